@@ -1,0 +1,1 @@
+"""From a model or grid to a field."""

@@ -1,0 +1,54 @@
+"""Errors and warnings that a user can cause. Each message names the place, cause and cure."""
+
+import warnings
+from pathlib import Path
+from sys import _getframe
+
+
+class SphpipeError(Exception):
+    """Base of every error that input, options or stored data can cause."""
+
+
+class InputError(SphpipeError, ValueError):
+    """A bad value: in an argument, an array or a file."""
+
+
+class PointError(InputError):
+    """A point at which the field has no value.
+
+    ``index`` counts through the flattened points of one call, so that a caller who knows where
+    they came from can name the row.
+    """
+
+    def __init__(self, index: int, problem: str) -> None:
+        super().__init__(index, problem)
+        self.index = index
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"point {self.index}: {self.problem}"
+
+
+class StoreError(SphpipeError):
+    """A store that is absent, unfinished, damaged or in the way."""
+
+
+class AccessError(SphpipeError, OSError):
+    """A file or URL that cannot be read or written."""
+
+
+class MissingError(AccessError, FileNotFoundError):
+    """A file or URL that does not exist."""
+
+
+class SphpipeWarning(UserWarning):
+    """The result stands, but there is something to know about it."""
+
+
+def warn(message: str) -> None:
+    """Issue a `SphpipeWarning` that points at the user's own line."""
+    package = Path(__file__).parent
+    frame, level = _getframe(), 1
+    while frame.f_back and package in Path(frame.f_code.co_filename).parents:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SphpipeWarning, stacklevel=level)

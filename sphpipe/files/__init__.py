@@ -1,0 +1,1 @@
+"""Bytes in files and object stores."""

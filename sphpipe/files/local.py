@@ -1,0 +1,116 @@
+"""Locations on this machine's file systems."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+from sphpipe.errors import AccessError, MissingError, SphpipeError
+from sphpipe.files.location import Location
+
+
+@dataclass(frozen=True)
+class LocalPath(Location):
+    """An absolute path, for workers that start elsewhere, shown as the user typed it."""
+
+    path: Path
+    typed: str = field(compare=False)
+
+    @classmethod
+    def of(cls, text: str) -> LocalPath:
+        return cls(Path(text).expanduser().absolute(), text)
+
+    def __str__(self) -> str:
+        return self.typed
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    def child(self, key: str) -> LocalPath:
+        return LocalPath(self.path / key, f"{self.typed.rstrip('/')}/{key}")
+
+    def exists(self) -> bool:
+        with self._explained("read"):
+            return self.path.exists()
+
+    def is_folder(self) -> bool:
+        with self._explained("read"):
+            return self.path.is_dir()
+
+    def size(self) -> int:
+        with self._explained("read"):
+            return self.path.stat().st_size
+
+    def keys(self) -> list[str]:
+        with self._explained("list"):
+            files = (path for path in self.path.rglob("*") if not path.is_dir())
+            return sorted(path.relative_to(self.path).as_posix() for path in files)
+
+    def read(self) -> bytes:
+        with self._explained("read"):
+            return self.path.read_bytes()
+
+    def open(self) -> BinaryIO:
+        with self._explained("read"):
+            return self.path.open("rb")
+
+    @contextmanager
+    def create(self) -> Iterator[BinaryIO]:
+        with self._explained("write"):
+            if self.path.exists() and not (self.path.is_file() or self.path.is_dir()):
+                # A device or a pipe must be written to, never replaced.
+                with self.path.open("wb") as file:
+                    yield file
+                return
+            with self._draft() as draft, draft.open("wb") as file:
+                yield file
+
+    def copy_to(self, target: Location) -> None:
+        assert isinstance(target, LocalPath)
+        with target._explained("write"), target._draft() as draft:
+            try:
+                # Files are replaced, never changed, so a link is as good as a copy.
+                os.link(self.path, draft)
+            except OSError:
+                shutil.copyfile(self.path, draft)
+
+    def remove(self) -> None:
+        with self._explained("delete"):
+            if self.path.is_dir() and not self.path.is_symlink():
+                shutil.rmtree(self.path)
+            else:
+                self.path.unlink(missing_ok=True)
+
+    def free_bytes(self) -> int:
+        existing = next(path for path in (self.path, *self.path.parents) if path.exists())
+        return shutil.disk_usage(existing).free
+
+    @contextmanager
+    def _draft(self) -> Iterator[Path]:
+        """A hidden neighbour that replaces this file once it is written."""
+        final = self.path.resolve()
+        final.parent.mkdir(parents=True, exist_ok=True)
+        draft = final.with_name(f".{final.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+        try:
+            yield draft
+            draft.replace(final)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    @contextmanager
+    def _explained(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except (SphpipeError, BrokenPipeError):
+            raise
+        except FileNotFoundError:
+            raise MissingError(f"{self}: no such file or folder. Check the path.") from None
+        except OSError as error:
+            raise AccessError(f"{self}: cannot {action} it: {error.strerror or error}.") from None

@@ -1,0 +1,94 @@
+"""A place that holds bytes, and the few things that sphpipe does with one."""
+
+from __future__ import annotations
+
+import os
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from typing import Any, BinaryIO
+
+from sphpipe.errors import InputError
+
+PathOrUrl = str | os.PathLike[str]
+
+
+class Location(ABC):
+    """A file or folder. Picklable; ``str()`` gives its name for messages, free of secrets.
+
+    Methods raise `MissingError` or `AccessError`.
+    """
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The last part of the path."""
+
+    @abstractmethod
+    def child(self, key: str) -> Location:
+        """The location of a relative path, with ``/`` between its parts."""
+
+    @abstractmethod
+    def exists(self) -> bool:
+        """Whether a file or folder is there."""
+
+    @abstractmethod
+    def is_folder(self) -> bool:
+        """Whether a folder is there."""
+
+    @abstractmethod
+    def size(self) -> int:
+        """The file's length in bytes."""
+
+    @abstractmethod
+    def keys(self) -> list[str]:
+        """Sorted relative paths of all files below a folder; none if it is absent."""
+
+    @abstractmethod
+    def read(self) -> bytes:
+        """The whole file."""
+
+    @abstractmethod
+    def open(self) -> BinaryIO:
+        """The file, open for reading and seeking."""
+
+    @abstractmethod
+    def create(self) -> AbstractContextManager[BinaryIO]:
+        """Write a file that takes its name only if the block ends without an error."""
+
+    def write(self, *parts: bytes | memoryview) -> None:
+        """Write a file whole or not at all."""
+        with self.create() as file:
+            for part in parts:
+                file.write(part)
+
+    @abstractmethod
+    def copy_to(self, target: Location) -> None:
+        """Copy a file within its file system, whole or not at all."""
+
+    @abstractmethod
+    def remove(self) -> None:
+        """Delete the file, or the folder with all that it holds, if it is there."""
+
+    def free_bytes(self) -> int | None:
+        """Room for new files, where that is known."""
+        return None
+
+
+def locate(
+    place: PathOrUrl | Location, storage_options: Mapping[str, Any] | None = None
+) -> Location:
+    """The location of a user's path."""
+    from sphpipe.files.local import LocalPath
+
+    if isinstance(place, Location):
+        return place
+    if not isinstance(place, str | os.PathLike):
+        raise InputError(f"Expected a path, not {type(place).__name__}.")
+    text = os.fspath(place)
+    if not text:
+        raise InputError("The path is empty. Name a file or folder.")
+    if re.match(r"[A-Za-z][\w+.-]+://", text):
+        raise InputError("URLs are not supported. Copy the data to a local path.")
+    return LocalPath.of(text)

@@ -1,0 +1,1 @@
+"""Grid geometry, band limits, resampling and tiling."""

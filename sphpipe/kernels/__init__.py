@@ -1,0 +1,1 @@
+"""Cutoffs, weights, error bounds and the vector window sum."""

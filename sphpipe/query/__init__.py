@@ -1,0 +1,1 @@
+"""Points to tiles to values, locally and as a Dask graph."""
