@@ -1,0 +1,290 @@
+"""A field as real spherical-harmonic coefficients, with the conventions that give them meaning."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError
+from sphpipe.models.normalization import (
+    check_unnormalized_degree,
+    checked_csphase,
+    checked_normalization,
+    to_4pi,
+)
+
+MAX_DEGREE = 21_600
+"""A resolution of half an arcminute. Each array of coefficients then takes 3.7 GB."""
+
+KINDS = ("gravity", "magnetic")
+
+# Checks go through this many degrees at a time, so that their temporaries stay small.
+_BLOCK = 128
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model:
+    """The series Σₙ Σₘ (c[n, m] cos mλ + s[n, m] sin mλ) Pₙₘ(sin φ). Immutable.
+
+    Make one with `Model.from_arrays` or `read_model`.
+
+    Attributes
+    ----------
+    c, s : numpy.ndarray
+        Read-only, of shape ``(..., degree + 1, degree + 1)``, in the model's own normalisation.
+    degree : int
+    normalization : {"4pi", "schmidt", "ortho", "unnorm"}
+    csphase : bool
+        Whether Pₙₘ includes the Condon–Shortley factor (−1)^m.
+    kind : {"gravity", "magnetic", None}
+    name, units : str
+        Empty if unknown. The units are those of the series.
+    gm : float or None
+        Gravitational constant times mass, in m³/s².
+    radius : float or None
+        Reference radius, in m.
+    tide_system, body : str or None
+    """
+
+    c: FloatArray
+    s: FloatArray
+    normalization: str = "4pi"
+    csphase: bool = False
+    kind: str | None = None
+    name: str = ""
+    units: str = ""
+    gm: float | None = None
+    radius: float | None = None
+    tide_system: str | None = None
+    body: str | None = None
+    _source: str = "arrays"
+
+    @classmethod
+    def from_arrays(
+        cls,
+        c: ArrayLike,
+        s: ArrayLike,
+        *,
+        normalization: str = "4pi",
+        csphase: bool = False,
+        kind: str | None = None,
+        name: str = "",
+        units: str = "",
+        gm: float | None = None,
+        radius: float | None = None,
+        tide_system: str | None = None,
+        body: str | None = None,
+    ) -> Model:
+        """Make a model from copies of the coefficients.
+
+        Parameters
+        ----------
+        c, s : array_like
+            Real cosine and sine coefficients ``[..., n, m]``, zero where m > n. Leading
+            dimensions come first in the results. ``s[..., 0]`` has no effect, as sin 0 = 0.
+        normalization : {"4pi", "schmidt", "ortho", "unnorm"}
+            A harmonic's mean square over the sphere is 1 ("4pi"), 1/(2n+1) ("schmidt") or 1/4π
+            ("ortho", "orthonormal"). "unnorm" ("unnormalized") takes the plain associated
+            Legendre functions, up to degree 150.
+        csphase : bool
+            True if the functions include the Condon–Shortley factor (−1)^m.
+        kind : {"gravity", "magnetic"}, optional
+        name, units : str, optional
+            The model's name and the units of the series.
+        gm, radius : float, optional
+            In m³/s² and m.
+        tide_system, body : str, optional
+
+        Raises
+        ------
+        SphpipeError
+            If the arrays are not square, real, finite, triangular and of one shape, or the degree
+            is beyond 21,600.
+        """
+        return cls(
+            c=_real_squares("c", c),
+            s=_real_squares("s", s),
+            normalization=normalization,
+            csphase=csphase,
+            kind=kind,
+            name=name,
+            units=units,
+            gm=gm,
+            radius=radius,
+            tide_system=tide_system,
+            body=body,
+        )
+
+    def __post_init__(self) -> None:
+        self.__dict__.update(
+            normalization=checked_normalization(self.normalization),
+            csphase=checked_csphase(self.csphase),
+            gm=_positive("gm", self.gm),
+            radius=_positive("radius", self.radius),
+        )
+        self._check_labels()
+        given_c, given_s = (
+            x.array if isinstance(x, _Unshared) else _real_squares(label, x)
+            for label, x in (("c", self.c), ("s", self.s))
+        )
+        if given_c.shape != given_s.shape:
+            raise InputError(
+                f"c has shape {given_c.shape} and s has shape {given_s.shape}. Give both the same "
+                "shape, with zeros in s for m = 0."
+            )
+        if self.normalization == "unnorm":
+            check_unnormalized_degree(given_c.shape[-1] - 1)
+        for label, given in (("c", given_c), ("s", given_s)):
+            unshared = isinstance(getattr(self, label), _Unshared)
+            with np.errstate(over="ignore"):
+                array = np.array(given, np.float64, order="C", copy=None if unshared else True)
+            _check_values(label, array)
+            if self.normalization == "unnorm":
+                _check_range(label, array)
+            self.__dict__[label] = _sealed(array)
+
+    @classmethod
+    def _adopt(cls, c: FloatArray, s: FloatArray, **attributes: Any) -> Model:
+        """A model that takes over arrays which nobody else holds, and so need no copy."""
+        arrays: dict[str, Any] = {"c": _Unshared(c), "s": _Unshared(s)}
+        return cls(**arrays, **attributes)
+
+    @property
+    def degree(self) -> int:
+        """The highest degree that the arrays have room for."""
+        return self.c.shape[-1] - 1
+
+    @cached_property
+    def _checksum(self) -> str:
+        """Of the coefficients and all that bears on their meaning, but not of the names."""
+        conventions = (self.normalization, self.csphase, self.kind, self.gm, self.radius)
+        digest = hashlib.sha256(repr((self.c.shape, *conventions, self.tide_system)).encode())
+        for array in (self.c, self.s):
+            for n in range(self.degree + 1):
+                # Adding zero turns −0.0 into 0.0.
+                digest.update((array[..., n, : n + 1] + 0.0).astype("<f8", order="C", copy=False))
+        return f"sha256:{digest.hexdigest()}"
+
+    def _check_labels(self) -> None:
+        for label in ("name", "units", "kind", "tide_system", "body"):
+            value = getattr(self, label)
+            if not isinstance(value, str) and (value is not None or label in ("name", "units")):
+                raise InputError(f"{label} must be a string, not {value!r}.")
+        if self.kind is not None and self.kind not in KINDS:
+            raise InputError(
+                f"Unknown kind {self.kind!r}. Choose 'gravity', 'magnetic', or None for any other."
+            )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickle and deepcopy hand back writable arrays.
+        self.__dict__.update(state, c=_sealed(state["c"]), s=_sealed(state["s"]))
+
+    def __repr__(self) -> str:
+        shown = {"name": self.name, "degree": self.degree, "leading": self.c.shape[:-2]}
+        for label in ("normalization", "csphase", "kind", "units", "gm", "radius", "tide_system"):
+            shown[label] = getattr(self, label)
+        pairs = (f"{key}={value!r}" for key, value in shown.items() if value not in (None, "", ()))
+        return f"Model({', '.join(pairs)})"
+
+
+@dataclass(frozen=True)
+class _Unshared:
+    """Marks an array that a model may keep as its own."""
+
+    array: FloatArray
+
+
+def check_degree(degree: int) -> None:
+    """Refuse a degree past the limit, before anything of that size is allocated."""
+    if degree > MAX_DEGREE:
+        raise InputError(
+            f"Degree {degree:,} is beyond the limit of {MAX_DEGREE:,}. Cut the model off at a "
+            "lower degree."
+        )
+
+
+def _real_squares(label: str, given: ArrayLike) -> FloatArray:
+    """The user's array, not yet copied or converted, once its type and shape are known to fit."""
+    # A lazy array tells its shape without being computed.
+    shape = getattr(given, "shape", ())
+    if len(shape) >= 2 and shape[-1] == shape[-2]:
+        check_degree(shape[-1] - 1)
+    try:
+        # A list may hold masked arrays, whose masks np.asarray would drop.
+        array: Any = np.ma.asarray(given) if isinstance(given, list | tuple) else given
+        array = np.asanyarray(array)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{label} is not a rectangular array. Pad each degree with zeros where m > n."
+        ) from error
+    if array.dtype.kind == "c":
+        raise InputError(
+            f"{label} is complex. Pass the real coefficients of cos mλ as c and of sin mλ as s."
+        )
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{label} must hold real numbers, not values of type {array.dtype}.")
+    if array.ndim < 2 or array.shape[-1] != array.shape[-2] or not array.size:
+        raise InputError(
+            f"{label} has shape {array.shape}. It must be square and not empty: {label}[..., n, m] "
+            "with n and m from 0 to the degree, and zeros where m > n."
+        )
+    if np.ma.is_masked(array):
+        index = np.unravel_index(np.argmax(array.mask), array.shape)
+        raise InputError(
+            f"{_entry(label, index)} is masked. If it stands for zero, pass {label}.filled(0)."
+        )
+    return np.asarray(array)
+
+
+def _check_values(label: str, array: FloatArray) -> None:
+    for start in range(0, array.shape[-1], _BLOCK):
+        block = array[..., start : start + _BLOCK, :]
+        faults = ~np.isfinite(block)
+        problem = ". Coefficients must be finite; write 0 for an absent term."
+        if not faults.any():
+            faults = np.triu(block != 0, start + 1)
+            problem = (
+                ", but there is no harmonic with m > n. The array is probably transposed: "
+                f"index it as {label}[n, m], degree first."
+            )
+        if faults.any():
+            *leading, row, order = np.unravel_index(np.argmax(faults), faults.shape)
+            index = (*leading, start + row, order)
+            raise InputError(f"{_entry(label, index)} is {array[index]}{problem}")
+
+
+def _check_range(label: str, unnormalized: FloatArray) -> None:
+    with np.errstate(over="ignore"):
+        faults = np.isinf(unnormalized * to_4pi("unnorm", False, unnormalized.shape[-1] - 1))
+    if faults.any():
+        index = np.unravel_index(np.argmax(faults), faults.shape)
+        raise InputError(
+            f"{_entry(label, index)} is {unnormalized[index]}, which overflows float64 as the "
+            "coefficient of an unnormalised function. Check the normalization."
+        )
+
+
+def _entry(label: str, index: tuple[Any, ...]) -> str:
+    return f"{label}[{', '.join(map(str, index))}]"
+
+
+def _sealed(array: FloatArray) -> FloatArray:
+    """A view of a read-only array, which unlike that array cannot be made writable again."""
+    array.flags.writeable = False
+    return array.view()
+
+
+def _positive(label: str, value: object) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{label} must be a positive number in SI units, not {value!r}.")
+    return float(value)
