@@ -1,0 +1,1 @@
+"""Readers of spherical-harmonic models, one module per format."""

@@ -1,0 +1,166 @@
+"""Static models in the format of the International Centre for Global Earth Models (.gfc)."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from sphpipe.errors import InputError
+from sphpipe.formats.models.numbers import check_last_number, parse_number, read_rows
+from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
+from sphpipe.formats.text import Text, quoted
+from sphpipe.models.model import Model
+
+# All but the first depend on time.
+_RECORDS = (b"gfc", b"gfct", b"trnd", b"dot", b"acos", b"asin")
+_NORMS = {
+    "fully_normalized": "4pi",
+    "fully_normalised": "4pi",
+    "unnormalized": "unnorm",
+    "unnormalised": "unnorm",
+}
+
+_BEGIN = re.compile(rb"(?im)^[ \t]*begin_of_head")
+_END = re.compile(rb"(?im)^[ \t]*end_of_head.*\n?")
+_KEYWORD = re.compile(
+    rb"(?im)^[ \t]*(?:[a-z]+_(?=gravity_constant))?"
+    rb"(product_type|modelname|gravity_constant|radius|max_degree|norm|tide_system|body)"
+    rb"(?![^\s:=])[ \t:=]*(.*)"
+)
+_MODEL_SIGN = re.compile(rb"(?im)^[ \t]*(?:(?:begin|end)_of_head|product_type\s|gfct?[ \t]+\d)")
+# The same service's grids (.gdf) have the same kind of header.
+_GRID_SIGN = re.compile(rb"(?im)^[ \t]*(?:grid_format|latitude_parallels|gridstep)[ \t]+\S+[ \t]*$")
+
+
+def recognizes(head: bytes) -> bool:
+    """Whether the text has an ICGEM header, and not that of a grid."""
+    return bool(_MODEL_SIGN.search(head)) and not _GRID_SIGN.search(head)
+
+
+def read(request: Request) -> Model:
+    """Read the header and the ``gfc`` records."""
+    text = request.text
+    header = _Header.parse(text)
+    gravity = header.word("product_type") == "gravity_field"
+    normalization = _normalization(header, request)
+    gm = header.positive("gravity_constant", required=gravity)
+    radius = header.positive("radius", required=gravity)
+    degree = header.degree()
+
+    rows = read_rows(text, header.stop, keys=_RECORDS)
+    if rows.keys.any():
+        row = np.argmax(rows.keys > 0)
+        raise text.error(
+            rows.lines[row],
+            f"the record {quoted(_RECORDS[rows.keys[row]])} depends on time, and only static "
+            "models can be read. Use a static version of the model, or one for a single epoch.",
+        )
+    # With "errors calibrated_and_formal" there are two pairs of standard deviations.
+    check_counts(text, rows, (4, 6, 8), "gfc n m C S [σC σS]")
+    c, s = fill_triangle(text, rows, degree)
+    check_last_number(text, header.stop)
+    tide_system = header.word("tide_system")
+    return request.model(
+        c,
+        s,
+        normalization=normalization,
+        kind="gravity" if gravity else None,
+        name=header.value("modelname").decode(errors="replace"),
+        gm=gm,
+        radius=radius,
+        tide_system=None if tide_system == "unknown" else tide_system,
+        body=header.word("body"),
+    )
+
+
+@dataclass(frozen=True)
+class _Header:
+    """The line and value of each keyword, and the offset at which the records begin."""
+
+    text: Text
+    entries: dict[str, tuple[int, bytes]]
+    stop: int
+
+    @classmethod
+    def parse(cls, text: Text) -> "_Header":
+        end = _END.search(text.data)
+        if not end:
+            raise text.error(
+                text.line_at(len(text.data) - 1),
+                "the file ends without the line 'end_of_head' that closes an ICGEM header. If it "
+                "was cut short, fetch it again.",
+            )
+        begin = _BEGIN.search(text.data, 0, end.start())
+        entries: dict[str, tuple[int, bytes]] = {}
+        for match in _KEYWORD.finditer(text.data, begin.start() if begin else 0, end.start()):
+            key, value = match[1].decode().lower(), match[2].strip()
+            # Without begin_of_head, the prose above may have a line that opens with "radius".
+            if not begin and key in ("radius", "norm", "body") and not entries and b" " in value:
+                continue
+            line = text.line_at(match.start())
+            first_line, first_value = entries.setdefault(key, (line, value))
+            if value != first_value:
+                raise text.error(
+                    line, f"{key} has another value on line {first_line}. Remove one of the two."
+                )
+        return cls(text, entries, end.end())
+
+    def value(self, key: str) -> bytes:
+        return self.entries.get(key, (0, b""))[1]
+
+    def word(self, key: str) -> str | None:
+        """A value in lower case, without the remark that may follow it."""
+        value = re.split(rb"[(#%!]", self.value(key))[0].decode(errors="replace")
+        return "_".join(value.lower().replace("-", " ").split()) or None
+
+    def error(self, key: str, problem: str) -> InputError:
+        """At the keyword's line, or at the header's end if it is absent."""
+        if key in self.entries:
+            return self.text.error(
+                self.entries[key][0], f"{key} is {quoted(self.value(key))}, {problem}"
+            )
+        return self.text.error(
+            self.text.line_at(self.stop - 1), f"the header has no {key}, {problem}"
+        )
+
+    def number(self, key: str) -> float | None:
+        first, *remark = self.value(key).split() or [b""]
+        # More digits, or a unit such as km, would change what the number means.
+        if remark and re.match(rb"(?i)\d|[(\[]?km", remark[0]):
+            return None
+        return parse_number(first)
+
+    def positive(self, key: str, *, required: bool) -> float | None:
+        if key not in self.entries and not required:
+            return None
+        value = self.number(key)
+        if value is None or not 0 < value < math.inf:
+            raise self.error(key, "but the model needs one. Give a positive number in SI units.")
+        return value
+
+    def degree(self) -> int:
+        value = self.number("max_degree")
+        if value is None or value < 0 or not value.is_integer():
+            raise self.error("max_degree", "but the format needs one. Give the highest degree.")
+        check_degree_at(self.text, self.entries["max_degree"][0], int(value))
+        return int(value)
+
+
+def _normalization(header: _Header, request: Request) -> str:
+    norm = header.word("norm") if "norm" in header.entries else "fully_normalized"
+    if norm not in _NORMS:
+        raise header.error("norm", "which is unknown. Write fully_normalized or unnormalized.")
+    if request.normalization not in (None, _NORMS[norm]):
+        raise header.error(
+            "norm",
+            f"which means {_NORMS[norm]!r} and contradicts normalization="
+            f"{request.normalization!r}. Leave the option out, or correct the header.",
+        )
+    if request.csphase:
+        raise InputError(
+            f"{header.text.place}: ICGEM models have no Condon–Shortley phase, which contradicts "
+            "csphase=True. Leave the option out."
+        )
+    return _NORMS[norm]

@@ -1,0 +1,26 @@
+"""What a reader is given: a file, and what the user says about it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError
+from sphpipe.formats.text import Text
+from sphpipe.models.model import Model
+
+
+@dataclass(frozen=True)
+class Request:
+    """A file to read. A convention that the user did not state is None."""
+
+    text: Text
+    file_name: str
+    normalization: str | None
+    csphase: bool | None
+
+    def model(self, c: FloatArray, s: FloatArray, **attributes: Any) -> Model:
+        """The file's model, which takes over the arrays."""
+        try:
+            return Model._adopt(c, s, _source=self.file_name, **attributes)
+        except InputError as error:
+            raise InputError(f"{self.text.place}: {error}") from None
