@@ -1,0 +1,1 @@
+"""Readers of gridded fields, one for each file format."""

@@ -1,0 +1,83 @@
+"""Finds latitude and longitude among the coordinates of a DataArray."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from sphpipe.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class _Marks:
+    """What shows that a coordinate is of one kind. All but the first are regular expressions."""
+
+    standard_name: str
+    units: str
+    names: str
+    last_resort: str
+
+    def rank(self, name: Hashable, coordinate: xr.DataArray) -> int:
+        """How sure the match is; 0 for none."""
+        standard_name, units = (
+            str(coordinate.attrs.get(key, "")).strip().lower() for key in ("standard_name", "units")
+        )
+        if standard_name == self.standard_name or re.fullmatch(self.units, units):
+            return 3
+        # Rotated and projected axes often go by the usual names.
+        if standard_name.startswith(("grid_", "projection_")):
+            return 0
+        text = str(name).strip().lower()
+        return 2 if re.fullmatch(self.names, text) else int(text == self.last_resort)
+
+
+_LATITUDE = _Marks("latitude", r"degrees?[_ ]?n(orth)?", r"(nav_|[gx])?lat(itude)?s?(_?\d+)?", "y")
+_LONGITUDE = _Marks(
+    "longitude", r"degrees?[_ ]?e(ast)?", r"(nav_|[gx])?(lon|long|lng|longitude)s?(_?\d+)?", "x"
+)
+
+
+def find_coordinates(data: xr.DataArray, place: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """Latitude and longitude, each along a dimension of its own: by CF attributes, else by name."""
+    lat, lon = _find(data, _LATITUDE, place), _find(data, _LONGITUDE, place)
+    if lat.dims == lon.dims:
+        raise InputError(
+            f"{place}: latitude and longitude both run along {lat.dims[0]!r}, as for a list of "
+            "points or a reduced grid. Unstack or regrid it to a global equiangular grid."
+        )
+    if re.fullmatch(r"degrees?[_ ]?w(est)?", str(lon.attrs.get("units", "")).strip().lower()):
+        raise InputError(f"{place}: {lon.name!r} is in degrees west. Assign degrees east.")
+    return lat, lon
+
+
+def _find(data: xr.DataArray, marks: _Marks, place: str) -> xr.DataArray:
+    kind = marks.standard_name
+    scores = {
+        name: (coordinate.ndim > 0, rank, coordinate.ndim == 1, name in data.dims)
+        for name, coordinate in data.coords.items()
+        if (rank := marks.rank(name, coordinate))
+    }
+    if not scores:
+        found = ", ".join(map(repr, data.coords)) or "none"
+        raise InputError(
+            f"{place}: no {kind} among the coordinates ({found}). Rename the right one to "
+            f"{kind[:3]!r}, or add it, in degrees, with assign_coords."
+        )
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise InputError(
+            f"{place}: {' and '.join(map(repr, best))} could each be the {kind}. "
+            "Drop all but one with drop_vars."
+        )
+    coordinate = data.coords[best[0]]
+    if coordinate.ndim != 1:
+        raise InputError(
+            f"{place}: the {kind} {best[0]!r} has {coordinate.ndim} dimensions, not one. Give each "
+            "axis a coordinate of its own, or regrid to a global equiangular grid."
+        )
+    return coordinate
