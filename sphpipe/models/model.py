@@ -170,7 +170,7 @@ class Model:
         for array in (self.c, self.s):
             for n in range(self.degree + 1):
                 # Adding zero turns −0.0 into 0.0.
-                digest.update((array[..., n, : n + 1] + 0.0).astype("<f8", order="C", copy=False))
+                digest.update((array[..., n, : n + 1] + 0.0).astype("<f8", copy=False).tobytes())
         return f"sha256:{digest.hexdigest()}"
 
     def _check_labels(self) -> None:
@@ -214,7 +214,7 @@ def check_degree(degree: int) -> None:
 def _real_squares(label: str, given: ArrayLike) -> FloatArray:
     """The user's array, not yet copied or converted, once its type and shape are known to fit."""
     # A lazy array tells its shape without being computed.
-    shape = getattr(given, "shape", ())
+    shape: tuple[int, ...] = getattr(given, "shape", ())
     if len(shape) >= 2 and shape[-1] == shape[-2]:
         check_degree(shape[-1] - 1)
     try:

@@ -90,7 +90,7 @@ def check_last_number(text: Text, start: int) -> None:
     if COMMENT.search(tail[-1]):
         return
     *above, last = (
-        fields[-1] for line in tail if (fields := re.findall(rb"[^\s,;]+", _plain(line)))
+        fields[-1] for line in tail if (fields := re.findall(rb'[^\s,;"]+', _plain(line)))
     )
     layouts, layout = set(map(_layout, above)), _layout(last)
     # Short numbers are typed by hand, and follow no format.
@@ -131,12 +131,12 @@ def _blocks(text: Text, start: int) -> Iterator[bytes]:
 
 
 def _plain(block: bytes) -> bytes:
-    """Without comments, and without the quotes and typography that spreadsheets add."""
+    """Without comments, and without the typography that word processors add."""
     if b"#" in block or b"%" in block or b"!" in block:
         block = COMMENT.sub(b"", block)
     if not block.isascii():
         block = block.replace("\u2212".encode(), b"-").replace("\u00a0".encode(), b" ")
-    return block.replace(b'"', b" ")
+    return block
 
 
 @dataclass(frozen=True)
@@ -155,6 +155,11 @@ class _Fields:
         inside = np.zeros(len(codes) + 2, bool)
         np.greater(codes, ord(" "), out=inside[1:-1])
         marks = np.flatnonzero(codes == ord(separator)) if separator else np.empty(0, np.int64)
+        if b'"' in block:
+            quotes = np.flatnonzero(codes == ord('"'))
+            inside[quotes + 1] = False
+            # The comma in "1,5" must not make two numbers of it.
+            marks = marks[np.searchsorted(quotes, marks) % 2 == 0]
         inside[marks + 1] = False
         controls = np.flatnonzero(codes < ord(" "))
         found = codes[controls]
@@ -243,7 +248,7 @@ class _Fields:
     def rare_numbers(self, numeric: BoolArray) -> FloatArray:
         """Field by field, to find what is not a number, or read an exponent with no letter."""
         values = []
-        for index in np.flatnonzero(numeric):
+        for index in np.flatnonzero(numeric).tolist():
             field = self.field(index)
             value = parse_number(field)
             if value is None or not np.isfinite(value):

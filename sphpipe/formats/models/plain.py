@@ -21,9 +21,10 @@ def recognizes(head: bytes) -> bool:
     """Whether the first line of numbers begins with what could be a degree and an order."""
     start, line = _first_row(head)
     values = [parse_number(field) for field in _fields(line)]
-    is_text = not re.search(rb"[\x00-\x08]", head[: start + len(line)])
+    # Binary files and ICGEM's grids may hold such a line too.
+    foreign = re.search(rb"[\x00-\x08]|end_of_head", head[: start + len(line)])
     indices = all(x is not None and x >= 0 and x.is_integer() for x in values[:2])
-    return is_text and indices and 4 <= len(values) <= 8
+    return not foreign and indices and 4 <= len(values) <= 8
 
 
 def read(request: Request) -> Model:
@@ -58,7 +59,8 @@ def _first_row(data: bytes) -> tuple[int, bytes]:
     for match in re.finditer(rb"[^\n]+", data):
         line = COMMENT.sub(b"", match[0][:2000])
         numeric = [parse_number(x.replace(b",", b".")) is not None for x in _fields(line)]
-        if numeric and (all(numeric[:2]) or sum(numeric) >= max(3, 0.6 * len(numeric))):
+        enough = max(2 if line.lstrip()[:1].isdigit() else 3, 0.6 * len(numeric))
+        if numeric and (all(numeric[:2]) or sum(numeric) >= enough):
             return match.start(), line
     return len(data), b""
 
