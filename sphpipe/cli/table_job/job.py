@@ -1,0 +1,123 @@
+"""Stream a table through a plan into its target."""
+
+import shlex
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import BinaryIO, TypeVar
+
+import pyarrow as pa
+
+from sphpipe.arrays import FloatArray
+from sphpipe.cli.table_job.plans import MAX_BLOCKS_AT_ONCE, Plan, map_in_order
+from sphpipe.cli.table_job.steps import PartTask, Tally, evaluate_block
+from sphpipe.cli.table_job.target import Form, Target
+from sphpipe.errors import AccessError, InputError, SphpipeError
+from sphpipe.formats.tables.csv_output import byte_order_mark, csv_encoder
+from sphpipe.formats.tables.dataset import Parts, create_dataset
+from sphpipe.formats.tables.parquet import ParquetTable
+from sphpipe.formats.tables.parquet_output import ArrowEncoder, write_parquet, write_parts
+from sphpipe.formats.tables.table import Block, PointTable
+
+T = TypeVar("T")
+
+
+def check_names(table: PointTable, names: Sequence[str], source: str) -> None:
+    """Refuse value columns that could be mistaken for the table's own."""
+    for name in names:
+        if not name.strip():
+            raise InputError("--name is empty. Give the value column a name.")
+        if name in table.names:
+            raise InputError(
+                f"{source} already has a column {name!r}. Name the values otherwise with --name."
+            )
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run over a table. ``report`` hears of each block or part that is done."""
+
+    table: PointTable
+    names: Sequence[str]
+    plan: Plan
+    report: Callable[[Tally], None]
+
+    def run(self, target: Target | None) -> None:
+        """Write the whole result or, except on standard output, nothing."""
+        if target is None:
+            with _standard_output() as file:
+                self._write_csv(file, b"")
+        elif target.form is Form.CSV:
+            with target.location.create() as file:
+                self._write_csv(file, byte_order_mark(self.table))
+        elif target.form is Form.PARQUET:
+            encoder = ArrowEncoder.of(self.table.schema, self.names)
+            with target.location.create() as file, self._encoded(encoder.encode) as tables:
+                write_parquet(file, encoder.schema, tables)
+        else:
+            with create_dataset(target.location) as parts:
+                self._write_dataset(parts)
+
+    def _write_csv(self, file: BinaryIO, mark: bytes) -> None:
+        encoder = csv_encoder(self.table, self.names)
+        with self._encoded(encoder.encode) as texts:
+            # The header waits for the first block, so that a small bad table prints nothing.
+            first = next(texts, [])
+            file.writelines([mark, encoder.header(), *first])
+            del first
+            for text in texts:
+                file.writelines(text)
+
+    def _write_dataset(self, parts: Parts) -> None:
+        table = self.table
+        if not isinstance(table, ParquetTable):
+            encoder = ArrowEncoder.of(table.schema, self.names)
+            with self._encoded(encoder.encode) as tables:
+                write_parts(parts, encoder.schema, tables)
+            return
+        # Partition columns stay where they were, in the names of the folders.
+        stored = [field for field in table.schema if field.name not in table.partition_names]
+        encoder = ArrowEncoder.of(pa.schema(stored, table.schema.metadata), self.names)
+        swap = self._swap()
+        tasks = [PartTask(piece, i, parts, encoder, swap) for i, piece in enumerate(table.pieces)]
+        with closing(self.plan.run_parts(tasks)) as tallies:
+            for tally in tallies:
+                self.report(tally)
+
+    @contextmanager
+    def _encoded(self, encode: Callable[[Block, FloatArray], T]) -> Iterator[Iterator[T]]:
+        """The blocks with their values, in order."""
+        swap = self._swap()
+
+        def work(load: Callable[[], Block]) -> tuple[T, Tally]:
+            block = load()
+            values, tally = evaluate_block(block, self.plan.values, swap)
+            return encode(block, values), tally
+
+        def reported(result: tuple[T, Tally]) -> T:
+            self.report(result[1])
+            return result[0]
+
+        threads = min(self.plan.width, MAX_BLOCKS_AT_ONCE)
+        with closing(map_in_order(work, self.table.blocks(), threads)) as results:
+            yield map(reported, results)
+
+    def _swap(self) -> str:
+        lat, lon = (self._option(self.table.columns[role]) for role in ("lat", "lon"))
+        return f"--lat {lon} --lon {lat}"
+
+    def _option(self, index: int) -> str:
+        name = self.table.names[index]
+        return str(index + 1) if name == f"column_{index + 1}" else shlex.quote(name)
+
+
+@contextmanager
+def _standard_output() -> Iterator[BinaryIO]:
+    try:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    except (SphpipeError, BrokenPipeError):
+        raise
+    except OSError as error:
+        raise AccessError(f"Cannot write to standard output: {error.strerror or error}.") from None

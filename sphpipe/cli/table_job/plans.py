@@ -1,0 +1,145 @@
+"""Who does the work: this machine's threads, or the workers of a Dask cluster."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import islice
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from sphpipe.arrays import FloatArray
+from sphpipe.cli.table_job.steps import PartTask, Tally, ValuesOf
+from sphpipe.errors import SphpipeError
+from sphpipe.formats.tables.table import Coordinates
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# One reader and one writer cannot keep more blocks than this busy, and each takes memory.
+MAX_BLOCKS_AT_ONCE = 32
+
+
+class Plan(Protocol):
+    """A way to get values for blocks that this process reads, or to have whole parts written."""
+
+    @property
+    def width(self) -> int:
+        """How many calls of `values` can usefully run at once."""
+
+    def values(self, coordinates: Coordinates) -> FloatArray:
+        """A `ValuesOf`, safe to call from several threads."""
+
+    def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
+        """Run every task. Closing the generator gives up those that remain."""
+
+
+@dataclass(frozen=True)
+class ThreadPlan:
+    """A thread for each core; the sum, NumPy and Arrow all release the GIL."""
+
+    values_of: ValuesOf
+
+    @property
+    def width(self) -> int:
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+
+    def values(self, coordinates: Coordinates) -> FloatArray:
+        return self.values_of(coordinates)
+
+    def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
+        return map_in_order(lambda task: task.run(self.values_of), tasks, self.width)
+
+
+@dataclass(frozen=True)
+class ClusterPlan:
+    """Each block or piece is summed on one worker, which reads the tiles that it needs."""
+
+    values_of: ValuesOf
+    client: Client
+
+    def __post_init__(self) -> None:
+        # A block's coordinates travel with its task on purpose: they are used once.
+        warnings.filterwarnings("ignore", "Sending large graph")
+
+    @property
+    def width(self) -> int:
+        # Twice the workers' threads, so that each has its next task at hand.
+        return 2 * max(1, sum(self.client.nthreads().values()))
+
+    def values(self, coordinates: Coordinates) -> FloatArray:
+        return _outcome(self._submit(self.values_of, coordinates))
+
+    def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
+        from distributed import as_completed
+
+        waiting, running = iter(tasks), as_completed(loop=self.client.loop)
+        try:
+            while True:
+                # The width is asked anew, as a cluster may grow.
+                for task in islice(waiting, max(0, self.width - running.count())):
+                    running.add(self._submit(task.run, self.values_of))
+                if running.is_empty():
+                    return
+                for future in running.next_batch():
+                    yield _outcome(future)
+        finally:
+            # Dask cancels a task once nothing refers to its future.
+            running.clear()
+
+    def _submit(self, function: Callable[[T], Any], argument: T) -> Any:
+        return self.client.submit(_Call(function, argument), pure=False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Call:
+    """A call whose argument Dask does not look into, and whose user errors it does not log."""
+
+    function: Callable[[Any], Any]
+    argument: Any
+    __name__ = "sphpipe-eval"
+
+    def __call__(self) -> Any:
+        try:
+            return self.function(self.argument)
+        except SphpipeError as error:
+            return error
+
+
+def _outcome(future: Any) -> Any:
+    from distributed import KilledWorker
+
+    try:
+        result = future.result()
+    except KilledWorker:
+        raise SphpipeError(
+            "Workers died again and again on the same rows. Give each worker more memory."
+        ) from None
+    if isinstance(result, SphpipeError):
+        raise result
+    return result
+
+
+def map_in_order(
+    function: Callable[[T], R], items: Iterable[T], threads: int
+) -> Generator[R, None, None]:
+    """Like `map`, in threads, with at most one item more than there are threads under way."""
+    pool = ThreadPoolExecutor(threads)
+    window: deque[Future[R]] = deque()
+    try:
+        for item in items:
+            window.append(pool.submit(function, item))
+            if len(window) > threads:
+                yield window.popleft().result()
+        while window:
+            yield window.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

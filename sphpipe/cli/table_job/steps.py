@@ -1,0 +1,86 @@
+"""What is done to one block or piece, in whichever thread or process gets it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError, PointError
+from sphpipe.formats.tables.dataset import Parts
+from sphpipe.formats.tables.parquet import Piece
+from sphpipe.formats.tables.parquet_output import ArrowEncoder, write_parquet
+from sphpipe.formats.tables.table import Block, Coordinates
+
+if TYPE_CHECKING:
+    from sphpipe.field import Field
+
+# Gives an array of shape (value columns, points).
+ValuesOf = Callable[[Coordinates], FloatArray]
+
+
+@dataclass(frozen=True)
+class FieldValues:
+    """The `ValuesOf` that sums the field in the process that calls it."""
+
+    field: Field
+    eps: float | None
+
+    def __call__(self, coordinates: Coordinates) -> FloatArray:
+        return self.field._table_values(**coordinates, eps=self.eps)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How much of the table is done, and how many of its rows lacked a coordinate."""
+
+    extent: int = 0
+    empty: int = 0
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(self.extent + other.extent, self.empty + other.empty)
+
+
+def evaluate_block(block: Block, values_of: ValuesOf, swap: str) -> tuple[FloatArray, Tally]:
+    """The values of a block's rows. ``swap`` holds the options that exchange the two columns."""
+    coordinates = block.coordinates()
+    try:
+        values = values_of(coordinates)
+    except PointError as error:
+        problem = error.problem.rstrip(".")
+        lat, lon = (abs(coordinates[role][error.index]) for role in ("lat", "lon"))
+        cure = f" If the columns are swapped, pass {swap}." if lon <= 90 < lat <= 360 else ""
+        if not cure and ". " not in problem:
+            cure = " Correct it, or leave it empty."
+        raise InputError(f"{block.place(error.index)}: {problem}.{cure}") from None
+    empty = np.logical_or.reduce([np.isnan(column) for column in coordinates.values()])
+    return values, Tally(block.extent, int(np.count_nonzero(empty)))
+
+
+@dataclass(frozen=True)
+class PartTask:
+    """A piece of the input, and the part of the output that it becomes."""
+
+    piece: Piece
+    number: int
+    parts: Parts
+    encoder: ArrowEncoder
+    swap: str
+
+    def run(self, values_of: ValuesOf) -> Tally:
+        """Write the part. ``values_of`` is called for each block of the piece, in order."""
+        tallies = []
+
+        def tables() -> Iterator[pa.Table]:
+            for block in self.piece.blocks():
+                values, tally = evaluate_block(block, values_of, self.swap)
+                tallies.append(tally)
+                yield self.encoder.encode(block, values)
+
+        with self.parts.create(self.piece.folder, self.number) as file:
+            write_parquet(file, self.encoder.schema, tables())
+        return sum(tallies, Tally())

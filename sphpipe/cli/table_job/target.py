@@ -1,0 +1,60 @@
+"""Where the result goes, and in which form."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from sphpipe.errors import InputError
+from sphpipe.files.location import Location, locate
+from sphpipe.formats.tables.dataset import check_replaceable
+
+
+class Form(Enum):
+    CSV = auto()
+    PARQUET = auto()
+    DATASET = auto()
+
+
+@dataclass(frozen=True)
+class Target:
+    """A file or folder that may be written."""
+
+    location: Location
+    form: Form
+
+
+def choose_target(output: str | None, points: Location, overwrite: bool) -> Target | None:
+    """The target that ``-o`` names, or None for standard output."""
+    if output in (None, "-", "/dev/stdout"):
+        return None
+    assert output is not None
+    location = locate(output)
+    form = _form(output, points)
+    if location.is_folder():
+        if form is not Form.DATASET:
+            raise InputError(
+                f"{location} is a folder. Name a file, or end the name in / for a Parquet dataset."
+            )
+        taken = bool(location.keys())
+        if taken:
+            check_replaceable(location)
+    else:
+        if form is Form.DATASET and location.exists():
+            raise InputError(f"{location} is a file, and a dataset needs a folder. Choose another.")
+        # An empty file has nothing to lose, and devices and pipes count as such.
+        taken = location.exists() and location.size() > 0
+    if taken and not overwrite:
+        raise InputError(f"{location} exists. Pass --overwrite to replace it.")
+    return Target(location, form)
+
+
+def _form(output: str, points: Location) -> Form:
+    name = output.lower()
+    if name.endswith("/"):
+        return Form.DATASET
+    if name.endswith((".csv", ".tsv", ".txt")):
+        return Form.CSV
+    if name.endswith((".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx", ".json", ".nc", ".zarr")):
+        raise InputError(f"{output}: cannot write this format. End the name in .csv or .parquet.")
+    if points.is_folder():
+        return Form.DATASET
+    return Form.PARQUET if name.endswith((".parquet", ".parq", ".pq")) else Form.CSV

@@ -1,0 +1,119 @@
+"""A table with its values appended, as text."""
+
+import codecs
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError
+from sphpipe.formats.tables.buffers import from_numbers, joined, scalar, segments
+from sphpipe.formats.tables.numbers import format_numbers
+from sphpipe.formats.tables.parquet_output import ArrowEncoder
+from sphpipe.formats.tables.records import WHITESPACE
+from sphpipe.formats.tables.table import Block, PointTable
+from sphpipe.formats.tables.text import TextBlock, TextTable
+
+Text = Sequence[bytes | memoryview]
+
+
+class CsvEncoder(Protocol):
+    """Turns blocks into text, in any thread."""
+
+    def header(self) -> bytes:
+        """What comes before the first block."""
+
+    def encode(self, block: Block, values: FloatArray) -> Text:
+        """The block's rows, each with its column of ``values``."""
+
+
+def csv_encoder(table: PointTable, names: Sequence[str]) -> CsvEncoder:
+    """The encoder that changes the table least."""
+    if isinstance(table, TextTable):
+        return _Appender(table, names)
+    for field in table.schema:
+        try:
+            _written(pa.Table.from_arrays([pa.nulls(1, field.type)], names=[field.name]))
+        except pa.ArrowException:
+            raise InputError(
+                f"Column {field.name!r} holds {field.type}, which CSV cannot. "
+                "Write Parquet, as in -o values.parquet."
+            ) from None
+    return _Converter(ArrowEncoder.of(table.schema, names))
+
+
+def byte_order_mark(table: PointTable) -> bytes:
+    """The mark by which a spreadsheet knows UTF-8, if the input had one or was converted."""
+    marked = isinstance(table, TextTable) and (table.file.mark or table.file.codec)
+    return codecs.BOM_UTF8 if marked else b""
+
+
+@dataclass(frozen=True)
+class _Appender:
+    """Copies the input's bytes, and slips the values in after each row's last field."""
+
+    table: TextTable
+    names: Sequence[str]
+
+    def header(self) -> bytes:
+        layout = self.table.layout
+        names = [_quoted(name, layout.separator) for name in self.names if layout.header]
+        return layout.separator.join([layout.preamble, *names])
+
+    def encode(self, block: Block, values: FloatArray) -> Text:
+        assert isinstance(block, TextBlock)
+        layout, rows = self.table.layout, block.rows
+        separator, width = scalar(layout.separator), len(layout.names)
+        cuts = np.append(0, rows.ends[rows.first + np.minimum(rows.counts, width) - 1])
+        text = segments(rows.data, cuts)
+        if (rows.counts < width).any():
+            lacking = from_numbers(np.maximum(width - rows.counts, 0))
+            text = _join([text, pc.binary_repeat(separator, lacking)])
+        missing = b"NaN" if layout.separator == WHITESPACE else b""
+        cells = [format_numbers(column, layout.decimal, missing) for column in values]
+        if layout.decimal == layout.separator:
+            cells = [_join([scalar(b'"'), column, scalar(b'"')]) for column in cells]
+        return [joined(pc.binary_join_element_wise(text, *cells, separator)), rows.data[cuts[-1] :]]
+
+
+@dataclass(frozen=True)
+class _Converter:
+    """Writes typed columns as RFC 4180 text."""
+
+    arrow: ArrowEncoder
+
+    def header(self) -> bytes:
+        return b",".join(_quoted(name, b",") for name in self.arrow.schema.names) + b"\n"
+
+    def encode(self, block: Block, values: FloatArray) -> Text:
+        table = self.arrow.encode(block, values)
+        try:
+            return [_written(table)]
+        except pa.ArrowException as error:
+            raise InputError(
+                f"{block.place(0)} or later: a cell cannot be written as text ({error}). "
+                "Write Parquet, as in -o values.parquet."
+            ) from None
+
+
+def _written(table: pa.Table) -> memoryview:
+    sink = pa.BufferOutputStream()
+    pyarrow.csv.write_csv(table, sink, pyarrow.csv.WriteOptions(include_header=False))
+    return memoryview(sink.getvalue())
+
+
+def _join(parts: list[pa.Array | pa.Scalar]) -> pa.Array:
+    return pc.binary_join_element_wise(*parts, scalar(b""))
+
+
+def _quoted(name: str, separator: bytes) -> bytes:
+    text = name.encode()
+    if separator in text or re.search(rb'["\r\n\t]', text):
+        return b'"' + text.replace(b'"', b'""') + b'"'
+    return text

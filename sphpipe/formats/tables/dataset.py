@@ -1,0 +1,119 @@
+"""A folder of Parquet parts that is either whole or unreadable, with no need for renaming."""
+
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from itertools import groupby
+from typing import BinaryIO
+
+from sphpipe.errors import AccessError, InputError
+from sphpipe.files.location import Location
+
+# Not Parquet, and first in order, so that any reader fails while it is there.
+UNFINISHED = "0-unfinished.parquet"
+# Readers pass over names that begin with an underscore or a dot.
+SIGNATURE = "_SPHPIPE"
+_NOTICE = b"sphpipe has not finished writing this dataset.\n"
+_OURS = re.compile(r"(.*/)?(part-\d+\.parquet|\..*)|_draft-.*")
+
+
+def data_keys(folder: Location) -> list[str]:
+    """The files of a dataset, in the order of its rows."""
+    keys = folder.keys()
+    if UNFINISHED in (key.rpartition("/")[2] for key in keys):
+        raise InputError(
+            f"{folder} is unfinished: the run that wrote it was stopped or is still going. "
+            "Let it end, or run it again with --overwrite."
+        )
+    # A partition's name may begin with an underscore too.
+    visible = [key for key in keys if not re.search(r"(^|/)(\.|_[^=/]*(/|$))", key)]
+    if not visible:
+        raise InputError(f"{folder} holds no Parquet files. Name a file or a Parquet dataset.")
+    ordered = []
+    for _, group in groupby(visible, lambda key: key.rpartition("/")[0]):
+        names = list(group)
+        # Dask counts without padding, so that part.10 follows part.9.
+        if len({re.sub("[0-9]+", "0", name) for name in names}) == 1:
+            names.sort(key=lambda name: [int(n) for n in re.findall("[0-9]+", name)])
+        ordered += names
+    return ordered
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Where any process can write the parts of one run, for as long as ``permit`` exists."""
+
+    root: Location
+    permit: Location
+    suffix: str
+
+    @contextmanager
+    def create(self, folder: str, number: int) -> Iterator[BinaryIO]:
+        self._check()
+        with self.root.child(f"{folder}part-{number:08d}.parquet{self.suffix}").create() as file:
+            yield file
+            # A remote worker can outlive a failed run, and must leave no part behind.
+            self._check()
+
+    def _check(self) -> None:
+        if not self.permit.exists():
+            raise AccessError(
+                f"{self.permit} is gone or cannot be seen from here. "
+                "Write to a place that every worker can reach and no other run uses."
+            )
+
+
+def check_replaceable(folder: Location) -> None:
+    """Refuse a folder that holds anything but a dataset written by `create_dataset`."""
+    keys = folder.keys()
+    others = [key for key in keys if key not in (SIGNATURE, UNFINISHED)]
+    if len(others) == len(keys) or not all(map(_OURS.fullmatch, others)):
+        raise InputError(
+            f"{folder} holds files that sphpipe eval did not write, so it is never replaced. "
+            "Choose another output."
+        )
+
+
+def create_dataset(folder: Location) -> AbstractContextManager[Parts]:
+    """Write a dataset. If that fails, the folder is left as it was."""
+    return _replacing(folder) if folder.keys() else _creating(folder)
+
+
+@contextmanager
+def _creating(folder: Location) -> Iterator[Parts]:
+    existed, marker = folder.exists(), folder.child(UNFINISHED)
+    try:
+        marker.write(_NOTICE)
+        folder.child(SIGNATURE).write()
+        yield Parts(folder, marker, "")
+    except BaseException:
+        _clear(folder, {UNFINISHED})
+        (marker if existed else folder).remove()
+        raise
+    marker.remove()
+
+
+@contextmanager
+def _replacing(folder: Location) -> Iterator[Parts]:
+    """The old parts stay readable until all the new ones are written."""
+    name, suffix = f"_draft-{uuid.uuid4().hex[:8]}", ".draft"
+    draft, marker = folder.child(name), folder.child(UNFINISHED)
+    try:
+        draft.child(SIGNATURE).write()
+        yield Parts(draft, draft.child(SIGNATURE), suffix)
+        marker.write(_NOTICE)
+        folder.child(SIGNATURE).write()
+        _clear(folder, {UNFINISHED, SIGNATURE, name})
+        for key in draft.keys():  # noqa: SIM118
+            if key.endswith(suffix):
+                draft.child(key).copy_to(folder.child(key.removesuffix(suffix)))
+        marker.remove()
+    finally:
+        draft.remove()
+
+
+def _clear(folder: Location, kept: set[str]) -> None:
+    for name in {key.partition("/")[0] for key in folder.keys()} - kept:  # noqa: SIM118
+        folder.child(name).remove()

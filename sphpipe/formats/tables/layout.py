@@ -1,0 +1,210 @@
+"""The separator, header and decimal mark of a text table, found from its first lines."""
+
+import re
+from dataclasses import dataclass
+
+from sphpipe.errors import InputError
+from sphpipe.formats.tables.columns import Wanted, candidates, find_columns, position
+from sphpipe.formats.tables.numbers import is_empty, is_number
+from sphpipe.formats.tables.records import WHITESPACE, Records
+
+# Where two separators fit equally well, the earlier wins: a comma may be a decimal mark.
+SEPARATORS = (b"\t", b";", b"|", b",", WHITESPACE)
+MAX_TITLE_LINES = 1000
+_SAMPLE_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a text table is written."""
+
+    separator: bytes
+    decimal: bytes
+    names: tuple[str, ...]
+    columns: dict[str, int]
+    # All that comes before the rows, up to the header's last character.
+    preamble: bytes
+    # The header's fields, unquoted; none if the table has no header.
+    header: tuple[bytes, ...]
+    # Separators that follow every row's last field, though not the header's.
+    spare: int
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """One way to read the first lines."""
+
+    separator: bytes
+    header: list[bytes]
+    end: int
+    rows: list[list[bytes]]
+    # The share of the rows that have numbers as coordinates, and as many fields as the header.
+    fit: float
+    commented: bool
+
+
+def find_layout(head: bytes, wanted: Wanted, source: str) -> Layout:
+    """The layout of the table that begins with ``head``, which ends with a line end."""
+    numbered = all(position(choice) is not None for choice in wanted.values())
+    read = _read_by_position if numbered else _read_by_name
+    splits = {separator: Records.split(head, separator) for separator in SEPARATORS}
+    readings = [read(records, separator, wanted) for separator, records in splits.items()]
+    found = [reading for reading in readings if reading]
+    if not found:
+        raise _explain(splits, wanted, source)
+    best = max(found, key=lambda reading: (reading.fit, not reading.commented))
+    width = len(best.header or best.rows[0])
+    names = _names(best.header or [b""] * width)
+    columns = find_columns(names, wanted, source)
+    padded = all(len(row) > width and not b"".join(row[width:]).strip() for row in best.rows)
+    return Layout(
+        separator=best.separator,
+        decimal=_decimal(best.rows, list(columns.values())),
+        names=names,
+        columns=columns,
+        preamble=head[: best.end],
+        header=tuple(best.header),
+        spare=min((len(row) - width for row in best.rows), default=0) if padded else 0,
+    )
+
+
+def _read_by_name(records: Records, separator: bytes, wanted: Wanted) -> _Reading | None:
+    """The first line that names the coordinates and has numbers below it; a title may do one."""
+    found = None
+    for record in range(min(len(records), MAX_TITLE_LINES + 1)):
+        fields = records.fields(record)
+        commented = _is_comment(fields)
+        if len(fields) < len(wanted):
+            continue
+        rows = None
+        for header in _headers(fields, separator):
+            names = _names(header)
+            matches = [candidates(names, role, choice) for role, choice in wanted.items()]
+            if all(matches):
+                rows = _sample(records, record + 1)
+                break
+        if rows is None:
+            if found and not found.commented and sum(map(is_number, fields)) >= len(wanted):
+                break
+            continue
+        columns = [match[0] for match in matches]
+        fit = _fit(rows, columns, len(header))
+        reading = _Reading(separator, header, records.end(record), rows, fit, commented)
+        if not commented and rows and any(map(is_number, _cells(rows[0], columns))):
+            return reading
+        if not found or not commented or (found.commented and fit >= found.fit):
+            found = reading
+    return found
+
+
+def _read_by_position(records: Records, separator: bytes, wanted: Wanted) -> _Reading | None:
+    """The rows begin with the first numbers. The line above is a header if it is as wide."""
+    columns = [position(choice) or 0 for choice in wanted.values()]
+    for record in range(min(len(records), MAX_TITLE_LINES + 2)):
+        fields = records.fields(record)
+        if len(fields) <= max(columns) or _is_comment(fields):
+            continue
+        cells = _cells(fields, columns)
+        if not (any(map(is_number, cells)) or (any(fields) and all(map(is_empty, cells)))):
+            continue
+        rows = _sample(records, record)
+        above = _headers(records.fields(record - 1), separator)[0] if record else []
+        header = above if len(above) == len(fields) else []
+        end = records.end(record - 1) if record else 0
+        return _Reading(separator, header, end, rows, _fit(rows, columns, len(fields)), False)
+    return None
+
+
+def _headers(fields: list[bytes], separator: bytes) -> list[list[bytes]]:
+    """The names in a line, first without the comment mark that a header may carry."""
+    names = [_unquoted(field.strip()) for field in fields]
+    if not _is_comment(fields):
+        return [names]
+    first = names[0].lstrip(b"#").strip()
+    if first:
+        return [[first, *names[1:]], names]
+    return [names[1:] if separator == WHITESPACE else names]
+
+
+def _names(header: list[bytes]) -> tuple[str, ...]:
+    return tuple(_decoded(name) or f"column_{i + 1}" for i, name in enumerate(header))
+
+
+def _decoded(name: bytes) -> str:
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        # Only to find columns by. Such a name is never written out.
+        return name.decode("cp1252", errors="replace")
+
+
+def _unquoted(field: bytes) -> bytes:
+    quoted = len(field) > 1 and field.startswith(b'"') and field.endswith(b'"')
+    return field[1:-1].replace(b'""', b'"') if quoted else field
+
+
+def _is_comment(fields: list[bytes]) -> bool:
+    return fields[0].lstrip().startswith(b"#")
+
+
+def _sample(records: Records, first: int) -> list[list[bytes]]:
+    rows = []
+    for record in range(first, min(len(records), first + MAX_TITLE_LINES)):
+        fields = records.fields(record)
+        if b"".join(fields).strip() and not _is_comment(fields):
+            rows.append(fields)
+            if len(rows) == _SAMPLE_ROWS:
+                break
+    return rows
+
+
+def _cells(row: list[bytes], columns: list[int]) -> list[bytes]:
+    return [row[i] if i < len(row) else b"" for i in columns]
+
+
+def _fit(rows: list[list[bytes]], columns: list[int], width: int) -> float:
+    numeric = [row for row in rows if all(map(is_number, _cells(row, columns)))]
+    return sum(1 if len(row) == width else 0.5 for row in numeric) / max(len(rows), 1)
+
+
+def _decimal(rows: list[list[bytes]], columns: list[int]) -> bytes:
+    """The mark in the coordinates or, if they are whole, in the other numbers."""
+    coordinates = [cell for row in rows for cell in _cells(row, columns)]
+    others = [cell for row in rows for cell in row if b'"' not in cell]
+    for cells in (coordinates, others):
+        if mark := re.search(rb"[.,]", b"".join(filter(is_number, cells))):
+            return mark[0]
+    return b"."
+
+
+def _explain(splits: dict[bytes, Records], wanted: Wanted, source: str) -> InputError:
+    """Why no line would do as a header, going by the line above the first numbers."""
+    if not len(splits[WHITESPACE]):
+        return InputError(f"{source} is empty. It needs a header and a row for each point.")
+    header = None
+    for separator, records in splits.items():
+        lines = (records.fields(i) for i in range(min(len(records), MAX_TITLE_LINES)))
+        first = next((i for i, row in enumerate(lines) if sum(map(is_number, row)) > 1), None)
+        if first is None:
+            continue
+        header = _headers(records.fields(first - 1), separator)[0] if first else []
+        if len(header) > 1:
+            break
+        if any(position(choice) is not None for choice in wanted.values()):
+            header = [b""] * len(records.fields(first))
+        else:
+            return InputError(
+                f"{source} has no header to tell which column is which. Give their numbers, "
+                "as in --lat 1 --lon 2."
+            )
+        break
+    if header is None:
+        header = max((records.fields(0) for records in splits.values() if len(records)), key=len)
+    try:
+        find_columns(_names(header), wanted, source)
+    except InputError as error:
+        return error
+    return InputError(
+        f"{source}: found no coordinates in the first {MAX_TITLE_LINES} lines. "
+        "Name or number the columns with both --lat and --lon."
+    )

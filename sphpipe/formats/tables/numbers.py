@@ -1,0 +1,79 @@
+"""Numbers as people write them."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError
+from sphpipe.formats.tables.buffers import from_numbers, scalar, to_flags, to_floats
+
+# Patterns over bytes, which both `re` and Arrow understand. A no-break space and a degree sign
+# come as UTF-8 or as Latin-1. An apostrophe is a spreadsheet's mark for text.
+_PADDING = r"(?:[\s\x22]|\xc2?\xa0)"
+_EDGES = rf"^(?:{_PADDING}|')+|(?:{_PADDING}|\xc2?[\xb0\xba])+$"
+_MINUS = "−".encode()
+_NUMBER = r"^[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?$"
+_EMPTY = r"(?i)^(?:|[+-]?nan|na|#?n/a|null|none)$"
+
+
+def is_number(text: bytes) -> bool:
+    """Whether `parse_numbers` reads a cell as a number."""
+    return re.match(_NUMBER.encode(), _bare(text)) is not None
+
+
+def is_empty(text: bytes) -> bool:
+    """Whether `parse_numbers` reads a cell as missing."""
+    return re.match(_EMPTY.encode(), _bare(text)) is not None
+
+
+def parse_numbers(cells: pa.Array, noun: str, place: Callable[[int], str]) -> FloatArray:
+    """The numbers in a binary array, NaN for empty cells.
+
+    A comma is a decimal mark: no angle in degrees needs a thousands separator.
+    """
+    for tidy in (lambda cells: cells, _tidy_lightly):
+        try:
+            # A cast that fails is slow, so the first few cells try it out.
+            tidy(cells[:64]).cast(pa.float64())
+            return to_floats(tidy(cells).cast(pa.float64()))
+        except pa.ArrowInvalid:
+            continue
+    bare = pc.replace_substring_regex(cells, _EDGES, "")
+    bare = pc.replace_substring(bare, _MINUS, "-")
+    empty = pc.or_kleene(bare.is_null(), pc.match_substring_regex(bare, _EMPTY))
+    good = to_flags(pc.or_kleene(empty, pc.match_substring_regex(bare, _NUMBER)))
+    if not good.all():
+        index = int(good.argmin())
+        text = cells[index].as_py().decode(errors="replace").strip()[:40]
+        raise InputError(
+            f"{place(index)}: {noun} {text!r} is not a number. "
+            "Write it in signed decimal degrees, or leave it empty."
+        )
+    bare = pc.replace_substring_regex(pc.replace_substring(bare, ",", "."), "[dD]", "e")
+    return to_floats(_without(bare, empty).cast(pa.float64()))
+
+
+def format_numbers(values: FloatArray, decimal: bytes, missing: bytes) -> pa.Array:
+    """The shortest text that reads back as the same numbers, as a binary array."""
+    text = from_numbers(values, np.isnan(values)).cast(pa.string()).view(pa.binary())
+    if decimal != b".":
+        text = pc.replace_substring(text, ".", decimal)
+    return pc.coalesce(text, scalar(missing)) if text.null_count else text
+
+
+def _bare(text: bytes) -> bytes:
+    return re.sub(_EDGES.encode(), b"", text[:200]).replace(_MINUS, b"-")
+
+
+def _tidy_lightly(cells: pa.Array) -> pa.Array:
+    """The usual repairs, which need no regular expression."""
+    bare = pc.ascii_trim(cells.view(pa.string()), ' \t"').view(pa.binary())
+    return _without(pc.replace_substring(bare, ",", "."), pc.equal(bare, scalar(b"")))
+
+
+def _without(cells: pa.Array, dropped: pa.Array) -> pa.Array:
+    return pc.if_else(dropped, pa.nulls(1, pa.binary())[0], cells)

@@ -1,0 +1,215 @@
+"""Tables in a Parquet file or a folder of them."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError, SphpipeError
+from sphpipe.files.location import Location
+from sphpipe.formats.tables.buffers import to_floats
+from sphpipe.formats.tables.columns import ROLES, Wanted, find_columns
+from sphpipe.formats.tables.dataset import data_keys
+from sphpipe.formats.tables.hive import partition_column, partition_fields, partition_of
+from sphpipe.formats.tables.numbers import parse_numbers
+from sphpipe.formats.tables.table import Coordinates
+
+PIECE_ROWS = 1_000_000
+BLOCK_ROWS = 1 << 20
+BLOCK_BYTES = 64 << 20
+
+
+@dataclass(frozen=True)
+class ParquetBlock:
+    """A `Block` of a Parquet file."""
+
+    rows: pa.Table
+    columns: dict[str, int]
+    source: Location
+    first_row: int
+
+    @property
+    def extent(self) -> int:
+        return self.rows.num_rows
+
+    def coordinates(self) -> Coordinates:
+        return {role: self._degrees(role, index) for role, index in self.columns.items()}
+
+    def place(self, index: int) -> str:
+        return f"{self.source}, row {self.first_row + index + 1}"
+
+    def to_arrow(self) -> pa.Table:
+        return self.rows
+
+    def _degrees(self, role: str, index: int) -> FloatArray:
+        cells = self.rows.column(index).chunk(0)
+        if pa.types.is_dictionary(cells.type):
+            cells = cells.dictionary_decode()
+        if pa.types.is_decimal(cells.type):
+            # Arrow's direct cast does not always give the nearest float.
+            cells = cells.cast(pa.string())
+        if re.search("string|binary", str(cells.type)):
+            return parse_numbers(cells.cast(pa.binary()), ROLES[role].noun, self.place)
+        return to_floats(cells.cast(pa.float64(), safe=False))
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive row groups of one file: a small description that any worker can read from."""
+
+    source: Location
+    # The file's folder within the dataset: empty, or ending in a slash.
+    folder: str
+    row_groups: range
+    first_row: int
+    block_rows: int
+    schema: pa.Schema
+    columns: dict[str, int]
+
+    def blocks(self) -> Iterator[ParquetBlock]:
+        if not self.row_groups:
+            return
+        row = self.first_row
+        with _opened(self.source) as file:
+            for batch in file.iter_batches(self.block_rows, self.row_groups, use_threads=False):
+                if batch.num_rows:
+                    yield ParquetBlock(self._conformed(batch), self.columns, self.source, row)
+                    row += batch.num_rows
+
+    def _conformed(self, batch: pa.RecordBatch) -> pa.Table:
+        """The rows in the schema of the whole table, partition columns included."""
+        if batch.schema.equals(self.schema):
+            return pa.Table.from_arrays(batch.columns, schema=self.schema)
+        partition = partition_of(self.folder)
+        columns = [
+            batch.column(field.name).cast(field.type)
+            if field.name in batch.schema.names
+            else partition_column(partition.get(field.name), field.type, batch.num_rows)
+            for field in self.schema
+        ]
+        return pa.Table.from_arrays(columns, schema=self.schema)
+
+
+@dataclass(frozen=True)
+class ParquetTable:
+    """A `PointTable` in Parquet. The last columns may come from the names of folders."""
+
+    pieces: tuple[Piece, ...]
+    schema: pa.Schema
+    columns: dict[str, int]
+    partition_names: tuple[str, ...]
+    extent: int
+
+    @classmethod
+    def open(cls, location: Location, wanted: Wanted) -> "ParquetTable":
+        files = [(location, "")]
+        if location.is_folder():
+            files = [
+                (location.child(key), key[: key.rfind("/") + 1]) for key in data_keys(location)
+            ]
+        footers = [_Footer.read(source) for source, _ in files]
+        schema = _common_schema([footer.schema for footer in footers], location)
+        partitions = partition_fields([folder for _, folder in files])
+        partitions = [field for field in partitions if field.name not in schema.names]
+        schema = pa.schema([*schema, *partitions], schema.metadata)
+        # A column's own name comes before its number.
+        columns = find_columns(schema.names, _numbered(wanted, schema.names), str(location))
+        _check_types(schema, columns, location)
+        pieces = [
+            Piece(source, folder, groups, first_row, footer.block_rows, schema, columns)
+            for (source, folder), footer in zip(files, footers, strict=True)
+            for groups, first_row in footer.cuts()
+        ]
+        extent = sum(sum(footer.group_rows) for footer in footers)
+        return cls(tuple(pieces), schema, columns, tuple(f.name for f in partitions), extent)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.schema.names)
+
+    def blocks(self) -> Iterator[Callable[[], ParquetBlock]]:
+        for piece in self.pieces:
+            for block in piece.blocks():
+                yield partial(lambda ready: ready, block)
+
+
+@dataclass(frozen=True)
+class _Footer:
+    schema: pa.Schema
+    group_rows: list[int]
+    block_rows: int
+
+    @classmethod
+    def read(cls, source: Location) -> "_Footer":
+        with _opened(source) as file:
+            groups = [file.metadata.row_group(i) for i in range(file.num_row_groups)]
+            # Encoded columns swell when they are read, so allow each at least a float.
+            sizes = [group.total_byte_size / max(group.num_rows, 1) for group in groups]
+            row_bytes = max([8 * file.metadata.num_columns, 1, *sizes])
+            block_rows = int(np.clip(BLOCK_BYTES / row_bytes, 1, BLOCK_ROWS))
+            return cls(file.schema_arrow, [group.num_rows for group in groups], block_rows)
+
+    def cuts(self) -> Iterator[tuple[range, int]]:
+        """The row groups and first row of each piece. An empty file is one empty piece."""
+        start = first_row = rows = 0
+        for group, count in enumerate(self.group_rows):
+            if rows >= PIECE_ROWS:
+                yield range(start, group), first_row
+                start, first_row, rows = group, first_row + rows, 0
+            rows += count
+        yield range(start, len(self.group_rows)), first_row
+
+
+@contextmanager
+def _opened(source: Location) -> Iterator[pq.ParquetFile]:
+    try:
+        with source.open() as file:
+            # With a buffer, a huge row group is read page by page.
+            yield pq.ParquetFile(
+                file, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+            )
+    except SphpipeError:
+        raise
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        reason = " ".join(str(error).split()).rstrip(".")
+        raise InputError(
+            f"{source} cannot be read as Parquet: {reason}. Write or copy it again."
+        ) from None
+
+
+def _common_schema(schemas: list[pa.Schema], location: Location) -> pa.Schema:
+    if all(schema.equals(schemas[0]) for schema in schemas):
+        return schemas[0]
+    try:
+        common = pa.unify_schemas(schemas, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise InputError(
+            f"{location}: the files disagree about a column: {error}. Evaluate them one by one."
+        ) from None
+    everywhere = set.intersection(*(set(schema.names) for schema in schemas))
+    fields = [field if field.name in everywhere else field.with_nullable(True) for field in common]
+    return pa.schema(fields, common.metadata)
+
+
+def _numbered(wanted: Wanted, names: list[str]) -> Wanted:
+    return {
+        role: str(names.index(choice) + 1) if choice and names.count(choice) == 1 else choice
+        for role, choice in wanted.items()
+    }
+
+
+def _check_types(schema: pa.Schema, columns: dict[str, int], location: Location) -> None:
+    for role, index in columns.items():
+        field = schema.field(index)
+        kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+        if not re.match(r"u?int\d|(half)?float|double|decimal|null|(large_)?(str|bin)", str(kind)):
+            raise InputError(
+                f"{location}: column {field.name!r} holds {kind}, not degrees. "
+                f"Name the {ROLES[role].noun} column with --{role}."
+            )

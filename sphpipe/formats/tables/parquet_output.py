@@ -1,0 +1,77 @@
+"""A table with its values appended, as Parquet."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain
+from typing import BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sphpipe.arrays import FloatArray
+from sphpipe.formats.tables.buffers import from_numbers
+from sphpipe.formats.tables.dataset import Parts
+from sphpipe.formats.tables.table import Block
+
+PART_ROWS = 1_000_000
+_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+
+
+@dataclass(frozen=True)
+class ArrowEncoder:
+    """Appends values to a block's leading columns; NaN becomes null."""
+
+    schema: pa.Schema
+
+    @classmethod
+    def of(cls, kept: pa.Schema, names: Sequence[str]) -> "ArrowEncoder":
+        schema = pa.schema([*kept, *(pa.field(name, pa.float64()) for name in names)])
+        metadata = dict(kept.metadata or {})
+        if _SPARK_SCHEMA in metadata:
+            metadata[_SPARK_SCHEMA] = _spark_schema(metadata[_SPARK_SCHEMA], names)
+        return cls(schema.with_metadata(metadata) if metadata else schema)
+
+    def encode(self, block: Block, values: FloatArray) -> pa.Table:
+        kept = block.to_arrow().columns[: len(self.schema) - len(values)]
+        added = [from_numbers(column, np.isnan(column)) for column in values]
+        return pa.Table.from_arrays([*kept, *added], schema=self.schema)
+
+
+def write_parquet(file: BinaryIO, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
+    """Write the tables as one file."""
+    # Measured numbers seldom repeat, and the search for repeats takes much of the writing time.
+    repeating = [field.name for field in schema if not pa.types.is_floating(field.type)]
+    with pq.ParquetWriter(file, schema, use_dictionary=repeating) as writer:
+        for table in tables:
+            if table.num_rows:
+                writer.write_table(table)
+
+
+def write_parts(parts: Parts, schema: pa.Schema, tables: Iterator[pa.Table]) -> None:
+    """Write the tables as parts of about `PART_ROWS` rows, and one part even if there are none."""
+    for number, first in enumerate(chain([next(tables, None)], tables)):
+        with parts.create("", number) as file:
+            write_parquet(file, schema, [] if first is None else _one_part(chain([first], tables)))
+
+
+def _one_part(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
+    rows = 0
+    for table in tables:
+        yield table
+        rows += table.num_rows
+        if rows >= PART_ROWS:
+            return
+
+
+def _spark_schema(stored: bytes, names: Sequence[str]) -> bytes:
+    """Spark shows only the columns that its own copy of the schema lists."""
+    with suppress(ValueError, KeyError, TypeError):
+        schema = json.loads(stored)
+        schema["fields"] += [
+            {"name": name, "type": "double", "nullable": True, "metadata": {}} for name in names
+        ]
+        return json.dumps(schema).encode()
+    return stored
