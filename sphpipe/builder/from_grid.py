@@ -100,7 +100,7 @@ def _stored_grid(layout: Layout, band: tuple[int, int], oversampling: float) -> 
     """The source's own spacing on each axis where it is fine enough, and a finer one elsewhere."""
     refined = Grid.for_band(band, oversampling)
     steps, columns = refined.lat.count - 1, refined.lon.count
-    if layout.steps >= min(max(oversampling * band[0], 8), steps):
+    if layout.steps >= max(oversampling * band[0], 8):
         steps = layout.steps
     if layout.columns % 2 == 0 and layout.columns >= 2 * max(oversampling * band[1], 8):
         columns = layout.columns
