@@ -17,7 +17,7 @@ from sphpipe.formats.tables.parquet_output import ArrowEncoder, write_parquet
 from sphpipe.formats.tables.table import Block, Coordinates
 
 if TYPE_CHECKING:
-    from sphpipe.field import Field
+    from sphpipe.field.field import Field
 
 # Gives an array of shape (value columns, points).
 ValuesOf = Callable[[Coordinates], FloatArray]

@@ -35,7 +35,7 @@ def to_flags(array: pa.Array) -> Flags:
     return bits[array.offset : array.offset + len(array)].view(bool)
 
 
-def segments(data: bytes, cuts: Positions) -> pa.Array:
+def segments(data: bytes, cuts: NDArray[np.integer]) -> pa.Array:
     """The bytes between each cut and the next, without a copy."""
     buffers = [None, pa.py_buffer(cuts.astype(np.int32)), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.binary(), len(cuts) - 1, buffers)

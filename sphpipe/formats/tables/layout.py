@@ -108,6 +108,9 @@ def _read_by_position(records: Records, separator: bytes, wanted: Wanted) -> _Re
         if not (any(map(is_number, cells)) or (any(fields) and all(map(is_empty, cells)))):
             continue
         rows = _sample(records, record)
+        if not all(map(is_number, cells)) and any(len(row) != len(fields) for row in rows[1:2]):
+            # A title with a number in it.
+            continue
         above = _headers(records.fields(record - 1), separator)[0] if record else []
         header = above if len(above) == len(fields) else []
         end = records.end(record - 1) if record else 0
@@ -172,7 +175,7 @@ def _decimal(rows: list[list[bytes]], columns: list[int]) -> bytes:
     coordinates = [cell for row in rows for cell in _cells(row, columns)]
     others = [cell for row in rows for cell in row if b'"' not in cell]
     for cells in (coordinates, others):
-        if mark := re.search(rb"[.,]", b"".join(filter(is_number, cells))):
+        if mark := re.search(rb"[.,]", b"".join(cell for cell in cells if is_number(cell))):
             return mark[0]
     return b"."
 

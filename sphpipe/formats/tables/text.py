@@ -91,7 +91,8 @@ class TextTable:
                     f"{self.file.location}, row {line}: the row is longer than "
                     f"{MAX_RECORD_BYTES >> 20} MiB. Look for a quote that is never closed."
                 )
-        if rest:
+        # The last line may lack its end, even if it is the header.
+        if rest or extent:
             ending = b"\r\n" if b"\r\n" in preamble else b"\n"
             ended = rest if rest.endswith(b"\r") else rest + ending
             yield partial(TextBlock.parse, self, ended, line, extent)
@@ -169,7 +170,7 @@ def _are_rows(records: Records, layout: Layout) -> Flags:
     rows[lone] = to_flags(pc.match_substring_regex(records.select(lone).column(0), r"[^\s\x1a]"))
     if b"#" in records.data:
         marked = np.flatnonzero(to_flags(pc.match_substring_regex(records.column(0), r"^\s*#")))
-        rows[marked] = [_is_labelled_row(records.fields(i), layout) for i in marked]
+        rows[marked] = [_is_labelled_row(records.fields(i), layout) for i in marked.tolist()]
     return rows
 
 
