@@ -17,6 +17,8 @@ _HIGHEST_PLATEAU = 1e-5
 _FAINTEST_DEGREE = 1e-14
 # Fewer distinct levels than this make a mask or a set of classes, not a rounded field.
 _FEWEST_LEVELS = 32
+# A few gaps can be near whole steps by chance.
+_FEWEST_GAPS = 12
 _SAMPLE = 2**16
 
 
@@ -79,7 +81,7 @@ def _storage_noise(values: FloatArray, peak: float) -> tuple[float, float]:
         step = float(gaps.min())
         # Packed values are whole steps apart, but for their rounding after unpacking.
         near = gaps[gaps < 8.5 * step] / step if step > 0 else gaps[:0]
-        if len(near) > 1 and np.abs(near - near.round()).max() < 0.2:
+        if len(near) >= _FEWEST_GAPS and np.abs(near - near.round()).max() < 0.2:
             rounding = max(rounding, step / math.sqrt(12))
     return rounding, max(noise, 2 * rounding)
 

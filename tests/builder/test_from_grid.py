@@ -8,6 +8,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import sphpipe
 from sphpipe.builder.from_grid import grid_recipe
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.files.location import locate
@@ -255,3 +256,20 @@ def test_egm96_grid_gives_nga_check_points(data):
     exact = [-31.6292, -2.9660, -43.5720, 15.8678, 50.0650, 17.3295]
     assert found == pytest.approx(exact, abs=1e-4)
     assert found == pytest.approx(nga, abs=4e-3)
+
+
+@rough
+@pytest.mark.parametrize("seed", range(30))
+def test_unrounded_values_are_not_taken_for_packed_ones(seed):
+    values = np.random.default_rng(seed).normal(size=(19, 36))
+    assert recipe_of(labelled(values)).description.facts["noise_floor"] < 1e-14
+
+
+@rough
+@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize("eps", [1e-3, 1e-12])
+def test_a_built_field_reproduces_rough_values_at_their_nodes(centred, eps):
+    data = labelled(np.random.default_rng(0).normal(size=(2, 16, 32)), centred)
+    field = sphpipe.build(data, eps=eps)
+    found = field.evaluate(lat=data.lat.values[:, None], lon=data.lon.values)
+    assert np.abs(found - data.values).max() <= field.error_bound
