@@ -11,7 +11,7 @@ from sphpipe.version import __version__
 
 if TYPE_CHECKING:
     from sphpipe.builder.build import build
-    from sphpipe.field import Field, open_field
+    from sphpipe.field.field import Field, open_field
     from sphpipe.formats.models.read import read_model
     from sphpipe.models.model import Model
 
@@ -28,10 +28,10 @@ __all__ = [
 
 # Loaded on first use, so that `import sphpipe` costs next to nothing.
 _HOMES = {
-    "Field": "sphpipe.field",
+    "Field": "sphpipe.field.field",
     "Model": "sphpipe.models.model",
     "build": "sphpipe.builder.build",
-    "open_field": "sphpipe.field",
+    "open_field": "sphpipe.field.field",
     "read_model": "sphpipe.formats.models.read",
 }
 

@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,3 +22,45 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set SPHPIPE_TEST_DATA to the folder of real models and grids")
     return Path(folder).absolute()
+
+
+@pytest.fixture
+def run(capfd):
+    """Run a command in this process."""
+    from sphpipe.cli.main import main
+
+    def run(*arguments):
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        out, err = capfd.readouterr()
+        return SimpleNamespace(code=stop.value.code or 0, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    """Many tiles even at a low degree."""
+    monkeypatch.setattr("sphpipe.grids.tiling.TILE_SIDE", 24)
+
+
+@pytest.fixture(scope="session")
+def client(tmp_path_factory):
+    """Two worker processes on loopback. Not the default scheduler: pass it to compute()."""
+    from distributed import Client
+
+    with Client(**local_cluster(tmp_path_factory.mktemp("dask")), set_as_default=False) as client:
+        yield client
+
+
+def local_cluster(folder, **options):
+    return {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        "local_directory": str(folder),
+        **options,
+    }

@@ -37,6 +37,8 @@ class Recipe:
         A lower bound on the largest absolute value on the grid, in the field's units.
     node_error
         Bound on the error of a sampled value. The window sum amplifies it.
+    node_error_ratio
+        Another bound on the same, as a fraction of the largest value. The smaller one holds.
     source_error
         Bound on the distance between the polynomial and the truth, anywhere.
     pole_error
@@ -52,3 +54,4 @@ class Recipe:
     node_error: float
     source_error: float = 0.0
     pole_error: float = 0.0
+    node_error_ratio: float = 1.0

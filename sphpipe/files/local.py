@@ -110,7 +110,7 @@ class LocalPath(Location):
             yield
         except (SphpipeError, BrokenPipeError):
             raise
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             raise MissingError(f"{self}: no such file or folder. Check the path.") from None
         except OSError as error:
             raise AccessError(f"{self}: cannot {action} it: {error.strerror or error}.") from None

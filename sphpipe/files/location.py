@@ -6,12 +6,14 @@ import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any, BinaryIO
 
 from sphpipe.errors import InputError
 
 PathOrUrl = str | os.PathLike[str]
+CONCURRENT_REQUESTS = 16
 
 
 class Location(ABC):
@@ -66,6 +68,11 @@ class Location(ABC):
     @abstractmethod
     def copy_to(self, target: Location) -> None:
         """Copy a file within its file system, whole or not at all."""
+
+    def copy_tree_to(self, target: Location) -> None:
+        """Copy all files below a folder."""
+        with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
+            list(pool.map(lambda key: self.child(key).copy_to(target.child(key)), self.keys()))
 
     @abstractmethod
     def remove(self) -> None:

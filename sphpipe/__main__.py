@@ -1,0 +1,6 @@
+"""``python -m sphpipe``."""
+
+from sphpipe.cli.main import main
+
+if __name__ == "__main__":
+    main()

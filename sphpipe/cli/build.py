@@ -1,0 +1,36 @@
+"""``sphpipe build``."""
+
+import sys
+from typing import Annotated
+
+from typer import Argument, Option
+
+from sphpipe.cli.progress import progress
+
+
+def build(
+    source: Annotated[str, Argument(help="A model or a global grid.")],
+    store: Annotated[str, Argument(help="The Zarr store to write.")],
+    quantity: Annotated[str | None, Option(help="What to compute from a model.")] = None,
+    degree: Annotated[int | None, Option(help="Leave out all degrees above this.")] = None,
+    eps: Annotated[float, Option(help="Largest error, relative to the largest value.")] = 1e-7,
+    variable: Annotated[str | None, Option(help="Which grid of a file that has several.")] = None,
+    oversampling: Annotated[float, Option(help="More makes a larger, faster store.")] = 2.0,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing store.")] = False,
+) -> None:
+    """Turn a model or a grid into a store."""
+    from sphpipe.builder.build import Plan
+    from sphpipe.builder.options import Options
+    from sphpipe.files.location import locate
+    from sphpipe.store.write import check_target
+
+    options = Options(
+        eps=eps, quantity=quantity, degree=degree, variable=variable, oversampling=oversampling
+    )
+    location = locate(store)
+    check_target(location, overwrite)
+    plan = Plan.of(source, options)
+    with progress("Building", 1) as advance:
+        field = plan.write(location, overwrite, advance)
+    bound = f"{field.error_bound:.2g} {field.units}".strip()
+    print(f"{location}: {field.name}, degree {field.degree}, error bound {bound}", file=sys.stderr)

@@ -1,0 +1,64 @@
+"""The ``sphpipe`` command: its subcommands, and how errors and warnings reach the terminal."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from sphpipe.cli.build import build
+from sphpipe.cli.demo import demo
+from sphpipe.cli.evaluate import evaluate
+from sphpipe.cli.info import info
+from sphpipe.errors import SphpipeError, SphpipeWarning
+from sphpipe.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("build")(build)
+app.command("eval")(evaluate)
+app.command("info")(info)
+app.command("demo")(demo)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"sphpipe {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Fields on the sphere at scattered points, with a stated error bound."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run a command and exit: with 1 for bad input, and 2 for bad usage."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", SphpipeWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(argv, prog_name="sphpipe")
+        except SphpipeError as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(1)
+        except MemoryError:
+            print("error: out of memory. Lower --degree or --oversampling.", file=sys.stderr)
+            sys.exit(1)

@@ -1,0 +1,40 @@
+"""The accuracies that a user may ask for, and the kernel that gives one."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+
+from sphpipe.errors import InputError
+from sphpipe.kernels.design import design_kernel
+from sphpipe.kernels.window import Kernel
+from sphpipe.store.manifest import Accuracy
+
+TIGHTEST, LOOSEST = 1e-12, 1e-3
+
+
+def check_eps(eps: float) -> float:
+    if not isinstance(eps, Real) or not TIGHTEST <= float(eps) <= LOOSEST:
+        raise InputError(
+            f"eps={eps!r} is not possible. It is the error relative to the field's largest "
+            f"value: choose it from {LOOSEST:g} to {TIGHTEST:g}."
+        )
+    return float(eps)
+
+
+def kernel_for(eps: float, accuracy: Accuracy, oversampling: tuple[float, float]) -> Kernel:
+    """The narrowest kernel with a bound of at most ``eps × peak``; failing that, the best one."""
+    kernel = design_kernel(eps, oversampling)
+    # A wider kernel has a slightly larger norm, so the share left for it is found in a few steps.
+    while (excess := accuracy.bound(kernel) - eps * accuracy.peak) > 0:
+        wanted = min(kernel.error - excess / accuracy.peak, 0.99 * kernel.error)
+        kernel = design_kernel(max(wanted, 0), oversampling)
+        if kernel.error > wanted:
+            break
+    return kernel
+
+
+def rounded_up(number: float) -> str:
+    """Two digits that are never too small, so that the advice in a message can be followed."""
+    unit = 10.0 ** (math.floor(math.log10(number)) - 1)
+    return f"{math.ceil(number * 1.001 / unit) * unit:.1e}"

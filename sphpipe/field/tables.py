@@ -1,0 +1,167 @@
+"""Values as new columns of a pandas or Dask table."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError, PointError
+from sphpipe.formats.tables.columns import candidates
+from sphpipe.query.evaluator import Evaluator, Points, check_numeric
+from sphpipe.store.description import Description, Dimension
+
+MOST_COLUMNS = 10_000
+
+
+def value_columns(description: Description, name: str | None) -> list[str]:
+    """One column name per layer: the field's name, then the layer's labels."""
+    if description.layers > MOST_COLUMNS:
+        raise InputError(
+            f"The field has {description.layers} layers, and a table takes at most "
+            f"{MOST_COLUMNS} new columns. Use evaluate(), or build from fewer layers."
+        )
+    labels = product(*map(_label_texts, description.dimensions))
+    return ["_".join([name or description.name, *layer]) for layer in labels]
+
+
+def _label_texts(dimension: Dimension) -> list[str]:
+    labels = dimension.labels
+    if labels is None:
+        texts = []
+    elif labels.dtype.kind == "M":
+        texts = list(np.datetime_as_string(labels, unit="auto"))
+    else:
+        texts = [str(x).removesuffix(".0") if labels.dtype.kind == "f" else str(x) for x in labels]
+    return texts if len(set(texts)) == dimension.size else list(map(str, range(dimension.size)))
+
+
+def find_coordinates(table: Any, chosen: Mapping[str, Hashable | None]) -> dict[str, Hashable]:
+    """The column of each coordinate: the one chosen, or the only one with a usual name."""
+    labels = list(table.columns)
+    found: dict[str, Hashable] = {}
+    for role, choice in chosen.items():
+        matches = [labels[k] for k in candidates(list(map(str, labels)), role, None)]
+        if choice is None and len(matches) != 1:
+            raise InputError(
+                f"Cannot tell which column is {role}, among {matches or labels}. "
+                f"Name it with {role}=."
+            )
+        if not isinstance(choice, Hashable):
+            raise InputError(f"{role}= takes a column's name, not {type(choice).__name__}.")
+        found[role] = matches[0] if choice is None else choice
+    return found
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """Which columns hold the coordinates, and what the new ones are called."""
+
+    coordinates: Mapping[str, Hashable]
+    constants: Points
+    columns: Sequence[str]
+
+    def check(self, table: Any) -> None:
+        for name, column in self.coordinates.items():
+            if list(table.columns).count(column) != 1:
+                raise InputError(
+                    f"The table needs exactly one column {column!r} for {name}. "
+                    f"Its columns are {list(table.columns)}."
+                )
+            check_numeric(f"Column {column!r}", table[column].dtype)
+        if taken := [column for column in self.columns if column in table.columns]:
+            raise InputError(f"The table already has a column {taken[0]!r}. Pass another name=.")
+
+    def points(self, table: Any) -> Points:
+        return {name: table[column] for name, column in self.coordinates.items()} | {
+            **self.constants
+        }
+
+    def append(self, table: Any, values: FloatArray) -> Any:
+        table = table.copy(deep=False)
+        by_column = values.reshape(len(self.columns), len(table))
+        if len(self.columns) > 64:
+            import pandas as pd
+
+            # pandas slows down, and warns, when many columns are added one by one.
+            new = pd.DataFrame(by_column.T, index=table.index, columns=self.columns)
+            return pd.concat([table, new], axis=1)
+        for column, column_values in zip(self.columns, by_column, strict=True):
+            table[column] = column_values
+        return table
+
+
+def assign_pandas(table: Any, evaluator: Evaluator, assignment: Assignment) -> Any:
+    try:
+        return assignment.append(table, evaluator(assignment.points(table)))
+    except PointError as error:
+        raise InputError(f"row {table.index[error.index]}: {error.problem}") from None
+
+
+def assign(table: Any, evaluator: Evaluator, assignment: Assignment) -> Any:
+    """The table with the values appended; lazy if the table is."""
+    assignment.check(table)
+    if not hasattr(table, "map_partitions"):
+        return assign_pandas(table, evaluator, assignment)
+    from sphpipe.query.graph import in_graph
+
+    meta = assignment.append(table._meta, np.empty(0))
+    field = in_graph(evaluator) if evaluator.holds_values else evaluator
+    return table.map_partitions(assign_pandas, field, assignment, meta=meta, enforce_metadata=False)
+
+
+def evaluate_series(evaluator: Evaluator, points: Points, columns: Sequence[str]) -> Any:
+    """A Series for pandas or Dask Series, or a DataFrame if the field has leading dimensions."""
+    constants = {name: values for name, values in points.items() if np.ndim(values) == 0}
+    varying = {name: values for name, values in points.items() if name not in constants}
+    lazy = any(hasattr(values, "map_partitions") for values in varying.values())
+    table = _lazy_frame(varying) if lazy else _frame(**varying)
+    # Numbers cannot collide with the names of the value columns.
+    table.columns = range(len(varying))
+    assignment = Assignment(dict(zip(varying, table.columns, strict=True)), constants, columns)
+    for name, column in assignment.coordinates.items():
+        check_numeric(name, table[column].dtype)
+    result = assign(table, evaluator, assignment)
+    return result[list(columns)] if evaluator.shape else result[columns[0]]
+
+
+def _frame(**columns: Any) -> Any:
+    import pandas as pd
+
+    index = next(values.index for values in columns.values() if isinstance(values, pd.Series))
+    for name, values in columns.items():
+        if np.shape(values) != index.shape:
+            raise InputError(
+                f"{name} has shape {np.shape(values)}, beside a Series of {len(index)} points. "
+                "Give one value of each per point."
+            )
+        if isinstance(values, pd.Series) and not values.index.equals(index):
+            raise InputError(
+                f"{name} has another index than the other coordinates. Align the Series, "
+                "or pass their .to_numpy() to pair them by position."
+            )
+    arrays = {k: v.array if isinstance(v, pd.Series) else v for k, v in columns.items()}
+    return pd.DataFrame(arrays, index=index, copy=False)
+
+
+def _lazy_frame(columns: Points) -> Any:
+    import dask.dataframe as dd
+
+    series = list(columns.values())
+    if not all(isinstance(each, dd.Series) for each in series) or (
+        len({each.divisions for each in series}) > 1
+    ):
+        raise InputError(
+            "Dask Series go only with scalars and with Series of the same partitions. "
+            "Put the coordinates in one table and use assign()."
+        )
+    meta = _frame(**{name: each._meta for name, each in columns.items()})
+    return dd.map_partitions(_paired, tuple(columns), *series, meta=meta, align_dataframes=False)
+
+
+def _paired(names: Sequence[str], *series: Any) -> Any:
+    return _frame(**dict(zip(names, series, strict=True)))

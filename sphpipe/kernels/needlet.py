@@ -1,0 +1,77 @@
+"""The trigonometric needlet: its cutoff, its weights and its tail.
+
+Equations are those of Ivanov and Petrushev, *Highly effective stable evaluation of bandlimited
+functions on the sphere*. Distances are in grid steps, and the oversampling is 1 + τ/2.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+
+# The tail is summed out to this many steps, and bounded by its envelope beyond.
+_REACH = 320
+_TAIL_OFFSETS = np.linspace(0, 0.5, 17)[1:]
+
+
+@cache
+def _quadrature(panels: int) -> tuple[FloatArray, FloatArray]:
+    """Gauss nodes and weights for angles from 0 to π/2."""
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    width = np.pi / 2 / panels
+    angles = (np.arange(panels)[:, None] + (nodes + 1) / 2).ravel() * width
+    return angles, np.tile(weights * width / 2, panels)
+
+
+def _slope(steepness: float, reach: float) -> tuple[FloatArray, FloatArray]:
+    """Nodes t in (0, 1) and weights of the cutoff's slope, good for cosines up to this reach."""
+    angles, weights = _quadrature(4 + int(reach) // 6)
+    # With t = sin(angle) the square root in (3.35) becomes smooth.
+    slope = weights * np.cos(angles) * np.exp(-steepness * np.sin(angles / 2) ** 2)
+    return np.sin(angles), slope / slope.sum()
+
+
+def cutoff(t: FloatArray, tau: float, steepness: float) -> FloatArray:
+    """The cutoff φ of equation (3.35): 1 up to t = 1, and 0 from t = 1 + τ."""
+    angles, weights = _quadrature(4)
+    ends = np.arcsin(np.clip(2 * (t - 1) / tau - 1, -1, 1))
+
+    def integral(end: FloatArray) -> FloatArray:
+        angle = np.multiply.outer(end, angles * 2 / np.pi)
+        return end * ((np.cos(angle) * np.exp(-steepness * np.sin(angle / 2) ** 2)) @ weights)
+
+    return (1 - integral(ends) / integral(np.array(np.pi / 2))) / 2
+
+
+def needlet(x: FloatArray, oversampling: float, steepness: float) -> FloatArray:
+    """The weight of a node x steps away.
+
+    This is the Fourier transform of the cutoff: sinc times the transform of the cutoff's slope.
+    Summed over all turns of a circle of M nodes it gives K_N / M of equation (3.1).
+    """
+    t, slope = _slope(steepness, float(np.abs(x).max()))
+    phase = np.pi * (1 - 1 / oversampling) * np.multiply.outer(x, t)
+    return np.sinc(x) * (np.cos(phase) @ slope)
+
+
+def tails(taps: int, oversampling: float, steepnesses: FloatArray) -> FloatArray:
+    """For each steepness, the largest sum of absolute weights outside the window, as in (3.26)."""
+    rate = np.pi * (1 - 1 / oversampling)
+    t = _slope(0, _REACH)[0]
+    whole = np.arange(taps // 2, _REACH)
+    # The nodes left out lie at whole + offset on one side, and whole + 1 − offset on the other.
+    parts = np.concatenate([_TAIL_OFFSETS, 1 - _TAIL_OFFSETS])
+    x = np.add.outer(parts, whole)
+    near, far = rate * np.outer(parts, t), rate * np.outer(t, whole)
+    near, far = np.hstack([np.cos(near), -np.sin(near)]), np.vstack([np.cos(far), np.sin(far)])
+    result = []
+    for steepness in steepnesses:
+        transform = np.abs((near * np.tile(_slope(steepness, _REACH)[1], 2)) @ far)
+        # The transform falls at least as 1/x, so the weights beyond the reach fall as 1/x².
+        beyond = (transform * x)[:, len(whole) // 2 :].max() / (_REACH - 1)
+        side = np.sin(np.pi * parts) / np.pi * ((transform / x).sum(axis=1) + beyond)
+        result.append(side.reshape(2, -1).sum(axis=0).max())
+    return np.array(result)

@@ -1,0 +1,58 @@
+"""From degrees to a tile, a cell and a place within the cell, inside Numba functions.
+
+A plain ``degrees * nodes / 360`` is off by 1e-12 of a step on a fine grid, which would use up the
+tightest error bound. So each angle is split into a coarse part, for which the products are exact,
+and a tiny rest.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+# Adding and subtracting this rounds to a multiple of 2**-16.
+_ROUNDER = 1.5 * 2.0**36
+
+_inline = njit(inline="always", error_model="numpy")
+
+
+class Ruler(NamedTuple):
+    """One axis of a tiled grid, in the form that the compiled code reads. All are floats."""
+
+    coarse_origin: float
+    fine_origin: float
+    period: float  # nodes in 360°
+    start: float  # the first node held
+    last: float  # the last cell held, counted from the first
+    wrap: float  # degrees from the origin at which a turn begins
+    tile: float  # cells in a tile
+    per_tile: float
+
+    @classmethod
+    def of(cls, origin: float, period: float, start: int, count: int, tile: int) -> Ruler:
+        coarse = (origin + _ROUNDER) - _ROUNDER
+        # A turn begins midway through the gap that the grid leaves, if it leaves one.
+        wrap = (start - (period - count) / 2) * 360 / period
+        numbers = (coarse, origin - coarse, period, start, count - 1, wrap, tile, 1 / tile)
+        return cls(*map(float, numbers))
+
+
+@_inline
+def locate(ruler: Ruler, degrees: float) -> tuple[float, float]:
+    """The cell, counted from the first one held, and the place in it from −1 to 1."""
+    coarse = (degrees + _ROUNDER) - _ROUNDER
+    fine = (degrees - coarse) - ruler.fine_origin
+    coarse -= ruler.coarse_origin
+    coarse -= 360 * np.floor((coarse + fine - ruler.wrap) * (1 / 360))
+    cell = np.floor((coarse + fine) * (ruler.period * (1 / 360))) - ruler.start
+    # Rounding may pick the cell next door, which is harmless: the place is then just past ±1.
+    cell = min(max(cell, 0.0), ruler.last)
+    rest = (coarse * ruler.period - 360 * (cell + ruler.start)) + fine * ruler.period
+    return cell, rest * (1 / 180) - 1
+
+
+@_inline
+def tile_of(ruler: Ruler, cell: float) -> float:
+    return np.floor((cell + 0.5) * ruler.per_tile)

@@ -1,0 +1,29 @@
+"""A series summed term by term at each point: slow, and independent of grids and kernels."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+from sphpipe.models.legendre import ring_sums
+from sphpipe.models.series import Series
+
+_POINTS_AT_ONCE = 128
+
+
+def direct_sum(series: Series, lat: FloatArray, lon: FloatArray) -> FloatArray:
+    """Equation (2.2) at points in degrees."""
+    values = np.empty(len(lat))
+    # Points of like latitude need the same orders.
+    order = np.argsort(np.abs(lat))
+    for first in range(0, len(lat), _POINTS_AT_ONCE):
+        some = order[first : first + _POINTS_AT_ONCE]
+        north, south = ring_sums(series, np.radians(90 - np.abs(lat[some])))
+        sums = np.where(lat[some, None] < 0, south, north)
+        m = np.arange(sums.shape[1])
+        # The product of an order and a short number is exact, and so is its remainder.
+        east = np.fmod(lon[some, None], 360)
+        coarse = east.astype(np.float32).astype(np.float64)
+        angles = np.radians(np.fmod(m * coarse, 360) + m * (east - coarse))
+        values[some] = (np.where(m, 2, 1) * (sums * np.exp(1j * angles)).real).sum(axis=1)
+    return values

@@ -1,0 +1,65 @@
+"""From coefficients to rings of a grid. The only module that calls ducc0, which is GPL."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from ducc0 import sht
+from scipy.fft import irfft
+
+from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
+from sphpipe.grids.geometry import Grid
+from sphpipe.models.legendre import ring_sums
+from sphpipe.models.series import Series
+
+WIDEST_CAP = 0.3
+"""Radians around a pole beyond which the slower polar recurrence gains little."""
+
+
+def rings_rounding(series: Series, cap: float) -> tuple[float, float]:
+    """Two bounds on the rounding in `synthesize_rings`: in the field's units, and relative to its peak.
+
+    Rounding acts as a shift of the ring, by a few roundoffs plus one over the sine of the
+    colatitude. Degree n has a slope of at most n times its peak (Bernstein). The constants
+    are twice the worst that sums in extended precision show.
+    """
+    n = np.arange(series.degree + 1)
+    shift = 4 + (np.minimum(n, 1 / math.sin(cap)) if cap else n)
+    ratios = ROUNDOFF * (16 + n * shift)
+    return float(ratios @ (np.sqrt(2 * n + 1) * series.spectrum)), float(ratios[-1])
+
+
+def synthesize_rings(
+    series: Series, grid: Grid, rows: IntArray, cap: float = 0.0, threads: int = 1
+) -> FloatArray:
+    """All columns of these rows of a grid, with the polar recurrence within `cap` radians."""
+    steps, columns = int(grid.lat.period) // 2, int(grid.lon.period)
+    folded, turned = grid.fold(rows)
+    # Each ring is computed once, from north to south, into the first row that shows it.
+    rings, home, repeats = np.unique(steps - folded, return_index=True, return_inverse=True)
+    from_pole = np.minimum(rings, steps - rings)
+    polar = from_pole * (np.pi / steps) < cap
+    out = np.empty((len(rows), columns))
+    if count := int((~polar).sum()):
+        sht.synthesis(
+            alm=series.alm[None],
+            lmax=series.degree,
+            spin=0,
+            theta=rings[~polar] / steps * np.pi,
+            nphi=np.full(count, columns, np.uint64),
+            phi0=np.zeros(count),
+            ringstart=(home[~polar] * columns).astype(np.uint64),
+            map=out.reshape(1, -1),
+            nthreads=threads,
+        )
+    if polar.any():
+        distinct, which = np.unique(from_pole[polar], return_inverse=True)
+        sums = ring_sums(series, distinct / steps * np.pi)
+        south = (2 * rings[polar] > steps).astype(int)
+        out[home[polar]] = irfft(sums[south, which], columns, norm="forward")
+    for row in np.flatnonzero(home[repeats] != np.arange(len(rows))):
+        out[row] = out[home[repeats[row]]]
+    for row in np.flatnonzero(turned):
+        out[row] = np.roll(out[row], columns // 2)
+    return out

@@ -1,0 +1,98 @@
+"""The tiles that this process has read lately, within a bound on their size."""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError
+from sphpipe.files.location import CONCURRENT_REQUESTS
+
+_SHARE_OF_WORKER = 0.3
+_SHARE_OF_MACHINE = 0.25
+_MOST_OUTSIDE_A_WORKER = 4 << 30
+
+
+def cache_limit(worker_memory: int | None = None) -> int:
+    """Bytes of tiles that a process keeps: a worker with this much memory, or else this one."""
+    if text := os.environ.get("SPHPIPE_CACHE_MB"):
+        if not text.isdecimal():
+            raise InputError(f"SPHPIPE_CACHE_MB is {text!r}. Set it to a whole number.")
+        return int(text) * 10**6
+    if memory := worker_memory or _own_worker_memory():
+        return int(_SHARE_OF_WORKER * memory)
+    return min(int(_SHARE_OF_MACHINE * machine_memory()), _MOST_OUTSIDE_A_WORKER)
+
+
+def _own_worker_memory() -> int | None:
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError, AttributeError):
+            return distributed.get_worker().memory_manager.memory_limit
+    return None
+
+
+@cache
+def machine_memory() -> int:
+    """Bytes of memory of this machine, or of its container if that has fewer."""
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        import psutil
+
+        memory = psutil.virtual_memory().total
+    with suppress(OSError, ValueError):
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory
+
+
+class TileCache:
+    """Reads in the background, each tile once however many threads want it."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock = threading.RLock()
+        self._entries: OrderedDict[Hashable, tuple[Future[FloatArray], int]] = OrderedDict()
+        self._size = 0
+        self._pool = ThreadPoolExecutor(CONCURRENT_REQUESTS, "sphpipe-read")
+        self.reads = 0
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._entries
+
+    def request(
+        self, key: Hashable, size: int, limit: int, read: Callable[[], FloatArray]
+    ) -> Future[FloatArray]:
+        """The tile, now or soon. The least recently used ones make way for it."""
+        with self._lock:
+            future = self._entries[key][0] if key in self._entries else None
+            if future and not (future.done() and future.exception()):
+                self._entries.move_to_end(key)
+                return future
+            self._drop(key)
+            future = self._pool.submit(read)
+            self.reads += 1
+            self._entries[key] = future, size
+            self._size += size
+            while self._size > limit:
+                self._drop(next(iter(self._entries)))
+            return future
+
+    def _drop(self, key: Hashable) -> None:
+        if entry := self._entries.pop(key, None):
+            self._size -= entry[1]
+
+
+TILE_CACHE = TileCache()
+if hasattr(os, "register_at_fork"):
+    # A forked child has none of the pool's threads.
+    os.register_at_fork(after_in_child=TILE_CACHE.reset)

@@ -1,0 +1,121 @@
+"""Everything about a field but its values, and the JSON that holds it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from sphpipe.grids.geometry import Axis, Grid
+from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.window import Kernel, Window
+from sphpipe.store.description import Description, Dimension
+from sphpipe.store.sheet import Sheet
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The terms of the error bound that do not depend on the kernel, in the field's units.
+
+    `peak` is the largest absolute value on the grid. The errors are those of `Recipe`.
+    """
+
+    peak: float
+    node_error: float
+    source_error: float
+    pole_error: float
+
+    def bound(self, kernel: Kernel) -> float:
+        """Bound on ``abs(value − truth)``, anywhere, with this kernel."""
+        of_sum = kernel.error * (self.peak + self.node_error)
+        return of_sum + kernel.norm * self.node_error + self.source_error
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    """What a reader needs to turn a store's chunks into values."""
+
+    description: Description
+    sheet: Sheet
+    eps: float
+    accuracy: Accuracy
+
+    @property
+    def error_bound(self) -> float:
+        return self.accuracy.bound(self.sheet.kernel)
+
+    def to_json(self) -> Json:
+        description = self.description
+        return {
+            "name": description.name,
+            "units": description.units,
+            "degree": description.degree,
+            "dimensions": [_dimension_json(dimension) for dimension in description.dimensions],
+            "attrs": dict(description.attrs),
+            "facts": dict(description.facts),
+            "eps": self.eps,
+            "accuracy": asdict(self.accuracy),
+            "sheet": _sheet_json(self.sheet),
+        }
+
+    @classmethod
+    def from_json(cls, json: Json) -> Manifest:
+        description = Description(
+            json["name"],
+            json["units"],
+            json["degree"],
+            tuple(map(_dimension, json["dimensions"])),
+            json["attrs"],
+            json["facts"],
+        )
+        return cls(description, _sheet(json["sheet"]), json["eps"], Accuracy(**json["accuracy"]))
+
+
+def digest(content: Any) -> str:
+    """A checksum of JSON content that does not depend on its layout."""
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _dimension_json(dimension: Dimension) -> Json:
+    json: Json = {"name": dimension.name, "size": dimension.size, "attrs": dict(dimension.attrs)}
+    if (labels := dimension.labels) is not None:
+        plain = labels.astype(np.int64) if labels.dtype.kind in "mM" else labels
+        dtype = "str" if labels.dtype.kind in "OUT" else labels.dtype.name
+        json |= {"dtype": dtype, "labels": plain.tolist()}
+    return json
+
+
+def _dimension(json: Json) -> Dimension:
+    labels = np.array(json["labels"], json["dtype"]) if "labels" in json else None
+    return Dimension(json["name"], json["size"], labels, json["attrs"])
+
+
+def _sheet_json(sheet: Sheet) -> Json:
+    tiling, kernel = sheet.tiling, sheet.kernel
+    json: Json = {"key": sheet.key, "shape": list(sheet.shape)}
+    for k, name in enumerate(("lat", "lon")):
+        window = getattr(kernel, name)
+        json[name] = asdict(getattr(tiling.grid, name)) | {
+            "tile": tiling.tile_shape[k],
+            "halo": tiling.halo[k],
+            "window": asdict(window) | {"table": window.table.tolist()},
+        }
+    return json
+
+
+def _sheet(json: Json) -> Sheet:
+    lat, lon = axes = json["lat"], json["lon"]
+    grid = Grid(*(Axis(a["origin"], a["period"], a["start"], a["count"]) for a in axes))
+    tiling = Tiling(grid, (lat["tile"], lon["tile"]), (lat["halo"], lon["halo"]))
+    windows = [Window(**a["window"] | {"table": np.array(a["window"]["table"])}) for a in axes]
+    # The compiled sum trusts these, and would read outside a tile without them.
+    for window, halo, tile in zip(windows, tiling.halo, tiling.tile_shape, strict=True):
+        if not 0 < window.halo <= halo or len(window.table) % 2 or tile < 1:
+            raise ValueError("the window does not fit the tiles")
+    return Sheet(json["key"], tuple(json["shape"]), tiling, Kernel(*windows))

@@ -1,0 +1,143 @@
+"""The Zarr metadata and coordinates that make a store open in xarray."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numpy.typing import NDArray
+
+from sphpipe.store.description import Description
+from sphpipe.store.manifest import Json, Manifest, digest
+from sphpipe.store.root import FORMAT
+from sphpipe.store.sheet import Sheet
+
+LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
+LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
+_TILE_DIMS = ("tile_lat", "tile_lon", "y", "x")
+
+
+def array_name(text: str, taken: Collection[str] = ()) -> str:
+    """A name that is safe as a folder on any system, as close to the user's as can be."""
+    name = re.sub(r"\W", "_", text, flags=re.ASCII).lstrip("_")[:100]
+    name = name if name[:1].isalpha() else f"v{name}"
+    while name.lower() in {other.lower() for other in (*taken, *_TILE_DIMS, "lat", "lon")}:
+        name += "_"
+    return name
+
+
+def _leading_names(description: Description, sheet: Sheet) -> list[str]:
+    names: list[str] = []
+    for dimension in description.dimensions:
+        names.append(array_name(dimension.name, [sheet.key, sheet.checksums_key, *names]))
+    return names
+
+
+def members(manifest: Manifest) -> list[str]:
+    """The folders that a store with this manifest may have."""
+    sheet = manifest.sheet
+    leading = _leading_names(manifest.description, sheet)
+    return [sheet.key, sheet.checksums_key, "lat", "lon", *leading]
+
+
+def summary(manifest: Manifest) -> Json:
+    """The attributes that are meant for people."""
+    description, tiling, kernel = manifest.description, manifest.sheet.tiling, manifest.sheet.kernel
+    return {
+        **description.facts,
+        "degree": description.degree,
+        "oversampling": [kernel.lat.oversampling, kernel.lon.oversampling],
+        "kernel": "needlet",
+        "taps": [kernel.lat.taps, kernel.lon.taps],
+        "delta": [tiling.halo[0] * tiling.grid.lat.step, tiling.halo[1] * tiling.grid.lon.step],
+        "eps": manifest.eps,
+        "error_bound": manifest.error_bound,
+    }
+
+
+def value_attrs(description: Description) -> Json:
+    return {**description.attrs, **({"units": description.units} if description.units else {})}
+
+
+def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[str, bytes]:
+    """Every file of a finished store but its tiles."""
+    import xarray as xr
+    import zarr
+    from zarr.codecs import BytesCodec, Crc32cCodec
+
+    description, sheet, tiling = manifest.description, manifest.sheet, manifest.sheet.tiling
+    leading = _leading_names(description, sheet)
+    lat = tiling.grid.lat.degrees(np.array([tiling.rows(k) for k in range(tiling.counts[0])]))
+    lon = tiling.grid.lon.degrees(np.array([tiling.columns(k) for k in range(tiling.counts[1])]))
+    beyond = {"comment": "Beyond ±90° a meridian goes on over the pole, on the opposite side."}
+    coords: dict[str, Any] = {
+        "lat": (("tile_lat", "y"), lat, LATITUDE | beyond),
+        "lon": (("tile_lon", "x"), lon, LONGITUDE),
+    }
+    for name, dimension in zip(leading, description.dimensions, strict=True):
+        if (labels := dimension.labels) is not None:
+            text, timed = labels.dtype.kind == "U", labels.dtype.kind in "mM"
+            # xarray writes the units of times itself.
+            own = {k: v for k, v in dimension.attrs.items() if not timed or k not in _TIME_ATTRS}
+            coords[name] = (name, labels.astype(object) if text else labels, own)
+
+    checksums = checksums.astype("<u4").reshape(*sheet.shape, *tiling.counts)
+    content = manifest.to_json() | {"seal": google_crc32c.value(checksums.tobytes())}
+    attrs = summary(manifest) | {
+        "Conventions": "CF-1.11",
+        "sphpipe_format": FORMAT,
+        "sphpipe": content,
+        "sphpipe_checksum": digest(content),
+        "members": members(manifest),
+        "complete": True,
+    }
+    files: dict[str, Any] = {}
+    memory = zarr.storage.MemoryStore(files)
+    checked: dict[str, Any] = {
+        "serializer": BytesCodec(endian="little"),
+        "compressors": Crc32cCodec(),
+    }
+    with warnings.catch_warnings():
+        # Consolidated metadata saves xarray a listing, which HTTP cannot give.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        encoding = {name: {"compressors": [Crc32cCodec()]} for name in coords}
+        xr.Dataset(coords=coords).to_zarr(
+            memory, encoding=encoding, zarr_format=3, consolidated=False, write_empty_chunks=True
+        )
+        group = zarr.open_group(memory)
+        group.attrs.put(attrs)
+        group.create_array(
+            sheet.key,
+            shape=(*checksums.shape, *tiling.padded_shape),
+            chunks=(1,) * checksums.ndim + tiling.padded_shape,
+            dtype="float64",
+            fill_value=np.nan,
+            dimension_names=(*leading, *_TILE_DIMS),
+            attributes=_undecoded(value_attrs(description))
+            | {"coordinates": f"lat lon {sheet.checksums_key}"},
+            **checked,
+        )
+        group.create_array(
+            sheet.checksums_key,
+            data=checksums,
+            chunks=checksums.shape,
+            dimension_names=(*leading, *_TILE_DIMS[:2]),
+            attributes={"long_name": "crc32c of each tile"},
+            config={"write_empty_chunks": True},
+            **checked,
+        )
+        zarr.consolidate_metadata(memory)
+    return {key: buffer.to_bytes() for key, buffer in files.items()}
+
+
+_TIME_ATTRS = ("units", "calendar")
+_PACKING_ATTRS = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+
+
+def _undecoded(attrs: Json) -> Json:
+    """Without the attributes by which xarray would change the values that it reads."""
+    return {key: value for key, value in attrs.items() if key not in _PACKING_ATTRS}

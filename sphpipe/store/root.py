@@ -1,0 +1,101 @@
+"""The ``zarr.json`` at the top of a store, which alone says what state the store is in."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from sphpipe.errors import MissingError, StoreError
+from sphpipe.files.location import Location
+from sphpipe.store.manifest import Json, Manifest, digest
+
+FORMAT = 1
+ROOT = "zarr.json"
+SUCCESSOR = "_next"
+"""The folder in which a store's replacement is built."""
+
+REBUILD = "Restore the store from a copy, or build it again."
+
+
+@dataclass(frozen=True)
+class Root:
+    """The attributes of a store's group."""
+
+    attrs: Json
+
+    @classmethod
+    def read(cls, location: Location) -> Root | None:
+        """The root at a location, or None if no sphpipe store is there."""
+        try:
+            text = location.child(ROOT).read()
+        except MissingError:
+            return None
+        try:
+            attrs = json.loads(text).get("attributes", {})
+            return cls(attrs) if "sphpipe_format" in attrs else None
+        except (ValueError, AttributeError, TypeError, RecursionError):
+            raise StoreError(
+                f"{location}: its {ROOT} is damaged. Restore the store from a copy, "
+                "or delete it and build it again."
+            ) from None
+
+    @classmethod
+    def unfinished(cls, members: list[str], **state: Any) -> Root:
+        return cls({"sphpipe_format": FORMAT, "complete": False, "members": members, **state})
+
+    def write(self, location: Location) -> None:
+        group = {"zarr_format": 3, "node_type": "group", "attributes": self.attrs}
+        location.child(ROOT).write(json.dumps(group, indent=1).encode())
+
+    @property
+    def complete(self) -> bool:
+        return self.attrs.get("complete") is True
+
+    @property
+    def superseded(self) -> bool:
+        """Whether the whole store is for now the one in `SUCCESSOR`."""
+        return self.attrs.get("successor") == SUCCESSOR
+
+    @property
+    def members(self) -> list[str]:
+        """The folders that belong to the store. Nothing else in it is ever deleted."""
+        names = self.attrs.get("members", [])
+        return [name for name in names if isinstance(name, str) and name.isidentifier()]
+
+
+@dataclass(frozen=True)
+class Store:
+    """A finished store. `seal` is the crc32c of its list of checksums."""
+
+    location: Location
+    manifest: Manifest
+    seal: int
+
+
+def open_store(location: Location) -> Store:
+    """Read and check a store's metadata, with one request."""
+    root = Root.read(location)
+    if root is None:
+        if not location.exists():
+            raise StoreError(f"{location}: no such store. Check the path, or build it first.")
+        raise StoreError(f"{location} is not a sphpipe store. Make one with `sphpipe build`.")
+    if (version := root.attrs["sphpipe_format"]) != FORMAT:
+        raise StoreError(
+            f"{location} is in store format {version}, and this sphpipe reads format {FORMAT}. "
+            "Upgrade sphpipe."
+        )
+    if root.superseded:
+        return open_store(location.child(SUCCESSOR))
+    if not root.complete:
+        raise StoreError(
+            f"{location} is unfinished: its build is running or was interrupted. "
+            "Run the same build again to resume it."
+        )
+    try:
+        content = root.attrs["sphpipe"]
+        if digest(content) != root.attrs["sphpipe_checksum"]:
+            raise ValueError("they fail their checksum")
+        return Store(location, Manifest.from_json(content), content["seal"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise StoreError(f"{location}: its attributes are damaged ({error}). {REBUILD}") from None

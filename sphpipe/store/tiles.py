@@ -1,0 +1,164 @@
+"""Where the sum gets its tiles: from memory, or from a store through the cache."""
+
+from __future__ import annotations
+
+import uuid
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache, partial
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.errors import InputError, MissingError, StoreError
+from sphpipe.files.location import CONCURRENT_REQUESTS, Location
+from sphpipe.store.cache import TILE_CACHE, cache_limit, machine_memory
+from sphpipe.store.root import REBUILD
+from sphpipe.store.sheet import DamagedChunk, Sheet, checksum_of
+
+Batch = tuple[IntArray, IntArray]
+"""Some tiles, and the address of each one's first inner node in each layer."""
+
+
+def _to_inner(sheet: Sheet) -> int:
+    """Bytes from the start of a padded tile to its first inner node."""
+    return 8 * (sheet.tiling.halo[0] * sheet.tiling.padded_shape[1] + sheet.tiling.halo[1])
+
+
+def _token() -> str:
+    return uuid.uuid4().hex
+
+
+@dataclass(frozen=True, eq=False)
+class MemoryTiles:
+    """All tiles in one array of shape (layer, tile, y, x)."""
+
+    sheet: Sheet
+    values: FloatArray
+    token: str = field(default_factory=_token)
+
+    @classmethod
+    def empty(cls, sheet: Sheet) -> MemoryTiles:
+        if sheet.nbytes > machine_memory():
+            raise InputError(
+                f"The field takes {sheet.nbytes / 1e9:.1f} GB, more than this machine's memory. "
+                "Keep it in a store, from which only the tiles in use are read."
+            )
+        return cls(sheet, np.empty((sheet.layers, sheet.tiling.count, *sheet.tiling.padded_shape)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The addresses are those of this process, and must stay behind.
+        return MemoryTiles, (self.sheet, self.values, self.token)
+
+    @cached_property
+    def origins(self) -> IntArray:
+        """The address of the first inner node, by tile and layer."""
+        layers, tiles = (np.arange(self.values.shape[k]) * self.values.strides[k] for k in (0, 1))
+        return np.add.outer(tiles, layers) + self.values.ctypes.data + _to_inner(self.sheet)
+
+    def batches(self, tiles: IntArray, layers: range) -> Iterator[Batch]:
+        yield tiles, self.origins[:, layers.start : layers.stop].take(tiles, axis=0)
+
+    def read(self, layer: int, tile: int) -> FloatArray:
+        return self.values[layer, tile]
+
+
+@dataclass(frozen=True, eq=False)
+class StoredTiles:
+    """The tiles of a store. Holds no values, so it is cheap to send to a worker."""
+
+    sheet: Sheet
+    location: Location
+    seal: int
+    token: str = field(default_factory=_token)
+
+    def batches(self, tiles: IntArray, layers: range) -> Iterator[Batch]:
+        """One tile at a time, with the next ones already on their way.
+
+        A batch's addresses are good until the next one is asked for.
+        """
+        size, limit = self.sheet.tiling.tile_bytes, cache_limit()
+        checksums = self.checksums()
+
+        def request(tile: int) -> tuple[int, list[Future[FloatArray]]]:
+            reads = [partial(self._read, k, tile, int(checksums[k, tile])) for k in layers]
+            keys = [(self.token, layer, tile) for layer in layers]
+            return tile, [
+                TILE_CACHE.request(key, size, limit, read)
+                for key, read in zip(keys, reads, strict=True)
+            ]
+
+        # Cached tiles go first, or a sweep larger than the cache would evict each before its use.
+        order = sorted(tiles.tolist(), key=lambda t: (self.token, layers[0], t) not in TILE_CACHE)
+        requests = map(request, order)
+        waiting = deque(islice(requests, max(CONCURRENT_REQUESTS // len(layers), 1)))
+        while waiting:
+            tile, futures = waiting.popleft()
+            waiting.extend(islice(requests, 1))
+            held = [future.result() for future in futures]
+            origins = np.array([[values.ctypes.data for values in held]]) + _to_inner(self.sheet)
+            yield np.array([tile]), origins
+
+    def read(self, layer: int, tile: int) -> FloatArray:
+        """One chunk, checked, straight from the store."""
+        return self._read(layer, tile, int(self.checksums()[layer, tile]))
+
+    def load(self) -> MemoryTiles:
+        memory = MemoryTiles.empty(self.sheet)
+        self.checksums()
+
+        def fetch(chunk: tuple[int, int]) -> None:
+            memory.values[chunk] = self.read(*chunk)
+
+        with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
+            list(pool.map(fetch, product(range(self.sheet.layers), range(self.sheet.tiling.count))))
+        return memory
+
+    def checksums(self) -> NDArray[np.uint32]:
+        """The crc32c that each chunk must have, by layer and tile."""
+        key = f"{self.sheet.checksums_key}/c" + "/0" * (len(self.sheet.shape) + 2)
+        listed = _read_checksums(_Listing(self.token, key, self))
+        return listed.reshape(self.sheet.layers, -1)
+
+    def _read(self, layer: int, tile: int, checksum: int) -> FloatArray:
+        key = self.sheet.chunk_key(layer, tile)
+        try:
+            return self.sheet.decode(self.location.child(key).read(), checksum)
+        except (MissingError, DamagedChunk) as error:
+            raise self._damage(key, error) from None
+
+    def _damage(self, key: str, error: Exception) -> StoreError:
+        problem = "is missing" if isinstance(error, MissingError) else error
+        return StoreError(
+            f"{self.location}: chunk {key} {problem}. If the store was replaced since it was "
+            f"opened, open it again; otherwise it is damaged. {REBUILD}"
+        )
+
+
+@dataclass(frozen=True)
+class _Listing:
+    """A store's list of checksums, equal for all copies of one opened store."""
+
+    token: str
+    key: str
+    tiles: StoredTiles = field(compare=False)
+
+
+@lru_cache(maxsize=64)
+def _read_checksums(listing: _Listing) -> NDArray[np.uint32]:
+    tiles = listing.tiles
+    try:
+        chunk = tiles.location.child(listing.key).read()
+        if checksum_of(chunk) != tiles.seal:
+            raise DamagedChunk("belongs to another build")
+    except (MissingError, DamagedChunk) as error:
+        raise tiles._damage(listing.key, error) from None
+    return np.frombuffer(chunk[:-4], "<u4")
+
+
+Tiles = MemoryTiles | StoredTiles
