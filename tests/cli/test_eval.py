@@ -36,6 +36,22 @@ def expected(store):
     return values.tolist()
 
 
+@pytest.fixture(scope="module")
+def scheduler():
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
 @pytest.fixture(autouse=True)
 def _small_blocks_in_a_folder_of_points(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -68,8 +84,10 @@ def test_every_format_gives_the_same_rows_and_bits(run, store, expected, points,
 
 
 @pytest.mark.parametrize(("points", "output"), [("in.csv", "out.csv"), ("in", "out")])
-def test_a_cluster_gives_the_same_rows_and_bits(run, store, expected, points, output):
-    assert run("eval", store, points, "-o", output, "--name", "v", "--workers", "1").code == 0
+def test_a_cluster_gives_the_same_rows_and_bits(run, store, expected, scheduler, points, output):
+    assert (
+        run("eval", store, points, "-o", output, "--name", "v", "--scheduler", scheduler).code == 0
+    )
     found = columns(output)
     assert (found["id"], found["v"]) == (IDS, expected)
 
@@ -170,10 +188,10 @@ def test_a_closed_pipe_ends_quietly(store):
 
 def test_without_a_cluster_no_heavy_library_is_imported(store):
     script = (
-        "import sys; from sphpipe.cli.main import main\n"
+        "import sys; from sphpipe.cli.main import app\n"
         "for i, points in enumerate(['in.csv', 'in.parquet', 'in']):\n"
         "    for output in [f'{i}.csv', f'{i}.parquet', f'{i}/']:\n"
-        "        assert not main(['eval', sys.argv[1], points, '-o', output])\n"
+        "        app(['eval', sys.argv[1], points, '-o', output], standalone_mode=False)\n"
         "print({'pandas', 'xarray', 'zarr', 'dask'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, store]).strip() == b"set()"

@@ -51,12 +51,13 @@ def evaluate_block(block: Block, values_of: ValuesOf, swap: str) -> tuple[FloatA
     try:
         values = values_of(coordinates)
     except PointError as error:
-        problem = error.problem.rstrip(".")
+        # The library's own cure speaks of arguments, not of columns.
+        problem = error.problem.partition(". ")[0].rstrip(".")
         lat, lon = (abs(coordinates[role][error.index]) for role in ("lat", "lon"))
-        cure = f" If the columns are swapped, pass {swap}." if lon <= 90 < lat <= 360 else ""
-        if not cure and ". " not in problem:
-            cure = " Correct it, or leave it empty."
-        raise InputError(f"{block.place(error.index)}: {problem}.{cure}") from None
+        cure = "Correct it, or leave it empty."
+        if lon <= 90 < lat <= 360:
+            cure = f"If the columns are swapped, pass {swap}."
+        raise InputError(f"{block.place(error.index)}: {problem}. {cure}") from None
     empty = np.logical_or.reduce([np.isnan(column) for column in coordinates.values()])
     return values, Tally(block.extent, int(np.count_nonzero(empty)))
 

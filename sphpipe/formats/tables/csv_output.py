@@ -64,7 +64,8 @@ class _Appender:
     def header(self) -> bytes:
         layout = self.table.layout
         names = [_quoted(name, layout.separator) for name in self.names if layout.header]
-        return layout.separator.join([layout.preamble, *names])
+        units = layout.units + layout.separator * len(names) if layout.units else b""
+        return layout.separator.join([layout.preamble, *names]) + units
 
     def encode(self, block: Block, values: FloatArray) -> Text:
         assert isinstance(block, TextBlock)

@@ -55,7 +55,7 @@ class TextFile:
         kind = next((kind for magic, kind in _NOT_TEXT.items() if head.startswith(magic)), None)
         if kind or even or odd:
             raise InputError(
-                f"{location} is {kind or 'neither text nor Parquet'}. "
+                f"{location} is {kind or 'not Parquet, and holds NUL bytes, as text does not'}. "
                 "Give the points as plain CSV or as Parquet."
             )
         return cls(location, None, b"")

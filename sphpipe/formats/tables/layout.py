@@ -12,6 +12,7 @@ from sphpipe.formats.tables.records import WHITESPACE, Records
 SEPARATORS = (b"\t", b";", b"|", b",", WHITESPACE)
 MAX_TITLE_LINES = 1000
 _SAMPLE_ROWS = 20
+_UNIT = re.compile(r"(?i)[\[(]?(-|(decimal )?(°|deg|degrees?)[ _]?(n|north|e|east)?)[\])]?")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Layout:
     columns: dict[str, int]
     # All that comes before the rows, up to the header's last character.
     preamble: bytes
+    # From there to the last character of a row of units, if one follows the header.
+    units: bytes
     # The header's fields, unquoted; none if the table has no header.
     header: tuple[bytes, ...]
     # Separators that follow every row's last field, though not the header's.
@@ -41,6 +44,7 @@ class _Reading:
     # The share of the rows that have numbers as coordinates, and as many fields as the header.
     fit: float
     commented: bool
+    units: bytes = b""
 
 
 def find_layout(head: bytes, wanted: Wanted, source: str) -> Layout:
@@ -63,6 +67,7 @@ def find_layout(head: bytes, wanted: Wanted, source: str) -> Layout:
         names=names,
         columns=columns,
         preamble=head[: best.end],
+        units=best.units,
         header=tuple(best.header),
         spare=min((len(row) - width for row in best.rows), default=0) if padded else 0,
     )
@@ -76,20 +81,19 @@ def _read_by_name(records: Records, separator: bytes, wanted: Wanted) -> _Readin
         commented = _is_comment(fields)
         if len(fields) < len(wanted):
             continue
-        rows = None
         for header in _headers(fields, separator):
-            names = _names(header)
-            matches = [candidates(names, role, choice) for role, choice in wanted.items()]
+            matches = [candidates(_names(header), role, choice) for role, choice in wanted.items()]
             if all(matches):
-                rows = _sample(records, record + 1)
                 break
-        if rows is None:
+        else:
             if found and not found.commented and sum(map(is_number, fields)) >= len(wanted):
                 break
             continue
         columns = [match[0] for match in matches]
-        fit = _fit(rows, columns, len(header))
-        reading = _Reading(separator, header, records.end(record), rows, fit, commented)
+        last = record + _has_units(records, record, columns)
+        rows, end = _sample(records, last + 1), records.end(record)
+        fit, units = _fit(rows, columns, len(header)), records.data[end : records.end(last)]
+        reading = _Reading(separator, header, end, rows, fit, commented, units)
         if not commented and rows and any(map(is_number, _cells(rows[0], columns))):
             return reading
         if not found or not commented or (found.commented and fit >= found.fit):
@@ -116,6 +120,11 @@ def _read_by_position(records: Records, separator: bytes, wanted: Wanted) -> _Re
         end = records.end(record - 1) if record else 0
         return _Reading(separator, header, end, rows, _fit(rows, columns, len(fields)), False)
     return None
+
+
+def _has_units(records: Records, header: int, columns: list[int]) -> bool:
+    below = records.fields(header + 1) if header + 1 < len(records) else []
+    return all(_UNIT.fullmatch(_decoded(_unquoted(c.strip()))) for c in _cells(below, columns))
 
 
 def _headers(fields: list[bytes], separator: bytes) -> list[list[bytes]]:

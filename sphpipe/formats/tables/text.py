@@ -77,7 +77,7 @@ class TextTable:
         return self.file.location.size() - len(self.file.mark)
 
     def blocks(self) -> Iterator[Callable[[], "TextBlock"]]:
-        preamble, separator = self.layout.preamble, self.layout.separator
+        preamble, separator = self.layout.preamble + self.layout.units, self.layout.separator
         skip, line, rest, extent = len(preamble), 1 + count_lines(preamble), b"", 0
         for chunk, taken in self.file.chunks(BLOCK_BYTES):
             data, skip = rest + chunk[skip:], max(0, skip - len(chunk))

@@ -86,6 +86,7 @@ def test_a_table_reads_the_same_however_it_was_saved(read, form, block_bytes):
         (b"lat,lon\n1,2,\n", b"lat,lon,sum\n1,2,3,\n"),
         (b"lat lon\n 1  2 \nNA 2\n", b"lat lon sum\n 1  2 3 \nNA 2 NaN\n"),
         (b"lat,lon\n0.1,0.2\n", b"lat,lon,sum\n0.1,0.2,0.30000000000000004\n"),
+        (b"lat,lon\ndegrees_north,[deg]\n1,2\n", b"lat,lon,sum\ndegrees_north,[deg],\n1,2,3\n"),
         (b"lat,lon", b"lat,lon,sum\n"),
     ],
 )
