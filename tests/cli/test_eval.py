@@ -4,6 +4,7 @@ import subprocess
 import sys
 from datetime import UTC, datetime
 from pathlib import Path
+from threading import Event
 
 import numpy as np
 import pyarrow as pa
@@ -11,13 +12,20 @@ import pyarrow.parquet as pq
 import pytest
 
 import sphpipe
-from sphpipe.cli.table_job.plans import map_in_order
+from sphpipe.cli.table_job.plans import ClusterPlan, map_in_order
 from sphpipe.formats.tables import parquet, parquet_output, text
 from tests.oracle import direct_sum, random_coefficients
 
 C, S = random_coefficients(12, 1)
 LAT, LON = np.random.default_rng(2).uniform([-90, -180], [90, 360], (300, 2)).T
 IDS = [f"{i:03d}" for i in range(len(LAT))]
+IN_PROCESS = {
+    "processes": False,
+    "protocol": "tcp://",
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+}
 MAIN = "import sys; from sphpipe.cli.main import main; sys.exit(main())"
 
 
@@ -40,15 +48,7 @@ def expected(store):
 def scheduler():
     from distributed import LocalCluster
 
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **IN_PROCESS) as cluster:
         yield cluster.scheduler_address
 
 
@@ -200,6 +200,25 @@ def test_without_a_cluster_no_heavy_library_is_imported(store):
 def test_reading_runs_only_a_few_blocks_ahead_of_writing():
     taken = []
     items = (taken.append(i) or i for i in range(50))
-    for done, result in enumerate(map_in_order(lambda i: -i, items, 3)):
+    for done, result in enumerate(map_in_order(lambda i: -i, items, 3, Event())):
         assert result == -done
         assert len(taken) <= done + 4
+
+
+def test_an_interrupt_does_not_wait_for_a_cluster_without_workers():
+    from distributed import Client
+
+    def blocks():
+        yield {"lat": LAT, "lon": LON}
+        submitted.wait()
+        raise KeyboardInterrupt
+
+    def work(coordinates):
+        submitted.set()
+        return plan.values(coordinates)
+
+    submitted = Event()
+    with Client(n_workers=0, **IN_PROCESS) as client:
+        plan = ClusterPlan(len, client)
+        with pytest.raises(KeyboardInterrupt):
+            list(map_in_order(work, blocks(), 2, plan.stopped))

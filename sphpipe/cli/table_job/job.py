@@ -100,7 +100,8 @@ class Job:
             return result[0]
 
         threads = min(self.plan.width, MAX_BLOCKS_AT_ONCE)
-        with closing(map_in_order(work, self.table.blocks(), threads)) as results:
+        results = map_in_order(work, self.table.blocks(), threads, self.plan.stopped)
+        with closing(results):
             yield map(reported, results)
 
     def _swap(self) -> str:

@@ -6,9 +6,11 @@ import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import islice
+from threading import Event
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from sphpipe.arrays import FloatArray
@@ -24,10 +26,15 @@ R = TypeVar("R")
 
 # One reader and one writer cannot keep more blocks than this busy, and each takes memory.
 MAX_BLOCKS_AT_ONCE = 32
+_SECONDS_BETWEEN_CHECKS = 0.25
 
 
 class Plan(Protocol):
     """A way to get values for blocks that this process reads, or to have whole parts written."""
+
+    @property
+    def stopped(self) -> Event:
+        """Once this is set, `values` gives up as soon as it can."""
 
     @property
     def width(self) -> int:
@@ -45,6 +52,7 @@ class ThreadPlan:
     """A thread for each core; the sum, NumPy and Arrow all release the GIL."""
 
     values_of: ValuesOf
+    stopped: Event = field(default_factory=Event)
 
     @property
     def width(self) -> int:
@@ -53,10 +61,12 @@ class ThreadPlan:
         return os.cpu_count() or 1
 
     def values(self, coordinates: Coordinates) -> FloatArray:
+        if self.stopped.is_set():
+            raise CancelledError
         return self.values_of(coordinates)
 
     def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
-        return map_in_order(lambda task: task.run(self.values_of), tasks, self.width)
+        return map_in_order(lambda task: task.run(self.values), tasks, self.width, self.stopped)
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,7 @@ class ClusterPlan:
 
     values_of: ValuesOf
     client: Client
+    stopped: Event = field(default_factory=Event)
 
     def __post_init__(self) -> None:
         # A block's coordinates travel with its task on purpose: they are used once.
@@ -76,7 +87,14 @@ class ClusterPlan:
         return 2 * max(1, sum(self.client.nthreads().values()))
 
     def values(self, coordinates: Coordinates) -> FloatArray:
-        return _outcome(self._submit(self.values_of, coordinates))
+        future = self._submit(self.values_of, coordinates)
+        # Ctrl-C may end the workers too, and then no result ever comes.
+        while not self.stopped.is_set():
+            with suppress(TimeoutError):
+                future.exception(timeout=_SECONDS_BETWEEN_CHECKS)
+            if future.done():
+                return _outcome(future)
+        raise CancelledError
 
     def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
         from distributed import as_completed
@@ -129,9 +147,12 @@ def _outcome(future: Any) -> Any:
 
 
 def map_in_order(
-    function: Callable[[T], R], items: Iterable[T], threads: int
+    function: Callable[[T], R], items: Iterable[T], threads: int, stopped: Event
 ) -> Generator[R, None, None]:
-    """Like `map`, in threads, with at most one item more than there are threads under way."""
+    """Like `map`, in threads, with at most one item more than there are threads under way.
+
+    If it ends early, it sets ``stopped`` and waits for the calls that have begun.
+    """
     pool = ThreadPoolExecutor(threads)
     window: deque[Future[R]] = deque()
     try:
@@ -141,5 +162,8 @@ def map_in_order(
                 yield window.popleft().result()
         while window:
             yield window.popleft().result()
+    except BaseException:
+        stopped.set()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)

@@ -84,11 +84,16 @@ def create_dataset(folder: Location) -> AbstractContextManager[Parts]:
 @contextmanager
 def _creating(folder: Location) -> Iterator[Parts]:
     existed, marker = folder.exists(), folder.child(UNFINISHED)
+    permit = folder.child(_draft_name())
     try:
         marker.write(_NOTICE)
         folder.child(SIGNATURE).write()
-        yield Parts(folder, marker, "")
+        permit.write()
+        yield Parts(folder, permit, "")
+        permit.remove()
     except BaseException:
+        # First the permit, so that no part arrives; last the marker, so that none is trusted.
+        permit.remove()
         _clear(folder, {UNFINISHED})
         (marker if existed else folder).remove()
         raise
@@ -98,7 +103,7 @@ def _creating(folder: Location) -> Iterator[Parts]:
 @contextmanager
 def _replacing(folder: Location) -> Iterator[Parts]:
     """The old parts stay readable until all the new ones are written."""
-    name, suffix = f"_draft-{uuid.uuid4().hex[:8]}", ".draft"
+    name, suffix = _draft_name(), ".draft"
     draft, marker = folder.child(name), folder.child(UNFINISHED)
     try:
         draft.child(SIGNATURE).write()
@@ -111,7 +116,12 @@ def _replacing(folder: Location) -> Iterator[Parts]:
                 draft.child(key).copy_to(folder.child(key.removesuffix(suffix)))
         marker.remove()
     finally:
+        draft.child(SIGNATURE).remove()
         draft.remove()
+
+
+def _draft_name() -> str:
+    return f"_draft-{uuid.uuid4().hex[:8]}"
 
 
 def _clear(folder: Location, kept: set[str]) -> None:
