@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from tempfile import TemporaryDirectory
@@ -21,6 +22,10 @@ Scheduler = Annotated[
 ]
 
 _SECONDS_TO_CONNECT = 10
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager
@@ -56,4 +61,8 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
                 f"Cannot reach a Dask scheduler at {scheduler}: {error}. "
                 "Check that it runs and that the address looks like tcp://host:8786."
             ) from None
-        yield stack.enter_context(client)
+        stack.enter_context(client)
+        if scheduler is None:
+            # Ctrl-C reaches the whole process group, and this process alone should answer it.
+            client.run(_ignore_interrupts)
+        yield client

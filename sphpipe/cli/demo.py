@@ -18,6 +18,7 @@ def demo(
     workers: Annotated[int, Option(min=1, max=64, help="Processes in the local cluster.")] = 2,
 ) -> None:
     """Build a store from a generated model, evaluate it on Dask, and check the error."""
+    import dask
     import dask.array as da
     import numpy as np
 
@@ -28,24 +29,28 @@ def demo(
 
     print(f"Model: generated, not real data. Random, geoid-like, of degree {degree}.")
     model = geoid_like(degree)
-    rng = np.random.default_rng(1)
-    lat, lon = np.degrees(np.arcsin(rng.uniform(-1, 1, points))), rng.uniform(-180, 180, points)
+    rng, chunk = da.random.default_rng(1), min(-(-points // workers), 10**6)
+    lat = da.degrees(da.arcsin(rng.uniform(-1, 1, points, chunks=chunk)))
+    lon = rng.uniform(-180, 180, points, chunks=chunk)
     with TemporaryDirectory(prefix="sphpipe-demo-") as folder:
         began = time.perf_counter()
         field = build(model, f"{folder}/demo.zarr")
         print(f"Built a Zarr store in {time.perf_counter() - began:.1f} s.")
-        with connect(workers, None) as client:
-            chunk = min(-(-points // workers), 250_000)
-            lazy = field.evaluate(lat=da.from_array(lat, chunk), lon=da.from_array(lon, chunk))
-            client.run(field.evaluate, lat=lat[:10_000], lon=lon[:10_000])
+        field.evaluate(lat=0, lon=0)
+        with connect(workers, None):
+            lat, lon = dask.persist(lat, lon)
+            lazy = field.evaluate(lat=lat, lon=lon)
+            # The first run pays for the workers' imports.
+            lazy.sum().compute()
             began = time.perf_counter()
             values = lazy.compute()
             seconds = time.perf_counter() - began
+            lat, lon = dask.compute(lat, lon)
         print(
             f"Evaluated {points:,} points on a local Dask cluster of {workers} warm workers "
             f"in {seconds:.2f} s: {points / seconds:,.0f} points/s."
         )
-        field.load().evaluate(lat=0, lon=0)
+        field.load()
         began = time.perf_counter()
         field.evaluate(lat=lat, lon=lon)
         print(f"In this process, loaded: {points / (time.perf_counter() - began):,.0f} points/s.")

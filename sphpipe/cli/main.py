@@ -60,5 +60,5 @@ def main(argv: Sequence[str] | None = None) -> None:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(1)
         except MemoryError:
-            print("error: out of memory. Lower --degree or --oversampling.", file=sys.stderr)
+            print("error: out of memory. Use fewer workers or a smaller field.", file=sys.stderr)
             sys.exit(1)

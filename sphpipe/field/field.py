@@ -97,7 +97,7 @@ class Field:
         if packages <= {"numpy", "builtins"}:
             return self._evaluator(eps)(points)[()]
         for name, values in points.items():
-            if hasattr(values, "columns") or hasattr(values, "data_vars"):
+            if hasattr(type(values), "assign"):
                 raise InputError(f"{name} is a whole {type(values).__name__}. Pass one column.")
         description = self._manifest.description
         if any(hasattr(values, "coords") for values in points.values()):

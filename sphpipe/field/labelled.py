@@ -37,7 +37,7 @@ def evaluate_labelled(
             "share. Give one value of each per point, or different dimensions for a grid."
         ) from None
     sizes = {dim: size for array in arrays for dim, size in array.sizes.items()}
-    coords = arrays[0].coords
+    coords: Any = arrays[0].coords
     for array in arrays[1:]:
         coords = coords.merge(array.coords).coords
     for name, values in points.items():

@@ -62,8 +62,8 @@ def group_points(
     starts = np.zeros(count + 3, np.int64)
     for k in range(slots.size):
         starts[np.uint32(slots[k] + 2)] += 1
-    for tile in range(2, count + 3):
-        starts[tile] += starts[tile - 1]
+    for k in range(2, count + 3):
+        starts[k] += starts[k - 1]
     for k in range(slots.size):
         tile = np.uint32(slots[k] + 1)
         slot = np.uint64(starts[tile])

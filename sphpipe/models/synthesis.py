@@ -18,11 +18,11 @@ WIDEST_CAP = 0.3
 
 
 def rings_rounding(series: Series, cap: float) -> tuple[float, float]:
-    """Two bounds on the rounding in `synthesize_rings`: in the field's units, and relative to its peak.
+    """Two bounds on the rounding of a ring: in the field's units, and relative to its peak.
 
     Rounding acts as a shift of the ring, by a few roundoffs plus one over the sine of the
     colatitude. Degree n has a slope of at most n times its peak (Bernstein). The constants
-    are twice the worst that sums in extended precision show.
+    are allowances, held by tests against sums in extended precision.
     """
     n = np.arange(series.degree + 1)
     shift = 4 + (np.minimum(n, 1 / math.sin(cap)) if cap else n)

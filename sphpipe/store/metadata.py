@@ -87,7 +87,7 @@ def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[st
 
     checksums = checksums.astype("<u4").reshape(*sheet.shape, *tiling.counts)
     content = manifest.to_json() | {"seal": google_crc32c.value(checksums.tobytes())}
-    attrs = summary(manifest) | {
+    attrs: Json = summary(manifest) | {
         "Conventions": "CF-1.11",
         "sphpipe_format": FORMAT,
         "sphpipe": content,

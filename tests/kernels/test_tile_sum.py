@@ -1,0 +1,86 @@
+import os
+import platform
+import subprocess
+import sys
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from numba import njit
+
+from sphpipe.grids.geometry import Grid
+from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels import tile_sum
+from sphpipe.kernels.design import needlet_windows
+from sphpipe.kernels.position import Ruler, locate
+from sphpipe.kernels.reference import window_sum
+from sphpipe.kernels.window import Kernel
+from sphpipe.query.block import BlockSum
+from sphpipe.store.sheet import Sheet
+from sphpipe.store.tiles import MemoryTiles
+
+
+def distance_from_reference(lat_taps, lon_taps, count=3000):
+    """The largest difference between the vector sum and NumPy's, on noise in two layers."""
+    rng = np.random.default_rng(lat_taps)
+    kernel = Kernel(needlet_windows(lat_taps, 2.0)[-1], needlet_windows(lon_taps, 1.5)[-1])
+    tiling = Tiling.even(Grid.whole(64, 128), (kernel.lat.halo, kernel.lon.halo), side=30)
+    torus = rng.normal(size=(2, 128, 128))
+    tiles = MemoryTiles.empty(Sheet("noise", (2,), tiling, kernel))
+    for layer, tile in np.ndindex(2, tiling.count):
+        row, column = divmod(tile, tiling.counts[1])
+        tiling.cut(torus[layer, tiling.rows(row) % 128], column, tiles.values[layer, tile])
+    y, x = rng.integers(0, 64 << 20, count) / 2**20, rng.integers(0, 128 << 20, count) / 2**20
+    lat, lon = y * 2.8125 - 90, x * 2.8125
+    lat.flags.writeable = lon.flags.writeable = False
+    expected = [window_sum(grid, kernel, y, x) for grid in torus]
+    return np.abs(BlockSum(tiles, kernel)(lat, lon) - expected).max()
+
+
+@pytest.mark.parametrize("taps", [(4, 6), (14, 30), (38, 50)])
+def test_vector_sum_equals_the_numpy_reference(taps):
+    assert distance_from_reference(*taps) < 2e-14
+
+
+def test_a_crowded_tile_is_summed_in_several_slabs():
+    assert distance_from_reference(4, 6, count=400_000) < 2e-14
+
+
+def in_new_process(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 targets")
+@pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx2,+fma"), ("x86-64", "")])
+def test_sum_is_right_on_narrower_targets(cpu, features):
+    code = f"from {__name__} import *; print(distance_from_reference(24, 30))"
+    assert float(in_new_process(code, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features)) < 2e-14
+
+
+def test_a_second_process_compiles_nothing():
+    code = f"""
+from numba.core import event
+from {__name__} import *
+with event.install_recorder("numba:compile") as recorder:
+    distance_from_reference(4, 6)
+print(len(recorder.buffer))"""
+    distance_from_reference(4, 6)
+    assert int(in_new_process(code)) == 0
+
+
+def test_the_sum_releases_the_gil():
+    assert tile_sum.sum_groups.targetoptions["nogil"]
+
+
+def test_positions_are_exact_even_on_a_very_fine_grid():
+    compiled = njit(lambda ruler, degrees: locate(ruler, degrees))
+    period, origin = 86_400, -179.987654321
+    ruler = Ruler.of(origin, period, 0, period, 512)
+    for degrees in np.random.default_rng(0).uniform(-1000, 1000, 300):
+        cell, place = compiled(ruler, degrees)
+        exact = (Fraction(degrees) - Fraction(origin)) * period / 360 % period
+        assert abs(int(cell) + (Fraction(place) + 1) / 2 - exact) < 4 * 2.0**-53
