@@ -14,7 +14,8 @@ from sphpipe.builder.sources import recipe_for
 from sphpipe.errors import InputError
 from sphpipe.field.accuracy import kernel_for, rounded_up
 from sphpipe.field.field import Field
-from sphpipe.files.location import Location, PathOrUrl, locate
+from sphpipe.files.locate import locate
+from sphpipe.files.location import Location, PathOrUrl
 from sphpipe.grids.tiling import Tiling
 from sphpipe.store.manifest import Accuracy, Manifest
 from sphpipe.store.metadata import array_name

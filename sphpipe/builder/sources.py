@@ -8,7 +8,8 @@ from typing import Any
 from sphpipe.builder.options import Options
 from sphpipe.builder.recipe import Recipe
 from sphpipe.errors import InputError
-from sphpipe.files.location import Location, locate
+from sphpipe.files.locate import locate
+from sphpipe.files.location import Location
 from sphpipe.models.model import Model
 
 _HEAD_BYTES = 1 << 16

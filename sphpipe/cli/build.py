@@ -21,7 +21,7 @@ def build(
     """Turn a model or a grid into a store."""
     from sphpipe.builder.build import Plan
     from sphpipe.builder.options import Options
-    from sphpipe.files.location import locate
+    from sphpipe.files.locate import locate
     from sphpipe.store.write import check_target
 
     options = Options(

@@ -56,7 +56,7 @@ def evaluate(
     from sphpipe.cli.table_job.plans import ClusterPlan, Plan, ThreadPlan
     from sphpipe.cli.table_job.steps import FieldValues, Tally
     from sphpipe.cli.table_job.target import choose_target
-    from sphpipe.files.location import locate
+    from sphpipe.files.locate import locate
     from sphpipe.formats.tables.read import open_table
 
     field, source = open_field(store), locate(points)

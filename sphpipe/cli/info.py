@@ -7,7 +7,7 @@ from typer import Argument
 
 def info(store: Annotated[str, Argument(help="A store that `sphpipe build` wrote.")]) -> None:
     """Say what a store holds, how it was made and how accurate it is."""
-    from sphpipe.files.location import locate
+    from sphpipe.files.locate import locate
     from sphpipe.files.sizes import size_text
     from sphpipe.store.root import FORMAT, open_store
 

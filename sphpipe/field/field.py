@@ -10,7 +10,8 @@ from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
 from sphpipe.field import tables
 from sphpipe.field.accuracy import check_eps, kernel_for, rounded_up
-from sphpipe.files.location import PathOrUrl, locate
+from sphpipe.files.locate import locate
+from sphpipe.files.location import PathOrUrl
 from sphpipe.kernels.window import Kernel
 from sphpipe.query.block import BlockSum
 from sphpipe.query.evaluator import Evaluator, Points

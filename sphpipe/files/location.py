@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 import os
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from typing import Any, BinaryIO
-
-from sphpipe.errors import InputError
+from typing import BinaryIO
 
 PathOrUrl = str | os.PathLike[str]
 CONCURRENT_REQUESTS = 16
@@ -81,21 +77,3 @@ class Location(ABC):
     def free_bytes(self) -> int | None:
         """Room for new files, where that is known."""
         return None
-
-
-def locate(
-    place: PathOrUrl | Location, storage_options: Mapping[str, Any] | None = None
-) -> Location:
-    """The location of a user's path."""
-    from sphpipe.files.local import LocalPath
-
-    if isinstance(place, Location):
-        return place
-    if not isinstance(place, str | os.PathLike):
-        raise InputError(f"Expected a path, not {type(place).__name__}.")
-    text = os.fspath(place)
-    if not text:
-        raise InputError("The path is empty. Name a file or folder.")
-    if re.match(r"[A-Za-z][\w+.-]+://", text):
-        raise InputError("URLs are not supported. Copy the data to a local path.")
-    return LocalPath.of(text)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import sphpipe
 from sphpipe.builder.from_grid import grid_recipe
 from sphpipe.errors import InputError, SphpipeWarning
-from sphpipe.files.location import locate
+from sphpipe.files.locate import locate
 from sphpipe.formats.grids.read import read_grid
 from tests.grids.interpolant import cardinals, interpolate
 from tests.oracle import direct_sum, random_coefficients

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from sphpipe.errors import InputError
-from sphpipe.files.location import Location, locate
+from sphpipe.files.locate import locate
+from sphpipe.files.location import Location
 from sphpipe.formats.tables.dataset import check_replaceable
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sphpipe.errors import InputError
-from sphpipe.files.location import Location, PathOrUrl, locate
+from sphpipe.files.locate import locate
+from sphpipe.files.location import Location, PathOrUrl
 from sphpipe.formats.models import icgem, plain
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.text import Text

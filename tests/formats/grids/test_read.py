@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sphpipe.errors import InputError
-from sphpipe.files.location import locate
+from sphpipe.files.locate import locate
 from sphpipe.formats.grids.read import looks_like_grid, read_grid
 
 VALUES = np.arange(12.0).reshape(3, 4)

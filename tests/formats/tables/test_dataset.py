@@ -3,7 +3,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from sphpipe.errors import AccessError, InputError
-from sphpipe.files.location import locate
+from sphpipe.files.locate import locate
 from sphpipe.formats.tables.dataset import check_replaceable, create_dataset, data_keys
 
 

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from sphpipe.errors import InputError
-from sphpipe.files.location import locate
+from sphpipe.files.locate import locate
 from sphpipe.formats.tables import parquet
 from sphpipe.formats.tables.read import open_table
 

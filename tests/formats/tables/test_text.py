@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sphpipe.errors import InputError, SphpipeError
-from sphpipe.files.location import locate
+from sphpipe.files.locate import locate
 from sphpipe.formats.tables import text
 from sphpipe.formats.tables.csv_output import csv_encoder
 from sphpipe.formats.tables.read import open_table
