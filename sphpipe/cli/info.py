@@ -4,14 +4,19 @@ from typing import Annotated, Any
 
 from typer import Argument
 
+from sphpipe.cli.storage import StorageOption, storage_options
 
-def info(store: Annotated[str, Argument(help="A store that `sphpipe build` wrote.")]) -> None:
+
+def info(
+    store: Annotated[str, Argument(help="A store that `sphpipe build` wrote: a path or URL.")],
+    storage_option: StorageOption = None,
+) -> None:
     """Say what a store holds, how it was made and how accurate it is."""
     from sphpipe.files.locate import locate
     from sphpipe.files.sizes import size_text
     from sphpipe.store.root import FORMAT, open_store
 
-    manifest = open_store(locate(store)).manifest
+    manifest = open_store(locate(store, storage_options(storage_option))).manifest
     description, sheet = manifest.description, manifest.sheet
     tiling, kernel, grid = sheet.tiling, sheet.kernel, sheet.tiling.grid
     units = description.units

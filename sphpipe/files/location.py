@@ -51,6 +51,9 @@ class Location(ABC):
     def open(self) -> BinaryIO:
         """The file, open for reading and seeking."""
 
+    def check_writable(self) -> None:  # noqa: B027
+        """Refuse, with no request, a kind of place that can only be read."""
+
     @abstractmethod
     def create(self) -> AbstractContextManager[BinaryIO]:
         """Write a file that takes its name only if the block ends without an error."""

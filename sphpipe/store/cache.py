@@ -11,6 +11,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
@@ -19,6 +23,7 @@ from sphpipe.files.location import CONCURRENT_REQUESTS
 _SHARE_OF_WORKER = 0.3
 _SHARE_OF_MACHINE = 0.25
 _MOST_OUTSIDE_A_WORKER = 4 << 30
+T = TypeVar("T")
 
 
 def cache_limit(worker_memory: int | None = None) -> int:
@@ -53,15 +58,15 @@ def machine_memory() -> int:
     return memory
 
 
-class TileCache:
-    """Reads in the background, each tile once however many threads want it."""
+class ChunkCache(Generic[T]):
+    """Reads in the background, each chunk once however many threads want it."""
 
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
         self._lock = threading.RLock()
-        self._entries: OrderedDict[Hashable, tuple[Future[FloatArray], int]] = OrderedDict()
+        self._entries: OrderedDict[Hashable, tuple[Future[T], int]] = OrderedDict()
         self._size = 0
         self._pool = ThreadPoolExecutor(CONCURRENT_REQUESTS, "sphpipe-read")
         self.reads = 0
@@ -69,10 +74,8 @@ class TileCache:
     def __contains__(self, key: Hashable) -> bool:
         return key in self._entries
 
-    def request(
-        self, key: Hashable, size: int, limit: int, read: Callable[[], FloatArray]
-    ) -> Future[FloatArray]:
-        """The tile, now or soon. The least recently used ones make way for it."""
+    def request(self, key: Hashable, size: int, limit: int, read: Callable[[], T]) -> Future[T]:
+        """The chunk, now or soon. The least recently used ones make way for it."""
         with self._lock:
             future = self._entries[key][0] if key in self._entries else None
             if future and not (future.done() and future.exception()):
@@ -92,7 +95,10 @@ class TileCache:
             self._size -= entry[1]
 
 
-TILE_CACHE = TileCache()
+TILE_CACHE: ChunkCache[FloatArray] = ChunkCache()
+# With threads of its own, since those that read tiles wait for it.
+CHECKSUM_CACHE: ChunkCache[NDArray[np.uint32]] = ChunkCache()
 if hasattr(os, "register_at_fork"):
     # A forked child has none of the pool's threads.
     os.register_at_fork(after_in_child=TILE_CACHE.reset)
+    os.register_at_fork(after_in_child=CHECKSUM_CACHE.reset)

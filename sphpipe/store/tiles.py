@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import islice, product
 from typing import Any
 
@@ -17,12 +17,14 @@ from numpy.typing import NDArray
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError, MissingError, StoreError
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
-from sphpipe.store.cache import TILE_CACHE, cache_limit, machine_memory
+from sphpipe.store.cache import CHECKSUM_CACHE, TILE_CACHE, cache_limit, machine_memory
 from sphpipe.store.root import REBUILD
 from sphpipe.store.sheet import DamagedChunk, Sheet, checksum_of
 
 Batch = tuple[IntArray, IntArray]
 """Some tiles, and the address of each one's first inner node in each layer."""
+Checksums = NDArray[np.uint32]
+_KEPT_LISTS = 64
 
 
 def _to_inner(sheet: Sheet) -> int:
@@ -83,10 +85,10 @@ class StoredTiles:
         A batch's addresses are good until the next one is asked for.
         """
         size, limit = self.sheet.tiling.tile_bytes, cache_limit()
-        checksums = self.checksums()
+        checksums = self._request_checksums()
 
         def request(tile: int) -> tuple[int, list[Future[FloatArray]]]:
-            reads = [partial(self._read, k, tile, int(checksums[k, tile])) for k in layers]
+            reads = [partial(self._read, k, tile, checksums) for k in layers]
             keys = [(self.token, layer, tile) for layer in layers]
             return tile, [
                 TILE_CACHE.request(key, size, limit, read)
@@ -106,7 +108,7 @@ class StoredTiles:
 
     def read(self, layer: int, tile: int) -> FloatArray:
         """One chunk, checked, straight from the store."""
-        return self._read(layer, tile, int(self.checksums()[layer, tile]))
+        return self._read(layer, tile, self._request_checksums())
 
     def load(self) -> MemoryTiles:
         memory = MemoryTiles.empty(self.sheet)
@@ -119,16 +121,30 @@ class StoredTiles:
             list(pool.map(fetch, product(range(self.sheet.layers), range(self.sheet.tiling.count))))
         return memory
 
-    def checksums(self) -> NDArray[np.uint32]:
+    def checksums(self) -> Checksums:
         """The crc32c that each chunk must have, by layer and tile."""
-        key = f"{self.sheet.checksums_key}/c" + "/0" * (len(self.sheet.shape) + 2)
-        listed = _read_checksums(_Listing(self.token, key, self))
-        return listed.reshape(self.sheet.layers, -1)
+        return self._request_checksums().result()
 
-    def _read(self, layer: int, tile: int, checksum: int) -> FloatArray:
+    def _request_checksums(self) -> Future[Checksums]:
+        """One read for all threads, and for all copies of this opened store in a process."""
+        return CHECKSUM_CACHE.request(self.token, 1, _KEPT_LISTS, self._read_checksums)
+
+    def _read_checksums(self) -> Checksums:
+        key = f"{self.sheet.checksums_key}/c" + "/0" * (len(self.sheet.shape) + 2)
+        try:
+            chunk = self.location.child(key).read()
+            if checksum_of(chunk) != self.seal:
+                raise DamagedChunk("belongs to another build")
+        except (MissingError, DamagedChunk) as error:
+            raise self._damage(key, error) from None
+        return np.frombuffer(chunk[:-4], "<u4").reshape(self.sheet.layers, -1)
+
+    def _read(self, layer: int, tile: int, checksums: Future[Checksums]) -> FloatArray:
         key = self.sheet.chunk_key(layer, tile)
         try:
-            return self.sheet.decode(self.location.child(key).read(), checksum)
+            # The chunk is asked for first, so that it and the list travel at the same time.
+            chunk = self.location.child(key).read()
+            return self.sheet.decode(chunk, int(checksums.result()[layer, tile]))
         except (MissingError, DamagedChunk) as error:
             raise self._damage(key, error) from None
 
@@ -138,27 +154,6 @@ class StoredTiles:
             f"{self.location}: chunk {key} {problem}. If the store was replaced since it was "
             f"opened, open it again; otherwise it is damaged. {REBUILD}"
         )
-
-
-@dataclass(frozen=True)
-class _Listing:
-    """A store's list of checksums, equal for all copies of one opened store."""
-
-    token: str
-    key: str
-    tiles: StoredTiles = field(compare=False)
-
-
-@lru_cache(maxsize=64)
-def _read_checksums(listing: _Listing) -> NDArray[np.uint32]:
-    tiles = listing.tiles
-    try:
-        chunk = tiles.location.child(listing.key).read()
-        if checksum_of(chunk) != tiles.seal:
-            raise DamagedChunk("belongs to another build")
-    except (MissingError, DamagedChunk) as error:
-        raise tiles._damage(listing.key, error) from None
-    return np.frombuffer(chunk[:-4], "<u4")
 
 
 Tiles = MemoryTiles | StoredTiles

@@ -1,0 +1,154 @@
+"""Locations in object stores, through fsspec."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import count
+from tempfile import TemporaryDirectory
+from typing import Any, BinaryIO, TypeVar
+
+from sphpipe.errors import AccessError, MissingError
+from sphpipe.files.access import MEMORY, S3, Access
+from sphpipe.files.local import LocalPath
+from sphpipe.files.location import CONCURRENT_REQUESTS, Location
+from sphpipe.files.ranged import changed, open_ranged
+from sphpipe.files.retry import BrokenBody, retried
+
+PART_BYTES = 16 << 20
+_PARTS_AT_ONCE = 4
+_MOST_PARTS = 10_000
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class BucketPath(Location):
+    """An object, or the folder that is all objects whose keys go on with a slash."""
+
+    access: Access
+    key: str
+
+    def __str__(self) -> str:
+        return f"{self.access.origin}/{self.key}".rstrip("/")
+
+    @property
+    def name(self) -> str:
+        return str(self).rpartition("/")[2]
+
+    def child(self, key: str) -> BucketPath:
+        return BucketPath(self.access, f"{self.key}/{key}".strip("/"))
+
+    def exists(self) -> bool:
+        return self._kind() is not None
+
+    def is_folder(self) -> bool:
+        return self._kind() == "directory"
+
+    def size(self) -> int:
+        return self._info()["size"]
+
+    def keys(self) -> list[str]:
+        # Consoles mark a folder with an empty object whose key ends in a slash.
+        return sorted(key for key in self._below() if key and not key.endswith("/"))
+
+    def read(self) -> bytes:
+        return self._ask("read", lambda system, path: system.cat_file(path))
+
+    def open(self) -> BinaryIO:
+        info, fetches = self._info(), count()
+        if info["type"] == "directory":
+            raise AccessError(f"{self}: cannot read it: it is a folder. Name a file.")
+
+        def fetch(start: int, stop: int) -> bytes:
+            check = next(fetches) > 0
+
+            def request(system: Any, path: str) -> bytes:
+                block = system.cat_file(path, start=start, end=stop)
+                short = len(block) != stop - start
+                # Blocks of two versions would pass for one file.
+                if (check or short) and _version(system.info(path)) != _version(info):
+                    raise changed(self)
+                if short:
+                    raise BrokenBody
+                return block
+
+            return self._ask("read", request)
+
+        return open_ranged(info["size"], fetch)
+
+    def write(self, *parts: bytes | memoryview) -> None:
+        content = b"".join(parts)
+        self._ask("write", lambda system, path: system.pipe_file(path, content))
+
+    @contextmanager
+    def create(self) -> Iterator[BinaryIO]:
+        # From a file on disk an upload can be repeated, and starts only when all is written.
+        with TemporaryDirectory(prefix="sphpipe-") as folder:
+            draft = LocalPath.of(f"{folder}/upload")
+            with draft.create() as file:
+                yield file
+            self._upload(draft)
+
+    def copy_to(self, target: Location) -> None:
+        assert isinstance(target, BucketPath)
+        assert target.access == self.access
+        self._ask("copy", lambda system, path: system.cp_file(path, target._connect()[1]))
+
+    def remove(self) -> None:
+        # Key by key: fsspec's rm() takes * and [ for patterns, and S3's hides refusals.
+        def delete(suffix: str) -> None:
+            with suppress(MissingError):
+                self._ask("delete", lambda system, path: system.rm_file(path + suffix))
+
+        kind = self._kind()
+        if kind == "directory":
+            with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
+                list(pool.map(delete, [f"/{key}" for key in self._below()]))
+        elif kind:
+            delete("")
+
+    def _upload(self, draft: LocalPath) -> None:
+        size, options = draft.size(), {}
+        if size < 2 * PART_BYTES or self.access.service is MEMORY:
+            return self.write(draft.read())
+        if self.access.service is S3:
+            part = max(PART_BYTES, -(-size // _MOST_PARTS))
+            options = {"chunksize": part, "max_concurrency": _PARTS_AT_ONCE}
+
+        def request() -> None:
+            # Here the client does retry, so that one bad part does not cost all the others.
+            system, path = self._connect(attempts=5)
+            system.put_file(str(draft.path), path, **options)
+
+        retried(request, self, "write")
+
+    def _info(self) -> dict[str, Any]:
+        return self._ask("read", lambda system, path: system.info(path))
+
+    def _kind(self) -> str | None:
+        with suppress(MissingError):
+            return self._info()["type"]
+        return None
+
+    def _below(self) -> list[str]:
+        def request(system: Any, path: str) -> list[str]:
+            names, prefix = system.find(path), f"{path}/"
+            return [name.removeprefix(prefix) for name in names if name.startswith(prefix)]
+
+        with suppress(MissingError):
+            return self._ask("list", request)
+        return []
+
+    def _connect(self, attempts: int = 1) -> tuple[Any, str]:
+        system, root = self.access.connect(attempts)
+        return system, f"{root}/{self.key}".rstrip("/")
+
+    def _ask(self, action: str, request: Callable[[Any, str], T]) -> T:
+        return retried(lambda: request(*self._connect()), self, action)
+
+
+def _version(info: dict[str, Any]) -> list[Any]:
+    """What changes when an object is replaced: in S3, Azure, GCS and memory."""
+    return [info.get(key) for key in ("size", "ETag", "etag", "generation", "created")]

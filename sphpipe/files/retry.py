@@ -1,0 +1,118 @@
+"""Repeating a request that failed in passing, and explaining one that failed for good.
+
+Libraries put URLs, headers and keys into their exceptions. So none of their text is quoted, and
+none of them is left in the chain of the error that is raised here.
+"""
+
+from __future__ import annotations
+
+import logging
+import random
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import sleep
+from typing import TypeVar
+
+from sphpipe.errors import AccessError, MissingError, SphpipeError
+
+ATTEMPTS = 8
+FIRST_PAUSE = 0.2
+"""Seconds, at most, before the second attempt. It doubles each time."""
+
+_PASSING = re.compile(
+    "Timeout|Connect|Payload|Incomplete|HTTPClientError|ResponseParser|ResponseStreaming"
+    "|ServiceRe(quest|sponse)Error|ChecksumError|BrokenBody"
+)
+_KEYS = "Check the credentials in storage_options (--storage-option) or the environment"
+_log = logging.getLogger("sphpipe")
+# Its own generator: workers with one seed must not come back in step.
+_jitter = random.SystemRandom()
+T = TypeVar("T")
+
+
+class BrokenBody(Exception):
+    """An answer that does not hold the bytes that were asked for."""
+
+
+@dataclass(frozen=True)
+class _Failure:
+    """All that is kept of a library's exception."""
+
+    name: str
+    kinds: str
+    status: int | None
+    code: str
+    unknown_option: str | None
+
+    @classmethod
+    def of(cls, error: BaseException) -> _Failure:
+        chain = [error]
+        while (cause := chain[-1].__cause__) and cause not in chain:
+            chain.append(cause)
+        kinds = " ".join(kind.__name__ for each in chain for kind in type(each).__mro__)
+        status, code = next(filter(None, map(_answer, chain)), (None, ""))
+        option = re.search(r"unexpected keyword argument '(\w+)'", str(error))
+        return cls(type(error).__name__, kinds, status, code, option and option[1])
+
+    def __str__(self) -> str:
+        return f"HTTP {self.status} {self.code}".strip() if self.status else self.name
+
+    @property
+    def passing(self) -> bool:
+        if self.status and self.status >= 300:
+            busy = self.status in (408, 429) or self.code in ("RequestTimeout", "Throttling")
+            return busy or (self.status >= 500 and self.status != 501)
+        # S3 can report a failed copy or upload in the body of a 200.
+        busy = self.code in ("InternalError", "SlowDown")
+        return busy or (bool(_PASSING.search(self.kinds)) and not self._is("SSL|Certificate"))
+
+    def explained(self, place: object, action: str) -> AccessError:
+        if self.code == "NoSuchBucket":
+            return MissingError(f"{place}: no such bucket. Check its name, or create it first.")
+        if self.status in (404, 410) or self._is("FileNotFoundError"):
+            return MissingError(f"{place}: no such file or folder. Check the URL.")
+        if self.passing:
+            why = f"{self} on the last of {ATTEMPTS} attempts. Check the address, or try later."
+        elif self.status in (401, 403) or self._is("PermissionError"):
+            why = f"access is denied ({self}). {_KEYS}, their rights, and that none has expired."
+        elif self._is("Credential|Authentication"):
+            why = f"no usable credentials ({self}). {_KEYS}. For public data, pass anon=true."
+        elif self._is("SSL|Certificate"):
+            why = f"no secure connection ({self}). Check the address and the trusted certificates."
+        elif self.unknown_option:
+            why = f"there is no storage option {self.unknown_option!r}. Check its spelling."
+        else:
+            why = f"{self}. Check the URL and storage_options (--storage-option)."
+        return AccessError(f"{place}: cannot {action} it: {why}")
+
+    def _is(self, kinds: str) -> bool:
+        return bool(re.search(kinds, self.kinds))
+
+
+def _answer(error: BaseException) -> tuple[int, str] | None:
+    """The HTTP status and S3's name for it: of botocore, aiohttp, Azure or gcsfs."""
+    if isinstance(response := getattr(error, "response", None), dict):
+        status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+        code = str(response.get("Error", {}).get("Code"))
+        return status and (status, code if code.isalpha() else "")
+    statuses = (getattr(error, name, None) for name in ("status", "status_code", "code"))
+    return next(((status, "") for status in statuses if isinstance(status, int)), None)
+
+
+def retried(request: Callable[[], T], place: object, action: str) -> T:
+    """The result of a request that is safe to repeat. `place` and `action` are for messages."""
+    attempt = 1
+    while True:
+        try:
+            return request()
+        except (SphpipeError, MemoryError):
+            raise
+        except Exception as error:
+            failure = _Failure.of(error)
+        if not failure.passing or attempt == ATTEMPTS:
+            raise failure.explained(place, action)
+        pause = FIRST_PAUSE * 2 ** (attempt - 1) * _jitter.uniform(0.5, 1)
+        _log.debug("%s: %s; trying again in %.1f s", str(place), failure, pause)
+        sleep(pause)
+        attempt += 1
