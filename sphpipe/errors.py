@@ -28,6 +28,10 @@ class PointError(InputError):
     def __str__(self) -> str:
         return f"point {self.index}: {self.problem}"
 
+    def without_place(self) -> str:
+        """The message for a block of a larger job, where the point's number would mislead."""
+        return f"At one of the points, {self.problem}"
+
 
 class StoreError(SphpipeError):
     """A store that is absent, unfinished, damaged or in the way."""

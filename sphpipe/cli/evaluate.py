@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from sphpipe.cli.cluster import Scheduler, Workers, connect
-from sphpipe.cli.progress import progress
+from sphpipe.cli.progress import log_on_terminal, progress
+from sphpipe.cli.storage import StorageOption, storage_options
 from sphpipe.errors import warn
 
 
@@ -47,26 +48,33 @@ def evaluate(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace existing output.")
     ] = False,
+    plan: Annotated[
+        str, typer.Option(help="auto, local (points stay in place) or shuffle (by tile).")
+    ] = "auto",
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Say which plan runs and why, as on a cluster.")
+    ] = False,
+    storage_option: StorageOption = None,
 ) -> None:
     """Append the field's values to a table of points."""
-    import numpy as np
-
     from sphpipe import open_field
     from sphpipe.cli.table_job.job import Job, check_names
     from sphpipe.cli.table_job.plans import ClusterPlan, Plan, ThreadPlan
+    from sphpipe.cli.table_job.shuffling import Shuffling
     from sphpipe.cli.table_job.steps import FieldValues, Tally
     from sphpipe.cli.table_job.target import choose_target
     from sphpipe.files.locate import locate
     from sphpipe.formats.tables.read import open_table
+    from sphpipe.query.planner import Cluster, check_plan
 
-    field, source = open_field(store), locate(points)
+    check_plan(plan)
+    options = storage_options(storage_option)
+    field, source = open_field(store, storage_options=options), locate(points, options)
     table = open_table(source, {"lat": lat, "lon": lon}, encoding)
     names = field._columns(name)
     check_names(table, names, str(source))
-    target = choose_target(output, source, overwrite)
-    values_of = FieldValues(field, eps)
-    # An impossible eps is refused here, before a cluster starts.
-    values_of({role: np.empty(0) for role in table.columns})
+    target = choose_target(output, source, overwrite, options)
+    values_of = FieldValues(field._evaluator(eps))
     empty = 0
 
     # Rows that are printed on the terminal would tear the bar apart.
@@ -80,8 +88,11 @@ def evaluate(
                 if advance:
                     advance(tally.extent)
 
-            plan: Plan = ThreadPlan(values_of) if client is None else ClusterPlan(values_of, client)
-            Job(table, names, plan, report).run(target)
+            shuffling = Shuffling(values_of.evaluator, Cluster.of(client))
+            with log_on_terminal(verbose or client is not None or plan != "auto"):
+                shuffle = shuffling.is_wanted(plan, table)
+            runner: Plan = ClusterPlan(values_of, client) if client else ThreadPlan(values_of)
+            Job(table, names, runner, report, shuffling if shuffle else None).run(target)
     except BrokenPipeError:
         # The reader has all that it wants. Python must not flush to it again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

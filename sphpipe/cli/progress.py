@@ -1,7 +1,8 @@
-"""A progress bar on standard error, for a terminal only."""
+"""What a command says on standard error while it runs."""
 
 from __future__ import annotations
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,3 +21,18 @@ def progress(label: str, total: float | None) -> Iterator[Callable[[float], None
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         yield partial(bar.advance, bar.add_task(escape(label), total=total))
+
+
+@contextmanager
+def log_on_terminal(wanted: bool) -> Iterator[None]:
+    """Print what the library logs, on standard error."""
+    log, handler = logging.getLogger("sphpipe"), logging.StreamHandler(sys.stderr)
+    level = log.level
+    if wanted:
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
 from sphpipe.field import tables
 from sphpipe.field.accuracy import check_eps, kernel_for, rounded_up
@@ -15,6 +14,7 @@ from sphpipe.files.location import PathOrUrl
 from sphpipe.kernels.window import Kernel
 from sphpipe.query.block import BlockSum
 from sphpipe.query.evaluator import Evaluator, Points
+from sphpipe.query.planner import check_plan
 from sphpipe.store.manifest import Manifest
 from sphpipe.store.root import open_store
 from sphpipe.store.tiles import StoredTiles, Tiles
@@ -68,7 +68,7 @@ class Field:
         """Bound on ``abs(value − truth)`` anywhere, in the field's units."""
         return self._manifest.error_bound
 
-    def evaluate(self, *, lat: Any, lon: Any, eps: float | None = None) -> Any:
+    def evaluate(self, *, lat: Any, lon: Any, eps: float | None = None, plan: str = "auto") -> Any:
         """The field's values at points.
 
         Computes equation (5.12) of Ivanov and Petrushev, *Highly effective stable evaluation of
@@ -81,6 +81,10 @@ class Field:
         eps : float, optional
             A looser accuracy than the field was built for, which is faster. The error is then at
             most `eps` times the largest absolute value on the grid.
+        plan : {"auto", "local", "shuffle"}
+            For Dask points: evaluate each block where it lies, or shuffle the points by tile.
+            The values are the same. For a store too large for a worker's cache, ``"auto"``
+            computes a few blocks of coordinates at once, to see how scattered they are.
 
         Returns
         -------
@@ -93,6 +97,7 @@ class Field:
         SphpipeError
             For a latitude beyond ±90°, shapes that do not match, or a damaged store.
         """
+        check_plan(plan)
         points = {"lat": lat, "lon": lon}
         packages = {type(values).__module__.partition(".")[0] for values in points.values()}
         if packages <= {"numpy", "builtins"}:
@@ -105,13 +110,15 @@ class Field:
             from sphpipe.field.labelled import evaluate_labelled
 
             bound = self._manifest.accuracy.bound(self._kernel(eps))
-            return evaluate_labelled(partial(self._on_arrays, eps=eps), points, description, bound)
+            return evaluate_labelled(
+                partial(self._on_arrays, eps=eps, plan=plan), points, description, bound
+            )
         if any(
             hasattr(values, "iloc") or hasattr(values, "divisions") for values in points.values()
         ):
             evaluator = self._evaluator(eps, _is_lazy(*points.values()))
-            return tables.evaluate_series(evaluator, points, self._columns())
-        return self._on_arrays(points, eps)
+            return tables.evaluate_series(evaluator, points, self._columns(), plan)
+        return self._on_arrays(points, eps, plan)
 
     def assign(
         self,
@@ -121,6 +128,7 @@ class Field:
         lon: Hashable | None = None,
         name: str | None = None,
         eps: float | None = None,
+        plan: str = "auto",
     ) -> Any:
         """A table with the field's values as new columns.
 
@@ -134,7 +142,7 @@ class Field:
         name : str, optional
             The new column's name, in place of the field's. A field with leading dimensions
             gives a column per layer, with the layer's labels appended to the name.
-        eps : float, optional
+        eps, plan
             As for `evaluate`.
 
         Returns
@@ -147,9 +155,10 @@ class Field:
                 f"assign() takes a pandas or Dask DataFrame, not {type(table).__name__}. "
                 "For arrays, use evaluate(lat=, lon=)."
             )
+        check_plan(plan)
         coordinates = tables.find_coordinates(table, {"lat": lat, "lon": lon})
         assignment = tables.Assignment(coordinates, {}, self._columns(name))
-        return tables.assign(table, self._evaluator(eps, _is_lazy(table)), assignment)
+        return tables.assign(table, self._evaluator(eps, _is_lazy(table)), assignment, plan)
 
     def load(self) -> Field:
         """Read all tiles into memory, for the fastest queries.
@@ -179,17 +188,12 @@ class Field:
     def _columns(self, name: str | None = None) -> list[str]:
         return tables.value_columns(self._manifest.description, name)
 
-    def _table_values(self, *, eps: float | None = None, **points: FloatArray) -> FloatArray:
-        """Values of shape (column, point)."""
-        values = self._evaluator(eps)(points)
-        return values.reshape(self._manifest.description.layers, len(points["lat"]))
-
-    def _on_arrays(self, points: Points, eps: float | None) -> Any:
+    def _on_arrays(self, points: Points, eps: float | None, plan: str) -> Any:
         if not _is_lazy(*points.values()):
             return self._evaluator(eps)(points)[()]
         from sphpipe.query.graph import aligned_arrays, evaluate_arrays
 
-        return evaluate_arrays(self._evaluator(eps, lazy=True), aligned_arrays(points))
+        return evaluate_arrays(self._evaluator(eps, lazy=True), aligned_arrays(points), plan)
 
     def _evaluator(self, eps: float | None, lazy: bool = False) -> Evaluator:
         key = (None if eps is None else check_eps(eps), lazy)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
 from sphpipe.formats.tables.columns import candidates
-from sphpipe.query.evaluator import Evaluator, Points, check_numeric
+from sphpipe.query.evaluator import Evaluator, Points, as_floats, check_numeric
 from sphpipe.store.description import Description, Dimension
 
 MOST_COLUMNS = 10_000
@@ -102,19 +103,40 @@ def assign_pandas(table: Any, evaluator: Evaluator, assignment: Assignment) -> A
         raise InputError(f"row {table.index[error.index]}: {error.problem}") from None
 
 
-def assign(table: Any, evaluator: Evaluator, assignment: Assignment) -> Any:
+def assign(table: Any, evaluator: Evaluator, assignment: Assignment, plan: str) -> Any:
     """The table with the values appended; lazy if the table is."""
     assignment.check(table)
     if not hasattr(table, "map_partitions"):
         return assign_pandas(table, evaluator, assignment)
-    from sphpipe.query.graph import in_graph
+    from sphpipe.query.blocks import Blocks
+    from sphpipe.query.graph import in_graph, planned_shuffle
 
+    # The optimiser may merge partitions, so a shuffle must count those that it leaves.
+    optimized = cache(table.optimize)
+    names = [*assignment.coordinates, *assignment.constants]
+    values = planned_shuffle(
+        plan,
+        evaluator,
+        names,
+        lambda: Blocks.of(optimized()).map(_coordinates, assignment=assignment),
+    )
     meta = assignment.append(table._meta, np.empty(0))
+    if values is not None:
+        joined = Blocks.of(optimized()).map(_append, values, assignment=assignment)
+        return joined.to_frame(meta, optimized().divisions)
     field = in_graph(evaluator) if evaluator.holds_values else evaluator
     return table.map_partitions(assign_pandas, field, assignment, meta=meta, enforce_metadata=False)
 
 
-def evaluate_series(evaluator: Evaluator, points: Points, columns: Sequence[str]) -> Any:
+def _coordinates(table: Any, assignment: Assignment) -> Points:
+    return {name: as_floats(name, values) for name, values in assignment.points(table).items()}
+
+
+def _append(table: Any, values: FloatArray, assignment: Assignment) -> Any:
+    return assignment.append(table, values)
+
+
+def evaluate_series(evaluator: Evaluator, points: Points, columns: Sequence[str], plan: str) -> Any:
     """A Series for pandas or Dask Series, or a DataFrame if the field has leading dimensions."""
     constants = {name: values for name, values in points.items() if np.ndim(values) == 0}
     varying = {name: values for name, values in points.items() if name not in constants}
@@ -125,7 +147,7 @@ def evaluate_series(evaluator: Evaluator, points: Points, columns: Sequence[str]
     assignment = Assignment(dict(zip(varying, table.columns, strict=True)), constants, columns)
     for name, column in assignment.coordinates.items():
         check_numeric(name, table[column].dtype)
-    result = assign(table, evaluator, assignment)
+    result = assign(table, evaluator, assignment, plan)
     return result[list(columns)] if evaluator.shape else result[columns[0]]
 
 

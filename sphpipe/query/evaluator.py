@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,8 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
-from sphpipe.query.block import BlockSum
-from sphpipe.store.tiles import MemoryTiles
+from sphpipe.query.block import BlockSum, find_tiles
+from sphpipe.store.tiles import MemoryTiles, Tiles
 
 Points = Mapping[str, Any]
 """Coordinates by name: ``lat`` and ``lon``."""
@@ -49,6 +50,16 @@ def broadcast_shape(points: Points) -> tuple[int, ...]:
         ) from None
 
 
+def flat_points(points: Points) -> tuple[dict[str, FloatArray], tuple[int, ...]]:
+    """The coordinates broadcast and flattened, and the shape that they had."""
+    arrays = {name: as_floats(name, values) for name, values in points.items()}
+    shape = arrays["lat"].shape
+    if any(array.shape != shape for array in arrays.values()):
+        shape = broadcast_shape(arrays)
+        arrays = {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
+    return {name: _flat(array) for name, array in arrays.items()}, shape
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluator:
     """Values with the field's leading dimensions first, then those of the points."""
@@ -56,25 +67,37 @@ class Evaluator:
     block_sum: BlockSum
 
     @property
+    def tiles(self) -> Tiles:
+        return self.block_sum.tiles
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        return self.block_sum.tiles.sheet.shape
+        return self.tiles.sheet.shape
+
+    @property
+    def outputs(self) -> int:
+        """The number of values for each point."""
+        return math.prod(self.shape)
+
+    @property
+    def tile_count(self) -> int:
+        return self.tiles.sheet.tiling.count
 
     @property
     def holds_values(self) -> bool:
         """Whether sending this to a worker sends the grid too."""
-        return isinstance(self.block_sum.tiles, MemoryTiles)
+        return isinstance(self.tiles, MemoryTiles)
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         kernel = self.block_sum.kernel
-        return self.block_sum.tiles.token, kernel.lat.table.tobytes(), kernel.lon.table.tobytes()
+        return self.tiles.token, kernel.lat.table.tobytes(), kernel.lon.table.tobytes()
+
+    def tiles_of(self, points: Points) -> Any:
+        """Check points from `flat_points`, and give each one's tile: `tile_count` for a NaN."""
+        return find_tiles(self.tiles.sheet.tiling, points["lat"], points["lon"])[0]
 
     def __call__(self, points: Points) -> FloatArray:
-        arrays = {name: as_floats(name, values) for name, values in points.items()}
-        shape = arrays["lat"].shape
-        if any(array.shape != shape for array in arrays.values()):
-            shape = broadcast_shape(arrays)
-            arrays = {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
-        flat = {name: _flat(array) for name, array in arrays.items()}
+        flat, shape = flat_points(points)
         return self.block_sum(flat["lat"], flat["lon"]).reshape(self.shape + shape)
 
 

@@ -1,9 +1,10 @@
-"""Lazy values for Dask collections: each block of points is evaluated where it lies."""
+"""Lazy values for Dask arrays, by either plan."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 import dask
@@ -13,7 +14,10 @@ from dask.base import tokenize
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
+from sphpipe.query.blocks import Blocks
 from sphpipe.query.evaluator import Evaluator, Points, as_floats, broadcast_shape, check_numeric
+from sphpipe.query.planner import Cluster, Footprint, footprint, sample_indices, should_shuffle
+from sphpipe.query.shuffle import shuffled_values, with_field
 
 
 def in_graph(evaluator: Evaluator) -> Any:
@@ -25,8 +29,7 @@ def evaluate_block(evaluator: Evaluator, points: Points) -> FloatArray:
     try:
         return evaluator(points)
     except PointError as error:
-        # The point's number within its block would only mislead.
-        raise InputError(f"At one of the points, {error.problem}") from None
+        raise InputError(error.without_place()) from None
 
 
 def _array_task(evaluator: Evaluator, names: Sequence[str], *blocks: Any) -> FloatArray:
@@ -58,8 +61,57 @@ def aligned_arrays(points: Points) -> dict[str, Any]:
     return points | dict(zip(varying, arrays, strict=True))
 
 
-def evaluate_arrays(evaluator: Evaluator, points: Points) -> da.Array:
+def planned_shuffle(
+    plan: str, evaluator: Evaluator, names: Sequence[str], points: Callable[[], Blocks]
+) -> Blocks | None:
+    """The values of the blocks by the shuffle plan, or None if they should stay in place."""
+    cluster = Cluster.current()
+
+    def sample() -> tuple[int, list[Footprint]]:
+        blocks = points()
+        some = blocks.picked(sample_indices(len(blocks)))
+        return len(blocks), with_field(some, evaluator).map(footprint, some).compute()
+
+    if should_shuffle(plan, evaluator, cluster, sample):
+        return shuffled_values(evaluator, points(), names, cluster)
+    return None
+
+
+def evaluate_arrays(evaluator: Evaluator, points: Points, plan: str) -> da.Array:
     """Values for coordinates from `aligned_arrays`."""
+    lazy = {name: values for name, values in points.items() if dask.is_dask_collection(values)}
+    model = max(lazy.values(), key=lambda array: array.ndim)
+
+    def blocks() -> Blocks:
+        # A lazy scalar is one block, which serves all.
+        first, *others = (
+            Blocks(each.graph, each.keys * (model.npartitions // len(each)))
+            for each in map(Blocks.of, lazy.values())
+        )
+        constants = {name: values for name, values in points.items() if name not in lazy}
+        return first.map(_named, *others, names=tuple(lazy), constants=constants)
+
+    values = planned_shuffle(plan, evaluator, list(points), blocks)
+    if values is None:
+        return _in_place(evaluator, points)
+    sizes = [[-1 if math.isnan(size) else size for size in axis] for axis in model.chunks]
+    values = values.map(_reshaped, shape=[evaluator.shape + shape for shape in product(*sizes)])
+    name, leading = f"sphpipe-shuffled-{tokenize(values.keys)}", (0,) * len(evaluator.shape)
+    for index, key in zip(np.ndindex(model.numblocks), values.keys, strict=True):
+        values.graph[(name, *leading, *index)] = values.graph.pop(key)
+    chunks = (*((size,) for size in evaluator.shape), *model.chunks)
+    return da.Array(values.graph, name, chunks, dtype=np.float64)
+
+
+def _named(*blocks: Any, names: Sequence[str], constants: Points) -> Points:
+    return {**dict(zip(names, blocks, strict=True)), **constants}
+
+
+def _reshaped(values: FloatArray, shape: tuple[int, ...]) -> FloatArray:
+    return values.reshape(shape if values.size else [max(size, 0) for size in shape])
+
+
+def _in_place(evaluator: Evaluator, points: Points) -> da.Array:
     ndim = max(values.ndim for values in points.values())
     axes, leading = tuple(range(ndim)), tuple(range(ndim, ndim + len(evaluator.shape)))
     arguments: list[Any] = [in_graph(evaluator), None, tuple(points), None]

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from sphpipe.arrays import FloatArray
 from sphpipe.cli.table_job.plans import MAX_BLOCKS_AT_ONCE, Plan, map_in_order
+from sphpipe.cli.table_job.shuffling import Shuffling
 from sphpipe.cli.table_job.steps import PartTask, Tally, evaluate_block
 from sphpipe.cli.table_job.target import Form, Target
 from sphpipe.errors import AccessError, InputError, SphpipeError
@@ -42,6 +43,7 @@ class Job:
     names: Sequence[str]
     plan: Plan
     report: Callable[[Tally], None]
+    shuffling: Shuffling | None = None
 
     def run(self, target: Target | None) -> None:
         """Write the whole result or, except on standard output, nothing."""
@@ -81,7 +83,7 @@ class Job:
         encoder = ArrowEncoder.of(pa.schema(stored, table.schema.metadata), self.names)
         swap = self._swap()
         tasks = [PartTask(piece, i, parts, encoder, swap) for i, piece in enumerate(table.pieces)]
-        with closing(self.plan.run_parts(tasks)) as tallies:
+        with closing((self.shuffling or self.plan).run_parts(tasks)) as tallies:
             for tally in tallies:
                 self.report(tally)
 
@@ -100,7 +102,13 @@ class Job:
             return result[0]
 
         threads = min(self.plan.width, MAX_BLOCKS_AT_ONCE)
-        results = map_in_order(work, self.table.blocks(), threads, self.plan.stopped)
+        if self.shuffling:
+            valued = self.shuffling.values(self.table.blocks(), swap)
+            results = map_in_order(
+                lambda each: (encode(*each[:2]), each[2]), valued, threads, self.plan.stopped
+            )
+        else:
+            results = map_in_order(work, self.table.blocks(), threads, self.plan.stopped)
         with closing(results):
             yield map(reported, results)
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from threading import Event
@@ -17,6 +16,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.cli.table_job.steps import PartTask, Tally, ValuesOf
 from sphpipe.errors import SphpipeError
 from sphpipe.formats.tables.table import Coordinates
+from sphpipe.query.threads import cores
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -56,9 +56,7 @@ class ThreadPlan:
 
     @property
     def width(self) -> int:
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        return cores()
 
     def values(self, coordinates: Coordinates) -> FloatArray:
         if self.stopped.is_set():
@@ -132,15 +130,21 @@ class _Call:
             return error
 
 
-def _outcome(future: Any) -> Any:
+@contextmanager
+def explained_deaths() -> Iterator[None]:
     from distributed import KilledWorker
 
     try:
-        result = future.result()
+        yield
     except KilledWorker:
         raise SphpipeError(
             "Workers died again and again on the same rows. Give each worker more memory."
         ) from None
+
+
+def _outcome(future: Any) -> Any:
+    with explained_deaths():
+        result = future.result()
     if isinstance(result, SphpipeError):
         raise result
     return result

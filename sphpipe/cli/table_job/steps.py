@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -15,10 +15,9 @@ from sphpipe.formats.tables.dataset import Parts
 from sphpipe.formats.tables.parquet import Piece
 from sphpipe.formats.tables.parquet_output import ArrowEncoder, write_parquet
 from sphpipe.formats.tables.table import Block, Coordinates
+from sphpipe.query.evaluator import Evaluator
 
-if TYPE_CHECKING:
-    from sphpipe.field.field import Field
-
+T = TypeVar("T")
 # Gives an array of shape (value columns, points).
 ValuesOf = Callable[[Coordinates], FloatArray]
 
@@ -27,11 +26,10 @@ ValuesOf = Callable[[Coordinates], FloatArray]
 class FieldValues:
     """The `ValuesOf` that sums the field in the process that calls it."""
 
-    field: Field
-    eps: float | None
+    evaluator: Evaluator
 
     def __call__(self, coordinates: Coordinates) -> FloatArray:
-        return self.field._table_values(**coordinates, eps=self.eps)
+        return self.evaluator(coordinates).reshape(self.evaluator.outputs, len(coordinates["lat"]))
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,9 @@ class Tally:
         return Tally(self.extent + other.extent, self.empty + other.empty)
 
 
-def evaluate_block(block: Block, values_of: ValuesOf, swap: str) -> tuple[FloatArray, Tally]:
+def evaluate_block(
+    block: Block, values_of: Callable[[Coordinates], T], swap: str
+) -> tuple[T, Tally]:
     """The values of a block's rows. ``swap`` holds the options that exchange the two columns."""
     coordinates = block.coordinates()
     try:

@@ -1,7 +1,9 @@
 """Where the result goes, and in which form."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Any
 
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
@@ -23,12 +25,17 @@ class Target:
     form: Form
 
 
-def choose_target(output: str | None, points: Location, overwrite: bool) -> Target | None:
+def choose_target(
+    output: str | None,
+    points: Location,
+    overwrite: bool,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Target | None:
     """The target that ``-o`` names, or None for standard output."""
     if output in (None, "-", "/dev/stdout"):
         return None
     assert output is not None
-    location = locate(output)
+    location = locate(output, storage_options)
     form = _form(output, points)
     if location.is_folder():
         if form is not Form.DATASET:
@@ -55,7 +62,9 @@ def _form(output: str, points: Location) -> Form:
     if name.endswith((".csv", ".tsv", ".txt")):
         return Form.CSV
     if name.endswith((".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx", ".json", ".nc", ".zarr")):
-        raise InputError(f"{output}: cannot write this format. End the name in .csv or .parquet.")
+        raise InputError(
+            f"{locate(output)}: cannot write this format. End the name in .csv or .parquet."
+        )
     if points.is_folder():
         return Form.DATASET
     return Form.PARQUET if name.endswith((".parquet", ".parq", ".pq")) else Form.CSV

@@ -1,0 +1,66 @@
+"""The shuffle plan: bring each tile's points to one task, and send the values back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from dask.base import tokenize
+
+from sphpipe.errors import InputError, PointError
+from sphpipe.query import parcels
+from sphpipe.query.blocks import Blocks
+from sphpipe.query.evaluator import Evaluator, Points
+from sphpipe.query.planner import Cluster
+
+_FEWEST_RECEIVERS = 16
+
+
+def shuffled_values(
+    evaluator: Evaluator, points: Blocks, names: Sequence[str], cluster: Cluster
+) -> Blocks:
+    """For each block of coordinates with these names, values of shape (output, point)."""
+    rounds = -(-len(points) // cluster.blocks_per_round)
+    edges = [len(points) * k // rounds for k in range(rounds + 1)]
+    return Blocks.joined(
+        [
+            _round(evaluator, points.picked(range(*edges[k : k + 2])), tuple(names), cluster)
+            for k in range(rounds)
+        ]
+    )
+
+
+def with_field(blocks: Blocks, evaluator: Evaluator) -> Blocks:
+    return blocks.repeating(f"sphpipe-field-{tokenize(evaluator)}", evaluator)
+
+
+def _round(evaluator: Evaluator, points: Blocks, names: Sequence[str], cluster: Cluster) -> Blocks:
+    senders = len(points)
+    receivers = max(senders, min(evaluator.tile_count, max(_FEWEST_RECEIVERS, cluster.threads)))
+    sent = points.map(
+        _dispatch,
+        with_field(points, evaluator),
+        sender=list(range(senders)),
+        senders=senders,
+        receivers=receivers,
+    )
+    arrived = _deliver(sent, receivers, cluster)
+    answers = with_field(arrived, evaluator).map(parcels.answer, arrived, names=names)
+    return _deliver(answers, senders, cluster).map(parcels.collect, outputs=evaluator.outputs)
+
+
+def _dispatch(points: Points, evaluator: Evaluator, **place: int) -> Any:
+    try:
+        return parcels.dispatch(evaluator, points, **place)
+    except PointError as error:
+        raise InputError(error.without_place()) from None
+
+
+def _deliver(blocks: Blocks, receivers: int, cluster: Cluster) -> Blocks:
+    """Block k of the result holds the parcels that are addressed to k."""
+    method = "tasks" if cluster.client is None else "p2p"
+    table = blocks.to_frame(parcels.frame([]))
+    table = table.set_index("to", divisions=list(range(receivers + 1)), shuffle_method=method)
+    delivered = Blocks.of(table.optimize())
+    assert len(delivered) == receivers
+    return delivered
