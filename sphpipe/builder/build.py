@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sphpipe.builder.jobs import fill_memory, fill_store
+from sphpipe.builder.jobs import Work, fill_memory
 from sphpipe.builder.options import Options
 from sphpipe.builder.recipe import Recipe
+from sphpipe.builder.schedule import fill_store
 from sphpipe.builder.sources import recipe_for
 from sphpipe.errors import InputError
 from sphpipe.field.accuracy import kernel_for, rounded_up
 from sphpipe.field.field import Field
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location, PathOrUrl
+from sphpipe.files.sizes import size_text
 from sphpipe.grids.tiling import Tiling
-from sphpipe.store.manifest import Accuracy, Manifest
+from sphpipe.store.manifest import Accuracy, Manifest, digest
 from sphpipe.store.metadata import array_name
 from sphpipe.store.root import open_store
 from sphpipe.store.sheet import Sheet
 from sphpipe.store.tiles import MemoryTiles, StoredTiles
-from sphpipe.store.write import Draft, check_target
+from sphpipe.store.write import Draft, check_target, stored_bytes
+from sphpipe.version import __version__
+
+_LOG = logging.getLogger("sphpipe")
 
 
 def build(
@@ -41,7 +47,8 @@ def build(
 
     This is the pre-computation of §5.2 of Ivanov and Petrushev, *Highly effective stable
     evaluation of bandlimited functions on the sphere*. A store is written by Dask tasks, on
-    whichever scheduler is current.
+    whichever scheduler is current. Its size is logged first, to ``sphpipe`` at level INFO. If
+    the build is interrupted, the same call resumes it.
 
     Parameters
     ----------
@@ -74,7 +81,8 @@ def build(
     Raises
     ------
     SphpipeError
-        For a source or an option that cannot give a field within `eps`.
+        For a source or an option that cannot give a field within `eps`, or a store that
+        the disk cannot hold.
     """
     options = Options(
         eps=eps,
@@ -124,12 +132,19 @@ class Plan:
         tiles = MemoryTiles.empty(self.manifest.sheet)
         return Field(self._finished(fill_memory(self.recipe.sampler, tiles)), tiles)
 
+    def size_notice(self, location: Location) -> str:
+        sheet = self.manifest.sheet
+        size, chunks = size_text(stored_bytes(sheet)), sheet.layers * sheet.tiling.count
+        return f"{location} will take {size}, in {chunks:,} chunk{'s' * (chunks > 1)}"
+
     def write(
         self, location: Location, overwrite: bool, advance: Callable[[float], None] = lambda _: None
     ) -> Field:
-        draft = Draft.begin(location, self.manifest, overwrite)
+        _LOG.info("%s", self.size_notice(location))
+        identity = digest([__version__, self.recipe.band, self.manifest.to_json()])
+        draft = Draft.begin(location, self.manifest, identity, overwrite)
         try:
-            receipts = fill_store(self.recipe.sampler, draft, advance)
+            receipts = fill_store(Work(self.recipe.sampler, draft), advance)
             peaks = [receipt.peak for receipt in receipts]
             manifest = self._finished(math.nan if any(map(math.isnan, peaks)) else max(peaks))
         except InputError:

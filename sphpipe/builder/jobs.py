@@ -1,17 +1,21 @@
-"""Filling tiles: the jobs that a build is cut into, and running them on Dask."""
+"""Filling tiles: the jobs that a build is cut into."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray
+from sphpipe.builder.gate import GATE
 from sphpipe.builder.recipe import Sampler
 from sphpipe.grids.tiling import Tiling
 from sphpipe.store.tiles import MemoryTiles
 from sphpipe.store.write import Draft, Receipt
+
+# Values, their spectrum, and the transform's own copy of each.
+_COPIES_IN_A_JOB = 4
 
 
 @dataclass(frozen=True)
@@ -62,41 +66,42 @@ def fill_memory(sampler: Sampler, tiles: MemoryTiles) -> float:
     return float(np.max(peaks))
 
 
-def write_job(sampler: Sampler, draft: Draft, job: Job, recorded: bool) -> Receipt:
+@dataclass(frozen=True, eq=False, repr=False)
+class Work:
+    """All that the jobs of one run share. A worker gets it once."""
+
+    sampler: Sampler
+    draft: Draft
+
+    @property
+    def job_bytes(self) -> int:
+        """About the most memory that one job takes."""
+        tiling = self.draft.sheet.tiling
+        # A grid is transformed on the doubled sphere, and a series in two mirrored bands.
+        rows = 2 * (tiling.padded_shape[0] if self.sampler.by_band else tiling.grid.lat.count)
+        return _COPIES_IN_A_JOB * 8 * rows * int(tiling.grid.lon.period)
+
+
+def write_job(job: Job, work: Work) -> Receipt:
     """Write a job's chunks, unless an earlier run left them intact."""
-    if recorded and (receipt := draft.recall(job.name)):
+    draft, tiling = work.draft, work.draft.sheet.tiling
+    draft.check_permit()
+    if receipt := draft.recall(job.name):
         return receipt
-    tiling = draft.sheet.tiling
-    values, chunks, peaks = np.empty(tiling.padded_shape), [], []
-    for layer, tile_row, band in _bands(sampler, tiling, job):
-        for column in range(tiling.counts[1]):
-            tile = tile_row * tiling.counts[1] + column
-            tiling.cut(band, column, values)
-            peaks.append(_peak(tiling, tile, values))
-            chunks.append((layer, tile, draft.write_tile(layer, tile, values)))
+    chunks: list[tuple[int, int, int]] = []
+    values, peaks = np.empty(tiling.padded_shape), []
+    with GATE.computing(draft.run, work.job_bytes):
+        for layer, tile_row, band in _bands(work.sampler, tiling, job):
+            if not chunks:
+                # Synthesis can take minutes.
+                draft.check_permit()
+            for column in range(tiling.counts[1]):
+                tile = tile_row * tiling.counts[1] + column
+                tiling.cut(band, column, values)
+                peaks.append(_peak(tiling, tile, values))
+                with GATE.writing(draft.run):
+                    chunks.append((layer, tile, draft.write_tile(layer, tile, values)))
     receipt = Receipt(chunks, float(np.max(peaks)))
-    draft.record(job.name, receipt)
+    with GATE.writing(draft.run):
+        draft.record(job.name, receipt)
     return receipt
-
-
-def fill_store(sampler: Sampler, draft: Draft, advance: Callable[[float], None]) -> list[Receipt]:
-    """Run all jobs on the current Dask scheduler. `advance` gets each job's share of the work."""
-    import dask
-    from dask.callbacks import Callback
-
-    jobs, recorded = plan_jobs(sampler, draft.sheet.tiling), draft.recorded_jobs()
-    shared = dask.delayed(sampler, name=f"sphpipe-source-{draft.build}", traverse=False)
-    write = dask.delayed(write_job, name="sphpipe-build")
-    tasks = [
-        write(
-            shared, *(dask.delayed(x, traverse=False) for x in (draft, job)), job.name in recorded
-        )
-        for job in jobs
-    ]
-
-    def finished(key: object, result: object, *_: object) -> None:
-        if isinstance(result, Receipt):
-            advance(1 / len(jobs))
-
-    with Callback(posttask=finished):
-        return list(dask.compute(*tasks, optimize_graph=False))

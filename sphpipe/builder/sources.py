@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from sphpipe.builder.options import Options
@@ -15,11 +16,16 @@ from sphpipe.models.model import Model
 _HEAD_BYTES = 1 << 16
 
 
-def recipe_for(source: Any, options: Options) -> Recipe:
-    name = "DataArray"
+def open_source(source: Any, options: Options) -> tuple[Any, str]:
+    """The model or grid that a source stands for, and what to call a grid."""
     if isinstance(source, str | os.PathLike | Location):
         location = locate(source, options.storage_options)
-        source, name = _read(location, options), location.name
+        return _read(location, options), location.name
+    return source, "DataArray"
+
+
+def recipe_for(source: Any, options: Options) -> Recipe:
+    source, name = open_source(source, options)
     if isinstance(source, Model):
         return _model_recipe(source, options)
     return _grid_recipe(source, name, options)
@@ -75,6 +81,10 @@ def _grid_recipe(data: Any, name: str, options: Options) -> Recipe:
         )
     if options.quantity is not None:
         raise InputError("quantity= is for models; a grid is stored as what it is. Drop it.")
-    return grid_recipe(
+    recipe = grid_recipe(
         data, eps=options.eps, oversampling=options.oversampling, degree=options.degree, source=name
     )
+    # With the checksum, these say what the truth is.
+    chosen = {"variable": options.variable, "cut_degree": options.degree}
+    facts = {**recipe.description.facts, **{k: v for k, v in chosen.items() if v is not None}}
+    return replace(recipe, description=replace(recipe.description, facts=facts))

@@ -13,6 +13,7 @@ from sphpipe.cli.build import build
 from sphpipe.cli.demo import demo
 from sphpipe.cli.evaluate import evaluate
 from sphpipe.cli.info import info
+from sphpipe.cli.verify import verify
 from sphpipe.errors import SphpipeError, SphpipeWarning
 from sphpipe.version import __version__
 
@@ -26,6 +27,7 @@ app = typer.Typer(
 app.command("build")(build)
 app.command("eval")(evaluate)
 app.command("info")(info)
+app.command("verify")(verify)
 app.command("demo")(demo)
 
 

@@ -1,0 +1,101 @@
+"""Running the jobs of a build on the current Dask scheduler."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+from sphpipe.builder.gate import GATE, memory_for_jobs
+from sphpipe.builder.jobs import Job, Work, plan_jobs, write_job
+from sphpipe.errors import AccessError
+from sphpipe.files.sizes import size_text
+from sphpipe.query.threads import cores
+from sphpipe.store.write import Receipt
+
+_ATTEMPTS = 4
+_RESUME = "Finished bands are kept: run the same build again to resume it."
+
+
+def fill_store(work: Work, advance: Callable[[float], None]) -> list[Receipt]:
+    """Run all jobs, telling `advance` of each one's share. None writes after this has ended."""
+    from dask.base import get_scheduler
+
+    jobs = plan_jobs(work.sampler, work.draft.sheet.tiling)
+    client = getattr(get_scheduler(), "__self__", None)
+    if hasattr(client, "scatter"):
+        return _on_cluster(client, work, jobs, lambda: advance(1 / len(jobs)))
+    return _on_this_machine(work, jobs, lambda: advance(1 / len(jobs)))
+
+
+def _on_this_machine(work: Work, jobs: list[Job], done: Callable[[], None]) -> list[Receipt]:
+    import dask
+    from dask.callbacks import Callback
+
+    shared = dask.delayed(work, name=f"sphpipe-source-{work.draft.run}", traverse=False)
+    write = dask.delayed(write_job, name="sphpipe-build")
+    tasks = [write(dask.delayed(job, traverse=False), shared) for job in jobs]
+    fitting = max(memory_for_jobs() // work.job_bytes, 1)
+    width = min(dask.config.get("num_workers", None) or cores(), fitting)
+
+    def finished(key: object, result: object, *_: object) -> None:
+        if isinstance(result, Receipt):
+            done()
+
+    try:
+        with Callback(posttask=finished):
+            return list(dask.compute(*tasks, optimize_graph=False, num_workers=width))
+    except BaseException:
+        GATE.stop(work.draft.run)
+        raise
+
+
+def _on_cluster(
+    client: Any, work: Work, jobs: list[Job], done: Callable[[], None]
+) -> list[Receipt]:
+    from distributed import KilledWorker, as_completed
+    from distributed.comm import CommClosedError
+
+    receipts: dict[Job, Receipt] = {}
+    futures: dict[Any, Job] = {}
+    try:
+        for attempt in range(_ATTEMPTS):
+            # Waits for a first worker, or makes an adaptive cluster start one.
+            client.submit(work.draft.check_permit, pure=False).result()
+            try:
+                # One worker gets the source, and others fetch it from there with their first job.
+                (shared,) = client.scatter([work], hash=False)
+                left = [job for job in jobs if job not in receipts]
+                keys = [(f"sphpipe-build-{work.draft.run}", attempt, job.name) for job in left]
+                futures = {
+                    client.submit(write_job, job, shared, key=key): job
+                    for job, key in zip(left, keys, strict=True)
+                }
+                for future in as_completed(futures, loop=client.loop):
+                    receipts[futures[future]] = future.result()
+                    done()
+                return list(receipts.values())
+            except (CancelledError, ConnectionError, TimeoutError, CommClosedError):
+                # Dask cannot recompute scattered data that went down with its only holder.
+                client.cancel(list(futures))
+        raise AccessError(f"{work.draft.home}: the cluster keeps losing its workers. {_RESUME}")
+    except BaseException as error:
+        # A cluster that is gone must not hide the error that says why.
+        with suppress(Exception):
+            client.cancel(list(futures))
+            client.run(_stop, work.draft.run, on_error="ignore")
+        if isinstance(error, KilledWorker):
+            raise AccessError(
+                f"{work.draft.home}: workers keep dying, most likely for lack of memory. Each "
+                f"needs the source and about {size_text(work.job_bytes)} more. {_RESUME}"
+            ) from None
+        if isinstance(error, CancelledError | CommClosedError):
+            raise AccessError(f"{work.draft.home}: the scheduler is gone. {_RESUME}") from None
+        raise
+
+
+async def _stop(run: str) -> None:
+    # A worker's event loop must go on while a write ends.
+    await asyncio.to_thread(GATE.stop, run)

@@ -1,0 +1,1 @@
+"""Checking a finished store against itself and against its source."""

@@ -1,0 +1,28 @@
+"""What is wrong with a store, and where."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from sphpipe.store.sheet import Sheet
+
+
+@dataclass(frozen=True)
+class Fault:
+    """`problem` ends a sentence that begins with `place`."""
+
+    place: str
+    problem: str
+
+    @classmethod
+    def in_chunk(cls, sheet: Sheet, layer: int, tile: int, problem: str) -> Fault:
+        tiling = sheet.tiling
+        row, column = divmod(tile, tiling.counts[1])
+        rows, columns = tiling.interior(tile)
+        lat = tiling.grid.lat.degrees(tiling.rows(row)[rows])
+        lon = tiling.grid.lon.degrees(tiling.columns(column)[columns])
+        box = f"latitude {lat[0]:g}° to {lat[-1]:g}°, longitude {lon[0]:g}° to {lon[-1]:g}°"
+        return cls(f"{sheet.chunk_key(layer, tile)} ({box})", problem)
+
+    def __str__(self) -> str:
+        return f"{self.place} {self.problem}"

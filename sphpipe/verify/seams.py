@@ -1,0 +1,58 @@
+"""Which nodes of a padded tile repeat nodes of other tiles, along one axis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sphpipe.arrays import BoolArray, IntArray
+from sphpipe.grids.tiling import Tiling
+
+
+@dataclass(frozen=True, eq=False)
+class Seams:
+    """Arrays by tile along the axis and by place in the padded tile.
+
+    `nodes` counts from the first node that the grid holds, after wrapping and folding. `own`
+    marks a tile's interior, and `copied` the places that repeat some tile's interior. `turned`
+    marks those that are seen from across a pole.
+    """
+
+    nodes: IntArray
+    own: BoolArray
+    copied: BoolArray
+    turned: BoolArray
+
+    @classmethod
+    def of_rows(cls, tiling: Tiling) -> Seams:
+        rows = np.array([tiling.rows(k) for k in range(tiling.counts[0])])
+        folded, turned = tiling.grid.fold(rows)
+        tiles = range(0, tiling.count, tiling.counts[1])
+        inner, axis = [tiling.interior(tile)[0] for tile in tiles], tiling.grid.lat
+        return cls._of(folded - axis.start, axis.count, inner, turned)
+
+    @classmethod
+    def of_columns(cls, tiling: Tiling) -> Seams:
+        tiles, axis = range(tiling.counts[1]), tiling.grid.lon
+        nodes = (np.array([tiling.columns(k) for k in tiles]) - axis.start) % int(axis.period)
+        inner = [tiling.interior(tile)[1] for tile in tiles]
+        return cls._of(nodes, axis.count, inner, np.zeros(nodes.shape, bool))
+
+    @classmethod
+    def _of(cls, nodes: IntArray, count: int, inner: list[slice], turned: BoolArray) -> Seams:
+        own = np.zeros(nodes.shape, bool)
+        for index, part in enumerate(inner):
+            own[index, part] = True
+        return cls(nodes, own, ~own & (nodes >= 0) & (nodes < count), turned)
+
+    @cached_property
+    def repeated(self) -> IntArray:
+        """The nodes that have copies, in order."""
+        return np.unique(self.nodes[self.copied])
+
+    @cached_property
+    def original(self) -> BoolArray:
+        """The places in a tile's interior that have copies."""
+        return self.own & np.isin(self.nodes, self.repeated)

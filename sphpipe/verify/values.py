@@ -1,0 +1,46 @@
+"""A store's values at random points, against the truth."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+from sphpipe.field.field import Field
+from sphpipe.store.root import Store
+from sphpipe.store.tiles import StoredTiles
+from sphpipe.verify.fault import Fault
+from sphpipe.verify.truth import Truth
+
+
+def sample_points(count: int) -> tuple[FloatArray, FloatArray]:
+    """Points uniform on the sphere, then some at the poles and where longitudes wrap."""
+    # Seeded, so that a fault that was found once is found again.
+    random = np.random.default_rng(0)
+    edge_lat, edge_lon = np.meshgrid([-90, -89.99, -31.7, 0, 58.3, 89.99, 90], [-180, 0, 179.999])
+    lat = np.degrees(np.arcsin(random.uniform(-1, 1, count)))
+    return np.append(lat, edge_lat), np.append(random.uniform(-180, 180, count), edge_lon)
+
+
+def value_faults(
+    store: Store, truth: Truth, lat: FloatArray, lon: FloatArray
+) -> tuple[list[Fault], float]:
+    """The worst point of each chunk that breaks the bound, and the largest error of all."""
+    manifest, sheet, tiling = store.manifest, store.manifest.sheet, store.manifest.sheet.tiling
+    field = Field(manifest, StoredTiles(sheet, store.location, store.seal))
+    errors = np.abs(field.evaluate(lat=lat, lon=lon).reshape(sheet.layers, -1) - truth.at(lat, lon))
+    row, column = (
+        np.minimum((x - a.origin) % 360 / a.step - a.start, a.count - 1).astype(int) // size
+        for x, a, size in zip(
+            (lat, lon), (tiling.grid.lat, tiling.grid.lon), tiling.tile_shape, strict=True
+        )
+    )
+    faults = {}
+    beyond = np.argwhere(~(errors <= manifest.error_bound)).tolist()
+    for layer, k in sorted(beyond, key=lambda index: errors[tuple(index)]):
+        tile = int(row[k] * tiling.counts[1] + column[k])
+        problem = (
+            f"is {errors[layer, k]:.2g} off the source at latitude {lat[k]:g}°, longitude "
+            f"{lon[k]:g}°, beyond the bound of {manifest.error_bound:.2g}"
+        )
+        faults[layer, tile] = Fault.in_chunk(sheet, layer, tile, problem)
+    return [faults[chunk] for chunk in sorted(faults)], float(errors.max())
