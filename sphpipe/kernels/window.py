@@ -81,9 +81,7 @@ def fit_table(weight: Callable[[FloatArray], FloatArray], taps: int, terms: int)
     """Polynomials through an even weight function, exact at both ends of the cell."""
     u = np.cos(np.linspace(0, np.pi, terms))
     samples = weight(tap_distances(taps, (u + 1) / 2)[:, : taps // 2])
-    return np.ascontiguousarray(
-        np.linalg.solve(polynomial.polyvander(u, terms - 1), samples), float
-    )
+    return np.linalg.solve(polynomial.polyvander(u, terms - 1), samples).astype(np.float64, "C")
 
 
 @dataclass(frozen=True)
