@@ -85,7 +85,8 @@ def s3_server(traffic=None):
         if status := traffic.admit(Request(asked.method, asked.path, query, dict(asked.headers))):
             asked.get_data()
             start_response(f"{status} Fault", [("Content-Type", "application/xml")])
-            return [f"<Error><Code>{codes[status]}</Code><Message>No</Message></Error>".encode()]
+            body = f"<Error><Code>{codes[status]}</Code><Message>No</Message></Error>"
+            return [b"" if asked.method == "HEAD" else body.encode()]
         with one_at_a_time:  # Moto's buckets are not safe to list while they change.
             return moto(environ, start_response)
 

@@ -96,7 +96,9 @@ def _answer(error: BaseException) -> tuple[int, str] | None:
         status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
         code = str(response.get("Error", {}).get("Code"))
         return status and (status, code if code.isalpha() else "")
-    statuses = (getattr(error, name, None) for name in ("status", "status_code", "code"))
+    # aiohttp's parser gives a body that is cut short a `code` of 400, which no server sent.
+    names = ["code"] if type(error).__name__ == "HttpError" else ["status", "status_code"]
+    statuses = (getattr(error, name, None) for name in names)
     return next(((status, "") for status in statuses if isinstance(status, int)), None)
 
 

@@ -78,6 +78,7 @@ def check_replaceable(folder: Location) -> None:
 
 def create_dataset(folder: Location) -> AbstractContextManager[Parts]:
     """Write a dataset. If that fails, the folder is left as it was."""
+    folder.check_writable()
     return _replacing(folder) if folder.keys() else _creating(folder)
 
 
