@@ -11,7 +11,7 @@ import numpy as np
 
 from tests.oracle import direct_sum, random_coefficients
 
-DEGREE, PARTS, ROWS, CHECKED = 360, 8, 50_000, 400
+DEGREE, PARTS, ROWS, CHECKED = 720, 8, 50_000, 200
 
 
 def coefficients():

@@ -88,15 +88,15 @@ def run_cluster(network, s3, scheduler, client, workers):
     print("uploaded", network.run(client, *STEP, "upload", json.dumps(storage)))
     finished = tasks_so_far()
 
-    # A fine grid has enough bands of tiles for both workers.
-    on_cluster(STORE, "build", MODEL, STORE, "--oversampling=6")
+    # Dask keeps a few bands on the worker that holds the source. A fine grid has more.
+    on_cluster(STORE, "build", MODEL, STORE, "--oversampling=7")
     sphpipe("verify", STORE, "--source", MODEL)
     names = {}
     for plan in ("local", "shuffle"):
         output = f"s3://results/{plan}/"
         arguments = ("s3://inputs/points/", "-o", output, "--name=value", f"--plan={plan}")
         names[plan] = on_cluster(output, "eval", STORE, *arguments)
-    assert names["shuffle"] - names["local"], "both plans ran the same tasks"
+    assert "shuffle-transfer" in names["shuffle"] - names["local"], "a plan other than asked ran"
     print(network.run(client, *STEP, "compare", json.dumps(storage)))
 
 

@@ -99,3 +99,11 @@ def test_a_field_that_is_not_in_metres_is_refused(job, inputs, tmp_path):
     sphpipe.build(model, tmp_path / "cm.zarr")
     with pytest.raises(SystemExit, match="is in cm"):
         job(tmp_path / "cm.zarr", inputs[1], tmp_path / "out")
+
+
+def test_bucket_workflow_shuffles_on_a_running_cluster(load, client, inputs, tmp_path, monkeypatch):
+    geoid, points = inputs
+    words = [geoid, points, tmp_path / "out", "--scheduler", client.scheduler.address]
+    monkeypatch.setattr("sys.argv", ["bucket.py", *map(str, words), "--plan=shuffle"])
+    load("bucket").main()
+    check_heights(pq.read_table(tmp_path / "out"), pq.read_table(points), geoid)
