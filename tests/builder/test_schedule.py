@@ -1,0 +1,136 @@
+import os
+import signal
+import threading
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import dask
+import pytest
+
+import sphpipe
+from sphpipe.builder.build import Plan
+from sphpipe.builder.gate import Gate
+from sphpipe.builder.options import Options
+from sphpipe.files.local import LocalPath
+from tests.builder.stores import MODEL, contents, wait_until
+from tests.conftest import local_cluster
+
+
+@dataclass
+class Watched:
+    """A sampler that leaves a trace wherever it is unpickled, and can misbehave."""
+
+    sampler: object
+    folder: Path
+    trouble: str = ""
+    by_band = True
+
+    def __setstate__(self, state):
+        self.__dict__.update(state)
+        with (self.folder / "arrivals").open("a") as file:
+            print(os.getpid(), file=file)
+
+    def batches(self):
+        return self.sampler.batches()
+
+    def sample(self, layers, rows):
+        if self.trouble:
+            try:
+                (self.folder / "first").touch(exist_ok=False)
+            except FileExistsError:
+                if self.trouble == "error":
+                    (self.folder / "second").touch()
+                    wait_until((self.folder / "go").exists)
+            else:
+                if self.trouble == "death":
+                    os.kill(os.getpid(), signal.SIGKILL)
+                wait_until((self.folder / "second").exists)
+                raise RuntimeError("a job fails")
+        return self.sampler.sample(layers, rows)
+
+
+def write(folder, trouble="", **options):
+    plan = Plan.of(MODEL, Options())
+    recipe = replace(plan.recipe, sampler=Watched(plan.recipe.sampler, folder, trouble))
+    replace(plan, recipe=recipe).write(LocalPath.of(str(folder / "a")), False, **options)
+
+
+@pytest.fixture(autouse=True)
+def many_jobs(monkeypatch):
+    monkeypatch.setattr("sphpipe.grids.tiling.TILE_SIDE", 8)
+
+
+@pytest.fixture
+def whole(tmp_path, many_jobs):
+    sphpipe.build(MODEL, tmp_path / "whole")
+    return contents(tmp_path / "whole")
+
+
+def test_a_cluster_gets_the_source_once_and_writes_the_same_bytes(tmp_path, client, whole):
+    shares = []
+    with client.as_current():
+        write(tmp_path, advance=shares.append)
+    assert contents(tmp_path / "a") == whole
+    arrivals = list(map(int, (tmp_path / "arrivals").read_text().split()))
+    assert len(shares) > 2
+    assert sum(shares) == pytest.approx(1)
+    assert 0 < len(arrivals) == len(set(arrivals))
+    # The scheduler, which runs in this process, would unpickle a graph.
+    assert os.getpid() not in arrivals
+
+
+def test_a_build_outlives_the_only_worker_that_has_its_source(tmp_path, whole):
+    from distributed import Client
+
+    with Client(**local_cluster(tmp_path / "dask", n_workers=1)):
+        write(tmp_path, "death")
+    assert len(set((tmp_path / "arrivals").read_text().split())) == 2
+    assert contents(tmp_path / "a") == whole
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "cluster"])
+def test_no_job_writes_after_a_failure(tmp_path, scheduler, request):
+    client = request.getfixturevalue("client") if scheduler == "cluster" else None
+    with (
+        dask.config.set(scheduler=client or "threads", num_workers=2),
+        pytest.raises(RuntimeError, match="a job fails"),
+    ):
+        write(tmp_path, "error")
+    before = contents(tmp_path / "a")
+    (tmp_path / "go").touch()
+    # Both threads can meet only when the jobs that ran in them have ended.
+    if client:
+        client.gather([client.submit(os.getpid, workers=w, pure=False) for w in client.nthreads()])
+    else:
+        barrier = threading.Barrier(2)
+        dask.compute([dask.delayed(barrier.wait)(60) for _ in range(2)], num_workers=2)
+    assert contents(tmp_path / "a") == before
+
+
+def test_workers_that_cannot_see_the_folder_are_an_error(tmp_path, client, monkeypatch):
+    # A relative path is another folder for workers that started elsewhere.
+    monkeypatch.chdir(tmp_path)
+    with client.as_current(), pytest.raises(sphpipe.SphpipeError, match="cannot see this folder"):
+        sphpipe.build(MODEL, LocalPath(Path("unshared.zarr"), "unshared.zarr"))
+    assert not any(client.run(os.path.exists, "unshared.zarr").values())
+    with pytest.raises(sphpipe.SphpipeError, match="unfinished"):
+        sphpipe.open_field("unshared.zarr")
+
+
+def test_jobs_run_together_only_while_memory_lasts(monkeypatch):
+    monkeypatch.setattr("sphpipe.builder.gate.memory_for_jobs", lambda: 25)
+    gate, inside, counts, pair = Gate(), [], [], threading.Barrier(2)
+
+    def job():
+        with gate.computing("run", 10):
+            inside.append(0)
+            pair.wait(60)
+            time.sleep(0.02)
+            counts.append(len(inside))
+            inside.pop()
+
+    dask.compute([dask.delayed(job)() for _ in range(6)], num_workers=6)
+    assert max(counts) == 2
+    with gate.computing("run", 1000):
+        pass

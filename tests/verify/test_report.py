@@ -1,0 +1,165 @@
+import json
+import shutil
+from collections import Counter
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sphpipe
+from sphpipe.files.local import LocalPath
+from sphpipe.store.root import open_store
+from sphpipe.store.write import Draft
+from sphpipe.verify.report import verify_store
+from tests.builder.stores import MODEL, OTHER
+
+pytestmark = pytest.mark.usefixtures("small_tiles")
+
+
+@pytest.fixture
+def store(tmp_path, small_tiles):
+    sphpipe.build(MODEL, tmp_path / "a")
+    return tmp_path / "a"
+
+
+def check(store, source=None, client=None):
+    opened = open_store(LocalPath.of(str(store)))
+    return verify_store(
+        opened, source=source, points=200, storage_options=None, client=client, advance=id
+    )
+
+
+def build_wrongly(store, change):
+    """A store whose checksums are all valid."""
+    write = Draft.write_tile
+
+    def changed(draft, layer, tile, values):
+        change(draft.sheet.tiling, tile, values := values.copy())
+        return write(draft, layer, tile, values)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Draft, "write_tile", changed)
+        sphpipe.build(MODEL, store)
+
+
+def test_a_sound_store_passes_and_each_chunk_is_read_once(store, run, monkeypatch):
+    read, reads = LocalPath.read, []
+    monkeypatch.setattr(LocalPath, "read", lambda self: reads.append(self.path) or read(self))
+    result = run("verify", store)
+    assert (result.code, result.err) == (0, "")
+    assert "are sound (chunks: 12)" in result.out
+    assert [Counter(reads)[path] for path in store.glob("series/c/*/*/0/0")] == [1] * 12
+
+
+def test_the_commands_build_and_verify_on_a_cluster(tmp_path, run, client):
+    (source := tmp_path / "model.txt").write_text(
+        "0 0 1 0\n1 0 2 0\n1 1 3 4\n2 0 1 0\n2 1 5 6\n2 2 7 8\n"
+    )
+    cluster = ("--scheduler", client.scheduler.address)
+    assert "will take" in run("build", source, tmp_path / "a", "--degree", 1, *cluster).err
+    result = run("verify", tmp_path / "a", "--source", source, "--points", 9, *cluster)
+    assert result.code == 0
+    assert "largest error at 30 points" in result.out
+
+
+def flip(path):
+    path.write_bytes(bytes([path.read_bytes()[0] ^ 1]) + path.read_bytes()[1:])
+
+
+def reshape(path):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"shape": [1]}))
+
+
+CHUNK = "series/c/0/0/0/0"
+
+
+@pytest.mark.parametrize(
+    ("key", "damage", "message"),
+    [
+        (CHUNK, lambda p: p.unlink(), "(latitude -90° to -30°, longitude 0° to "),
+        (CHUNK, lambda p: p.write_bytes(b""), "has 0 bytes"),
+        (CHUNK, flip, "fails its checksum"),
+        (CHUNK, lambda p: shutil.copy(p.parents[2] / "1/0/0", p), "another tile"),
+        ("series_crc32c/c/0/0", flip, "damaged"),
+        ("lat/c/0/0", flip, "fails its checksum"),
+        ("lat/c/0/0", lambda p: shutil.copy(p.parents[3] / "lon/c/0/0", p), "other coordinates"),
+        ("lon/zarr.json", lambda p: p.unlink(), "is missing"),
+        ("lon/zarr.json", flip, "is not JSON"),
+        ("series/zarr.json", reshape, "in shape"),
+        ("zarr.json", lambda p: p.write_text(p.read_text().replace("little", "big", 1)), "codecs"),
+    ],
+)
+def test_damage_to_any_file_is_named_alone(store, run, key, damage, message):
+    damage(store / key)
+    result = run("verify", store)
+    (line,) = result.out.splitlines()
+    assert result.code == 1
+    assert line.startswith(key.partition("/")[0])
+    assert message in line
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "node"),
+    [
+        (1, 1, (0, 20)),
+        (1, 1, (-1, 20)),
+        (1, 1, (20, 0)),
+        (1, 1, (-1, -1)),
+        (1, 0, (20, 0)),
+        (1, -1, (20, -1)),
+        (0, 1, (0, 20)),
+        (-1, 1, (-1, 20)),
+    ],
+    ids=["south", "north", "west", "corner", "wrap-west", "wrap-east", "s-pole", "n-pole"],
+)
+def test_one_wrong_node_in_a_halo_is_found_despite_valid_checksums(tmp_path, row, column, node):
+    keys = []
+
+    def change(tiling, tile, values):
+        place = row % tiling.counts[0], column % tiling.counts[1]
+        if divmod(tile, tiling.counts[1]) == place:
+            values[node] += 1e-7
+            keys.append("series/c/{}/{}/0/0 ".format(*place))
+
+    build_wrongly(tmp_path / "a", change)
+    (fault,) = check(tmp_path / "a").faults
+    assert fault.place.startswith(keys[0])
+    assert "halo that is 1e-07 off" in fault.problem
+
+
+@pytest.mark.parametrize(("value", "message"), [(np.nan, "not finite"), (1e9, "peak")])
+def test_impossible_values_are_found(tmp_path, value, message):
+    build_wrongly(tmp_path / "a", lambda _, tile, values: tile or values.fill(value))
+    (fault,) = check(tmp_path / "a", MODEL).faults
+    assert message in fault.problem
+
+
+def test_only_the_source_shows_an_error_that_all_tiles_share(tmp_path):
+    build_wrongly(tmp_path / "a", lambda _, tile, values: np.multiply(values, 1 - 1e-5, values))
+    assert not check(tmp_path / "a").faults
+    faults = check(tmp_path / "a", MODEL).faults
+    assert len(faults) > 8
+    assert all("beyond the bound" in fault.problem for fault in faults)
+
+
+def test_another_source_is_a_fault(store):
+    assert not check(store, MODEL).faults
+    (fault,) = check(store, OTHER).faults
+    assert "checksums differ" in fault.problem
+
+
+@pytest.mark.parametrize("degree", [None, 4])
+@pytest.mark.parametrize(
+    ("lat", "columns"), [(np.linspace(90, -90, 13), 24), (np.arange(-82.5, 90, 15), 21)]
+)
+def test_rough_grids_agree_with_the_direct_sum(tmp_path, lat, columns, degree):
+    times = np.array(["2020-01-01", "2021-03-04"], "M8[ns]")
+    coords = {"time": times, "lat": lat, "lon": np.arange(columns) * 360 / columns - 180}
+    grid = xr.DataArray(np.random.default_rng(1).normal(size=(2, len(lat), columns)), coords)
+    source = xr.Dataset({"a": grid, "b": -grid})
+    with pytest.warns(sphpipe.SphpipeWarning):
+        sphpipe.build(source, tmp_path / "a", variable="b", degree=degree, eps=1e-11)
+    report = check(tmp_path / "a", source)
+    assert not report.faults
+    assert 0 < report.error < 1e-10
+    assert check(tmp_path / "a", 2 * source).faults
