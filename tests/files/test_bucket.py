@@ -185,3 +185,18 @@ def test_a_missing_package_names_the_command_that_installs_it(scheme, extra, mon
     monkeypatch.setattr("sphpipe.files.access.find_spec", lambda name: None)
     with pytest.raises(AccessError, match=rf'pip install "\.\[{extra}\]"'):
         locate(f"{scheme}://127.0.0.1/a")
+
+
+@pytest.mark.parametrize("fault", ["reset", "short", "stall"])
+def test_a_broken_connection_to_s3_is_outlasted(s3, web, tmp_path, fault, pauses):
+    # To GET and HEAD, a server of files is a bucket.
+    (tmp_path / "bucket").mkdir()
+    (tmp_path / "bucket/x").write_bytes(BYTES[:100_000])
+    waiting = {"read_timeout": 0.2} if fault == "stall" else {}
+    x = locate("s3://bucket/x", s3.options | {"endpoint_url": web.url, "config_kwargs": waiting})
+    with x.open() as file:
+        for read in (x.read, file.read):
+            faults = iter([fault] * 3)
+            web.traffic.fault = lambda _, faults=faults: next(faults, None)
+            assert read() == BYTES[:100_000]
+    assert pauses
