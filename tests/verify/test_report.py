@@ -122,9 +122,11 @@ def test_one_wrong_node_in_a_halo_is_found_despite_valid_checksums(tmp_path, row
             keys.append("series/c/{}/{}/0/0 ".format(*place))
 
     build_wrongly(tmp_path / "a", change)
-    (fault,) = check(tmp_path / "a").faults
-    assert fault.place.startswith(keys[0])
-    assert "halo that is 1e-07 off" in fault.problem
+    faults = check(tmp_path / "a").faults
+    assert any(fault.place.startswith(keys[0]) for fault in faults)
+    # The corner of a neighbour's halo may repeat the node too.
+    assert all(keys[0] in f"{fault} " for fault in faults)
+    assert all("halo that is 1e-07 off" in fault.problem for fault in faults)
 
 
 @pytest.mark.parametrize(("value", "message"), [(np.nan, "not finite"), (1e9, "peak")])
