@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from sphpipe.store.write import Draft, Receipt
 
 # Values, their spectrum, and the transform's own copy of each.
 _COPIES_IN_A_JOB = 4
+_WRITERS = 8
 
 
 @dataclass(frozen=True)
@@ -88,20 +91,25 @@ def write_job(job: Job, work: Work) -> Receipt:
     draft.check_permit()
     if receipt := draft.recall(job.name):
         return receipt
-    chunks: list[tuple[int, int, int]] = []
-    values, peaks = np.empty(tiling.padded_shape), []
-    with GATE.computing(draft.run, work.job_bytes):
+
+    def write(layer: int, tile: int, band: FloatArray) -> tuple[tuple[int, int, int], float]:
+        values = np.empty(tiling.padded_shape)
+        tiling.cut(band, tile % tiling.counts[1], values)
+        peak = _peak(tiling, tile, values)
+        with GATE.writing(draft.run):
+            return (layer, tile, draft.write_tile(layer, tile, values)), peak
+
+    written: list[tuple[tuple[int, int, int], float]] = []
+    # A bucket takes a round trip for each tile, so several are under way at once.
+    with GATE.computing(draft.run, work.job_bytes), ThreadPoolExecutor(_WRITERS) as pool:
         for layer, tile_row, band in _bands(work.sampler, tiling, job):
-            if not chunks:
+            if not written:
                 # Synthesis can take minutes.
                 draft.check_permit()
-            for column in range(tiling.counts[1]):
-                tile = tile_row * tiling.counts[1] + column
-                tiling.cut(band, column, values)
-                peaks.append(_peak(tiling, tile, values))
-                with GATE.writing(draft.run):
-                    chunks.append((layer, tile, draft.write_tile(layer, tile, values)))
-    receipt = Receipt(chunks, float(np.max(peaks)))
+            tiles = range(tile_row * tiling.counts[1], (tile_row + 1) * tiling.counts[1])
+            written += pool.map(write, repeat(layer), tiles, repeat(band))
+    chunks, peaks = zip(*written, strict=True)
+    receipt = Receipt(list(chunks), float(np.max(peaks)))
     with GATE.writing(draft.run):
         draft.record(job.name, receipt)
     return receipt

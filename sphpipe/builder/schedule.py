@@ -65,9 +65,10 @@ def _on_cluster(
             # Waits for a first worker, or makes an adaptive cluster start one.
             client.submit(work.draft.check_permit, pure=False).result()
             try:
-                # One worker gets the source, and others fetch it from there with their first job.
-                (shared,) = client.scatter([work], hash=False)
                 left = [job for job in jobs if job not in receipts]
+                # Dask runs a job where its source is, so each worker that can get one needs it.
+                workers = list(client.nthreads())[: len(left)]
+                (shared,) = client.scatter([work], workers=workers, broadcast=True, hash=False)
                 keys = [(f"sphpipe-build-{work.draft.run}", attempt, job.name) for job in left]
                 futures = {
                     client.submit(write_job, job, shared, key=key): job

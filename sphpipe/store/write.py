@@ -34,6 +34,7 @@ class Receipt:
 
 def check_target(location: Location, overwrite: bool) -> Root | None:
     """Refuse a place that must not be built in. Returns the root of the store that is there."""
+    location.check_writable()
     root = Root.read(location)
     if root is None:
         if location.exists() and (

@@ -36,6 +36,7 @@ def choose_target(
         return None
     assert output is not None
     location = locate(output, storage_options)
+    location.check_writable()
     form = _form(output, points)
     if location.is_folder():
         if form is not Form.DATASET:
