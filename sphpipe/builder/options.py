@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
+from sphpipe.builder.goal import Goal
 from sphpipe.errors import InputError
 from sphpipe.field.accuracy import check_eps
 
@@ -21,9 +22,18 @@ class Options:
     quantity: str | None = None
     degree: int | None = None
     variable: str | None = None
+    vector: tuple[str, str] | None = None
+    format: str | None = None
+    region: tuple[float, float, float, float] | None = None
+    tolerance: float | None = None
+    compact: bool = False
     oversampling: float = 2.0
     overwrite: bool = False
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    @property
+    def goal(self) -> Goal:
+        return Goal(self.eps, self.tolerance)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "eps", check_eps(self.eps))

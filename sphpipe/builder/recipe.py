@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -35,6 +36,8 @@ class Recipe:
         The polynomial's degrees in latitude and longitude.
     least_peak
         A lower bound on the largest absolute value on the grid, in the field's units.
+    most_peak
+        An upper bound on it, over the whole sphere.
     node_error
         Bound on the error of a sampled value. The window sum amplifies it.
     node_error_ratio
@@ -44,6 +47,12 @@ class Recipe:
     pole_error
         Bound on how far the rows beyond a pole are from equation (5.2). More than rounding only
         for a grid whose pole has several values.
+    odd
+        Whether the layers change sign across a pole, as east and north components do.
+    open_edges
+        For a regional source: whether the data end at the grid's south, north, and west and east
+        edges. The field is then valid from δ inside those. `Sampler.sample` gives the
+        ``grid.lon.count`` columns that are held, and NaN for rows beyond an open edge.
     """
 
     description: Description
@@ -55,3 +64,6 @@ class Recipe:
     source_error: float = 0.0
     pole_error: float = 0.0
     node_error_ratio: float = 1.0
+    most_peak: float = math.inf
+    odd: bool = False
+    open_edges: tuple[bool, bool, bool] = (False, False, False)

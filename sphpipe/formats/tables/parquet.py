@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +13,7 @@ import pyarrow.parquet as pq
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, SphpipeError
-from sphpipe.files.location import Location
+from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.formats.tables.buffers import to_floats
 from sphpipe.formats.tables.columns import ROLES, Wanted, find_columns
 from sphpipe.formats.tables.dataset import data_keys
@@ -113,7 +114,8 @@ class ParquetTable:
             files = [
                 (location.child(key), key[: key.rfind("/") + 1]) for key in data_keys(location)
             ]
-        footers = [_Footer.read(source) for source, _ in files]
+        with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
+            footers = list(pool.map(_Footer.read, (source for source, _ in files)))
         schema = _common_schema([footer.schema for footer in footers], location)
         partitions = partition_fields([folder for _, folder in files])
         partitions = [field for field in partitions if field.name not in schema.names]
