@@ -32,10 +32,11 @@ def recipe_for(source: Any, options: Options) -> Recipe:
 
 
 def _read(location: Location, options: Options) -> Any:
+    from sphpipe.formats.archive import unpacked
     from sphpipe.formats.grids.read import looks_like_grid, read_grid
     from sphpipe.formats.models.read import read_model
 
-    head = b""
+    location, head = unpacked(location), b""
     if not location.is_folder():
         with location.open() as file:
             head = file.read(_HEAD_BYTES)

@@ -7,6 +7,7 @@ from typing import Any
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location, PathOrUrl
+from sphpipe.formats.archive import unpacked
 from sphpipe.formats.models import icgem, plain
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.text import Text
@@ -15,8 +16,6 @@ from sphpipe.models.normalization import checked_csphase, checked_normalization
 
 HEAD_BYTES = 1 << 16
 """How much of a file is looked at to tell its format."""
-
-_ARCHIVES = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip"}
 
 
 @dataclass(frozen=True)
@@ -72,14 +71,11 @@ def read_model(
     normalization = None if normalization is None else checked_normalization(normalization)
     csphase = None if csphase is None else checked_csphase(csphase)
 
-    location = locate(source, storage_options)
+    location = unpacked(locate(source, storage_options))
     with location.open() as file:
         head = file.read(HEAD_BYTES)
     if not head:
         raise InputError(f"{location} is empty. Fetch it again, or name another file.")
-    for mark, archive in _ARCHIVES.items():
-        if head.startswith(mark):
-            raise InputError(f"{location} is a {archive} archive. Unpack it first.")
     name = format.lower() if format else _format_of(head)
     if name is None:
         raise InputError(

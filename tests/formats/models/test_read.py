@@ -55,7 +55,7 @@ def test_grids_and_points_do_not_look_like_models(head):
         ("", {}, "is empty"),
         ("Dear reader\n", {}, "not a model in a known format"),
         ("Dear reader\n", {"format": "plain"}, "ends without any line"),
-        (gzip.compress(plain().encode(), mtime=0), {}, "Unpack it"),
+        (gzip.compress(plain().encode(), mtime=0)[:-9], {}, "cut short"),
         (plain(), {"format": "gfx"}, "Choose 'icgem'"),
         (plain(), {"csphase": -1}, "pyshtools"),
         (icgem(), {"format": "plain"}, "line 12: 'gfc' is not"),
