@@ -6,14 +6,14 @@ import hashlib
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.builder.options import Options
 from sphpipe.builder.recipe import Recipe
-from sphpipe.errors import InputError, warn
+from sphpipe.errors import warn
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.layers import Layers
 from sphpipe.grids.layout import Layout
@@ -45,10 +45,8 @@ class GridSampler:
             yield Spectrum.of(values, self.layers.layout).on_grid(self.grid, self.band, rows)
 
 
-def grid_recipe(
-    data: xr.DataArray, *, eps: float, oversampling: float, degree: int | None, source: str
-) -> Recipe:
-    """Measure a global equiangular grid, and plan the grid that is stored for it.
+def grid_recipe(data: xr.DataArray, options: Options, source: str) -> Recipe:
+    """Measure a user's grid, and plan the grid that is stored for it.
 
     The truth is the trigonometric interpolant of the values on the doubled sphere: §2 and
     equation (5.2) of the paper on trigonometric needlets.
@@ -57,48 +55,67 @@ def grid_recipe(
     ----------
     data
         The values, with latitude and longitude in degrees among their coordinates.
-    eps
-        The error allowed, relative to the largest value. Dropped terms take at most a quarter.
-    oversampling
-        The least ratio of the stored grid's limit to the band, on each axis. Above 1.
-    degree
-        If given, terms beyond it in either angle are cut, and what remains is the truth.
+    options
+        Dropped terms take at most a quarter of the error allowed. With a degree, terms beyond it
+        in either angle are cut, and what remains is the truth.
     source
         What to call the data in messages and in the store.
     """
-    if degree is not None and not (isinstance(degree, Integral) and degree >= 0):
-        raise InputError(f"degree must be a whole number, 0 or more, not {degree!r}.")
-    layers = Layers.of(data, source)
+    goal, degree = options.goal, options.degree
+    layers = Layers.of(data, source, odd=options.vector is not None)
     survey, digest = survey_layers(layers, degree)
     description = _describe(data, layers, survey, digest, degree)
-    _warn_of_losses(layers, survey, eps, degree, description.units)
+    _warn_of_losses(layers, survey, goal.allowed(survey.source_peak), degree, description.units)
 
     peak = survey.peak.size
     while True:
-        band, source_error = survey.narrowest_band(eps / 4 * peak)
-        grid = _stored_grid(layers.layout, band, oversampling)
+        band, source_error = survey.narrowest_band(goal.allowed(peak) / 4)
+        grid = _stored_grid(layers.layout, band, options)
         sampler = GridSampler(layers, grid, band)
         node_error = transform_rounding(layers.layout, grid) * survey.source_peak
         least_peak = max(_stored_peak(sampler, survey.peak) - 2 * node_error, 0.0)
-        if source_error <= eps / 4 * least_peak:
+        if source_error <= goal.allowed(least_peak) / 4:
             break
         # The stored nodes miss the source's peak, so less may be dropped.
         peak = 0.9 * least_peak
+    most_peak = survey.ceiling
+    if options.tolerance is not None or options.compact or options.region is not None:
+        # Only these builds rest on the upper bound, so only they pay for another pass.
+        most_peak = _whole_peak(sampler)
+        least_peak = max(most_peak - 2 * node_error, least_peak)
     return Recipe(
         description,
         grid,
         band,
         sampler,
         least_peak=least_peak,
+        most_peak=most_peak + 2 * node_error,
         node_error=node_error,
         source_error=source_error,
         pole_error=survey.mirror_error + 2 * node_error,
+        odd=layers.layout.odd,
     )
 
 
-def _stored_grid(layout: Layout, band: tuple[int, int], oversampling: float) -> Grid:
+def _whole_peak(sampler: GridSampler) -> float:
+    """The largest absolute value of all stored layers, on the doubled sphere."""
+    rows = np.arange(int(sampler.grid.lat.period))
+    halves = np.array_split(rows, 2)
+    return max(
+        float(max(values.max(), -values.min()))
+        for batch in sampler.batches()
+        for source in sampler.layers.read(batch)
+        for spectrum in [Spectrum.of(source, sampler.layers.layout)]
+        for values in (spectrum.on_grid(sampler.grid, sampler.band, half) for half in halves)
+    )
+
+
+def _stored_grid(layout: Layout, band: tuple[int, int], options: Options) -> Grid:
     """The source's own spacing on each axis where it is fine enough, and a finer one elsewhere."""
-    refined = Grid.for_band(band, oversampling)
+    oversampling = options.oversampling
+    refined = Grid.for_band(band, oversampling, layout.west)
+    if options.compact:
+        return refined
     steps, columns = refined.lat.count - 1, refined.lon.count
     if layout.steps >= max(oversampling * band[0], 8):
         steps = layout.steps
@@ -117,9 +134,9 @@ def _stored_peak(sampler: GridSampler, peak: Peak) -> float:
 
 
 def _warn_of_losses(
-    layers: Layers, survey: Survey, eps: float, degree: int | None, units: str
+    layers: Layers, survey: Survey, negligible: float, degree: int | None, units: str
 ) -> None:
-    negligible, limit = eps * survey.source_peak, layers.layout.limit
+    limit = layers.layout.limit
     if survey.cut > negligible:
         size = f"{survey.cut:.2g} {units}".strip()
         warn(

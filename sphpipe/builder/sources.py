@@ -82,9 +82,7 @@ def _grid_recipe(data: Any, name: str, options: Options) -> Recipe:
         )
     if options.quantity is not None:
         raise InputError("quantity= is for models; a grid is stored as what it is. Drop it.")
-    recipe = grid_recipe(
-        data, eps=options.eps, oversampling=options.oversampling, degree=options.degree, source=name
-    )
+    recipe = grid_recipe(data, options, name)
     # With the checksum, these say what the truth is.
     chosen = {"variable": options.variable, "cut_degree": options.degree}
     facts = {**recipe.description.facts, **{k: v for k, v in chosen.items() if v is not None}}

@@ -57,7 +57,10 @@ def measure_band_limit(values: FloatArray, spectrum: Spectrum) -> BandLimit:
     power = spectrum.power(peak)
     in_latitude, in_longitude = (np.sqrt(sums) for sums in by_degree(power))
     # On cell centres only odd orders can reach the limit in latitude.
-    if spectrum.layout.centred and not (in_longitude[1::2] > max(rounding, _FAINTEST_DEGREE)).any():
+    if (
+        spectrum.layout.centred
+        and not (in_longitude[spectrum.layout.sine_orders] > max(rounding, _FAINTEST_DEGREE)).any()
+    ):
         in_latitude = in_latitude[:-1]
     both = _along_axis(in_latitude, rounding, noise) | _along_axis(in_longitude, rounding, noise)
     return BandLimit(both.degree, both.noise_floor * peak, both.unresolved * peak)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,7 +33,7 @@ class Layers:
     place: str
 
     @classmethod
-    def of(cls, data: xr.DataArray, place: str) -> Layers:
+    def of(cls, data: xr.DataArray, place: str, odd: bool = False) -> Layers:
         """Recognise the grid, and undo any CF packing. Reads coordinates only."""
         import xarray as xr
 
@@ -42,7 +42,7 @@ class Layers:
                 f"{place}: the values are of type {data.dtype}. Convert them to real numbers."
             )
         lat, lon = find_coordinates(data, place)
-        layout = recognise_layout(lat.values, lon.values, place)
+        layout = replace(recognise_layout(lat.values, lon.values, place), odd=odd)
         if data.size == 0:
             raise InputError(f"{place}: no values, as its sizes are {dict(data.sizes)}.")
         bare = xr.Dataset({"__values__": data.variable.to_base_variable()})

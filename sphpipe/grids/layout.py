@@ -20,7 +20,8 @@ _MOST_ROUNDING_IN_STEPS = 0.1
 class Layout:
     """Where the nodes of a user's grid lie, and in which order it holds them.
 
-    ``columns`` does not count a last column that repeats the first.
+    ``columns`` does not count a last column that repeats the first. ``odd`` values change sign
+    across a pole, as east and north components do.
     """
 
     rows: int
@@ -30,6 +31,7 @@ class Layout:
     southward: bool = False
     westward: bool = False
     repeats_column: bool = False
+    odd: bool = False
 
     @property
     def steps(self) -> int:
@@ -40,6 +42,11 @@ class Layout:
     def limit(self) -> tuple[int, int]:
         """The highest degrees in latitude and longitude that the nodes can show."""
         return self.steps, self.columns // 2
+
+    @property
+    def sine_orders(self) -> slice:
+        """The orders in longitude that are sine series in colatitude, and vanish at the poles."""
+        return slice(0 if self.odd else 1, None, 2)
 
     def latitude(self, row: int) -> float:
         """Latitude of a row, counted from the south, in degrees."""

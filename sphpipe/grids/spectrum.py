@@ -36,7 +36,7 @@ class Spectrum:
         doubled[:rows] = fft.rfft(values, norm="forward")
         doubled[rows:] = doubled[rows - 1 :: -1] if layout.centred else doubled[rows - 2 : 0 : -1]
         # Half a turn, which needs no column opposite each column when done here.
-        doubled[rows:, 1::2] *= -1
+        doubled[rows:, layout.sine_orders] *= -1
         return cls(layout, fft.fft(doubled, axis=0, norm="forward", overwrite_x=True))
 
     def sizes(self) -> FloatArray:
@@ -96,12 +96,12 @@ def by_degree(table: FloatArray) -> tuple[FloatArray, FloatArray]:
 def mirror_error(values: FloatArray, layout: Layout) -> float:
     """Bound on how far a layer's interpolant, cut to any band, is from equation (5.2).
 
-    Only the odd orders of a pole's row break the rule. They spread along the meridians by two
+    Only the sine orders of a pole's row break the rule. They spread along the meridians by two
     Dirichlet kernels, whose absolute values add up to at most 1.
     """
     if layout.centred:
         return 0.0
-    odd = fft.rfft(values[[0, -1]], norm="forward")[:, 1::2]
+    odd = fft.rfft(values[[0, -1]], norm="forward")[:, layout.sine_orders]
     return 4 * float(np.abs(odd).sum(axis=1).max())
 
 

@@ -39,6 +39,8 @@ class Survey:
         anywhere on the sphere.
     cut
         The largest change at a node from the cut, where that takes more than noise.
+    ceiling
+        The sum of the sizes of all terms, which no value anywhere exceeds.
     """
 
     band_limit: BandLimit
@@ -47,6 +49,7 @@ class Survey:
     tails: tuple[FloatArray, FloatArray]
     mirror_error: float
     cut: float
+    ceiling: float
 
     def __or__(self, other: Survey) -> Survey:
         """What holds for two sets of layers together."""
@@ -57,6 +60,7 @@ class Survey:
             (np.maximum(self.tails[0], other.tails[0]), np.maximum(self.tails[1], other.tails[1])),
             max(self.mirror_error, other.mirror_error),
             max(self.cut, other.cut),
+            max(self.ceiling, other.ceiling),
         )
 
     def narrowest_band(self, allowance: float) -> tuple[tuple[int, int], float]:
@@ -94,8 +98,10 @@ def _survey_layer(layer: int, values: FloatArray, layout: Layout, degree: int | 
         lost = np.abs(values - kept) / source_peak.size
         if np.sqrt(np.mean(lost**2)) > 2 * band_limit.noise_floor / source_peak.size:
             cut = float(lost.max()) * source_peak.size
-    lat, lon = (np.append(np.cumsum(sums[:0:-1])[::-1], 0) for sums in by_degree(spectrum.sizes()))
-    return Survey(band_limit, source_peak.size, peak, (lat, lon), mirror_error(values, layout), cut)
+    sizes = by_degree(spectrum.sizes())
+    lat, lon = (np.append(np.cumsum(sums[:0:-1])[::-1], 0) for sums in sizes)
+    broken, ceiling = mirror_error(values, layout), float(sizes[0].sum())
+    return Survey(band_limit, source_peak.size, peak, (lat, lon), broken, cut, ceiling)
 
 
 def _peak(layer: int, values: FloatArray) -> Peak:

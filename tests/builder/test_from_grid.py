@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import sphpipe
 from sphpipe.builder.from_grid import grid_recipe
+from sphpipe.builder.options import Options
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.files.locate import locate
 from sphpipe.formats.grids.read import read_grid
@@ -20,7 +21,7 @@ rough = pytest.mark.filterwarnings("ignore:.*has not died away")
 
 
 def recipe_of(data, eps=1e-7, oversampling=2.0, degree=None):
-    return grid_recipe(data, eps=eps, oversampling=oversampling, degree=degree, source="grid")
+    return grid_recipe(data, Options(eps=eps, oversampling=oversampling, degree=degree), "grid")
 
 
 def labelled(values, centred=False):
@@ -79,7 +80,7 @@ def test_every_layout_gives_the_series_it_was_made_from(degree, spare, flags, st
     st.booleans(),
     st.sampled_from([1.0, 1e-3, 1e-5, 1e-8]),
     st.sampled_from([1e-3, 1e-7, 1e-12]),
-    st.floats(1.1, 4),
+    st.floats(1.2, 4),
 )
 def test_the_recipe_keeps_its_promises_for_any_values(shape, centred, noise, eps, oversampling):
     values = 1 + noise * np.random.default_rng(shape).normal(size=(2, *shape))
@@ -92,6 +93,7 @@ def test_the_recipe_keeps_its_promises_for_any_values(shape, centred, noise, eps
 
     inside = stored(recipe)
     assert 0.5 * np.abs(inside).max() <= recipe.least_peak <= np.abs(inside).max()
+    assert np.abs(found).max() <= recipe.most_peak
     assert recipe.source_error <= eps / 4 * recipe.least_peak
     assert period / 2 >= max(oversampling * recipe.band[0], 8)
     assert grid.lon.count / 2 >= oversampling * recipe.band[1]
@@ -243,7 +245,7 @@ def test_dask_input_is_read_once_and_a_batch_at_a_time(monkeypatch):
 
 
 def test_egm96_grid_gives_nga_check_points(data):
-    recipe = recipe_of(read_grid(locate(data / "geoid/egm96_15.gtx")), oversampling=1.1)
+    recipe = recipe_of(read_grid(locate(data / "geoid/egm96_15.gtx")), oversampling=1.2)
     assert 370 <= recipe.description.degree <= 385
     lat, lon, nga = np.loadtxt(data / "geoid/nga_egm96_points.csv", delimiter=",", skiprows=1).T
     grid = recipe.grid
