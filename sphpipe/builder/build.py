@@ -5,27 +5,25 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from sphpipe.builder.jobs import Work, fill_memory
+from sphpipe.builder.layout import Layout
 from sphpipe.builder.options import Options
 from sphpipe.builder.recipe import Recipe
 from sphpipe.builder.schedule import fill_store
 from sphpipe.builder.sources import recipe_for
 from sphpipe.errors import InputError
-from sphpipe.field.accuracy import kernel_for, rounded_up
 from sphpipe.field.field import Field
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location, PathOrUrl
 from sphpipe.files.sizes import size_text
-from sphpipe.grids.tiling import Tiling
 from sphpipe.store.manifest import Accuracy, Manifest, digest
 from sphpipe.store.metadata import array_name
 from sphpipe.store.root import open_store
-from sphpipe.store.sheet import Sheet
 from sphpipe.store.tiles import MemoryTiles, StoredTiles
-from sphpipe.store.write import Draft, check_target, stored_bytes
+from sphpipe.store.write import Draft, check_target
 from sphpipe.version import __version__
 
 _LOG = logging.getLogger("sphpipe")
@@ -39,11 +37,16 @@ def build(
     quantity: str | None = None,
     degree: int | None = None,
     variable: str | None = None,
-    oversampling: float = 2.0,
+    vector: tuple[str, str] | None = None,
+    format: str | None = None,
+    region: tuple[float, float, float, float] | None = None,
+    tolerance: float | None = None,
+    compact: bool = False,
+    oversampling: float | None = None,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Field:
-    """Turn a model or a global grid into a field that can be evaluated anywhere.
+    """Turn a model or a grid into a field that can be evaluated anywhere.
 
     This is the pre-computation of §5.2 of Ivanov and Petrushev, *Highly effective stable
     evaluation of bandlimited functions on the sphere*. A store is written by Dask tasks, on
@@ -52,7 +55,7 @@ def build(
 
     Parameters
     ----------
-    source : Model, DataArray, Dataset, path or URL
+    source : Model, pyshtools coefficients, DataArray, Dataset, path or URL
         Coefficients, or a grid with latitudes and longitudes in degrees.
     store : path or URL, optional
         Where to write the Zarr store. Without it the field lives in memory.
@@ -66,9 +69,19 @@ def build(
         Leave out all degrees above this one.
     variable : str, optional
         Which grid of a source that has several.
-    oversampling : float
+    vector : (str, str), optional
+        The east and north components of a vector, such as the wind, in place of `variable`.
+    format : str, optional
+        The format of a file, if its content does not show it.
+    region : (west, east, south, north), optional
+        Store only what covers this box, in degrees. Across the date line, east is below west.
+    tolerance : float, optional
+        The largest error in the field's own units, in place of `eps`.
+    compact : bool
+        Spend the error on size: a low oversampling, rounded values and compression.
+    oversampling : float, optional
         How much finer than 180° / degree the stored grid is, from 1.2 to 8. The store grows as
-        its square, and the sum gets shorter.
+        its square, and the sum gets shorter. By default 2, or 1.25 with `compact`.
     overwrite : bool
         Replace a store that is there. Anything else is never replaced.
     storage_options : dict, optional
@@ -89,6 +102,11 @@ def build(
         quantity=quantity,
         degree=degree,
         variable=variable,
+        vector=vector,
+        format=format,
+        region=region,
+        tolerance=tolerance,
+        compact=compact,
         oversampling=oversampling,
         overwrite=overwrite,
         storage_options=storage_options,
@@ -104,29 +122,22 @@ def build(
 class Plan:
     """A build with everything decided and nothing computed. `manifest` has a guessed peak."""
 
-    recipe: Recipe
-    manifest: Manifest
+    layout: Layout
 
     @classmethod
     def of(cls, source: Any, options: Options) -> Plan:
-        recipe, eps = recipe_for(source, options), options.eps
-        grid, description = recipe.grid, recipe.description
-        ratios = (
-            grid.lat.period / (2 * max(recipe.band[0], 1)),
-            grid.lon.period / (2 * max(recipe.band[1], 1)),
-        )
-        accuracy = _accuracy(recipe, recipe.least_peak)
-        kernel = kernel_for(eps, accuracy, ratios)
-        if accuracy.bound(kernel) > eps * accuracy.peak:
-            raise InputError(
-                f"eps={eps:g} cannot be had at degree {description.degree} with oversampling "
-                f"{min(ratios):.3g}: rounding forbids it. The best that can be had is "
-                f"eps={rounded_up(accuracy.bound(kernel) / accuracy.peak)}."
-            )
-        tiling = Tiling.even(grid, (kernel.lat.halo, kernel.lon.halo))
+        recipe = recipe_for(source, options)
+        description = recipe.description
         key = array_name(description.name, [dimension.name for dimension in description.dimensions])
-        sheet = Sheet(key, description.shape, tiling, kernel)
-        return cls(recipe, Manifest(description, sheet, eps, accuracy))
+        return cls(Layout.of(recipe, options, key))
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.layout.recipe
+
+    @property
+    def manifest(self) -> Manifest:
+        return self._manifest(self.layout.accuracy(self.layout.scale))
 
     def in_memory(self) -> Field:
         tiles = MemoryTiles.empty(self.manifest.sheet)
@@ -134,7 +145,10 @@ class Plan:
 
     def size_notice(self, location: Location) -> str:
         sheet = self.manifest.sheet
-        size, chunks = size_text(stored_bytes(sheet)), sheet.layers * sheet.tiling.count
+        size, chunks = (
+            "at most " * bool(sheet.packing) + size_text(sheet.most_bytes),
+            sheet.layers * sheet.tiling.count,
+        )
         return f"{location} will take {size}, in {chunks:,} chunk{'s' * (chunks > 1)}"
 
     def write(
@@ -155,14 +169,9 @@ class Plan:
         return Field(store.manifest, StoredTiles(store.manifest.sheet, location, store.seal))
 
     def _finished(self, peak: float) -> Manifest:
-        manifest = replace(self.manifest, accuracy=_accuracy(self.recipe, peak))
-        if not peak < 1e300:
-            raise InputError("The field's values overflow. Use other units.")
-        if manifest.error_bound > manifest.eps * peak:
-            raise InputError("The source changed during the build. Build again once it is at rest.")
-        return manifest
+        return self._manifest(self.layout.checked_accuracy(peak))
 
-
-def _accuracy(recipe: Recipe, peak: float) -> Accuracy:
-    node_error = min(recipe.node_error, recipe.node_error_ratio * peak)
-    return Accuracy(peak, node_error, recipe.source_error, recipe.pole_error)
+    def _manifest(self, accuracy: Accuracy) -> Manifest:
+        goal = self.layout.goal
+        eps = None if goal.tolerance else goal.eps
+        return Manifest(self.recipe.description, self.layout.sheet, eps, accuracy, goal.tolerance)

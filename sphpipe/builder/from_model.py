@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.builder.options import Options
 from sphpipe.builder.recipe import Recipe
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid
@@ -40,8 +41,9 @@ class SeriesSampler:
             yield synthesize_rings(self.layers[layer], self.grid, rows, self.cap, usable_threads())
 
 
-def series_recipe(model: Model, *, eps: float, oversampling: float, degree: int | None) -> Recipe:
-    """Problem 2 of the paper: the series on a regular grid, cut at `degree`."""
+def series_recipe(model: Model, options: Options) -> Recipe:
+    """Problem 2 of the paper: the series on a regular grid, cut at ``options.degree``."""
+    degree, oversampling = options.degree, options.oversampling
     if degree is not None and degree > model.degree:
         raise InputError(f"degree={degree} is above the model's own, {model.degree}. Lower it.")
     degree = model.degree if degree is None else degree
@@ -56,11 +58,11 @@ def series_recipe(model: Model, *, eps: float, oversampling: float, degree: int 
         )
     band = (max(degree, 1),) * 2
     grid = Grid.for_band(band, oversampling)
-    least_peak = _least_peak(layers, grid, eps)
+    least_peak = _least_peak(layers, grid, options.eps)
 
     for cap in (0.0, *(WIDEST_CAP / 2**k for k in range(6, -1, -1))):
         absolute, ratio = np.max([rings_rounding(series, cap) for series in layers], axis=0)
-        if min(absolute, ratio * least_peak) <= _ROUNDING_SHARE * eps * least_peak:
+        if min(absolute, ratio * least_peak) <= _ROUNDING_SHARE * options.goal.allowed(least_peak):
             break
     description = Description(
         name="series",
@@ -76,7 +78,14 @@ def series_recipe(model: Model, *, eps: float, oversampling: float, degree: int 
     )
     sampler = SeriesSampler(layers, grid, cap)
     return Recipe(
-        description, grid, band, sampler, least_peak, float(absolute), node_error_ratio=float(ratio)
+        description,
+        grid,
+        band,
+        sampler,
+        least_peak,
+        float(absolute),
+        node_error_ratio=float(ratio),
+        most_peak=max(series.most_peak for series in layers),
     )
 
 

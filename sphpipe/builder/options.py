@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
 from sphpipe.builder.goal import Goal
 from sphpipe.errors import InputError
 from sphpipe.field.accuracy import check_eps
+from sphpipe.grids.region import Region
 
 OVERSAMPLING_RANGE = (1.2, 8.0)
 
@@ -27,7 +29,7 @@ class Options:
     region: tuple[float, float, float, float] | None = None
     tolerance: float | None = None
     compact: bool = False
-    oversampling: float = 2.0
+    oversampling: Any = None
     overwrite: bool = False
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
@@ -35,7 +37,31 @@ class Options:
     def goal(self) -> Goal:
         return Goal(self.eps, self.tolerance)
 
+    @property
+    def box(self) -> Region | None:
+        return None if self.region is None else Region.of(self.region)
+
     def __post_init__(self) -> None:
+        if self.oversampling is None:
+            object.__setattr__(self, "oversampling", 1.25 if self.compact else 2.0)
+        if (box := self.box) is not None:
+            object.__setattr__(self, "region", astuple(box))
+        if (tolerance := self.tolerance) is not None:
+            if not isinstance(tolerance, Real) or not 0 < float(tolerance) < math.inf:
+                raise InputError(
+                    f"tolerance={tolerance!r} is not possible. Give the largest error, in the "
+                    "field's units, as a positive number."
+                )
+            if self.eps != Options.eps:
+                raise InputError("eps and tolerance both state the error. Give only one.")
+            object.__setattr__(self, "tolerance", float(tolerance))
+        if (names := self.vector) is not None:
+            if isinstance(names, str) or len(names) != 2 or names[0] == names[1]:
+                raise InputError(
+                    f"vector={names!r} must name two variables: the east and north components."
+                )
+            if self.variable is not None:
+                raise InputError("vector names the variables to build. Drop variable.")
         object.__setattr__(self, "eps", check_eps(self.eps))
         if (degree := self.degree) is not None:
             if not isinstance(degree, Integral) or isinstance(degree, bool) or int(degree) < 0:

@@ -33,21 +33,26 @@ def recipe_for(source: Any, options: Options) -> Recipe:
 
 def _read(location: Location, options: Options) -> Any:
     from sphpipe.formats.archive import unpacked
-    from sphpipe.formats.grids.read import looks_like_grid, read_grid
+    from sphpipe.formats.grids.read import GRID_FORMATS, looks_like_grid, read_grid
     from sphpipe.formats.models.read import read_model
 
     location, head = unpacked(location), b""
     if not location.is_folder():
         with location.open() as file:
             head = file.read(_HEAD_BYTES)
-    if looks_like_grid(location, head):
-        return read_grid(location, options.variable)
-    return read_model(location)
+    format = options.format.lower() if isinstance(options.format, str) else options.format
+    if format in GRID_FORMATS if format else looks_like_grid(location, head):
+        if options.vector:
+            return {name: read_grid(location, name, format) for name in options.vector}
+        return read_grid(location, options.variable, format)
+    return read_model(location, format=format)
 
 
 def _model_recipe(model: Model, options: Options) -> Recipe:
     from sphpipe.builder.from_model import series_recipe
 
+    if options.vector is not None:
+        raise InputError("vector= picks two of a file's grids, and this is a model. Drop it.")
     if options.variable is not None:
         raise InputError("variable= picks one of a file's grids, and this is a model. Drop it.")
     if options.quantity is None and model.kind is not None:
@@ -57,16 +62,17 @@ def _model_recipe(model: Model, options: Options) -> Recipe:
         )
     if options.quantity not in (None, "series"):
         raise InputError(f"Unknown quantity {options.quantity!r}. The choices are: series.")
-    return series_recipe(
-        model, eps=options.eps, oversampling=options.oversampling, degree=options.degree
-    )
+    return series_recipe(model, options)
 
 
 def _grid_recipe(data: Any, name: str, options: Options) -> Recipe:
     import xarray as xr
 
     from sphpipe.builder.from_grid import grid_recipe
+    from sphpipe.builder.vectors import stacked_components
 
+    if options.vector:
+        data = stacked_components(data, options.vector)
     if isinstance(data, xr.Dataset):
         names = list(data.data_vars)
         variable = names[0] if options.variable is None and len(names) == 1 else options.variable
@@ -84,6 +90,10 @@ def _grid_recipe(data: Any, name: str, options: Options) -> Recipe:
         raise InputError("quantity= is for models; a grid is stored as what it is. Drop it.")
     recipe = grid_recipe(data, options, name)
     # With the checksum, these say what the truth is.
-    chosen = {"variable": options.variable, "cut_degree": options.degree}
+    chosen = {
+        "variable": options.variable,
+        "vector": options.vector and list(options.vector),
+        "cut_degree": options.degree,
+    }
     facts = {**recipe.description.facts, **{k: v for k, v in chosen.items() if v is not None}}
     return replace(recipe, description=replace(recipe.description, facts=facts))

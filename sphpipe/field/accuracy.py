@@ -11,6 +11,7 @@ from sphpipe.kernels.window import Kernel
 from sphpipe.store.manifest import Accuracy
 
 TIGHTEST, LOOSEST = 1e-12, 1e-3
+_LOOSEST_KERNEL = 1e-2
 
 
 def check_eps(eps: float) -> float:
@@ -22,12 +23,13 @@ def check_eps(eps: float) -> float:
     return float(eps)
 
 
-def kernel_for(eps: float, accuracy: Accuracy, oversampling: tuple[float, float]) -> Kernel:
-    """The narrowest kernel with a bound of at most ``eps × peak``; failing that, the best one."""
-    kernel = design_kernel(eps, oversampling)
+def kernel_for(allowed: float, accuracy: Accuracy, oversampling: tuple[float, float]) -> Kernel:
+    """The narrowest kernel with a bound of at most `allowed`; failing that, the best one."""
+    peak = accuracy.whole_peak
+    kernel = design_kernel(min(allowed / peak if peak else 1, _LOOSEST_KERNEL), oversampling)
     # A wider kernel has a slightly larger norm, so the share left for it is found in a few steps.
-    while (excess := accuracy.bound(kernel) - eps * accuracy.peak) > 0:
-        wanted = min(kernel.error - excess / accuracy.peak, 0.99 * kernel.error)
+    while (excess := accuracy.bound(kernel) - allowed) > 0 and peak:
+        wanted = min(kernel.error - excess / peak, 0.99 * kernel.error)
         kernel = design_kernel(max(wanted, 0), oversampling)
         if kernel.error > wanted:
             break

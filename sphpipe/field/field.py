@@ -95,7 +95,8 @@ class Field:
         Raises
         ------
         SphpipeError
-            For a latitude beyond ±90°, shapes that do not match, or a damaged store.
+            For a latitude beyond ±90°, a point outside the stored region, shapes that do not
+            match, or a damaged store.
         """
         check_plan(plan)
         points = {"lat": lat, "lon": lon}
@@ -210,11 +211,13 @@ class Field:
             if self.error_bound > eps * accuracy.peak:
                 raise InputError(
                     f"eps={eps:g} is tighter than this field was built for: its best is "
-                    f"{rounded_up(self.error_bound / accuracy.peak)}. Build it again with that eps."
+                    f"{rounded_up(self.error_bound / max(accuracy.peak, 1e-300))}. Build it again with that eps."
                 )
-            kernel = kernel_for(eps, accuracy, (own.lat.oversampling, own.lon.oversampling))
+            kernel = kernel_for(
+                eps * accuracy.peak, accuracy, (own.lat.oversampling, own.lon.oversampling)
+            )
             fits = kernel.lat.taps <= own.lat.taps and kernel.lon.taps <= own.lon.taps
-            better = fits and eps > self._manifest.eps
+            better = fits and accuracy.bound(kernel) > self.error_bound
             enough = accuracy.bound(kernel) <= eps * accuracy.peak
             self._kernels[eps] = kernel if better and enough else own
         return self._kernels[eps]

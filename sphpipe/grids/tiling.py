@@ -73,14 +73,24 @@ class Tiling:
         return first + np.arange(self.padded_shape[1])
 
     def cut(self, band: FloatArray, tile_column: int, out: FloatArray) -> None:
-        """Copy one tile into `out` from whole rows of the grid."""
+        """Copy one tile into `out` from whole rows of the grid; NaN where those end."""
         period, done = band.shape[1], 0
+        if period != self.grid.lon.period:
+            columns = self.columns(tile_column)
+            out[:] = band.take(columns, axis=1, mode="clip")
+            out[:, (columns < 0) | (columns >= period)] = np.nan
+            return
         first = int(self.columns(tile_column)[0])
         while done < out.shape[1]:
             start = (first + done) % period
             piece = band[:, start : start + out.shape[1] - done]
             out[:, done : done + piece.shape[1]] = piece
             done += piece.shape[1]
+
+    def reach(self, tile: int) -> tuple[slice, slice]:
+        """The part of a padded tile that the windows of its points can touch."""
+        rows, columns = self.interior(tile)
+        return slice(1, rows.stop + self.halo[0]), slice(1, columns.stop + self.halo[1])
 
     def interior(self, tile: int) -> tuple[slice, slice]:
         """The part of a padded tile that is neither halo nor past the end of the grid."""

@@ -49,3 +49,12 @@ class Series:
     @property
     def degree(self) -> int:
         return len(self.spectrum) - 1
+
+    @property
+    def peaks(self) -> FloatArray:
+        """The largest value that each degree can reach, by the addition theorem."""
+        return np.sqrt(2 * np.arange(self.degree + 1) + 1) * self.spectrum
+
+    @property
+    def most_peak(self) -> float:
+        return 1.001 * float(self.peaks.sum())

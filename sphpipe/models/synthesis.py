@@ -27,7 +27,7 @@ def rings_rounding(series: Series, cap: float) -> tuple[float, float]:
     n = np.arange(series.degree + 1)
     shift = 4 + (np.minimum(n, 1 / math.sin(cap)) if cap else n)
     ratios = ROUNDOFF * (16 + n * shift)
-    return float(ratios @ (np.sqrt(2 * n + 1) * series.spectrum)), float(ratios[-1])
+    return float(ratios @ series.peaks), float(ratios[-1])
 
 
 def synthesize_rings(

@@ -10,9 +10,9 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import PointError
-from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels import tile_sum
 from sphpipe.kernels.window import Kernel
+from sphpipe.store.sheet import Sheet
 from sphpipe.store.tiles import Tiles
 
 # More points in a batch share more of each tile; fewer keep the scratch arrays small.
@@ -21,13 +21,13 @@ _LAYERS_AT_ONCE = 16
 
 
 def find_tiles(
-    tiling: Tiling, lat: FloatArray, lon: FloatArray, first: int = 0
+    sheet: Sheet, lat: FloatArray, lon: FloatArray, first: int = 0
 ) -> tuple[tile_sum.Slots, FloatArray]:
     """Each point's tile, or ``tiling.count`` for a NaN, and longitudes fit for the sum.
 
     Points are numbered from `first` in errors.
     """
-    tiles = np.empty(lat.size, np.int32)
+    tiling, tiles = sheet.tiling, np.empty(lat.size, np.int32)
     if tile_sum.find_tiles(lat, lon, tiling.rulers, tiling.counts[1], tiling.count, tiles):
         bad = (np.abs(lat) > 90) | np.isinf(lon)
         if bad.any():
@@ -36,7 +36,14 @@ def find_tiles(
         far = np.abs(lon) > tile_sum.LARGEST_LONGITUDE
         lon = np.where(far, np.fmod(lon, 360), lon)
         lon.flags.writeable = False
-        return find_tiles(tiling, lat, lon)
+        return find_tiles(sheet, lat, lon, first)
+    if sheet.region and (outside := sheet.region.excludes(lat, lon)).any():
+        k = int(outside.argmax())
+        raise PointError(
+            first + k,
+            f"latitude {lat[k]}, longitude {lon[k]} is outside the stored region, {sheet.region}. "
+            "Build a store that covers it.",
+        )
     return tiles, lon
 
 
@@ -79,7 +86,7 @@ class BlockSum:
         out: FloatArray,
     ) -> None:
         tiling = self.tiles.sheet.tiling
-        slots, lon = find_tiles(tiling, lat, lon, first)
+        slots, lon = find_tiles(self.tiles.sheet, lat, lon, first)
         starts = tile_sum.group_points(lat, lon, tiling.count, slots, grouped)
         touched = (starts[1:-1] != starts[:-2]).nonzero()[0]
         values[:, starts[-2] : starts[-1]] = np.nan

@@ -94,7 +94,7 @@ class Evaluator:
 
     def tiles_of(self, points: Points) -> Any:
         """Check points from `flat_points`, and give each one's tile: `tile_count` for a NaN."""
-        return find_tiles(self.tiles.sheet.tiling, points["lat"], points["lon"])[0]
+        return find_tiles(self.tiles.sheet, points["lat"], points["lon"])[0]
 
     def __call__(self, points: Points) -> FloatArray:
         flat, shape = flat_points(points)

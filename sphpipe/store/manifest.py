@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from sphpipe.grids.geometry import Axis, Grid
+from sphpipe.grids.region import Region
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.window import Kernel, Window
 from sphpipe.store.description import Description, Dimension
+from sphpipe.store.packing import Packing
 from sphpipe.store.sheet import Sheet
 
 Json = dict[str, Any]
@@ -22,17 +24,23 @@ Json = dict[str, Any]
 class Accuracy:
     """The terms of the error bound that do not depend on the kernel, in the field's units.
 
-    `peak` is the largest absolute value on the grid. The errors are those of `Recipe`.
+    `peak` is the largest absolute value on the stored grid, and `outer_peak` a bound on it over the
+    whole sphere if only a region is stored. The errors are those of `Recipe`.
     """
 
     peak: float
     node_error: float
     source_error: float
     pole_error: float
+    outer_peak: float = 0.0
+
+    @property
+    def whole_peak(self) -> float:
+        return max(self.peak, self.outer_peak)
 
     def bound(self, kernel: Kernel) -> float:
         """Bound on ``abs(value − truth)``, anywhere, with this kernel."""
-        of_sum = kernel.error * (self.peak + self.node_error)
+        of_sum = kernel.error * (self.whole_peak + self.node_error)
         return of_sum + kernel.norm * self.node_error + self.source_error
 
 
@@ -42,8 +50,9 @@ class Manifest:
 
     description: Description
     sheet: Sheet
-    eps: float
+    eps: float | None
     accuracy: Accuracy
+    tolerance: float | None = None
 
     @property
     def error_bound(self) -> float:
@@ -59,6 +68,7 @@ class Manifest:
             "attrs": dict(description.attrs),
             "facts": dict(description.facts),
             "eps": self.eps,
+            "tolerance": self.tolerance,
             "accuracy": asdict(self.accuracy),
             "sheet": _sheet_json(self.sheet),
         }
@@ -73,7 +83,8 @@ class Manifest:
             json["attrs"],
             json["facts"],
         )
-        return cls(description, _sheet(json["sheet"]), json["eps"], Accuracy(**json["accuracy"]))
+        accuracy = Accuracy(**json["accuracy"])
+        return cls(description, _sheet(json["sheet"]), json["eps"], accuracy, json["tolerance"])
 
 
 def digest(content: Any) -> str:
@@ -98,7 +109,9 @@ def _dimension(json: Json) -> Dimension:
 
 def _sheet_json(sheet: Sheet) -> Json:
     tiling, kernel = sheet.tiling, sheet.kernel
-    json: Json = {"key": sheet.key, "shape": list(sheet.shape)}
+    json: Json = {"key": sheet.key, "shape": list(sheet.shape), "odd": sheet.odd}
+    json["region"] = asdict(sheet.region) if sheet.region else None
+    json["packing"] = asdict(sheet.packing) if sheet.packing else None
     for k, name in enumerate(("lat", "lon")):
         window = getattr(kernel, name)
         json[name] = asdict(getattr(tiling.grid, name)) | {
@@ -118,4 +131,7 @@ def _sheet(json: Json) -> Sheet:
     for window, halo, tile in zip(windows, tiling.halo, tiling.tile_shape, strict=True):
         if not 0 < window.halo <= halo or len(window.table) % 2 or tile < 1:
             raise ValueError("the window does not fit the tiles")
-    return Sheet(json["key"], tuple(json["shape"]), tiling, Kernel(*windows))
+    region = json["region"] and Region(**json["region"])
+    packing = json["packing"] and Packing(**json["packing"])
+    shape = tuple(json["shape"])
+    return Sheet(json["key"], shape, tiling, Kernel(*windows), region, packing, json["odd"])

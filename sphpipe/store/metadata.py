@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Collection
+from dataclasses import astuple
 from typing import Any
 
 import google_crc32c
@@ -54,7 +55,8 @@ def summary(manifest: Manifest) -> Json:
         "kernel": "needlet",
         "taps": [kernel.lat.taps, kernel.lon.taps],
         "delta": [tiling.halo[0] * tiling.grid.lat.step, tiling.halo[1] * tiling.grid.lon.step],
-        "eps": manifest.eps,
+        **({"tolerance": manifest.tolerance} if manifest.tolerance else {"eps": manifest.eps}),
+        **({"region": list(astuple(region))} if (region := manifest.sheet.region) else {}),
         "error_bound": manifest.error_bound,
     }
 
@@ -104,6 +106,11 @@ def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[st
     with warnings.catch_warnings():
         # Consolidated metadata saves xarray a listing, which HTTP cannot give.
         warnings.filterwarnings("ignore", "Consolidated metadata")
+        warnings.filterwarnings("ignore", "Numcodecs codecs are not in")
+        coding, packed = checked | {"dtype": "float64", "fill_value": np.nan}, {}
+        if sheet.packing:
+            coding |= sheet.packing.zarr_options()
+            packed = {"scale_factor": sheet.packing.step, "_FillValue": sheet.packing.missing}
         encoding = {name: {"compressors": [Crc32cCodec()]} for name in coords}
         xr.Dataset(coords=coords).to_zarr(
             memory, encoding=encoding, zarr_format=3, consolidated=False, write_empty_chunks=True
@@ -114,12 +121,11 @@ def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[st
             sheet.key,
             shape=(*checksums.shape, *tiling.padded_shape),
             chunks=(1,) * checksums.ndim + tiling.padded_shape,
-            dtype="float64",
-            fill_value=np.nan,
             dimension_names=(*leading, *_TILE_DIMS),
             attributes=_undecoded(value_attrs(description))
-            | {"coordinates": f"lat lon {sheet.checksums_key}"},
-            **checked,
+            | {"coordinates": f"lat lon {sheet.checksums_key}"}
+            | packed,
+            **coding,
         )
         group.create_array(
             sheet.checksums_key,

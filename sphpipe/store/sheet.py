@@ -9,8 +9,10 @@ import google_crc32c
 import numpy as np
 
 from sphpipe.arrays import FloatArray
+from sphpipe.grids.region import Region
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.window import Kernel
+from sphpipe.store.packing import Packing
 
 # The crc32c of any bytes that end in their own crc32c.
 _INTACT = 0x48674BC7
@@ -29,12 +31,19 @@ def checksum_of(chunk: bytes) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """Layers of one grid, with the kernel that reads them. A chunk is one layer of one tile."""
+    """Layers of one grid, with the kernel that reads them. A chunk is one layer of one tile.
+
+    Only points within `region`, if there is one, have values. `odd` layers change sign across a
+    pole.
+    """
 
     key: str
     shape: tuple[int, ...]
     tiling: Tiling
     kernel: Kernel
+    region: Region | None = None
+    packing: Packing | None = None
+    odd: bool = False
 
     @property
     def layers(self) -> int:
@@ -44,6 +53,12 @@ class Sheet:
     def nbytes(self) -> int:
         """Size in memory."""
         return self.layers * self.tiling.count * self.tiling.tile_bytes
+
+    @property
+    def most_bytes(self) -> int:
+        """Size of the chunks, before any compression."""
+        width = np.dtype(self.packing.dtype).itemsize if self.packing else 8
+        return self.nbytes * width // 8 + 4 * self.layers * self.tiling.count
 
     @property
     def checksums_key(self) -> str:
@@ -56,14 +71,19 @@ class Sheet:
 
     def encode(self, values: FloatArray) -> tuple[memoryview, bytes]:
         """A chunk's body and the four bytes that end it."""
+        if self.packing:
+            packed = self.packing.encode(values)
+            return memoryview(packed), google_crc32c.value(packed).to_bytes(4, "little")
         body = np.ascontiguousarray(values, "<f8").reshape(-1).view(np.uint8)
         return body.data, google_crc32c.value(body).to_bytes(4, "little")
 
     def decode(self, chunk: bytes, expected: int) -> FloatArray:
         """The values in a chunk whose checksum should be `expected`."""
-        if len(chunk) != self.tiling.tile_bytes + 4:
+        if not self.packing and len(chunk) != self.tiling.tile_bytes + 4:
             raise DamagedChunk(f"has {len(chunk)} bytes, not {self.tiling.tile_bytes + 4}")
         if checksum_of(chunk) != expected:
             raise DamagedChunk("belongs to another tile or another build")
+        if self.packing:
+            return self.packing.decode(chunk[:-4]).reshape(self.tiling.padded_shape)
         values = np.frombuffer(chunk, "<f8", len(chunk) // 8)
         return values.astype(np.float64, copy=False).reshape(self.tiling.padded_shape)

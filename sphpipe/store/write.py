@@ -51,14 +51,9 @@ def check_target(location: Location, overwrite: bool) -> Root | None:
     return root
 
 
-def stored_bytes(sheet: Sheet) -> int:
-    """The size of a store's chunks, which are nearly all of it."""
-    return sheet.layers * sheet.tiling.count * (sheet.tiling.tile_bytes + 4)
-
-
 def _check_room(home: Location, root: Root | None, sheet: Sheet) -> None:
     per_chunk = _DISK_BYTES_PER_CHUNK
-    needed = stored_bytes(sheet) + sheet.layers * sheet.tiling.count * per_chunk + _METADATA_BYTES
+    needed = sheet.most_bytes + sheet.layers * sheet.tiling.count * per_chunk + _METADATA_BYTES
     if (free := home.free_bytes()) is None or needed <= free:
         return
     # What an unfinished build wrote is either kept or deleted first.

@@ -62,7 +62,7 @@ def verify_store(
         problem = f"is not the one that the store was built from, {facts['source']}"
         faults.append(Fault("The source", f"{problem}: their checksums differ"))
     elif truth and readable:
-        lat, lon = sample_points(points)
+        lat, lon = sample_points(points, sheet.region)
         wrong, error = value_faults(store, truth, lat, lon)
         return Report(faults + wrong, len(lat), error)
     return Report(faults)

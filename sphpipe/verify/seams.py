@@ -29,6 +29,9 @@ class Seams:
     def of_rows(cls, tiling: Tiling) -> Seams:
         rows = np.array([tiling.rows(k) for k in range(tiling.counts[0])])
         folded, turned = tiling.grid.fold(rows)
+        if tiling.grid.lat.origin != -90 or tiling.grid.lat.period % 2:
+            # A regional source's rows reach no pole.
+            folded, turned = rows, np.zeros_like(turned)
         tiles = range(0, tiling.count, tiling.counts[1])
         inner, axis = [tiling.interior(tile)[0] for tile in tiles], tiling.grid.lat
         return cls._of(folded - axis.start, axis.count, inner, turned)
@@ -36,7 +39,9 @@ class Seams:
     @classmethod
     def of_columns(cls, tiling: Tiling) -> Seams:
         tiles, axis = range(tiling.counts[1]), tiling.grid.lon
-        nodes = (np.array([tiling.columns(k) for k in tiles]) - axis.start) % int(axis.period)
+        nodes = np.array([tiling.columns(k) for k in tiles]) - axis.start
+        if axis.period % 1 == 0:
+            nodes %= int(axis.period)
         inner = [tiling.interior(tile)[1] for tile in tiles]
         return cls._of(nodes, axis.count, inner, np.zeros(nodes.shape, bool))
 

@@ -55,7 +55,7 @@ def _read(store: Store, layer: int, tile: int, checksum: int | None) -> FloatArr
         return Fault.in_chunk(sheet, layer, tile, "is missing")
     except DamagedChunk as error:
         return Fault.in_chunk(sheet, layer, tile, str(error))
-    if not np.isfinite(values).all():
+    if not np.isfinite(values[sheet.tiling.reach(tile)]).all():
         return Fault.in_chunk(sheet, layer, tile, "holds values that are not finite")
     if np.abs(values[sheet.tiling.interior(tile)]).max() > accuracy.peak + accuracy.node_error:
         return Fault.in_chunk(sheet, layer, tile, "exceeds the peak on which the bound rests")
@@ -154,7 +154,9 @@ def _compare_row(
     opposite = (np.arange(len(copy)) + turned * (period // 2)) % period
     here = np.flatnonzero(opposite < len(copy))
     there = opposite[here]
-    sizes = np.abs(copy[here] - original[there])
+    sizes = np.abs(
+        copy[here] - (-1 if turned and store.manifest.sheet.odd else 1) * original[there]
+    )
     bad = sizes > 2 * accuracy.node_error + turned * accuracy.pole_error
     tiles = tile_row * tiling.counts[1] + here[bad] // width
     _note(gaps, tiles, node // height * tiling.counts[1] + there[bad] // width, sizes[bad])

@@ -35,7 +35,9 @@ class Truth:
     @classmethod
     def of(cls, source: Any, manifest: Manifest, storage: Mapping[str, Any] | None) -> Truth:
         facts = manifest.description.facts
-        options = Options(manifest.eps, variable=facts.get("variable"), storage_options=storage)
+        options = Options(
+            variable=facts.get("variable"), vector=facts.get("vector"), storage_options=storage
+        )
         content, _ = open_source(source, options)
         if isinstance(content, Model):
             if facts["quantity"] not in ("series", "grid"):

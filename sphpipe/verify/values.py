@@ -6,16 +6,24 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.field.field import Field
+from sphpipe.grids.region import Region
 from sphpipe.store.root import Store
 from sphpipe.store.tiles import StoredTiles
 from sphpipe.verify.fault import Fault
 from sphpipe.verify.truth import Truth
 
 
-def sample_points(count: int) -> tuple[FloatArray, FloatArray]:
-    """Points uniform on the sphere, then some at the poles and where longitudes wrap."""
+def sample_points(count: int, region: Region | None = None) -> tuple[FloatArray, FloatArray]:
+    """Points uniform on the sphere, then some at the poles and where longitudes wrap.
+
+    In a region, the last ones are on its edges.
+    """
     # Seeded, so that a fault that was found once is found again.
     random = np.random.default_rng(0)
+    if region:
+        south, north, west, east = region.south, region.north, region.west, region.east
+        lat = np.append(random.uniform(south, north, count), [south, south, north, north])
+        return lat, np.append(random.uniform(west, east, count), [west, east, west, east])
     edge_lat, edge_lon = np.meshgrid([-90, -89.99, -31.7, 0, 58.3, 89.99, 90], [-180, 0, 179.999])
     lat = np.degrees(np.arcsin(random.uniform(-1, 1, count)))
     return np.append(lat, edge_lat), np.append(random.uniform(-180, 180, count), edge_lon)
@@ -29,7 +37,8 @@ def value_faults(
     field = Field(manifest, StoredTiles(sheet, store.location, store.seal))
     errors = np.abs(field.evaluate(lat=lat, lon=lon).reshape(sheet.layers, -1) - truth.at(lat, lon))
     row, column = (
-        np.minimum((x - a.origin) % 360 / a.step - a.start, a.count - 1).astype(int) // size
+        np.minimum(((x - a.origin) / a.step - a.start + 1e-6) % a.period, a.count - 1).astype(int)
+        // size
         for x, a, size in zip(
             (lat, lon), (tiling.grid.lat, tiling.grid.lon), tiling.tile_shape, strict=True
         )

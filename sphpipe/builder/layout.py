@@ -1,0 +1,122 @@
+"""From a recipe and an accuracy to a sheet: its kernel, its part of the grid, its packing."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sphpipe.builder.goal import Goal
+from sphpipe.builder.options import Options
+from sphpipe.builder.recipe import Recipe
+from sphpipe.errors import InputError
+from sphpipe.field.accuracy import kernel_for, rounded_up
+from sphpipe.grids.region import Region
+from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.window import Kernel
+from sphpipe.store.manifest import Accuracy
+from sphpipe.store.packing import Packing
+from sphpipe.store.sheet import Sheet
+
+# Halving the kernel's error costs two taps, and halving the step a bit for every node.
+_KERNEL_SHARE_IF_COMPACT = 0.1
+# The wide halos of a low oversampling weigh less on large tiles.
+_COMPACT_TILE_SIDE = 1024
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A sheet that meets `goal` if the largest value on it is at least `scale`."""
+
+    recipe: Recipe
+    sheet: Sheet
+    goal: Goal
+    scale: float
+
+    @classmethod
+    def of(cls, recipe: Recipe, options: Options, key: str) -> Layout:
+        goal, region = options.goal, options.box
+        cropped = region is not None or any(recipe.open_edges)
+        # The sum's error goes with the largest value anywhere, which is not known yet.
+        guess = recipe.most_peak if cropped or goal.tolerance else recipe.least_peak
+        accuracy = _accuracy(recipe, guess)
+        scales = [recipe.least_peak]
+        if region and not any(recipe.open_edges):
+            # A region so quiet that rounding forbids this goes by the whole sphere instead.
+            scales.insert(0, _least_peak_in(recipe, region))
+        for scale in scales:
+            kernel = _kernel(recipe, accuracy, goal.allowed(scale), options.compact)
+            if accuracy.bound(kernel) <= goal.allowed(scale):
+                break
+        else:
+            raise InputError(_out_of_reach(recipe, goal, accuracy.bound(kernel), kernel))
+
+        halo = kernel.lat.halo, kernel.lon.halo
+        if any(recipe.open_edges):
+            valid = Region.inside(recipe.grid, recipe.open_edges, halo)
+            if region and not valid.holds(region):
+                raise InputError(f"This grid gives values only at {valid}. Choose a region there.")
+            region = region or valid
+        grid = region.crop(recipe.grid) if region else recipe.grid
+        tiling = Tiling.even(grid, halo, _COMPACT_TILE_SIDE if options.compact else None)
+        packing = None
+        if options.compact and recipe.most_peak:
+            spare = goal.allowed(scale) - accuracy.bound(kernel)
+            step = 1.999 * spare / (kernel.norm + kernel.error)
+            if not (packing := Packing.fitting(step, recipe.most_peak)):
+                raise InputError("This accuracy leaves nothing to round off. Drop compact.")
+        shape = recipe.description.shape
+        sheet = Sheet(key, shape, tiling, kernel, region, packing, recipe.odd)
+        return cls(recipe, sheet, goal, scale)
+
+    def accuracy(self, peak: float) -> Accuracy:
+        """The terms of the bound, once the largest stored value is known."""
+        outer = self.recipe.most_peak if self.sheet.region else 0.0
+        accuracy = _accuracy(self.recipe, max(peak, outer))
+        rounding = self.sheet.packing.step / 2 if self.sheet.packing else 0.0
+        node_error = accuracy.node_error + rounding
+        return replace(accuracy, peak=peak, outer_peak=outer, node_error=node_error)
+
+    def checked_accuracy(self, peak: float) -> Accuracy:
+        if not peak < 1e300:
+            raise InputError("The field's values overflow. Use other units.")
+        accuracy = self.accuracy(peak)
+        if accuracy.bound(self.sheet.kernel) > self.goal.allowed(max(peak, self.scale)):
+            raise InputError("The source changed during the build. Build again once it is at rest.")
+        return accuracy
+
+
+def _accuracy(recipe: Recipe, peak: float) -> Accuracy:
+    assert not math.isinf(peak)
+    node_error = min(recipe.node_error, recipe.node_error_ratio * peak)
+    return Accuracy(peak, node_error, recipe.source_error, recipe.pole_error)
+
+
+def _kernel(recipe: Recipe, accuracy: Accuracy, allowed: float, compact: bool) -> Kernel:
+    grid, band = recipe.grid, recipe.band
+    ratios = grid.lat.period / (2 * max(band[0], 1)), grid.lon.period / (2 * max(band[1], 1))
+    if compact:
+        allowed = accuracy.source_error + _KERNEL_SHARE_IF_COMPACT * (
+            allowed - accuracy.source_error
+        )
+    return kernel_for(allowed, accuracy, ratios)
+
+
+def _least_peak_in(recipe: Recipe, region: Region) -> float:
+    """The largest value in a few of the region's rows, in the first layer."""
+    grid = region.crop(recipe.grid)
+    rows = np.unique(grid.lat.start + np.linspace(0, grid.lat.count - 1, 16).astype(int))
+    values = next(iter(recipe.sampler.sample(recipe.sampler.batches()[0], rows)))
+    return 0.999 * float(np.abs(values.take(grid.lon.nodes(), axis=1, mode="wrap")).max())
+
+
+def _out_of_reach(recipe: Recipe, goal: Goal, bound: float, kernel: Kernel) -> str:
+    word, asked, best = "tolerance", goal.tolerance, bound
+    if asked is None:
+        word, asked, best = "eps", goal.eps, bound / max(recipe.least_peak, 1e-300)
+    return (
+        f"{word}={asked:g} cannot be had at degree {recipe.description.degree} with oversampling "
+        f"{min(kernel.lat.oversampling, kernel.lon.oversampling):.3g}: rounding forbids it. "
+        f"The best that can be had is {word}={rounded_up(best)}."
+    )
