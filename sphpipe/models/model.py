@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,11 +21,21 @@ from sphpipe.models.normalization import (
     checked_normalization,
     to_4pi,
 )
+from sphpipe.models.timing_variation import Variation
 
 MAX_DEGREE = 21_600
 """A resolution of half an arcminute. Each array of coefficients then takes 3.7 GB."""
 
 KINDS = ("gravity", "magnetic")
+
+# By their letters alone, as files write "zero tide", "zero-tide" and "ZeroTide".
+_TIDE_SYSTEMS = {
+    "tidefree": "tide_free",
+    "conventionaltidefree": "tide_free",
+    "zerotide": "zero_tide",
+    "meantide": "mean_tide",
+    "unknown": None,
+}
 
 # Checks go through this many degrees at a time, so that their temporaries stay small.
 _BLOCK = 128
@@ -40,6 +51,7 @@ class Model:
     ----------
     c, s : numpy.ndarray
         Read-only, of shape ``(..., degree + 1, degree + 1)``, in the model's own normalisation.
+        A model that depends on time has them only for one instant: see `at`.
     degree : int
     normalization : {"4pi", "schmidt", "ortho", "unnorm"}
     csphase : bool
@@ -51,7 +63,12 @@ class Model:
         Gravitational constant times mass, in m³/s².
     radius : float or None
         Reference radius, in m.
-    tide_system, body : str or None
+    tide_system : {"tide_free", "zero_tide", "mean_tide", None}
+    body : str or None
+    epoch : numpy.datetime64 or None
+        The instant that the coefficients stand for, such as the middle of a GRACE month.
+    time_span : tuple of numpy.datetime64, or None
+        The first and last instant of a model that depends on time; None for a static one.
     """
 
     c: FloatArray
@@ -65,7 +82,9 @@ class Model:
     radius: float | None = None
     tide_system: str | None = None
     body: str | None = None
+    epoch: np.datetime64 | None = None
     _source: str = "arrays"
+    _variation: Variation | None = None
 
     @classmethod
     def from_arrays(
@@ -131,6 +150,7 @@ class Model:
             radius=_positive("radius", self.radius),
         )
         self._check_labels()
+        self.__dict__.update(tide_system=checked_tide_system(self.tide_system))
         given_c, given_s = (
             x.array if isinstance(x, _Unshared) else _real_squares(label, x)
             for label, x in (("c", self.c), ("s", self.s))
@@ -150,6 +170,61 @@ class Model:
             if self.normalization == "unnorm":
                 _check_range(label, array)
             self.__dict__[label] = _sealed(array)
+        if self._variation is not None:
+            self._check_variation(self._variation)
+            # Under their public names, the static parts would pass for the whole.
+            self.__dict__.update(_c=self.__dict__.pop("c"), _s=self.__dict__.pop("s"))
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("c", "s") and self._variation is not None:
+                raise InputError(
+                    f"{self._source} depends on time, so it has no single set of coefficients. "
+                    f"Choose a time from {self._variation.law.span_text} with model.at(time)."
+                )
+            raise AttributeError(f"'Model' object has no attribute {name!r}", name=name, obj=self)
+
+    def at(self, time: Any) -> Model:
+        """The static model of one instant. A model that is static already returns itself.
+
+        Parameters
+        ----------
+        time : numpy.datetime64, datetime, date, str or float
+            An instant (UTC, unless it has a time zone), an ISO date, or a calendar decimal year.
+
+        Raises
+        ------
+        SphpipeError
+            If this is not one time within `time_span`.
+        """
+        if self._variation is None:
+            return self
+        law = self._variation.law
+        number = law.clock.numbers(time)
+        if number.ndim or np.isnan(number):
+            given = f"an array of shape {number.shape}" if number.ndim else repr(time)
+            raise InputError(f"at() needs one time, not {given}. Choose one from {law.span_text}.")
+        if not law.span[0] <= number <= law.span[1]:
+            raise InputError(
+                f"{self._source} is valid from {law.span_text}, and not at "
+                f"{law.clock.text(float(number))}. Choose a time in that range, or another model."
+            )
+        kept = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("c", "s")}
+        kept.update(epoch=law.clock.instant(float(number)), _variation=None)
+        return self._adopt(*self._variation.added_to(*self._static, float(number)), **kept)
+
+    @property
+    def time_span(self) -> tuple[np.datetime64, np.datetime64] | None:
+        """The first and last instant that `at` takes, or None if the model is static."""
+        return None if self._variation is None else self._variation.law.time_span
+
+    @property
+    def _static(self) -> tuple[FloatArray, FloatArray]:
+        """The c and s to which the variation, if any, is added."""
+        if self._variation is None:
+            return self.c, self.s
+        return self.__dict__["_c"], self.__dict__["_s"]
 
     @classmethod
     def _adopt(cls, c: FloatArray, s: FloatArray, **attributes: Any) -> Model:
@@ -160,15 +235,19 @@ class Model:
     @property
     def degree(self) -> int:
         """The highest degree that the arrays have room for."""
-        return self.c.shape[-1] - 1
+        return self._static[0].shape[-1] - 1
 
     @cached_property
     def _checksum(self) -> str:
         """Of the coefficients and all that bears on their meaning, but not of the names."""
         conventions = (self.normalization, self.csphase, self.kind, self.gm, self.radius)
-        digest = hashlib.sha256(repr((self.c.shape, *conventions, self.tide_system)).encode())
-        for array in (self.c, self.s):
-            for n in range(self.degree + 1):
+        arrays = list(self._static)
+        digest = hashlib.sha256(repr((arrays[0].shape, *conventions, self.tide_system)).encode())
+        if self._variation is not None:
+            digest.update(repr(self._variation.law.to_json()).encode())
+            arrays += [self._variation.c, self._variation.s]
+        for array in arrays:
+            for n in range(array.shape[-1]):
                 # Adding zero turns −0.0 into 0.0.
                 digest.update((array[..., n, : n + 1] + 0.0).astype("<f8", copy=False).tobytes())
         return f"sha256:{digest.hexdigest()}"
@@ -183,14 +262,28 @@ class Model:
                 f"Unknown kind {self.kind!r}. Choose 'gravity', 'magnetic', or None for any other."
             )
 
+    def _check_variation(self, variation: Variation) -> None:
+        if self.c.ndim != 2 or variation.degree >= len(self.c):
+            raise InputError(
+                f"A variation of degree {variation.degree} does not fit coefficients of shape "
+                f"{self.c.shape}. Give one static set of that degree or more."
+            )
+        for label, sets in (("varying c", variation.c), ("varying s", variation.s)):
+            _check_values(label, sets)
+            if self.normalization == "unnorm":
+                _check_range(label, sets)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickle and deepcopy hand back writable arrays.
-        self.__dict__.update(state, c=_sealed(state["c"]), s=_sealed(state["s"]))
+        arrays = {key: _sealed(state[key]) for key in ("c", "s", "_c", "_s") if key in state}
+        self.__dict__.update(state, **arrays)
 
     def __repr__(self) -> str:
-        shown = {"name": self.name, "degree": self.degree, "leading": self.c.shape[:-2]}
+        shown = {"name": self.name, "degree": self.degree, "leading": self._static[0].shape[:-2]}
         for label in ("normalization", "csphase", "kind", "units", "gm", "radius", "tide_system"):
             shown[label] = getattr(self, label)
+        shown["epoch"] = None if self.epoch is None else str(self.epoch)
+        shown["time_span"] = self._variation and self._variation.law.span_text
         pairs = (f"{key}={value!r}" for key, value in shown.items() if value not in (None, "", ()))
         return f"Model({', '.join(pairs)})"
 
@@ -209,6 +302,18 @@ def check_degree(degree: int) -> None:
             f"Degree {degree:,} is beyond the limit of {MAX_DEGREE:,}. Cut the model off at a "
             "lower degree."
         )
+
+
+def checked_tide_system(name: str | None) -> str | None:
+    """The one spelling of a tide system."""
+    if name is None:
+        return None
+    letters = re.sub(r"[\s_-]|system$", "", name.lower())
+    if letters not in _TIDE_SYSTEMS:
+        raise InputError(
+            f"Unknown tide system {name!r}. Choose 'tide_free', 'zero_tide' or 'mean_tide'."
+        )
+    return _TIDE_SYSTEMS[letters]
 
 
 def _real_squares(label: str, given: ArrayLike) -> FloatArray:

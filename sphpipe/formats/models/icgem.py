@@ -1,20 +1,17 @@
-"""Static models in the format of the International Centre for Global Earth Models (.gfc)."""
+"""Models in the format of the International Centre for Global Earth Models (.gfc)."""
 
 import math
 import re
 from dataclasses import dataclass
 
-import numpy as np
-
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, warn
+from sphpipe.formats.models.icgem_terms import RECORDS, read_terms
 from sphpipe.formats.models.numbers import check_last_number, parse_number, read_rows
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
 from sphpipe.formats.text import Text, quoted
-from sphpipe.models.model import Model
+from sphpipe.models.model import Model, checked_tide_system
 
-# All but the first depend on time.
-_RECORDS = (b"gfc", b"gfct", b"trnd", b"dot", b"acos", b"asin")
 _NORMS = {
     "fully_normalized": "4pi",
     "fully_normalised": "4pi",
@@ -40,7 +37,7 @@ def recognizes(head: bytes) -> bool:
 
 
 def read(request: Request) -> Model:
-    """Read the header and the ``gfc`` records."""
+    """Read the header and the records."""
     text = request.text
     header = _Header.parse(text)
     gravity = header.word("product_type") == "gravity_field"
@@ -49,19 +46,14 @@ def read(request: Request) -> Model:
     radius = header.positive("radius", required=gravity)
     degree = header.degree()
 
-    rows = read_rows(text, header.stop, keys=_RECORDS)
+    rows = read_rows(text, header.stop, keys=RECORDS)
     if rows.keys.any():
-        row = np.argmax(rows.keys > 0)
-        raise text.error(
-            rows.lines[row],
-            f"the record {quoted(_RECORDS[rows.keys[row]])} depends on time, and only static "
-            "models can be read. Use a static version of the model, or one for a single epoch.",
-        )
-    # With "errors calibrated_and_formal" there are two pairs of standard deviations.
-    check_counts(text, rows, (4, 6, 8), "gfc n m C S [σC σS]")
-    c, s = fill_triangle(text, rows, degree)
+        c, s, variation = read_terms(text, rows, degree)
+    else:
+        # With "errors calibrated_and_formal" there are two pairs of standard deviations.
+        check_counts(text, rows, (4, 6, 8), "gfc n m C S [σC σS]")
+        (c, s), variation = fill_triangle(text, rows, degree), None
     check_last_number(text, header.stop)
-    tide_system = header.word("tide_system")
     return request.model(
         c,
         s,
@@ -70,8 +62,9 @@ def read(request: Request) -> Model:
         name=header.value("modelname").decode(errors="replace"),
         gm=gm,
         radius=radius,
-        tide_system=None if tide_system == "unknown" else tide_system,
+        tide_system=_tide_system(header),
         body=header.word("body"),
+        _variation=variation,
     )
 
 
@@ -146,6 +139,15 @@ class _Header:
             raise self.error("max_degree", "but the format needs one. Give the highest degree.")
         check_degree_at(self.text, self.entries["max_degree"][0], int(value))
         return int(value)
+
+
+def _tide_system(header: _Header) -> str | None:
+    try:
+        return checked_tide_system(header.word("tide_system"))
+    except InputError:
+        problem = "which counts as unknown. Write tide_free, zero_tide or mean_tide."
+        warn(str(header.error("tide_system", problem)))
+        return None
 
 
 def _normalization(header: _Header, request: Request) -> str:

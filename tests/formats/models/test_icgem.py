@@ -42,8 +42,8 @@ def test_options_may_repeat_the_header_but_not_contradict_it(read):
     ("old", "new", "message"),
     [
         ("gfc 2 1", "gfx 2 1", "line 16: unknown record 'gfx'"),
-        ("gfc 2 1", "gfct 2 1", "line 16: the record 'gfct' depends on time"),
-        ("gfc 2 1", "dot 2 1", "line 16: the record 'dot' depends on time"),
+        ("gfc 2 1", "gfct 2 1", "line 16: expected 'gfct n m C S"),
+        ("gfc 2 1", "dot 2 1", "line 16: this term depends on time, but no gfct"),
         ("gfc 4 4", "gfc 5 4", "line 26: .*beyond the header's degree"),
         ("   4\n", "   21600\n", "line 26: the file ends without n = 5, m = 0"),
         ("   4\n", "   99999999\n", "line 8: .*limit of 21,600"),

@@ -1,0 +1,103 @@
+"""From rows of Gauss coefficients, g and h on lines of their own, to a magnetic model."""
+
+import numpy as np
+
+from sphpipe.arrays import BoolArray, FloatArray
+from sphpipe.formats.models.numbers import Rows
+from sphpipe.formats.models.records import CUT_SHORT, at_line, check_conventions, refuse
+from sphpipe.formats.models.request import Request
+from sphpipe.formats.text import Text
+from sphpipe.models.model import Model
+from sphpipe.models.timing_laws import Spline
+from sphpipe.models.timing_variation import Variation, check_size
+
+RADIUS = 6_371_200.0
+"""The reference radius of geomagnetic models, in m. Their files do not state it."""
+
+
+def magnetic_model(request: Request, g: FloatArray, h: FloatArray, **attributes: object) -> Model:
+    """A model with the conventions of geomagnetism."""
+    check_conventions(request, "schmidt")
+    return request.model(
+        g, h, normalization="schmidt", kind="magnetic", units="nT", radius=RADIUS, **attributes
+    )
+
+
+def check_widths(text: Text, rows: Rows, values: int) -> None:
+    """Require at least one row, and n, m and so many values in each."""
+    if not len(rows.lines):
+        raise text.error(
+            text.line_at(len(text.data) - 1), f"the file ends without coefficients. {CUT_SHORT}"
+        )
+    refuse(
+        text,
+        rows.lines,
+        rows.counts != values + 2,
+        f"expected n, m and {values} value(s), as the header says. Correct the line. {CUT_SHORT}",
+    )
+
+
+def check_epochs(text: Text, line: int, epochs: FloatArray) -> None:
+    """Require rising decimal years."""
+    if (abs(epochs) > 1e7).any() or (np.diff(epochs) < 1e-9).any():
+        raise text.error(line, "the epochs must be decimal years that rise. Correct the line.")
+
+
+def fill_columns(
+    text: Text, rows: Rows, is_h: BoolArray, lowest: int, degree: int
+) -> tuple[FloatArray, FloatArray]:
+    """``g[column, n, m]`` and ``h``, once the rows are known to give each coefficient once."""
+    n, m = rows.column(0), abs(rows.column(1))
+    refuse(
+        text,
+        rows.lines,
+        (n != np.floor(n)) | (m != np.floor(m)) | (m > n) | (n < lowest) | (n > degree),
+        f"n and m must be whole numbers with |m| ≤ n and n from {lowest} to {degree}. Correct the "
+        "line, or the header.",
+    )
+    refuse(text, rows.lines, is_h & (m == 0), "there is no h of order 0. Remove the line.")
+    degrees, orders = n.astype(np.int64), m.astype(np.int64)
+    rank = degrees**2 - lowest**2 + 2 * orders - ((orders > 0) & ~is_h)
+    found, first = np.unique(rank, return_index=True)
+    repeated = np.ones(len(rank), bool)
+    repeated[first] = False
+    refuse(text, rows.lines, repeated, "this coefficient was given before. Remove one of the two.")
+    if len(found) < (degree + 1) ** 2 - lowest**2:
+        lost = int(np.argmax(np.append(found, -1) != np.arange(len(found) + 1)))
+        lost_n = int((lost + lowest**2) ** 0.5)
+        place = lost + lowest**2 - lost_n**2
+        name = f"{'h' if place and place % 2 == 0 else 'g'} of n = {lost_n}, m = {(place + 1) // 2}"
+        refuse(text, rows.lines, rank > lost, f"{name} is missing before this line. Add it.")
+        raise text.error(
+            rows.lines[-1],
+            f"the file ends without {name}, which a model of degree {degree} needs. {CUT_SHORT}",
+        )
+    columns = int(rows.counts[0]) - 2
+    if columns > 1:
+        with at_line(text, rows.lines[-1]):
+            check_size(columns, degree)
+    table = rows.numbers[rows.starts + 2 + np.arange(columns)[:, None]]
+    g, h = (np.zeros((columns, degree + 1, degree + 1)) for _ in "gh")
+    for array, own in ((g, ~is_h), (h, is_h)):
+        array[:, degrees[own], orders[own]] = table[:, own]
+    return g, h
+
+
+def varying_degree(g: FloatArray, h: FloatArray) -> int:
+    """The highest degree that is not the same at all epochs, or 0."""
+    return int(np.flatnonzero(((g != g[0]) | (h != h[0])).any(axis=(0, 2))).max(initial=0))
+
+
+def spline_model(
+    request: Request, g: FloatArray, h: FloatArray, variation: Variation, **attributes: object
+) -> Model:
+    """The variation, and beyond its degree the coefficients that all epochs of g and h share."""
+    static_g, static_h = g[0].copy(), h[0].copy()
+    static_g[: variation.degree + 1] = static_h[: variation.degree + 1] = 0
+    return magnetic_model(request, static_g, static_h, _variation=variation, **attributes)
+
+
+def through_epochs(law: Spline, g: FloatArray, h: FloatArray) -> Variation:
+    """The variation of a law whose sets are the coefficients at its breaks."""
+    low = slice(varying_degree(g, h) + 1)
+    return Variation(law, g[:, low, low].copy(), h[:, low, low].copy())

@@ -1,0 +1,207 @@
+"""Instants as users give them, turned into the numbers in which a law of time is written."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError
+
+_DAY = 86_400.0
+_JULIAN_YEAR = 365.25
+_DAY_OF_2000 = 10_957
+_DECIMAL_YEAR = re.compile(r"\d{1,4}(\.\d*)?")
+# What NumPy reads and `datetime` does not: a month alone, and nanoseconds.
+_NUMPY_ISO = re.compile(r"\d{4}-\d\d(-\d\d[T ]\d\d:\d\d:\d\d\.\d{7,9})?")
+_FORMS = "Give a datetime64, a date such as '2020-03-01T12:00', or a decimal year such as 2020.16."
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A way to count time. Instants are in UTC, and every day has 86,400 seconds.
+
+    Attributes
+    ----------
+    kind : {"calendar", "julian", "seconds"}
+        The year plus the fraction of that year that has passed; 2000 plus the years of 365.25
+        days since 2000-01-01T00:00; or the seconds since ``origin``.
+    origin : str or None
+        An ISO instant, for "seconds" alone.
+    """
+
+    kind: str = "calendar"
+    origin: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in ("calendar", "julian", "seconds"):
+            raise InputError(f"Unknown clock {self.kind!r}. Choose calendar, julian or seconds.")
+        if (self.kind == "seconds") != isinstance(self.origin, str):
+            raise InputError("A clock of seconds needs an ISO origin, and no other clock has one.")
+        if self.origin is not None and not np.isfinite(self._origin()[0]):
+            raise InputError(f"The origin {self.origin!r} is not an instant. Give an ISO date.")
+
+    @classmethod
+    def seconds_from(cls, instant: np.datetime64) -> "Clock":
+        """The clock that shows 0 at an instant."""
+        return cls("seconds", str(instant))
+
+    def numbers(self, values: Any) -> FloatArray:
+        """This clock's numbers, in the shape of ``values``, with NaN for what is missing.
+
+        Plain numbers are calendar decimal years, so that they mean one instant on every clock.
+        """
+        array = _as_array(values)
+        if array.dtype.kind in "OUST":
+            return self._of_objects(array)
+        flat = array.reshape(-1)
+        if array.dtype.kind == "M":
+            return self._of_days(*_split_instants(flat)).reshape(array.shape)
+        if array.dtype.kind not in "fiu":
+            raise InputError(f"Values of type {array.dtype} are not times. {_FORMS}")
+        years = flat.astype(np.float64)
+        if self.kind != "calendar":
+            years = self._of_days(*_split_years(years))
+        return years.reshape(array.shape)
+
+    def instant(self, number: float) -> np.datetime64:
+        """The instant of a number, to the millisecond; NaT if there is none."""
+        if self.kind == "calendar":
+            days, seconds = (float(part[0]) for part in _split_years(np.array([number], float)))
+        elif self.kind == "julian":
+            days, seconds = _DAY_OF_2000, (float(number) - 2000) * _JULIAN_YEAR * _DAY
+        else:
+            days, seconds = self._origin()
+            seconds += float(number)
+        if not abs(days * _DAY + seconds) < 1e15:
+            return np.datetime64("NaT", "ms")
+        return np.datetime64(int(days) * 86_400_000 + round(seconds * 1000), "ms")
+
+    def text(self, number: float) -> str:
+        """A number as a date for a message, without the zeros at its end."""
+        instant = self.instant(number)
+        if np.isnat(instant):
+            return f"{number:g}"
+        return str(instant).removesuffix(".000").removesuffix(":00").removesuffix("T00:00")
+
+    def to_json(self) -> dict[str, Any]:
+        """What `from_json` needs."""
+        return {"kind": self.kind, "origin": self.origin}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Clock":
+        """The clock that `to_json` described."""
+        return cls(data["kind"], data.get("origin"))
+
+    def _origin(self) -> tuple[float, float]:
+        origin = np.array([_parse(self.origin)])
+        days, seconds = (_split_instants if origin.dtype.kind == "M" else _split_years)(origin)
+        return float(days[0]), float(seconds[0])
+
+    def _of_days(self, days: FloatArray, seconds: FloatArray) -> FloatArray:
+        """From whole days since 1970 and seconds of the day, which together lose no digits."""
+        if self.kind == "seconds":
+            first_day, first_second = self._origin()
+            return (days - first_day) * _DAY + (seconds - first_second)
+        if self.kind == "julian":
+            return 2000 + (days - _DAY_OF_2000 + seconds / _DAY) / _JULIAN_YEAR
+        whole = np.nan_to_num(days).clip(-1e15, 1e15).astype(np.int64)
+        year = whole.astype("M8[D]").astype("M8[Y]").astype(np.int64) + 1970
+        start, length = _year_bounds(year)
+        return year + (days - start + seconds / _DAY) / length
+
+    def _of_objects(self, array: Any) -> FloatArray:
+        parsed = [_parse(value) for value in array.flat]
+        # NumPy would overflow in silence if it brought far dates to the finest unit among them.
+        groups: dict[Any, list[int]] = {}
+        for index, value in enumerate(parsed):
+            groups.setdefault(getattr(value, "dtype", None), []).append(index)
+        numbers = np.empty(len(parsed))
+        for members in groups.values():
+            numbers[members] = self.numbers(np.array([parsed[index] for index in members]))
+        return numbers.reshape(array.shape)
+
+
+def _as_array(values: Any) -> Any:
+    dtype: Any = getattr(values, "dtype", None)
+    if getattr(dtype, "tz", None) is not None:
+        # A pandas column with a time zone gives UTC this way, and no object for each row.
+        return np.asarray(values, f"M8[{dtype.unit}]")
+    if np.ma.is_masked(values):
+        if dtype.kind == "M":
+            return values.filled(np.datetime64("NaT", "s"))
+        return values.astype(float if dtype.kind in "fiu" else object).filled(np.nan)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"The times are not a rectangular array. {_FORMS}") from None
+    if isinstance(values, list | tuple) and array.dtype.kind == "M":
+        return np.array(values, object)
+    return array
+
+
+def _parse(value: Any) -> np.datetime64 | float:
+    """One time, as an instant or a decimal year."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, str):
+        return _parse_text(value.strip())
+    if isinstance(value, np.datetime64):
+        return value
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return np.nan
+    if hasattr(value, "to_datetime64"):
+        return value.to_datetime64()
+    if isinstance(value, datetime):
+        local = np.datetime64(value.replace(tzinfo=None), "us")
+        return local - np.timedelta64(value.utcoffset() or 0, "us")
+    if isinstance(value, date):
+        return np.datetime64(value, "D")
+    if isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
+        return float(value)
+    raise InputError(f"{value!r} is not a time. {_FORMS}")
+
+
+def _parse_text(text: str) -> np.datetime64 | float:
+    if text.lower() in ("", "nat", "nan"):
+        return np.nan
+    if _DECIMAL_YEAR.fullmatch(text):
+        return float(text)
+    try:
+        if _NUMPY_ISO.fullmatch(text):
+            return np.datetime64(text, "ns" if "1678" < text < "2262" else "us")
+        # Python takes any character for the T, and would read 20200301.12 as noon.
+        if not re.match(r"\d{8}[.,\d]|\d{4}-\d\d-\d\d[^Tt ]", text):
+            return _parse(datetime.fromisoformat(text))
+    except ValueError:
+        pass
+    raise InputError(f"{text[:60]!r} is not a time. {_FORMS}")
+
+
+def _split_instants(instants: Any) -> tuple[FloatArray, FloatArray]:
+    unit = np.datetime_data(instants.dtype)[0]
+    if unit in ("generic", "Y", "M", "W"):
+        instants = instants.astype("M8[D]")
+    elif unit in ("ps", "fs", "as"):
+        instants = instants.astype("M8[ns]")
+    days = instants.astype("M8[D]")
+    seconds = (instants - days) / np.timedelta64(1, "s")
+    return np.where(np.isnat(days), np.nan, days.astype(np.int64)), seconds
+
+
+def _split_years(years: FloatArray) -> tuple[FloatArray, FloatArray]:
+    whole = np.floor(np.nan_to_num(years).clip(-1e9, 1e9))
+    start, length = _year_bounds(whole.astype(np.int64))
+    with np.errstate(over="ignore"):
+        return np.where(np.isnan(years), np.nan, start), (years - whole) * length * _DAY
+
+
+def _year_bounds(year: Any) -> tuple[Any, Any]:
+    """The day since 1970 on which each year begins, and its length in days."""
+    start, stop = (
+        (year - since).astype("M8[Y]").astype("M8[D]").astype(np.int64) for since in (1970, 1969)
+    )
+    return start, stop - start

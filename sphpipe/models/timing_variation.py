@@ -1,0 +1,64 @@
+"""The part of a model that depends on time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError
+from sphpipe.models.timing_laws import TimeLaw
+
+MAX_NUMBERS = 1 << 27
+"""Of each of the two arrays, which then takes 1.1 GB. 200 sets of degree 80 have 1.3 million."""
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """Sets ``c[set, n, m]`` and ``s``, which the law's weights combine. It takes over the arrays.
+
+    They are in the model's normalisation, and reach only to the highest degree that varies.
+    """
+
+    law: TimeLaw
+    c: FloatArray
+    s: FloatArray
+
+    def __post_init__(self) -> None:
+        side = self.c.shape[-1]
+        if not self.c.shape == self.s.shape == (self.law.count, side, side):
+            raise InputError(
+                f"The law of time needs {self.law.count} square sets of coefficients, not arrays "
+                f"of shapes {self.c.shape} and {self.s.shape}."
+            )
+        self.c.flags.writeable = self.s.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickle and deepcopy hand back writable arrays.
+        return Variation, (self.law, self.c, self.s)
+
+    @property
+    def degree(self) -> int:
+        """The highest degree that varies."""
+        return self.c.shape[-1] - 1
+
+    def added_to(
+        self, c: FloatArray, s: FloatArray, number: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """New arrays: a static part plus the variation at a number of the law's clock."""
+        (first,), weights = self.law.weights(np.array([number]))
+        low = slice(self.degree + 1)
+        c, s = c.copy(), s.copy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            for total, sets in ((c, self.c), (s, self.s)):
+                total[low, low] += sum(w * sets[first + j] for j, w in enumerate(weights[:, 0]))
+        return c, s
+
+
+def check_size(count: int, degree: int) -> None:
+    """Refuse a variation past the limit, before anything of that size is allocated."""
+    if count * (degree + 1) ** 2 > MAX_NUMBERS:
+        raise InputError(
+            f"{count:,} sets of coefficients of degree {degree:,} are beyond the limit of "
+            f"{MAX_NUMBERS:,} for sets × (degree + 1)². Keep fewer epochs or degrees."
+        )
