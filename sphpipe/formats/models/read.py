@@ -8,7 +8,7 @@ from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location, PathOrUrl
 from sphpipe.formats.archive import unpacked
-from sphpipe.formats.models import icgem, plain
+from sphpipe.formats.models import grace, icgem, igrf, plain, shc, wmm
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
@@ -28,6 +28,10 @@ class _Format:
 # Tried in order, so the format with the fewest marks of its own comes last.
 _FORMATS = {
     "icgem": _Format("ICGEM .gfc", icgem.recognizes, icgem.read),
+    "grace": _Format("GRACE level 2", grace.recognizes, grace.read),
+    "igrf": _Format("IGRF table", igrf.recognizes, igrf.read),
+    "wmm": _Format("WMM .COF", wmm.recognizes, wmm.read),
+    "shc": _Format("geomagnetic .shc", shc.recognizes, shc.read),
     "plain": _Format("lines of n m C S", plain.recognizes, plain.read),
 }
 
