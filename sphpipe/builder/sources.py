@@ -18,6 +18,10 @@ _HEAD_BYTES = 1 << 16
 
 def open_source(source: Any, options: Options) -> tuple[Any, str]:
     """The model or grid that a source stands for, and what to call a grid."""
+    from sphpipe.formats.models.read import holds_coefficients, read_model
+
+    if holds_coefficients(source):
+        source = read_model(source)
     if isinstance(source, str | os.PathLike | Location):
         location = locate(source, options.storage_options)
         return _read(location, options), location.name
@@ -34,6 +38,7 @@ def recipe_for(source: Any, options: Options) -> Recipe:
 def _read(location: Location, options: Options) -> Any:
     from sphpipe.formats.archive import unpacked
     from sphpipe.formats.grids.read import GRID_FORMATS, looks_like_grid, read_grid
+    from sphpipe.formats.models.grib import holds_spectral
     from sphpipe.formats.models.read import read_model
 
     location, head = unpacked(location), b""
@@ -41,6 +46,8 @@ def _read(location: Location, options: Options) -> Any:
         with location.open() as file:
             head = file.read(_HEAD_BYTES)
     format = options.format.lower() if isinstance(options.format, str) else options.format
+    if format in (None, "grib") and holds_spectral(location, head, options.variable):
+        return read_model(location, variable=options.variable)
     if format in GRID_FORMATS if format else looks_like_grid(location, head):
         if options.vector:
             return {name: read_grid(location, name, format) for name in options.vector}
@@ -53,7 +60,8 @@ def _model_recipe(model: Model, options: Options) -> Recipe:
 
     if options.vector is not None:
         raise InputError("vector= picks two of a file's grids, and this is a model. Drop it.")
-    if options.variable is not None:
+    # A spectral GRIB field is named after the variable that picked it.
+    if options.variable is not None and str(options.variable).split("/")[0] != model.name:
         raise InputError("variable= picks one of a file's grids, and this is a model. Drop it.")
     if options.quantity is None and model.kind is not None:
         raise InputError(

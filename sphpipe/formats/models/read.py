@@ -1,18 +1,30 @@
 """Find a model file's format from its content, and hand it to that format's reader."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
-from sphpipe.files.location import Location, PathOrUrl
+from sphpipe.files.location import Location
 from sphpipe.formats.archive import unpacked
-from sphpipe.formats.models import grace, icgem, igrf, plain, shc, wmm
+from sphpipe.formats.models import (
+    grace,
+    grib,
+    icgem,
+    igrf,
+    objects,
+    plain,
+    shadr,
+    shc,
+    shtools,
+    wmm,
+)
 from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.stated import checked_facts, with_facts
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
-from sphpipe.models.normalization import checked_csphase, checked_normalization
 
 HEAD_BYTES = 1 << 16
 """How much of a file is looked at to tell its format."""
@@ -32,67 +44,131 @@ _FORMATS = {
     "igrf": _Format("IGRF table", igrf.recognizes, igrf.read),
     "wmm": _Format("WMM .COF", wmm.recognizes, wmm.read),
     "shc": _Format("geomagnetic .shc", shc.recognizes, shc.read),
+    "shadr": _Format("PDS SHADR", shadr.recognizes, shadr.read),
+    "shtools": _Format("SHTOOLS text", shtools.recognizes, shtools.read),
     "plain": _Format("lines of n m C S", plain.recognizes, plain.read),
+    "nga": _Format("NGA's tables", plain.recognizes, plain.read_nga),
 }
+_NAMES = (*_FORMATS, "grib")
 
 
 def read_model(
-    source: PathOrUrl | Location,
+    source: Any,
     *,
     format: str | None = None,
     normalization: str | None = None,
     csphase: bool | None = None,
+    kind: str | None = None,
+    gm: float | None = None,
+    radius: float | None = None,
+    tide_system: str | None = None,
+    variable: str | None = None,
+    lmax: int | None = None,
+    mmax: int | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Model:
-    """Read spherical-harmonic coefficients from a file.
+    """Read spherical-harmonic coefficients from a file, or from another library's object.
+
+    The options from `normalization` to `tide_system` supply what the source does not state.
 
     Parameters
     ----------
-    source : str or path
-        A static ICGEM model, or text with lines ``n m C S [σC σS]``.
-    format : {"icgem", "plain"}, optional
-        By default it is found from the content.
+    source : path, URL, pyshtools coefficients or complex array
+        A file may be packed with gzip or zip. An array is the ``alm`` of healpy or ducc.
+    format : str, optional
+        "icgem", "grace", "shc", "igrf", "wmm", "shadr", "shtools", "nga", "plain" or "grib". By
+        default it is found from the content.
     normalization : {"4pi", "schmidt", "ortho", "unnorm"}, optional
-        For a file that does not state it; "4pi" by default. See `Model.from_arrays`.
+        By default "4pi", or "schmidt" for a magnetic model. See `Model.from_arrays`.
     csphase : bool, optional
         Whether the functions include the Condon–Shortley factor (−1)^m; by default they do not.
+    kind : {"gravity", "magnetic"}, optional
+    gm, radius : float, optional
+        In m³/s² and m.
+    tide_system : {"tide_free", "zero_tide", "mean_tide"}, optional
+    variable : str, optional
+        The short name of a field, for a GRIB file that has several.
+    lmax, mmax : int, optional
+        The degree or order of an ``alm`` array, if the two differ.
     storage_options : mapping, optional
         Options for the file system that holds the source.
 
     Returns
     -------
     Model
-        With the coefficients as they are in the file. Absent degrees 0 and 1 are zero.
+        In the source's own normalisation.
 
     Raises
     ------
     SphpipeError
-        If the file is unreadable, damaged or incomplete, or an option contradicts its header.
+        If the file is unreadable, damaged or incomplete, or an option contradicts the source.
     """
-    choices = " or ".join(f"{name!r} ({entry.description})" for name, entry in _FORMATS.items())
-    if format is not None and (not isinstance(format, str) or format.lower() not in _FORMATS):
-        raise InputError(f"Unknown model format {format!r}. Choose {choices}.")
-    normalization = None if normalization is None else checked_normalization(normalization)
-    csphase = None if csphase is None else checked_csphase(csphase)
-
-    location = unpacked(locate(source, storage_options))
-    with location.open() as file:
-        head = file.read(HEAD_BYTES)
-    if not head:
-        raise InputError(f"{location} is empty. Fetch it again, or name another file.")
-    name = format.lower() if format else _format_of(head)
-    if name is None:
+    if format is not None and (not isinstance(format, str) or format.lower() not in _NAMES):
+        raise InputError(f"Unknown model format {format!r}. Choose {_choices()}.")
+    facts = checked_facts(
+        normalization=normalization,
+        csphase=csphase,
+        kind=kind,
+        gm=gm,
+        radius=radius,
+        tide_system=tide_system,
+    )
+    if (lmax is not None or mmax is not None) and not objects.is_alm(source):
+        raise InputError("lmax= and mmax= describe an alm array. To cut a model, build(degree=).")
+    if holds_coefficients(source):
+        if format is not None or variable is not None:
+            raise InputError("format= and variable= are for files, and this is none. Drop them.")
+        if objects.is_alm(source):
+            return with_facts(objects.from_alm(source, lmax, mmax), facts, "An alm array")
+        return with_facts(objects.from_pyshtools(source), facts, "The pyshtools object")
+    if not isinstance(source, str | os.PathLike | Location):
         raise InputError(
-            f"{location} is not a model in a known format: {choices}. If it should be one, "
-            "state the format to learn which line is at fault."
+            "Expected a path or URL, pyshtools coefficients or a complex alm array, not "
+            f"{type(source).__name__}. Real arrays go through Model.from_arrays()."
         )
-    text = Text.decode(location.read(), str(location))
-    return _FORMATS[name].read(Request(text, location.name, normalization, csphase))
+    location = unpacked(locate(source, storage_options))
+    model = _read_file(location, format and format.lower(), variable, facts)
+    return with_facts(model, facts, str(location))
+
+
+def holds_coefficients(source: object) -> bool:
+    """Whether this is an object of another library that `read_model` takes."""
+    return objects.is_pyshtools(source) or objects.is_alm(source)
 
 
 def looks_like_model(head: bytes) -> bool:
     """Whether a file whose first `HEAD_BYTES` bytes are these holds coefficients, not a grid."""
-    return _format_of(head) is not None
+    return grib.recognizes(head) if grib.is_grib(head) else _format_of(head) is not None
+
+
+def _read_file(
+    location: Location, name: str | None, variable: str | None, facts: dict[str, Any]
+) -> Model:
+    with location.open() as file:
+        head = file.read(HEAD_BYTES)
+    if not head:
+        raise InputError(f"{location} is empty. Fetch it again, or name another file.")
+    name = name or ("grib" if grib.is_grib(head) else _format_of(head))
+    if name is None:
+        raise InputError(
+            f"{location} is not a model in a known format: {_choices()}. If it should be one, "
+            "state the format to learn which line is at fault."
+        )
+    if name == "grib":
+        return grib.read(location, variable)
+    if variable is not None:
+        raise InputError(f"variable= picks one of several fields, and {location} is one. Drop it.")
+    request = Request(
+        Text.decode(location.read(), str(location)),
+        location.name,
+        **{key: facts.get(key) for key in ("normalization", "csphase", "kind", "radius")},
+    )
+    return _FORMATS[name].read(request)
+
+
+def _choices() -> str:
+    texts = (f"{name!r} ({entry.description})" for name, entry in _FORMATS.items())
+    return f"{', '.join(texts)} or 'grib' (spectral GRIB)"
 
 
 def _format_of(head: bytes) -> str | None:

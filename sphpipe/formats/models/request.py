@@ -17,6 +17,8 @@ class Request:
     file_name: str
     normalization: str | None
     csphase: bool | None
+    kind: str | None = None
+    radius: float | None = None
 
     def model(self, c: FloatArray, s: FloatArray, **attributes: Any) -> Model:
         """The file's model, which takes over the arrays."""

@@ -43,7 +43,7 @@ def check_degree_at(text: Text, line: int, degree: int) -> None:
 
 
 def fill_triangle(
-    text: Text, rows: Rows, stated_degree: int | None = None
+    text: Text, rows: Rows, stated_degree: int | None = None, *, stated_order: int | None = None
 ) -> tuple[FloatArray, FloatArray]:
     """The arrays ``c[n, m]`` and ``s[n, m]``, from rows in any order.
 
@@ -51,7 +51,12 @@ def fill_triangle(
     """
     n, m = _indices(text, rows, stated_degree)
     degree = int(n.max()) if stated_degree is None else stated_degree
-    _check_complete(text, rows.lines, n, m, degree)
+    if stated_order is not None and m.max() > stated_order:
+        raise text.error(
+            rows.lines[np.argmax(m > stated_order)],
+            f"m is beyond the header's order, {stated_order}. Correct one of the two.",
+        )
+    _check_complete(text, rows.lines, n, m, degree, stated_order)
     c, s = np.zeros((degree + 1, degree + 1)), np.zeros((degree + 1, degree + 1))
     c[n, m] = rows.column(2)
     s[n, m] = rows.column(3)
@@ -77,7 +82,14 @@ def _indices(text: Text, rows: Rows, stated_degree: int | None) -> tuple[IntArra
     return n.astype(np.int64), m.astype(np.int64)
 
 
-def _check_complete(text: Text, lines: IntArray, n: IntArray, m: IntArray, degree: int) -> None:
+def _check_complete(
+    text: Text,
+    lines: IntArray,
+    n: IntArray,
+    m: IntArray,
+    degree: int,
+    stated_order: int | None = None,
+) -> None:
     rank = n * (n + 1) // 2 + m
     by_degree = bool((rank[1:] > rank[:-1]).all())
     if not by_degree:
@@ -85,7 +97,9 @@ def _check_complete(text: Text, lines: IntArray, n: IntArray, m: IntArray, degre
     found = np.bincount(n, minlength=degree + 1)
     # A cut cannot make the last two degrees of a sorted file stop at the same order.
     order = int(m.max())
-    if not (by_degree and 0 < order <= degree - 2):
+    if stated_order is not None:
+        order = stated_order
+    elif not (by_degree and 0 < order <= degree - 2):
         order = degree
     short = found < np.minimum(np.arange(degree + 1), order) + 1
     short[:2] &= found[:2] > 0
@@ -110,7 +124,7 @@ def _check_complete(text: Text, lines: IntArray, n: IntArray, m: IntArray, degre
             f"the file ends without n = {lost_n}, m = {lost_m}, which a model of degree {degree} "
             "needs. If it was cut short, fetch it again; if not, add the missing terms as zeros.",
         )
-    if order < degree:
+    if order < degree and stated_order is None:
         warn(f"{text.place} has degree {degree}, but no order above {order}. Those count as zero.")
 
 

@@ -74,7 +74,7 @@ def test_a_model_whose_orders_stop_early_is_read_with_a_warning(read):
         (1, "O 0 1 0\n", "'O' is not"),
         (1, "0x0 1 0\n", "'0x0' is not"),
         (1, "0 0 1,5 0,0\n", "decimals with a point"),
-        (1, "6378137.0 4\n", "has 2 number"),
+        (1, "6378137.0 4 1\n", "has 3 number"),
         (1, "n m S C\n", "S comes before C"),
     ],
 )

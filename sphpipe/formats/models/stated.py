@@ -1,0 +1,32 @@
+"""What the user states about a model, set against what its source states."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from sphpipe.errors import InputError
+from sphpipe.models.model import Model
+
+
+def checked_facts(**facts: Any) -> dict[str, Any]:
+    """The attributes of a model that were given, refused before any reading if they are bad."""
+    given = {key: value for key, value in facts.items() if value is not None}
+    # A model of one term holds them to the same rules as any other.
+    model = Model.from_arrays([[0.0]], [[0.0]], **given)
+    return {key: getattr(model, key) for key in given if getattr(model, key) is not None}
+
+
+def with_facts(model: Model, facts: dict[str, Any], place: str) -> Model:
+    """The model, with the attributes that it lacked. Those that it has must agree."""
+    for key, value in facts.items():
+        own = getattr(model, key)
+        # A header in km is rounded once more on its way to m.
+        close = isinstance(own, float) and math.isclose(own, value, rel_tol=1e-14)
+        if own is not None and own != value and not close:
+            raise InputError(
+                f"{place} has {key} {own!r}, which contradicts {key}={value!r}. Leave the option "
+                "out, or correct the source."
+            )
+    lacking = {key: value for key, value in facts.items() if getattr(model, key) is None}
+    c, s = model._static
+    return replace(model, c=c, s=s, **lacking) if lacking else model
