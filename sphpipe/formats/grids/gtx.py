@@ -4,20 +4,14 @@ A header of 40 bytes is followed by float32 metres, in rows from south to north,
 to east. All numbers are big-endian.
 """
 
-from __future__ import annotations
-
 import struct
 from dataclasses import dataclass
-from pathlib import PurePosixPath
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
-
-if TYPE_CHECKING:
-    import xarray as xr
+from sphpipe.formats.grids.variables import Stored, Variables, lat_lon, name_after
 
 _HEADER = struct.Struct(">4d2i")
 _NO_DATA = np.float32(-88.8888)
@@ -56,10 +50,8 @@ def looks_like_gtx(location: Location, head: bytes) -> bool:
     return location.name.lower().endswith(".gtx") and not location.is_folder()
 
 
-def read_gtx(location: Location) -> xr.Dataset:
+def gtx_variables(location: Location) -> Variables:
     """The file's one field, in metres, under the file's name."""
-    import xarray as xr
-
     with location.open() as file:
         header = _checked_header(file.read(_HEADER.size), location)
         content = file.read(header.file_size - _HEADER.size)
@@ -77,16 +69,7 @@ def read_gtx(location: Location) -> xr.Dataset:
             "GTX marks gaps with -88.8888 or a value beyond ±1000 m. Fill them, or use a grid "
             "that covers the globe."
         )
-    name = PurePosixPath(location.name).stem
-    if name in ("lat", "lon"):
-        name = "offset"
-    return xr.Dataset(
-        {name: (("lat", "lon"), values, {"units": "m"})},
-        coords={
-            "lat": ("lat", lat, {"units": "degrees_north"}),
-            "lon": ("lon", lon, {"units": "degrees_east"}),
-        },
-    )
+    return {name_after(location): Stored.of(("lat", "lon"), values, units="m"), **lat_lon(lat, lon)}
 
 
 def _checked_header(head: bytes, location: Location) -> _Header:

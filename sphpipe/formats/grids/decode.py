@@ -1,0 +1,114 @@
+"""From a file's stored arrays to one unpacked, labelled field, lazy if it is large."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sphpipe.files.location import Location
+from sphpipe.formats.grids.faults import check_size, explained
+from sphpipe.formats.grids.variables import (
+    Stored,
+    Variables,
+    Window,
+    coordinates_of,
+    horizontal_dims,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Up to here a field is read at once, so that workers need not reach its file.
+EAGER_BYTES = 1 << 25
+# What NetCDF leaves in floats that were never written.
+_UNWRITTEN = 9.969209968386869e36
+
+
+@dataclass(frozen=True)
+class _Values:
+    """A stored array in the form that Dask can cut."""
+
+    stored: Stored
+    location: Location
+    kind: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stored.shape
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.stored.dtype.newbyteorder("=")
+
+    def __getitem__(self, window: Window) -> np.ndarray:
+        # Damage can make signalling NaNs.
+        with explained(self.location, self.kind), np.errstate(invalid="ignore"):
+            values = np.asarray(self.stored.read(window)).astype(self.dtype, copy=False)
+            if values.dtype.kind == "f" and values.dtype.itemsize >= 4:
+                unwritten = values == _UNWRITTEN
+                if unwritten.any():
+                    values = np.where(unwritten, np.nan, values)
+            return values
+
+    def whole(self) -> np.ndarray:
+        return self[tuple(slice(0, size) for size in self.shape)]
+
+
+def decode_field(variables: Variables, name: str, location: Location, kind: str) -> xr.DataArray:
+    """A variable with its coordinates, unpacked, and with NaN in its gaps."""
+    import xarray as xr
+
+    field = variables[name]
+    horizontal = horizontal_dims(variables, name) or field.dims[-2:]
+    sizes = dict(zip(field.dims, field.shape, strict=True))
+    leading = tuple(size for dim, size in sizes.items() if dim not in horizontal)
+    check_size(location, tuple(sizes[dim] for dim in horizontal), leading)
+    coordinates = coordinates_of(variables, name)
+
+    def raw(key: str) -> xr.Variable:
+        stored = variables[key]
+        values = _Values(stored, location, kind)
+        small = math.prod(stored.shape) * stored.dtype.itemsize <= EAGER_BYTES
+        lazy = not small and (key == name or values.ndim > 1)
+        attrs = {k: v for k, v in stored.attrs.items() if k not in ("coordinates", "bounds")}
+        data = _in_slices(values, horizontal) if lazy else values.whole()
+        return xr.Variable(stored.dims, data, attrs)
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # Such as for two different gap markers, both of which are applied.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        packed = xr.Dataset({name: raw(name)}, {key: raw(key) for key in coordinates})
+        data = xr.decode_cf(packed, decode_times=False, decode_timedelta=False)[name]
+        data = data.assign_coords({key: _dated(data[key].variable) for key in coordinates})
+        return data if data.chunks else data.load()
+
+
+def _in_slices(values: _Values, horizontal: tuple[str, ...]) -> Any:
+    import dask.array as da
+
+    return da.from_array(
+        values,
+        chunks=tuple(-1 if dim in horizontal else 1 for dim in values.stored.dims),
+        name=False,
+        meta=np.empty((0,) * values.ndim, values.dtype),
+        # A getter of its own keeps Dask from fusing other kinds of index into the read.
+        getitem=_Values.__getitem__,
+    )
+
+
+def _dated(coordinate: xr.Variable) -> xr.Variable:
+    """Dates where ``datetime64`` can hold them, and otherwise the file's own numbers."""
+    import xarray as xr
+
+    try:
+        return xr.coders.CFDatetimeCoder(use_cftime=False).decode(coordinate).compute()
+    except (ValueError, OverflowError, TypeError):
+        return coordinate.compute()

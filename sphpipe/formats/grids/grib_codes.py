@@ -1,0 +1,117 @@
+"""The labels, nodes and values of one GRIB field, through ecCodes."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sphpipe.errors import InputError
+from sphpipe.files.location import Location
+from sphpipe.formats.grids.faults import check_size, damaged, needed
+from sphpipe.formats.grids.variables import Stored
+
+# Not every build of ecCodes is thread-safe.
+_LOCK = threading.Lock()
+_GAP = float(np.finfo(np.float32).max)
+_REGULAR, _REDUCED = ("regular_ll", "regular_gg"), ("reduced_gg", "reduced_ll")
+
+
+@dataclass(frozen=True)
+class Codes:
+    """A decoded message."""
+
+    library: Any
+    handle: int
+    location: Location
+
+    def get(self, key: str, default: Any) -> Any:
+        """A key's value in the type of `default`, or that if the message lacks the key."""
+        if not self.library.codes_is_defined(self.handle, key):
+            return default
+        return self.library.codes_get(self.handle, key, type(default))
+
+    def time(self, date: str, time: str) -> np.datetime64:
+        """The instant that two keys give as YYYYMMDD and HHMM."""
+        day, clock = f"{self.get(date, 0):08d}", f"{self.get(time, 0):04d}"
+        try:
+            return np.datetime64(f"{day[:4]}-{day[4:6]}-{day[6:]}T{clock[:2]}:{clock[2:]}", "s")
+        except ValueError:
+            # Climatologies have no year.
+            return np.datetime64("NaT", "s")
+
+    def packing_step(self) -> float:
+        """The difference between neighbouring packed values; 0 where there is no such step."""
+        packing = self.get("packingType", "")
+        if "ieee" in packing or "log" in packing or not self.get("bitsPerValue", 0):
+            return 0.0
+        return 2.0 ** self.get("binaryScaleFactor", 0) / 10.0 ** self.get("decimalScaleFactor", 0)
+
+    def nodes(self) -> dict[str, Stored]:
+        """Latitude and longitude: an axis each, or on a reduced grid a value for each point."""
+        lat, lon = (self._array(key) for key in ("latitudes", "longitudes"))
+        dims = (("values",), ("values",))
+        if self.get("gridType", "") in _REGULAR:
+            lats, lons = self._as_rows(lat), self._as_rows(lon)
+            lat, lon, dims = lats[:, 0].copy(), lons[0].copy(), (("latitude",), ("longitude",))
+            if (lats != lat[:, None]).any() or (np.sort(lons) != np.sort(lon)).any():
+                raise self._unsupported("its points are in an unusual order")
+        return {
+            "latitude": Stored.of(dims[0], lat, units="degrees_north", standard_name="latitude"),
+            "longitude": Stored.of(dims[1], lon, units="degrees_east", standard_name="longitude"),
+        }
+
+    def values(self) -> np.ndarray:
+        """The values at the nodes, with NaN in the gaps."""
+        self.library.codes_set(self.handle, "missingValue", _GAP)
+        values = self._array("values")
+        values[values == _GAP] = np.nan
+        alternating = self.get("alternativeRowScanning", 0)
+        if self.get("gridType", "") in _REGULAR:
+            values = self._as_rows(values)
+            if alternating:
+                lines = values.T if self.get("jPointsAreConsecutive", 0) else values
+                lines[1::2] = lines[1::2, ::-1].copy()
+        elif alternating:
+            raise self._unsupported("its rows are reduced and alternate in direction")
+        return values
+
+    def _array(self, key: str) -> np.ndarray:
+        kind, count = self.get("gridType", "unknown"), self.get("numberOfDataPoints", 0)
+        if kind not in _REGULAR + _REDUCED:
+            raise self._unsupported(f"its grid is of type {kind!r}")
+        check_size(self.location, (count,))
+        size = self.library.codes_get_size(self.handle, "values")
+        if kind in _REGULAR:
+            fits = self.get("Ni", 0) * self.get("Nj", 0) == count
+        else:
+            rows = self.library.codes_get_array(self.handle, "pl")
+            fits = len(rows) == self.get("Nj", 0) and count <= rows.sum() <= 1 << 30
+        # Gaussian latitudes take a time of order N², and the finest grid in use has N = 8000.
+        if size != count or not fits or (kind.endswith("gg") and not 0 < self.get("N", 0) <= 16000):
+            raise damaged(self.location, f"a GRIB field's {size:,} values do not fit its grid")
+        return np.asarray(self.library.codes_get_double_array(self.handle, key))
+
+    def _as_rows(self, points: np.ndarray) -> np.ndarray:
+        order: Any = "F" if self.get("jPointsAreConsecutive", 0) else "C"
+        return points.reshape((self.get("Nj", 0), self.get("Ni", 0)), order=order)
+
+    def _unsupported(self, problem: str) -> InputError:
+        return InputError(
+            f"{self.location}: {problem}, and only plain latitude-longitude and Gaussian GRIB is "
+            "read. Regrid it first, as with: cdo remapbil,global_1 IN.grib OUT.grib"
+        )
+
+
+@contextmanager
+def decoded(content: bytes, location: Location) -> Iterator[Codes]:
+    """One message, open for as long as the block lasts."""
+    with _LOCK:
+        library = needed("eccodes", "grib", location)
+        handle = library.codes_new_from_message(content)
+        try:
+            yield Codes(library, handle, location)
+        finally:
+            library.codes_release(handle)

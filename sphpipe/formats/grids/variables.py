@@ -1,0 +1,140 @@
+"""The arrays of a file, still unread, and the choice of the field among them."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sphpipe.errors import InputError
+from sphpipe.files.location import Location
+
+Window = tuple[slice, ...]
+
+_AXIS_NAMES = re.compile(r"(nav_|[gx])?(lat|latitude|lon|long|lng|longitude)s?(_?\d+)?", re.I)
+_AXIS_UNITS = re.compile(r"degrees?[_ ]?(n|north|e|east|w|west)", re.I)
+# CF attributes by which one variable names others that only serve it.
+_REFERENCES = (
+    "ancillary_variables",
+    "bounds",
+    "cell_measures",
+    "climatology",
+    "coordinates",
+    "edges",
+    "grid_mapping",
+)
+_WEIGHTS = re.compile(r"gw|(area_?|cell_?)?(weights?|wgts?)|cell_?area|.*_(bnds|bounds)", re.I)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array as a file holds it, with CF attributes that say how to unpack it.
+
+    ``read`` takes one slice for each dimension. It is picklable and thread-safe, and holds no
+    file open between calls.
+    """
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    attrs: Mapping[str, Any]
+    read: Callable[[Window], np.ndarray]
+
+    @classmethod
+    def of(cls, dims: tuple[str, ...], values: np.ndarray, **attrs: Any) -> "Stored":
+        """An array that is already in memory."""
+        return cls(dims, values.shape, values.dtype, attrs, values.__getitem__)
+
+
+Variables = Mapping[str, Stored]
+
+
+def lat_lon(lat: np.ndarray, lon: np.ndarray) -> dict[str, Stored]:
+    """The coordinates, in degrees, of arrays whose dimensions are ``lat`` and ``lon``."""
+    return {
+        "lat": Stored.of(("lat",), lat, units="degrees_north"),
+        "lon": Stored.of(("lon",), lon, units="degrees_east"),
+    }
+
+
+def name_after(location: Location) -> str:
+    """The name of a field that its file leaves nameless."""
+    stem = location.name.rpartition(".")[0] or location.name
+    return "value" if _AXIS_NAMES.fullmatch(stem) else stem
+
+
+def horizontal_dims(variables: Variables, name: str) -> tuple[str, ...]:
+    """A variable's dimensions along which latitude or longitude varies, if it has both."""
+    dims = variables[name].dims
+    axes = [
+        other.dims
+        for key, other in variables.items()
+        if key != name and other.dims and _is_axis(key, other) and set(other.dims) <= set(dims)
+    ]
+    return tuple(dim for dim in dims if len(axes) > 1 and any(dim in axis for axis in axes))
+
+
+def coordinates_of(variables: Variables, name: str) -> list[str]:
+    """The variables that label a field."""
+    field = variables[name]
+    listed = str(field.attrs.get("coordinates", "")).split()
+    return [
+        key
+        for key, other in variables.items()
+        if key != name
+        and set(other.dims) <= set(field.dims)
+        and (other.dims == (key,) or key in listed or _is_axis(key, other))
+    ]
+
+
+def choose_field(variables: Variables, variable: str | None, location: Location) -> str:
+    """The variable that was asked for, or else the only one that can be a field."""
+    arrays = [
+        name
+        for name, array in variables.items()
+        if array.dtype.kind in "biuf"
+        and array.dims not in ((), (name,))
+        and not _is_axis(name, array)
+    ]
+    if variable is not None and variable in arrays:
+        return variable
+    serving = {
+        word
+        for array in variables.values()
+        for key in _REFERENCES
+        for word in str(array.attrs.get(key, "")).replace(":", " ").split()
+    }
+    gridded = [name for name in arrays if horizontal_dims(variables, name)]
+    gridded = gridded or [name for name in arrays if len(variables[name].dims) > 1]
+    fields = [name for name in gridded if name not in serving and not _WEIGHTS.fullmatch(name)]
+    return choose(fields or gridded, variable, location)
+
+
+def choose(names: Iterable[str], variable: str | None, location: Location) -> str:
+    """One of the names, or an error that lists them."""
+    names = list(names)
+    if not names:
+        raise InputError(
+            f"{location} holds no numbers on latitudes and longitudes. If they lie in a group, "
+            "open that with xarray, and pass the DataArray to sphpipe.build."
+        )
+    if variable is None and len(names) == 1:
+        return names[0]
+    if variable is not None and variable in names:
+        return variable
+    problem = "several variables" if variable is None else f"no variable {variable!r}"
+    raise InputError(
+        f"{location} has {problem}. Choose from: {', '.join(names)} (variable= or --variable)."
+    )
+
+
+def _is_axis(name: str, array: Stored) -> bool:
+    if array.dtype.kind not in "iuf" or name.endswith(("_bnds", "_bounds")):
+        return False
+    if _AXIS_NAMES.fullmatch(name):
+        return True
+    return len(array.dims) == 1 and bool(
+        str(array.attrs.get("standard_name")) in ("latitude", "longitude")
+        or _AXIS_UNITS.fullmatch(str(array.attrs.get("units")).strip())
+    )

@@ -1,0 +1,77 @@
+"""Lets Zarr read from any location."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from typing import Any
+
+from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
+from zarr.core.buffer import Buffer, BufferPrototype
+
+from sphpipe.errors import MissingError
+from sphpipe.files.location import Location
+
+
+class LocationStore(Store):
+    """A read-only Zarr store, with the retries and messages of its location."""
+
+    supports_writes = False
+    supports_deletes = False
+    supports_listing = True
+
+    def __init__(self, location: Location) -> None:
+        super().__init__(read_only=True)
+        self.location = location
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LocationStore) and other.location == self.location
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        try:
+            content = await asyncio.to_thread(_read, self.location.child(key), byte_range)
+        except MissingError:
+            return None
+        return prototype.buffer.from_bytes(content)
+
+    async def get_partial_values(
+        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
+    ) -> list[Buffer | None]:
+        return [await self.get(key, prototype, part) for key, part in key_ranges]
+
+    async def exists(self, key: str) -> bool:
+        return await asyncio.to_thread(self.location.child(key).exists)
+
+    async def set(self, key: str, value: Any) -> None:
+        self._check_writable()
+
+    async def delete(self, key: str) -> None:
+        self._check_writable()
+
+    def list(self) -> AsyncIterator[str]:
+        return self.list_prefix("")
+
+    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        for key in await asyncio.to_thread(self.location.keys):
+            if key.startswith(prefix):
+                yield key
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        prefix = f"{prefix.rstrip('/')}/".lstrip("/")
+        below = [key.removeprefix(prefix) async for key in self.list_prefix(prefix)]
+        for name in dict.fromkeys(key.partition("/")[0] for key in below):
+            yield name
+
+
+def _read(location: Location, part: ByteRequest | None) -> bytes:
+    if part is None:
+        return location.read()
+    with location.open() as file:
+        if isinstance(part, RangeByteRequest):
+            file.seek(part.start)
+            return file.read(part.end - part.start)
+        if isinstance(part, OffsetByteRequest):
+            file.seek(part.offset)
+        else:
+            file.seek(max(0, location.size() - part.suffix))
+        return file.read()
