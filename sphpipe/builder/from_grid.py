@@ -1,25 +1,26 @@
-"""The recipe for a user's global equiangular grid."""
+"""The recipe for a user's grid."""
 
 from __future__ import annotations
 
-import hashlib
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.builder.from_patch import patch_recipe
+from sphpipe.builder.grid_description import describe_grid
 from sphpipe.builder.options import Options
 from sphpipe.builder.recipe import Recipe
 from sphpipe.errors import warn
 from sphpipe.grids.geometry import Grid
-from sphpipe.grids.layers import Layers
+from sphpipe.grids.layers import Layers, find_layers
 from sphpipe.grids.layout import Layout
+from sphpipe.grids.patch import Patch
 from sphpipe.grids.spectrum import Spectrum, transform_rounding
 from sphpipe.grids.survey import Peak, Survey, survey_layers
-from sphpipe.store.description import Description, Dimension
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 class GridSampler:
     """Resamples the layers of a user's grid by FFT."""
 
-    layers: Layers
+    layers: Layers[Layout]
     grid: Grid
     band: tuple[int, int]
 
@@ -41,8 +42,13 @@ class GridSampler:
         return self.layers.batches()
 
     def sample(self, layers: range, rows: IntArray) -> Iterator[FloatArray]:
+        for spectrum in self.spectra(layers):
+            yield spectrum.on_grid(self.grid, self.band, rows)
+
+    def spectra(self, layers: range) -> Iterator[Spectrum]:
+        layout = self.layers.layout
         for values in self.layers.read(layers):
-            yield Spectrum.of(values, self.layers.layout).on_grid(self.grid, self.band, rows)
+            yield Spectrum.of(layout.equiangular(values), layout)
 
 
 def grid_recipe(data: xr.DataArray, options: Options, source: str) -> Recipe:
@@ -57,14 +63,19 @@ def grid_recipe(data: xr.DataArray, options: Options, source: str) -> Recipe:
         The values, with latitude and longitude in degrees among their coordinates.
     options
         Dropped terms take at most a quarter of the error allowed. With a degree, terms beyond it
-        in either angle are cut, and what remains is the truth.
+        in either angle are cut, and what remains is the truth. A regional grid needs one.
     source
         What to call the data in messages and in the store.
     """
     goal, degree = options.goal, options.degree
-    layers = Layers.of(data, source, odd=options.vector is not None)
+    layers = find_layers(data, source, odd=options.vector is not None, regional=degree is not None)
+    if isinstance(layers.layout, Patch):
+        return patch_recipe(data, layers, options)
     survey, digest = survey_layers(layers, degree)
-    description = _describe(data, layers, survey, digest, degree)
+    measured = survey.band_limit.degree
+    facts = {"band_limit": measured, "noise_floor": survey.band_limit.noise_floor}
+    kept = measured if degree is None else min(measured, degree)
+    description = describe_grid(data, layers, options, digest, kept, facts)
     _warn_of_losses(layers, survey, goal.allowed(survey.source_peak), degree, description.units)
 
     peak = survey.peak.size
@@ -82,7 +93,7 @@ def grid_recipe(data: xr.DataArray, options: Options, source: str) -> Recipe:
     if options.tolerance is not None or options.compact or options.region is not None:
         # Only these builds rest on the upper bound, so only they pay for another pass.
         most_peak = _whole_peak(sampler)
-        least_peak = max(most_peak - 2 * node_error, least_peak)
+        least_peak = max(most_peak - survey.mirror_error - 4 * node_error, least_peak)
     return Recipe(
         description,
         grid,
@@ -104,8 +115,7 @@ def _whole_peak(sampler: GridSampler) -> float:
     return max(
         float(max(values.max(), -values.min()))
         for batch in sampler.batches()
-        for source in sampler.layers.read(batch)
-        for spectrum in [Spectrum.of(source, sampler.layers.layout)]
+        for spectrum in sampler.spectra(batch)
         for values in (spectrum.on_grid(sampler.grid, sampler.band, half) for half in halves)
     )
 
@@ -134,7 +144,7 @@ def _stored_peak(sampler: GridSampler, peak: Peak) -> float:
 
 
 def _warn_of_losses(
-    layers: Layers, survey: Survey, negligible: float, degree: int | None, units: str
+    layers: Layers[Layout], survey: Survey, negligible: float, degree: int | None, units: str
 ) -> None:
     limit = layers.layout.limit
     if survey.cut > negligible:
@@ -152,65 +162,3 @@ def _warn_of_losses(
             f"{size}. The values at the nodes are reproduced, but those between them are not "
             "fixed by the data. Use a finer grid if there is one."
         )
-
-
-def _describe(
-    data: xr.DataArray, layers: Layers, survey: Survey, digest: bytes, degree: int | None
-) -> Description:
-    dimensions = tuple(_dimension(data, name) for name in layers.variable.dims[:-2])
-    checksum = hashlib.sha256(digest)
-    for dimension in dimensions:
-        labels = None if dimension.labels is None else dimension.labels.astype(str).tolist()
-        checksum.update(repr((dimension.name, labels)).encode())
-    attrs = _json_attrs(layers.variable.attrs)
-    measured = survey.band_limit.degree
-    return Description(
-        name="value" if data.name is None else str(data.name),
-        units=str(attrs.pop("units", "")),
-        degree=measured if degree is None else min(measured, int(degree)),
-        dimensions=dimensions,
-        attrs=attrs,
-        facts={
-            "source": layers.place,
-            "source_checksum": f"sha256:{checksum.hexdigest()}",
-            "quantity": "grid",
-            "band_limit": measured,
-            "noise_floor": survey.band_limit.noise_floor,
-        },
-    )
-
-
-def _dimension(data: xr.DataArray, name: Hashable) -> Dimension:
-    if name not in data.coords:
-        return Dimension(str(name), data.sizes[name])
-    labels = data.coords[name].values
-    if labels.dtype.kind == "S":
-        labels = np.char.decode(labels, errors="backslashreplace")
-    elif labels.dtype.kind not in "iufUMm":
-        labels = np.array([str(label) for label in labels])
-    return Dimension(str(name), len(labels), labels, _json_attrs(data.coords[name].attrs))
-
-
-def _json_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """The attributes that JSON can hold, with NumPy's numbers as Python's."""
-    kept = {}
-    for key, value in attrs.items():
-        try:
-            kept[str(key)] = _json_value(value)
-        except TypeError:
-            continue
-    return kept
-
-
-def _json_value(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "Mm":
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_json_value(item) for item in value]
-    if isinstance(value, Mapping):
-        return {str(key): _json_value(item) for key, item in value.items()}
-    if value is None or isinstance(value, str | int):
-        return value
-    if isinstance(value, float) and math.isfinite(value):
-        return value
-    raise TypeError(type(value))

@@ -49,24 +49,22 @@ class BandLimit:
 
 
 def measure_band_limit(values: FloatArray, spectrum: Spectrum) -> BandLimit:
-    """The band limit of one layer, from its values and their spectrum."""
+    """The band limit of one layer, from the values as given and their spectrum."""
     peak = float(max(values.max(), -values.min()))
     if peak == 0:
         return BandLimit()
-    rounding, noise = _storage_noise(values, peak)
+    rounding, noise = storage_noise(values, peak)
     power = spectrum.power(peak)
     in_latitude, in_longitude = (np.sqrt(sums) for sums in by_degree(power))
-    # On cell centres only odd orders can reach the limit in latitude.
-    if (
-        spectrum.layout.centred
-        and not (in_longitude[spectrum.layout.sine_orders] > max(rounding, _FAINTEST_DEGREE)).any()
-    ):
-        in_latitude = in_latitude[:-1]
+    layout = spectrum.layout
+    # Without poles, only the sine orders can reach the limit in latitude.
+    sines = (in_longitude[layout.sine_orders] > max(rounding, _FAINTEST_DEGREE)).any()
+    in_latitude = in_latitude[: (layout.limit[0] if sines else layout.degrees[0]) + 1]
     both = _along_axis(in_latitude, rounding, noise) | _along_axis(in_longitude, rounding, noise)
     return BandLimit(both.degree, both.noise_floor * peak, both.unresolved * peak)
 
 
-def _storage_noise(values: FloatArray, peak: float) -> tuple[float, float]:
+def storage_noise(values: FloatArray, peak: float) -> tuple[float, float]:
     """Root mean square of the values' rounding, and the most noise that their precision explains.
 
     Told from the values themselves, since a type or an encoding is lost in the first sum.

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sphpipe.errors import InputError
+from sphpipe.grids.rounded import EXACT
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,13 +44,8 @@ _LONGITUDE = _Marks(
 
 
 def find_coordinates(data: xr.DataArray, place: str) -> tuple[xr.DataArray, xr.DataArray]:
-    """Latitude and longitude, each along a dimension of its own: by CF attributes, else by name."""
+    """Latitude and longitude, each along one dimension: by CF attributes, else by name."""
     lat, lon = _find(data, _LATITUDE, place), _find(data, _LONGITUDE, place)
-    if lat.dims == lon.dims:
-        raise InputError(
-            f"{place}: latitude and longitude both run along {lat.dims[0]!r}, as for a list of "
-            "points or a reduced grid. Unstack or regrid it to a global equiangular grid."
-        )
     if re.fullmatch(r"degrees?[_ ]?w(est)?", str(lon.attrs.get("units", "")).strip().lower()):
         raise InputError(f"{place}: {lon.name!r} is in degrees west. Assign degrees east.")
     return lat, lon
@@ -75,9 +71,14 @@ def _find(data: xr.DataArray, marks: _Marks, place: str) -> xr.DataArray:
             "Drop all but one with drop_vars."
         )
     coordinate = data.coords[best[0]]
+    for dimension in coordinate.dims:
+        if coordinate.ndim > 1 and coordinate.size and coordinate.dtype.kind in "iuf":
+            first = coordinate.isel({dimension: 0}, drop=True)
+            if (abs(coordinate.variable - first.variable) <= EXACT).all():
+                coordinate = first
     if coordinate.ndim != 1:
         raise InputError(
-            f"{place}: the {kind} {best[0]!r} has {coordinate.ndim} dimensions, not one. Give each "
-            "axis a coordinate of its own, or regrid to a global equiangular grid."
+            f"{place}: the {kind} {best[0]!r} has {coordinate.ndim} dimensions, not one, as on a "
+            "curvilinear grid or a single row. Regrid to a global equiangular or Gaussian grid."
         )
     return coordinate

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
 from sphpipe.grids.coordinates import find_coordinates
-from sphpipe.grids.layout import Layout, recognise_layout
+from sphpipe.grids.layout import Layout, RegionalError, recognise_layout, recognise_points
+from sphpipe.grids.patch import Patch, recognise_patch
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,43 +24,60 @@ _BATCH_BYTES = 32 * 2**20
 _UNDECLARED_FILLS = (9.969209968386869e36, float(np.finfo(np.float32).max))
 _LARGEST_VALUE = 1e290
 
+Nodes = TypeVar("Nodes", Layout, Patch)
+
+
+def find_layers(data: xr.DataArray, place: str, *, odd: bool, regional: bool) -> Layers[Any]:
+    """Recognise the grid, and undo any CF packing. Reads coordinates only.
+
+    The layout is a `Patch` if the grid is `regional`, where that is allowed.
+    """
+    import xarray as xr
+
+    if data.dtype.kind not in "biuf":
+        raise InputError(
+            f"{place}: the values are of type {data.dtype}. Convert them to real numbers."
+        )
+    lat, lon = find_coordinates(data, place)
+    recognise = recognise_points if lat.dims == lon.dims else recognise_layout
+    layout: Any
+    try:
+        layout = replace(recognise(lat.values, lon.values, place), odd=odd)
+    except RegionalError:
+        if not regional:
+            raise
+        layout = recognise_patch(lat.values, lon.values, place, odd)
+    if data.size == 0:
+        raise InputError(f"{place}: no values, as its sizes are {dict(data.sizes)}.")
+    bare = xr.Dataset({"__values__": data.variable.to_base_variable()})
+    decoded = xr.decode_cf(bare, decode_times=False, decode_timedelta=False, decode_coords=False)
+    horizontal = dict.fromkeys(lat.dims + lon.dims)
+    variable = decoded.variables["__values__"].transpose(..., *horizontal)
+    leading = variable.dims[: -len(horizontal)]
+    return Layers(variable, layout, place, leading, (lat.values, lon.values))
+
 
 @dataclass(frozen=True, eq=False)
-class Layers:
-    """The slices of a grid, counted in C order. ``variable`` ends in latitude and longitude."""
+class Layers(Generic[Nodes]):
+    """The slices of a grid, counted in C order over the `leading` dimensions.
+
+    ``variable`` ends in latitude and longitude, or in one dimension of points.
+    """
 
     variable: xr.Variable
-    layout: Layout
+    layout: Nodes
     place: str
-
-    @classmethod
-    def of(cls, data: xr.DataArray, place: str, odd: bool = False) -> Layers:
-        """Recognise the grid, and undo any CF packing. Reads coordinates only."""
-        import xarray as xr
-
-        if data.dtype.kind not in "biuf":
-            raise InputError(
-                f"{place}: the values are of type {data.dtype}. Convert them to real numbers."
-            )
-        lat, lon = find_coordinates(data, place)
-        layout = replace(recognise_layout(lat.values, lon.values, place), odd=odd)
-        if data.size == 0:
-            raise InputError(f"{place}: no values, as its sizes are {dict(data.sizes)}.")
-        bare = xr.Dataset({"__values__": data.variable.to_base_variable()})
-        decoded = xr.decode_cf(
-            bare, decode_times=False, decode_timedelta=False, decode_coords=False
-        )
-        variable = decoded.variables["__values__"]
-        return cls(variable.transpose(..., lat.dims[0], lon.dims[0]), layout, place)
+    leading: tuple[Hashable, ...]
+    coordinates: tuple[NDArray[Any], NDArray[Any]]
 
     @property
     def shape(self) -> tuple[int, ...]:
         """Sizes of the leading dimensions."""
-        return self.variable.shape[:-2]
+        return self.variable.shape[: len(self.leading)]
 
     def batches(self) -> list[range]:
         """All layers, in runs that are each one block of the array, and small enough to hold."""
-        most = max(_BATCH_BYTES // (8 * math.prod(self.variable.shape[-2:])), 1)
+        most = max(_BATCH_BYTES // (8 * math.prod(self.variable.shape[len(self.leading) :])), 1)
         total, inner = math.prod(self.shape), 1
         for axis in reversed(range(len(self.shape))):
             whole = inner * self.shape[axis]
@@ -76,7 +94,7 @@ class Layers:
         return [range(total)]
 
     def read(self, layers: range) -> Iterator[FloatArray]:
-        """Each layer of a run, as `Layout.arrange` orders it."""
+        """Each layer of a run, as the layout's `arrange` orders it."""
         indices = [np.unravel_index(layer, self.shape) for layer in layers]
         low, high = np.min(indices, axis=0), np.max(indices, axis=0)
         box = tuple(slice(int(start), int(end) + 1) for start, end in zip(low, high, strict=True))
@@ -95,11 +113,13 @@ class Layers:
         size = np.abs(values, dtype=np.float64)
         gaps = ~(size < _LARGEST_VALUE) | np.isin(size, _UNDECLARED_FILLS)
         if gaps.any():
-            row, column = np.unravel_index(gaps.argmax(), gaps.shape)
+            node = np.unravel_index(gaps.argmax(), gaps.shape)
             raise InputError(
                 f"{self._name(index)}: missing values (NaN, infinite or a fill value) at "
-                f"{gaps.sum():,} of {gaps.size:,} nodes, first at {self._node(row, column)}. "
-                "Every node needs a value: fill the gaps, for example with interpolate_na."
+                f"{gaps.sum():,} of {gaps.size:,} nodes, first at {self._node(node[0], node[-1])}. "
+                "Every node needs a value, so a masked field cannot be used as it is: fill the "
+                "gaps, for example with interpolate_na, or cut out a region that has none and "
+                "state its degree."
             )
 
     def _check_seam(self, values: NDArray[Any], index: tuple[Any, ...]) -> None:
@@ -128,7 +148,5 @@ class Layers:
         return ", ".join([self.place, *(f"{name}[{number}]" for name, number in pairs)])
 
     def _node(self, row: Any, column: Any) -> str:
-        layout = self.layout
-        lat = layout.latitude(row) * (-1 if layout.southward else 1) + 0.0
-        lon = layout.west + column * (-360 if layout.westward else 360) / layout.columns
-        return f"latitude {lat:g}°, longitude {lon:g}°"
+        lat, lon = self.coordinates
+        return f"latitude {lat[row]:g}°, longitude {lon[column]:g}°"

@@ -30,7 +30,7 @@ class Spectrum:
 
     @classmethod
     def of(cls, values: FloatArray, layout: Layout) -> Spectrum:
-        """Transform a layer that `Layout.arrange` has ordered."""
+        """Transform a layer as `Layout.equiangular` gives it."""
         rows = layout.rows
         doubled = np.empty((2 * layout.steps, layout.columns // 2 + 1), np.complex128)
         doubled[:rows] = fft.rfft(values, norm="forward")
@@ -106,10 +106,10 @@ def mirror_error(values: FloatArray, layout: Layout) -> float:
 
 
 def transform_rounding(layout: Layout, grid: Grid) -> float:
-    """Allowance for rounding in `Spectrum.of` and `on_grid`, relative to the largest value.
+    """Allowance for rounding from the source's nodes to `on_grid`, relative to the peak.
 
     An FFT's error grows as the logarithm of its length. The factor is measured against long
     double, on prime lengths and the roughest data too, with a margin.
     """
     nodes = 2 * layout.steps * layout.columns * grid.lat.period * grid.lon.period
-    return 4 * math.log2(nodes) * ROUNDOFF
+    return 4 * math.log2(nodes) * ROUNDOFF + layout.rounding()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -17,7 +17,7 @@ from sphpipe.grids.spectrum import Spectrum, by_degree, mirror_error
 
 @dataclass(frozen=True, order=True)
 class Peak:
-    """The largest absolute value on the source's nodes, and where it is."""
+    """The largest absolute value on the equiangular nodes, and where it is."""
 
     size: float
     layer: int
@@ -31,7 +31,7 @@ class Survey:
     Attributes
     ----------
     source_peak
-        The largest absolute value as given.
+        The largest absolute value on the equiangular nodes.
     peak
         The same after any cut at a degree.
     tails
@@ -69,10 +69,10 @@ class Survey:
         return (lat, lon), float(self.tails[0][lat] + self.tails[1][lon])
 
 
-def survey_layers(layers: Layers, degree: int | None) -> tuple[Survey, bytes]:
+def survey_layers(layers: Layers[Layout], degree: int | None) -> tuple[Survey, bytes]:
     """Measure all layers, cut at `degree` if given. Also gives a SHA-256 of nodes and values."""
     layout = layers.layout
-    digest = hashlib.sha256(repr((layers.shape, astuple(layout))).encode())
+    digest = hashlib.sha256(repr((layers.shape, layout)).encode())
 
     def measure(layer: int, values: FloatArray) -> Survey:
         digest.update(values.astype("<f8", copy=False).data)
@@ -86,12 +86,13 @@ def survey_layers(layers: Layers, degree: int | None) -> tuple[Survey, bytes]:
     return reduce(Survey.__or__, surveys), digest.digest()
 
 
-def _survey_layer(layer: int, values: FloatArray, layout: Layout, degree: int | None) -> Survey:
+def _survey_layer(layer: int, given: FloatArray, layout: Layout, degree: int | None) -> Survey:
+    values = layout.equiangular(given)
     spectrum = Spectrum.of(values, layout)
-    band_limit = measure_band_limit(values, spectrum)
+    band_limit = measure_band_limit(given, spectrum)
     peak = source_peak = _peak(layer, values)
     cut = 0.0
-    if degree is not None and degree < max(layout.limit) and peak.size > 0:
+    if degree is not None and degree < max(layout.steps, layout.columns // 2) and peak.size > 0:
         spectrum = spectrum.cut(degree)
         kept = spectrum.at_nodes()
         peak = _peak(layer, kept)

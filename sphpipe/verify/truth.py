@@ -1,4 +1,4 @@
-"""A source's values at points, by sums that share no transform or kernel with a build."""
+"""A source's values at points, by sums that share no transform with a build."""
 
 from __future__ import annotations
 
@@ -12,17 +12,16 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.builder.from_grid import GridSampler
+from sphpipe.builder.from_patch import PatchSampler
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources import open_source, recipe_for
 from sphpipe.errors import InputError, SphpipeWarning
-from sphpipe.grids.layers import Layers
 from sphpipe.models.direct import direct_sum
 from sphpipe.models.model import Model
 from sphpipe.models.normalization import to_4pi
 from sphpipe.models.series import Series
 from sphpipe.store.manifest import Manifest
-
-_POINTS_AT_ONCE = 512
+from sphpipe.verify.grid_sums import global_sum, regional_sum
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,11 @@ class Truth:
     def of(cls, source: Any, manifest: Manifest, storage: Mapping[str, Any] | None) -> Truth:
         facts = manifest.description.facts
         options = Options(
-            variable=facts.get("variable"), vector=facts.get("vector"), storage_options=storage
+            variable=facts.get("variable"),
+            vector=tuple(facts["vector"]) if "vector" in facts else None,
+            format=facts.get("format"),
+            degree=facts.get("assumed_degree"),
+            storage_options=storage,
         )
         content, _ = open_source(source, options)
         if isinstance(content, Model):
@@ -47,8 +50,11 @@ class Truth:
             # The build has given these warnings.
             warnings.simplefilter("ignore", SphpipeWarning)
             recipe = recipe_for(content, options)
-        assert isinstance(recipe.sampler, GridSampler)
-        at = partial(_of_grid, recipe.sampler.layers, facts.get("cut_degree"))
+        if isinstance(recipe.sampler, PatchSampler):
+            at = partial(regional_sum, recipe.sampler, manifest.sheet.kernel)
+        else:
+            assert isinstance(recipe.sampler, GridSampler)
+            at = partial(global_sum, recipe.sampler.layers, facts.get("cut_degree"))
         return cls(recipe.description.facts["source_checksum"], at)
 
 
@@ -60,40 +66,3 @@ def _of_model(model: Model, degree: int, lat: FloatArray, lon: FloatArray) -> Fl
             for i in np.ndindex(model.c.shape[:-2])
         ]
     )
-
-
-def _of_grid(layers: Layers, cut: int | None, lat: FloatArray, lon: FloatArray) -> FloatArray:
-    """The trigonometric interpolant on the doubled sphere, as a sum over all nodes."""
-    layout, parts = layers.layout, []
-    # The rows that come again beyond the north pole: all but the poles themselves.
-    again = slice(None) if layout.centred else slice(1, -1)
-    for first in range(0, len(lat), _POINTS_AT_ONCE):
-        north, east = (x[first : first + _POINTS_AT_ONCE].astype(np.longdouble) for x in (lat, lon))
-        row = (north + 90) * layout.steps / 180 - layout.centred / 2
-        along = _dirichlet(row, 2 * layout.steps, cut)
-        near, far = along[:, : layout.rows], along[:, : layout.rows - 1 : -1]
-        column = (east - layout.west) * layout.columns / 360
-        across = _dirichlet(column, layout.columns, cut)
-        opposite = _dirichlet(column + layout.columns / 2, layout.columns, cut)
-        parts.append(
-            [
-                ((near @ values) * across + (far @ values[again]) * opposite).sum(axis=1)
-                for batch in layers.batches()
-                for values in layers.read(batch)
-            ]
-        )
-    return np.concatenate(parts, axis=1)
-
-
-def _dirichlet(places: Any, count: int, cut: int | None) -> FloatArray:
-    """Weights of `count` nodes on a circle, at places given in steps, for degrees up to `cut`."""
-    degree = count // 2 if cut is None else min(cut, count // 2)
-    weights, pi = np.empty((len(places), count)), 4 * np.arctan(np.longdouble(1))
-    for row, place in zip(weights, places, strict=True):
-        steps = place - np.arange(count)
-        half = (steps - count * np.round(steps / count)) * pi / count
-        limit = np.full_like(half, 2 * degree + 1)
-        total = np.divide(np.sin((2 * degree + 1) * half), np.sin(half), limit, where=half != 0)
-        # The two terms at the nodes' limit are one and the same.
-        row[:] = (total - np.cos(count * half) if 2 * degree == count else total) / count
-    return weights

@@ -1,0 +1,73 @@
+"""Coordinates as files hold them: rounded to float32 or to a few decimals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError
+
+EXACT = 1e-9
+# Gaussian latitudes lie up to a quarter step from cell centres, and must not pass as rounded.
+_MOST_ROUNDING_IN_STEPS = 0.1
+REGRID = (
+    "If the nodes are evenly spaced and only their coordinates are imprecise, assign exact ones; "
+    "otherwise regrid to a global equiangular or Gaussian grid."
+)
+
+
+def numbers(values: NDArray[Any], what: str, fewest: int, place: str) -> FloatArray:
+    """Checked coordinates, as float64."""
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise InputError(f"{place}: not every {what} is a finite number. Give them in degrees.")
+    if len(values) < fewest:
+        raise InputError(
+            f"{place}: a grid has at least {fewest} {what}s, not {len(values)}. "
+            + "Use the grid that it was cut from."
+        )
+    return values.astype(np.float64)
+
+
+def rounding_of(degrees: FloatArray) -> float:
+    """How far coordinates may have moved when they were saved as float32 or as text."""
+    single = degrees.astype(np.float32)
+    largest = np.abs(single).max()
+    slack = 4 * float(np.spacing(largest)) if (single == degrees).all() else 0.0
+    noise = np.abs(degrees) * 2.0**-23 if slack else 1e-12
+    for decimals in range(1, 10):
+        if (np.abs(degrees - degrees.round(decimals)) <= noise).all():
+            slack += 0.5 * 10.0**-decimals
+            break
+    # Text with a fixed number of digits, as %g writes it, has fewest decimals where it is largest.
+    for digits in range(6, 12):
+        if all(float(f"{value:.{digits}g}") == value for value in degrees):
+            slack = max(slack, 0.5 * 10.0 ** (len(str(int(largest))) - digits))
+            break
+    return slack + EXACT
+
+
+def fits(offsets: FloatArray, step: float, rounding: float) -> bool:
+    return bool(np.abs(offsets).max() <= min(rounding, _MOST_ROUNDING_IN_STEPS * step))
+
+
+def check_even(degrees: FloatArray, rounding: float, what: str, place: str) -> None:
+    steps = np.diff(degrees)
+    if not ((steps > 0).all() or (steps < 0).all()):
+        raise InputError(
+            f"{place}: the {what} are out of order, or some occur twice. Sort them with sortby, "
+            "and drop the duplicates."
+        )
+    steps = np.abs(steps)
+    if np.ptp(steps) > min(4 * rounding, _MOST_ROUNDING_IN_STEPS * steps.min()):
+        raise InputError(
+            f"{place}: the {what} are uneven, with steps from {steps.min():.9g}° to "
+            f"{steps.max():.9g}°. {REGRID}"
+        )
+
+
+def unwrap(lon: FloatArray) -> FloatArray:
+    """Longitudes without their jumps of 360°."""
+    return lon - 360 * np.round((lon - np.unwrap(lon, period=360)) / 360)
