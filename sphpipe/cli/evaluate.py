@@ -20,7 +20,11 @@ def _column(noun: str) -> typer.models.OptionInfo:
 def evaluate(
     store: Annotated[str, typer.Argument(metavar="STORE", help="A store from sphpipe build.")],
     points: Annotated[
-        str, typer.Argument(metavar="POINTS", help="A CSV file, a Parquet file or a dataset.")
+        str,
+        typer.Argument(
+            metavar="POINTS",
+            help="CSV, Parquet, NetCDF or Zarr; a quoted pattern; or - for standard input.",
+        ),
     ],
     output: Annotated[
         str | None,
@@ -28,13 +32,27 @@ def evaluate(
             "--output",
             "-o",
             metavar="OUT",
-            help="x.csv, x.parquet, or x/ for a Parquet dataset. Default: CSV on standard output.",
+            help="x.csv, x.csv.gz, x.parquet, or x/ for a dataset. Default: standard output.",
         ),
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     lat: Annotated[str | None, _column("latitude")] = None,
     lon: Annotated[str | None, _column("longitude")] = None,
+    height: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN|METRES",
+            help="Height above the ellipsoid: a column's name, or a constant.",
+        ),
+    ] = None,
+    time: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN|TIME", help="A column's name, or a date or decimal year."),
+    ] = None,
+    date_format: Annotated[
+        str | None, typer.Option(metavar="FORMAT", help="How dates are written, as in %d/%m/%Y.")
+    ] = None,
     name: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="The value column. Default: the field's name."),
@@ -61,24 +79,29 @@ def evaluate(
     from sphpipe.cli.table_job.job import Job, check_names
     from sphpipe.cli.table_job.plans import ClusterPlan, Plan, ThreadPlan
     from sphpipe.cli.table_job.shuffling import Shuffling
+    from sphpipe.cli.table_job.source import open_source
     from sphpipe.cli.table_job.steps import FieldValues, Tally
     from sphpipe.cli.table_job.target import choose_target
-    from sphpipe.files.locate import locate
-    from sphpipe.formats.tables.read import open_table
+    from sphpipe.formats.tables.cells import Extras
     from sphpipe.query.planner import Cluster, check_plan
 
     check_plan(plan)
     options = storage_options(storage_option)
-    field, source = open_field(store, storage_options=options), locate(points, options)
-    table = open_table(source, {"lat": lat, "lon": lon}, encoding)
+    field = open_field(store, storage_options=options)
+    source = open_source(points, {"lat": lat, "lon": lon}, encoding, options)
+    given, needs = {"height": height, "time": time}, getattr(field, "_needs", ())
+    asked = {role: text for role, text in given.items() if text is not None or role in needs}
+    table = source.table.including(Extras.of_options(asked, source.table.names, date_format))
     names = field._columns(name)
-    check_names(table, names, str(source))
-    target = choose_target(output, source, overwrite, options)
+    check_names(table, names, source.name)
+    target = choose_target(output, source.is_dataset, overwrite, options)
     values_of = FieldValues(field._evaluator(eps))
     empty = 0
 
     # Rows that are printed on the terminal would tear the bar apart.
-    shown = progress("Evaluating", table.extent) if target or not sys.stdout.isatty() else None
+    shown = (
+        progress("Evaluating", table.extent or None) if target or not sys.stdout.isatty() else None
+    )
     try:
         with connect(workers, scheduler) as client, shown or nullcontext() as advance:
 
@@ -99,4 +122,4 @@ def evaluate(
         return
     if empty:
         rows = "1 row has" if empty == 1 else f"{empty:,} rows have"
-        warn(f"{source}: {rows} an empty coordinate, and so an empty value.")
+        warn(f"{source.name}: {rows} an empty coordinate, and so an empty value.")

@@ -1,11 +1,12 @@
 """Stream a table through a plan into its target."""
 
+import gzip
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import BinaryIO, TypeVar
+from typing import BinaryIO, TypeVar, cast
 
 import pyarrow as pa
 
@@ -53,6 +54,10 @@ class Job:
         elif target.form is Form.CSV:
             with target.location.create() as file:
                 self._write_csv(file, byte_order_mark(self.table))
+        elif target.form is Form.GZIPPED_CSV:
+            # Digits gain little from a higher level. Without name and time, runs give equal bytes.
+            with target.location.create() as file, gzip.GzipFile("", "wb", 1, file, 0) as packed:
+                self._write_csv(cast(BinaryIO, packed), byte_order_mark(self.table))
         elif target.form is Form.PARQUET:
             encoder = ArrowEncoder.of(self.table.schema, self.names)
             with target.location.create() as file, self._encoded(encoder.encode) as tables:

@@ -10,6 +10,7 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
 
 from sphpipe.arrays import FloatArray
 from sphpipe.cli.table_job.plans import explained_deaths
@@ -45,6 +46,8 @@ class Shuffling:
                 # Other tables can only be read from the start.
                 blocks = [load() for load in islice(table.blocks(), planner.SAMPLED_BLOCKS)]
                 count = round(len(blocks) * table.extent / max(sum(b.extent for b in blocks), 1))
+                # The length of a pipe or of packed text is unknown.
+                count = max(count, len(blocks))
             return count, [planner.footprint(self.evaluator, b.coordinates()) for b in blocks]
 
         return planner.should_shuffle(plan, self.evaluator, self.cluster, sample)
@@ -64,7 +67,8 @@ class Shuffling:
     def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
         """The workers read each piece twice: for its coordinates, and to write it with values."""
         reads = [partial(_piece_points, self.evaluator, task.piece, task.swap) for task in tasks]
-        values = self._graph(reads, list(tasks[0].piece.columns))
+        reader = tasks[0].piece.reader
+        values = self._graph(reads, [*reader.columns, *reader.constants])
         parts = values.map(_write_part, task=list(tasks))
         if (client := self.cluster.client) is None:
             yield from parts.compute()
@@ -108,10 +112,10 @@ def _checked(evaluator: Evaluator, coordinates: Coordinates) -> Coordinates:
 
 def _piece_points(evaluator: Evaluator, piece: Piece, swap: str) -> Coordinates:
     parts = [evaluate_block(b, partial(_checked, evaluator), swap)[0] for b in piece.blocks()]
-    return {
-        role: np.concatenate([np.empty(0), *(part[role] for part in parts)])
-        for role in piece.columns
-    }
+    if not parts:
+        # Even without rows, each coordinate has the type that it has in the other pieces.
+        return piece.reader.coordinates(lambda i: pa.nulls(0, piece.schema.field(i).type), str)
+    return {role: np.concatenate([part[role] for part in parts]) for role in parts[0]}
 
 
 def _write_part(values: FloatArray, task: PartTask) -> Tally:

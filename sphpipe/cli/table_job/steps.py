@@ -58,7 +58,7 @@ def evaluate_block(
         if lon <= 90 < lat <= 360:
             cure = f"If the columns are swapped, pass {swap}."
         raise InputError(f"{block.place(error.index)}: {problem}. {cure}") from None
-    empty = np.logical_or.reduce([np.isnan(column) for column in coordinates.values()])
+    empty = np.logical_or.reduce([np.isnan(column) for column in coordinates.values()])  # NaT too
     return values, Tally(block.extent, int(np.count_nonzero(empty)))
 
 

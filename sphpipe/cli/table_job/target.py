@@ -13,6 +13,7 @@ from sphpipe.formats.tables.dataset import check_replaceable
 
 class Form(Enum):
     CSV = auto()
+    GZIPPED_CSV = auto()
     PARQUET = auto()
     DATASET = auto()
 
@@ -27,7 +28,7 @@ class Target:
 
 def choose_target(
     output: str | None,
-    points: Location,
+    from_dataset: bool,
     overwrite: bool,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Target | None:
@@ -37,7 +38,7 @@ def choose_target(
     assert output is not None
     location = locate(output, storage_options)
     location.check_writable()
-    form = _form(output, points)
+    form = _form(output, from_dataset)
     if location.is_folder():
         if form is not Form.DATASET:
             raise InputError(
@@ -56,16 +57,18 @@ def choose_target(
     return Target(location, form)
 
 
-def _form(output: str, points: Location) -> Form:
+def _form(output: str, from_dataset: bool) -> Form:
     name = output.lower()
     if name.endswith("/"):
         return Form.DATASET
     if name.endswith((".csv", ".tsv", ".txt")):
         return Form.CSV
+    if name.endswith((".csv.gz", ".tsv.gz", ".txt.gz")):
+        return Form.GZIPPED_CSV
     if name.endswith((".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx", ".json", ".nc", ".zarr")):
         raise InputError(
-            f"{locate(output)}: cannot write this format. End the name in .csv or .parquet."
+            f"{locate(output)}: cannot write this format. End it in .csv, .csv.gz or .parquet."
         )
-    if points.is_folder():
+    if from_dataset:
         return Form.DATASET
     return Form.PARQUET if name.endswith((".parquet", ".parq", ".pq")) else Form.CSV

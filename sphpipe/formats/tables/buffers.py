@@ -27,6 +27,15 @@ def to_floats(array: pa.Array) -> FloatArray:
     return np.where(to_flags(array.is_null()), np.nan, values) if array.null_count else values
 
 
+def to_times(array: pa.Array) -> NDArray[np.datetime64]:
+    """The instants of an array of dates or timestamps, in UTC, NaT where it is null."""
+    if not len(array):
+        return np.empty(0, "datetime64[us]")
+    array = array.cast(pa.timestamp("us", getattr(array.type, "tz", None)), safe=False)
+    times = np.frombuffer(array.buffers()[1], "datetime64[us]", len(array), 8 * array.offset)
+    return np.where(to_flags(array.is_null()), np.datetime64("NaT", "us"), times)
+
+
 def to_flags(array: pa.Array) -> Flags:
     """The truth values of a boolean array without nulls."""
     if not len(array):

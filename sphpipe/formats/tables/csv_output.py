@@ -14,6 +14,7 @@ import pyarrow.csv
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.buffers import from_numbers, joined, scalar, segments
+from sphpipe.formats.tables.chain import Chain
 from sphpipe.formats.tables.numbers import format_numbers
 from sphpipe.formats.tables.parquet_output import ArrowEncoder
 from sphpipe.formats.tables.records import WHITESPACE
@@ -35,6 +36,7 @@ class CsvEncoder(Protocol):
 
 def csv_encoder(table: PointTable, names: Sequence[str]) -> CsvEncoder:
     """The encoder that changes the table least."""
+    table = table.first if isinstance(table, Chain) else table
     if isinstance(table, TextTable):
         return _Appender(table, names)
     for field in table.schema:
@@ -50,6 +52,7 @@ def csv_encoder(table: PointTable, names: Sequence[str]) -> CsvEncoder:
 
 def byte_order_mark(table: PointTable) -> bytes:
     """The mark by which a spreadsheet knows UTF-8, if the input had one or was converted."""
+    table = table.first if isinstance(table, Chain) else table
     marked = isinstance(table, TextTable) and (table.file.mark or table.file.codec)
     return codecs.BOM_UTF8 if marked else b""
 
@@ -69,7 +72,7 @@ class _Appender:
 
     def encode(self, block: Block, values: FloatArray) -> Text:
         assert isinstance(block, TextBlock)
-        layout, rows = self.table.layout, block.rows
+        layout, rows = block.table.layout, block.rows
         separator, width = scalar(layout.separator), len(layout.names)
         cuts = np.append(0, rows.ends[rows.first + np.minimum(rows.counts, width) - 1])
         text = segments(rows.data, cuts)

@@ -16,10 +16,12 @@ _MARKS = {
     codecs.BOM_UTF8: None,
 }
 _NOT_TEXT = {
-    b"\x1f\x8b": "compressed with gzip",
-    b"PK\x03\x04": "a zip archive or a spreadsheet",
+    b"\x1f\x8b": "compressed with gzip twice",
+    b"PK\x03\x04": "a zip archive within an archive",
+    b"BZh9": "compressed with bzip2",
+    b"\xfd7zXZ": "compressed with xz",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\x89HDF": "an HDF5 or NetCDF file",
 }
 
 
@@ -34,6 +36,8 @@ class TextFile:
     location: Location
     codec: str | None
     mark: bytes
+    # Whether the length is known before the end is reached.
+    sized: bool = True
 
     @classmethod
     def detect(cls, location: Location, head: bytes, encoding: str | None) -> "TextFile":

@@ -17,7 +17,7 @@ _PADDING = r"(?:[\s\x22]|\xc2?\xa0)"
 _EDGES = rf"^(?:{_PADDING}|')+|(?:{_PADDING}|\xc2?[\xb0\xba])+$"
 _MINUS = "−".encode()
 _NUMBER = r"^[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?$"
-_EMPTY = r"(?i)^(?:|[+-]?nan|na|#?n/a|null|none)$"
+_EMPTY = r"(?i)^(?:|[+-]?nan|nat?|#?n/a|null|none)$"
 
 
 def is_number(text: bytes) -> bool:
@@ -30,7 +30,18 @@ def is_empty(text: bytes) -> bool:
     return re.match(_EMPTY.encode(), _bare(text)) is not None
 
 
-def parse_numbers(cells: pa.Array, noun: str, place: Callable[[int], str]) -> FloatArray:
+def trimmed(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """The cells without their padding and quotes, and which of them are empty."""
+    bare = pc.replace_substring(pc.replace_substring_regex(cells, _EDGES, ""), _MINUS, "-")
+    return bare, pc.or_kleene(bare.is_null(), pc.match_substring_regex(bare, _EMPTY))
+
+
+def parse_numbers(
+    cells: pa.Array,
+    noun: str,
+    place: Callable[[int], str],
+    cure: str = "Write it in signed decimal degrees, or leave it empty.",
+) -> FloatArray:
     """The numbers in a binary array, NaN for empty cells.
 
     A comma is a decimal mark: no angle in degrees needs a thousands separator.
@@ -42,19 +53,14 @@ def parse_numbers(cells: pa.Array, noun: str, place: Callable[[int], str]) -> Fl
             return to_floats(tidy(cells).cast(pa.float64()))
         except pa.ArrowInvalid:
             continue
-    bare = pc.replace_substring_regex(cells, _EDGES, "")
-    bare = pc.replace_substring(bare, _MINUS, "-")
-    empty = pc.or_kleene(bare.is_null(), pc.match_substring_regex(bare, _EMPTY))
+    bare, empty = trimmed(cells)
     good = to_flags(pc.or_kleene(empty, pc.match_substring_regex(bare, _NUMBER)))
     if not good.all():
         index = int(good.argmin())
         text = cells[index].as_py().decode(errors="replace").strip()[:40]
-        raise InputError(
-            f"{place(index)}: {noun} {text!r} is not a number. "
-            "Write it in signed decimal degrees, or leave it empty."
-        )
+        raise InputError(f"{place(index)}: {noun} {text!r} is not a number. {cure}")
     bare = pc.replace_substring_regex(pc.replace_substring(bare, ",", "."), "[dD]", "e")
-    return to_floats(_without(bare, empty).cast(pa.float64()))
+    return to_floats(without(bare, empty).cast(pa.float64()))
 
 
 def format_numbers(values: FloatArray, decimal: bytes, missing: bytes) -> pa.Array:
@@ -72,8 +78,9 @@ def _bare(text: bytes) -> bytes:
 def _tidy_lightly(cells: pa.Array) -> pa.Array:
     """The usual repairs, which need no regular expression."""
     bare = pc.ascii_trim(cells.view(pa.string()), ' \t"').view(pa.binary())
-    return _without(pc.replace_substring(bare, ",", "."), pc.equal(bare, scalar(b"")))
+    return without(pc.replace_substring(bare, ",", "."), pc.equal(bare, scalar(b"")))
 
 
-def _without(cells: pa.Array, dropped: pa.Array) -> pa.Array:
+def without(cells: pa.Array, dropped: pa.Array) -> pa.Array:
+    """The cells of a binary array, null where ``dropped``."""
     return pc.if_else(dropped, pa.nulls(1, pa.binary())[0], cells)

@@ -1,25 +1,23 @@
 """Tables in a Parquet file or a folder of them."""
 
-import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
-from sphpipe.formats.tables.buffers import to_floats
-from sphpipe.formats.tables.columns import ROLES, Wanted, find_columns
+from sphpipe.formats.tables.cells import CellReader, Extras, check_types
+from sphpipe.formats.tables.columns import Wanted, find_columns, numbered
 from sphpipe.formats.tables.dataset import data_keys
 from sphpipe.formats.tables.hive import partition_column, partition_fields, partition_of
-from sphpipe.formats.tables.numbers import parse_numbers
 from sphpipe.formats.tables.table import Coordinates
+from sphpipe.formats.tables.times import Place
 
 PIECE_ROWS = 1_000_000
 BLOCK_ROWS = 1 << 20
@@ -27,11 +25,11 @@ BLOCK_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
-class ParquetBlock:
-    """A `Block` of a Parquet file."""
+class ArrowBlock:
+    """A `Block` of typed columns."""
 
     rows: pa.Table
-    columns: dict[str, int]
+    reader: CellReader
     source: Location
     first_row: int
 
@@ -40,7 +38,7 @@ class ParquetBlock:
         return self.rows.num_rows
 
     def coordinates(self) -> Coordinates:
-        return {role: self._degrees(role, index) for role, index in self.columns.items()}
+        return self.reader.coordinates(self.column, self.place)
 
     def place(self, index: int) -> str:
         return f"{self.source}, row {self.first_row + index + 1}"
@@ -48,16 +46,8 @@ class ParquetBlock:
     def to_arrow(self) -> pa.Table:
         return self.rows
 
-    def _degrees(self, role: str, index: int) -> FloatArray:
-        cells = self.rows.column(index).chunk(0)
-        if pa.types.is_dictionary(cells.type):
-            cells = cells.dictionary_decode()
-        if pa.types.is_decimal(cells.type):
-            # Arrow's direct cast does not always give the nearest float.
-            cells = cells.cast(pa.string())
-        if re.search("string|binary", str(cells.type)):
-            return parse_numbers(cells.cast(pa.binary()), ROLES[role].noun, self.place)
-        return to_floats(cells.cast(pa.float64(), safe=False))
+    def column(self, index: int) -> pa.Array:
+        return self.rows.column(index).chunk(0)
 
 
 @dataclass(frozen=True)
@@ -71,16 +61,16 @@ class Piece:
     first_row: int
     block_rows: int
     schema: pa.Schema
-    columns: dict[str, int]
+    reader: CellReader
 
-    def blocks(self) -> Iterator[ParquetBlock]:
+    def blocks(self) -> Iterator[ArrowBlock]:
         if not self.row_groups:
             return
         row = self.first_row
         with _opened(self.source) as file:
             for batch in file.iter_batches(self.block_rows, self.row_groups, use_threads=False):
                 if batch.num_rows:
-                    yield ParquetBlock(self._conformed(batch), self.columns, self.source, row)
+                    yield ArrowBlock(self._conformed(batch), self.reader, self.source, row)
                     row += batch.num_rows
 
     def _conformed(self, batch: pa.RecordBatch) -> pa.Table:
@@ -103,9 +93,10 @@ class ParquetTable:
 
     pieces: tuple[Piece, ...]
     schema: pa.Schema
-    columns: dict[str, int]
+    reader: CellReader
     partition_names: tuple[str, ...]
     extent: int
+    source: str
 
     @classmethod
     def open(cls, location: Location, wanted: Wanted) -> "ParquetTable":
@@ -114,28 +105,50 @@ class ParquetTable:
             files = [
                 (location.child(key), key[: key.rfind("/") + 1]) for key in data_keys(location)
             ]
+        return cls.of_files(files, str(location), wanted)
+
+    @classmethod
+    def of_files(
+        cls, files: list[tuple[Location, str]], location: str, wanted: Wanted
+    ) -> "ParquetTable":
+        """The table in some files, each with its folder within the dataset."""
         with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
             footers = list(pool.map(_Footer.read, (source for source, _ in files)))
         schema = _common_schema([footer.schema for footer in footers], location)
         partitions = partition_fields([folder for _, folder in files])
         partitions = [field for field in partitions if field.name not in schema.names]
         schema = pa.schema([*schema, *partitions], schema.metadata)
-        # A column's own name comes before its number.
-        columns = find_columns(schema.names, _numbered(wanted, schema.names), str(location))
-        _check_types(schema, columns, location)
+        reader = CellReader(find_columns(schema.names, numbered(wanted, schema.names), location))
+        check_types(schema, reader.columns, location)
         pieces = [
-            Piece(source, folder, groups, first_row, footer.block_rows, schema, columns)
+            Piece(source, folder, groups, first_row, footer.block_rows, schema, reader)
             for (source, folder), footer in zip(files, footers, strict=True)
             for groups, first_row in footer.cuts()
         ]
         extent = sum(sum(footer.group_rows) for footer in footers)
-        return cls(tuple(pieces), schema, columns, tuple(f.name for f in partitions), extent)
+        return cls(
+            tuple(pieces), schema, reader, tuple(f.name for f in partitions), extent, location
+        )
+
+    @property
+    def columns(self) -> dict[str, int]:
+        return self.reader.columns
+
+    def including(self, extras: Extras) -> "ParquetTable":
+        reader = self.reader.including(
+            extras, self.schema, units_of(self.schema), self.source, self._scan
+        )
+        pieces = tuple(replace(piece, reader=reader) for piece in self.pieces)
+        return replace(self, reader=reader, pieces=pieces)
+
+    def _scan(self, index: int) -> Iterator[tuple[pa.Array, Place]]:
+        return ((b.column(index), b.place) for piece in self.pieces for b in piece.blocks())
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.schema.names)
 
-    def blocks(self) -> Iterator[Callable[[], ParquetBlock]]:
+    def blocks(self) -> Iterator[Callable[[], ArrowBlock]]:
         for piece in self.pieces:
             for block in piece.blocks():
                 yield partial(lambda ready: ready, block)
@@ -185,7 +198,7 @@ def _opened(source: Location) -> Iterator[pq.ParquetFile]:
         ) from None
 
 
-def _common_schema(schemas: list[pa.Schema], location: Location) -> pa.Schema:
+def _common_schema(schemas: list[pa.Schema], location: str) -> pa.Schema:
     if all(schema.equals(schemas[0]) for schema in schemas):
         return schemas[0]
     try:
@@ -199,19 +212,9 @@ def _common_schema(schemas: list[pa.Schema], location: Location) -> pa.Schema:
     return pa.schema(fields, common.metadata)
 
 
-def _numbered(wanted: Wanted, names: list[str]) -> Wanted:
-    return {
-        role: str(names.index(choice) + 1) if choice and names.count(choice) == 1 else choice
-        for role, choice in wanted.items()
-    }
-
-
-def _check_types(schema: pa.Schema, columns: dict[str, int], location: Location) -> None:
-    for role, index in columns.items():
-        field = schema.field(index)
-        kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
-        if not re.match(r"u?int\d|(half)?float|double|decimal|null|(large_)?(str|bin)", str(kind)):
-            raise InputError(
-                f"{location}: column {field.name!r} holds {kind}, not degrees. "
-                f"Name the {ROLES[role].noun} column with --{role}."
-            )
+def units_of(schema: pa.Schema) -> list[str]:
+    """The unit that each column's metadata states, with its direction if that is down."""
+    tags = [field.metadata or {} for field in schema]
+    units = [tag.get(b"units", tag.get(b"unit", b"")).decode(errors="replace") for tag in tags]
+    down = [tag.get(b"positive", b"").lower() == b"down" for tag in tags]
+    return [unit + " down" * flag for unit, flag in zip(units, down, strict=True)]

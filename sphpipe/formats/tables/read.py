@@ -1,23 +1,91 @@
 """Opening a table of points, in the format that its content shows."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
-from sphpipe.formats.tables.columns import Wanted
+from sphpipe.formats.archive import unpacked
+from sphpipe.formats.tables.cells import Extras
+from sphpipe.formats.tables.chain import Chain
+from sphpipe.formats.tables.columns import ANGLES, Wanted, numbered
 from sphpipe.formats.tables.encoding import TextFile
 from sphpipe.formats.tables.parquet import ParquetTable
+from sphpipe.formats.tables.streams import Pipe, on_disk
 from sphpipe.formats.tables.table import PointTable
 from sphpipe.formats.tables.text import TextTable
 
+_NETCDF = (b"\x89HDF\r\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_ZIP = b"PK\x03\x04"
 
-def open_table(location: Location, wanted: Wanted, encoding: str | None = None) -> PointTable:
-    """Find a table's format and its coordinate columns, and read no rows yet."""
+
+def open_table(
+    location: Location, wanted: Wanted, encoding: str | None = None, date_format: str | None = None
+) -> PointTable:
+    """Find a table's format and its coordinate columns.
+
+    No rows are read yet, except as many as it takes to tell how times are written.
+    """
+    table = _open(location, {role: wanted[role] for role in ANGLES}, encoding)
+    others = {role: choice for role, choice in wanted.items() if role not in ANGLES}
+    return table.including(Extras(numbered(others, table.names), date_format)) if others else table
+
+
+def open_tables(
+    files: Mapping[str, Location], name: str, angles: Wanted, encoding: str | None = None
+) -> PointTable:
+    """One table from files with the same columns, keyed by their paths below a common folder."""
+    chain = Chain({str(file): _open(file, angles, encoding) for file in files.values()})
+    if not isinstance(chain.first, ParquetTable):
+        return chain
+    # As one dataset, so that workers can read the pieces, and folders give their columns.
+    sources = {
+        piece.source: (f"{key}/" if files[key].is_folder() else key[: key.rfind("/") + 1])
+        + piece.folder
+        for key, table in zip(files, chain.tables.values(), strict=True)
+        if isinstance(table, ParquetTable)
+        for piece in table.pieces
+    }
+    return ParquetTable.of_files(list(sources.items()), name, angles)
+
+
+def _open(location: Location, angles: Wanted, encoding: str | None) -> PointTable:
+    zarr = location.name.lower().endswith(".zarr")
     if location.is_folder():
-        return ParquetTable.open(location, wanted)
-    with location.open() as file:
-        if not file.seekable():
-            raise InputError(f"{location} is a pipe. Save the points to a file, and name that.")
-        head = file.read(4096)
+        if zarr or any(location.child(key).exists() for key in ("zarr.json", ".zgroup")):
+            return _open_variables(location, angles)
+        return ParquetTable.open(location, angles)
+    file = location.open()
+    if file.seekable():
+        file.close()
+    else:
+        # Closing it would end the program that writes to it.
+        location = Pipe(file, str(location))
+    if isinstance(location, Pipe) and _head(location).startswith(_ZIP):
+        location = on_disk(location)
+    content = unpacked(location)
+    head, direct = _head(content), content is location and not isinstance(location, Pipe)
     # A CSV header could begin with the same letters, but not with a control code after them.
     if head.startswith(b"PAR1") and min(head[4:64], default=0) < ord("\t"):
-        return ParquetTable.open(location, wanted)
-    return TextTable.open(TextFile.detect(location, head, encoding), wanted)
+        # Parquet is read out of order, and each step back in a stream would start it over.
+        return ParquetTable.open(content if direct else on_disk(content), angles)
+    if head.startswith(_NETCDF):
+        return _open_variables(on_disk(content), angles)
+    return TextTable.open(replace(TextFile.detect(content, head, encoding), sized=direct), angles)
+
+
+def _head(location: Location) -> bytes:
+    with location.open() as file:
+        return file.read(4096)
+
+
+def _open_variables(location: Location, angles: Wanted) -> PointTable:
+    try:
+        from sphpipe.formats.tables.variables import VariableTable
+
+        return VariableTable.open(location, angles)
+    except ImportError as error:
+        raise InputError(
+            f"{location} cannot be read without {error.name or error}. "
+            "Install it with: pip install 'sphpipe[netcdf]'."
+        ) from None

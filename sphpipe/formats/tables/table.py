@@ -5,10 +5,9 @@ from typing import Protocol
 
 import pyarrow as pa
 
-from sphpipe.arrays import FloatArray
+from sphpipe.formats.tables.cells import CellReader, Coordinates, Extras
 
-# Keyed by the keyword that `Field.evaluate` takes: "lat", "lon".
-Coordinates = dict[str, FloatArray]
+__all__ = ["Block", "Coordinates", "PointTable"]
 
 
 class Block(Protocol):
@@ -19,7 +18,7 @@ class Block(Protocol):
         """This block's share of the table's `extent`."""
 
     def coordinates(self) -> Coordinates:
-        """The coordinates of each row, NaN where they are empty."""
+        """The coordinates of each row, NaN or NaT where they are empty."""
 
     def place(self, index: int) -> str:
         """The file and row of a point, for a message."""
@@ -45,7 +44,14 @@ class PointTable(Protocol):
 
     @property
     def extent(self) -> int:
-        """The table's size, in a unit of its own, for showing progress."""
+        """The table's size, in a unit of its own, for showing progress; 0 if it is unknown."""
+
+    @property
+    def reader(self) -> CellReader:
+        """How cells become coordinates."""
+
+    def including(self, extras: Extras) -> "PointTable":
+        """The same table, with further coordinates in its blocks."""
 
     def blocks(self) -> Iterator[Callable[[], Block]]:
         """The blocks in order, each as a call that any thread can make to finish reading it."""

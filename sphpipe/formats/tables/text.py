@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,10 +12,11 @@ import pyarrow.compute as pc
 
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.buffers import Flags, to_flags
-from sphpipe.formats.tables.columns import ROLES, Wanted
+from sphpipe.formats.tables.cells import CellReader, Extras
+from sphpipe.formats.tables.columns import Wanted
 from sphpipe.formats.tables.encoding import TextFile
 from sphpipe.formats.tables.layout import Layout, find_layout
-from sphpipe.formats.tables.numbers import is_empty, is_number, parse_numbers
+from sphpipe.formats.tables.numbers import is_empty, is_number
 from sphpipe.formats.tables.records import (
     WHITESPACE,
     Records,
@@ -24,6 +25,7 @@ from sphpipe.formats.tables.records import (
     whole_records,
 )
 from sphpipe.formats.tables.table import Coordinates
+from sphpipe.formats.tables.times import Place
 
 BLOCK_BYTES = 8 << 20
 HEAD_BYTES = 1 << 20
@@ -38,6 +40,9 @@ class TextTable:
 
     file: TextFile
     layout: Layout
+    reader: CellReader
+    # What ends the last line above the rows.
+    line_end: bytes
 
     @classmethod
     def open(cls, file: TextFile, wanted: Wanted) -> "TextTable":
@@ -50,7 +55,26 @@ class TextTable:
                 f"{file.location}: the first line is longer than {HEAD_BYTES >> 20} MiB. "
                 "Give a table with a row for each point."
             )
-        return cls(file, find_layout(head, wanted, str(file.location)))
+        layout = find_layout(head, wanted, str(file.location))
+        above = len(layout.preamble + layout.units)
+        end = re.match(rb"[ \t]*(\r\n?|\n)", head[above:]) if above else None
+        return cls(file, layout, CellReader(layout.columns, layout.decimal), end[0] if end else b"")
+
+    def including(self, extras: Extras) -> "TextTable":
+        below = Records.split(self.layout.units + b"\n", self.layout.separator)
+        units = [unit.decode(errors="replace") for unit in below.fields(0)] if len(below) else []
+        schema, source = pa.schema([(n, pa.binary()) for n in self.names]), str(self.file.location)
+        return replace(
+            self, reader=self.reader.including(extras, schema, units, source, self._scan)
+        )
+
+    def as_sequel(self) -> "TextTable":
+        """The table whose text begins with its first row, to follow another's last."""
+        return replace(self, layout=replace(self.layout, units=self.layout.units + self.line_end))
+
+    def _scan(self, index: int) -> Iterator[tuple[pa.Array, Place]]:
+        blocks = (load() for load in self.blocks())
+        return ((block.rows.column(index), block.place) for block in blocks)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -58,7 +82,7 @@ class TextTable:
 
     @property
     def columns(self) -> dict[str, int]:
-        return self.layout.columns
+        return self.reader.columns
 
     @property
     def schema(self) -> pa.Schema:
@@ -74,7 +98,7 @@ class TextTable:
 
     @property
     def extent(self) -> int:
-        return self.file.location.size() - len(self.file.mark)
+        return self.file.location.size() - len(self.file.mark) if self.file.sized else 0
 
     def blocks(self) -> Iterator[Callable[[], "TextBlock"]]:
         preamble, separator = self.layout.preamble + self.layout.units, self.layout.separator
@@ -92,7 +116,7 @@ class TextTable:
                     f"{MAX_RECORD_BYTES >> 20} MiB. Look for a quote that is never closed."
                 )
         # The last line may lack its end, even if it is the header.
-        if rest or extent:
+        if rest or (extent and not preamble.endswith((b"\r", b"\n"))):
             ending = b"\r\n" if b"\r\n" in preamble else b"\n"
             ended = rest if rest.endswith(b"\r") else rest + ending
             yield partial(TextBlock.parse, self, ended, line, extent)
@@ -120,10 +144,7 @@ class TextBlock:
         return block
 
     def coordinates(self) -> Coordinates:
-        return {
-            role: parse_numbers(self.rows.column(index), ROLES[role].noun, self.place)
-            for role, index in self.table.columns.items()
-        }
+        return self.table.reader.coordinates(self.rows.column, self.place)
 
     def place(self, index: int) -> str:
         return self._place_at(self.rows.start(index))

@@ -114,7 +114,7 @@ def test_columns_can_be_numbered_with_or_without_a_header(read):
         ("n lat lon\na 1 2\n1 2\n", "row 3: found 2 fields"),
         ('n,lat,lon\na,1,2\n"b,1,2\nc,3,4\n', "row 3: a quote"),
         ('n,lat,lon\n"a,1,2\nb,1,2\n"c",3,4\n', "row 2: a quote"),
-        (b"\x1f\x8b\x08\x00", "gzip"),
+        (b"\x1f\x8b\x08\x00", "cut short"),
         (PLAIN.encode("utf-16")[:-1], "not valid utf-16"),
     ],
 )

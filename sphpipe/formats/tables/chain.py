@@ -1,0 +1,73 @@
+"""Several tables with the same columns, one after the other."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from sphpipe.errors import InputError
+from sphpipe.formats.tables.cells import CellReader, Extras
+from sphpipe.formats.tables.table import Block, PointTable
+from sphpipe.formats.tables.text import TextTable
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A `PointTable` made of others, by their names. The first gives the header."""
+
+    tables: Mapping[str, PointTable]
+
+    def __post_init__(self) -> None:
+        for name, table in self.tables.items():
+            if difference := _difference(table, self.first):
+                raise InputError(
+                    f"{name} differs from {next(iter(self.tables))} in {difference}. "
+                    "Narrow the pattern, or evaluate the files one by one."
+                )
+
+    @property
+    def first(self) -> PointTable:
+        return next(iter(self.tables.values()))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.first.names
+
+    @property
+    def columns(self) -> dict[str, int]:
+        return self.first.columns
+
+    @property
+    def reader(self) -> CellReader:
+        return self.first.reader
+
+    @property
+    def schema(self) -> pa.Schema:
+        return self.first.schema
+
+    @property
+    def extent(self) -> int:
+        extents = [table.extent for table in self.tables.values()]
+        return sum(extents) if all(extents) else 0
+
+    def including(self, extras: Extras) -> "Chain":
+        return Chain({name: table.including(extras) for name, table in self.tables.items()})
+
+    def blocks(self) -> Iterator[Callable[[], Block]]:
+        for number, table in enumerate(self.tables.values()):
+            if number and isinstance(table, TextTable):
+                yield from table.as_sequel().blocks()
+            else:
+                yield from table.blocks()
+
+
+def _difference(table: PointTable, first: PointTable) -> str | None:
+    if type(table) is not type(first):
+        return "its format"
+    if table.names != first.names:
+        return f"its columns, which are {', '.join(table.names)[:200]}"
+    if table.columns != first.columns or table.reader.metres != first.reader.metres:
+        return "its coordinates or their units"
+    if isinstance(table, TextTable) and isinstance(first, TextTable):
+        return None if table.layout.separator == first.layout.separator else "its separator"
+    return None if table.schema.equals(first.schema) else "the types of its columns"

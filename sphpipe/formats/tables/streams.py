@@ -1,0 +1,127 @@
+"""Input that can be read only once, or only from front to back."""
+
+from __future__ import annotations
+
+import atexit
+import io
+import shutil
+import tempfile
+import weakref
+from pathlib import Path
+from typing import Any, BinaryIO, NoReturn
+
+from sphpipe.errors import AccessError, InputError, SphpipeError
+from sphpipe.files.local import LocalPath
+from sphpipe.files.location import Location
+
+# Enough for the header, and for the blocks that the planner samples.
+REPLAY_BYTES = 256 << 20
+
+
+class Pipe(Location):
+    """A stream whose beginning is kept on disk, so that it can be opened again."""
+
+    def __init__(self, stream: BinaryIO, name: str) -> None:
+        self._stream, self._name = stream, name
+        self._start = tempfile.TemporaryFile()  # noqa: SIM115
+        self._kept = self._taken = 0
+        weakref.finalize(self, self._start.close)
+
+    def __str__(self) -> str:
+        return self._name
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    def exists(self) -> bool:
+        return True
+
+    def is_folder(self) -> bool:
+        return False
+
+    def keys(self) -> list[str]:
+        return []
+
+    def read(self) -> bytes:
+        return self.open().read()
+
+    def open(self) -> BinaryIO:
+        return io.BufferedReader(_Replay(self))
+
+    def read_at(self, offset: int, size: int) -> bytes:
+        """Up to ``size`` bytes, from the kept beginning or from where the stream stands."""
+        try:
+            self._start.seek(min(offset, self._kept))
+            if offset < self._kept:
+                return self._start.read(size)
+            if offset != self._taken:
+                raise InputError(
+                    f"{self} would have to be read twice. If it has dates, pass --date-format; "
+                    "otherwise save the points to a file, and name that."
+                )
+            data = self._stream.read(size)
+            self._taken += len(data)
+            if offset < REPLAY_BYTES:
+                self._kept += self._start.write(data)
+            return data
+        except OSError as error:
+            raise AccessError(f"{self}: cannot read it: {error.strerror or error}.") from None
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise AccessError(f"{self} is a pipe. Save the points to a file, and name that.")
+
+    child = size = create = copy_to = remove = _refuse
+
+
+class _Replay(io.RawIOBase):
+    def __init__(self, pipe: Pipe) -> None:
+        self._pipe, self._offset = pipe, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        if whence == io.SEEK_END:
+            self._pipe.size()
+        self._offset = offset + (self._offset if whence == io.SEEK_CUR else 0)
+        return self._offset
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._pipe.read_at(self._offset, len(buffer))
+        buffer[: len(data)] = data
+        self._offset += len(data)
+        return len(data)
+
+
+def on_disk(location: Location) -> LocalPath:
+    """The file or folder if it is local, or else a copy under its name, kept until exit."""
+    if isinstance(location, LocalPath):
+        return location
+    folder = tempfile.mkdtemp(prefix="sphpipe-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    copy = LocalPath(Path(folder, "points"), str(location))
+    try:
+        if location.is_folder():
+            for key in location.keys():  # noqa: SIM118
+                if ".." not in key.split("/") and not key.startswith("/"):
+                    _copy(location.child(key), copy.child(key))
+        else:
+            _copy(location, copy)
+    except SphpipeError:
+        raise
+    except OSError as error:
+        raise AccessError(
+            f"{location}: cannot copy it to {folder}: {error.strerror or error}. "
+            "Set TMPDIR to a folder with room."
+        ) from None
+    return copy
+
+
+def _copy(source: Location, target: LocalPath) -> None:
+    target.path.parent.mkdir(parents=True, exist_ok=True)
+    with source.open() as old, target.path.open("wb") as new:
+        shutil.copyfileobj(old, new, 1 << 20)

@@ -1,0 +1,144 @@
+"""Tables in NetCDF or Zarr: the variables along one dimension."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+import xarray as xr
+
+from sphpipe.errors import InputError, SphpipeError, warn
+from sphpipe.files.location import Location
+from sphpipe.formats.tables.cells import CellReader, Extras, check_types
+from sphpipe.formats.tables.cf import Column, marks
+from sphpipe.formats.tables.columns import ROLES, Wanted, find_columns, numbered
+from sphpipe.formats.tables.parquet import BLOCK_BYTES, BLOCK_ROWS, ArrowBlock, units_of
+from sphpipe.formats.tables.streams import on_disk
+from sphpipe.formats.tables.times import Place
+
+
+@dataclass(frozen=True)
+class VariableTable:
+    """A `PointTable` whose columns are variables."""
+
+    source: Location
+    parts: tuple[Column, ...]
+    schema: pa.Schema
+    reader: CellReader
+    extent: int
+
+    @classmethod
+    def open(cls, location: Location, wanted: Wanted) -> "VariableTable":
+        source = str(location)
+        with _explained(source):
+            variables = {str(name): v for name, v in _dataset(location).variables.items()}
+        names = list(variables)
+        found = find_columns(names, numbered(_marked(wanted, variables), names), source)
+        angles = {role: names[index] for role, index in found.items()}
+        along = _dimension({name: variables[name] for name in angles.values()}, source)
+        kept = [n for n, v in variables.items() if v.dims == along and v.dtype.kind not in "cV"]
+        if left := [name for name in names if name not in kept]:
+            warn(
+                f"{source}: the output lacks {', '.join(left)}. Only variables with one real "
+                f"number, time or text for each {along[0]} can be columns."
+            )
+        with _explained(source):
+            parts = tuple(Column.of(name, variables[name]) for name in kept)
+            schema = pa.schema([part.field() for part in parts])
+        reader = CellReader(find_columns(kept, numbered(angles, kept), source))
+        check_types(schema, reader.columns, source)
+        return cls(location, parts, schema, reader, variables[angles["lat"]].size)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.schema.names)
+
+    @property
+    def columns(self) -> dict[str, int]:
+        return self.reader.columns
+
+    def including(self, extras: Extras) -> "VariableTable":
+        wanted = _marked(extras.wanted, {part.name: part.variable for part in self.parts})
+        units, source = units_of(self.schema), str(self.source)
+        extras = replace(extras, wanted=wanted)
+        reader = self.reader.including(extras, self.schema, units, source, self._scan)
+        if wanted.get("height", "") is None:
+            part = self.parts[reader.columns["height"]]
+            meaning = " ".join(
+                str(part.variable.attrs.get(k)) for k in ("standard_name", "long_name")
+            )
+            if datum := re.search(r"(?i)sea.level|geoid|\ba?msl|ground|surface", meaning):
+                raise InputError(
+                    f"{source}: {part.name} is measured from the {datum[0]}, not the ellipsoid. "
+                    f"If that is close enough, pass --height {part.name}."
+                )
+        return replace(self, reader=reader)
+
+    def blocks(self) -> Iterator[Callable[[], ArrowBlock]]:
+        row_bytes = sum(max(8, part.variable.dtype.itemsize) for part in self.parts)
+        rows = max(1, min(BLOCK_ROWS, BLOCK_BYTES // row_bytes))
+        for start in range(0, self.extent, rows):
+            # Read here, in one thread: HDF5 allows no more.
+            with _explained(f"{self.source}, row {start + 1} or later,"):
+                cells = [part.read(start, start + rows) for part in self.parts]
+            table = pa.Table.from_arrays(cells, schema=self.schema)
+            yield partial(ArrowBlock, table, self.reader, self.source, start)
+
+    def _scan(self, index: int) -> Iterator[tuple[pa.Array, Place]]:
+        blocks = (load() for load in self.blocks())
+        return ((block.column(index), block.place) for block in blocks)
+
+
+def _dataset(location: Location) -> xr.Dataset:
+    # An index would load a whole variable, and masking would turn integers into floats.
+    options: dict[str, Any] = dict.fromkeys(
+        ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "cache"), False
+    )
+    options |= {"create_default_indexes": False, "chunks": None}
+    path = on_disk(location).path
+    if location.is_folder():
+        return xr.open_dataset(path, engine="zarr", consolidated=False, **options)
+    return xr.open_dataset(path, engine="netcdf4", **options)
+
+
+def _marked(wanted: Wanted, variables: Mapping[str, xr.Variable]) -> Wanted:
+    """Where the user made no choice, the one variable that attributes mark best, if any."""
+    chosen = dict(wanted)
+    for role in (role for role in wanted if wanted[role] is None):
+        scores = {name: marks(role, v.attrs) for name, v in variables.items() if v.ndim == 1}
+        best = [name for name, score in scores.items() if score == max(scores.values()) > 0]
+        chosen[role] = best[0] if len(best) == 1 else None
+    return chosen
+
+
+def _dimension(angles: Mapping[str, xr.Variable], source: str) -> tuple[Any, ...]:
+    lat, lon = angles.values()
+    if lat.ndim != 1 or lat.dims != lon.dims:
+        shapes = " and ".join(f"{n}({', '.join(map(str, v.dims))})" for n, v in angles.items())
+        raise InputError(
+            f"{source} is not a table of points: {shapes} do not lie along one dimension. "
+            "Stack the dimensions into one, or pass the arrays to Field.evaluate."
+        )
+    for role, (name, variable) in zip(("lat", "lon"), angles.items(), strict=True):
+        if re.search("(?i)^(rad|k?m$|met)|west|south", unit := str(variable.attrs.get("units"))):
+            raise InputError(
+                f"{source}: {name} is in {unit}. Give {ROLES[role].noun}s in degrees north or east."
+            )
+    return lat.dims
+
+
+@contextmanager
+def _explained(place: str) -> Iterator[None]:
+    try:
+        yield
+    except (SphpipeError, ImportError):
+        raise
+    # The libraries and their codecs raise errors of every kind for a damaged file.
+    except Exception as error:
+        reason = " ".join(str(error).split()).rstrip(".")
+        raise InputError(
+            f"{place} cannot be read as NetCDF or Zarr: {reason}. Write or copy it again."
+        ) from error
