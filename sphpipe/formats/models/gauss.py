@@ -18,8 +18,9 @@ RADIUS = 6_371_200.0
 def magnetic_model(request: Request, g: FloatArray, h: FloatArray, **attributes: object) -> Model:
     """A model with the conventions of geomagnetism."""
     check_conventions(request, "schmidt")
+    radius = request.radius or RADIUS
     return request.model(
-        g, h, normalization="schmidt", kind="magnetic", units="nT", radius=RADIUS, **attributes
+        g, h, normalization="schmidt", kind="magnetic", units="nT", radius=radius, **attributes
     )
 
 

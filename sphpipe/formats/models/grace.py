@@ -13,6 +13,7 @@ from sphpipe.formats.models.records import (
     chosen,
     degrees_and_orders,
     instants,
+    plain_spaces,
     refuse,
 )
 from sphpipe.formats.models.request import Request
@@ -47,13 +48,14 @@ _ENTRIES = {
 
 def recognizes(head: bytes) -> bool:
     """Whether the text has the records of this format, or the header of such a model."""
+    head = plain_spaces(head)
     marked = _SIGN.search(head) and re.search(rb"\bSHM\b", head)
     return bool(marked or _RECORD.search(head))
 
 
 def read(request: Request) -> Model:
     """Read a solution, whose epoch is the middle of its data. Rates make it depend on time."""
-    text = request.text
+    text = Text(plain_spaces(request.text.data), request.text.place)
     end = _YAML_END.search(text.data) or _OLD_HEADER.match(text.data)
     start = end.end() if end else 0
     if not start or (end and end.re is _OLD_HEADER and not _SIGN.search(text.data, 0, start)):

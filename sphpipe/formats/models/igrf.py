@@ -7,7 +7,7 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.formats.models import gauss
 from sphpipe.formats.models.numbers import check_last_number, parse_number, read_rows
-from sphpipe.formats.models.records import CUT_SHORT
+from sphpipe.formats.models.records import CUT_SHORT, plain_spaces
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_degree_at
 from sphpipe.formats.text import Text, quoted
@@ -22,12 +22,13 @@ _FORECAST_YEARS = 5
 
 def recognizes(head: bytes) -> bool:
     """Whether the text has the column titles 'g/h n m'."""
+    head = plain_spaces(head)
     return bool(_TITLES.search(head))
 
 
 def read(request: Request) -> Model:
     """Read the epochs, and make one more from the secular variation in the last column."""
-    text = request.text
+    text = Text(plain_spaces(request.text.data), request.text.place)
     titles = _TITLES.search(text.data)
     if not titles:
         raise text.error(1, f"the file has no line of titles 'g/h n m 1900.0 …'. {CUT_SHORT}")

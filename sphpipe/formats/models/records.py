@@ -18,6 +18,11 @@ OPEN_SPAN = (1900.0, 2100.0)
 """The years for which a trend is taken to hold if its file sets no limits."""
 
 
+def plain_spaces(data: bytes) -> bytes:
+    """Without the no-break spaces that a header gets when it is copied from a web page."""
+    return data.replace("\u00a0".encode(), b" ")
+
+
 def refuse(text: Text, lines: IntArray, faults: BoolArray, problem: str) -> None:
     """Raise at the first line that is at fault, if any is."""
     if faults.any():

@@ -8,7 +8,7 @@ from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.errors import warn
 from sphpipe.formats.models import gauss
 from sphpipe.formats.models.numbers import COMMENT, Rows, check_last_number, read_rows
-from sphpipe.formats.models.records import CUT_SHORT, at_line, chosen
+from sphpipe.formats.models.records import CUT_SHORT, at_line, chosen, plain_spaces
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_degree_at
 from sphpipe.formats.text import Text
@@ -29,6 +29,7 @@ _LEAP_YEARS = re.compile(rb"(?i)leap[ -]years? (?:are|is) (not )?accounted for(.
 
 def recognizes(head: bytes) -> bool:
     """Whether the text opens with five whole numbers, and then a line of epochs."""
+    head = plain_spaces(head)
     match = _HEADER.match(COMMENT.sub(b"", head))
     if not match or len(match[4].split()) > 2:
         return False
@@ -40,7 +41,7 @@ def recognizes(head: bytes) -> bool:
 
 def read(request: Request) -> Model:
     """Read one snapshot as a static model, and several as the spline that the header states."""
-    text = request.text
+    text = Text(plain_spaces(request.text.data), request.text.place)
     rows = read_rows(text, 0)
     lowest, degree, count, order, step = _header(text, rows)
     if len(rows.lines) < 2 or rows.counts[1] != count:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sphpipe.formats.models import gauss
 from sphpipe.formats.models.numbers import COMMENT, read_rows
-from sphpipe.formats.models.records import CUT_SHORT, refuse
+from sphpipe.formats.models.records import CUT_SHORT, plain_spaces, refuse
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import fill_triangle
 from sphpipe.formats.text import Text
@@ -28,13 +28,14 @@ _END = re.compile(rb"(?m)^[ \t]*9{4,}[ \t]*$")
 
 def recognizes(head: bytes) -> bool:
     """Whether the text opens with an epoch and a name, as that of the WMM does."""
+    head = plain_spaces(head)
     header = _HEADER.match(head)
     return bool(header and (b"WMM" in header[2].upper() or _FIRST_ROW.match(head, header.end())))
 
 
 def read(request: Request) -> Model:
     """Read the lines ``n m g h ġ ḣ``, in nT and nT a year, down to the line of nines."""
-    text = request.text
+    text = Text(plain_spaces(request.text.data), request.text.place)
     header = _HEADER.match(text.data)
     if not header:
         raise text.error(1, "expected an epoch, a name and a date, as in '2025.0 WMM 11/13/2024'.")
