@@ -62,6 +62,23 @@ def unpacked(location: Location) -> Location:
     raise InputError(f"{location} is packed more than {_MAX_NESTING} times over. Unpack it first.")
 
 
+def read_lines(location: Location, max_line_bytes: int) -> bytes:
+    """A whole text file. Unpacking stops as soon as a line is sure to be beyond the limit."""
+    if not isinstance(location, _Member):
+        return location.read()
+    # UTF-32 takes four bytes for a character.
+    content, length = io.BytesIO(), 4 * (max_line_bytes + 1)
+    for block in location.blocks(length):
+        if len(block) == length and b"\n" not in block and b"\r" not in block:
+            line = content.getvalue().count(b"\n") + 1
+            raise InputError(
+                f"{location}, line {line}: the line is longer than the limit of "
+                f"{max_line_bytes:,} bytes. Put each record on a line of its own."
+            )
+        content.write(block)
+    return content.getvalue()
+
+
 def _zip_member(archive: Location) -> _Member:
     with archive.open() as file, _explained(archive), zipfile.ZipFile(file) as folder:
         entries = folder.infolist()
@@ -137,13 +154,17 @@ class _Member(Location):
             return file.seek(0, io.SEEK_END)
 
     def read(self) -> bytes:
-        _check_size(self, self.stated_size or 0, MAX_HELD_BYTES)
         content = io.BytesIO()
-        with self.open() as file:
-            while block := file.read(_BLOCK_BYTES):
-                _check_size(self, content.tell() + len(block), MAX_HELD_BYTES)
-                content.write(block)
+        content.writelines(self.blocks(_BLOCK_BYTES))
         return content.getvalue()
+
+    def blocks(self, length: int) -> Iterator[bytes]:
+        """The content in turn, for a caller who will hold all of it."""
+        _check_size(self, self.stated_size or 0, MAX_HELD_BYTES)
+        with self.open() as file:
+            while block := file.read(length):
+                _check_size(self, file.tell(), MAX_HELD_BYTES)
+                yield block
 
     def open(self) -> BinaryIO:
         with ExitStack() as stack:

@@ -96,3 +96,11 @@ def test_a_zip_that_states_too_much_is_refused_before_reading(unpack, monkeypatc
     monkeypatch.setattr(archive, "MAX_UNPACKED_BYTES", len(CONTENT) - 1)
     with pytest.raises(SphpipeError, match="more than the limit"):
         unpack(PACKED["zip"])
+
+
+def test_unpacking_stops_at_an_endless_line(unpack):
+    assert archive.read_lines(unpack(PACKED["gzip"]), 20) == CONTENT
+    # Reading on would find that the archive was cut short.
+    endless = unpack(gzip.compress(b"a\nb\n" + b"0" * 10**6)[:-9])
+    with pytest.raises(SphpipeError, match="line 3: the line is longer"):
+        archive.read_lines(endless, 20)

@@ -8,7 +8,7 @@ from typing import Any
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
-from sphpipe.formats.archive import unpacked
+from sphpipe.formats.archive import read_lines, unpacked
 from sphpipe.formats.models import (
     grace,
     grib,
@@ -21,6 +21,7 @@ from sphpipe.formats.models import (
     shtools,
     wmm,
 )
+from sphpipe.formats.models.numbers import MAX_LINE_BYTES
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.stated import checked_facts, with_facts
 from sphpipe.formats.text import Text
@@ -159,7 +160,7 @@ def _read_file(
     if variable is not None:
         raise InputError(f"variable= picks one of several fields, and {location} is one. Drop it.")
     request = Request(
-        Text.decode(location.read(), str(location)),
+        Text.decode(read_lines(location, MAX_LINE_BYTES), str(location)),
         location.name,
         **{key: facts.get(key) for key in ("normalization", "csphase", "kind", "radius")},
     )

@@ -24,7 +24,8 @@ def random_alm(lmax, mmax):
 def test_pyshtools_coefficients_give_their_own_values(normalization, csphase, kind):
     pysh = pytest.importorskip("pyshtools")
     real = pysh.SHCoeffs.from_array(coefficients(), normalization=normalization, csphase=csphase)
-    assert_gives(real.convert(kind=kind), real.expand(lat=LAT, lon=LON))
+    source = real.convert(kind=kind)
+    assert_gives(source, source.expand(lat=LAT, lon=LON).real)
 
 
 def test_pyshtools_models_keep_their_physics():
