@@ -117,8 +117,6 @@ def _fit(
     text: Text, line: int, law: Spline, epochs: FloatArray, g: FloatArray, h: FloatArray
 ) -> Variation:
     """The spline's own coefficients, by least squares, which evens out the file's rounding."""
-    from scipy.interpolate import make_lsq_spline
-
     cure = "Correct the order and step, or the snapshots."
     low = slice(gauss.varying_degree(g, h) + 1)
     snapshots = np.stack([g[:, low, low], h[:, low, low]], axis=1)
@@ -126,6 +124,8 @@ def _fit(
         raise text.error(
             line, f"{len(epochs)} snapshots cannot fix {law.count} spline coefficients. {cure}"
         )
+    from scipy.interpolate import make_lsq_spline
+
     with np.errstate(all="ignore"):
         try:
             spline = make_lsq_spline(epochs, snapshots, law.knots, law.order - 1)
