@@ -144,7 +144,7 @@ class Layers(Generic[Nodes]):
         return float(np.abs(encoding.get("scale_factor", 1.0)).max())
 
     def _name(self, index: tuple[Any, ...]) -> str:
-        pairs = zip(self.variable.dims, index, strict=False)
+        pairs = zip(self.leading, index, strict=True)
         return ", ".join([self.place, *(f"{name}[{number}]" for name, number in pairs)])
 
     def _node(self, row: Any, column: Any) -> str:

@@ -67,10 +67,10 @@ def _axis(degrees: FloatArray, rounding: float, what: str, place: str) -> Axis:
     whole = max(round(360 / step), 1)
     candidates = [
         (round(origin * whole / 180) * 180 / whole, whole),
-        (float(degrees[0]), whole),
-        (float(degrees[0]), 360 * nodes[-1] / (degrees[-1] - degrees[0])),
         (first, whole),
         (first, 360 * nodes[-1] / (last - first) if last > first else whole),
+        (float(degrees[0]), whole),
+        (float(degrees[0]), 360 * nodes[-1] / (degrees[-1] - degrees[0])),
         (origin, 360 / step),
     ]
     # Coordinates that are even as they stand are never moved, however few their decimals.
