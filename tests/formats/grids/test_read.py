@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
-from sphpipe.formats.grids.read import looks_like_grid, read_grid
+from sphpipe.formats.grids.read import GRID_FORMATS, looks_like_grid, read_grid
 
 VALUES = np.arange(12.0).reshape(3, 4)
 
@@ -81,3 +81,13 @@ def test_a_damaged_header_gives_a_grid_or_a_message(tmp_path, start, junk):
         return
     assert grid.size == 12
     assert np.isfinite([*grid.lat, *grid.lon]).all()
+
+
+def test_format_overrides_the_content(tmp_path):
+    location = saved(tmp_path, gtx())
+    assert read_grid(location, format="GTX").shape == (3, 4)
+    for format in set(GRID_FORMATS) - {"gtx"}:
+        with pytest.raises(InputError, match=r"geoid\.gtx"):
+            read_grid(location, format=format)
+    with pytest.raises(InputError, match="Choose from: netcdf, zarr"):
+        read_grid(location, format="png")

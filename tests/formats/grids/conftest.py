@@ -1,0 +1,7 @@
+import pytest
+
+
+@pytest.fixture
+def lazy(monkeypatch):
+    """Even a small field is left in its file."""
+    monkeypatch.setattr("sphpipe.formats.grids.decode.EAGER_BYTES", 0)

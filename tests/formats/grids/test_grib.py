@@ -1,0 +1,118 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from sphpipe.errors import InputError
+from sphpipe.formats.grids.read import looks_like_grid, read_grid
+from tests.formats.grids.samples import LAT, LON, VALUES, grib, grib_sample, saved
+
+editions = pytest.mark.parametrize("edition", [1, 2])
+
+
+@editions
+def test_messages_in_any_order_stack_by_time_and_level(tmp_path, lazy, edition):
+    content = b"".join(
+        grib(edition, VALUES + level + day, level=level, dataDate=20200100 + day, dataTime=0)
+        + bytes(7)
+        for level in (850, 500)
+        for day in (3, 1, 2)
+    )
+    grid = pickle.loads(pickle.dumps(read_grid(saved(tmp_path, content))))
+    assert grid.chunks == ((1, 1, 1), (1, 1), (5,), (8,))
+    np.testing.assert_array_equal(grid.sel(time="2020-01-03", level=500), VALUES + 503)
+    np.testing.assert_array_equal([*grid.latitude, *grid.longitude], [*LAT, *LON])
+    assert grid.encoding["scale_factor"] == 2**-10  # 39 / 65535, up to a power of two
+    assert [path.name for path in tmp_path.iterdir()] == ["field"]
+
+
+@pytest.mark.parametrize(
+    ("stored", "keys"),
+    [
+        (VALUES.T, {"jPointsAreConsecutive": 1}),
+        ([row[:: (-1) ** i] for i, row in enumerate(VALUES)], {"alternativeRowScanning": 1}),
+        (
+            VALUES[::-1],
+            {
+                "jScansPositively": 1,
+                "latitudeOfFirstGridPointInDegrees": -90,
+                "latitudeOfLastGridPointInDegrees": 90,
+            },
+        ),
+    ],
+)
+def test_each_order_of_scanning_puts_values_at_their_nodes(tmp_path, stored, keys):
+    grid = read_grid(saved(tmp_path, grib(2, stored, **keys)))
+    np.testing.assert_array_equal(grid.sel(latitude=LAT, longitude=LON), VALUES)
+
+
+@editions
+def test_only_the_bitmap_makes_gaps(tmp_path, edition):
+    grid = read_grid(saved(tmp_path, grib(edition, bitmapPresent=1, missingValue=3)))
+    np.testing.assert_array_equal(grid, np.where(VALUES == 3, np.nan, VALUES))
+    assert read_grid(saved(tmp_path, grib(edition, VALUES + 9999)))[0, 0] == 9999
+
+
+def test_an_octahedral_grid_is_a_list_of_points(tmp_path):
+    import eccodes
+
+    rows = np.r_[20:52:4, 48:16:-4]
+    handle = eccodes.codes_grib_new_from_samples("reduced_gg_pl_32_grib2")
+    lat = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(16)[0]))[::-1]
+    eccodes.codes_set_key_vals(handle, {"N": 8, "Nj": 16, "numberOfDataPoints": int(rows.sum())})
+    eccodes.codes_set_array(handle, "pl", rows)
+    eccodes.codes_set(handle, "latitudeOfFirstGridPointInDegrees", lat[0])
+    eccodes.codes_set(handle, "latitudeOfLastGridPointInDegrees", lat[-1])
+    eccodes.codes_set(handle, "longitudeOfLastGridPointInDegrees", 352.5)
+    eccodes.codes_set_values(handle, np.arange(rows.sum(), dtype=float))
+    grid = read_grid(saved(tmp_path, eccodes.codes_get_message(handle)))
+    eccodes.codes_release(handle)
+    np.testing.assert_array_equal(grid, np.arange(rows.sum()))
+    np.testing.assert_allclose(grid.latitude, np.repeat(lat, rows), atol=1e-10)
+    np.testing.assert_allclose(
+        grid.longitude, np.concatenate([np.arange(n) * 360 / n for n in rows])
+    )
+
+
+def test_variable_settles_a_mixed_file(tmp_path):
+    other = grib(2, VALUES + 1, typeOfLevel="hybrid")
+    content = grib_sample("sh_sfc_grib1") + grib() + other + grib(1, VALUES + 2, shortName="u")
+    location = saved(tmp_path, content)
+    assert looks_like_grid(location, content)
+    with pytest.raises(InputError, match=r"Choose from: t_isobaricInhPa\w*, t_hybrid\w*, u "):
+        read_grid(location)
+    np.testing.assert_array_equal(read_grid(location, "u"), VALUES + 2)
+
+
+def test_the_second_field_of_one_message_is_not_lost(tmp_path):
+    first, second = grib(shortName="u"), grib(2, VALUES + 1, shortName="v")
+    start = 16
+    while second[start + 4] != 4:
+        start += int.from_bytes(second[start : start + 4])
+    both = first[16:-4] + second[start:]
+    location = saved(tmp_path, first[:8] + (16 + len(both)).to_bytes(8) + both)
+    np.testing.assert_array_equal(read_grid(location, "v"), VALUES + 1)
+
+
+@editions
+def test_spherical_harmonics_are_a_model(tmp_path, edition):
+    content = grib_sample(f"sh_ml_grib{edition}")
+    location = saved(tmp_path, content)
+    assert not looks_like_grid(location, content)
+    with pytest.raises(InputError, match="read_model"):
+        read_grid(location)
+
+
+@editions
+def test_no_message_is_passed_over(tmp_path, edition):
+    first, second = grib(edition, level=500), grib(edition, level=850)
+    for content in (first + second[:-1], first + second[:2], first + b"X" + second[1:] + first):
+        with pytest.raises(InputError, match="cut short or damaged"):
+            read_grid(saved(tmp_path, content))
+    with pytest.raises(InputError, match="missing or repeated"):
+        read_grid(saved(tmp_path, first + second + grib(edition, level=500, dataDate=19990101)))
+
+
+def test_a_projected_grid_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"polar_stereographic.*Regrid"):
+        read_grid(saved(tmp_path, grib_sample("polar_stereographic_pl_grib2")))
