@@ -39,4 +39,4 @@ def kernel_for(allowed: float, accuracy: Accuracy, oversampling: tuple[float, fl
 def rounded_up(number: float) -> str:
     """Two digits that are never too small, so that the advice in a message can be followed."""
     unit = 10.0 ** (math.floor(math.log10(number)) - 1)
-    return f"{math.ceil(number * 1.001 / unit) * unit:.1e}"
+    return f"{math.ceil(number * 1.02 / unit) * unit:.1e}"

@@ -56,9 +56,12 @@ def design_kernel(error: float, oversampling: tuple[float, float]) -> Kernel:
     while (best := Kernel(fits[0][-1], fits[1][-1])).error > error:
         worse = int(best.lon.error > best.lat.error)
         window = fits[worse][-1]
-        if window.taps == MOST_TAPS or window.error < window.rounding:
+        if window.taps == MOST_TAPS:
             return best
         fits[worse] = needlet_windows(window.taps + 2, window.oversampling)
+        wider = fits[worse][-1]
+        if wider.error + wider.rounding >= window.error + window.rounding:
+            return best
     # What is left of the budget buys shorter polynomials.
     enough = (kernel for kernel in starmap(Kernel, product(*fits)) if kernel.error <= error)
     return min(enough, key=lambda kernel: kernel.lat.table.size + kernel.lon.table.size)
