@@ -54,11 +54,20 @@ def test_real_icgem_models_agree_with_pyshtools(data, tmp_path, name):
     path, copy = data / "gravity" / name, tmp_path / "copy.gfc"
     text = re.sub(r" (\d{8})\.(\d\d)(\d\d)", fraction, path.read_text("latin-1"))
     model = read_model(path)
-    for day in ("19600229", "19850110", "20020816", "20041227", "20080101", "20300615"):
+    for day in ("19600229", "19900110", "20020816", "20041227", "20080101", "20300615"):
         copy.write_text("\n".join(x for x in text.split("\n") if holds(x, int(day))), "utf-8")
         expected = read_icgem_gfc(str(copy), epoch=day, encoding="utf-8")[0]
         static = model.at(day)
         np.testing.assert_allclose([static.c, static.s], expected, rtol=1e-15, atol=1e-19)
+
+
+def test_a_periodic_term_counts_from_its_own_t0_and_not_that_of_the_gfct(data):
+    # C21 has a gfct from 1985-01-09T17:51 under waves from 1950. pyshtools restarts the waves.
+    expected = term(369 / 1440 / 365, -6.39695363494e-10, 1.36975783804e-10)
+    expected += term(35 + 9 / 365, 0, 0, -6.76929721893e-12, -9.07910822778e-12)
+    expected += term(35 + 9 / 365, 0, 0, 6.41963009584e-12, -2.38754062993e-12, 0.5)
+    model = read_model(data / "gravity" / "EIGEN-6S4-v2-truncated").at("1985-01-10")
+    assert model.c[2, 1] == pytest.approx(expected, rel=0, abs=1e-19)
 
 
 @pytest.mark.parametrize(("text", "tide"), [(GRACE, "zero_tide"), (OLD_GRACE, "tide_free")])
