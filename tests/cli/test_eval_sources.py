@@ -161,7 +161,7 @@ def test_variables_along_the_points_become_columns(run, store, plain, form):
 
 def test_what_cannot_be_a_column_or_a_coordinate_is_said(plain):
     track().assign(spectrum=(("obs", "band"), np.ones((90, 2))), crs=0).to_netcdf("wide.nc")
-    with pytest.warns(SphpipeWarning, match="lacks spectrum, crs"):
+    with pytest.warns(SphpipeWarning, match="lacks (spectrum, crs|crs, spectrum)"):
         open_table(locate("wide.nc"), ALL)
     xr.Dataset(coords={"lat": [1, 2], "lon": [3, 4]}).to_netcdf("grid.nc")
     days = ("obs", np.full(90, 2000), {"units": "days since 2000-01-01", "calendar": "360_day"})

@@ -10,6 +10,7 @@ import pyarrow as pa
 import xarray as xr
 from numpy.typing import NDArray
 
+from sphpipe.formats.grids.variables import Stored
 from sphpipe.formats.tables.buffers import from_numbers
 
 _STANDARD_NAMES = {
@@ -31,27 +32,46 @@ def marks(role: str, attrs: Mapping[str, Any]) -> int:
     return int(role == "time" and str(attrs.get("axis")) == "T")
 
 
+def is_column(variable: Stored, along: str) -> bool:
+    """Whether a variable has one cell for each point. Classic NetCDF spells text out in letters."""
+    rank = 2 if variable.dtype == "S1" else 1
+    return (
+        variable.dims[:1] == (along,)
+        and len(variable.dims) <= rank
+        and variable.dtype.kind not in "cV"
+    )
+
+
 @dataclass(frozen=True)
 class Column:
     """A variable as it is stored, and the epoch and step of its numbers if they are times."""
 
     name: str
-    variable: xr.Variable
+    variable: Stored
     clock: tuple[np.datetime64, int] | None
 
     @classmethod
-    def of(cls, name: str, variable: xr.Variable) -> "Column":
+    def of(cls, name: str, variable: Stored) -> "Column":
         return cls(name, variable, _clock(variable.attrs))
 
     def field(self) -> pa.Field:
         attrs = self.variable.attrs
         kept = _KEPT[2:] if self.clock else _KEPT
         tags = {key: str(attrs[key]) for key in kept if key in attrs}
-        return pa.field(self.name, self.read(0, 0).type, metadata=tags or None)
+        return pa.field(
+            self.name, self._decoded(np.empty(0, self.variable.dtype)).type, metadata=tags or None
+        )
 
     def read(self, start: int, stop: int) -> pa.Array:
         """Some of the values, unpacked, and null where they are missing."""
-        values, attrs = self.variable[start:stop].values, self.variable.attrs
+        letters = [slice(0, size) for size in self.variable.shape[1:]]
+        values = self.variable.read((slice(start, min(stop, self.variable.shape[0])), *letters))
+        if letters:
+            values = np.ascontiguousarray(values).view(f"S{values.shape[1]}")[:, 0]
+        return self._decoded(values)
+
+    def _decoded(self, values: NDArray) -> pa.Array:
+        attrs = self.variable.attrs
         if values.dtype.kind in "SUOT":
             codec = str(attrs.get("_Encoding", "utf-8"))
             text = [x.decode(codec) if isinstance(x, bytes) else x for x in values.tolist()]

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from sphpipe.errors import InputError
 from sphpipe.files.location import Location
 from sphpipe.formats.archive import unpacked
 from sphpipe.formats.tables.cells import Extras
@@ -50,11 +49,13 @@ def open_tables(
 
 
 def _open(location: Location, angles: Wanted, encoding: str | None) -> PointTable:
-    zarr = location.name.lower().endswith(".zarr")
-    if location.is_folder():
-        if zarr or any(location.child(key).exists() for key in ("zarr.json", ".zgroup")):
-            return _open_variables(location, angles)
-        return ParquetTable.open(location, angles)
+    folder = location.is_folder()
+    # A web server has no folders, so there the name must tell.
+    if folder or location.name.lower().endswith(".zarr"):
+        if any(location.child(key).exists() for key in ("zarr.json", ".zgroup")):
+            return _open_zarr(location, angles)
+        if folder:
+            return ParquetTable.open(location, angles)
     file = location.open()
     if file.seekable():
         file.close()
@@ -70,7 +71,7 @@ def _open(location: Location, angles: Wanted, encoding: str | None) -> PointTabl
         # Parquet is read out of order, and each step back in a stream would start it over.
         return ParquetTable.open(content if direct else on_disk(content), angles)
     if head.startswith(_NETCDF):
-        return _open_variables(on_disk(content), angles)
+        return _open_netcdf(content if direct else on_disk(content), angles)
     return TextTable.open(replace(TextFile.detect(content, head, encoding), sized=direct), angles)
 
 
@@ -79,13 +80,16 @@ def _head(location: Location) -> bytes:
         return file.read(4096)
 
 
-def _open_variables(location: Location, angles: Wanted) -> PointTable:
-    try:
-        from sphpipe.formats.tables.variables import VariableTable
+def _open_zarr(location: Location, angles: Wanted) -> PointTable:
+    # Here and below, xarray is imported only for those who need it.
+    from sphpipe.formats.grids.zarr_group import zarr_variables
+    from sphpipe.formats.tables.variables import VariableTable
 
-        return VariableTable.open(location, angles)
-    except ImportError as error:
-        raise InputError(
-            f"{location} cannot be read without {error.name or error}. "
-            "Install it with: pip install 'sphpipe[netcdf]'."
-        ) from None
+    return VariableTable.open(location, zarr_variables, angles)
+
+
+def _open_netcdf(location: Location, angles: Wanted) -> PointTable:
+    from sphpipe.formats.grids.netcdf import netcdf_variables
+    from sphpipe.formats.tables.variables import VariableTable
+
+    return VariableTable.open(location, netcdf_variables, angles)

@@ -98,19 +98,13 @@ class _Replay(io.RawIOBase):
 
 
 def on_disk(location: Location) -> LocalPath:
-    """The file or folder if it is local, or else a copy under its name, kept until exit."""
-    if isinstance(location, LocalPath):
-        return location
+    """A copy of a file, shown under the original's name and kept until exit."""
     folder = tempfile.mkdtemp(prefix="sphpipe-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     copy = LocalPath(Path(folder, "points"), str(location))
     try:
-        if location.is_folder():
-            for key in location.keys():  # noqa: SIM118
-                if ".." not in key.split("/") and not key.startswith("/"):
-                    _copy(location.child(key), copy.child(key))
-        else:
-            _copy(location, copy)
+        with location.open() as source, copy.path.open("wb") as target:
+            shutil.copyfileobj(source, target, 1 << 20)
     except SphpipeError:
         raise
     except OSError as error:
@@ -119,9 +113,3 @@ def on_disk(location: Location) -> LocalPath:
             "Set TMPDIR to a folder with room."
         ) from None
     return copy
-
-
-def _copy(source: Location, target: LocalPath) -> None:
-    target.path.parent.mkdir(parents=True, exist_ok=True)
-    with source.open() as old, target.path.open("wb") as new:
-        shutil.copyfileobj(old, new, 1 << 20)

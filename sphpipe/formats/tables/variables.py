@@ -5,18 +5,17 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import pyarrow as pa
-import xarray as xr
 
 from sphpipe.errors import InputError, SphpipeError, warn
 from sphpipe.files.location import Location
+from sphpipe.formats.grids.variables import Stored
+from sphpipe.formats.grids.zarr_group import warn_of_absent_chunks
 from sphpipe.formats.tables.cells import CellReader, Extras, check_types
-from sphpipe.formats.tables.cf import Column, marks
+from sphpipe.formats.tables.cf import Column, is_column, marks
 from sphpipe.formats.tables.columns import ROLES, Wanted, find_columns, numbered
 from sphpipe.formats.tables.parquet import BLOCK_BYTES, BLOCK_ROWS, ArrowBlock, units_of
-from sphpipe.formats.tables.streams import on_disk
 from sphpipe.formats.tables.times import Place
 
 
@@ -31,26 +30,31 @@ class VariableTable:
     extent: int
 
     @classmethod
-    def open(cls, location: Location, wanted: Wanted) -> "VariableTable":
+    def open(
+        cls, location: Location, stored: Callable[[Location], Mapping[str, Stored]], wanted: Wanted
+    ) -> "VariableTable":
         source = str(location)
         with _explained(source):
-            variables = {str(name): v for name, v in _dataset(location).variables.items()}
+            variables = stored(location)
         names = list(variables)
         found = find_columns(names, numbered(_marked(wanted, variables), names), source)
         angles = {role: names[index] for role, index in found.items()}
         along = _dimension({name: variables[name] for name in angles.values()}, source)
-        kept = [n for n, v in variables.items() if v.dims == along and v.dtype.kind not in "cV"]
+        kept = [n for n, v in variables.items() if is_column(v, along)]
         if left := [name for name in names if name not in kept]:
             warn(
                 f"{source}: the output lacks {', '.join(left)}. Only variables with one real "
-                f"number, time or text for each {along[0]} can be columns."
+                f"number, time or text for each {along} can be columns."
             )
         with _explained(source):
             parts = tuple(Column.of(name, variables[name]) for name in kept)
             schema = pa.schema([part.field() for part in parts])
         reader = CellReader(find_columns(kept, numbered(angles, kept), source))
         check_types(schema, reader.columns, source)
-        return cls(location, parts, schema, reader, variables[angles["lat"]].size)
+        with _explained(source):
+            for name in angles.values() if location.is_folder() else ():
+                warn_of_absent_chunks(location, name)
+        return cls(location, parts, schema, reader, variables[angles["lat"]].shape[0])
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -78,7 +82,9 @@ class VariableTable:
         return replace(self, reader=reader)
 
     def blocks(self) -> Iterator[Callable[[], ArrowBlock]]:
-        row_bytes = sum(max(8, part.variable.dtype.itemsize) for part in self.parts)
+        row_bytes = sum(
+            max(8, part.variable.dtype.itemsize, *part.variable.shape[1:]) for part in self.parts
+        )
         rows = max(1, min(BLOCK_ROWS, BLOCK_BYTES // row_bytes))
         for start in range(0, self.extent, rows):
             # Read here, in one thread: HDF5 allows no more.
@@ -92,31 +98,19 @@ class VariableTable:
         return ((block.column(index), block.place) for block in blocks)
 
 
-def _dataset(location: Location) -> xr.Dataset:
-    # An index would load a whole variable, and masking would turn integers into floats.
-    options: dict[str, Any] = dict.fromkeys(
-        ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "cache"), False
-    )
-    options |= {"create_default_indexes": False, "chunks": None}
-    path = on_disk(location).path
-    if location.is_folder():
-        return xr.open_dataset(path, engine="zarr", consolidated=False, **options)
-    return xr.open_dataset(path, engine="netcdf4", **options)
-
-
-def _marked(wanted: Wanted, variables: Mapping[str, xr.Variable]) -> Wanted:
+def _marked(wanted: Wanted, variables: Mapping[str, Stored]) -> Wanted:
     """Where the user made no choice, the one variable that attributes mark best, if any."""
     chosen = dict(wanted)
     for role in (role for role in wanted if wanted[role] is None):
-        scores = {name: marks(role, v.attrs) for name, v in variables.items() if v.ndim == 1}
+        scores = {name: marks(role, v.attrs) for name, v in variables.items() if len(v.dims) == 1}
         best = [name for name, score in scores.items() if score == max(scores.values()) > 0]
         chosen[role] = best[0] if len(best) == 1 else None
     return chosen
 
 
-def _dimension(angles: Mapping[str, xr.Variable], source: str) -> tuple[Any, ...]:
+def _dimension(angles: Mapping[str, Stored], source: str) -> str:
     lat, lon = angles.values()
-    if lat.ndim != 1 or lat.dims != lon.dims:
+    if len(lat.dims) != 1 or lat.dims != lon.dims:
         shapes = " and ".join(f"{n}({', '.join(map(str, v.dims))})" for n, v in angles.items())
         raise InputError(
             f"{source} is not a table of points: {shapes} do not lie along one dimension. "
@@ -127,14 +121,14 @@ def _dimension(angles: Mapping[str, xr.Variable], source: str) -> tuple[Any, ...
             raise InputError(
                 f"{source}: {name} is in {unit}. Give {ROLES[role].noun}s in degrees north or east."
             )
-    return lat.dims
+    return lat.dims[0]
 
 
 @contextmanager
 def _explained(place: str) -> Iterator[None]:
     try:
         yield
-    except (SphpipeError, ImportError):
+    except SphpipeError:
         raise
     # The libraries and their codecs raise errors of every kind for a damaged file.
     except Exception as error:
