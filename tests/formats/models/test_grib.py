@@ -76,4 +76,6 @@ def test_ecmwf_field_has_the_mean_and_deviation_that_eccodes_finds(data):
     eccodes.codes_release(handle)
     model = read_model(path)
     assert (model.degree, model.name, model.c[0, 0]) == (63, "z", mean)
-    assert np.linalg.norm([model.c[1:], model.s[1:]]) == pytest.approx(deviation, rel=1e-12)
+    variance = np.sum(model.c[1:] ** 2 + model.s[1:] ** 2)
+    # ecCodes counts the last zonal term twice, as if it had m > 0.
+    assert variance + model.c[63, 0] ** 2 == pytest.approx(deviation**2, rel=1e-12)
