@@ -68,7 +68,7 @@ class Pipe(Location):
         except OSError as error:
             raise AccessError(f"{self}: cannot read it: {error.strerror or error}.") from None
 
-    def _refuse(self, *_: Any) -> NoReturn:
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise AccessError(f"{self} is a pipe. Save the points to a file, and name that.")
 
     child = size = create = copy_to = remove = _refuse
