@@ -144,8 +144,8 @@ class Layers(Generic[Nodes]):
         return float(np.abs(encoding.get("scale_factor", 1.0)).max())
 
     def _name(self, index: tuple[Any, ...]) -> str:
-        pairs = zip(self.leading, index, strict=True)
-        return ", ".join([self.place, *(f"{name}[{number}]" for name, number in pairs)])
+        names = [f"{name}[{number}]" for name, number in zip(self.leading, index, strict=True)]
+        return ", ".join([self.place, *names])
 
     def _node(self, row: Any, column: Any) -> str:
         lat, lon = self.coordinates
