@@ -144,7 +144,7 @@ class Layers(Generic[Nodes]):
         return float(np.abs(encoding.get("scale_factor", 1.0)).max())
 
     def _name(self, index: tuple[Any, ...]) -> str:
-        names = [f"{name}[{number}]" for name, number in zip(self.leading, index, strict=True)]
+        names: list[str] = [f"{dim}[{k}]" for dim, k in zip(self.leading, index, strict=True)]
         return ", ".join([self.place, *names])
 
     def _node(self, row: Any, column: Any) -> str:
