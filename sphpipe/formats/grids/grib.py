@@ -166,10 +166,10 @@ def _stack(
 def _read(
     location: Location, stack: np.ndarray, nodes: tuple[int, ...], window: Window
 ) -> np.ndarray:
-    wanted = stack[(*window[: stack.ndim], ...)]
+    wanted: Any = np.asarray(stack[window[: stack.ndim]])
     values = np.empty((*wanted.shape, *nodes))
     with location.open() as file:
         for index in np.ndindex(wanted.shape):
             with decoded(wanted[index].read(file), location) as codes:
                 values[index] = codes.values()
-    return values[(..., *window[stack.ndim :])]
+    return values[(slice(None),) * stack.ndim + window[stack.ndim :]]

@@ -30,6 +30,9 @@ def netcdf_variables(location: Location) -> Variables:
         return classic_variables(location)
     if not looks_like_netcdf(location, head):
         raise InputError(f"{location} does not begin as NetCDF does. Check the file and format.")
+    with location.open() as file, needed("h5py", "netcdf", location).File(file, "r") as hdf5:
+        # Were h5netcdf the first to meet a damaged root, its destructor would print a traceback.
+        list(hdf5.attrs)
     with _opened(location) as root:
         return {
             name: Stored(
@@ -45,7 +48,6 @@ def netcdf_variables(location: Location) -> Variables:
 
 @contextmanager
 def _opened(location: Location) -> Iterator[Any]:
-    needed("h5py", "netcdf", location)
     h5netcdf = needed("h5netcdf", "netcdf", location)
     with (
         location.open() as file,

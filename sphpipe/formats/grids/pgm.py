@@ -18,7 +18,7 @@ from sphpipe.formats.grids.variables import Stored, Variables, Window, lat_lon, 
 _GAP = rb"(?:\s|#[^\n]*\n)+"
 _HEADER = re.compile(rb"P5" + (_GAP + rb"(\d{1,12})") * 3 + rb"\s")
 # The second is GeographicLib's own extension, `.pgm4`.
-_PIXELS = {2**16 - 1: np.dtype(">u2"), 2**32 - 1: np.dtype(">u4")}
+_PIXELS = {2**16 - 1: ">u2", 2**32 - 1: ">u4"}
 
 
 def looks_like_pgm(location: Location, head: bytes) -> bool:
@@ -40,7 +40,7 @@ def pgm_variables(location: Location) -> Variables:
             f"{rows:,} × {columns:,} pixels up to {largest} with scale {scale:g} are no geoid of "
             "GeographicLib, which has an odd height, an even width, 65535 and a positive scale",
         )
-    dtype = _PIXELS[largest]
+    dtype = np.dtype(_PIXELS[largest])
     size, expected = location.size(), header.end() + rows * columns * dtype.itemsize
     if size != expected:
         raise damaged(location, f"the header calls for {expected:,} bytes, but there are {size:,}")
