@@ -32,7 +32,8 @@ def kernel_for(allowed: float, accuracy: Accuracy, oversampling: tuple[float, fl
         wanted = min(kernel.error - excess / peak, 0.99 * kernel.error)
         kernel = design_kernel(max(wanted, 0), oversampling)
         if kernel.error > wanted:
-            break
+            # Always the same one, so that the advice in a refusal holds.
+            return design_kernel(0, oversampling)
     return kernel
 
 
