@@ -13,8 +13,6 @@ from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
 from sphpipe.models.model import Model
 
-_HEAD_BYTES = 1 << 16
-
 
 def open_source(source: Any, options: Options) -> tuple[Any, str]:
     """The model or grid that a source stands for, and what to call a grid."""
@@ -37,14 +35,12 @@ def recipe_for(source: Any, options: Options) -> Recipe:
 
 def _read(location: Location, options: Options) -> Any:
     from sphpipe.formats.archive import unpacked
-    from sphpipe.formats.grids.read import GRID_FORMATS, looks_like_grid, read_grid
+    from sphpipe.formats.grids.read import GRID_FORMATS, head_of, looks_like_grid, read_grid
     from sphpipe.formats.models.grib import holds_spectral
     from sphpipe.formats.models.read import read_model
 
-    location, head = unpacked(location), b""
-    if not location.is_folder():
-        with location.open() as file:
-            head = file.read(_HEAD_BYTES)
+    location = unpacked(location)
+    head = head_of(location)
     format = options.format.lower() if isinstance(options.format, str) else options.format
     if format in (None, "grib") and holds_spectral(location, head, options.variable):
         return read_model(location, variable=options.variable)
@@ -101,6 +97,7 @@ def _grid_recipe(data: Any, name: str, options: Options) -> Recipe:
     chosen = {
         "variable": options.variable,
         "vector": options.vector and list(options.vector),
+        "format": options.format,
         "cut_degree": options.degree,
     }
     facts = {**recipe.description.facts, **{k: v for k, v in chosen.items() if v is not None}}

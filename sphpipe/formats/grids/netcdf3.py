@@ -150,9 +150,13 @@ def _read(
     while split > entry.in_records and ranges[split - 1] == range(shape[split - 1]):
         split -= 1
     piece = math.prod(shape[split:]) * entry.dtype.itemsize
+    steps = ranges[:split]
+    if split > entry.in_records and steps[-1].step == 1:
+        # So does a run along the axis before them.
+        piece, steps[-1] = piece * len(steps[-1]), steps[-1][:1]
     content = bytearray()
     with location.open() as file:
-        for index in itertools.product(*ranges[:split]):
+        for index in itertools.product(*steps):
             file.seek(entry.begin + sum(i * step for i, step in zip(index, strides, strict=False)))
             content += file.read(piece)
     return np.frombuffer(content, entry.dtype).reshape([len(part) for part in ranges])
