@@ -11,7 +11,8 @@ from sphpipe.version import __version__
 
 if TYPE_CHECKING:
     from sphpipe.builder.build import build
-    from sphpipe.field.field import Field, open_field
+    from sphpipe.field.field import Field
+    from sphpipe.field.opening import open_field
     from sphpipe.formats.models.read import read_model
     from sphpipe.models.model import Model
 
@@ -31,7 +32,7 @@ _HOMES = {
     "Field": "sphpipe.field.field",
     "Model": "sphpipe.models.model",
     "build": "sphpipe.builder.build",
-    "open_field": "sphpipe.field.field",
+    "open_field": "sphpipe.field.opening",
     "read_model": "sphpipe.formats.models.read",
 }
 

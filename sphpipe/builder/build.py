@@ -2,31 +2,20 @@
 
 from __future__ import annotations
 
-import logging
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from sphpipe.builder.jobs import Work, fill_memory
-from sphpipe.builder.layout import Layout
 from sphpipe.builder.options import Options
+from sphpipe.builder.plan import Plan
 from sphpipe.builder.recipe import Recipe
-from sphpipe.builder.schedule import fill_store
 from sphpipe.builder.sources import recipe_for
-from sphpipe.errors import InputError
 from sphpipe.field.field import Field
 from sphpipe.files.locate import locate
-from sphpipe.files.location import Location, PathOrUrl
-from sphpipe.files.sizes import size_text
-from sphpipe.store.manifest import Accuracy, Manifest, digest
-from sphpipe.store.metadata import array_name
-from sphpipe.store.root import open_store
-from sphpipe.store.tiles import MemoryTiles, StoredTiles
-from sphpipe.store.write import Draft, check_target
-from sphpipe.version import __version__
+from sphpipe.files.location import PathOrUrl
+from sphpipe.store.site import check_target
 
-_LOG = logging.getLogger("sphpipe")
+if TYPE_CHECKING:
+    from sphpipe.builder.layered import LayeredPlan
 
 
 def build(
@@ -36,6 +25,18 @@ def build(
     eps: float = 1e-7,
     quantity: str | None = None,
     degree: int | None = None,
+    min_degree: int = 0,
+    heights: tuple[float, float] | None = None,
+    ellipsoid: Any = None,
+    tide_system: str | None = None,
+    gm: float | None = None,
+    radius: float | None = None,
+    correction: Any = None,
+    correction_units: str = "m",
+    offset: float = 0.0,
+    mean: Any = None,
+    smoothing: float | None = None,
+    love_numbers: Sequence[float] | None = None,
     variable: str | None = None,
     vector: tuple[str, str] | None = None,
     format: str | None = None,
@@ -56,7 +57,8 @@ def build(
     Parameters
     ----------
     source : Model, pyshtools coefficients, DataArray, Dataset, path or URL
-        Coefficients, or a grid with latitudes and longitudes in degrees.
+        Coefficients, or a grid with latitudes and longitudes in degrees. A list of models of
+        different epochs is interpolated linearly in time.
     store : path or URL, optional
         Where to write the Zarr store. Without it the field lives in memory.
     eps : float
@@ -64,9 +66,34 @@ def build(
         to 1e-12.
     quantity : str, optional
         What to compute from a model. ``"series"`` is the plain sum of its coefficients, and the
-        default for a model with no physical kind.
+        default for a model with no physical kind; a magnetic one gives ``"magnetic"``. A gravity
+        model gives ``"potential"``, ``"gravitation"``, ``"gravity"``, ``"height_anomaly"``,
+        ``"geoid"``, ``"gravity_disturbance"``, ``"gravity_anomaly"``, ``"deflection"``,
+        ``"gradient"`` or ``"water_height"``.
     degree : int, optional
         Leave out all degrees above this one.
+    min_degree : int
+        Leave out all degrees below this one.
+    heights : (low, high), optional
+        Metres above the ellipsoid between which the field is valid. By default, only on it.
+    ellipsoid : str or Boule ellipsoid, optional
+        A name such as ``"GRS80"``, ``"Mars2009"`` or ``"sphere"``. By default WGS84 for the Earth,
+        and the model's own sphere for other bodies.
+    tide_system : {"tide_free", "zero_tide", "mean_tide"}, optional
+        Convert to this system. By default the model's own is kept.
+    gm, radius : float, optional
+        In m³/s² and m, for a model that lacks them.
+    correction : Model, path or URL, optional
+        For ``"geoid"``: the series of geoid height less height anomaly.
+    correction_units : {"m", "cm"}
+    offset : float
+        For ``"geoid"``: metres to add everywhere.
+    mean : Model, path or URL, optional
+        For ``"water_height"``: the field to remove. By default the mean of a list of models.
+    smoothing : float, optional
+        For ``"water_height"``: the distance in metres at which a Gaussian filter halves.
+    love_numbers : sequence of float, optional
+        For ``"water_height"``: the load Love number k of each degree from 0.
     variable : str, optional
         Which grid of a source that has several.
     vector : (str, str), optional
@@ -97,81 +124,18 @@ def build(
         For a source or an option that cannot give a field within `eps`, or a store that
         the disk cannot hold.
     """
-    options = Options(
-        eps=eps,
-        quantity=quantity,
-        degree=degree,
-        variable=variable,
-        vector=vector,
-        format=format,
-        region=region,
-        tolerance=tolerance,
-        compact=compact,
-        oversampling=oversampling,
-        overwrite=overwrite,
-        storage_options=storage_options,
-    )
+    options = Options(**{k: v for k, v in locals().items() if k not in ("source", "store")})
     if store is None:
-        return Plan.of(source, options).in_memory()
+        return plan_build(source, options).in_memory()
     location = locate(store, storage_options)
     check_target(location, overwrite)
-    return Plan.of(source, options).write(location, overwrite)
+    return plan_build(source, options).write(location, overwrite)
 
 
-@dataclass(frozen=True)
-class Plan:
-    """A build with everything decided and nothing computed. `manifest` has a guessed peak."""
+def plan_build(source: Any, options: Options) -> Plan | LayeredPlan:
+    recipe = recipe_for(source, options)
+    if isinstance(recipe, Recipe):
+        return Plan.of(recipe, options)
+    from sphpipe.builder.layered import LayeredPlan
 
-    layout: Layout
-
-    @classmethod
-    def of(cls, source: Any, options: Options) -> Plan:
-        recipe = recipe_for(source, options)
-        description = recipe.description
-        key = array_name(description.name, [dimension.name for dimension in description.dimensions])
-        return cls(Layout.of(recipe, options, key))
-
-    @property
-    def recipe(self) -> Recipe:
-        return self.layout.recipe
-
-    @property
-    def manifest(self) -> Manifest:
-        return self._manifest(self.layout.accuracy(self.layout.scale))
-
-    def in_memory(self) -> Field:
-        tiles = MemoryTiles.empty(self.manifest.sheet)
-        return Field(self._finished(fill_memory(self.recipe.sampler, tiles)), tiles)
-
-    def size_notice(self, location: Location) -> str:
-        sheet = self.manifest.sheet
-        size, chunks = (
-            "at most " * bool(sheet.packing) + size_text(sheet.most_bytes),
-            sheet.layers * sheet.tiling.count,
-        )
-        return f"{location} will take {size}, in {chunks:,} chunk{'s' * (chunks > 1)}"
-
-    def write(
-        self, location: Location, overwrite: bool, advance: Callable[[float], None] = lambda _: None
-    ) -> Field:
-        _LOG.info("%s", self.size_notice(location))
-        identity = digest([__version__, self.recipe.band, self.manifest.to_json()])
-        draft = Draft.begin(location, self.manifest, identity, overwrite)
-        try:
-            receipts = fill_store(Work(self.recipe.sampler, draft), advance)
-            peaks = [receipt.peak for receipt in receipts]
-            manifest = self._finished(math.nan if any(map(math.isnan, peaks)) else max(peaks))
-        except InputError:
-            draft.abandon()
-            raise
-        draft.finish(manifest, receipts)
-        store = open_store(location)
-        return Field(store.manifest, StoredTiles(store.manifest.sheet, location, store.seal))
-
-    def _finished(self, peak: float) -> Manifest:
-        return self._manifest(self.layout.checked_accuracy(peak))
-
-    def _manifest(self, accuracy: Accuracy) -> Manifest:
-        goal = self.layout.goal
-        eps = None if goal.tolerance else goal.eps
-        return Manifest(self.recipe.description, self.layout.sheet, eps, accuracy, goal.tolerance)
+    return LayeredPlan.of(recipe, options)

@@ -43,13 +43,31 @@ class SeriesSampler:
 
 def series_recipe(model: Model, options: Options) -> Recipe:
     """Problem 2 of the paper: the series on a regular grid, cut at ``options.degree``."""
-    degree, oversampling = options.degree, options.oversampling
+    degree = options.degree
     if degree is not None and degree > model.degree:
         raise InputError(f"degree={degree} is above the model's own, {model.degree}. Lower it.")
     degree = model.degree if degree is None else degree
     factors = to_4pi(model.normalization, model.csphase, degree)
     shape, cut = model.c.shape[:-2], (slice(degree + 1),) * 2
     layers = tuple(Series.of(model.c[i][cut], model.s[i][cut], factors) for i in np.ndindex(shape))
+    description = Description(
+        name="series",
+        units=model.units,
+        degree=degree,
+        dimensions=tuple(Dimension(f"layer_{k}", size) for k, size in enumerate(shape)),
+        facts={
+            "source": model._source,
+            "source_checksum": model._checksum,
+            "quantity": "series",
+            "latitude": "spherical",
+        },
+    )
+    return sphere_recipe(layers, description, options)
+
+
+def sphere_recipe(layers: tuple[Series, ...], description: Description, options: Options) -> Recipe:
+    """The recipe for series of one degree on the sphere."""
+    degree, oversampling = layers[0].degree, options.oversampling
     largest = max(float(series.spectrum.max()) for series in layers)
     if not _SIZES[0] < largest < _SIZES[1] and (largest or any(x.alm.any() for x in layers)):
         raise InputError(
@@ -64,18 +82,6 @@ def series_recipe(model: Model, options: Options) -> Recipe:
         absolute, ratio = np.max([rings_rounding(series, cap) for series in layers], axis=0)
         if min(absolute, ratio * least_peak) <= _ROUNDING_SHARE * options.goal.allowed(least_peak):
             break
-    description = Description(
-        name="series",
-        units=model.units,
-        degree=degree,
-        dimensions=tuple(Dimension(f"layer_{k}", size) for k, size in enumerate(shape)),
-        facts={
-            "source": model._source,
-            "source_checksum": model._checksum,
-            "quantity": "series",
-            "latitude": "spherical",
-        },
-    )
     sampler = SeriesSampler(layers, grid, cap)
     return Recipe(
         description,

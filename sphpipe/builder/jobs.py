@@ -13,6 +13,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.builder.gate import GATE
 from sphpipe.builder.recipe import Sampler
 from sphpipe.grids.tiling import Tiling
+from sphpipe.query.threads import usable_threads
 from sphpipe.store.tiles import MemoryTiles
 from sphpipe.store.write import Draft, Receipt
 
@@ -56,17 +57,26 @@ def _peak(tiling: Tiling, tile: int, values: FloatArray) -> float:
     return float(np.maximum(inner.max(), -inner.min()))
 
 
-def fill_memory(sampler: Sampler, tiles: MemoryTiles) -> float:
-    """Compute all tiles in this process. Returns the largest absolute value."""
-    tiling, peaks = tiles.sheet.tiling, []
-    for layers in sampler.batches():
-        job = Job(layers, tuple(range(tiling.counts[0])))
+def fill_memory(sampler: Sampler, tiles: MemoryTiles) -> FloatArray:
+    """Compute all tiles in this process. Returns each layer's largest absolute value."""
+    tiling, batches = tiles.sheet.tiling, sampler.batches()
+    peaks = np.empty(tiles.values.shape[:2])
+
+    def fill(job: Job) -> None:
         for layer, tile_row, band in _bands(sampler, tiling, job):
             for column in range(tiling.counts[1]):
                 tile = tile_row * tiling.counts[1] + column
                 tiling.cut(band, column, tiles.values[layer, tile])
-                peaks.append(_peak(tiling, tile, tiles.values[layer, tile]))
-    return float(np.max(peaks))
+                peaks[layer, tile] = _peak(tiling, tile, tiles.values[layer, tile])
+
+    if sampler.by_band and len(batches[0]) > 1:
+        # All rows of many layers at once would take nearly as much memory again.
+        with ThreadPoolExecutor(usable_threads()) as pool:
+            list(pool.map(fill, plan_jobs(sampler, tiling)))
+    else:
+        for layers in batches:
+            fill(Job(layers, tuple(range(tiling.counts[0]))))
+    return peaks.max(axis=1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +92,9 @@ class Work:
         tiling = self.draft.sheet.tiling
         # A grid is transformed on the doubled sphere, and a series in two mirrored bands.
         rows = 2 * (tiling.padded_shape[0] if self.sampler.by_band else tiling.grid.lat.count)
-        return _COPIES_IN_A_JOB * 8 * rows * int(tiling.grid.lon.period)
+        # The spectra of a band's layers, half as large as their values, are all held at once.
+        copies = _COPIES_IN_A_JOB + self.sampler.by_band * (len(self.sampler.batches()[0]) // 2)
+        return copies * 8 * rows * int(tiling.grid.lon.period)
 
 
 def write_job(job: Job, work: Work) -> Receipt:
@@ -109,7 +121,7 @@ def write_job(job: Job, work: Work) -> Receipt:
             tiles = range(tile_row * tiling.counts[1], (tile_row + 1) * tiling.counts[1])
             written += pool.map(write, repeat(layer), tiles, repeat(band))
     chunks, peaks = zip(*written, strict=True)
-    receipt = Receipt(list(chunks), float(np.max(peaks)))
+    receipt = Receipt(list(chunks), list(peaks))
     with GATE.writing(draft.run):
         draft.record(job.name, receipt)
     return receipt

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sphpipe.arrays import FloatArray
 from sphpipe.builder.goal import Goal
 from sphpipe.builder.options import Options
 from sphpipe.builder.recipe import Recipe
 from sphpipe.errors import InputError
-from sphpipe.field.accuracy import kernel_for, rounded_up
+from sphpipe.field.accuracy import OutOfReach, kernel_for, rounded_up
 from sphpipe.grids.region import Region
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.window import Kernel
@@ -27,12 +28,16 @@ _COMPACT_TILE_SIDE = 1024
 
 @dataclass(frozen=True)
 class Layout:
-    """A sheet that meets `goal` if the largest value on it is at least `scale`."""
+    """A sheet that meets `goal` if the largest value on it is at least `scale`.
+
+    If it `is_part` of a layered store, that store checks the error of the whole.
+    """
 
     recipe: Recipe
     sheet: Sheet
     goal: Goal
     scale: float
+    is_part: bool = False
 
     @classmethod
     def of(cls, recipe: Recipe, options: Options, key: str) -> Layout:
@@ -42,7 +47,7 @@ class Layout:
         guess = recipe.most_peak if cropped or goal.tolerance else recipe.least_peak
         accuracy = _accuracy(recipe, guess)
         scales = [recipe.least_peak]
-        if region and not any(recipe.open_edges):
+        if region and not any(recipe.open_edges) and not goal.tolerance:
             # A region so quiet that rounding forbids this goes by the whole sphere instead.
             scales.insert(0, _least_peak_in(recipe, region))
         for scale in scales:
@@ -50,7 +55,7 @@ class Layout:
             if accuracy.bound(kernel) <= goal.allowed(scale):
                 break
         else:
-            raise InputError(_out_of_reach(recipe, goal, accuracy.bound(kernel), kernel))
+            raise OutOfReach(_out_of_reach(recipe, goal, accuracy.bound(kernel), kernel))
 
         halo = kernel.lat.halo, kernel.lon.halo
         if any(recipe.open_edges):
@@ -78,10 +83,13 @@ class Layout:
         node_error = accuracy.node_error + rounding
         return replace(accuracy, peak=peak, outer_peak=outer, node_error=node_error)
 
-    def checked_accuracy(self, peak: float) -> Accuracy:
+    def checked_accuracy(self, layer_peaks: FloatArray) -> Accuracy:
+        peak = float(layer_peaks.max())
         if not peak < 1e300:
             raise InputError("The field's values overflow. Use other units.")
         accuracy = self.accuracy(peak)
+        if self.is_part:
+            return replace(accuracy, layer_peaks=layer_peaks.tolist())
         if accuracy.bound(self.sheet.kernel) > self.goal.allowed(max(peak, self.scale)):
             raise InputError("The source changed during the build. Build again once it is at rest.")
         return accuracy

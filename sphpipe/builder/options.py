@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import astuple, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -23,6 +23,18 @@ class Options:
     eps: float = 1e-7
     quantity: str | None = None
     degree: int | None = None
+    min_degree: int = 0
+    heights: tuple[float, float] | None = None
+    ellipsoid: Any = None
+    tide_system: str | None = None
+    gm: float | None = None
+    radius: float | None = None
+    correction: Any = None
+    correction_units: str = "m"
+    offset: float = 0.0
+    mean: Any = None
+    smoothing: float | None = None
+    love_numbers: Sequence[float] | None = None
     variable: str | None = None
     vector: tuple[str, str] | None = None
     format: str | None = None
@@ -41,7 +53,33 @@ class Options:
     def box(self) -> Region | None:
         return None if self.region is None else Region.of(self.region)
 
+    def with_tolerance(self, tolerance: float) -> Options:
+        return replace(self, eps=Options.eps, tolerance=tolerance)
+
+    def _check_physical(self) -> None:
+        for name in ("gm", "radius", "smoothing", "offset"):
+            value, least = getattr(self, name), -math.inf if name == "offset" else 0
+            if value is not None:
+                if not isinstance(value, Real) or not least < float(value) < math.inf:
+                    raise InputError(
+                        f"{name}={value!r} is not possible. Give a number in SI units."
+                    )
+                object.__setattr__(self, name, float(value))
+        if self.smoothing is not None and not 1e3 <= self.smoothing <= 5e6:
+            raise InputError(f"smoothing={self.smoothing:g} must be in metres, from 1e3 to 5e6.")
+        if self.heights is not None:
+            try:
+                low, high = map(float, () if isinstance(self.heights, str) else self.heights)
+            except (TypeError, ValueError):
+                low = high = math.nan
+            if not -math.inf < low <= high < math.inf:
+                raise InputError(
+                    f"heights={self.heights!r} is not a range. Give low and high, in metres."
+                )
+            object.__setattr__(self, "heights", (low, high))
+
     def __post_init__(self) -> None:
+        self._check_physical()
         if self.oversampling is None:
             object.__setattr__(self, "oversampling", 1.25 if self.compact else 2.0)
         if (box := self.box) is not None:
@@ -63,10 +101,13 @@ class Options:
             if self.variable is not None:
                 raise InputError("vector names the variables to build. Drop variable.")
         object.__setattr__(self, "eps", check_eps(self.eps))
-        if (degree := self.degree) is not None:
-            if not isinstance(degree, Integral) or isinstance(degree, bool) or int(degree) < 0:
-                raise InputError(f"degree={degree!r} is not possible. Give a whole number from 0.")
-            object.__setattr__(self, "degree", int(degree))
+        for name in ("degree", "min_degree"):
+            if (degree := getattr(self, name)) is not None:
+                if not isinstance(degree, Integral) or isinstance(degree, bool) or int(degree) < 0:
+                    raise InputError(
+                        f"{name}={degree!r} is not possible. Give a whole number from 0."
+                    )
+                object.__setattr__(self, name, int(degree))
         low, high = OVERSAMPLING_RANGE
         if not isinstance(self.oversampling, Real) or not low <= float(self.oversampling) <= high:
             raise InputError(

@@ -81,7 +81,9 @@ def _on_cluster(
             except (CancelledError, ConnectionError, TimeoutError, CommClosedError):
                 # Dask cannot recompute scattered data that went down with its only holder.
                 client.cancel(list(futures))
-        raise AccessError(f"{work.draft.home}: the cluster keeps losing its workers. {_RESUME}")
+        raise AccessError(
+            f"{work.draft.site.home}: the cluster keeps losing its workers. {_RESUME}"
+        )
     except BaseException as error:
         # A cluster that is gone must not hide the error that says why.
         with suppress(Exception):
@@ -89,11 +91,11 @@ def _on_cluster(
             client.run(_stop, work.draft.run, on_error="ignore")
         if isinstance(error, KilledWorker):
             raise AccessError(
-                f"{work.draft.home}: workers keep dying, most likely for lack of memory. Each "
+                f"{work.draft.site.home}: workers keep dying, most likely for lack of memory. Each "
                 f"needs the source and about {size_text(work.job_bytes)} more. {_RESUME}"
             ) from None
         if isinstance(error, CancelledError | CommClosedError):
-            raise AccessError(f"{work.draft.home}: the scheduler is gone. {_RESUME}") from None
+            raise AccessError(f"{work.draft.site.home}: the scheduler is gone. {_RESUME}") from None
         raise
 
 

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
-from typing import Any
+from numbers import Number
+from typing import TYPE_CHECKING, Any, cast
 
+from sphpipe.builder.from_models import check_used, model_source
 from sphpipe.builder.options import Options
 from sphpipe.builder.recipe import Recipe
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
 from sphpipe.models.model import Model
+
+if TYPE_CHECKING:
+    from sphpipe.builder.potential import Potential
 
 
 def open_source(source: Any, options: Options) -> tuple[Any, str]:
@@ -26,11 +31,38 @@ def open_source(source: Any, options: Options) -> tuple[Any, str]:
     return source, "DataArray"
 
 
-def recipe_for(source: Any, options: Options) -> Recipe:
-    source, name = open_source(source, options)
-    if isinstance(source, Model):
-        return _model_recipe(source, options)
-    return _grid_recipe(source, name, options)
+def recipe_for(source: Any, options: Options) -> Recipe | Potential:
+    """A recipe for one plain grid, or the potential of a quantity that takes more."""
+    listed = isinstance(source, list | tuple) and not any(isinstance(x, Number) for x in source)
+    opened = [open_source(each, options) for each in (source if listed else [source])]
+    if opened and all(isinstance(content, Model) for content, _ in opened):
+        return model_source([_checked_model(x, options) for x, _ in opened], _with_models(options))
+    if len(opened) != 1:
+        raise InputError("A list must hold models, one for each epoch. Join grids with xarray.")
+    check_used(options, "a grid")
+    return _grid_recipe(*opened[0], options)
+
+
+def _with_models(options: Options) -> Options:
+    """The options with the models that they name read, and without the variable that was used."""
+    from sphpipe.formats.models.read import read_model
+
+    models = {
+        name: read_model(given, storage_options=options.storage_options)
+        for name in ("correction", "mean")
+        if (given := getattr(options, name)) is not None and not isinstance(given, Model)
+    }
+    return replace(options, variable=None, **cast(Any, models))
+
+
+def _checked_model(model: Model, options: Options) -> Model:
+    # A spectral GRIB field is named after the variable that picked it.
+    picked = options.variable is None or str(options.variable).split("/")[0] == model.name
+    if options.vector is not None or not picked:
+        raise InputError(
+            "variable and vector pick from a file's grids, and this is a model. Drop it."
+        )
+    return model
 
 
 def _read(location: Location, options: Options) -> Any:
@@ -49,24 +81,6 @@ def _read(location: Location, options: Options) -> Any:
             return {name: read_grid(location, name, format) for name in options.vector}
         return read_grid(location, options.variable, format)
     return read_model(location, format=format)
-
-
-def _model_recipe(model: Model, options: Options) -> Recipe:
-    from sphpipe.builder.from_model import series_recipe
-
-    if options.vector is not None:
-        raise InputError("vector= picks two of a file's grids, and this is a model. Drop it.")
-    # A spectral GRIB field is named after the variable that picked it.
-    if options.variable is not None and str(options.variable).split("/")[0] != model.name:
-        raise InputError("variable= picks one of a file's grids, and this is a model. Drop it.")
-    if options.quantity is None and model.kind is not None:
-        raise InputError(
-            f"This is a {model.kind} model, so say which quantity to build "
-            "(quantity= or --quantity). The choices are: series."
-        )
-    if options.quantity not in (None, "series"):
-        raise InputError(f"Unknown quantity {options.quantity!r}. The choices are: series.")
-    return series_recipe(model, options)
 
 
 def _grid_recipe(data: Any, name: str, options: Options) -> Recipe:

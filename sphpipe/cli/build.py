@@ -42,10 +42,10 @@ def build(
     storage_option: StorageOption = None,
 ) -> None:
     """Turn a model or a grid into a store. Run it again to resume an interrupted build."""
-    from sphpipe.builder.build import Plan
+    from sphpipe.builder.build import plan_build
     from sphpipe.builder.options import Options
     from sphpipe.files.locate import locate
-    from sphpipe.store.write import check_target
+    from sphpipe.store.site import check_target
 
     options = Options(
         eps=eps,
@@ -63,7 +63,7 @@ def build(
     location = locate(store, options.storage_options)
     check_target(location, overwrite)
     with connect(workers, scheduler):
-        plan = Plan.of(source, options)
+        plan = plan_build(source, options)
         print(plan.size_notice(location), file=sys.stderr)
         with progress("Building", 1) as advance:
             field = plan.write(location, overwrite, advance)

@@ -82,20 +82,25 @@ def evaluate(
     from sphpipe.cli.table_job.source import open_source
     from sphpipe.cli.table_job.steps import FieldValues, Tally
     from sphpipe.cli.table_job.target import choose_target
+    from sphpipe.field.tables import value_columns
     from sphpipe.formats.tables.cells import Extras
+    from sphpipe.formats.tables.columns import has_column
     from sphpipe.query.planner import Cluster, check_plan
 
     check_plan(plan)
     options = storage_options(storage_option)
     field = open_field(store, storage_options=options)
     source = open_source(points, {"lat": lat, "lon": lon}, encoding, options)
-    given, needs = {"height": height, "time": time}, getattr(field, "_needs", ())
-    asked = {role: text for role, text in given.items() if text is not None or role in needs}
+    given = {"height": height, "time": time}
+    found = [role for role in field._takes if has_column(source.table.names, role)]
+    wanted = (*field._needs, *found)
+    asked = {role: text for role, text in given.items() if text is not None or role in wanted}
     table = source.table.including(Extras.of_options(asked, source.table.names, date_format))
-    names = field._columns(name)
+    evaluator = field._evaluator(eps, "time" in asked, table=True)
+    names = value_columns(evaluator.description, name)
     check_names(table, names, source.name)
     target = choose_target(output, source.is_dataset, overwrite, options)
-    values_of = FieldValues(field._evaluator(eps))
+    values_of = FieldValues(evaluator)
     empty = 0
 
     # Rows that are printed on the terminal would tear the bar apart.

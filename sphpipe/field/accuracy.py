@@ -14,6 +14,19 @@ TIGHTEST, LOOSEST = 1e-12, 1e-3
 _LOOSEST_KERNEL = 1e-2
 
 
+class OutOfReach(InputError):
+    """An accuracy that rounding forbids."""
+
+
+def check_within(eps: float, bound: float, peak: float) -> None:
+    """Refuse an `eps` that a field with this error bound cannot give."""
+    if bound > eps * peak:
+        raise InputError(
+            f"eps={eps:g} is tighter than this field was built for: its best is "
+            f"{rounded_up(bound / max(peak, 1e-300))}. Build it again with that eps."
+        )
+
+
 def check_eps(eps: float) -> float:
     if not isinstance(eps, Real) or not TIGHTEST <= float(eps) <= LOOSEST:
         raise InputError(

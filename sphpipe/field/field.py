@@ -1,44 +1,46 @@
-"""`Field`, and `open_field`."""
+"""`Field`: what all fields do, whatever their store holds."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sphpipe.errors import InputError
 from sphpipe.field import tables
-from sphpipe.field.accuracy import check_eps, kernel_for, rounded_up
-from sphpipe.files.locate import locate
-from sphpipe.files.location import PathOrUrl
-from sphpipe.kernels.window import Kernel
-from sphpipe.query.block import BlockSum
-from sphpipe.query.evaluator import Evaluator, Points
+from sphpipe.field.accuracy import check_eps
+from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import check_plan
-from sphpipe.store.manifest import Manifest
-from sphpipe.store.root import open_store
-from sphpipe.store.tiles import StoredTiles, Tiles
+from sphpipe.query.points import Points
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Field:
+class Request(NamedTuple):
+    """What an evaluator is for: points with times or without, in a table or not, lazy or not."""
+
+    eps: float | None = None
+    timed: bool = False
+    table: bool = False
+    lazy: bool = False
+
+
+class Field(ABC):
     """A field on the sphere that gives its value at any point, within `error_bound`.
 
     Get one from `sphpipe.build` or `sphpipe.open_field`. Threads can share a field, and one
     that has a store is pickled without its values.
     """
 
-    def __init__(self, manifest: Manifest, tiles: Tiles) -> None:
+    def __init__(self, manifest: Any, tiles: Any) -> None:
         self._manifest = manifest
-        self._home = tiles
-        self._tiles = tiles
-        self._kernels: dict[float | None, Kernel] = {None: manifest.sheet.kernel}
-        self._evaluators: dict[tuple[float | None, bool], Evaluator] = {}
+        self._home = self._tiles = tiles
+        self._evaluators: dict[Request, Evaluator] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Field, (self._manifest, self._home)
+        return type(self), (self._manifest, self._home)
 
     def __dask_tokenize__(self) -> str:
         return self._home.token
@@ -68,7 +70,16 @@ class Field:
         """Bound on ``abs(value − truth)`` anywhere, in the field's units."""
         return self._manifest.error_bound
 
-    def evaluate(self, *, lat: Any, lon: Any, eps: float | None = None, plan: str = "auto") -> Any:
+    def evaluate(
+        self,
+        *,
+        lat: Any,
+        lon: Any,
+        height: Any = None,
+        time: Any = None,
+        eps: float | None = None,
+        plan: str = "auto",
+    ) -> Any:
         """The field's values at points.
 
         Computes equation (5.12) of Ivanov and Petrushev, *Highly effective stable evaluation of
@@ -78,6 +89,12 @@ class Field:
         ----------
         lat, lon : float, array, DataArray or Series, also of Dask
             Degrees north and east. They broadcast. Any longitude will do, and NaN gives NaN.
+        height : likewise, optional
+            Metres above the ellipsoid, within the heights that the field was built for; 0 by
+            default.
+        time : likewise, optional
+            ``datetime64`` in UTC, or decimal years. A model that depends on time needs it. A grid's
+            time axis is interpolated linearly, and stays a leading dimension without it.
         eps : float, optional
             A looser accuracy than the field was built for, which is faster. The error is then at
             most `eps` times the largest absolute value on the grid.
@@ -95,31 +112,32 @@ class Field:
         Raises
         ------
         SphpipeError
-            For a latitude beyond ±90°, a point outside the stored region, shapes that do not
+            For a latitude beyond ±90°, a point outside the stored region, heights or times,
+            shapes that do not
             match, or a damaged store.
         """
         check_plan(plan)
         points = {"lat": lat, "lon": lon}
+        if height is not None:
+            points["height"] = height
+        if time is not None:
+            points["time"] = time
         packages = {type(values).__module__.partition(".")[0] for values in points.values()}
         if packages <= {"numpy", "builtins"}:
-            return self._evaluator(eps)(points)[()]
+            return self._evaluator(eps, time is not None)(points)[()]
         for name, values in points.items():
             if hasattr(type(values), "assign"):
                 raise InputError(f"{name} is a whole {type(values).__name__}. Pass one column.")
-        description = self._manifest.description
+        evaluator = self._evaluator(eps, time is not None, lazy=_is_lazy(*points.values()))
+        on_arrays = partial(_on_arrays, evaluator, plan)
         if any(hasattr(values, "coords") for values in points.values()):
             from sphpipe.field.labelled import evaluate_labelled
 
-            bound = self._manifest.accuracy.bound(self._kernel(eps))
-            return evaluate_labelled(
-                partial(self._on_arrays, eps=eps, plan=plan), points, description, bound
-            )
-        if any(
-            hasattr(values, "iloc") or hasattr(values, "divisions") for values in points.values()
-        ):
-            evaluator = self._evaluator(eps, _is_lazy(*points.values()))
-            return tables.evaluate_series(evaluator, points, self._columns(), plan)
-        return self._on_arrays(points, eps, plan)
+            return evaluate_labelled(on_arrays, points, evaluator.description, self._bound(eps))
+        if any(hasattr(v, "iloc") or hasattr(v, "divisions") for v in points.values()):
+            columns = tables.value_columns(evaluator.description, None)
+            return tables.evaluate_series(evaluator, points, columns, plan)
+        return on_arrays(points)
 
     def assign(
         self,
@@ -127,6 +145,8 @@ class Field:
         *,
         lat: Hashable | None = None,
         lon: Hashable | None = None,
+        height: Any = None,
+        time: Any = None,
         name: str | None = None,
         eps: float | None = None,
         plan: str = "auto",
@@ -140,9 +160,12 @@ class Field:
         lat, lon : column label, optional
             The columns that hold degrees north and east. By default they are found by their
             usual names, such as ``lat``, ``Latitude`` or ``lng``.
+        height, time : column name or constant, optional
+            By default, a field that depends on them finds them by their usual names.
         name : str, optional
             The new column's name, in place of the field's. A field with leading dimensions
-            gives a column per layer, with the layer's labels appended to the name.
+            gives a column per layer, with the layer's labels appended to the name. A magnetic
+            field also gives declination and inclination in degrees, and the total intensity.
         eps, plan
             As for `evaluate`.
 
@@ -157,9 +180,13 @@ class Field:
                 "For arrays, use evaluate(lat=, lon=)."
             )
         check_plan(plan)
-        coordinates = tables.find_coordinates(table, {"lat": lat, "lon": lon})
-        assignment = tables.Assignment(coordinates, {}, self._columns(name))
-        return tables.assign(table, self._evaluator(eps, _is_lazy(table)), assignment, plan)
+        chosen = {"lat": lat, "lon": lon, "height": height, "time": time}
+        columns, constants = tables.find_coordinates(
+            table, chosen, ("lat", "lon", *self._needs), self._takes
+        )
+        evaluator = self._evaluator(eps, "time" in columns | constants, True, _is_lazy(table))
+        names = tables.value_columns(evaluator.description, name)
+        return tables.assign(table, evaluator, tables.Assignment(columns, constants, names), plan)
 
     def load(self) -> Field:
         """Read all tiles into memory, for the fastest queries.
@@ -169,9 +196,8 @@ class Field:
         Field
             This field.
         """
-        if isinstance(self._tiles, StoredTiles):
-            self._tiles = self._tiles.load()
-            self._evaluators = {}
+        self._tiles = self._tiles.load()
+        self._evaluators = {}
         return self
 
     def to_xarray(self) -> xr.DataArray:
@@ -180,71 +206,50 @@ class Field:
         Returns
         -------
         xarray.DataArray
-            Lazy, with the leading dimensions, then ``lat`` and ``lon`` in degrees.
+            Lazy, with the leading dimensions, then ``lat`` and ``lon`` in degrees. A quantity
+            with times or heights is given at its epochs and at the edges of its shells.
         """
-        from sphpipe.field.labelled import plain_grid
+        return self._grid()
 
-        return plain_grid(self._home, self._manifest.description, self.error_bound)
-
-    def _columns(self, name: str | None = None) -> list[str]:
-        return tables.value_columns(self._manifest.description, name)
-
-    def _on_arrays(self, points: Points, eps: float | None, plan: str) -> Any:
-        if not _is_lazy(*points.values()):
-            return self._evaluator(eps)(points)[()]
-        from sphpipe.query.graph import aligned_arrays, evaluate_arrays
-
-        return evaluate_arrays(self._evaluator(eps, lazy=True), aligned_arrays(points), plan)
-
-    def _evaluator(self, eps: float | None, lazy: bool = False) -> Evaluator:
-        key = (None if eps is None else check_eps(eps), lazy)
-        if key not in self._evaluators:
+    def _evaluator(
+        self, eps: float | None, timed: bool = False, table: bool = False, lazy: bool = False
+    ) -> Evaluator:
+        request = Request(None if eps is None else check_eps(eps), timed, table, lazy)
+        if (evaluator := self._evaluators.get(request)) is None:
             # A graph names the store, and never carries what `load` has read.
             tiles = self._home if lazy else self._tiles
-            self._evaluators[key] = Evaluator(BlockSum(tiles, self._kernel(eps)))
-        return self._evaluators[key]
+            evaluator = self._evaluators[request] = self._new_evaluator(request, tiles)
+        return evaluator
 
-    def _kernel(self, eps: float | None) -> Kernel:
-        eps = None if eps is None else check_eps(eps)
-        if eps is not None and eps not in self._kernels:
-            own, accuracy = self._kernels[None], self._manifest.accuracy
-            if self.error_bound > eps * accuracy.peak:
-                raise InputError(
-                    f"eps={eps:g} is tighter than this field was built for: its best is "
-                    f"{rounded_up(self.error_bound / max(accuracy.peak, 1e-300))}. Build it again with that eps."
-                )
-            kernel = kernel_for(
-                eps * accuracy.peak, accuracy, (own.lat.oversampling, own.lon.oversampling)
-            )
-            fits = kernel.lat.taps <= own.lat.taps and kernel.lon.taps <= own.lon.taps
-            better = fits and accuracy.bound(kernel) > self.error_bound
-            enough = accuracy.bound(kernel) <= eps * accuracy.peak
-            self._kernels[eps] = kernel if better and enough else own
-        return self._kernels[eps]
+    @property
+    @abstractmethod
+    def _needs(self) -> tuple[str, ...]:
+        """The coordinates that a table must have, beside latitude and longitude."""
+
+    @property
+    @abstractmethod
+    def _takes(self) -> tuple[str, ...]:
+        """Those that are used if a table has them."""
+
+    @abstractmethod
+    def _bound(self, eps: float | None) -> float:
+        """The error bound of values that were asked for with this `eps`."""
+
+    @abstractmethod
+    def _new_evaluator(self, request: Request, tiles: Any) -> Evaluator: ...
+
+    @abstractmethod
+    def _grid(self) -> xr.DataArray: ...
+
+
+def _on_arrays(evaluator: Evaluator, plan: str, points: Points) -> Any:
+    if not _is_lazy(*points.values()):
+        return evaluator(points)[()]
+    from sphpipe.query.graph import aligned_arrays, evaluate_arrays
+
+    return evaluate_arrays(evaluator, aligned_arrays(evaluator, points), plan)
 
 
 def _is_lazy(*collections: Any) -> bool:
-    return any(hasattr(collection, "__dask_graph__") for collection in collections)
-
-
-def open_field(store: PathOrUrl, *, storage_options: Mapping[str, Any] | None = None) -> Field:
-    """Open a store that `sphpipe.build` wrote. No tile is read until a point needs it.
-
-    Parameters
-    ----------
-    store : path or URL
-        The store's folder.
-    storage_options : dict, optional
-        Passed to fsspec for a URL.
-
-    Returns
-    -------
-    Field
-
-    Raises
-    ------
-    SphpipeError
-        If the store is absent, unfinished, damaged or of a newer format.
-    """
-    opened = open_store(locate(store, storage_options))
-    return Field(opened.manifest, StoredTiles(opened.manifest.sheet, opened.location, opened.seal))
+    held = (each.variable.data if hasattr(type(each), "coords") else each for each in collections)
+    return any(hasattr(type(each), "__dask_graph__") for each in held)

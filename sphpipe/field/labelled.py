@@ -10,7 +10,7 @@ import xarray as xr
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
-from sphpipe.query.evaluator import Points
+from sphpipe.query.points import Points
 from sphpipe.store.description import Description
 from sphpipe.store.metadata import LATITUDE, LONGITUDE, array_name, value_attrs
 from sphpipe.store.tiles import Tiles

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -13,10 +14,12 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
 from sphpipe.formats.tables.columns import candidates
-from sphpipe.query.evaluator import Evaluator, Points, as_floats, check_numeric
+from sphpipe.query.evaluator import Evaluator
+from sphpipe.query.points import Points, check_numeric
 from sphpipe.store.description import Description, Dimension
 
 MOST_COLUMNS = 10_000
+_OTHER_UNITS = re.compile(r"(?<![a-z])(km|kilomet\w+|ft|feet|foot|cm|mm)(?![a-z])|(km|ft)$", re.I)
 
 
 def value_columns(description: Description, name: str | None) -> list[str]:
@@ -41,21 +44,36 @@ def _label_texts(dimension: Dimension) -> list[str]:
     return texts if len(set(texts)) == dimension.size else list(map(str, range(dimension.size)))
 
 
-def find_coordinates(table: Any, chosen: Mapping[str, Hashable | None]) -> dict[str, Hashable]:
-    """The column of each coordinate: the one chosen, or the only one with a usual name."""
+def find_coordinates(
+    table: Any, chosen: Mapping[str, Any], needed: Sequence[str], welcome: Sequence[str]
+) -> tuple[dict[str, Hashable], dict[str, Any]]:
+    """The column of each coordinate, and the coordinates that are constants.
+
+    One that is not chosen is looked for by its usual names, if it is `needed` or `welcome`.
+    """
     labels = list(table.columns)
-    found: dict[str, Hashable] = {}
+    columns, constants = {}, {}
     for role, choice in chosen.items():
-        matches = [labels[k] for k in candidates(list(map(str, labels)), role, None)]
-        if choice is None and len(matches) != 1:
-            raise InputError(
-                f"Cannot tell which column is {role}, among {matches or labels}. "
-                f"Name it with {role}=."
-            )
         if not isinstance(choice, Hashable):
             raise InputError(f"{role}= takes a column's name, not {type(choice).__name__}.")
-        found[role] = matches[0] if choice is None else choice
-    return found
+        if choice is not None:
+            is_text = isinstance(choice, str) and not (role == "time" and choice[:1].isdigit())
+            if role in ("lat", "lon") or is_text or (isinstance(choice, str) and choice in labels):
+                columns[role] = choice
+            else:
+                constants[role] = choice
+        elif role in (*needed, *welcome):
+            matches = [labels[k] for k in candidates(list(map(str, labels)), role, None)]
+            if len(matches) == 1:
+                columns[role] = matches[0]
+            elif matches or role in needed:
+                raise InputError(
+                    f"Cannot tell which column is {role}, among {matches or labels}. "
+                    f"Name it with {role}=."
+                )
+    if isinstance(name := columns.get("height"), str) and _OTHER_UNITS.search(name):
+        raise InputError(f"Column {name!r} is not in metres. Convert it, under another name.")
+    return columns, constants
 
 
 @dataclass(frozen=True)
@@ -73,7 +91,8 @@ class Assignment:
                     f"The table needs exactly one column {column!r} for {name}. "
                     f"Its columns are {list(table.columns)}."
                 )
-            check_numeric(f"Column {column!r}", table[column].dtype)
+            if name != "time":
+                check_numeric(f"Column {column!r}", table[column].dtype)
         if taken := [column for column in self.columns if column in table.columns]:
             raise InputError(f"The table already has a column {taken[0]!r}. Pass another name=.")
 
@@ -124,12 +143,12 @@ def assign(table: Any, evaluator: Evaluator, assignment: Assignment, plan: str) 
     if values is not None:
         joined = Blocks.of(optimized()).map(_append, values, assignment=assignment)
         return joined.to_frame(meta, optimized().divisions)
-    field = in_graph(evaluator) if evaluator.holds_values else evaluator
+    field = evaluator if evaluator.location and not evaluator.law else in_graph(evaluator)
     return table.map_partitions(assign_pandas, field, assignment, meta=meta, enforce_metadata=False)
 
 
 def _coordinates(table: Any, assignment: Assignment) -> Points:
-    return {name: as_floats(name, values) for name, values in assignment.points(table).items()}
+    return assignment.points(table)
 
 
 def _append(table: Any, values: FloatArray, assignment: Assignment) -> Any:
@@ -145,8 +164,6 @@ def evaluate_series(evaluator: Evaluator, points: Points, columns: Sequence[str]
     # Numbers cannot collide with the names of the value columns.
     table.columns = range(len(varying))
     assignment = Assignment(dict(zip(varying, table.columns, strict=True)), constants, columns)
-    for name, column in assignment.coordinates.items():
-        check_numeric(name, table[column].dtype)
     result = assign(table, evaluator, assignment, plan)
     return result[list(columns)] if evaluator.shape else result[columns[0]]
 

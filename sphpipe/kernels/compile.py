@@ -27,3 +27,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     except RuntimeError:
         # Numba found no folder that it may write to.
         return njit(nogil=True, error_model="numpy")(function)
+
+
+inlined = njit(inline="always", error_model="numpy")
+"""For a small function that only compiled ones call."""

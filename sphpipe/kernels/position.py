@@ -10,12 +10,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from sphpipe.kernels.compile import inlined
 
 # Adding and subtracting this rounds to a multiple of 2**-16.
 _ROUNDER = 1.5 * 2.0**36
-
-_inline = njit(inline="always", error_model="numpy")
 
 
 class Ruler(NamedTuple):
@@ -39,7 +38,7 @@ class Ruler(NamedTuple):
         return cls(*map(float, numbers))
 
 
-@_inline
+@inlined
 def locate(ruler: Ruler, degrees: float) -> tuple[float, float]:
     """The cell, counted from the first one held, and the place in it from −1 to 1."""
     coarse = (degrees + _ROUNDER) - _ROUNDER
@@ -53,6 +52,6 @@ def locate(ruler: Ruler, degrees: float) -> tuple[float, float]:
     return cell, rest * (1 / 180) - 1
 
 
-@_inline
+@inlined
 def tile_of(ruler: Ruler, cell: float) -> float:
     return np.floor((cell + 0.5) * ruler.per_tile)

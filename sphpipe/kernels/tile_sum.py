@@ -79,6 +79,14 @@ def restore_order(values: FloatArray, slots: Slots, out: FloatArray) -> None:
 
 
 @compiled
+def blend_in_order(values: FloatArray, slots: Slots, weights: FloatArray, out: FloatArray) -> None:
+    """Add up layers of grouped values, with each point's own weights, in the points' order."""
+    for layer in range(len(values)):
+        for k in range(slots.size):
+            out[k] += values[layer, np.uint32(slots[k])] * weights[layer, k]
+
+
+@compiled
 def _ruler(numbers: FloatArray) -> Ruler:
     n = numbers
     return Ruler(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7])

@@ -210,9 +210,12 @@ class Model:
                 f"{self._source} is valid from {law.span_text}, and not at "
                 f"{law.clock.text(float(number))}. Choose a time in that range, or another model."
             )
+        arrays = self._variation.added_to(*self._static, float(number))
+        return self._with(arrays, epoch=law.clock.instant(float(number)), _variation=None)
+
+    def _with(self, arrays: tuple[FloatArray, FloatArray] | None = None, **changes: Any) -> Model:
         kept = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("c", "s")}
-        kept.update(epoch=law.clock.instant(float(number)), _variation=None)
-        return self._adopt(*self._variation.added_to(*self._static, float(number)), **kept)
+        return self._adopt(*(arrays or self._static), **kept | changes)
 
     @property
     def time_span(self) -> tuple[np.datetime64, np.datetime64] | None:

@@ -7,6 +7,7 @@ degrees of one order after another.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,16 @@ def _pack(c: FloatArray, s: FloatArray, factors: FloatArray, alm: ComplexArray) 
     return np.sqrt(sizes)
 
 
+@compiled
+def _spectrum(alm: ComplexArray, degree: int) -> FloatArray:
+    sizes, k = np.zeros(degree + 1), 0
+    for m in range(degree + 1):
+        for n in range(m, degree + 1):
+            sizes[n] += (alm[k].real ** 2 + alm[k].imag ** 2) * (2 if m else 1)
+            k += 1
+    return np.sqrt(sizes / (4 * math.pi))
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """One real spherical-harmonic series, with the root mean square of each degree."""
@@ -45,6 +56,52 @@ class Series:
         # One array type for all callers, so that this is compiled once.
         arrays = (np.broadcast_to(array, c.shape) for array in (c, s, factors))
         return cls(alm, _pack(*arrays, alm))
+
+    @classmethod
+    def packed(cls, alm: ComplexArray) -> Series:
+        """From coefficients that are in this layout already."""
+        return cls(alm, _spectrum(alm, (math.isqrt(8 * len(alm) + 1) - 3) // 2))
+
+    @classmethod
+    def zonal(cls, coefficients: Sequence[float] | FloatArray) -> Series:
+        """From the 4π coefficients of order 0."""
+        alm = np.zeros(len(coefficients) * (len(coefficients) + 1) // 2, complex)
+        alm[: len(coefficients)] = np.multiply(coefficients, math.sqrt(4 * math.pi))
+        return cls.packed(alm)
+
+    def resized(self, degree: int) -> Series:
+        """Cut at a degree, or padded to it with zeros."""
+        if degree == self.degree:
+            return self
+        alm, last = np.zeros((degree + 1) * (degree + 2) // 2, complex), min(degree, self.degree)
+        for m in range(last + 1):
+            old, new = (m * (2 * each + 3 - m) // 2 for each in (self.degree, degree))
+            alm[new : new + last + 1 - m] = self.alm[old : old + last + 1 - m]
+        return Series.packed(alm)
+
+    def scaled(self, factors: FloatArray | float) -> Series:
+        """Times a number, or one for each degree."""
+        if np.ndim(factors) == 0:
+            return Series(self.alm * factors, self.spectrum * abs(factors))
+        by_degree = np.asarray(factors)[: self.degree + 1]
+        alm = self.alm * np.concatenate([by_degree[m:] for m in range(self.degree + 1)])
+        return Series(alm, self.spectrum * np.abs(by_degree))
+
+    def split(self, degree: int, short: int) -> tuple[Series, Series]:
+        """The part up to `degree` and the rest; all and none if it is no longer than `short`."""
+        nothing = Series.zonal([0.0])
+        if self.degree <= short:
+            return self, nothing
+        if degree < 0:
+            return nothing, self
+        return self.resized(degree), self.scaled(1.0 * (np.arange(self.degree + 1) > degree))
+
+    def __add__(self, other: Series) -> Series:
+        degree = max(self.degree, other.degree)
+        return Series.packed(self.resized(degree).alm + other.resized(degree).alm)
+
+    def __sub__(self, other: Series) -> Series:
+        return self + other.scaled(-1.0)
 
     @property
     def degree(self) -> int:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray
+from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import PointError
+from sphpipe.grids.region import Region
 from sphpipe.kernels import tile_sum
 from sphpipe.kernels.window import Kernel
 from sphpipe.store.sheet import Sheet
@@ -29,28 +31,45 @@ def find_tiles(
     """
     tiling, tiles = sheet.tiling, np.empty(lat.size, np.int32)
     if tile_sum.find_tiles(lat, lon, tiling.rulers, tiling.counts[1], tiling.count, tiles):
-        bad = (np.abs(lat) > 90) | np.isinf(lon)
-        if bad.any():
-            k = int(bad.argmax())
-            raise PointError(first + k, _problem(float(lat[k]), float(lon[k])))
+        check_positions(lat, lon, None, first)
         far = np.abs(lon) > tile_sum.LARGEST_LONGITUDE
         lon = np.where(far, np.fmod(lon, 360), lon)
         lon.flags.writeable = False
         return find_tiles(sheet, lat, lon, first)
-    if sheet.region and (outside := sheet.region.excludes(lat, lon)).any():
+    if sheet.region:
+        check_positions(lat, lon, sheet.region, first)
+    return tiles, lon
+
+
+def check_positions(
+    lat: FloatArray, lon: FloatArray, region: Region | None, first: int = 0
+) -> None:
+    if (bad := (np.abs(lat) > 90) | np.isinf(lon)).any():
+        k = int(bad.argmax())
+        raise PointError(first + k, _problem(float(lat[k]), float(lon[k])))
+    if region and (outside := region.excludes(lat, lon)).any():
         k = int(outside.argmax())
         raise PointError(
             first + k,
-            f"latitude {lat[k]}, longitude {lon[k]} is outside the stored region, {sheet.region}. "
+            f"latitude {lat[k]}, longitude {lon[k]} is outside the stored region, {region}. "
             "Build a store that covers it.",
         )
-    return tiles, lon
 
 
 def _problem(lat: float, lon: float) -> str:
     if abs(lat) > 90:
         return f"latitude {lat} is beyond ±90°. Check that latitude and longitude are not swapped."
     return f"longitude {lon} is not finite. Use NaN for a point without a position."
+
+
+class _Groups(NamedTuple):
+    """A batch of points sorted by tile, with room for their values."""
+
+    span: slice
+    slots: tile_sum.Slots
+    starts: IntArray
+    points: FloatArray
+    values: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,38 +83,49 @@ class BlockSum:
     def _kernel_arguments(self) -> tuple[Any, ...]:
         return tile_sum.kernel_arguments(self.kernel)
 
-    def __call__(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
-        """Values of shape (layer, point) for contiguous one-dimensional coordinates."""
-        layers, count = self.tiles.sheet.layers, lat.size
-        out = np.empty((layers, count))
-        batches = -(-count // (_BATCH // min(layers, 4))) or 1
-        size = -(-count // batches) or 1
-        grouped, values = np.empty((size, 2)), np.empty((min(layers, _LAYERS_AT_ONCE), size))
-        for first in range(0, count, size):
-            batch = slice(first, first + size)
-            self._fill(lat[batch], lon[batch], first, grouped, values, out[:, batch])
+    def __call__(
+        self, lat: FloatArray, lon: FloatArray, layers: Sequence[int] | None = None
+    ) -> FloatArray:
+        """Values of shape (layer, point) for flat, read-only coordinates."""
+        layers = range(self.tiles.sheet.layers) if layers is None else layers
+        out = np.empty((len(layers), lat.size))
+        for groups in self._groups(lat, lon, len(layers)):
+            for first, values in self._sums(groups, layers):
+                for k, layer in enumerate(values, first):
+                    tile_sum.restore_order(layer, groups.slots, out[k, groups.span])
         return out
 
-    def _fill(
-        self,
-        lat: FloatArray,
-        lon: FloatArray,
-        first: int,
-        grouped: FloatArray,
-        values: FloatArray,
-        out: FloatArray,
-    ) -> None:
-        tiling = self.tiles.sheet.tiling
-        slots, lon = find_tiles(self.tiles.sheet, lat, lon, first)
-        starts = tile_sum.group_points(lat, lon, tiling.count, slots, grouped)
+    def blended(
+        self, lat: FloatArray, lon: FloatArray, layers: IntArray, weights: FloatArray
+    ) -> FloatArray:
+        """For each row of `layers`, Σⱼ weights[j, point] × the value in its j-th layer."""
+        out = np.zeros((len(layers), lat.size))
+        for groups in self._groups(lat, lon, layers.shape[1]):
+            own = np.ascontiguousarray(weights[:, groups.span])
+            for row, total in zip(layers.tolist(), out[:, groups.span], strict=True):
+                for first, values in self._sums(groups, row):
+                    tile_sum.blend_in_order(values, groups.slots, own[first:], total)
+        return out
+
+    def _groups(self, lat: FloatArray, lon: FloatArray, layers: int) -> Iterator[_Groups]:
+        sheet, count = self.tiles.sheet, lat.size
+        batches = -(-count // (_BATCH // min(layers, 2))) or 1
+        size = -(-count // batches) or 1
+        points, values = np.empty((size, 2)), np.empty((min(layers, _LAYERS_AT_ONCE), size))
+        for first in range(0, count, size):
+            span = slice(first, first + size)
+            slots, east = find_tiles(sheet, lat[span], lon[span], first)
+            starts = tile_sum.group_points(lat[span], east, sheet.tiling.count, slots, points)
+            values[:, starts[-2] : starts[-1]] = np.nan
+            yield _Groups(span, slots, starts, points, values)
+
+    def _sums(self, groups: _Groups, layers: Sequence[int]) -> Iterator[tuple[int, FloatArray]]:
+        """The values of a few layers at a time, by slot, and the place of the first of them."""
+        tiling, starts = self.tiles.sheet.tiling, groups.starts
         touched = (starts[1:-1] != starts[:-2]).nonzero()[0]
-        values[:, starts[-2] : starts[-1]] = np.nan
-        stride, kernel = tiling.padded_shape[1], self._kernel_arguments
-        for layer in range(0, len(out), _LAYERS_AT_ONCE):
-            layers = range(layer, min(layer + _LAYERS_AT_ONCE, len(out)))
-            for tiles, origins in self.tiles.batches(touched, layers):
-                tile_sum.sum_groups(
-                    grouped, starts, tiles, origins, stride, tiling.rulers, values, *kernel
-                )
-            for k in layers:
-                tile_sum.restore_order(values[k - layer], slots, out[k])
+        fixed = tiling.padded_shape[1], tiling.rulers, groups.values, *self._kernel_arguments
+        for first in range(0, len(layers), _LAYERS_AT_ONCE):
+            some = layers[first : first + _LAYERS_AT_ONCE]
+            for tiles, origins in self.tiles.batches(touched, some):
+                tile_sum.sum_groups(groups.points, starts, tiles, origins, *fixed)
+            yield first, groups.values[: len(some)]

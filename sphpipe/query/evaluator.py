@@ -1,108 +1,126 @@
-"""A field and a kernel as one picklable function of coordinates: what a Dask task runs."""
+"""A field as one picklable function of coordinates: what a Dask task runs."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray
-from sphpipe.errors import InputError
-from sphpipe.query.block import BlockSum, find_tiles
-from sphpipe.store.tiles import MemoryTiles, Tiles
-
-Points = Mapping[str, Any]
-"""Coordinates by name: ``lat`` and ``lon``."""
-
-
-def check_numeric(name: str, dtype: Any) -> None:
-    if getattr(dtype, "kind", "O") not in "fiu":
-        raise InputError(
-            f"{name} holds {dtype}, not real numbers. Convert it to degrees as floats."
-        )
-
-
-def as_floats(name: str, values: Any) -> FloatArray:
-    """A coordinate as float64, with NaN for whatever is masked or missing."""
-    if hasattr(values, "iloc"):
-        check_numeric(name, values.dtype)
-        return values.to_numpy(np.float64, na_value=np.nan)
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} has rows of different lengths. Pass an array.") from None
-    check_numeric(name, array.dtype)
-    array = array.astype(np.float64, copy=False)
-    return np.where(values.mask, np.nan, array) if hasattr(values, "mask") else array
-
-
-def broadcast_shape(points: Points) -> tuple[int, ...]:
-    try:
-        return np.broadcast_shapes(*(np.shape(values) for values in points.values()))
-    except ValueError:
-        shapes = " and ".join(f"{name} has shape {np.shape(v)}" for name, v in points.items())
-        raise InputError(
-            f"{shapes}, which do not broadcast. Give one value of each per point, or "
-            "lat[:, None] with lon for a grid."
-        ) from None
-
-
-def flat_points(points: Points) -> tuple[dict[str, FloatArray], tuple[int, ...]]:
-    """The coordinates broadcast and flattened, and the shape that they had."""
-    arrays = {name: as_floats(name, values) for name, values in points.items()}
-    shape = arrays["lat"].shape
-    if any(array.shape != shape for array in arrays.values()):
-        shape = broadcast_shape(arrays)
-        arrays = {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
-    return {name: _flat(array) for name, array in arrays.items()}, shape
+from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.errors import PointError
+from sphpipe.files.location import Location
+from sphpipe.models.timing_clock import Clock
+from sphpipe.models.timing_laws import TimeLaw
+from sphpipe.query.points import Flat, Points, flat_points
+from sphpipe.store.description import Description
+from sphpipe.store.tiles import StoredTiles, Tiles
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluator:
-    """Values with the field's leading dimensions first, then those of the points."""
+class Evaluator(ABC):
+    """Gives values with the dimensions of `description` first, then those of the points.
 
-    block_sum: BlockSum
+    `token` differs between evaluators that give different values.
+    """
+
+    description: Description
+    law: TimeLaw | None
+    token: str
 
     @property
-    def tiles(self) -> Tiles:
-        return self.block_sum.tiles
+    @abstractmethod
+    def sources(self) -> Sequence[Tiles]:
+        """All the tiles that it may read, the finest first."""
+
+    @abstractmethod
+    def tiles_of(self, points: Flat) -> Any:
+        """Check points, and give each one's tile in the finest source: `tile_count` for a NaN."""
+
+    @abstractmethod
+    def values(self, points: Flat) -> FloatArray:
+        """Values of shape (output, point)."""
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.tiles.sheet.shape
+        return self.description.shape
 
     @property
     def outputs(self) -> int:
         """The number of values for each point."""
-        return math.prod(self.shape)
+        return self.description.layers
 
     @property
     def tile_count(self) -> int:
-        return self.tiles.sheet.tiling.count
+        return self.sources[0].sheet.tiling.count if self.sources else 1
 
     @property
-    def holds_values(self) -> bool:
-        """Whether sending this to a worker sends the grid too."""
-        return isinstance(self.tiles, MemoryTiles)
+    def nbytes(self) -> int:
+        return sum(tiles.sheet.nbytes for tiles in self.sources)
 
-    def __dask_tokenize__(self) -> tuple[Any, ...]:
-        kernel = self.block_sum.kernel
-        return self.tiles.token, kernel.lat.table.tobytes(), kernel.lon.table.tobytes()
+    @property
+    def location(self) -> Location | None:
+        """Where the tiles are read from; None if the evaluator holds all that it needs."""
+        first = next(iter(self.sources), None)
+        return first.location if isinstance(first, StoredTiles) else None
 
-    def tiles_of(self, points: Points) -> Any:
-        """Check points from `flat_points`, and give each one's tile: `tile_count` for a NaN."""
-        return find_tiles(self.tiles.sheet, points["lat"], points["lon"])[0]
+    @property
+    def clock(self) -> Clock:
+        return self.law.clock if self.law else _ANY_CLOCK
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def flat(self, points: Points) -> Flat:
+        return flat_points(points, self.clock)[0]
 
     def __call__(self, points: Points) -> FloatArray:
-        flat, shape = flat_points(points)
-        return self.block_sum(flat["lat"], flat["lon"]).reshape(self.shape + shape)
+        flat, shape = flat_points(points, self.clock)
+        return self.values(flat).reshape(self.shape + shape)
 
 
-def _flat(array: FloatArray) -> FloatArray:
-    """Contiguous, aligned and read-only: one array type, so that each loop is compiled once."""
-    flat = array.ravel() if array.flags.aligned else array.flatten()
-    flat.flags.writeable = False
-    return flat
+_ANY_CLOCK = Clock()
+
+
+def check_heights(heights: FloatArray, low: float, high: float) -> None:
+    if (outside := (heights < low) | (heights > high)).any():
+        k = int(outside.argmax())
+        stored = f"the stored heights, {low:g} to {high:g} m" if low or high else "the surface"
+        raise PointError(
+            k,
+            f"height {heights[k]} m is outside {stored}. "
+            "Build a gravity or magnetic quantity with heights=(low, high) that cover it.",
+        )
+
+
+def check_times(numbers: FloatArray, law: TimeLaw) -> None:
+    if (outside := (numbers < law.span[0]) | (numbers > law.span[1])).any():
+        k = int(outside.argmax())
+        raise PointError(
+            k,
+            f"time {law.clock.text(float(numbers[k]))} is outside the stored times, "
+            f"{law.span_text}. Use a source that covers it.",
+        )
+
+
+def by_interval(first: IntArray) -> Iterator[tuple[int, Any]]:
+    """Each first set that points use, and an index of those points."""
+    if not len(first):
+        return
+    ordered = bool((first[1:] >= first[:-1]).all())
+    order = np.arange(0) if ordered else np.argsort(first, kind="stable")
+    first = first if ordered else first[order]
+    edges = [0, *(np.flatnonzero(first[1:] != first[:-1]) + 1).tolist(), len(first)]
+    for start, stop in pairwise(edges):
+        yield int(first[start]), slice(start, stop) if ordered else order[start:stop]
+
+
+def blend(layers: FloatArray, weights: FloatArray) -> FloatArray:
+    """Σⱼ weights[j] × layers[j], in one fixed order of operations for any number of points."""
+    total = layers[0] * weights[0]
+    for layer, weight in zip(layers[1:], weights[1:], strict=True):
+        total += layer * weight
+    return total

@@ -15,8 +15,9 @@ from dask.base import tokenize
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
 from sphpipe.query.blocks import Blocks
-from sphpipe.query.evaluator import Evaluator, Points, as_floats, broadcast_shape, check_numeric
+from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import Cluster, Footprint, footprint, sample_indices, should_shuffle
+from sphpipe.query.points import Points, broadcast_shape, check_numeric, numbers
 from sphpipe.query.shuffle import shuffled_values, with_field
 
 
@@ -36,15 +37,18 @@ def _array_task(evaluator: Evaluator, names: Sequence[str], *blocks: Any) -> Flo
     return evaluate_block(evaluator, dict(zip(names, blocks, strict=True)))
 
 
-def aligned_arrays(points: Points) -> dict[str, Any]:
+def aligned_arrays(evaluator: Evaluator, points: Points) -> dict[str, Any]:
     """The coordinates as Dask arrays with the same chunks; constants stay as they are."""
-    points = {
-        name: values if dask.is_dask_collection(values) else as_floats(name, values)
+    points = dict(
+        (name, values)
+        if dask.is_dask_collection(values)
+        else numbers(name, values, evaluator.clock)
         for name, values in points.items()
-    }
+    )
     varying = {name: values for name, values in points.items() if values.ndim}
     for name, values in points.items():
-        check_numeric(name, values.dtype)
+        if name != "time":
+            check_numeric(name, values.dtype)
     if any(math.isnan(size) for values in varying.values() for size in values.shape):
         if len({getattr(values, "numblocks", None) for values in varying.values()}) > 1:
             raise InputError(

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from sphpipe.arrays import FloatArray
-from sphpipe.query.evaluator import Evaluator, Points, flat_points
+from sphpipe.query.evaluator import Evaluator
+from sphpipe.query.points import Points
 
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -43,7 +44,7 @@ def dispatch(
     evaluator: Evaluator, points: Points, sender: int, senders: int, receivers: int
 ) -> pd.DataFrame:
     """Address a block's points to the tasks that own their tiles."""
-    points = flat_points(points)[0]
+    points = evaluator.flat(points)
     tiles = evaluator.tiles_of(points)
     # Steps of the golden ratio deal any run of tiles evenly over the tasks, and so the workers.
     owners = (np.arange(evaluator.tile_count + 1) * _GOLDEN % 1 * receivers).astype(np.int64)

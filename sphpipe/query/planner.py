@@ -15,10 +15,10 @@ from sphpipe.arrays import IntArray
 from sphpipe.errors import InputError, PointError
 from sphpipe.files.local import LocalPath
 from sphpipe.files.sizes import size_text
-from sphpipe.query.evaluator import Evaluator, Points, flat_points
+from sphpipe.query.evaluator import Evaluator
+from sphpipe.query.points import Points
 from sphpipe.query.threads import cores
 from sphpipe.store.cache import cache_limit
-from sphpipe.store.tiles import StoredTiles
 
 PLANS = ("auto", "local", "shuffle")
 SAMPLED_BLOCKS = 4
@@ -74,7 +74,7 @@ class Footprint:
 
 def footprint(evaluator: Evaluator, points: Points) -> Footprint:
     try:
-        tiles = evaluator.tiles_of(flat_points(points)[0])
+        tiles = evaluator.tiles_of(evaluator.flat(points))
     except PointError:
         # The evaluation itself will say where the bad point is.
         return Footprint(0, np.empty(0, np.int64))
@@ -104,26 +104,26 @@ def should_shuffle(
     store's size does not settle the matter.
     """
     check_plan(plan)
-    tiles, cache = evaluator.tiles, size_text(cluster.cache)
+    cache = size_text(cluster.cache)
     if plan != "auto":
         shuffle, reason = plan == "shuffle", "as asked"
-    elif not isinstance(tiles, StoredTiles):
+    elif evaluator.location is None:
         shuffle, reason = False, "the field is in memory"
-    elif tiles.sheet.nbytes <= cluster.cache:
+    elif evaluator.nbytes <= cluster.cache:
         shuffle = False
-        reason = f"the store, {size_text(tiles.sheet.nbytes)}, fits a worker's cache of {cache}"
+        reason = f"the store, {size_text(evaluator.nbytes)}, fits a worker's cache of {cache}"
     else:
-        shuffle, reason = _compare_costs(tiles, cluster, *sample())
+        shuffle, reason = _compare_costs(evaluator, cluster, *sample())
     LOG.info("Plan %s: %s.", "shuffle" if shuffle else "local", reason)
     return shuffle
 
 
 def _compare_costs(
-    tiles: StoredTiles, cluster: Cluster, blocks: int, sample: Sequence[Footprint]
+    evaluator: Evaluator, cluster: Cluster, blocks: int, sample: Sequence[Footprint]
 ) -> tuple[bool, str]:
     if blocks < 2 or not sample:
         return False, "the points are one block, which reads each tile once"
-    tile_bytes, count = tiles.sheet.nbytes / tiles.sheet.tiling.count, tiles.sheet.tiling.count
+    tile_bytes, count = evaluator.nbytes / evaluator.tile_count, evaluator.tile_count
     per_block = sum(len(each.tiles) for each in sample) / len(sample)
     seen = len(np.unique(np.concatenate([each.tiles for each in sample])))
     # The tiles that one block in the sample has alone tell how many more each further one brings.
@@ -135,7 +135,7 @@ def _compare_costs(
     shuffled = min(rounds * in_use, blocks * per_block) * tile_bytes
     points = blocks * sum(each.points for each in sample) / len(sample)
     moving = points * SHUFFLE_PER_POINT + blocks * SHUFFLE_PER_BLOCK
-    speed = READ_PER_BYTE["disk" if isinstance(tiles.location, LocalPath) else "bucket"]
+    speed = READ_PER_BYTE["disk" if isinstance(evaluator.location, LocalPath) else "bucket"]
     saved = max(local - shuffled, 0) * speed
     return saved > moving, (
         f"a block touches about {per_block:.0f} of {count} tiles, so it takes {size_text(local)} "

@@ -10,8 +10,9 @@ from dask.base import tokenize
 from sphpipe.errors import InputError, PointError
 from sphpipe.query import parcels
 from sphpipe.query.blocks import Blocks
-from sphpipe.query.evaluator import Evaluator, Points
+from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import Cluster
+from sphpipe.query.points import Points, flat_names
 
 _FEWEST_RECEIVERS = 16
 
@@ -24,7 +25,12 @@ def shuffled_values(
     edges = [len(points) * k // rounds for k in range(rounds + 1)]
     return Blocks.joined(
         [
-            _round(evaluator, points.picked(range(*edges[k : k + 2])), tuple(names), cluster)
+            _round(
+                evaluator,
+                points.picked(range(*edges[k : k + 2])),
+                tuple(flat_names(names)),
+                cluster,
+            )
             for k in range(rounds)
         ]
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -25,7 +26,8 @@ class Accuracy:
     """The terms of the error bound that do not depend on the kernel, in the field's units.
 
     `peak` is the largest absolute value on the stored grid, and `outer_peak` a bound on it over the
-    whole sphere if only a region is stored. The errors are those of `Recipe`.
+    whole sphere if only a region is stored. The errors are those of `Recipe`. Only a
+    part of a layered store has `layer_peaks`.
     """
 
     peak: float
@@ -33,6 +35,7 @@ class Accuracy:
     source_error: float
     pole_error: float
     outer_peak: float = 0.0
+    layer_peaks: Sequence[float] = ()
 
     @property
     def whole_peak(self) -> float:
@@ -59,14 +62,7 @@ class Manifest:
         return self.accuracy.bound(self.sheet.kernel)
 
     def to_json(self) -> Json:
-        description = self.description
-        return {
-            "name": description.name,
-            "units": description.units,
-            "degree": description.degree,
-            "dimensions": [_dimension_json(dimension) for dimension in description.dimensions],
-            "attrs": dict(description.attrs),
-            "facts": dict(description.facts),
+        return description_json(self.description) | {
             "eps": self.eps,
             "tolerance": self.tolerance,
             "accuracy": asdict(self.accuracy),
@@ -75,16 +71,25 @@ class Manifest:
 
     @classmethod
     def from_json(cls, json: Json) -> Manifest:
-        description = Description(
-            json["name"],
-            json["units"],
-            json["degree"],
-            tuple(map(_dimension, json["dimensions"])),
-            json["attrs"],
-            json["facts"],
-        )
-        accuracy = Accuracy(**json["accuracy"])
-        return cls(description, _sheet(json["sheet"]), json["eps"], accuracy, json["tolerance"])
+        sheet, accuracy = _sheet(json["sheet"]), Accuracy(**json["accuracy"])
+        return cls(description_of(json), sheet, json["eps"], accuracy, json["tolerance"])
+
+
+def description_json(description: Description) -> Json:
+    return {
+        "name": description.name,
+        "units": description.units,
+        "degree": description.degree,
+        "dimensions": [_dimension_json(dimension) for dimension in description.dimensions],
+        "attrs": dict(description.attrs),
+        "facts": dict(description.facts),
+    }
+
+
+def description_of(json: Json) -> Description:
+    dimensions = tuple(map(_dimension, json["dimensions"]))
+    name, units, degree = json["name"], json["units"], json["degree"]
+    return Description(name, units, degree, dimensions, json["attrs"], json["facts"])
 
 
 def digest(content: Any) -> str:

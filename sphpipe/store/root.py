@@ -8,6 +8,7 @@ from typing import Any
 
 from sphpipe.errors import MissingError, StoreError
 from sphpipe.files.location import Location
+from sphpipe.store.layered import LayeredManifest
 from sphpipe.store.manifest import Json, Manifest, digest
 
 FORMAT = 1
@@ -73,7 +74,26 @@ class Store:
     seal: int
 
 
-def open_store(location: Location) -> Store:
+@dataclass(frozen=True)
+class LayeredStore:
+    """A finished store that holds a plain store for each of its parts."""
+
+    location: Location
+    manifest: LayeredManifest
+
+    @property
+    def parts(self) -> list[Store]:
+        return [Store(self.location.child(p.name), p.manifest, p.seal) for p in self.manifest.parts]
+
+
+def open_plain(location: Location) -> Store:
+    store = open_store(location)
+    if not isinstance(store, Store):
+        raise StoreError(f"{location} is not the plain store that belongs here. {REBUILD}")
+    return store
+
+
+def open_store(location: Location) -> Store | LayeredStore:
     """Read and check a store's metadata, with one request."""
     root = Root.read(location)
     if root is None:
@@ -96,6 +116,8 @@ def open_store(location: Location) -> Store:
         content = root.attrs["sphpipe"]
         if digest(content) != root.attrs["sphpipe_checksum"]:
             raise ValueError("they fail their checksum")
+        if "formula" in content:
+            return LayeredStore(location, LayeredManifest.from_json(content))
         return Store(location, Manifest.from_json(content), content["seal"])
     except (KeyError, TypeError, ValueError) as error:
         raise StoreError(f"{location}: its attributes are damaged ({error}). {REBUILD}") from None

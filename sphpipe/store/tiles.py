@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -32,6 +32,14 @@ def _to_inner(sheet: Sheet) -> int:
     return 8 * (sheet.tiling.halo[0] * sheet.tiling.padded_shape[1] + sheet.tiling.halo[1])
 
 
+def check_memory(size: int) -> None:
+    if size > machine_memory():
+        raise InputError(
+            f"The field takes {size / 1e9:.1f} GB, more than this machine's memory. "
+            "Keep it in a store, from which only the tiles in use are read."
+        )
+
+
 def _token() -> str:
     return uuid.uuid4().hex
 
@@ -46,11 +54,7 @@ class MemoryTiles:
 
     @classmethod
     def empty(cls, sheet: Sheet) -> MemoryTiles:
-        if sheet.nbytes > machine_memory():
-            raise InputError(
-                f"The field takes {sheet.nbytes / 1e9:.1f} GB, more than this machine's memory. "
-                "Keep it in a store, from which only the tiles in use are read."
-            )
+        check_memory(sheet.nbytes)
         return cls(sheet, np.empty((sheet.layers, sheet.tiling.count, *sheet.tiling.padded_shape)))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -63,11 +67,14 @@ class MemoryTiles:
         layers, tiles = (np.arange(self.values.shape[k]) * self.values.strides[k] for k in (0, 1))
         return np.add.outer(tiles, layers) + self.values.ctypes.data + _to_inner(self.sheet)
 
-    def batches(self, tiles: IntArray, layers: range) -> Iterator[Batch]:
-        yield tiles, self.origins[:, layers.start : layers.stop].take(tiles, axis=0)
+    def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Batch]:
+        yield tiles, self.origins.take(tiles, axis=0).take(layers, axis=1)
 
     def read(self, layer: int, tile: int) -> FloatArray:
         return self.values[layer, tile]
+
+    def load(self) -> MemoryTiles:
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +86,7 @@ class StoredTiles:
     seal: int
     token: str = field(default_factory=_token)
 
-    def batches(self, tiles: IntArray, layers: range) -> Iterator[Batch]:
+    def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Batch]:
         """One tile at a time, with the next ones already on their way.
 
         A batch's addresses are good until the next one is asked for.

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.field.field import Field
+from sphpipe.field.opening import field_of
 from sphpipe.grids.region import Region
 from sphpipe.store.root import Store
-from sphpipe.store.tiles import StoredTiles
 from sphpipe.verify.fault import Fault
 from sphpipe.verify.truth import Truth
 
@@ -34,7 +33,7 @@ def value_faults(
 ) -> tuple[list[Fault], float]:
     """The worst point of each chunk that breaks the bound, and the largest error of all."""
     manifest, sheet, tiling = store.manifest, store.manifest.sheet, store.manifest.sheet.tiling
-    field = Field(manifest, StoredTiles(sheet, store.location, store.seal))
+    field = field_of(store)
     errors = np.abs(field.evaluate(lat=lat, lon=lon).reshape(sheet.layers, -1) - truth.at(lat, lon))
     row, column = (
         np.minimum(((x - a.origin) / a.step - a.start + 1e-6) % a.period, a.count - 1).astype(int)

@@ -9,7 +9,7 @@ import dask
 import pytest
 
 import sphpipe
-from sphpipe.builder.build import Plan
+from sphpipe.builder.build import plan_build
 from sphpipe.builder.gate import Gate
 from sphpipe.builder.options import Options
 from sphpipe.files.local import LocalPath
@@ -51,7 +51,7 @@ class Watched:
 
 
 def write(folder, trouble="", **options):
-    plan = Plan.of(MODEL, Options())
+    plan = plan_build(MODEL, Options())
     recipe = replace(plan.recipe, sampler=Watched(plan.recipe.sampler, folder, trouble))
     replace(plan, recipe=recipe).write(LocalPath.of(str(folder / "a")), False, **options)
 

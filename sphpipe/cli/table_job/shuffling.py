@@ -18,7 +18,7 @@ from sphpipe.cli.table_job.steps import PartTask, Tally, evaluate_block
 from sphpipe.formats.tables.parquet import ParquetTable, Piece
 from sphpipe.formats.tables.table import Block, Coordinates, PointTable
 from sphpipe.query import planner
-from sphpipe.query.evaluator import Evaluator, flat_points
+from sphpipe.query.evaluator import Evaluator
 
 if TYPE_CHECKING:
     from sphpipe.query.blocks import Blocks
@@ -106,7 +106,7 @@ def _rounds(blocks: Iterable[Block]) -> Iterator[list[Block]]:
 
 def _checked(evaluator: Evaluator, coordinates: Coordinates) -> Coordinates:
     """Refuse a bad point now, while its row is still known."""
-    evaluator.tiles_of(flat_points(coordinates)[0])
+    evaluator.tiles_of(evaluator.flat(coordinates))
     return coordinates
 
 

@@ -1,0 +1,116 @@
+"""A reference ellipsoid: positions on and above it, and its normal gravity field."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sphpipe.arrays import ComplexArray, FloatArray
+from sphpipe.models.series import Series
+from sphpipe.models.solid import derivative, solid_sums, stacked
+
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    """A level ellipsoid of revolution in SI units; with no flattening, a rotating point mass."""
+
+    name: str
+    radius: float
+    flattening: float
+    gm: float = 0.0
+    spin: float = 0.0
+
+    @property
+    def polar_radius(self) -> float:
+        return self.radius * (1 - self.flattening)
+
+    @property
+    def eccentricity2(self) -> float:
+        return self.flattening * (2 - self.flattening)
+
+    def meridian(
+        self, sin_lat: FloatArray, cos_lat: FloatArray, height: FloatArray | float
+    ) -> tuple[FloatArray, FloatArray]:
+        """Distances from the axis and from the equator's plane."""
+        normal = self.radius / np.sqrt(1 - self.eccentricity2 * sin_lat * sin_lat)
+        return (normal + height) * cos_lat, (normal * (1 - self.eccentricity2) + height) * sin_lat
+
+    @cached_property
+    def zonals(self) -> FloatArray:
+        """The 4π coefficients of the normal gravitational potential, for GM / radius = 1.
+
+        Heiskanen and Moritz, *Physical Geodesy*, equations (2-90) and (2-92).
+        """
+        if not self.flattening:
+            return np.ones(1)
+        e2 = self.eccentricity2
+        second = math.sqrt(e2 / (1 - e2))
+        # The closed form of q₀ loses five digits for the Earth.
+        q0 = -sum(
+            2 * k * (-(second**2)) ** k / ((2 * k + 1) * (2 * k + 3)) for k in range(400, 0, -1)
+        )
+        m = self.spin**2 * self.radius**2 * self.polar_radius / self.gm
+        j2 = e2 / 3 * (1 - 2 / 15 * m / q0)
+        k = np.arange(math.ceil(math.log(1e-18) / math.log(second**2)) + 1)
+        zonals = np.zeros(2 * len(k) - 1)
+        zonals[::2] = 3 * (-e2) ** k * (1 - k + 5 * k * j2 / e2) / ((2 * k + 1) * (2 * k + 3))
+        return zonals / np.sqrt(2 * np.arange(len(zonals)) + 1)
+
+    @cached_property
+    def _normal_series(self) -> ComplexArray:
+        potential = Series.zonal(self.zonals * self.gm / self.radius)
+        return stacked([derivative(potential, axes, self.radius) for axes in ("", "x", "z")])
+
+    def normal_field(self, place: Place) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The normal potential, and the north and up parts of normal gravity, with rotation."""
+        axial, polar = self.meridian(place.sin_lat, place.cos_lat, place.height)
+        potential, outward, upward = solid_sums(
+            self._normal_series, self.radius, axial, np.zeros_like(axial), polar
+        )
+        outward += self.spin**2 * axial
+        return (
+            potential + (self.spin * axial) ** 2 / 2,
+            place.cos_lat * upward - place.sin_lat * outward,
+            place.cos_lat * outward + place.sin_lat * upward,
+        )
+
+    def normal_gravity(self, place: Place) -> FloatArray:
+        _, north, up = self.normal_field(place)
+        return np.sqrt(north * north + up * up)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Points by geodetic latitude, longitude and height, with their east, north and up."""
+
+    sin_lat: FloatArray
+    cos_lat: FloatArray
+    sin_lon: FloatArray
+    cos_lon: FloatArray
+    height: FloatArray
+
+    @classmethod
+    def of(cls, lat: FloatArray, lon: FloatArray, height: FloatArray | float) -> Place:
+        """From one-dimensional arrays of degrees and metres."""
+        phi, lam = np.radians(lat), np.radians(np.fmod(lon, 360))
+        heights = np.broadcast_to(height, lat.shape)
+        return cls(np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam), heights)
+
+    def lowered(self, depth: FloatArray) -> Place:
+        return replace(self, height=self.height - depth)
+
+    def cartesian(self, ellipsoid: Ellipsoid) -> tuple[FloatArray, FloatArray, FloatArray]:
+        axial, polar = ellipsoid.meridian(self.sin_lat, self.cos_lat, self.height)
+        return axial * self.cos_lon, axial * self.sin_lon, polar
+
+    def local(self, x: FloatArray, y: FloatArray, z: FloatArray) -> list[FloatArray]:
+        """East, north and up of a Cartesian vector; at a pole, the limit along the meridian."""
+        outward = self.cos_lon * x + self.sin_lon * y
+        return [
+            self.cos_lon * y - self.sin_lon * x,
+            self.cos_lat * z - self.sin_lat * outward,
+            self.cos_lat * outward + self.sin_lat * z,
+        ]

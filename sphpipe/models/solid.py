@@ -1,0 +1,110 @@
+"""Series of outer solid harmonics, Σ (R/r)ⁿ⁺¹ aₙₘ Yₙₘ: their derivatives, and sums at points.
+
+A Cartesian derivative of such a series is another one, of one degree more. So each component of a
+vector or tensor is a plain scalar field, with nothing special at the poles (Cunningham, 1970).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sphpipe.arrays import ComplexArray, FloatArray
+from sphpipe.kernels.compile import compiled
+from sphpipe.models.series import Series
+
+_POINTS_AT_ONCE = 128
+
+
+def derivative(series: Series, axes: str, radius: float) -> Series:
+    """The series differentiated along each of `axes`, such as "xz". R is `radius`, in metres."""
+    for axis in axes:
+        alm = np.zeros((series.degree + 2) * (series.degree + 3) // 2, complex)
+        _differentiate(series.alm, series.degree, "xyz".index(axis), 1 / radius, alm)
+        series = Series.packed(alm)
+    return series
+
+
+@compiled
+def _differentiate(
+    alm: ComplexArray, degree: int, axis: int, scale: float, out: ComplexArray
+) -> None:
+    for m in range(degree + 2):
+        row, new_row = m * (2 * degree + 1 - m) // 2, m * (2 * degree + 3 - m) // 2
+        for n in range(max(m - 1, 0), degree + 1):
+            if axis == 2:
+                term = -math.sqrt((n + 1) ** 2 - m * m) * alm[row + n] if n >= m else 0j
+            else:
+                # ∂x + i∂y raises the order, and ∂x − i∂y lowers it.
+                above = alm[row + degree - m + n] if n > m else 0j
+                below = alm[row - (degree - m + 1) + n] if m else -np.conj(above)
+                raised = math.sqrt((n + m) * (n + m + 1)) * below
+                lowered = -math.sqrt((n - m) * (n - m + 1)) * above
+                term = (raised + lowered) / 2 if axis == 0 else (raised - lowered) / 2j
+            out[new_row + n + 1] = term * (scale * math.sqrt((2 * n + 1) / (2 * n + 3)))
+
+
+def stacked(series: Sequence[Series]) -> ComplexArray:
+    """Coefficients by series, order and degree, as `solid_sums` takes them."""
+    degree = max(each.degree for each in series)
+    table = np.zeros((len(series), degree + 1, degree + 1), complex)
+    for k, each in enumerate(series):
+        table[k][np.triu_indices(each.degree + 1)] = each.alm
+    # Each order above zero stands for its negative too.
+    table[:, 1:] *= 2
+    orders = np.flatnonzero(table.any(axis=(0, 2)))
+    return np.ascontiguousarray(table[:, : orders.max(initial=0) + 1])
+
+
+def solid_sums(
+    table: ComplexArray, radius: float, x: FloatArray, y: FloatArray, z: FloatArray
+) -> FloatArray:
+    """Each series at each point, for low degrees. A value does not depend on the other points."""
+    out = np.empty((len(table), len(x)))
+    _sum(table, x / radius, y / radius, z / radius, out)
+    return out
+
+
+@compiled
+def _sum(table: ComplexArray, x: FloatArray, y: FloatArray, z: FloatArray, out: FloatArray) -> None:
+    count, orders, degrees = table.shape
+    size = _POINTS_AT_ONCE
+    # The point's mirror image in the unit sphere, and the square of its distance.
+    px, py, pz, p2 = np.ones(size), np.ones(size), np.ones(size), np.ones(size)
+    first_re, first_im, re, im = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    last_re, last_im, sums = np.empty(size), np.empty(size), np.empty((count, size))
+    for start in range(0, x.size, size):
+        points = min(size, x.size - start)
+        for p in range(points):
+            a, b, c = x[start + p], y[start + p], z[start + p]
+            p2[p] = 1 / (a * a + b * b + c * c)
+            px[p], py[p], pz[p] = a * p2[p], b * p2[p], c * p2[p]
+            first_re[p], first_im[p] = math.sqrt(p2[p] / (4 * math.pi)), 0.0
+        sums[:] = 0
+        for m in range(orders):
+            if m:
+                rise = -math.sqrt((2 * m + 1) / (2 * m))
+                for p in range(points):
+                    a, b = first_re[p], first_im[p]
+                    first_re[p] = rise * (a * px[p] - b * py[p])
+                    first_im[p] = rise * (a * py[p] + b * px[p])
+            for p in range(points):
+                re[p], im[p], last_re[p], last_im[p] = first_re[p], first_im[p], 0.0, 0.0
+            for n in range(m, degrees):
+                if n > m:
+                    rise = math.sqrt((4 * n * n - 1) / (n * n - m * m))
+                    fall = rise * math.sqrt(abs(((n - 1) ** 2 - m * m) / (4 * (n - 1) ** 2 - 1)))
+                    for p in range(points):
+                        a, b = rise * pz[p], fall * p2[p]
+                        re[p], last_re[p] = a * re[p] - b * last_re[p], re[p]
+                        im[p], last_im[p] = a * im[p] - b * last_im[p], im[p]
+                for k in range(count):
+                    a, b = table[k, m, n].real, table[k, m, n].imag
+                    if a != 0 or b != 0:
+                        for p in range(points):
+                            sums[k, p] += a * re[p] - b * im[p]
+        for k in range(count):
+            for p in range(points):
+                out[k, start + p] = sums[k, p]
