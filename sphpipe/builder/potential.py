@@ -146,8 +146,8 @@ def _list(models: Sequence[Model], quantity: str, degree: int) -> Potential:
                 "Give it one with model.at(time)."
             )
     check_size(len(models), degree)
-    models = sorted(models, key=lambda model: np.datetime64(model.epoch, "ms"))
-    first, clock = models[0], Clock.seconds_from(np.datetime64(models[0].epoch, "ms"))
+    models = sorted(models, key=lambda model: float(Clock().numbers(model.epoch)))
+    first, clock = models[0], Clock.seconds_from(np.array(models[0].epoch, "M8[ms]")[()])
     law = Spline.linear(clock, [float(clock.numbers(model.epoch)) for model in models])
     if len({(model.kind, model.tide_system, model.units) for model in models}) > 1:
         raise InputError("The models differ in kind, units or tide system. Give ones that agree.")

@@ -31,7 +31,7 @@ _PROBED_RINGS = 33
 
 def rounding_ratios(degree: int) -> FloatArray:
     """The allowance for rounding in a solid sum, by degree, relative to that degree's size."""
-    return ROUNDOFF * (32 + 12 * np.arange(degree + 1))
+    return ROUNDOFF * (32 + 12 * np.arange(degree + 1, dtype=np.float64))
 
 
 def probe_rows(grid: Grid, count: int) -> IntArray:
@@ -104,7 +104,8 @@ def plan_shells(
     With a `margin`, sizes are taken from a few rings and multiplied by it, which gives fewer
     layers and taps than the bounds by degree do. The finished store shows whether it was enough.
     """
-    shells, left_out, low = [], 0.0, whole.low
+    shells: list[ShellPlan] = []
+    left_out, low = 0.0, whole.low
     while True:
         reach, tail = replace(whole, low=low).cut(_CUT * allowed)
         left_out = max(left_out, tail)

@@ -108,7 +108,7 @@ class LayeredField(Field):
                 1,
             )
         axes |= {"lat": (lat, LATITUDE, _CHUNK), "lon": (lon, LONGITUDE, _CHUNK)}
-        points = {
+        points: dict[str, Any] = {
             name: xr.DataArray(values, {name: (name, values, attrs)}, name).chunk(chunk)
             for name, (values, attrs, chunk) in axes.items()
         }

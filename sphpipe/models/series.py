@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,7 @@ class Series:
             alm[new : new + last + 1 - m] = self.alm[old : old + last + 1 - m]
         return Series.packed(alm)
 
-    def scaled(self, factors: FloatArray | float) -> Series:
+    def scaled(self, factors: Any) -> Series:
         """Times a number, or one for each degree."""
         if np.ndim(factors) == 0:
             return Series(self.alm * factors, self.spectrum * abs(factors))

@@ -26,6 +26,7 @@ class TimeLaw(ABC):
     """At a time, the coefficients are Σⱼ weights[j] × sets[first + j]."""
 
     clock: Clock
+    breaks: tuple[float, ...]
 
     @property
     @abstractmethod
@@ -98,7 +99,6 @@ class Spline(TimeLaw):
     which holds until the next.
     """
 
-    breaks: tuple[float, ...]
     order: int
 
     def __post_init__(self) -> None:
@@ -183,7 +183,6 @@ class Pieces(TimeLaw):
     τ is the time since the piece's origin. A break belongs to the piece that it begins.
     """
 
-    breaks: tuple[float, ...]
     origins: tuple[float, ...]
     periods: tuple[float, ...] = ()
 

@@ -107,7 +107,8 @@ def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[st
         # Consolidated metadata saves xarray a listing, which HTTP cannot give.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         warnings.filterwarnings("ignore", "Numcodecs codecs are not in")
-        coding, packed = checked | {"dtype": "float64", "fill_value": np.nan}, {}
+        coding: Json = checked | {"dtype": "float64", "fill_value": np.nan}
+        packed = {}
         if sheet.packing:
             coding |= sheet.packing.zarr_options()
             packed = {"scale_factor": sheet.packing.step, "_FillValue": sheet.packing.missing}
