@@ -97,6 +97,7 @@ def evaluate(
     asked = {role: text for role, text in given.items() if text is not None or role in wanted}
     table = source.table.including(Extras.of_options(asked, source.table.names, date_format))
     evaluator = field._evaluator(eps, "time" in asked, table=True)
+    field._warn_of_unused(table.names, asked)
     names = value_columns(evaluator.description, name)
     check_names(table, names, source.name)
     target = choose_target(output, source.is_dataset, overwrite, options)

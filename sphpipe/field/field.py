@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, warn
 from sphpipe.field import tables
 from sphpipe.field.accuracy import check_eps
+from sphpipe.field.coordinates import check_height_units, find_coordinates
+from sphpipe.formats.tables.columns import candidates
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import check_plan
 from sphpipe.query.points import Points
@@ -113,8 +115,7 @@ class Field(ABC):
         ------
         SphpipeError
             For a latitude beyond ±90°, a point outside the stored region, heights or times,
-            shapes that do not
-            match, or a damaged store.
+            shapes that do not match, or a damaged store.
         """
         check_plan(plan)
         points = {"lat": lat, "lon": lon}
@@ -128,6 +129,7 @@ class Field(ABC):
         for name, values in points.items():
             if hasattr(type(values), "assign"):
                 raise InputError(f"{name} is a whole {type(values).__name__}. Pass one column.")
+        check_height_units(height)
         evaluator = self._evaluator(eps, time is not None, lazy=_is_lazy(*points.values()))
         on_arrays = partial(_on_arrays, evaluator, plan)
         if any(hasattr(values, "coords") for values in points.values()):
@@ -161,7 +163,8 @@ class Field(ABC):
             The columns that hold degrees north and east. By default they are found by their
             usual names, such as ``lat``, ``Latitude`` or ``lng``.
         height, time : column name or constant, optional
-            By default, a field that depends on them finds them by their usual names.
+            By default, a field that depends on them finds them by their usual names. An
+            integer is a label if the table has such a column; a float is always a constant.
         name : str, optional
             The new column's name, in place of the field's. A field with leading dimensions
             gives a column per layer, with the layer's labels appended to the name. A magnetic
@@ -181,10 +184,11 @@ class Field(ABC):
             )
         check_plan(plan)
         chosen = {"lat": lat, "lon": lon, "height": height, "time": time}
-        columns, constants = tables.find_coordinates(
+        columns, constants = find_coordinates(
             table, chosen, ("lat", "lon", *self._needs), self._takes
         )
         evaluator = self._evaluator(eps, "time" in columns | constants, True, _is_lazy(table))
+        self._warn_of_unused(list(map(str, table.columns)), columns | constants)
         names = tables.value_columns(evaluator.description, name)
         return tables.assign(table, evaluator, tables.Assignment(columns, constants, names), plan)
 
@@ -220,6 +224,17 @@ class Field(ABC):
             tiles = self._home if lazy else self._tiles
             evaluator = self._evaluators[request] = self._new_evaluator(request, tiles)
         return evaluator
+
+    def _warn_of_unused(self, names: Sequence[str], used: Collection[str]) -> None:
+        """Say so if a table has a height or time that would matter, and is passed over."""
+        for role, reason in self._cannot_follow.items():
+            if role not in used and (found := candidates(names, role, None)):
+                warn(f"Column {names[found[0]]!r} is not used. {reason}")
+
+    @property
+    @abstractmethod
+    def _cannot_follow(self) -> dict[str, str]:
+        """For each coordinate on which the truth depends and the store does not: cause and cure."""
 
     @property
     @abstractmethod

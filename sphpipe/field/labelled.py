@@ -48,8 +48,10 @@ def evaluate_labelled(
             )
     leading = [dimension.name for dimension in description.dimensions]
     if shared := [name for name in leading if name in sizes or name in coords]:
+        along = ", or pass it as time= to interpolate" if shared[0] == "time" else ""
         raise InputError(
-            f"Both the field and the points have {shared[0]!r}. Rename or drop it on the points."
+            f"Both the field and the points have {shared[0]!r}. "
+            f"Rename or drop it on the points{along}."
         )
     # Axes of length 1 stand for the dimensions that an array lacks.
     plain = {

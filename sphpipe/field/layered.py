@@ -13,7 +13,7 @@ from sphpipe.errors import InputError
 from sphpipe.field.accuracy import check_within
 from sphpipe.field.field import Field, Request
 from sphpipe.grids.geometry import Grid
-from sphpipe.models.quantities import ELEMENTS, VECTOR
+from sphpipe.models.quantities import ELEMENTS, QUANTITIES, VECTOR
 from sphpipe.query.block import BlockSum
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.layered import LayeredEvaluator
@@ -54,6 +54,16 @@ class LayeredField(Field):
         return ("height",) * any(formula.heights) + ("time",) * (formula.law is not None)
 
     _takes = _needs
+
+    @property
+    def _cannot_follow(self) -> dict[str, str]:
+        formula = self._manifest.formula
+        if any(formula.heights) or not QUANTITIES[formula.quantity].has_heights:
+            return {}
+        return {
+            "height": f"The store holds {formula.quantity} only on the ellipsoid. Build it with "
+            "heights=(low, high), or pass height=0 (--height 0) if the surface is what you want."
+        }
 
     def _bound(self, eps: float | None) -> float:
         if eps is not None:

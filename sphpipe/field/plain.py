@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, warn
 from sphpipe.field.accuracy import check_within, kernel_for
 from sphpipe.field.field import Field, Request
 from sphpipe.kernels.window import Kernel
+from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.timing_clock import Clock
 from sphpipe.models.timing_laws import Spline
 from sphpipe.query.block import BlockSum
@@ -34,9 +35,19 @@ class PlainField(Field):
 
     @property
     def _takes(self) -> tuple[str, ...]:
-        axis = self._time_axis
-        dimensions = self._manifest.description.dimensions
-        return ("time",) if axis is not None and _clock(dimensions[axis]) else ()
+        return () if self._time_axis is None or self._cannot_follow else ("time",)
+
+    @cached_property
+    def _cannot_follow(self) -> dict[str, str]:
+        if self._time_axis is None:
+            return {}
+        dimension = self._manifest.description.dimensions[self._time_axis]
+        if not (fault := _time_fault(dimension)):
+            return {}
+        return {
+            "time": f"The field's {dimension.name!r} {fault}. Without a time you get all its "
+            "layers; to interpolate, build from a grid with two or more distinct datetime64 times."
+        }
 
     @cached_property
     def _time_axis(self) -> int | None:
@@ -71,14 +82,15 @@ class PlainField(Field):
             BlockSum(tiles, self._kernel(request.eps)),
             f"{tiles.token}-{request.eps}",
         )
+        if request.timed and self._cannot_follow:
+            raise InputError(self._cannot_follow["time"])
+        # A static model holds at any time, but a grid may be a snapshot.
+        if request.timed and axis is None and description.facts.get("quantity") not in QUANTITIES:
+            warn("The field's grid has no time axis, so every time gets the same value.")
         if not request.timed or axis is None:
             return SurfaceEvaluator(description, None, token, block_sum)
         dimension = description.dimensions[axis]
-        if not (clock := _clock(dimension)):
-            raise InputError(
-                f"The field's {dimension.name!r} holds neither dates nor decimal years. Leave out "
-                "time= to get all its layers, or build from a grid with datetime64 times."
-            )
+        clock = _clock(dimension.labels)
         numbers = clock.numbers(dimension.labels)
         order = np.argsort(numbers)
         layers = np.moveaxis(np.arange(description.layers).reshape(description.shape), axis, 0)
@@ -101,15 +113,24 @@ def _holds_instants(dimension: Dimension) -> bool:
     return dimension.labels is not None and dimension.labels.dtype.kind == "M"
 
 
-def _clock(dimension: Dimension) -> Clock | None:
-    """The clock in which to interpolate along a dimension of two or more times."""
-    labels = dimension.labels
-    if labels is None or len(labels) < 2:
-        return None
-    if labels.dtype.kind == "M":
-        return Clock.seconds_from(labels.min())
-    units = str(dimension.attrs.get("units", "")).lower()
-    in_years = units in ("year", "years", "yr", "a") or (not units and labels.dtype.kind in "fiu")
-    return (
-        Clock() if in_years and labels.dtype.kind in "fiu" and 1000 < labels.min() < 3000 else None
-    )
+def _time_fault(dimension: Dimension) -> str | None:
+    """Why a dimension cannot be interpolated in time, if it cannot."""
+    labels, units = dimension.labels, str(dimension.attrs.get("units", "")).lower()
+    if labels is None or not (
+        labels.dtype.kind == "M"
+        or (
+            labels.dtype.kind in "fiu"
+            and units in ("", "year", "years", "yr", "a")
+            and not ((labels <= 1000) | (labels >= 3000)).any()
+        )
+    ):
+        return "holds neither dates nor decimal years"
+    if np.isnan(labels).any():
+        return "has a missing time"
+    if len(labels) < 2:
+        return "holds only one time"
+    return "holds a time twice" if len(np.unique(labels)) < len(labels) else None
+
+
+def _clock(labels: Any) -> Clock:
+    return Clock.seconds_from(labels.min()) if labels.dtype.kind == "M" else Clock()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -13,13 +12,11 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
-from sphpipe.formats.tables.columns import candidates
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.points import Points, check_numeric
 from sphpipe.store.description import Description, Dimension
 
 MOST_COLUMNS = 10_000
-_OTHER_UNITS = re.compile(r"(?<![a-z])(km|kilomet\w+|ft|feet|foot|cm|mm)(?![a-z])|(km|ft)$", re.I)
 
 
 def value_columns(description: Description, name: str | None) -> list[str]:
@@ -42,38 +39,6 @@ def _label_texts(dimension: Dimension) -> list[str]:
     else:
         texts = [str(x).removesuffix(".0") if labels.dtype.kind == "f" else str(x) for x in labels]
     return texts if len(set(texts)) == dimension.size else list(map(str, range(dimension.size)))
-
-
-def find_coordinates(
-    table: Any, chosen: Mapping[str, Any], needed: Sequence[str], welcome: Sequence[str]
-) -> tuple[dict[str, Hashable], dict[str, Any]]:
-    """The column of each coordinate, and the coordinates that are constants.
-
-    One that is not chosen is looked for by its usual names, if it is `needed` or `welcome`.
-    """
-    labels = list(table.columns)
-    columns, constants = {}, {}
-    for role, choice in chosen.items():
-        if not isinstance(choice, Hashable):
-            raise InputError(f"{role}= takes a column's name, not {type(choice).__name__}.")
-        if choice is not None:
-            is_text = isinstance(choice, str) and not (role == "time" and choice[:1].isdigit())
-            if role in ("lat", "lon") or is_text or (isinstance(choice, str) and choice in labels):
-                columns[role] = choice
-            else:
-                constants[role] = choice
-        elif role in (*needed, *welcome):
-            matches = [labels[k] for k in candidates(list(map(str, labels)), role, None)]
-            if len(matches) == 1:
-                columns[role] = matches[0]
-            elif matches or role in needed:
-                raise InputError(
-                    f"Cannot tell which column is {role}, among {matches or labels}. "
-                    f"Name it with {role}=."
-                )
-    if isinstance(name := columns.get("height"), str) and _OTHER_UNITS.search(name):
-        raise InputError(f"Column {name!r} is not in metres. Convert it, under another name.")
-    return columns, constants
 
 
 @dataclass(frozen=True)

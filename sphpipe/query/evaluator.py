@@ -83,6 +83,7 @@ class Evaluator(ABC):
 
 
 _ANY_CLOCK = Clock()
+_FIRST_LIKELY, _LAST_LIKELY = np.datetime64("1000", "ms"), np.datetime64("3000", "ms")
 
 
 def check_heights(heights: FloatArray, low: float, high: float) -> None:
@@ -99,10 +100,12 @@ def check_heights(heights: FloatArray, low: float, high: float) -> None:
 def check_times(numbers: FloatArray, law: TimeLaw) -> None:
     if (outside := (numbers < law.span[0]) | (numbers > law.span[1])).any():
         k = int(outside.argmax())
+        number, cure = float(numbers[k]), "Use a source that covers it."
+        if not _FIRST_LIKELY < law.clock.instant(number) < _LAST_LIKELY:
+            cure = "A number is read as a decimal year: convert days or seconds to dates."
         raise PointError(
             k,
-            f"time {law.clock.text(float(numbers[k]))} is outside the stored times, "
-            f"{law.span_text}. Use a source that covers it.",
+            f"time {law.clock.text(number)} is outside the stored times, {law.span_text}. {cure}",
         )
 
 

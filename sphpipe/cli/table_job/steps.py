@@ -51,6 +51,8 @@ def evaluate_block(
     try:
         values = values_of(coordinates)
     except PointError as error:
+        if error.problem.startswith(("height", "time")):
+            raise InputError(f"{block.place(error.index)}: {error.problem}") from None
         # The library's own cure speaks of arguments, not of columns.
         problem = error.problem.partition(". ")[0].rstrip(".")
         lat, lon = (abs(coordinates[role][error.index]) for role in ("lat", "lon"))
