@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,17 +15,19 @@ from sphpipe.builder.plan import LOG
 from sphpipe.builder.potential import Potential
 from sphpipe.builder.shells import ShellPlan, plan_shells
 from sphpipe.errors import InputError
-from sphpipe.field.accuracy import OutOfReach, rounded_up
+from sphpipe.field.accuracy import LOOSEST, OutOfReach, rounded_up
 from sphpipe.field.field import Field
 from sphpipe.field.layered import LayeredField
 from sphpipe.field.opening import field_of
 from sphpipe.files.location import Location
 from sphpipe.files.sizes import size_text
-from sphpipe.store.layered import LayeredManifest, Part, group_file
+from sphpipe.store.layered import LayeredManifest, Part
 from sphpipe.store.manifest import Manifest, digest
-from sphpipe.store.root import FORMAT, ROOT, Root, open_plain, open_store
-from sphpipe.store.site import Site
+from sphpipe.store.metadata import layered_root
+from sphpipe.store.root import ROOT, open_plain, open_store
+from sphpipe.store.site import Site, pending_build
 from sphpipe.store.tiles import check_memory
+from sphpipe.store.write import recall_part
 from sphpipe.version import __version__
 
 # A few rings miss the peaks of a field by about this much.
@@ -67,6 +70,11 @@ class LayeredPlan:
                 target = min(2 * target, budget.spare) if target < budget.spare else 1.5 * target
         if target > budget.spare:
             best, word = budget.error_with(target), "tolerance" if options.tolerance else "eps"
+            if not options.tolerance and best > 0.9 * LOOSEST * budget.peak:
+                raise OutOfReach(
+                    "This quantity is zero everywhere, or too close to it for an error relative "
+                    f"to its size. In place of eps, give tolerance={rounded_up(best)} or more."
+                )
             raise OutOfReach(
                 f"{word}={options.tolerance or options.eps:g} cannot be had for this quantity: "
                 "rounding forbids it. The best that can be had is "
@@ -81,6 +89,11 @@ class LayeredPlan:
             for stack in self.stacks
             for k, shell in enumerate(stack.shells)
         ]
+
+    @property
+    def _identity(self) -> str:
+        content = [self.budget.description.facts, self.budget.formula.to_json()]
+        return digest([__version__, *content, *(shell.plan.identity for *_, shell in self._shells)])
 
     def size_notice(self, location: Location) -> str:
         sheets = [shell.plan.layout.sheet for *_, shell in self._shells]
@@ -101,15 +114,20 @@ class LayeredPlan:
     def write(
         self, location: Location, overwrite: bool, advance: Callable[[float], None] = lambda _: None
     ) -> Field:
+        identity, pending, retry = self._identity, pending_build(location), None
+        if pending not in (None, identity):
+            # What was interrupted may have been the second attempt.
+            with suppress(InputError):
+                retry = self.within(replace(self.budget, may_retry=False), self.options, False)
+            if retry and retry._identity == pending:
+                return retry.write(location, overwrite, advance)
         LOG.info("%s", self.size_notice(location))
         names, plans = [name for name, *_ in self._shells], [s.plan for *_, s in self._shells]
         sheets = [plan.layout.sheet for plan in plans]
-        content = [self.budget.description.facts, self.budget.formula.to_json()]
-        identity = digest([__version__, *content, *(plan.identity for plan in plans)])
         site, stores = Site.claim(location, names, identity, overwrite, sheets), []
         for name, plan, sheet in zip(names, plans, sheets, strict=True):
             folder, share = site.location.child(name), sheet.nbytes / sum(s.nbytes for s in sheets)
-            if (root := Root.read(folder)) and root.complete:
+            if recall_part(folder):
                 advance(share)
             else:
                 plan.fill_store(folder, False, partial(_scaled, advance, share))
@@ -118,16 +136,8 @@ class LayeredPlan:
         if manifest.error_bound > self.budget.allowed:
             site.abandon()
             return self._cautious().write(location, overwrite)
-        sealed = manifest.to_json()
-        attrs = manifest.summary() | {
-            "sphpipe_format": FORMAT,
-            "sphpipe": sealed,
-            "sphpipe_checksum": digest(sealed),
-            "members": names,
-            "complete": True,
-        }
         groups = {name: site.location.child(f"{name}/{ROOT}").read() for name in names}
-        site.commit({ROOT: group_file(attrs, groups)}, names)
+        site.commit({ROOT: layered_root(manifest, groups)}, names)
         return field_of(open_store(location))
 
     def _cautious(self) -> LayeredPlan:

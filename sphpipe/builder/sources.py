@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Number
 from typing import TYPE_CHECKING, Any, cast
@@ -19,15 +20,18 @@ if TYPE_CHECKING:
     from sphpipe.builder.potential import Potential
 
 
-def open_source(source: Any, options: Options) -> tuple[Any, str]:
-    """The model or grid that a source stands for, and what to call a grid."""
+def open_source(source: Any, options: Options, **stated: Any) -> tuple[Any, str]:
+    """The model or grid that a source stands for, and what to call a grid.
+
+    `stated` are options of `read_model`, for a file of coefficients.
+    """
     from sphpipe.formats.models.read import holds_coefficients, read_model
 
     if holds_coefficients(source):
         source = read_model(source)
     if isinstance(source, str | os.PathLike | Location):
         location = locate(source, options.storage_options)
-        return _read(location, options), location.name
+        return _read(location, options, stated), location.name
     return source, "DataArray"
 
 
@@ -36,11 +40,33 @@ def recipe_for(source: Any, options: Options) -> Recipe | Potential:
     listed = isinstance(source, list | tuple) and not any(isinstance(x, Number) for x in source)
     opened = [open_source(each, options) for each in (source if listed else [source])]
     if opened and all(isinstance(content, Model) for content, _ in opened):
-        return model_source([_checked_model(x, options) for x, _ in opened], _with_models(options))
+        models = [_checked_model(model, options) for model, _ in opened]
+        made, facts = model_source(models, _with_models(options)), _reading_facts(models, options)
+        return _stating(made, facts) if isinstance(made, Recipe) else made.stating(**facts)
     if len(opened) != 1:
         raise InputError("A list must hold models, one for each epoch. Join grids with xarray.")
     check_used(options, "a grid")
     return _grid_recipe(*opened[0], options)
+
+
+def _reading_facts(models: Sequence[Model], options: Options) -> dict[str, Any]:
+    """What it takes to read the same coefficients again, and to treat them alike."""
+    facts = {
+        "format": options.format,
+        "variable": options.variable,
+        "smoothing_distance": options.smoothing,
+    }
+    for name in ("kind", "normalization", "csphase"):
+        if len(values := {getattr(model, name) for model in models}) == 1:
+            facts[f"model_{name}"] = values.pop()
+    if len(models) == 1 and models[0].epoch is not None:
+        facts["epoch"] = str(models[0].epoch)
+    return {key: value for key, value in facts.items() if value is not None}
+
+
+def _stating(recipe: Recipe, facts: dict[str, Any]) -> Recipe:
+    description = replace(recipe.description, facts={**recipe.description.facts, **facts})
+    return replace(recipe, description=description)
 
 
 def _with_models(options: Options) -> Options:
@@ -65,7 +91,7 @@ def _checked_model(model: Model, options: Options) -> Model:
     return model
 
 
-def _read(location: Location, options: Options) -> Any:
+def _read(location: Location, options: Options, stated: dict[str, Any]) -> Any:
     from sphpipe.formats.archive import unpacked
     from sphpipe.formats.grids.read import GRID_FORMATS, head_of, looks_like_grid, read_grid
     from sphpipe.formats.models.grib import holds_spectral
@@ -75,12 +101,12 @@ def _read(location: Location, options: Options) -> Any:
     head = head_of(location)
     format = options.format.lower() if isinstance(options.format, str) else options.format
     if format in (None, "grib") and holds_spectral(location, head, options.variable):
-        return read_model(location, variable=options.variable)
+        return read_model(location, variable=options.variable, **stated)
     if format in GRID_FORMATS if format else looks_like_grid(location, head):
         if options.vector:
             return {name: read_grid(location, name, format) for name in options.vector}
         return read_grid(location, options.variable, format)
-    return read_model(location, format=format)
+    return read_model(location, format=format, radius=options.radius, **stated)
 
 
 def _grid_recipe(data: Any, name: str, options: Options) -> Recipe:
@@ -114,5 +140,4 @@ def _grid_recipe(data: Any, name: str, options: Options) -> Recipe:
         "format": options.format,
         "cut_degree": options.degree,
     }
-    facts = {**recipe.description.facts, **{k: v for k, v in chosen.items() if v is not None}}
-    return replace(recipe, description=replace(recipe.description, facts=facts))
+    return _stating(recipe, {key: value for key, value in chosen.items() if value is not None})

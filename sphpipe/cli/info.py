@@ -1,10 +1,34 @@
 """``sphpipe info``."""
 
-from typing import Annotated, Any
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
 from sphpipe.cli.storage import StorageOption, storage_options
+
+if TYPE_CHECKING:
+    from sphpipe.store.description import Description
+    from sphpipe.store.layered import LayeredManifest
+    from sphpipe.store.sheet import Sheet
+
+Rows = Iterator[tuple[str, Any]]
+
+# Constants that are conventions, and so keep all their digits.
+_UNITS = {
+    "model_gm": "m³/s²",
+    "model_radius": "m",
+    "ellipsoid_gm": "m³/s²",
+    "ellipsoid_radius": "m",
+    "ellipsoid_flattening": "",
+    "ellipsoid_spin": "rad/s",
+    "offset": "m",
+    "smoothing_distance": "m",
+    "water_density": "kg/m³",
+}
+_NO_CORRECTION = "none: this is the height anomaly, which is off the geoid by metres in mountains"
 
 
 def info(
@@ -13,34 +37,115 @@ def info(
 ) -> None:
     """Say what a store holds, how it was made and how accurate it is."""
     from sphpipe.files.locate import locate
-    from sphpipe.files.sizes import size_text
+    from sphpipe.store.layered import LayeredManifest
     from sphpipe.store.root import FORMAT, open_store
 
     manifest = open_store(locate(store, storage_options(storage_option))).manifest
-    description, sheet = manifest.description, manifest.sheet
-    tiling, kernel, grid = sheet.tiling, sheet.kernel, sheet.tiling.grid
-    units = description.units
+    description, units = manifest.description, manifest.description.units
     asked = f"tolerance {manifest.tolerance:g}" if manifest.tolerance else f"eps {manifest.eps:g}"
-    rows: dict[str, Any] = {
-        "name": description.name,
-        "units": units or "not stated",
-        "degree": description.degree,
-        "error bound": f"{manifest.error_bound:.3g} {units}".strip() + f" ({asked})",
-        "largest value": f"{manifest.accuracy.peak:.6g} {units}",
-        **{f"dimension {d.name}": f"{d.size} layers" for d in description.dimensions},
-        **{key.replace("_", " "): value for key, value in description.facts.items()},
-        "region": sheet.region or "the whole sphere",
-        "grid": f"{grid.lat.count} × {grid.lon.count} nodes, "
-        f"{grid.lat.step:.6g}° × {grid.lon.step:.6g}°",
-        "oversampling": f"{kernel.lat.oversampling:g} × {kernel.lon.oversampling:g}",
-        "kernel": f"needlet, {kernel.lat.taps} × {kernel.lon.taps} taps",
-        "halo δ": f"{tiling.halo[0] * grid.lat.step:.4g}° × {tiling.halo[1] * grid.lon.step:.4g}°",
-        "tiles": "{} × {} of {} × {} nodes".format(*tiling.counts, *tiling.tile_shape),
-        "size": f"{size_text(sheet.nbytes)} in memory",
-        "values": f"packed in steps of {sheet.packing.step:.3g}" if sheet.packing else "float64",
-        "store format": FORMAT,
-    }
-    width = max(map(len, rows)) + 2
-    for label, value in rows.items():
+    if isinstance(manifest, LayeredManifest):
+        peak, region = f"at least {manifest.peak:.6g}", manifest.formula.region
+        layout = _layered_rows(manifest)
+    else:
+        peak, region = f"{manifest.accuracy.peak:.6g}", manifest.sheet.region
+        layout = _sheet_rows(manifest.sheet)
+    rows = [
+        ("name", description.name),
+        ("units", units or "not stated"),
+        ("degree", description.degree),
+        ("error bound", f"{manifest.error_bound:.3g} {units}".strip() + f" ({asked})"),
+        ("largest value", f"{peak} {units}"),
+        *_dimension_rows(description),
+        *_fact_rows(description),
+        ("region", region or "the whole sphere"),
+        *layout,
+        ("store format", FORMAT),
+    ]
+    width = max(len(label) for label, _ in rows) + 2
+    for label, value in rows:
         text = f"{value:.6g}" if isinstance(value, float) else str(value)
         print(f"{label:{width}}{text}".rstrip())
+
+
+def _dimension_rows(description: Description) -> Rows:
+    import numpy as np
+
+    for dimension in description.dimensions:
+        labels = dimension.labels
+        if dimension.name == "component" and labels is not None:
+            yield "components", ", ".join(map(str, labels))
+            if "east" in str(labels[0]):
+                geodetic = description.facts.get("latitude") == "geodetic"
+                up = "normal to the ellipsoid" if geodetic else "along the radius"
+                yield "frame", f"local, with up {up}; at a pole, the limit along the meridian"
+            continue
+        text = f"{dimension.size} layers"
+        if labels is not None:
+            ends = labels[[0, -1]]
+            if labels.dtype.kind == "M":
+                ends = np.datetime_as_string(ends, "auto")
+            text += ", {} to {}".format(*ends)
+        yield f"dimension {dimension.name}", text
+
+
+def _fact_rows(description: Description) -> Rows:
+    facts = dict(description.facts)
+    if "ellipsoid" in facts:
+        facts.setdefault("heights", [0, 0])
+    for key, value in facts.items():
+        if key in _UNITS:
+            value = f"{value:.15g} {_UNITS[key]}"
+        elif key == "degrees":
+            value = "{} to {}".format(*value)
+        elif key == "heights":
+            ranged = "{:.15g} m to {:.15g} m above the ellipsoid".format(*value)
+            value = ranged if any(value) else "only the surface"
+        elif key == "correction" and value == "none":
+            value = _NO_CORRECTION
+        elif key == "love_numbers" and isinstance(value, list):
+            value = f"given, for degrees 0 to {len(value) - 1}"
+        elif isinstance(value, bool):
+            value = "yes" if value else "no"
+        yield key.replace("_", " "), value
+
+
+def _layered_rows(manifest: LayeredManifest) -> Rows:
+    from sphpipe.files.sizes import size_text
+
+    if law := manifest.formula.law:
+        kind = "trends with periodic terms"
+        if order := law.to_json().get("order"):
+            kind = {1: "steps", 2: "straight lines"}.get(order, f"splines of order {order}")
+        yield "law of time", f"{kind}, {law.count} sets, on the {law.clock.kind} clock"
+    for part in manifest.parts:
+        sheet, degree = part.manifest.sheet, part.manifest.description.degree
+        grid, kernel = sheet.tiling.grid, sheet.kernel
+        layers = " × ".join(map(str, sheet.shape))
+        text = (
+            f"{part.low:.7g} m to {part.high:.7g} m: degree {degree}, {layers} layers of "
+            f"{grid.lat.count} × {grid.lon.count} nodes, {kernel.lat.taps} × {kernel.lon.taps} taps"
+        )
+        yield part.name, text + ", packed" * bool(sheet.packing)
+    if not manifest.parts:
+        yield "shells", "none: the coefficients are summed at each point"
+        return
+    yield "layers by", "set in time, derivative and Chebyshev term"
+    yield "size", f"{size_text(sum(p.manifest.sheet.nbytes for p in manifest.parts))} in memory"
+
+
+def _sheet_rows(sheet: Sheet) -> Rows:
+    from sphpipe.files.sizes import size_text
+
+    tiling, kernel, lat, lon = (
+        sheet.tiling,
+        sheet.kernel,
+        sheet.tiling.grid.lat,
+        sheet.tiling.grid.lon,
+    )
+    yield "grid", f"{lat.count} × {lon.count} nodes, {lat.step:.6g}° × {lon.step:.6g}°"
+    yield "oversampling", f"{kernel.lat.oversampling:g} × {kernel.lon.oversampling:g}"
+    yield "kernel", f"needlet, {kernel.lat.taps} × {kernel.lon.taps} taps"
+    yield "halo δ", f"{tiling.halo[0] * lat.step:.4g}° × {tiling.halo[1] * lon.step:.4g}°"
+    yield "tiles", "{} × {} of {} × {} nodes".format(*tiling.counts, *tiling.tile_shape)
+    yield "size", f"{size_text(sheet.nbytes)} in memory"
+    yield "values", f"packed in steps of {sheet.packing.step:.3g}" if sheet.packing else "float64"

@@ -14,8 +14,17 @@ _POINTS = 200
 
 def verify(
     store: Annotated[str, Argument(help="The store to check.")],
+    # What a shell makes of `--source *.gfc`.
+    more: Annotated[list[str] | None, Argument(hidden=True, metavar="")] = None,
     source: Annotated[
-        str | None, Option(help="The model or grid it was built from, to measure the error.")
+        list[str] | None,
+        Option(metavar="FILE...", help="The grid or models it was built from, to measure errors."),
+    ] = None,
+    correction: Annotated[
+        str | None, Option(metavar="FILE", help="With --source: a geoid's correction series.")
+    ] = None,
+    mean: Annotated[
+        str | None, Option(metavar="FILE", help="With --source: a water height's mean field.")
     ] = None,
     points: Annotated[
         int | None,
@@ -30,15 +39,20 @@ def verify(
     from sphpipe.store.root import REBUILD, open_store
     from sphpipe.verify.report import verify_store
 
-    if points is not None and source is None:
-        raise InputError("--points needs something to compare with. Give --source too.")
+    if more and not source:
+        raise InputError(f"Verify one store at a time. If {more[0]} is its source, use --source.")
+    for name, value in {"points": points, "correction": correction, "mean": mean}.items():
+        if value is not None and not source:
+            raise InputError(f"--{name} needs something to compare with. Give --source too.")
     options = storage_options(storage_option)
     location = locate(store, options)
     opened = open_store(location)
     with connect(workers, scheduler) as client, progress("Verifying", 1) as advance:
         report = verify_store(
             opened,
-            source=source,
+            source=[*source, *(more or ())] if source else None,
+            correction=correction,
+            mean=mean,
             points=_POINTS if points is None else points,
             storage_options=options,
             client=client,
@@ -49,7 +63,7 @@ def verify(
         cure = f"If the source is the right one: {REBUILD.lower()}" if source else REBUILD
         raise StoreError(f"{location}: {count:,} fault{'s' * (count > 1)}. {cure}")
     manifest = opened.manifest
-    chunks = manifest.sheet.layers * manifest.sheet.tiling.count
+    chunks = sum(part.manifest.sheet.chunks for part in opened.parts)
     print(f"{location}: metadata, checksums and halos are sound (chunks: {chunks:,}).")
     if report.points:
         bound = f"{manifest.error_bound:.2g} {manifest.description.units}".strip()

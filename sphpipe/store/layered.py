@@ -61,6 +61,8 @@ class Formula:
             "radius": self.radius,
             "heights": list(self.heights),
             "law": self.law and self.law.to_json(),
+            # For other readers, which could not compute these bounds to the last digit.
+            "sizes": self.law and self.law.sizes.tolist(),
             "region": self.region and asdict(self.region),
             "gains": list(self.gains),
             "offset": self.offset,

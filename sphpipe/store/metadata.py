@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.store.description import Description
+from sphpipe.store.layered import LayeredManifest, group_file
 from sphpipe.store.manifest import Json, Manifest, digest
 from sphpipe.store.root import FORMAT
 from sphpipe.store.sheet import Sheet
@@ -65,6 +66,22 @@ def value_attrs(description: Description) -> Json:
     return {**description.attrs, **({"units": description.units} if description.units else {})}
 
 
+def _finished(content: Json, names: list[str]) -> Json:
+    return {
+        "sphpipe_format": FORMAT,
+        "sphpipe": content,
+        "sphpipe_checksum": digest(content),
+        "members": names,
+        "complete": True,
+    }
+
+
+def layered_root(manifest: LayeredManifest, parts: dict[str, bytes]) -> bytes:
+    """The ``zarr.json`` of a finished layered store, from those of its parts by name."""
+    names = [part.name for part in manifest.parts]
+    return group_file(manifest.summary() | _finished(manifest.to_json(), names), parts)
+
+
 def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[str, bytes]:
     """Every file of a finished store but its tiles."""
     import xarray as xr
@@ -89,14 +106,7 @@ def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[st
 
     checksums = checksums.astype("<u4").reshape(*sheet.shape, *tiling.counts)
     content = manifest.to_json() | {"seal": google_crc32c.value(checksums.tobytes())}
-    attrs: Json = summary(manifest) | {
-        "Conventions": "CF-1.11",
-        "sphpipe_format": FORMAT,
-        "sphpipe": content,
-        "sphpipe_checksum": digest(content),
-        "members": members(manifest),
-        "complete": True,
-    }
+    attrs = summary(manifest) | {"Conventions": "CF-1.11"} | _finished(content, members(manifest))
     files: dict[str, Any] = {}
     memory = zarr.storage.MemoryStore(files)
     checked: dict[str, Any] = {

@@ -73,6 +73,10 @@ class Store:
     manifest: Manifest
     seal: int
 
+    @property
+    def parts(self) -> list[Store]:
+        return [self]
+
 
 @dataclass(frozen=True)
 class LayeredStore:

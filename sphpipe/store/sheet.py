@@ -50,6 +50,10 @@ class Sheet:
         return math.prod(self.shape)
 
     @property
+    def chunks(self) -> int:
+        return self.layers * self.tiling.count
+
+    @property
     def nbytes(self) -> int:
         """Size in memory."""
         return self.layers * self.tiling.count * self.tiling.tile_bytes

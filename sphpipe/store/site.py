@@ -36,6 +36,14 @@ def check_target(location: Location, overwrite: bool) -> Root | None:
     return root
 
 
+def pending_build(home: Location) -> str | None:
+    """The `Site.build` of an unfinished store here, or of an unfinished replacement."""
+    root = Root.read(home)
+    if root and root.complete:
+        root = Root.read(home.child(SUCCESSOR))
+    return root.attrs.get("build") if root else None
+
+
 def _check_room(home: Location, root: Root | None, sheets: Sequence[Sheet]) -> None:
     per_chunk = _DISK_BYTES_PER_CHUNK
     needed = sum(s.most_bytes + s.layers * s.tiling.count * per_chunk for s in sheets)

@@ -13,10 +13,32 @@ from sphpipe.errors import AccessError, MissingError, StoreError
 from sphpipe.files.location import Location
 from sphpipe.store.manifest import Manifest, digest
 from sphpipe.store.metadata import members, metadata_files
+from sphpipe.store.root import Root, open_plain
 from sphpipe.store.sheet import DamagedChunk, Sheet, checksum_of
 from sphpipe.store.site import RECEIPTS, Site
+from sphpipe.store.tiles import StoredTiles
 
 _PERMIT = "run-"
+
+
+def recall_part(folder: Location) -> bool:
+    """Whether an earlier run finished this part of a layered store. A damaged one is deleted."""
+    try:
+        if not (root := Root.read(folder)):
+            folder.remove()
+        if not root or not root.complete:
+            return False
+        store = open_plain(folder)
+        sheet = store.manifest.sheet
+        listed = StoredTiles(sheet, folder, store.seal).checksums()
+        intact = all(
+            checksum_of(folder.child(sheet.chunk_key(*index)).read()) == checksum
+            for index, checksum in np.ndenumerate(listed)
+        )
+    except (MissingError, StoreError, DamagedChunk):
+        intact = False
+    (folder.child(RECEIPTS) if intact else folder).remove()
+    return intact
 
 
 @dataclass(frozen=True)

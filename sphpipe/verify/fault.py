@@ -24,5 +24,8 @@ class Fault:
         box = f"latitude {lat[0]:g}° to {lat[-1]:g}°, longitude {lon[0]:g}° to {lon[-1]:g}°"
         return cls(f"{sheet.chunk_key(layer, tile)} ({box})", problem)
 
+    def within(self, folder: str) -> Fault:
+        return Fault(f"{folder}/{self.place}", self.problem)
+
     def __str__(self) -> str:
         return f"{self.place} {self.problem}"

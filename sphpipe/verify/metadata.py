@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sphpipe.errors import MissingError
-from sphpipe.store.metadata import metadata_files
-from sphpipe.store.root import ROOT, Store
+from sphpipe.errors import MissingError, StoreError
+from sphpipe.files.location import Location
+from sphpipe.store.manifest import digest
+from sphpipe.store.metadata import layered_root, metadata_files
+from sphpipe.store.root import ROOT, LayeredStore, Store, open_plain
 from sphpipe.store.sheet import DamagedChunk, checksum_of
 from sphpipe.verify.fault import Fault
 
@@ -20,13 +22,36 @@ _SEALED = ("sphpipe", "sphpipe_checksum")
 
 def metadata_faults(store: Store) -> Iterator[Fault]:
     """Covers every file but the tiles and their list of checksums."""
+    return _file_faults(store.location, _expected(store))
+
+
+def parent_faults(store: LayeredStore) -> Iterator[Fault]:
+    """Covers the one file that is in no part."""
+    parts = zip(store.manifest.parts, store.parts, strict=True)
+    roots = {part.name: _expected(inner)[ROOT] for part, inner in parts}
+    return _file_faults(store.location, {ROOT: layered_root(store.manifest, roots)})
+
+
+def part_problem(part: Store) -> str | None:
+    """Why a folder is not the part that its parent lists, if it is not."""
+    try:
+        found = open_plain(part.location)
+    except StoreError:
+        return "is unfinished or damaged" if part.location.exists() else "is missing"
+    same = digest(found.manifest.to_json()) == digest(part.manifest.to_json())
+    return None if same and found.seal == part.seal else "is another part, or of another build"
+
+
+def _expected(store: Store) -> dict[str, bytes]:
     sheet = store.manifest.sheet
     files = metadata_files(store.manifest, np.zeros((sheet.layers, sheet.tiling.count), np.uint32))
+    return {k: v for k, v in files.items() if not k.startswith(f"{sheet.checksums_key}/c/")}
+
+
+def _file_faults(location: Location, files: dict[str, bytes]) -> Iterator[Fault]:
     for key, expected in sorted(files.items()):
-        if key.startswith(f"{sheet.checksums_key}/c/"):
-            continue
         try:
-            found = store.location.child(key).read()
+            found = location.child(key).read()
             if key.endswith(ROOT):
                 for entry in _differences(json.loads(expected), json.loads(found), ""):
                     yield Fault(key, f"disagrees with the manifest in {entry or 'all'}")

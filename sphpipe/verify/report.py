@@ -5,18 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice, product
 from typing import Any
 
+from sphpipe.builder.options import Options
 from sphpipe.errors import StoreError
 from sphpipe.query.threads import cores
-from sphpipe.store.root import Store
+from sphpipe.store.root import LayeredStore, Store
 from sphpipe.store.tiles import StoredTiles
 from sphpipe.verify.fault import Fault
-from sphpipe.verify.metadata import metadata_faults
+from sphpipe.verify.metadata import metadata_faults, parent_faults, part_problem
 from sphpipe.verify.tiles import Band, check_band, in_order, layer_faults
 from sphpipe.verify.truth import Truth
-from sphpipe.verify.values import sample_points, value_faults
+from sphpipe.verify.values import quantity_faults, sample_points, value_faults
 
 # Each band has its own reads under way, and its rim waits here for its turn.
 _MOST_THREADS = 4
@@ -33,17 +35,44 @@ class Report:
 
 
 def verify_store(
-    store: Store,
+    store: Store | LayeredStore,
     *,
     source: Any,
     points: int,
     storage_options: Mapping[str, Any] | None,
     client: Any,
     advance: Callable[[float], None],
+    correction: Any = None,
+    mean: Any = None,
 ) -> Report:
     """Check a store, on `client` if there is one. `advance` gets shares of the reading."""
+    given = Options(correction=correction, mean=mean, storage_options=storage_options)
+    truth = None if source is None else Truth.of(source, store.manifest, given)
+    if isinstance(store, Store):
+        faults, readable = _plain_faults(store, client, advance)
+    else:
+        faults, readable = _layered_faults(store, client, advance)
+
+    facts = store.manifest.description.facts
+    if truth and truth.checksum != facts["source_checksum"]:
+        problem = f"is not the one that the store was built from, {facts['source']}"
+        faults.append(Fault("The source", f"{problem}: their checksums differ"))
+    elif truth and readable:
+        if isinstance(store, Store):
+            lat, lon = sample_points(points, store.manifest.sheet.region)
+            wrong, error = value_faults(store, truth, lat, lon)
+        else:
+            lat, lon = sample_points(points, store.manifest.formula.region)
+            wrong, error = quantity_faults(store, truth, lat, lon)
+        return Report(faults + wrong, len(lat), error)
+    return Report(faults)
+
+
+def _plain_faults(
+    store: Store, client: Any, advance: Callable[[float], None]
+) -> tuple[list[Fault], bool]:
+    """The faults, and whether all values can be read in spite of them."""
     sheet = store.manifest.sheet
-    truth = None if source is None else Truth.of(source, store.manifest, storage_options)
     faults, readable = list(metadata_faults(store)), True
     try:
         checksums = StoredTiles(sheet, store.location, store.seal).checksums()
@@ -56,16 +85,29 @@ def verify_store(
         damage, halos = layer_faults(store, layer, islice(bands, sheet.tiling.counts[0]))
         faults += damage + halos
         readable &= not damage
+    return faults, readable
 
-    facts = store.manifest.description.facts
-    if truth and truth.checksum != facts["source_checksum"]:
-        problem = f"is not the one that the store was built from, {facts['source']}"
-        faults.append(Fault("The source", f"{problem}: their checksums differ"))
-    elif truth and readable:
-        lat, lon = sample_points(points, sheet.region)
-        wrong, error = value_faults(store, truth, lat, lon)
-        return Report(faults + wrong, len(lat), error)
-    return Report(faults)
+
+def _layered_faults(
+    store: LayeredStore, client: Any, advance: Callable[[float], None]
+) -> tuple[list[Fault], bool]:
+    faults, readable = list(parent_faults(store)), True
+    total = sum(part.manifest.sheet.nbytes for part in store.parts)
+    for listed, part in zip(store.manifest.parts, store.parts, strict=True):
+        share = part.manifest.sheet.nbytes / total
+        if problem := part_problem(part):
+            faults.append(Fault(listed.name, problem))
+            readable = False
+            advance(share)
+            continue
+        own, whole = _plain_faults(part, client, partial(_advance_by, advance, share))
+        faults += [fault.within(listed.name) for fault in own]
+        readable &= whole
+    return faults, readable
+
+
+def _advance_by(advance: Callable[[float], None], share: float, amount: float) -> None:
+    advance(share * amount)
 
 
 def _bands(

@@ -57,7 +57,8 @@ def _read(store: Store, layer: int, tile: int, checksum: int | None) -> FloatArr
         return Fault.in_chunk(sheet, layer, tile, str(error))
     if not np.isfinite(values[sheet.tiling.reach(tile)]).all():
         return Fault.in_chunk(sheet, layer, tile, "holds values that are not finite")
-    if np.abs(values[sheet.tiling.interior(tile)]).max() > accuracy.peak + accuracy.node_error:
+    peak = accuracy.layer_peaks[layer] if accuracy.layer_peaks else accuracy.peak
+    if np.abs(values[sheet.tiling.interior(tile)]).max() > peak + accuracy.node_error:
         return Fault.in_chunk(sheet, layer, tile, "exceeds the peak on which the bound rests")
     return values
 

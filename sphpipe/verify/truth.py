@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,42 +14,63 @@ from sphpipe.arrays import FloatArray
 from sphpipe.builder.from_grid import GridSampler
 from sphpipe.builder.from_patch import PatchSampler
 from sphpipe.builder.options import Options
+from sphpipe.builder.recipe import Recipe
 from sphpipe.builder.sources import open_source, recipe_for
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.models.direct import direct_sum
 from sphpipe.models.model import Model
 from sphpipe.models.normalization import to_4pi
+from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.series import Series
+from sphpipe.store.layered import LayeredManifest
 from sphpipe.store.manifest import Manifest
 from sphpipe.verify.grid_sums import global_sum, regional_sum
+from sphpipe.verify.recorded import as_built, check_given, quantity_sums, stated_of
 
 
 @dataclass(frozen=True)
 class Truth:
-    """A source's checksum, and its values by layer and point at latitudes and longitudes."""
+    """A source's checksum, and its values by layer and point.
+
+    `at` takes latitudes and longitudes, and for a layered store `height` and `time` too.
+    """
 
     checksum: str
-    at: Callable[[FloatArray, FloatArray], FloatArray]
+    at: Callable[..., FloatArray]
 
     @classmethod
-    def of(cls, source: Any, manifest: Manifest, storage: Mapping[str, Any] | None) -> Truth:
+    def of(cls, source: Any, manifest: Manifest | LayeredManifest, given: Options) -> Truth:
+        """`given` has what a store cannot record: other models, and how to reach them."""
         facts = manifest.description.facts
+        check_given(facts, given)
+        sources = source if isinstance(source, list | tuple) else [source]
         options = Options(
+            radius=facts.get("model_radius") if len(sources) == 1 else None,
             variable=facts.get("variable"),
             vector=tuple(facts["vector"]) if "vector" in facts else None,
             format=facts.get("format"),
             degree=facts.get("assumed_degree"),
-            storage_options=storage,
+            storage_options=given.storage_options,
         )
-        content, _ = open_source(source, options)
-        if isinstance(content, Model):
-            if facts["quantity"] not in ("series", "grid"):
-                raise InputError(f"No direct sum gives {facts['quantity']}. Leave out --source.")
-            return cls(content._checksum, partial(_of_model, content, manifest.description.degree))
+        contents = [open_source(each, options, **stated_of(facts))[0] for each in sources]
+        content, of_model = contents[0], facts["quantity"] in QUANTITIES
+        if any(isinstance(each, Model) != of_model for each in contents) or (
+            len(contents) > 1 and "times" not in facts
+        ):
+            raise InputError(f"This store was built from {facts['source']}. Give that as --source.")
         with warnings.catch_warnings():
             # The build has given these warnings.
             warnings.simplefilter("ignore", SphpipeWarning)
+            if of_model:
+                models = [as_built(model, facts) for model in contents]
+                if "degrees" in facts:
+                    sums = quantity_sums(models, manifest, given)
+                    return cls(sums.potential.facts["source_checksum"], sums.at)
+                at = partial(_of_model, models[0], manifest.description.degree)
+                return cls(models[0]._checksum, at)
             recipe = recipe_for(content, options)
+        assert isinstance(manifest, Manifest)
+        assert isinstance(recipe, Recipe)
         if isinstance(recipe.sampler, PatchSampler):
             at = partial(regional_sum, recipe.sampler, manifest.sheet.kernel)
         else:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.field.opening import field_of
 from sphpipe.grids.region import Region
-from sphpipe.store.root import Store
+from sphpipe.models.quantities import QUANTITIES
+from sphpipe.store.layered import LayeredManifest
+from sphpipe.store.root import LayeredStore, Store
 from sphpipe.verify.fault import Fault
 from sphpipe.verify.truth import Truth
 
@@ -52,3 +56,39 @@ def value_faults(
         )
         faults[layer, tile] = Fault.in_chunk(sheet, layer, tile, problem)
     return [faults[chunk] for chunk in sorted(faults)], float(errors.max())
+
+
+def _heights_and_times(manifest: LayeredManifest, count: int) -> dict[str, Any]:
+    """Random ones: as many in a thin shell as in a thick one, and some on each edge."""
+    random, formula = np.random.default_rng(1), manifest.formula
+    edges = np.unique([*formula.heights, *(part.high for part in manifest.parts)])
+    places = random.uniform(0, len(edges) - 1, count)
+    places[::4] = np.arange(len(places[::4])) % len(edges)
+    heights = np.interp(places, np.arange(len(edges)), edges).clip(*formula.heights)
+    if not formula.law:
+        return {"height": heights}
+    first, last = (time.astype(np.int64) for time in formula.law.time_span)
+    times = random.integers(first, last, count, endpoint=True)
+    times[:2] = first, last
+    return {"height": heights, "time": times.astype("M8[ms]")}
+
+
+def quantity_faults(
+    store: LayeredStore, truth: Truth, lat: FloatArray, lon: FloatArray
+) -> tuple[list[Fault], float]:
+    """The worst point of each component that breaks the bound, and the largest error of all."""
+    description, bound = store.manifest.description, store.manifest.error_bound
+    rest = _heights_and_times(store.manifest, len(lat))
+    values = np.reshape(field_of(store).evaluate(lat=lat, lon=lon, **rest), (-1, len(lat)))
+    errors = np.abs(values - truth.at(lat, lon, **rest))
+    labels = QUANTITIES[store.manifest.formula.quantity].components
+    names, faults = [f"{description.name}_{x}" for x in labels] or [description.name], []
+    for name, own in zip(names, errors, strict=True):
+        if not own[k := own.argmax()] <= bound:
+            time = f", time {rest['time'][k]}" if "time" in rest else ""
+            problem = (
+                f"is {own[k]:.2g} off the source at latitude {lat[k]:g}°, longitude {lon[k]:g}°, "
+                f"height {rest['height'][k]:g} m{time}, beyond the bound of {bound:.2g}"
+            )
+            faults.append(Fault(name, problem))
+    return faults, float(errors.max())

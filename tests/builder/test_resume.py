@@ -103,7 +103,7 @@ def test_a_finished_job_is_redone_if_it_is_damaged(tmp_path, whole, damaged):
             chunk.write_bytes(b"?" * 8 + chunk.read_bytes()[8:])
     else:
         (receipt,) = store.glob("_progress/0-*")
-        receipt.write_text(json.dumps(json.loads(receipt.read_text()) | {"peak": 1e6}))
+        receipt.write_text(json.dumps(json.loads(receipt.read_text()) | {"peaks": [1e6]}))
     assert finished <= resume(store)
     assert contents(store) == whole
 

@@ -52,8 +52,10 @@ class Watched:
 
 def write(folder, trouble="", **options):
     plan = plan_build(MODEL, Options())
-    recipe = replace(plan.recipe, sampler=Watched(plan.recipe.sampler, folder, trouble))
-    replace(plan, recipe=recipe).write(LocalPath.of(str(folder / "a")), False, **options)
+    layout = plan.layout
+    recipe = replace(layout.recipe, sampler=Watched(layout.recipe.sampler, folder, trouble))
+    plan = replace(plan, layout=replace(layout, recipe=recipe))
+    plan.write(LocalPath.of(str(folder / "a")), False, **options)
 
 
 @pytest.fixture(autouse=True)

@@ -1,0 +1,71 @@
+"""A quantity summed over all coefficients at each point, with no shells, grids or kernels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+from sphpipe.builder.potential import Potential
+from sphpipe.models.ellipsoid import Place
+from sphpipe.models.legendre import ring_sums
+from sphpipe.models.quantities import QUANTITIES
+from sphpipe.models.series import Series
+from sphpipe.models.solid import derivative
+
+_POINTS_AT_ONCE = 128
+# Summed on their own, so that thousands of small terms are not each rounded to their size.
+_LARGE_DEGREES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class QuantitySums:
+    """`correction` and `offset` are those of a geoid, in metres."""
+
+    potential: Potential
+    correction: Series | None
+    offset: float
+
+    def at(
+        self, lat: FloatArray, lon: FloatArray, height: FloatArray | float = 0.0, time: Any = None
+    ) -> FloatArray:
+        """Values by component and point."""
+        potential, place = self.potential, Place.of(lat, lon, height)
+        axial, polar = potential.ellipsoid.meridian(place.sin_lat, place.cos_lat, place.height)
+        points = np.array([axial, polar, lon])
+        total = self._derivatives(potential.static, points)
+        if law := potential.law:
+            first, weights = law.weights(law.clock.numbers(time))
+            for k, series in enumerate(potential.sets):
+                if len(some := np.flatnonzero((first <= k) & (k < first + law.width))):
+                    own = weights[k - first[some], some]
+                    total[:, some] += own * self._derivatives(series, points[:, some])
+        values = np.array(QUANTITIES[potential.quantity].finish(total, place, potential.ellipsoid))
+        if self.correction:
+            values += _solid_sum(self.correction, None, points)
+        return values + self.offset
+
+    def _derivatives(self, series: Series, points: FloatArray) -> FloatArray:
+        radius, pieces = self.potential.radius, series.split(_LARGE_DEGREES, _LARGE_DEGREES)
+        return np.array(
+            [
+                sum(_solid_sum(derivative(x, axes, radius or 1.0), radius, points) for x in pieces)
+                for axes in QUANTITIES[self.potential.quantity].derivatives
+            ]
+        )
+
+
+def _solid_sum(series: Series, radius: float | None, points: FloatArray) -> FloatArray:
+    """At distances from the axis and from the equator's plane, and longitudes in degrees."""
+    axial, polar, lon = points
+    colatitudes, values = np.arctan2(axial, np.abs(polar)), np.empty(len(lon))
+    for some in np.array_split(np.argsort(colatitudes), -(-len(lon) // _POINTS_AT_ONCE)):
+        ratios = radius / np.hypot(axial[some], polar[some]) if radius else None
+        rings = ring_sums(series, colatitudes[some], ratios)
+        terms = rings[(polar[some] < 0).astype(int), np.arange(len(some))]
+        terms[:, 1:] *= 2
+        degrees = np.outer(lon[some].astype(np.longdouble), np.arange(terms.shape[1])) % 360
+        values[some] = (terms * np.exp(1j * np.radians(degrees))).real.sum(axis=1)
+    return values
