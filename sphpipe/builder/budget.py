@@ -33,6 +33,13 @@ _FINISH = 32
 
 
 def normal_range(ellipsoid: Ellipsoid, low: float, high: float) -> NormalRange:
+    last = len(ellipsoid.zonals) - 1
+    ratio = ellipsoid.radius / (ellipsoid.polar_radius + low)
+    if last and abs(ellipsoid.zonals[-1]) * ratio**last > ROUNDOFF:
+        raise InputError(
+            f"The normal field's series does not reach down to {low:g} m. Raise the lowest "
+            "height, or build gravitation."
+        )
     lat, height = (
         x.ravel() for x in np.meshgrid(np.linspace(0, 90, 31), np.linspace(low, high, 65))
     )

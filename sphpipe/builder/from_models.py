@@ -41,6 +41,10 @@ def check_used(options: Options, quantity: str) -> None:
                 f"{each.name} has no meaning for {quantity}. Drop it, or choose one of these "
                 f"quantities of a model: {', '.join(users)}."
             )
+    if options.correction is None and options.correction_units != Options.correction_units:
+        raise InputError(
+            "correction_units has no meaning without correction. Give one, or drop it."
+        )
 
 
 def choose_quantity(model: Model, asked: str | None) -> str:

@@ -14,23 +14,17 @@ from sphpipe.builder.options import Options
 from sphpipe.errors import InputError, warn
 from sphpipe.models import water
 from sphpipe.models.bodies import choose_ellipsoid, is_earth
+from sphpipe.models.difference import check_same_body, excess
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.model import Model
 from sphpipe.models.normalization import to_4pi
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.series import Series
+from sphpipe.models.tides import TIDE_SYSTEMS
 from sphpipe.models.timing_clock import Clock
 from sphpipe.models.timing_laws import Spline, TimeLaw
 from sphpipe.models.timing_variation import check_size
 
-# C20 less its tide-free value: the permanent tide of the IERS Conventions (2010), section 6.2.2,
-# times k = 0.3 for the Earth's response, as in EGM2008.
-_PERMANENT_TIDE = 4.4228e-8 * -0.31460
-TIDE_SYSTEMS = {
-    "tide_free": 0.0,
-    "zero_tide": 0.3 * _PERMANENT_TIDE,
-    "mean_tide": 1.3 * _PERMANENT_TIDE,
-}
 _UNIT_SPHERE = Ellipsoid("sphere", 1.0, 0.0)
 
 
@@ -66,6 +60,8 @@ def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Po
     """For one model, or for several of different epochs."""
     row = QUANTITIES[quantity]
     models = [_completed(model, row.kind, options) for model in models]
+    if len(models) > 1:
+        models = _by_epoch(models)
     first, degree = models[0], max(model.degree for model in models)
     if options.degree is not None and options.degree > degree:
         raise InputError(f"degree={options.degree} is above the model's own, {degree}. Lower it.")
@@ -94,7 +90,7 @@ def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Po
     if quantity == "water_height":
         potential = _as_water(potential, first, options)
     elif row.kind == "gravity":
-        potential = _as_gravity(potential, first, options)
+        potential = _as_gravity(potential, first, max(each.degree for each in models), options)
     elif row.kind == "magnetic":
         potential = replace(potential, units=first.units or row.units)
         potential = potential.scaled(first.radius or 1.0)
@@ -137,16 +133,19 @@ def _one(model: Model, quantity: str, degree: int) -> Potential:
     return Potential(quantity, static, sets, law, model.radius, units=model.units, facts=facts)
 
 
-def _list(models: Sequence[Model], quantity: str, degree: int) -> Potential:
-    """Straight lines between the models' epochs."""
+def _by_epoch(models: Sequence[Model]) -> list[Model]:
     for model in models:
         if model.epoch is None or model._variation:
             raise InputError(
                 f"{model._source} has no single epoch, so it cannot be one of a list. "
                 "Give it one with model.at(time)."
             )
+    return sorted(models, key=lambda model: float(Clock().numbers(model.epoch)))
+
+
+def _list(models: Sequence[Model], quantity: str, degree: int) -> Potential:
+    """Straight lines between the models' epochs, which are in order."""
     check_size(len(models), degree)
-    models = sorted(models, key=lambda model: float(Clock().numbers(model.epoch)))
     first, clock = models[0], Clock.seconds_from(np.array(models[0].epoch, "M8[ms]")[()])
     law = Spline.linear(clock, [float(clock.numbers(model.epoch)) for model in models])
     if len({(model.kind, model.tide_system, model.units) for model in models}) > 1:
@@ -154,32 +153,33 @@ def _list(models: Sequence[Model], quantity: str, degree: int) -> Potential:
     if len({min(model.degree, degree) for model in models}) > 1:
         least = min(model.degree for model in models)
         raise InputError(f"The models differ in degree. Pass degree={least} to cut them alike.")
-    sets = [_referred(model, first, degree) for model in models]
-    static = Series.packed(np.mean([series.alm for series in sets], axis=0))
+    kind = QUANTITIES[quantity].kind or first.kind
+    if kind:
+        for model in models:
+            check_same_body(model, first)
+    massless = {not model.c[0, 0] for model in models}
+    if kind == "gravity" and quantity != "water_height" and len(massless) > 1:
+        raise InputError("Only some of the models have c[0, 0]. Give it in all or in none.")
+    sets = [excess(model, first, degree, kind) for model in models]
+    middle = Series.packed(np.mean([series.alm for series in sets], axis=0))
+    static = series_of(first, first.c, first.s, degree) + middle
     checksum = hashlib.sha256("".join(model._checksum for model in models).encode()).hexdigest()
     facts = {
         "source": f"{len(models)} models, {first._source} to {models[-1]._source}",
         "source_checksum": f"sha256:{checksum}",
     }
-    changes = tuple(series - static for series in sets)
+    changes = tuple(series - middle for series in sets)
     return Potential(quantity, static, changes, law, first.radius, units=first.units, facts=facts)
 
 
-def _referred(model: Model, reference: Model, degree: int) -> Series:
-    """A static model's coefficients for another one's GM and radius."""
-    series = series_of(model, model.c, model.s, degree)
-    if model.radius is None or reference.radius is None:
-        return series
-    n = np.arange(series.degree + 1) + 2 * (model.kind == "magnetic")
-    mass = model.gm / reference.gm if model.gm and reference.gm else 1.0
-    return series.scaled(mass * (model.radius / reference.radius) ** n)
-
-
-def _as_gravity(potential: Potential, model: Model, options: Options) -> Potential:
+def _as_gravity(
+    potential: Potential, model: Model, whole_degree: int, options: Options
+) -> Potential:
     assert model.gm
     assert model.radius
     shape, static, row = potential.ellipsoid, potential.static, QUANTITIES[potential.quantity]
-    if potential.quantity == "gravity" and not shape.spin and options.ellipsoid is None:
+    named = options.ellipsoid is None or isinstance(options.ellipsoid, str)
+    if potential.quantity == "gravity" and not shape.spin and named:
         raise InputError(
             "This body's rate of rotation is not known. Pass ellipsoid=boule.Sphere(...) with it."
         )
@@ -197,6 +197,9 @@ def _as_gravity(potential: Potential, model: Model, options: Options) -> Potenti
     if row.disturbing:
         n = np.arange(len(shape.zonals))
         normal = shape.zonals * (shape.gm / model.gm) * (shape.radius / model.radius) ** n * (n > 0)
+        if options.degree is not None and options.degree < whole_degree:
+            # The cut is of T: else the normal field's higher terms would be left in it.
+            normal = normal[: options.degree + 1]
         static, mass = static - Series.zonal(normal), mass - shape.gm
     potential = replace(potential, static=static + Series.zonal([mass / model.gm]))
     return potential.scaled(model.gm / model.radius).stating(
@@ -219,7 +222,9 @@ def _tide_shift(model: Model, quantity: str, options: Options) -> float:
             "Only a model of the Earth that states its tide system can be converted. "
             "Drop tide_system, or state the model's own with read_model(tide_system=)."
         )
-    if wanted == "mean_tide" and (options.heights or QUANTITIES[quantity].derivatives != ("",)):
+    if wanted == "mean_tide" and (
+        any(options.heights or ()) or QUANTITIES[quantity].derivatives != ("",)
+    ):
         raise InputError(
             "The tide's own potential grows with height, so mean_tide is only for the potential, "
             "height anomaly or geoid on the ellipsoid. Choose zero_tide."
@@ -234,13 +239,19 @@ def _as_water(potential: Potential, model: Model, options: Options) -> Potential
     if not is_earth(model) and options.love_numbers is None:
         raise InputError("The built-in load Love numbers are the Earth's. Pass love_numbers.")
     if mean is not None:
-        mean = _completed(mean, "gravity", replace(options, gm=None, radius=None))
+        # The options are for whichever of the two lacks its constants.
+        stated: dict[str, Any] = {name: None for name in ("gm", "radius") if getattr(mean, name)}
+        mean = _completed(mean, "gravity", replace(options, **stated))
+        check_same_body(mean, model)
         if mean.degree < degree:
             raise InputError(f"The mean field ends at degree {mean.degree}. Pass that as degree.")
-        static = potential.static - _referred(mean, model, degree)
+        if mean._variation:
+            raise InputError("The mean field depends on time. Fix one with mean.at(time).")
+        static = excess(mean, model, degree, "gravity").scaled(-1.0)
+        if model._variation is None and potential.sets:
+            # The sets of a list start from its middle, and `model` is its first.
+            static -= potential.sets[0]
         static += Series.zonal([0, 0, _mean_shift(model, mean)][: degree + 1])
-        # No mass comes or goes, whatever the two files say of degree 0.
-        static = static.scaled(1.0 * (np.arange(degree + 1) > 0))
         removed = f"{mean._source} ({mean._checksum})"
     elif model._variation is None and potential.sets:
         static, removed = Series.zonal([0.0]), "the mean of the models"
@@ -251,6 +262,8 @@ def _as_water(potential: Potential, model: Model, options: Options) -> Potential
         )
     love = water.load_love_numbers(options.love_numbers, degree)
     factors = water.water_factors(model.gm, model.radius, love)
+    # No mass comes or goes, whatever the files say of degree 0 or GM.
+    factors[0] = 0
     if options.smoothing:
         factors *= water.gaussian_weights(options.smoothing, model.radius, degree)
     return (
@@ -258,6 +271,8 @@ def _as_water(potential: Potential, model: Model, options: Options) -> Potential
         .scaled(factors)
         .stating(
             model_gm=model.gm,
+            degree_0="left out",
+            tide_system=model.tide_system or "not stated",
             mean_removed=removed,
             love_numbers="Han and Wahr (1995)" if options.love_numbers is None else love.tolist(),
             smoothing=f"Gaussian, {options.smoothing:g} m" if options.smoothing else "none",

@@ -38,6 +38,11 @@ def choose_ellipsoid(choice: Any, model: Model) -> Ellipsoid:
         same = [
             x for x in known.values() if abs((model.gm or 0) / x.geocentric_grav_const - 1) < 1e-3
         ]
+        if same and not 0.8 < model.radius / same[-1].mean_radius < 1.25:
+            raise InputError(
+                f"GM is that of {same[-1].name}, but the radius, {model.radius:g} m, is not. Give "
+                "it in metres, or pass ellipsoid=boule.Sphere(...) for another body."
+            )
         spin = float(same[-1].angular_velocity) if same else 0.0
         return Ellipsoid("sphere", model.radius, 0.0, model.gm or 0.0, spin)
     if isinstance(choice, str):
