@@ -95,7 +95,9 @@ def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Po
         potential = replace(potential, units=first.units or row.units)
         potential = potential.scaled(first.radius or 1.0)
     if options.min_degree:
-        potential = potential.scaled(1.0 * (np.arange(potential.degree + 1) >= options.min_degree))
+        potential = potential.scaled(
+            np.where(np.arange(potential.degree + 1) < options.min_degree, 0.0, 1.0)
+        )
     return potential
 
 
@@ -146,7 +148,9 @@ def _by_epoch(models: Sequence[Model]) -> list[Model]:
 def _list(models: Sequence[Model], quantity: str, degree: int) -> Potential:
     """Straight lines between the models' epochs, which are in order."""
     check_size(len(models), degree)
-    first, clock = models[0], Clock.seconds_from(np.array(models[0].epoch, "M8[ms]")[()])
+    first = models[0]
+    assert first.epoch is not None
+    clock = Clock.seconds_from(first.epoch.astype("M8[ms]"))
     law = Spline.linear(clock, [float(clock.numbers(model.epoch)) for model in models])
     if len({(model.kind, model.tide_system, model.units) for model in models}) > 1:
         raise InputError("The models differ in kind, units or tide system. Give ones that agree.")

@@ -94,3 +94,18 @@ def test_grace_months_give_their_departures_from_the_mean(data):
         expected = direct_sum(*change * factors[:, None], lat, lon)
         values = field.evaluate(lat=lat, lon=lon, time=month.epoch)
         assert np.abs(values - expected).max() <= field.error_bound < 1e-5
+
+
+@pytest.mark.parametrize("file", ["eigen-6s-truncated", "EIGEN-6S4-v2-truncated"])
+def test_model_that_varies_gives_water_and_a_geoid(data, file):
+    model, time = sphpipe.read_model(data / "gravity" / file), np.datetime64("2009-08-17")
+    mean, then, (lat, lon, _) = model.at("2005-01-01"), model.at(time), scattered(None).values()
+    moving = sphpipe.build(model, quantity="water_height", mean=mean)
+    fixed = sphpipe.build(then, quantity="water_height", mean=mean)
+    error = moving.evaluate(lat=lat, lon=lon, time=time) - fixed.evaluate(lat=lat, lon=lon)
+    assert np.abs(error).max() <= moving.error_bound + fixed.error_bound < 1e-6
+    with pytest.warns(sphpipe.SphpipeWarning, match="mountains"):
+        geoid = sphpipe.build(model, quantity="geoid", offset=-0.41)
+    potential = outer_series(then.c, then.s, then.gm, then.radius)
+    expected = truth("geoid", potential, boule.WGS84, lat, lon) - 0.41
+    assert np.abs(geoid.evaluate(lat=lat, lon=lon, time=time) - expected).max() <= geoid.error_bound

@@ -147,3 +147,13 @@ def test_promise_holds_on_a_very_flat_body(name, heights):
         model_of(c, s, **constants), quantity=name, heights=heights, ellipsoid=shape
     )
     assert_within_bound(field, name, outer_series(c, s, **constants), scattered(heights), shape)
+
+
+@pytest.mark.parametrize("order", [0, 60])
+def test_one_harmonic_alone_keeps_the_bound_through_a_thick_shell(order):
+    c, heights = np.zeros((61, 61)), (0, 7e5)
+    c[60, order] = 1e-6
+    field = sphpipe.build(model_of(c, 0 * c), quantity="potential", heights=heights, min_degree=1)
+    points = scattered(heights, 200) | {"lon": np.zeros(200)}
+    points["lat"][6:] = 0 if order else 90
+    assert_within_bound(field, "potential", outer_series(c, 0 * c), points)
