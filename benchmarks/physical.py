@@ -70,7 +70,7 @@ def gravity(degree):
             f"{np.abs(lengths[0] - lengths[1]).max():.1e}, bound {field.error_bound:.1e}",
             flush=True,
         )
-        del field
+        field = None
 
 
 def magnetic(path):

@@ -51,7 +51,7 @@ def design_kernel(error: float, oversampling: tuple[float, float]) -> Kernel:
     If rounding or the limit on the width forbids that, the best kernel: check its `error`.
     """
     # Rounding down keeps the window valid, and lets similar grids share it.
-    ratios = [math.floor(min(ratio, _MOST_OVERSAMPLING) * 100) / 100 for ratio in oversampling]
+    ratios = [math.floor(min(ratio, _MOST_OVERSAMPLING) * 20) / 20 for ratio in oversampling]
     fits = [needlet_windows(_fewest_taps(error, ratio), ratio) for ratio in ratios]
     while (best := Kernel(fits[0][-1], fits[1][-1])).error > error:
         worse = int(best.lon.error > best.lat.error)
