@@ -27,7 +27,7 @@ app = typer.Typer(
 app.command("build")(build)
 app.command("eval")(evaluate)
 app.command("info")(info)
-app.command("verify")(verify)
+app.command("verify", context_settings={"allow_extra_args": True})(verify)
 app.command("demo")(demo)
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.progress import progress
@@ -13,9 +13,8 @@ _POINTS = 200
 
 
 def verify(
+    context: Context,
     store: Annotated[str, Argument(help="The store to check.")],
-    # What a shell makes of `--source *.gfc`.
-    more: Annotated[list[str] | None, Argument(hidden=True, metavar="")] = None,
     source: Annotated[
         list[str] | None,
         Option(metavar="FILE...", help="The grid or models it was built from, to measure errors."),
@@ -39,7 +38,8 @@ def verify(
     from sphpipe.store.root import REBUILD, open_store
     from sphpipe.verify.report import verify_store
 
-    if more and not source:
+    # A shell turns `--source *.gfc` into one option and further arguments.
+    if (more := context.args) and not source:
         raise InputError(f"Verify one store at a time. If {more[0]} is its source, use --source.")
     for name, value in {"points": points, "correction": correction, "mean": mean}.items():
         if value is not None and not source:
@@ -50,7 +50,7 @@ def verify(
     with connect(workers, scheduler) as client, progress("Verifying", 1) as advance:
         report = verify_store(
             opened,
-            source=[*source, *(more or ())] if source else None,
+            source=[*source, *more] if source else None,
             correction=correction,
             mean=mean,
             points=_POINTS if points is None else points,
