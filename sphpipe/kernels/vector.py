@@ -18,6 +18,7 @@ from numba.extending import intrinsic
 _F64, _I32, _I64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 # More running sums than this would not fit the 16 registers of a 128-bit target.
 _WIDEST_PASS = 24
+STACK_BYTES = 1 << 15
 
 
 def size_tag(size: int) -> tuple[bool, ...]:
@@ -144,13 +145,32 @@ def weighted_sum(
 
 
 @intrinsic
-def prefetch(_: Any, address: Any) -> Any:
-    """Ask for the cache line at an address, ahead of its use. Any address is safe."""
+def prefetch(_: Any, address: Any, rows: Any, pitch: Any, lines: Any) -> Any:
+    """Ask early for some cache lines of some rows, `pitch` bytes apart. Any address is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = builder.inttoptr(args[0], ir.IntType(8).as_pointer())
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+        byte = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [pointer, _I32(0), _I32(2), _I32(1)])
+        with (
+            cgutils.for_range(builder, args[1]) as row,
+            cgutils.for_range(builder, args[3]) as line,
+        ):
+            offset = builder.add(builder.mul(row.index, args[2]), builder.mul(line.index, _I64(64)))
+            pointer = builder.inttoptr(builder.add(args[0], offset), byte)
+            builder.call(function, [pointer, _I32(0), _I32(2), _I32(1)])
 
-    return types.void(types.int64), emit
+    return types.void(*[types.int64] * 4), emit
+
+
+@intrinsic
+def stack_space(_: Any) -> Any:
+    """The address of `STACK_BYTES` on the calling function's stack, at the start of a line."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+        with builder.goto_entry_block():
+            space = builder.alloca(ir.ArrayType(_F64, STACK_BYTES // 8))
+        space.align = 64
+        return builder.ptrtoint(space, _I64)
+
+    return types.int64(), emit

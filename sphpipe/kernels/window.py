@@ -74,7 +74,8 @@ class Window:
 
 def table_weights(table: FloatArray, offsets: FloatArray) -> FloatArray:
     u = 2 * offsets - 1
-    return np.vstack([polynomial.polyval(u, table), polynomial.polyval(-u, table)[::-1]]).T
+    halves = polynomial.polyval(u, table), polynomial.polyval(-u, table)[::-1]
+    return np.concatenate(halves, dtype=np.float64).T
 
 
 def fit_table(weight: Callable[[FloatArray], FloatArray], taps: int, terms: int) -> FloatArray:

@@ -12,27 +12,30 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import PointError
 from sphpipe.grids.region import Region
-from sphpipe.kernels import tile_sum
+from sphpipe.kernels import grouping
 from sphpipe.kernels.window import Kernel
+from sphpipe.kernels.window_sum import kernel_arguments, sum_visits
 from sphpipe.store.sheet import Sheet
 from sphpipe.store.tiles import Tiles
 
 # More points in a batch share more of each tile; fewer keep the scratch arrays small.
 _BATCH = 1 << 22
 _LAYERS_AT_ONCE = 16
+# Points are ordered for the cache this many at a time.
+_SLAB = 1 << 16
 
 
 def find_tiles(
     sheet: Sheet, lat: FloatArray, lon: FloatArray, first: int = 0
-) -> tuple[tile_sum.Slots, FloatArray]:
+) -> tuple[grouping.Slots, FloatArray]:
     """Each point's tile, or ``tiling.count`` for a NaN, and longitudes fit for the sum.
 
     Points are numbered from `first` in errors.
     """
     tiling, tiles = sheet.tiling, np.empty(lat.size, np.int32)
-    if tile_sum.find_tiles(lat, lon, tiling.rulers, tiling.counts[1], tiling.count, tiles):
+    if grouping.find_tiles(lat, lon, tiling.rulers, tiling.counts[1], tiling.count, tiles):
         check_positions(lat, lon, None, first)
-        far = np.abs(lon) > tile_sum.LARGEST_LONGITUDE
+        far = np.abs(lon) > grouping.LARGEST_LONGITUDE
         lon = np.where(far, np.fmod(lon, 360), lon)
         lon.flags.writeable = False
         return find_tiles(sheet, lat, lon, first)
@@ -66,7 +69,7 @@ class _Groups(NamedTuple):
     """A batch of points sorted by tile, with room for their values."""
 
     span: slice
-    slots: tile_sum.Slots
+    slots: grouping.Slots
     starts: IntArray
     points: FloatArray
     values: FloatArray
@@ -81,7 +84,7 @@ class BlockSum:
 
     @cached_property
     def _kernel_arguments(self) -> tuple[Any, ...]:
-        return tile_sum.kernel_arguments(self.kernel)
+        return kernel_arguments(self.kernel)
 
     def __call__(
         self, lat: FloatArray, lon: FloatArray, layers: Sequence[int] | None = None
@@ -92,7 +95,7 @@ class BlockSum:
         for groups in self._groups(lat, lon, len(layers)):
             for first, values in self._sums(groups, layers):
                 for k, layer in enumerate(values, first):
-                    tile_sum.restore_order(layer, groups.slots, out[k, groups.span])
+                    grouping.restore_order(layer, groups.slots, out[k, groups.span])
         return out
 
     def blended(
@@ -104,7 +107,7 @@ class BlockSum:
             own = np.ascontiguousarray(weights[:, groups.span])
             for row, total in zip(layers.tolist(), out[:, groups.span], strict=True):
                 for first, values in self._sums(groups, row):
-                    tile_sum.blend_in_order(values, groups.slots, own[first:], total)
+                    grouping.blend_in_order(values, groups.slots, own[first:], total)
         return out
 
     def _groups(self, lat: FloatArray, lon: FloatArray, layers: int) -> Iterator[_Groups]:
@@ -115,17 +118,37 @@ class BlockSum:
         for first in range(0, count, size):
             span = slice(first, first + size)
             slots, east = find_tiles(sheet, lat[span], lon[span], first)
-            starts = tile_sum.group_points(lat[span], east, sheet.tiling.count, slots, points)
+            starts = grouping.group_points(lat[span], east, sheet.tiling.count, slots, points)
             values[:, starts[-2] : starts[-1]] = np.nan
             yield _Groups(span, slots, starts, points, values)
 
     def _sums(self, groups: _Groups, layers: Sequence[int]) -> Iterator[tuple[int, FloatArray]]:
         """The values of a few layers at a time, by slot, and the place of the first of them."""
-        tiling, starts = self.tiles.sheet.tiling, groups.starts
+        starts = groups.starts
         touched = (starts[1:-1] != starts[:-2]).nonzero()[0]
-        fixed = tiling.padded_shape[1], tiling.rulers, groups.values, *self._kernel_arguments
         for first in range(0, len(layers), _LAYERS_AT_ONCE):
             some = layers[first : first + _LAYERS_AT_ONCE]
             for tiles, origins in self.tiles.batches(touched, some):
-                tile_sum.sum_groups(groups.points, starts, tiles, origins, *fixed)
+                self._sum_tiles(groups, starts, tiles, origins)
             yield first, groups.values[: len(some)]
+
+    def _sum_tiles(
+        self, groups: _Groups, starts: IntArray, tiles: IntArray, origins: IntArray
+    ) -> None:
+        """The values of the slots of some tiles, which follow each other."""
+        tiling, halo = self.tiles.sheet.tiling, self.kernel.lat.halo
+        stride, slots = tiling.padded_shape[1], starts.take(tiles + 1)
+        first, stop = int(starts[tiles[0]]), int(slots[-1])
+        size = min(stop - first, _SLAB)
+        all_places, all_visits = np.empty((size, 2)), np.empty((size, 5), np.int32)
+        while first < stop:
+            end = min(first + _SLAB, stop)
+            # A tile that fits a slab is not cut, as each part would sweep all of it.
+            if end < stop and (whole := int(slots[slots.searchsorted(end, "right") - 1])) > first:
+                end = min(whole, end)
+            places, visits = all_places[: end - first], all_visits[: end - first]
+            grouping.plan_visits(
+                groups.points, starts, tiles, first, tiling.rulers, stride, halo, places, visits
+            )
+            sum_visits(places, visits, origins, stride, groups.values, *self._kernel_arguments)
+            first = end

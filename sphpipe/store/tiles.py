@@ -68,7 +68,8 @@ class MemoryTiles:
         return np.add.outer(tiles, layers) + self.values.ctypes.data + _to_inner(self.sheet)
 
     def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Batch]:
-        yield tiles, self.origins.take(tiles, axis=0).take(layers, axis=1)
+        if len(tiles):
+            yield tiles, self.origins.take(tiles, axis=0).take(layers, axis=1)
 
     def read(self, layer: int, tile: int) -> FloatArray:
         return self.values[layer, tile]

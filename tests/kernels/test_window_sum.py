@@ -10,11 +10,11 @@ from numba import njit
 
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.tiling import Tiling
-from sphpipe.kernels import tile_sum
 from sphpipe.kernels.design import needlet_windows
 from sphpipe.kernels.position import Ruler, locate
 from sphpipe.kernels.reference import window_sum
 from sphpipe.kernels.window import Kernel
+from sphpipe.kernels.window_sum import sum_visits
 from sphpipe.query.block import BlockSum
 from sphpipe.store.sheet import Sheet
 from sphpipe.store.tiles import MemoryTiles
@@ -42,8 +42,9 @@ def test_vector_sum_equals_the_numpy_reference(taps):
     assert distance_from_reference(*taps) < 2e-14
 
 
-def test_a_crowded_tile_is_summed_in_several_slabs():
-    assert distance_from_reference(4, 6, count=400_000) < 2e-14
+def test_a_crowded_tile_is_summed_in_several_slabs(monkeypatch):
+    monkeypatch.setattr("sphpipe.query.block._SLAB", 700)
+    assert distance_from_reference(4, 6, count=20_000) < 2e-14
 
 
 def in_new_process(code, **environment):
@@ -73,7 +74,7 @@ print(len(recorder.buffer))"""
 
 
 def test_the_sum_releases_the_gil():
-    assert tile_sum.sum_groups.targetoptions["nogil"]
+    assert sum_visits.targetoptions["nogil"]
 
 
 def test_positions_are_exact_even_on_a_very_fine_grid():
