@@ -40,6 +40,7 @@ def build(
     variable: str | None = None,
     vector: tuple[str, str] | None = None,
     format: str | None = None,
+    method: str | None = None,
     region: tuple[float, float, float, float] | None = None,
     tolerance: float | None = None,
     compact: bool = False,
@@ -100,6 +101,8 @@ def build(
         The east and north components of a vector, such as the wind, in place of `variable`.
     format : str, optional
         The format of a file, if its content does not show it.
+    method : {"spherical-needlet", "matrix-free", "quasi", "circular"}, optional
+        For a grid: what to make of its values, in place of the band-limited function through them.
     region : (west, east, south, north), optional
         Store only what covers this box, in degrees. Across the date line, east is below west.
     tolerance : float, optional

@@ -38,6 +38,7 @@ class Options:
     variable: str | None = None
     vector: tuple[str, str] | None = None
     format: str | None = None
+    method: str | None = None
     region: tuple[float, float, float, float] | None = None
     tolerance: float | None = None
     compact: bool = False

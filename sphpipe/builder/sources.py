@@ -40,6 +40,8 @@ def recipe_for(source: Any, options: Options) -> Recipe | Potential:
     listed = isinstance(source, list | tuple) and not any(isinstance(x, Number) for x in source)
     opened = [open_source(each, options) for each in (source if listed else [source])]
     if opened and all(isinstance(content, Model) for content, _ in opened):
+        if options.method is not None:
+            raise InputError("method= is for grids, and this is a model. Drop it.")
         models = [_checked_model(model, options) for model, _ in opened]
         made, facts = model_source(models, _with_models(options)), _reading_facts(models, options)
         return _stating(made, facts) if isinstance(made, Recipe) else made.stating(**facts)
@@ -112,7 +114,7 @@ def _read(location: Location, options: Options, stated: dict[str, Any]) -> Any:
 def _grid_recipe(data: Any, name: str, options: Options) -> Recipe:
     import xarray as xr
 
-    from sphpipe.builder.from_grid import grid_recipe
+    from sphpipe.builder.by_method import recipe_by_method
     from sphpipe.builder.vectors import stacked_components
 
     if options.vector:
@@ -132,12 +134,13 @@ def _grid_recipe(data: Any, name: str, options: Options) -> Recipe:
         )
     if options.quantity is not None:
         raise InputError("quantity= is for models; a grid is stored as what it is. Drop it.")
-    recipe = grid_recipe(data, options, name)
+    recipe = recipe_by_method(data, options, name)
     # With the checksum, these say what the truth is.
     chosen = {
         "variable": options.variable,
         "vector": options.vector and list(options.vector),
         "format": options.format,
-        "cut_degree": options.degree,
+        "cut_degree": None if options.method else options.degree,
+        "method": options.method,
     }
     return _stating(recipe, {key: value for key, value in chosen.items() if value is not None})

@@ -57,6 +57,9 @@ def build(
     vector: Annotated[
         str | None, Option(metavar="U,V", help="The east and north components of a vector.")
     ] = None,
+    method: Annotated[
+        str | None, Option(help="For a grid: spherical-needlet, matrix-free, quasi or circular.")
+    ] = None,
     format: Annotated[str | None, Option(help="The source's format, if it is not found.")] = None,
     region: Annotated[
         str | None, Option(metavar="W,E,S,N", help="Store only this box, in degrees.")
@@ -134,6 +137,7 @@ def build(
         variable=variable,
         vector=_parts(vector, ","),
         format=format,
+        method=method,
         region=_parts(region, "[,/]"),
         tolerance=tolerance,
         compact=compact,
