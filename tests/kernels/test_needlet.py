@@ -4,39 +4,10 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from benchmarks.papers import trigonometric as paper
+from benchmarks.papers.trigonometric import N, kernel_on_circle, rule
 from sphpipe.kernels.design import design_kernel, needlet_windows
 from sphpipe.kernels.needlet import cutoff, needlet
-
-N = 1000
-TABLE_1 = {
-    1: [0.02259, 0.02744, 0.03219, 0.03678, 0.04136, 0.04585],
-    2: [0.01147, 0.01374, 0.01614, 0.01834, 0.02071, 0.02300],
-    3: [0.00762, 0.00922, 0.01073, 0.01224, 0.01370, 0.01537],
-    4: [0.00573, 0.00689, 0.00803, 0.00917, 0.01030, 0.01141],
-}
-TABLE_2_INTEGRAL = {
-    1: [1.6874, 1.7515, 1.8002, 1.8395],
-    2: [1.5227, 1.5869, 1.6357, 1.6750],
-    3: [1.4485, 1.5127, 1.5616, 1.6010],
-    4: [1.4056, 1.4699, 1.5187, 1.5581],
-}
-TABLE_2_DISCRETE = {
-    1: [2.0583, 2.1591, 2.2357, 2.2975],
-    2: [1.7987, 1.8999, 1.9768, 2.0387],
-    3: [1.6816, 1.7830, 1.8600, 1.9221],
-    4: [1.6136, 1.7153, 1.7925, 1.8546],
-}
-
-
-def rule(digits):
-    """Equation (3.36), corrected: with the printed 0.52, the last digits of Table 2 differ."""
-    return 4.64 * digits - 0.56
-
-
-def kernel_on_circle(degree, tau, steepness, count):
-    """K_N of equation (3.1) at `count` equally spaced angles."""
-    phi = cutoff(np.arange(int(degree * (1 + tau)) + 1) / degree, tau, steepness)
-    return np.fft.irfft(phi, count, norm="forward")
 
 
 def test_cutoff_is_the_integral_of_equation_3_35():
@@ -48,28 +19,34 @@ def test_cutoff_is_the_integral_of_equation_3_35():
     np.testing.assert_allclose(cutoff(t, 2, 30), expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("tau", TABLE_1)
+@pytest.mark.parametrize("tau", paper.TABLE_1)
 def test_table_1_of_the_paper(tau):
-    count = 1 << 21
-    for digits, printed in zip(range(5, 11), TABLE_1[tau], strict=True):
-        size = np.abs(kernel_on_circle(N, tau, rule(digits), count)[: count // 2])
-        tail = 2 * np.cumsum(size[::-1])[::-1] / count
-        delta = np.argmax(tail <= 10.0**-digits) * 2 * np.pi / count
-        assert delta == pytest.approx(printed, abs=2e-5)
+    for digits, printed in zip(paper.DIGITS, paper.TABLE_1[tau], strict=True):
+        assert paper.radius(tau, digits) == pytest.approx(printed, abs=2e-5)
 
 
-@pytest.mark.parametrize("tau", TABLE_2_INTEGRAL)
+@pytest.mark.parametrize("tau", paper.TABLE_2_INTEGRAL)
 def test_table_2_of_the_paper(tau):
-    nodes, (t, weights) = (2 + tau) * N, np.polynomial.legendre.leggauss(12)
-    for k, digits in enumerate((5, 7, 9, 11)):
-        on_circle = np.abs(kernel_on_circle(N, tau, rule(digits), nodes * 256)).mean()
+    t, weights = np.polynomial.legendre.leggauss(12)
+    for k, digits in enumerate(paper.ODD_DIGITS):
+        on_circle = paper.integral_norm(tau, digits)
         by_steps = needlet(np.arange(40)[:, None] + (t + 1) / 2, 1 + tau / 2, rule(digits))
         assert on_circle == pytest.approx((np.abs(by_steps) @ weights).sum(), abs=3e-5)
-        assert on_circle == pytest.approx(TABLE_2_INTEGRAL[tau][k], abs=1e-4)
-        # The discrete norm, from the weights that the engine fits.
-        x = np.linspace(0, 0.5, 5)[:, None] + np.arange(-30, 30)
-        norm = np.abs(needlet(x, 1 + tau / 2, rule(digits))).sum(axis=1).max()
-        assert norm == pytest.approx(TABLE_2_DISCRETE[tau][k], abs=1e-4)
+        assert on_circle == pytest.approx(paper.TABLE_2_INTEGRAL[tau][k], abs=1e-4)
+        norm = paper.discrete_norm(tau, digits)
+        assert norm == pytest.approx(paper.TABLE_2_DISCRETE[tau][k], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("printed", "halo"),
+    [
+        (paper.TABLE_3_NEEDLET, paper.needlet_halo),
+        (paper.TABLE_3_LAGRANGE, paper.lagrange_halo),
+        (paper.TABLE_3_NFFT, paper.nfft_halo),
+    ],
+)
+def test_table_3_of_the_paper(printed, halo):
+    assert {tau: [halo(tau, digits) for digits in paper.DIGITS] for tau in printed} == printed
 
 
 @pytest.mark.parametrize(("taps", "tau"), [(8, 4), (12, 2), (24, 2), (32, 2), (36, 1), (56, 0.5)])
