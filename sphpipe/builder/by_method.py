@@ -24,8 +24,9 @@ METHODS = {
 def recipe_by_method(data: xr.DataArray, options: Options, source: str) -> Recipe:
     if options.method is None:
         from sphpipe.builder.from_grid import grid_recipe
+        from sphpipe.builder.from_matrix_free import recognised_recipe
 
-        return grid_recipe(data, options, source)
+        return recognised_recipe(data, options, source) or grid_recipe(data, options, source)
     if not isinstance(options.method, str) or options.method not in METHODS:
         raise InputError(f"Unknown method {options.method!r}. Choose {', '.join(METHODS)}.")
     module = import_module(f"sphpipe.builder.{METHODS[options.method]}")
