@@ -13,7 +13,7 @@ from sphpipe.arrays import ROUNDOFF, FloatArray
 from sphpipe.errors import InputError
 from sphpipe.grids.reduced import Reduced, recognise_reduced
 from sphpipe.grids.rings import Rings, Spacing
-from sphpipe.grids.rounded import EXACT, REGRID, check_even, fits, numbers, rounding_of, unwrap
+from sphpipe.grids.rounded import EXACT, USE_QUASI, check_even, fits, numbers, rounding_of, unwrap
 
 # Models compute their Gaussian latitudes to all sorts of precision.
 _GAUSSIAN_SLACK_IN_STEPS = 1e-4
@@ -151,7 +151,7 @@ def recognise_columns(lon: FloatArray, place: str) -> tuple[int, float, bool]:
     if span > 360 + step / 2:
         raise InputError(f"{found}, more than once round. Drop the columns that overlap.")
     if span > 360 - 1.5 * step:
-        raise InputError(f"{found}, in steps of {step:.9g}°, which do not divide 360°. {REGRID}")
+        raise InputError(f"{found}, in steps of {step:.9g}°, which do not divide 360°. {USE_QUASI}")
     raise RegionalError(f"{found}, {_REGIONAL}")
 
 

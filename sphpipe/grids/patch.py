@@ -12,7 +12,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Axis, Grid
 from sphpipe.grids.layout import RegionalError, recognise_columns
-from sphpipe.grids.rounded import EXACT, REGRID, check_even, fits, numbers, rounding_of, unwrap
+from sphpipe.grids.rounded import EXACT, USE_QUASI, check_even, fits, numbers, rounding_of, unwrap
 
 
 @dataclass(frozen=True)
@@ -79,4 +79,4 @@ def _axis(degrees: FloatArray, rounding: float, what: str, place: str) -> Axis:
         for start, period in candidates[: None if slack == rounding else -1]:
             if fits(degrees - start - nodes * 360 / period, step, slack):
                 return Axis(start + 0.0, float(period), 0, len(degrees))
-    raise InputError(f"{place}: the {what} are uneven: their step drifts. {REGRID}")
+    raise InputError(f"{place}: the {what} are uneven: their step drifts. {USE_QUASI}")

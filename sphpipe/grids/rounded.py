@@ -13,10 +13,11 @@ from sphpipe.errors import InputError
 EXACT = 1e-9
 # Gaussian latitudes lie up to a quarter step from cell centres, and must not pass as rounded.
 _MOST_ROUNDING_IN_STEPS = 0.1
-REGRID = (
-    "If the nodes are evenly spaced and only their coordinates are imprecise, assign exact ones; "
-    "otherwise regrid to a global equiangular or Gaussian grid."
+_IMPRECISE = (
+    "If the nodes are evenly spaced and only their coordinates are imprecise, assign exact ones"
 )
+REGRID = f"{_IMPRECISE}; otherwise regrid to a global equiangular or Gaussian grid."
+USE_QUASI = f'{_IMPRECISE}; otherwise build a global grid with method="quasi" (--method quasi).'
 
 
 def numbers(values: NDArray[Any], what: str, fewest: int, place: str) -> FloatArray:
@@ -64,7 +65,7 @@ def check_even(degrees: FloatArray, rounding: float, what: str, place: str) -> N
     if np.ptp(steps) > min(4 * rounding, _MOST_ROUNDING_IN_STEPS * steps.min()):
         raise InputError(
             f"{place}: the {what} are uneven, with steps from {steps.min():.9g}° to "
-            f"{steps.max():.9g}°. {REGRID}"
+            f"{steps.max():.9g}°. {USE_QUASI}"
         )
 
 
