@@ -42,6 +42,14 @@ class Truth:
     def of(cls, source: Any, manifest: Manifest | LayeredManifest, given: Options) -> Truth:
         """`given` has what a store cannot record: other models, and how to reach them."""
         facts = manifest.description.facts
+        # Matrix-free interpolation on equiangular nodes gives the ordinary interpolant.
+        method = facts.get("method")
+        if method is not None and (method, facts.get("nodes")) != ("matrix-free", "equiangular"):
+            raise InputError(
+                f"This store was built with method={method!r}, and --source cannot "
+                "recompute that method's values between the nodes. Drop --source to check the "
+                "store itself."
+            )
         check_given(facts, given)
         sources = source if isinstance(source, list | tuple) else [source]
         options = Options(
