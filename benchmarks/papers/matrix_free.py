@@ -87,7 +87,12 @@ _SMOOTH = (
     "Errors below 1e-12 are rounding."
 )
 _ROUGH = "The printed f7 is about 10 times too small, and f8 to f10 understate the maximum."
-NOTES = {2: _SMOOTH, 3: _SMOOTH, 4: _ROUGH, 5: f"{_ROUGH} f8 at N=16 should read 5.698e-02."}
+NOTES = {
+    2: _SMOOTH,
+    3: _SMOOTH,
+    4: f"{_ROUGH} f10 at N=16 is above the maximum; probably 1.6087e-02 was meant.",
+    5: f"{_ROUGH} f8 at N=16 should read 5.698e-02.",
+}
 
 
 def sampled(function, lat, lon):

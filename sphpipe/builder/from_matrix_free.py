@@ -24,6 +24,9 @@ from sphpipe.methods.matrix_free import EquiangularNodes, LobattoNodes, Nodes
 if TYPE_CHECKING:
     import xarray as xr
 
+# How far two computations of one value may differ, relative to the layer's peak.
+_SINGLE_SLACK, _DOUBLE_SLACK = 2.0**-21, 1e-11
+
 
 def method_recipe(data: xr.DataArray, options: Options, source: str) -> Recipe:
     """Plan the store of I_N f or G_N f, whichever the grid's nodes belong to.
@@ -122,14 +125,15 @@ def _split_pole(layers: Layers[Layout]) -> str | None:
     if not np.isfinite(poles).all():
         return None  # Reading the layers reports gaps.
     spread = np.ptp(poles, axis=-1).reshape(-1, 2)
-    if not spread.any():
-        return None
+    if (spread.max(axis=1) <= _DOUBLE_SLACK * np.abs(poles).max(axis=(-2, -1)).ravel()).all():
+        return None  # Most grids need no pass for their peak.
     for batch in layers.batches():
         for layer, values in zip(batch, layers.read(batch), strict=True):
             ends = values[[0, -1]]
             with np.errstate(over="ignore"):
                 single = (ends.astype(np.float32) == ends).all()
-            if spread[layer].max() > np.abs(values).max() * (2.0**-21 if single else 1e-11):
+            slack = _SINGLE_SLACK if single else _DOUBLE_SLACK
+            if spread[layer].max() > slack * np.abs(values).max():
                 end = int(spread[layer].argmax())
                 return (
                     f"the values at latitude {layers.coordinates[0][-end]:g}° differ by "

@@ -115,7 +115,8 @@ class Nodes(ABC):
     def lebesgue_constant(self) -> float:
         """The operator's uniform norm, by a search that takes about N³ operations.
 
-        Theorem 2.4 bounds that of I_N by c (log N)².
+        Theorem 2.4 bounds that of I_N by c (log N)². That of G_N, measured up to N = 256, grows
+        as √N log N, and not as the √N that the paper conjectures.
         """
         from scipy.optimize import minimize
 

@@ -139,6 +139,11 @@ def test_the_printed_errors_of_f3_are_ten_times_too_large():
     assert printed / 10 <= error("I", 3, 8) < printed / 9
 
 
+def test_the_printed_error_of_f10_in_table_4_exceeds_the_maximum():
+    assert error("I", 10, 16) == pytest.approx(3.86e-2, rel=0.005)
+    assert error("I", 10, 16) < PRINTED[4][2][16][4] / 4
+
+
 def test_the_printed_error_of_f8_in_table_5_has_the_wrong_exponent():
     assert 5.698e-2 <= error("G", 8, 16) < 2 * 5.698e-2
 
