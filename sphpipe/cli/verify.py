@@ -29,6 +29,10 @@ def verify(
         int | None,
         Option(min=0, max=10**6, help=f"Random points to compare with the source [{_POINTS}]."),
     ] = None,
+    degree: Annotated[
+        int | None,
+        Option(min=0, metavar="N", help="Also test that the field has no degree above N."),
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     storage_option: StorageOption = None,
@@ -47,6 +51,10 @@ def verify(
     options = storage_options(storage_option)
     location = locate(store, options)
     opened = open_store(location)
+    if degree is not None:
+        from sphpipe.verify.band_limit import band_test, check_testable
+
+        plain = check_testable(opened)
     with connect(workers, scheduler) as client, progress("Verifying", 1) as advance:
         report = verify_store(
             opened,
@@ -70,4 +78,17 @@ def verify(
         print(
             f"The source matches. The largest error at {report.points:,} points is "
             f"{report.error:.2g}, within the bound of {bound}."
+        )
+    if degree is not None:
+        test, units = band_test(plain, degree), manifest.description.units
+        residual, allowed = (f"{x:.2g} {units}".strip() for x in (test.residual, test.allowed))
+        if not test.passed:
+            raise InputError(
+                f"{location}: the field is not of degree {degree}. Higher degrees add up to "
+                f"{residual} at the nodes, and the store's error explains only {allowed}. Try a "
+                "higher --degree, or filter the grid with build --method spherical-needlet."
+            )
+        print(
+            f"The field is of degree {degree} at most: higher degrees add up to {residual} at "
+            f"the nodes, within the {allowed} that the store's error explains."
         )

@@ -63,3 +63,28 @@ def synthesize_rings(
     for row in np.flatnonzero(turned):
         out[row] = np.roll(out[row], columns // 2)
     return out
+
+
+def zonal_filter(
+    weighted: FloatArray, multipliers: FloatArray, shape: tuple[int, int]
+) -> FloatArray:
+    """Σ w f(ξ) K(x · ξ) for the kernel K = Σ multipliers[n] (2n + 1) P_n, by two transforms.
+
+    `weighted` holds w f(ξ), and the result has this `shape`. Both grids have even steps from pole
+    to pole, and start at the same longitude.
+    """
+    degree = len(multipliers) - 1
+
+    def geometry(rows: int, columns: int) -> dict[str, object]:
+        return {
+            "theta": np.linspace(0, np.pi, rows),
+            "nphi": np.full(rows, columns, np.uint64),
+            "phi0": np.zeros(rows),
+            "ringstart": np.arange(rows, dtype=np.uint64) * np.uint64(columns),
+            "lmax": degree,
+            "spin": 0,
+        }
+
+    alm = sht.adjoint_synthesis(map=weighted.reshape(1, -1), **geometry(*weighted.shape))
+    alm *= 4 * np.pi * np.concatenate([multipliers[m:] for m in range(degree + 1)])
+    return sht.synthesis(alm=alm, **geometry(*shape)).reshape(shape)

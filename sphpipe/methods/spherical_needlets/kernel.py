@@ -118,14 +118,22 @@ class NeedletKernel:
         tails = np.append(0, np.cumsum(masses[::-1]))
         return math.pi - float(np.interp(self.eps, tails, np.arange(count + 1) * step))
 
+    @property
+    def radius(self) -> float:
+        """How far sums reach: δ, or π once δ passes a hemisphere.
+
+        What is left of the sphere then holds too few nodes for their sum to follow (3.10).
+        """
+        return self.delta if self.delta < math.pi / 2 else math.pi
+
     @cached_property
     def table(self) -> FloatArray:
-        """Chebyshev coefficients of K_N within δ, in 2 hav(ρ) / hav(δ) − 1.
+        """Chebyshev coefficients of K_N within `radius`, in 2 hav(ρ) / hav(radius) − 1.
 
         They stand in for the table of §3.3: they need no arc sine and no look-up, so a vector
         unit can sum them. The terms left out add at most a fiftieth of `eps` to the error.
         """
-        edge, top, d = math.sin(self.delta / 2), self.top_degree, self.dimension
+        edge, top, d = math.sin(self.radius / 2), self.top_degree, self.dimension
         count = min(top, math.ceil(top * edge) + 40) + 1
         sines = edge * np.cos((np.arange(count) + 0.5) * np.pi / (2 * count))
         terms = fft.dct(self(2 * np.arcsin(sines))) / count

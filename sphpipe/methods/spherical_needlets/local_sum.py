@@ -20,8 +20,9 @@ from sphpipe.kernels.compile import compiled
 
 RUN = 32
 """Nodes that are packed at once. So many values must be readable past the end of a grid."""
-# Enough independent sums to hide the latency of Clenshaw's recurrence.
-_LANES = 64
+# Enough independent sums to hide the latency of Horner's rule.
+_LANES = 32
+_GROUP = 6
 _F64, _I32, _I64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 
 
@@ -52,27 +53,57 @@ def _scaled_run(_: Any, source: Any, factor: Any, offset: Any, target: Any) -> A
     return types.void(types.int64, types.float64, types.float64, types.int64), emit
 
 
+def in_groups(table: FloatArray) -> FloatArray:
+    """A Chebyshev series as Σ q_j(x) T_6j(x): row j holds the powers of q_j, of degree 5.
+
+    Horner's rule within the rows takes half the operations of Clenshaw's on the whole series,
+    and powers so low lose few digits.
+    """
+    groups = np.append(table, np.zeros(-len(table) % _GROUP)).reshape(-1, _GROUP)
+    for j in range(len(groups) - 1, 0, -1):
+        # T_{6j+i} = 2 T_i T_6j − T_{6j−i}.
+        groups[j - 1, 1:] -= groups[j, :0:-1]
+        groups[j, 1:] *= 2
+    powers = np.zeros((_GROUP, _GROUP))
+    for i in range(_GROUP):
+        powers[i, : i + 1] = np.polynomial.chebyshev.cheb2poly(np.eye(_GROUP)[i])
+    return (groups[:, :, None] * powers).sum(axis=1)
+
+
 @intrinsic
-def _kernel_sum(_: Any, table: Any, terms: Any, places: Any, values: Any) -> Any:
-    """The sum of `_LANES` values, each times the Chebyshev series at half its place."""
+def _kernel_sum(_: Any, table: Any, groups: Any, places: Any, values: Any) -> Any:
+    """The sum of `_LANES` values, each times the series of `in_groups` at its place."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        twice, weights = (builder.load(_vector_at(builder, a, _LANES), align=8) for a in args[2:])
-        zero = ir.Constant(twice.type, None)
+        x, weights = (builder.load(_vector_at(builder, a, _LANES), align=8) for a in args[2:])
+        zero = ir.Constant(x.type, None)
         newer, older = (cgutils.alloca_once_value(builder, zero) for _ in range(2))
         first, last = builder.inttoptr(args[0], _F64.as_pointer()), builder.sub(args[1], _I64(1))
 
-        def step(x: Any, index: Any) -> Any:
-            term = _spread(builder, builder.load(builder.gep(first, [index])), _LANES)
-            rest = builder.fsub(term, builder.load(older))
-            return _multiply_add(builder, x, builder.load(newer), rest)
+        def constant(value: float) -> Any:
+            return _spread(builder, _F64(value), _LANES)
 
+        def step(factor: Any, group: Any) -> Any:
+            row = builder.gep(first, [builder.mul(group, _I64(_GROUP))])
+            *lower, rest = (
+                _spread(builder, builder.load(builder.gep(row, [_I64(i)])), _LANES)
+                for i in range(_GROUP)
+            )
+            for term in reversed(lower):
+                rest = _multiply_add(builder, rest, x, term)
+            rest = builder.fsub(rest, builder.load(older))
+            return _multiply_add(builder, factor, builder.load(newer), rest)
+
+        t2 = _multiply_add(builder, builder.fadd(x, x), x, constant(-1))
+        t6 = builder.fmul(
+            t2, _multiply_add(builder, builder.fmul(t2, t2), constant(4), constant(-3))
+        )
+        twice = builder.fadd(t6, t6)
         with cgutils.for_range(builder, last) as loop:
             newest = step(twice, builder.sub(last, loop.index))
             builder.store(builder.load(newer), older)
             builder.store(newest, newer)
-        once = builder.fmul(twice, _spread(builder, _F64(0.5), _LANES))
-        total, lanes = builder.fmul(step(once, _I64(0)), weights), _LANES
+        total, lanes = builder.fmul(step(t6, _I64(0)), weights), _LANES
         while lanes := lanes // 2:
             kind = ir.VectorType(_I32, lanes)
             masks = (ir.Constant(kind, list(range(k, k + lanes))) for k in (0, lanes))
@@ -113,6 +144,7 @@ def local_sums(
     """The sums at points, given in radians from the south pole and in columns from 0 to `width`.
 
     `grid` is flat, with `RUN` spare numbers. `rings` and `weights` are those of its rows.
+    `table` comes from `in_groups`.
     """
     half_step, edge, middle = math.pi / width, math.sin(delta / 2) ** 2, width // 2 + 2
     ring_sin, ring_cos = np.empty(len(rings)), np.empty(len(rings))
@@ -123,13 +155,14 @@ def local_sums(
         gap = (j - middle) * half_step
         gap_sin[j], gap_cos[j] = math.sin(gap), math.cos(gap)
     # The lists are summed when they pass this length, so that they stay in the cache.
-    full = 16 * _LANES
+    full = 32 * _LANES
     room = full + width + 2 * _LANES
     scratch = np.zeros(2 * room + len(gap_sin) + RUN)
     places, at_grid = np.int64(scratch.ctypes.data), np.int64(grid.ctypes.data)
     values, haversines = places + 8 * room, places + 16 * room
-    at_table, scale = np.int64(table.ctypes.data), 4 / edge
-    out, first = np.empty(len(angles)), 0
+    at_table, scale = np.int64(table.ctypes.data), 2 / edge
+    alongs, acrosses, sines = np.empty(len(rings)), np.empty(len(rings)), np.empty(len(rings))
+    out, first, stop, per_radian = np.empty(len(angles)), 0, 0, width / math.pi
     for p in range(len(angles)):
         angle, column = angles[p], int(columns[p])
         part = columns[p] - column
@@ -148,32 +181,40 @@ def local_sums(
             gap = gap_sin[j] * part_cos - gap_cos[j] * part_sin
             scratch[np.uint64(2 * room) + j] = gap * gap
 
-        total, count, k = 0.0, 0, first
-        while k < len(rings) and rings[k] <= angle + delta:
+        stop = max(stop, first)
+        while stop > first and rings[stop - 1] > angle + delta:
+            stop -= 1
+        while stop < len(rings) and rings[stop] <= angle + delta:
+            stop += 1
+        # Apart from the packing, and with unsigned indices, so that it vectorises.
+        for i in range(np.uint64(first), np.uint64(stop)):
             # Equation (3.20): hav ρ = along + across × hav Δλ.
-            along = (ring_sin[k] * cos - ring_cos[k] * sin) ** 2
-            across = 4 * ring_sin[k] * ring_cos[k] * sin * cos
-            spare = max(edge - along, 0.0)
-            if spare >= across:
+            along = (ring_sin[i] * cos - ring_cos[i] * sin) ** 2
+            across = 4 * ring_sin[i] * ring_cos[i] * sin * cos
+            alongs[i], acrosses[i] = along, across
+            sines[i] = math.sqrt(abs(edge - along) / (across + 1e-300))
+
+        total, count = 0.0, 0
+        for k in range(first, stop):
+            row = np.uint64(k)
+            arc = sines[row]
+            if arc >= 1 or delta >= math.pi:
                 west, length = -((width - 1) // 2), width
             else:
-                q = spare / across
-                arc = math.sqrt(q)
+                q = arc * arc
                 arc = arc * (1 + q * (1 / 6 + q * (3 / 40))) if q < 1e-3 else math.asin(arc)
-                arc *= width / math.pi
-                west = math.ceil(part - arc)
-                length = min(math.floor(part + arc) - west + 1, width)
+                west = math.ceil(part - arc * per_radian)
+                length = min(math.floor(part + arc * per_radian) - west + 1, width)
+            factor, offset, weight = scale * acrosses[row], scale * alongs[row] - 1, weights[row]
             start = column + west
             start += width if start < 0 else -width if start >= width else 0
             while length > 0:
                 run = min(length, RUN, width - start)
-                source, offset = haversines + 8 * (middle + west), scale * along - 2
-                _scaled_run(source, scale * across, offset, places + 8 * count)
-                _scaled_run(at_grid + 8 * (k * width + start), weights[k], 0.0, values + 8 * count)
+                _scaled_run(haversines + 8 * (middle + west), factor, offset, places + 8 * count)
+                _scaled_run(at_grid + 8 * (k * width + start), weight, 0.0, values + 8 * count)
                 count, west, length = count + run, west + run, length - run
                 start = start + run if start + run < width else 0
-            k += 1
-            if count >= full or k == len(rings) or rings[k] > angle + delta:
+            if count >= full or k == stop - 1:
                 # Blank what the last run wrote beyond the end, and fill the last vector.
                 for end in range(count, count + _LANES, RUN):
                     _scaled_run(haversines, 0.0, 0.0, places + 8 * end)

@@ -15,7 +15,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError, warn
 from sphpipe.methods.spherical_needlets.cubature import Cubature
 from sphpipe.methods.spherical_needlets.kernel import NeedletKernel, check_count
-from sphpipe.methods.spherical_needlets.local_sum import RUN, cell_order, local_sums
+from sphpipe.methods.spherical_needlets.local_sum import RUN, cell_order, in_groups, local_sums
 
 _CAP_LATITUDE = 45.0
 
@@ -105,7 +105,7 @@ class SphericalNeedlets:
             degrees, with leading dimensions first. Its errors pass into the result.
         """
         lat, lon = _turn(self.cubature.lat[:, None], self.cubature.lon, -1)
-        needed = np.abs(lat) >= _CAP_LATITUDE - math.degrees(self.kernel.delta) - 1e-6
+        needed = np.abs(lat) >= _CAP_LATITUDE - math.degrees(self.kernel.radius) - 1e-6
         values = _real(sample(lat=lat[needed], lon=lon[needed]), "sample")
         if values.shape != (shape := (*self._leading, int(needed.sum()))):
             raise InputError(f"sample gave the shape {values.shape}. It must give {shape}.")
@@ -198,13 +198,8 @@ class SphericalNeedlets:
         columns[columns >= width] = 0
         order = cell_order(angles, columns, rows // RUN + 1, width)
         angles, columns, slots = angles[order], columns[order], slots[order]
-        plan = (
-            cubature.angles,
-            cubature.weights / width,
-            width,
-            self.kernel.table,
-            self.kernel.delta,
-        )
+        table, radius = in_groups(self.kernel.table), self.kernel.radius
+        plan = cubature.angles, cubature.weights / width, width, table, radius
         for layer, values in enumerate(out):
             values[slots] = local_sums(grid[layer * rows * width :], *plan, angles, columns)
 
