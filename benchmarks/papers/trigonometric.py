@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.papers.table import Table
 from sphpipe.kernels.needlet import cutoff, needlet
 from sphpipe.methods import torus
+from sphpipe.methods.spherical_needlets import Cubature, SphericalNeedlets
 
 N = 1000
 # Each table is keyed by τ. Its columns are for ε = 10^−digits.
@@ -175,6 +176,14 @@ def tensor_speed(tau, digits, degree=100):
     return points_per_second(field.evaluate, np.random.default_rng(0).uniform(0, 7, (2, 20_000)))
 
 
+def spherical_speed(tau, digits, degree=200):
+    grid = Cubature.for_degree("gauss", degree, tau)
+    field = SphericalNeedlets(np.ones(grid.shape), grid, degree, eps=10.0**-digits)
+    # Within ±45° a sum has as many terms as it has anywhere once the caps are turned.
+    points = np.random.default_rng(0).uniform(-45, 45, (2, 20_000))
+    return points_per_second(lambda lat, lon: field.evaluate(lat=lat, lon=4 * lon), points)
+
+
 def tables():
     note = "With b = 4.64 log10(1/ε) − 0.56; equation (3.36) prints 0.52."
     yield Table("Table 1: δ₁ for N=1000", rows(TABLE_1, radius), note)
@@ -195,9 +204,14 @@ def tables():
     ):
         yield Table(f"Table 3: m for {name}, at σ = 1 + τ/2", rows(printed, halo))
     yield crossovers()
+    note = "The printed values are timings of other hardware: MATLAB on a 2.4 GHz Core i7, N=2160."
     yield Table(
         "Table 4: values per second, tensor-product needlets",
         rows(TABLE_4_TENSOR, tensor_speed, ODD_DIGITS),
-        "The printed values are timings of other hardware: MATLAB on a 2.4 GHz Core i7, N=2160.\n"
-        "Ours time the plain loop of sphpipe.methods.torus at N=100, not the vector engine.",
+        note + "\nOurs time the plain loop of methods.torus at N=100, not the vector engine.",
+    )
+    yield Table(
+        "Table 4: values per second, spherical needlets",
+        rows(TABLE_4_SPHERICAL, spherical_speed, ODD_DIGITS),
+        note + "\nOurs are at N=200.",
     )

@@ -181,7 +181,7 @@ def _numbers(name: str, given: ArrayLike) -> Values:
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name}: the type is {array.dtype}. Convert to numbers.")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-    return np.where(np.ma.getmaskarray(given), np.nan, array) if np.ma.is_masked(given) else array
+    return np.where(given.mask, np.nan, array) if isinstance(given, np.ma.MaskedArray) else array
 
 
 def _finite(name: str, given: ArrayLike) -> Values:
