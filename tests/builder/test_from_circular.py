@@ -8,6 +8,9 @@ import sphpipe
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources import recipe_for
 from sphpipe.errors import InputError, SphpipeWarning
+from sphpipe.files.locate import locate
+from sphpipe.formats.grids.read import read_grid
+from sphpipe.grids.coordinates import find_coordinates
 from sphpipe.methods.circular import Poisson, interpolate
 
 GAUSSIAN = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(12)[0]))
@@ -89,3 +92,11 @@ def test_what_the_method_cannot_do_is_refused():
     full = xr.DataArray(np.ones((12, 24)), {"lat": GAUSSIAN, "lon": 15.0 * np.arange(24)})
     with pytest.raises(InputError, match="is for a reduced grid"):
         sphpipe.build(full, method="circular")
+
+
+def test_a_real_reduced_grid_is_reproduced(data):
+    path = data / "climate" / "reduced_gg.grib"
+    grid, field = read_grid(locate(path)), sphpipe.build(path, method="circular")
+    lat, lon = find_coordinates(grid, "grid")
+    error = field.evaluate(lat=lat.values, lon=lon.values) - grid.values
+    assert np.abs(error).max() <= field.error_bound
