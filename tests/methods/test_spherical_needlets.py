@@ -67,6 +67,13 @@ def test_polynomials_are_reproduced_with_and_without_turned_caps(rule, degree, t
     assert error(needlets.with_caps(function), function) <= eps * np.abs(values).max()
 
 
+@pytest.mark.parametrize("rule", RULES)
+def test_ring_just_beyond_delta_does_not_spoil_a_constant_at_the_pole(rule):
+    cubature = Cubature.for_degree(rule, 20, 6)
+    needlets = SphericalNeedlets(np.ones(cubature.shape), cubature, 20, eps=1e-5)
+    assert error(needlets, lambda lat, lon: 1) <= 1e-5
+
+
 def test_narrow_kernel_on_a_shifted_grid_reproduces_a_sectoral_harmonic():
     def function(lat, lon):
         return np.cos(np.radians(lat)) ** 300 * np.cos(300 * np.radians(lon))
@@ -76,7 +83,7 @@ def test_narrow_kernel_on_a_shifted_grid_reproduces_a_sectoral_harmonic():
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_local_sum_is_the_plain_sum_over_the_nodes_within_delta(rule):
+def test_local_sum_is_the_plain_sum_over_the_nodes_within_its_radius(rule):
     cubature = Cubature.for_degree(rule, 15, 3)
     values = np.random.default_rng(1).uniform(-1, 1, cubature.shape)
     needlets = SphericalNeedlets(values, cubature, 15, eps=1e-3)
@@ -84,7 +91,7 @@ def test_local_sum_is_the_plain_sum_over_the_nodes_within_delta(rule):
         cosines = cosine(cubature.lat[:, None], cubature.lon, (lat, lon))
         angles = np.arccos(np.clip(cosines, -1, 1))
         terms = needlets.kernel(angles) * values * cubature.weights[:, None] / cubature.columns
-        expected = terms[angles <= needlets.kernel.delta].sum()
+        expected = terms[angles <= needlets.kernel.radius].sum()
         assert needlets.evaluate(lat=lat, lon=lon) == pytest.approx(expected, abs=1e-3 / 50)
 
 

@@ -16,7 +16,6 @@ from sphpipe.errors import InputError
 from sphpipe.kernels.compile import compiled
 from sphpipe.kernels.needlet import cutoff
 
-_EPS_RANGE = (1e-11, 1e-3)
 _SAMPLES_PER_LOBE = 8
 _FIT_SHARE = 0.02
 
@@ -25,6 +24,14 @@ def check_count(name: str, value: object) -> None:
     """Refuse anything but a whole number from 1."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
         raise InputError(f"{name}={value!r} is not possible. Give a whole number from 1.")
+
+
+def check_eps(eps: object, least: float) -> None:
+    """Refuse an accuracy outside the range from `least` to 1e-3."""
+    if not isinstance(eps, Real) or not least <= float(eps) <= 1e-3:
+        raise InputError(
+            f"eps={eps!r} is not possible for spherical needlets. Choose it from {least:g} to 1e-3."
+        )
 
 
 @compiled
@@ -64,7 +71,7 @@ class NeedletKernel:
     tau
         The cutoff falls to zero at degree (1 + τ) N.
     eps
-        The error relative to the largest value, from 1e-11 to 1e-3. It sets the cutoff and δ.
+        The error relative to the largest value, from 1e-12 to 1e-3. It sets the cutoff and δ.
     dimension
         d of the sphere S^d.
     """
@@ -79,12 +86,7 @@ class NeedletKernel:
         check_count("dimension", self.dimension)
         if not isinstance(self.tau, Real) or not 0 < self.tau < math.inf:
             raise InputError(f"tau={self.tau!r} is not possible. Give a positive number.")
-        low, high = _EPS_RANGE
-        if not isinstance(self.eps, Real) or not low <= self.eps <= high:
-            raise InputError(
-                f"eps={self.eps!r} is not possible for spherical needlets. Choose it from "
-                f"{low:g} to {high:g}."
-            )
+        check_eps(self.eps, 1e-12)
 
     @property
     def steepness(self) -> float:

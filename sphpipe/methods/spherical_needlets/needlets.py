@@ -14,10 +14,12 @@ from numpy.typing import ArrayLike
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError, warn
 from sphpipe.methods.spherical_needlets.cubature import Cubature
-from sphpipe.methods.spherical_needlets.kernel import NeedletKernel, check_count
+from sphpipe.methods.spherical_needlets.kernel import NeedletKernel, check_count, check_eps
 from sphpipe.methods.spherical_needlets.local_sum import RUN, cell_order, in_groups, local_sums
 
 _CAP_LATITUDE = 45.0
+# Seen from a pole, a whole ring may lie just beyond δ, and weigh over twice the integral (3.10).
+_MARGIN = 3
 
 
 class SphericalNeedlets:
@@ -52,6 +54,7 @@ class SphericalNeedlets:
         tau: float | None = None,
     ) -> None:
         check_count("degree", degree)
+        check_eps(eps, 1e-11)
         if tau is None:
             if cubature.order <= 2 * degree:
                 raise InputError(
@@ -60,7 +63,7 @@ class SphericalNeedlets:
                     "accept aliasing."
                 )
             tau = cubature.order / degree - 2
-        self.cubature, self.kernel = cubature, NeedletKernel(degree, tau, eps)
+        self.cubature, self.kernel = cubature, NeedletKernel(degree, tau, eps / _MARGIN)
         if self.kernel.top_degree >= cubature.order:
             raise InputError(
                 f"degree={degree} and tau={tau:g} give a kernel of degree {self.kernel.top_degree}"
