@@ -51,7 +51,7 @@ def band_test(store: Store, degree: int) -> BandTest:
     """Test every layer, one at a time."""
     field = field_of(store)
     grid = field.to_xarray().variable
-    layout = Layout(*grid.shape[-2:])
+    layout = Layout(grid.shape[-2], grid.shape[-1])
     # No higher degree can be told apart on these nodes.
     degree = min(degree, max(layout.limit))
     residual = peak = 0.0

@@ -50,7 +50,9 @@ def test_transforms_agree_with_the_local_sum_for_a_field_that_is_not_band_limite
     cubature = Cubature("gauss", 48, 96)
     data = grid_of(cubature, function)
     field = sphpipe.build(data, method=METHOD, degree=8)
-    direct = SphericalNeedlets(data.values, cubature, 8, tau=1).evaluate(lat=LAT, lon=LON)
+    needlets = SphericalNeedlets(data.values, cubature, 8, tau=1, eps=3e-7)
+    assert needlets.kernel.eps == pytest.approx(1e-7)  # The same cutoff as the build has.
+    direct = needlets.evaluate(lat=LAT, lon=LON)
     assert np.abs(field.evaluate(lat=LAT, lon=LON) - direct).max() < 2e-7 * data.max()
     assert np.abs(function(LAT, LON) - direct).max() > 1e-4
 

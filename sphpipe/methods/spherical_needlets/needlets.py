@@ -26,7 +26,8 @@ class SphericalNeedlets:
     """The truncated operator Φ_{N,δ} of equation (2.30), applied to the values on a grid.
 
     For a spherical polynomial of the stated degree, the error is at most about `eps` times the
-    largest value (3.11). That is an estimate, as (3.10) takes an integral for a sum.
+    largest value (3.11). That is an estimate, as (3.10) takes an integral for a sum. Close
+    to a pole, without `with_caps`, it can be passed by a small factor.
 
     Parameters
     ----------
@@ -216,7 +217,7 @@ def _turn(lat: FloatArray, lon: FloatArray, sense: int) -> tuple[FloatArray, Flo
 
 
 def _real(values: ArrayLike, name: str) -> FloatArray:
-    array = np.ma.asarray(values)
+    array: Any = np.ma.asarray(values)
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} is of type {array.dtype}. Give real numbers.")
     return np.asarray(array.astype(np.float64, copy=False).filled(np.nan))
