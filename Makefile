@@ -16,7 +16,7 @@ lint: .venv/.installed-test
 	$(BIN)/lint-imports
 
 bench: .venv/.installed-test
-	$(BIN)/python benchmarks/ducc.py
+	$(BIN)/python -m benchmarks.speed
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sphpipe needs Python 3.11 or newer: try make PYTHON=python3.11")'

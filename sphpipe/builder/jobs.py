@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import repeat
 
 import numpy as np
@@ -13,7 +14,9 @@ from sphpipe.arrays import FloatArray
 from sphpipe.builder.gate import GATE
 from sphpipe.builder.recipe import Sampler
 from sphpipe.grids.tiling import Tiling
-from sphpipe.query.threads import usable_threads
+from sphpipe.kernels.prefilter import filter_tile
+from sphpipe.query.threads import map_on_threads
+from sphpipe.store.sheet import Sheet
 from sphpipe.store.tiles import MemoryTiles
 from sphpipe.store.write import Draft, Receipt
 
@@ -52,7 +55,19 @@ def _bands(sampler: Sampler, tiling: Tiling, job: Job) -> Iterator[tuple[int, in
             yield layer, tile_row, values[first : first + tiling.padded_shape[0]]
 
 
-def _peak(tiling: Tiling, tile: int, values: FloatArray) -> float:
+def _raw_tiling(sheet: Sheet) -> Tiling:
+    """The tiles with the wider halos that the kernel's prefilter needs."""
+    halo, kernel = sheet.tiling.halo, sheet.kernel
+    return replace(sheet.tiling, halo=(halo[0] + kernel.lat.reach, halo[1] + kernel.lon.reach))
+
+
+def _make_tile(sheet: Sheet, band: FloatArray, tile: int, out: FloatArray) -> float:
+    """Fill a tile from its band. Returns the largest of the field's own values in it."""
+    tiling, kernel = _raw_tiling(sheet), sheet.kernel
+    values = out if out.shape == tiling.padded_shape else np.empty(tiling.padded_shape)
+    tiling.cut(band, tile % tiling.counts[1], values)
+    if values is not out:
+        filter_tile(values, kernel.lat.prefilter, kernel.lon.prefilter, out)
     inner = values[tiling.interior(tile)]
     return float(np.maximum(inner.max(), -inner.min()))
 
@@ -63,16 +78,14 @@ def fill_memory(sampler: Sampler, tiles: MemoryTiles) -> FloatArray:
     peaks = np.empty(tiles.values.shape[:2])
 
     def fill(job: Job) -> None:
-        for layer, tile_row, band in _bands(sampler, tiling, job):
-            for column in range(tiling.counts[1]):
-                tile = tile_row * tiling.counts[1] + column
-                tiling.cut(band, column, tiles.values[layer, tile])
-                peaks[layer, tile] = _peak(tiling, tile, tiles.values[layer, tile])
+        for layer, tile_row, band in _bands(sampler, _raw_tiling(tiles.sheet), job):
+            own = range(tile_row * tiling.counts[1], (tile_row + 1) * tiling.counts[1])
+            make = partial(_make_tile, tiles.sheet, band)
+            peaks[layer, own] = map_on_threads(make, own, tiles.values[layer, own.start : own.stop])
 
     if sampler.by_band and len(batches[0]) > 1:
         # All rows of many layers at once would take nearly as much memory again.
-        with ThreadPoolExecutor(usable_threads()) as pool:
-            list(pool.map(fill, plan_jobs(sampler, tiling)))
+        map_on_threads(fill, plan_jobs(sampler, tiling))
     else:
         for layers in batches:
             fill(Job(layers, tuple(range(tiling.counts[0]))))
@@ -106,15 +119,14 @@ def write_job(job: Job, work: Work) -> Receipt:
 
     def write(layer: int, tile: int, band: FloatArray) -> tuple[tuple[int, int, int], float]:
         values = np.empty(tiling.padded_shape)
-        tiling.cut(band, tile % tiling.counts[1], values)
-        peak = _peak(tiling, tile, values)
+        peak = _make_tile(draft.sheet, band, tile, values)
         with GATE.writing(draft.run):
             return (layer, tile, draft.write_tile(layer, tile, values)), peak
 
     written: list[tuple[tuple[int, int, int], float]] = []
     # A bucket takes a round trip for each tile, so several are under way at once.
     with GATE.computing(draft.run, work.job_bytes), ThreadPoolExecutor(_WRITERS) as pool:
-        for layer, tile_row, band in _bands(work.sampler, tiling, job):
+        for layer, tile_row, band in _bands(work.sampler, _raw_tiling(draft.sheet), job):
             if not written:
                 # Synthesis can take minutes.
                 draft.check_permit()

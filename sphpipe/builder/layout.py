@@ -42,6 +42,8 @@ class Layout:
     @classmethod
     def of(cls, recipe: Recipe, options: Options, key: str) -> Layout:
         goal, region = options.goal, options.box
+        if any(recipe.open_edges) and options.kernel != "needlet":
+            raise InputError("A regional grid takes only the needlet kernel. Drop kernel.")
         cropped = region is not None or any(recipe.open_edges)
         # The sum's error goes with the largest value anywhere, which is not known yet.
         guess = recipe.most_peak if cropped or goal.tolerance else recipe.least_peak
@@ -51,7 +53,7 @@ class Layout:
             # A region so quiet that rounding forbids this goes by the whole sphere instead.
             scales.insert(0, _least_peak_in(recipe, region))
         for scale in scales:
-            kernel = _kernel(recipe, accuracy, goal.allowed(scale), options.compact)
+            kernel = _kernel(recipe, accuracy, goal.allowed(scale), options)
             if accuracy.bound(kernel) <= goal.allowed(scale):
                 break
         else:
@@ -101,14 +103,14 @@ def _accuracy(recipe: Recipe, peak: float) -> Accuracy:
     return Accuracy(peak, node_error, recipe.source_error, recipe.pole_error)
 
 
-def _kernel(recipe: Recipe, accuracy: Accuracy, allowed: float, compact: bool) -> Kernel:
+def _kernel(recipe: Recipe, accuracy: Accuracy, allowed: float, options: Options) -> Kernel:
     grid, band = recipe.grid, recipe.band
     ratios = grid.lat.period / (2 * max(band[0], 1)), grid.lon.period / (2 * max(band[1], 1))
-    if compact:
+    if options.compact:
         allowed = accuracy.source_error + _KERNEL_SHARE_IF_COMPACT * (
             allowed - accuracy.source_error
         )
-    return kernel_for(allowed, accuracy, ratios)
+    return kernel_for(allowed, accuracy, ratios, options.kernel)
 
 
 def _least_peak_in(recipe: Recipe, region: Region) -> float:

@@ -12,8 +12,9 @@ from sphpipe.builder.goal import Goal
 from sphpipe.errors import InputError
 from sphpipe.field.accuracy import check_eps
 from sphpipe.grids.region import Region
+from sphpipe.kernels.design import FAMILIES
 
-OVERSAMPLING_RANGE = (1.2, 8.0)
+MOST_OVERSAMPLING = 8.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Options:
     region: tuple[float, float, float, float] | None = None
     tolerance: float | None = None
     compact: bool = False
+    kernel: str = "needlet"
     oversampling: Any = None
     overwrite: bool = False
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
@@ -81,8 +83,13 @@ class Options:
 
     def __post_init__(self) -> None:
         self._check_physical()
+        if not isinstance(self.kernel, str) or self.kernel not in FAMILIES:
+            raise InputError(f"Unknown kernel {self.kernel!r}. Choose {', '.join(FAMILIES)}.")
+        if self.compact and self.kernel != "needlet":
+            raise InputError("A compact store takes only the needlet kernel. Drop one of the two.")
+        family = FAMILIES[self.kernel]
         if self.oversampling is None:
-            object.__setattr__(self, "oversampling", 1.25 if self.compact else 2.0)
+            object.__setattr__(self, "oversampling", 1.25 if self.compact else family.oversampling)
         if (box := self.box) is not None:
             object.__setattr__(self, "region", astuple(box))
         if (tolerance := self.tolerance) is not None:
@@ -109,7 +116,7 @@ class Options:
                         f"{name}={degree!r} is not possible. Give a whole number from 0."
                     )
                 object.__setattr__(self, name, int(degree))
-        low, high = OVERSAMPLING_RANGE
+        low, high = family.least_oversampling, MOST_OVERSAMPLING
         if not isinstance(self.oversampling, Real) or not low <= float(self.oversampling) <= high:
             raise InputError(
                 f"oversampling={self.oversampling!r} is not possible. Choose it from {low:g} "

@@ -68,6 +68,7 @@ def build(
         float | None, Option(help="Largest error in the field's units, in place of --eps.")
     ] = None,
     compact: Annotated[bool, Option("--compact", help="Spend the error on a small store.")] = False,
+    kernel: Annotated[str, Option(help="needlet, lagrange or nufft (the fastest).")] = "needlet",
     oversampling: Annotated[
         float | None, Option(help="More makes a larger, faster store. Default: 2; compact: 1.25.")
     ] = None,
@@ -141,6 +142,7 @@ def build(
         region=_parts(region, "[,/]"),
         tolerance=tolerance,
         compact=compact,
+        kernel=kernel,
         oversampling=oversampling,
         storage_options=storage,
     )

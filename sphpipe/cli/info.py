@@ -144,7 +144,7 @@ def _sheet_rows(sheet: Sheet) -> Rows:
     )
     yield "grid", f"{lat.count} × {lon.count} nodes, {lat.step:.6g}° × {lon.step:.6g}°"
     yield "oversampling", f"{kernel.lat.oversampling:g} × {kernel.lon.oversampling:g}"
-    yield "kernel", f"needlet, {kernel.lat.taps} × {kernel.lon.taps} taps"
+    yield "kernel", f"{kernel.name}, {kernel.lat.taps} × {kernel.lon.taps} taps"
     yield "halo δ", f"{tiling.halo[0] * lat.step:.4g}° × {tiling.halo[1] * lon.step:.4g}°"
     yield "tiles", "{} × {} of {} × {} nodes".format(*tiling.counts, *tiling.tile_shape)
     yield "size", f"{size_text(sheet.nbytes)} in memory"

@@ -36,17 +36,19 @@ def check_eps(eps: float) -> float:
     return float(eps)
 
 
-def kernel_for(allowed: float, accuracy: Accuracy, oversampling: tuple[float, float]) -> Kernel:
+def kernel_for(
+    allowed: float, accuracy: Accuracy, oversampling: tuple[float, float], name: str = "needlet"
+) -> Kernel:
     """The narrowest kernel with a bound of at most `allowed`; failing that, the best one."""
     peak = accuracy.whole_peak
-    kernel = design_kernel(min(allowed / peak if peak else 1, _LOOSEST_KERNEL), oversampling)
+    kernel = design_kernel(min(allowed / peak if peak else 1, _LOOSEST_KERNEL), oversampling, name)
     # A wider kernel has a slightly larger norm, so the share left for it is found in a few steps.
     while (excess := accuracy.bound(kernel) - allowed) > 0 and peak:
         wanted = min(kernel.error - excess / peak, 0.99 * kernel.error)
-        kernel = design_kernel(max(wanted, 0), oversampling)
+        kernel = design_kernel(max(wanted, 0), oversampling, name)
         if kernel.error > wanted:
             # Always the same one, so that the advice in a refusal holds.
-            return design_kernel(0, oversampling)
+            return design_kernel(0, oversampling, name)
     return kernel
 
 

@@ -15,6 +15,7 @@ from sphpipe.formats.tables.columns import candidates
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import check_plan
 from sphpipe.query.points import Points
+from sphpipe.query.threads import using_threads
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -81,6 +82,7 @@ class Field(ABC):
         time: Any = None,
         eps: float | None = None,
         plan: str = "auto",
+        threads: int | None = None,
     ) -> Any:
         """The field's values at points.
 
@@ -104,6 +106,8 @@ class Field(ABC):
             For Dask points: evaluate each block where it lies, or shuffle the points by tile.
             The values are the same. For a store too large for a worker's cache, ``"auto"``
             computes a few blocks of coordinates at once, to see how scattered they are.
+        threads : int, optional
+            For points in memory. By default all cores, or one when called from a pool's task.
 
         Returns
         -------
@@ -117,6 +121,9 @@ class Field(ABC):
             For a latitude beyond ±90°, a point outside the stored region, heights or times,
             shapes that do not match, or a damaged store.
         """
+        if threads is not None:
+            with using_threads(threads):
+                return self.evaluate(lat=lat, lon=lon, height=height, time=time, eps=eps, plan=plan)
         check_plan(plan)
         points = {"lat": lat, "lon": lon}
         if height is not None:
@@ -152,6 +159,7 @@ class Field(ABC):
         name: str | None = None,
         eps: float | None = None,
         plan: str = "auto",
+        threads: int | None = None,
     ) -> Any:
         """A table with the field's values as new columns.
 
@@ -169,7 +177,7 @@ class Field(ABC):
             The new column's name, in place of the field's. A field with leading dimensions
             gives a column per layer, with the layer's labels appended to the name. A magnetic
             field also gives declination and inclination in degrees, and the total intensity.
-        eps, plan
+        eps, plan, threads
             As for `evaluate`.
 
         Returns
@@ -190,7 +198,9 @@ class Field(ABC):
         evaluator = self._evaluator(eps, "time" in columns | constants, True, _is_lazy(table))
         self._warn_of_unused(list(map(str, table.columns)), columns | constants)
         names = tables.value_columns(evaluator.description, name)
-        return tables.assign(table, evaluator, tables.Assignment(columns, constants, names), plan)
+        assignment = tables.Assignment(columns, constants, names)
+        with using_threads(threads):
+            return tables.assign(table, evaluator, assignment, plan)
 
     def load(self) -> Field:
         """Read all tiles into memory, for the fastest queries.

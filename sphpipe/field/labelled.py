@@ -72,7 +72,14 @@ def _interior(tiles: Tiles, block_id: tuple[int, ...]) -> FloatArray:
     sheet = tiles.sheet
     layer = int(np.ravel_multi_index(block_id[:-2], sheet.shape)) if sheet.shape else 0
     tile = block_id[-2] * sheet.tiling.counts[1] + block_id[-1]
-    values = tiles.read(layer, tile)[sheet.tiling.interior(tile)].copy()
+    values = tiles.read(layer, tile)
+    if sheet.kernel.lat.reach:
+        from scipy.ndimage import correlate1d
+
+        # The store holds filtered values, and the window sum at the nodes gives the true ones.
+        for axis, window in enumerate((sheet.kernel.lat, sheet.kernel.lon)):
+            values = correlate1d(values, np.r_[0, window.weights(np.zeros(1))[0]], axis)
+    values = values[sheet.tiling.interior(tile)].copy()
     return values.reshape((1,) * len(sheet.shape) + values.shape)
 
 

@@ -67,8 +67,15 @@ class PlainField(Field):
             own, accuracy = self._kernels[None], self._manifest.accuracy
             check_within(eps, self.error_bound, accuracy.peak)
             allowed = eps * accuracy.peak
-            kernel = kernel_for(allowed, accuracy, (own.lat.oversampling, own.lon.oversampling))
-            fits = kernel.lat.taps <= own.lat.taps and kernel.lon.taps <= own.lon.taps
+            kernel = kernel_for(
+                allowed, accuracy, (own.lat.oversampling, own.lon.oversampling), own.name
+            )
+            # A prefilter is part of the stored values, and goes with one window only.
+            fits = (
+                not own.lat.reach
+                and kernel.lat.taps <= own.lat.taps
+                and kernel.lon.taps <= own.lon.taps
+            )
             useful = self.error_bound < accuracy.bound(kernel) <= allowed
             self._kernels[eps] = kernel if fits and useful else own
         return self._kernels[eps]

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import product, starmap
 
 import numpy as np
 
+from sphpipe.kernels.lagrange import LEAST_OVERSAMPLING, lagrange_windows
 from sphpipe.kernels.needlet import needlet, tails
+from sphpipe.kernels.nufft import nufft_windows
 from sphpipe.kernels.window import (
-    OFFSETS,
-    SAMPLING_MARGIN,
     Kernel,
     Window,
-    fit_table,
-    table_weights,
-    tap_distances,
+    fitted_windows,
 )
 
 MOST_TAPS = 128
-_MOST_TERMS = 20
 # Beyond this a finer grid hardly narrows the window.
 _MOST_OVERSAMPLING = 16.0
 
@@ -33,41 +32,54 @@ def needlet_windows(taps: int, oversampling: float) -> tuple[Window, ...]:
     sums = tails(taps, oversampling, candidates)
     steepness, tail = float(candidates[sums.argmin()]), float(sums.min())
     weight = partial(needlet, oversampling=oversampling, steepness=steepness)
-    exact = weight(tap_distances(taps, OFFSETS))
-    fits = []
-    # The sum takes even and odd powers in pairs.
-    for terms in range(4, _MOST_TERMS + 1, 2):
-        table = fit_table(weight, taps, terms)
-        misfit = float(np.abs(table_weights(table, OFFSETS) - exact).sum(axis=1).max())
-        fits.append(Window(table, oversampling, steepness, (tail + misfit) * SAMPLING_MARGIN))
-        if misfit < max(tail / 4, 2e-14):
-            break
-    return tuple(fits)
+    return fitted_windows(weight, taps, oversampling, steepness, tail)
 
 
-def design_kernel(error: float, oversampling: tuple[float, float]) -> Kernel:
+@dataclass(frozen=True)
+class Family:
+    """A kind of window. Its error falls by about e to the power `rate` with each tap."""
+
+    windows: Callable[[int, float], tuple[Window, ...]]
+    rate: Callable[[float], float]
+    oversampling: float = 2.0
+    least_oversampling: float = 1.2
+
+
+FAMILIES = {
+    "needlet": Family(needlet_windows, lambda ratio: math.pi / 2 * (1 - 1 / ratio)),
+    "lagrange": Family(
+        lagrange_windows,
+        lambda ratio: 1.15 * math.log(2 * ratio / math.pi),
+        3.0,
+        LEAST_OVERSAMPLING,
+    ),
+    "nufft": Family(nufft_windows, lambda ratio: math.pi * math.sqrt(1 - 1 / ratio), 2.0, 1.5),
+}
+
+
+def design_kernel(error: float, oversampling: tuple[float, float], name: str = "needlet") -> Kernel:
     """The narrowest kernel whose error is at most `error` of the largest grid value.
 
     If rounding or the limit on the width forbids that, the best kernel: check its `error`.
     """
     # Rounding down keeps the window valid, and lets similar grids share it.
     ratios = [math.floor(min(ratio, _MOST_OVERSAMPLING) * 20) / 20 for ratio in oversampling]
-    fits = [needlet_windows(_fewest_taps(error, ratio), ratio) for ratio in ratios]
-    while (best := Kernel(fits[0][-1], fits[1][-1])).error > error:
+    family = FAMILIES[name]
+    fits = [family.windows(_fewest_taps(error, family.rate(ratio)), ratio) for ratio in ratios]
+    while (best := Kernel(fits[0][-1], fits[1][-1], name)).error > error:
         worse = int(best.lon.error > best.lat.error)
         window = fits[worse][-1]
         if window.taps == MOST_TAPS:
             return best
-        fits[worse] = needlet_windows(window.taps + 2, window.oversampling)
+        fits[worse] = family.windows(window.taps + 2, window.oversampling)
         wider = fits[worse][-1]
         if wider.error + wider.rounding >= window.error + window.rounding:
             return best
     # What is left of the budget buys shorter polynomials.
-    enough = (kernel for kernel in starmap(Kernel, product(*fits)) if kernel.error <= error)
+    enough = (kernel for kernel in starmap(Kernel, product(*fits, [name])) if kernel.error <= error)
     return min(enough, key=lambda kernel: kernel.lat.table.size + kernel.lon.table.size)
 
 
-def _fewest_taps(error: float, oversampling: float) -> int:
-    """A width that is not too large, from equation (3.37)."""
-    halo = math.log(1 / max(error, 1e-13)) / (np.pi * (1 - 1 / oversampling))
-    return min(max(2 * int(halo), 4), MOST_TAPS)
+def _fewest_taps(error: float, rate: float) -> int:
+    """A width that is not too large; for needlets, from equation (3.37)."""
+    return min(max(2 * int(math.log(1 / max(error, 1e-13)) / rate / 2), 4), MOST_TAPS)

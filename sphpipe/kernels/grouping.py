@@ -135,6 +135,24 @@ def plan_visits(
 
 
 @compiled
+def plan_visit(
+    lat: float,
+    lon: float,
+    rulers: FloatArray,
+    across: int,
+    stride: int,
+    places: FloatArray,
+    visits: Slots,
+) -> None:
+    """The visit of a single point, with its tile numbered among all tiles."""
+    y, x = _ruler(rulers[0]), _ruler(rulers[1])
+    row, places[0, 0] = locate(y, lat)
+    column, places[0, 1] = locate(x, lon)
+    visits[0, 1] = tile_of(y, row) * across + tile_of(x, column)
+    visits[0, 2] = (row - tile_of(y, row) * y.tile) * stride + column - tile_of(x, column) * x.tile
+
+
+@compiled
 def _plan_streaming(visits: Slots, stride: int, height: int, halo: int) -> None:
     """Where the windows cover most of a tile, have the next strip read while this one is summed."""
     lines = (height + 2 * halo) * stride // (8 * len(visits)) + 1

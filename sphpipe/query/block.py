@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,14 @@ from sphpipe.grids.region import Region
 from sphpipe.kernels import grouping
 from sphpipe.kernels.window import Kernel
 from sphpipe.kernels.window_sum import kernel_arguments, sum_visits
+from sphpipe.query.threads import map_on_threads, usable_threads
 from sphpipe.store.sheet import Sheet
-from sphpipe.store.tiles import Tiles
+from sphpipe.store.tiles import MemoryTiles, Tiles
 
 # More points in a batch share more of each tile; fewer keep the scratch arrays small.
 _BATCH = 1 << 22
 _LAYERS_AT_ONCE = 16
+_FEWEST_FOR_A_THREAD = 400
 # Points are ordered for the cache this many at a time.
 _SLAB = 1 << 16
 
@@ -124,13 +127,38 @@ class BlockSum:
 
     def _sums(self, groups: _Groups, layers: Sequence[int]) -> Iterator[tuple[int, FloatArray]]:
         """The values of a few layers at a time, by slot, and the place of the first of them."""
-        starts = groups.starts
-        touched = (starts[1:-1] != starts[:-2]).nonzero()[0]
+        starts, count = groups.starts, int(groups.starts[-2])
+
+        def sum_slots(own: IntArray, some: Sequence[int]) -> None:
+            touched = (own[1:-1] != own[:-2]).nonzero()[0]
+            for tiles, origins in self.tiles.batches(touched, some):
+                self._sum_tiles(groups, own, tiles, origins)
+
+        threads = min(count * len(layers) // _FEWEST_FOR_A_THREAD, count)
+        threads = min(threads, usable_threads()) if threads > 1 else 1
         for first in range(0, len(layers), _LAYERS_AT_ONCE):
             some = layers[first : first + _LAYERS_AT_ONCE]
-            for tiles, origins in self.tiles.batches(touched, some):
-                self._sum_tiles(groups, starts, tiles, origins)
+            if threads == 1:
+                sum_slots(starts, some)
+            else:
+                # Each thread takes a run of slots, so that it reads its own part of the grid.
+                edges = [count * k // threads for k in range(threads + 1)]
+                shares = [np.minimum(np.maximum(starts, a), b) for a, b in pairwise(edges)]
+                map_on_threads(sum_slots, shares, [some] * threads)
             yield first, groups.values[: len(some)]
+
+    def one_point(self, lat: float, lon: float) -> FloatArray | None:
+        """Each layer's value at an ordinary point of a loaded, global field; else None."""
+        tiles = self.tiles
+        ordinary = abs(lat) <= 90 and abs(lon) <= grouping.LARGEST_LONGITUDE
+        if not (ordinary and isinstance(tiles, MemoryTiles)) or tiles.sheet.region:
+            return None
+        tiling, out = tiles.sheet.tiling, np.empty((len(tiles.values), 1))
+        places, visits = np.empty((1, 2)), np.zeros((1, 5), np.int32)
+        stride = tiling.padded_shape[1]
+        grouping.plan_visit(lat, lon, tiling.rulers, tiling.counts[1], stride, places, visits)
+        sum_visits(places, visits, tiles.origins, stride, out, *self._kernel_arguments)
+        return out
 
     def _sum_tiles(
         self, groups: _Groups, starts: IntArray, tiles: IntArray, origins: IntArray

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sphpipe.models.solid import solid_sums
 from sphpipe.query.block import BlockSum, check_positions, find_tiles
 from sphpipe.query.evaluator import Evaluator, blend, by_interval, check_heights, check_times
 from sphpipe.query.points import Flat, known_latitudes, sealed
+from sphpipe.query.threads import map_on_threads
 from sphpipe.store.layered import Formula, Part
 from sphpipe.store.tiles import Tiles
 
@@ -80,17 +82,21 @@ class LayeredEvaluator(Evaluator):
             derivatives[:, members] += self._of_part(part, block_sum, *own)
 
         gains, finish = np.array(formula.gains)[:, None], QUANTITIES[formula.quantity].finish
+
+        def finish_piece(table: Any, some: Any) -> None:
+            place = Place.of(lat[some], lon[some], height[some])
+            low = solid_sums(table, formula.radius, *place.cartesian(formula.ellipsoid))
+            static, *sets = low.reshape(-1, *derivatives[:, some].shape)
+            total = derivatives[:, some] + static
+            if sets:
+                total += blend(np.array(sets), weights[:, some])
+            values = list(finish(total / gains, place, formula.ellipsoid))
+            out[:, some] = values + magnetic_elements(*values) if self.elements else values
+
         for start, group in by_interval(first):
-            table = self._low_degrees(start, len(weights))
-            for some in _pieces(group):
-                place = Place.of(lat[some], lon[some], height[some])
-                low = solid_sums(table, formula.radius, *place.cartesian(formula.ellipsoid))
-                static, *sets = low.reshape(-1, *derivatives[:, some].shape)
-                total = derivatives[:, some] + static
-                if sets:
-                    total += blend(np.array(sets), weights[:, some])
-                values = list(finish(total / gains, place, formula.ellipsoid))
-                out[:, some] = values + magnetic_elements(*values) if self.elements else values
+            map_on_threads(
+                partial(finish_piece, self._low_degrees(start, len(weights))), _pieces(group)
+            )
         out += np.where(np.isnan(lat + lon), np.nan, formula.offset)
 
     def _low_degrees(self, first: int, width: int) -> Any:

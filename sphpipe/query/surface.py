@@ -11,7 +11,7 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.query.block import BlockSum, find_tiles
 from sphpipe.query.evaluator import Evaluator, blend, by_interval, check_heights, check_times
-from sphpipe.query.points import Flat, known_latitudes, sealed
+from sphpipe.query.points import Flat, Points, known_latitudes, sealed
 from sphpipe.store.tiles import Tiles
 
 
@@ -25,6 +25,14 @@ class SurfaceEvaluator(Evaluator):
     @property
     def sources(self) -> Sequence[Tiles]:
         return [self.block_sum.tiles]
+
+    def __call__(self, points: Points) -> FloatArray:
+        lat, lon = points["lat"], points["lon"]
+        if len(points) == 2 and isinstance(lat, float | int) and isinstance(lon, float | int):
+            values = self.block_sum.one_point(float(lat), float(lon))
+            if values is not None:
+                return values.reshape(self.shape)
+        return super().__call__(points)
 
     def tiles_of(self, points: Flat) -> Any:
         return find_tiles(self.block_sum.tiles.sheet, self._latitudes(points), points["lon"])[0]

@@ -19,6 +19,7 @@ from sphpipe.store.packing import Packing
 from sphpipe.store.sheet import Sheet
 
 Json = dict[str, Any]
+_ARRAYS = ("table", "prefilter")
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,12 @@ def _dimension(json: Json) -> Dimension:
 
 def _sheet_json(sheet: Sheet) -> Json:
     tiling, kernel = sheet.tiling, sheet.kernel
-    json: Json = {"key": sheet.key, "shape": list(sheet.shape), "odd": sheet.odd}
+    json: Json = {
+        "key": sheet.key,
+        "shape": list(sheet.shape),
+        "odd": sheet.odd,
+        "kernel": kernel.name,
+    }
     json["region"] = asdict(sheet.region) if sheet.region else None
     json["packing"] = asdict(sheet.packing) if sheet.packing else None
     for k, name in enumerate(("lat", "lon")):
@@ -122,7 +128,7 @@ def _sheet_json(sheet: Sheet) -> Json:
         json[name] = asdict(getattr(tiling.grid, name)) | {
             "tile": tiling.tile_shape[k],
             "halo": tiling.halo[k],
-            "window": asdict(window) | {"table": window.table.tolist()},
+            "window": asdict(window) | {key: getattr(window, key).tolist() for key in _ARRAYS},
         }
     return json
 
@@ -131,7 +137,10 @@ def _sheet(json: Json) -> Sheet:
     lat, lon = axes = json["lat"], json["lon"]
     grid = Grid(*(Axis(a["origin"], a["period"], a["start"], a["count"]) for a in axes))
     tiling = Tiling(grid, (lat["tile"], lon["tile"]), (lat["halo"], lon["halo"]))
-    windows = [Window(**a["window"] | {"table": np.array(a["window"]["table"])}) for a in axes]
+    windows = [
+        Window(**a["window"] | {key: np.array(a["window"][key], float) for key in _ARRAYS})
+        for a in axes
+    ]
     # The compiled sum trusts these, and would read outside a tile without them.
     for window, halo, tile in zip(windows, tiling.halo, tiling.tile_shape, strict=True):
         if not 0 < window.halo <= halo or len(window.table) % 2 or tile < 1:
@@ -139,4 +148,12 @@ def _sheet(json: Json) -> Sheet:
     region = json["region"] and Region(**json["region"])
     packing = json["packing"] and Packing(**json["packing"])
     shape = tuple(json["shape"])
-    return Sheet(json["key"], shape, tiling, Kernel(*windows), region, packing, json["odd"])
+    return Sheet(
+        json["key"],
+        shape,
+        tiling,
+        Kernel(windows[0], windows[1], json["kernel"]),
+        region,
+        packing,
+        json["odd"],
+    )

@@ -53,7 +53,7 @@ def summary(manifest: Manifest) -> Json:
         **description.facts,
         "degree": description.degree,
         "oversampling": [kernel.lat.oversampling, kernel.lon.oversampling],
-        "kernel": "needlet",
+        "kernel": kernel.name,
         "taps": [kernel.lat.taps, kernel.lon.taps],
         "delta": [tiling.halo[0] * tiling.grid.lat.step, tiling.halo[1] * tiling.grid.lon.step],
         **({"tolerance": manifest.tolerance} if manifest.tolerance else {"eps": manifest.eps}),
@@ -118,7 +118,9 @@ def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[st
         warnings.filterwarnings("ignore", "Consolidated metadata")
         warnings.filterwarnings("ignore", "Numcodecs codecs are not in")
         coding: Json = checked | {"dtype": "float64", "fill_value": np.nan}
-        packed = {}
+        packed: Json = {}
+        if sheet.kernel.lat.reach:
+            packed = {"comment": "Filtered for the nufft kernel: not the field's own values."}
         if sheet.packing:
             coding |= sheet.packing.zarr_options()
             packed = {"scale_factor": sheet.packing.step, "_FillValue": sheet.packing.missing}

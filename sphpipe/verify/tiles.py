@@ -58,9 +58,19 @@ def _read(store: Store, layer: int, tile: int, checksum: int | None) -> FloatArr
     if not np.isfinite(values[sheet.tiling.reach(tile)]).all():
         return Fault.in_chunk(sheet, layer, tile, "holds values that are not finite")
     peak = accuracy.layer_peaks[layer] if accuracy.layer_peaks else accuracy.peak
-    if np.abs(values[sheet.tiling.interior(tile)]).max() > peak + accuracy.node_error:
+    if np.abs(values[sheet.tiling.interior(tile)]).max() > sheet.kernel.gain * (
+        peak + accuracy.node_error
+    ):
         return Fault.in_chunk(sheet, layer, tile, "exceeds the peak on which the bound rests")
     return values
+
+
+def _slack(store: Store, turned: bool) -> float:
+    """How far two copies of a node may differ."""
+    accuracy = store.manifest.accuracy
+    return store.manifest.sheet.kernel.gain * (
+        2 * accuracy.node_error + turned * accuracy.pole_error
+    )
 
 
 def _note(gaps: Gaps, tiles: IntArray, others: IntArray, sizes: FloatArray) -> None:
@@ -101,7 +111,7 @@ def check_band(store: Store, layer: int, tile_row: int, checksums: list[int] | N
     for k, copy in copies.items():
         nodes = columns.nodes[k, columns.copied[k]]
         sizes = np.abs(copy - originals[:, np.searchsorted(columns.repeated, nodes)]).max(axis=0)
-        bad = sizes > 2 * store.manifest.accuracy.node_error
+        bad = sizes > _slack(store, False)
         others = first + nodes[bad] // tiling.tile_shape[1]
         _note(gaps, np.full_like(others, first + k), others, sizes[bad])
     return Band(damage, gaps, dict(zip(shared.tolist(), rim, strict=True)))
@@ -150,7 +160,7 @@ def _compare_row(
     turned: bool,
     copy: FloatArray,
 ) -> None:
-    tiling, accuracy = store.manifest.sheet.tiling, store.manifest.accuracy
+    tiling = store.manifest.sheet.tiling
     period, (height, width) = int(tiling.grid.lon.period), tiling.tile_shape
     opposite = (np.arange(len(copy)) + turned * (period // 2)) % period
     here = np.flatnonzero(opposite < len(copy))
@@ -158,6 +168,6 @@ def _compare_row(
     sizes = np.abs(
         copy[here] - (-1 if turned and store.manifest.sheet.odd else 1) * original[there]
     )
-    bad = sizes > 2 * accuracy.node_error + turned * accuracy.pole_error
+    bad = sizes > _slack(store, turned)
     tiles = tile_row * tiling.counts[1] + here[bad] // width
     _note(gaps, tiles, node // height * tiling.counts[1] + there[bad] // width, sizes[bad])
