@@ -12,12 +12,13 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.builder.grid_description import describe_grid
-from sphpipe.builder.options import OVERSAMPLING_RANGE, Options
+from sphpipe.builder.options import Options
 from sphpipe.builder.recipe import Recipe
 from sphpipe.errors import InputError, warn
 from sphpipe.grids.layers import Layers
 from sphpipe.grids.patch import Patch
 from sphpipe.grids.round_trip import FEWEST_NODES, round_trip
+from sphpipe.kernels.design import FAMILIES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -99,7 +100,7 @@ def patch_recipe(data: xr.DataArray, layers: Layers[Patch], options: Options) ->
 
 
 def _oversampling(patch: Patch, degree: int, place: str) -> tuple[float, float]:
-    lat, lon, least = patch.grid.lat, patch.grid.lon, OVERSAMPLING_RANGE[0]
+    lat, lon, least = patch.grid.lat, patch.grid.lon, FAMILIES["needlet"].least_oversampling
     if min(lat.count, lon.count) < FEWEST_NODES:
         raise InputError(
             f"{place}: a regional grid of {lat.count} × {lon.count} nodes has no inside to "

@@ -85,12 +85,17 @@ class Window:
         return float(np.abs(self.whole_weights(OFFSETS)).sum(axis=1).max()) * 1.001
 
     @cached_property
+    def own_norm(self) -> float:
+        """The same for errors in the stored values, which have been through the prefilter."""
+        return float(np.abs(self.weights(OFFSETS)).sum(axis=1).max()) * 1.001
+
+    @cached_property
     def rounding(self) -> float:
         """Bound on the rounding of a sum along this axis, for values of size 1."""
         terms = len(self.table)
         horner = 2 * float(np.abs(self.table).sum(axis=1) @ np.arange(2, terms + 2))
         # The offset is good to 4 roundings, and the field's slope is below π per step.
-        own = (self.taps + self.reach) * self.norm + horner
+        own = (self.taps + self.reach) * self.own_norm + horner
         return ROUNDOFF * (own * self.gain + 4 * np.pi * self.norm)
 
 
@@ -147,4 +152,8 @@ class Kernel:
         """Bound on the error for a grid whose largest absolute value is 1, as in Theorem 5.2."""
         lat, lon = self.lat, self.lon
         of_weights = lat.error * (lon.norm + lon.error) + lat.norm * lon.error
-        return of_weights + lat.rounding * lon.norm * lon.gain + lon.rounding * lat.norm * lat.gain
+        return (
+            of_weights
+            + lat.rounding * lon.own_norm * lon.gain
+            + lon.rounding * lat.own_norm * lat.gain
+        )

@@ -67,10 +67,12 @@ def test_nufft_serves_heights_too():
     assert 0 < np.abs(one - other).max() <= sum(field.error_bound for field in fields)
 
 
-def test_the_nufft_window_is_narrow_but_amplifies_noise_in_the_grid():
+def test_the_nufft_window_is_narrow_and_its_short_prefilter_keeps_it_stable():
     needlet, nufft = (design_kernel(1e-7, (2, 2), name) for name in ("needlet", "nufft"))
     assert nufft.lat.taps < needlet.lat.taps / 2
-    assert nufft.norm > needlet.norm
+    # Dividing by the window's transform would multiply noise at the grid's limit by this much.
+    at_limit = abs(nufft.lat.weights(np.zeros(1))[0] @ (-1.0) ** np.arange(nufft.lat.taps))
+    assert nufft.norm < 5 < 1 / at_limit
 
 
 @pytest.mark.parametrize(
