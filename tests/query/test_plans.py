@@ -1,9 +1,11 @@
 import io
 import logging
+import multiprocessing
 import os
 import pickle
 import signal
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 
 import dask
 import dask.array as da
@@ -52,11 +54,19 @@ def expected(store):
     return values
 
 
+@pytest.fixture(scope="module")
+def processes():
+    """One pool for all graphs, as each new process takes seconds to import Dask."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
 @pytest.mark.parametrize("plan", ["local", "shuffle"])
 @pytest.mark.parametrize("scheduler", ["sync", "threads", "processes", "distributed"])
 def test_all_plans_and_schedulers_give_the_same_bits(field, expected, plan, scheduler, request):
     scheduler = request.getfixturevalue("client") if scheduler == "distributed" else scheduler
-    with dask.config.set(scheduler=scheduler):
+    pool = request.getfixturevalue("processes") if scheduler == "processes" else None
+    with dask.config.set(scheduler=scheduler, pool=pool):
         lat, lon = (da.from_array(x.reshape(100, 120), (40, 70)) for x in (LAT, LON))
         array = field.evaluate(lat=lat, lon=lon, plan=plan)
         table = field.assign(dd.from_pandas(TABLE, npartitions=5), plan=plan)
