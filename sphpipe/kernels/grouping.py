@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,7 +16,7 @@ LARGEST_LONGITUDE = 1024.0
 
 _FEWEST_TO_SORT = 128
 # Points are visited in strips of 2**4 rows, 2**4 columns at a time.
-_STRIP, _STEP = 4, 4
+_STEP = 4
 
 Slots = NDArray[np.int32]
 
@@ -76,15 +78,23 @@ def _ruler(numbers: FloatArray) -> Ruler:
 
 
 @compiled
-def _find_cells(points: FloatArray, rulers: FloatArray, places: FloatArray, cells: Slots) -> None:
-    """Each point's row and column within its tile, and its place within that cell."""
+def _find_cells(
+    points: FloatArray, rulers: FloatArray, stride: int, places: FloatArray, cells: Slots
+) -> None:
+    """In pairs: each point's place within its cell, and that cell's offset and block in its tile.
+
+    All arrays are flat, so that the loop is turned into vector code.
+    """
     y, x = _ruler(rulers[0]), _ruler(rulers[1])
-    flat = points.reshape(-1)
-    for k in range(len(points)):
-        row, places[0, k] = locate(y, flat[2 * k])
-        column, places[1, k] = locate(x, flat[2 * k + 1])
-        cells[0, k] = np.int32(row - tile_of(y, row) * y.tile)
-        cells[1, k] = np.int32(column - tile_of(x, column) * x.tile)
+    across, step = float((int(x.tile) >> _STEP) + 1), 1 / (1 << _STEP)
+    for k in range(points.size // 2):
+        row, north = locate(y, points[2 * k])
+        column, east = locate(x, points[2 * k + 1])
+        row -= tile_of(y, row) * y.tile
+        column -= tile_of(x, column) * x.tile
+        places[2 * k], places[2 * k + 1] = north, east
+        cells[2 * k] = np.int32(row * stride + column)
+        cells[2 * k + 1] = np.int32(np.floor(row * step) * across + np.floor(column * step))
 
 
 @compiled
@@ -104,34 +114,47 @@ def plan_visits(
     They must lie in `tiles`. See `window_sum.sum_visits` for what is written.
     """
     count, height, width = len(visits), int(rulers[0, 6]), int(rulers[1, 6])
-    found, cells = np.empty((2, count)), np.empty((2, count), np.int32)
-    _find_cells(grouped[first : first + count], rulers, found, cells)
-    across = (width >> _STEP) + 1
-    blocks = np.empty(((height >> _STRIP) + 1) * across + 1, np.int32)
+    found, cells = np.empty(2 * count), np.empty(2 * count, np.int32)
+    order, points = np.empty(count, np.uint32), grouped.reshape(-1)
+    blocks = np.empty(((height >> _STEP) + 1) * ((width >> _STEP) + 1) + 1, np.uint32)
     for i in range(tiles.size):
-        low, high = max(starts[tiles[i]] - first, 0), min(starts[tiles[i] + 1] - first, count)
+        low, high = max(starts[tiles[i]], first), min(starts[tiles[i] + 1], first + count)
         if high <= low:
             continue
-        sort = high - low >= _FEWEST_TO_SORT
-        if sort:
-            blocks[:] = 0
-            blocks[0] = low
-            for k in range(low, high):
-                blocks[
-                    np.uint32((cells[0, k] >> _STRIP) * across + (cells[1, k] >> _STEP) + 1)
-                ] += 1
-            for block in range(1, blocks.size):
-                blocks[block] += blocks[block - 1]
-        for k in range(low, high):
-            to = np.uint32(k)
-            if sort:
-                key = np.uint32((cells[0, k] >> _STRIP) * across + (cells[1, k] >> _STEP))
-                to = np.uint32(blocks[key])
-                blocks[key] += 1
-            places[to, 0], places[to, 1] = found[0, k], found[1, k]
-            visits[to, 0], visits[to, 1] = first + k, i
-            visits[to, 2], visits[to, 3] = cells[0, k] * stride + cells[1, k], cells[0, k]
-        _plan_streaming(visits[low:high], stride, height, halo)
+        _find_cells(points[2 * low : 2 * high], rulers, stride, found, cells)
+        _sort_by_block(cells, blocks, order[: high - low])
+        # Where the windows cover most of a tile, the next strip is read while this one is summed.
+        lines = (height + 2 * halo) * stride // (8 * (high - low)) + 1
+        lines = lines if lines <= halo * (halo + 4) // 3 else -1
+        lead = ahead = (halo + (2 << _STEP)) * stride
+        for j in range(high - low):
+            k, to = np.uint64(order[np.uint64(j)]), np.uint64(low - first + j)
+            pair, one = k + k, np.uint64(1)
+            offset = cells[pair]
+            ahead = min(max(ahead, offset + lead - (stride << _STEP)), offset + 2 * lead)
+            places[to, 0], places[to, 1] = found[pair], found[pair + one]
+            visits[to, 0], visits[to, 1], visits[to, 2] = low + np.int64(k), i, offset
+            visits[to, 3], visits[to, 4] = ahead, lines
+            ahead += 8 * lines
+
+
+@compiled
+def _sort_by_block(cells: Slots, blocks: Any, order: Any) -> None:
+    if order.size < _FEWEST_TO_SORT:
+        for k in range(order.size):
+            order[k] = k
+        return
+    blocks[:] = 0
+    for k in range(order.size):
+        blocks[np.uint32(cells[2 * k + 1] + 1)] += 1
+    total = 0
+    for block in range(blocks.size):
+        total += blocks[block]
+        blocks[block] = total
+    for k in range(order.size):
+        key = np.uint32(cells[2 * k + 1])
+        order[blocks[key]] = k
+        blocks[key] += 1
 
 
 @compiled
@@ -150,18 +173,3 @@ def plan_visit(
     column, places[0, 1] = locate(x, lon)
     visits[0, 1] = tile_of(y, row) * across + tile_of(x, column)
     visits[0, 2] = (row - tile_of(y, row) * y.tile) * stride + column - tile_of(x, column) * x.tile
-
-
-@compiled
-def _plan_streaming(visits: Slots, stride: int, height: int, halo: int) -> None:
-    """Where the windows cover most of a tile, have the next strip read while this one is summed."""
-    lines = (height + 2 * halo) * stride // (8 * len(visits)) + 1
-    if lines > halo * (halo + 4) // 3:
-        visits[:, 4] = -1
-        return
-    ahead = 0
-    for k in range(len(visits)):
-        strip_end = (((visits[k, 3] >> _STRIP) + 1) << _STRIP) + halo
-        ahead = min(max(ahead, strip_end * stride), (strip_end + (2 << _STRIP)) * stride)
-        visits[k, 3], visits[k, 4] = ahead, lines
-        ahead += 8 * lines

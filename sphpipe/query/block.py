@@ -24,7 +24,7 @@ from sphpipe.store.tiles import MemoryTiles, Tiles
 _BATCH = 1 << 22
 _LAYERS_AT_ONCE = 16
 _FEWEST_FOR_A_THREAD = 400
-# Points are ordered for the cache this many at a time.
+# Points are ordered for the cache at most this many at a time.
 _SLAB = 1 << 16
 
 
@@ -170,10 +170,10 @@ class BlockSum:
         size = min(stop - first, _SLAB)
         all_places, all_visits = np.empty((size, 2)), np.empty((size, 5), np.int32)
         while first < stop:
-            end = min(first + _SLAB, stop)
-            # A tile that fits a slab is not cut, as each part would sweep all of it.
-            if end < stop and (whole := int(slots[slots.searchsorted(end, "right") - 1])) > first:
-                end = min(whole, end)
+            # A slab ends with a tile where it can, as each part of a cut tile sweeps all of it.
+            end = stop
+            if first + _SLAB // 8 < stop:
+                end = min(int(slots[slots.searchsorted(first + _SLAB // 8)]), first + _SLAB)
             places, visits = all_places[: end - first], all_visits[: end - first]
             grouping.plan_visits(
                 groups.points, starts, tiles, first, tiling.rulers, stride, halo, places, visits
