@@ -21,7 +21,7 @@ if __name__ == "__main__":
             size = sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
             error = np.abs(field.load().evaluate(lat=lat[:2000], lon=lon[:2000]) - truth).max()
             began = time.perf_counter()
-            field.evaluate(lat=lat, lon=lon)
+            field.evaluate(lat=lat, lon=lon, threads=1)
             print(
                 f"compact={compact}: {size / 1e6:.1f} MB, bound {field.error_bound * 1e3:.3f} mm, "
                 f"error {error * 1e3:.3f} mm, {(time.perf_counter() - began) * 1e3:.0f} ns a point"

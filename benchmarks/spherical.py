@@ -12,6 +12,7 @@ from ducc0 import sht
 import sphpipe
 from sphpipe.methods.spherical_needlets import Cubature, SphericalNeedlets
 from sphpipe.models.series import Series
+from sphpipe.query.threads import using_threads
 
 
 def main():
@@ -54,7 +55,8 @@ def main():
         times = []
         for north, east in zip(lat, lon, strict=True):
             began = time.perf_counter()
-            found = engine.evaluate(lat=north, lon=east)
+            with using_threads(1):
+                found = engine.evaluate(lat=north, lon=east)
             times.append((time.perf_counter() - began) / count * 1e9)
         base = base or min(times)
         error = np.abs(found - expected).max() / peak

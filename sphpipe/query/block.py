@@ -23,7 +23,8 @@ from sphpipe.store.tiles import MemoryTiles, Tiles
 # More points in a batch share more of each tile; fewer keep the scratch arrays small.
 _BATCH = 1 << 22
 _LAYERS_AT_ONCE = 16
-_FEWEST_FOR_A_THREAD = 400
+# Waking a thread takes as long as about a thousand sums.
+_FEWEST_FOR_A_THREAD = 2000
 # Points are ordered for the cache at most this many at a time.
 _SLAB = 1 << 16
 

@@ -10,7 +10,7 @@ from tests.oracle import random_coefficients
 
 MODEL = sphpipe.Model.from_arrays(*random_coefficients(30, 0))
 RNG = np.random.default_rng(0)
-LAT, LON = RNG.uniform(-90, 90, 5000), RNG.uniform(-180, 180, 5000)
+LAT, LON = RNG.uniform(-90, 90, 12_000), RNG.uniform(-180, 180, 12_000)
 LAT[7] = np.nan
 
 
