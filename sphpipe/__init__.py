@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sphpipe.errors import SphpipeError, SphpipeWarning
 from sphpipe.version import __version__
+from sphpipe.xarray_api.register import register as _register
 
 if TYPE_CHECKING:
     from sphpipe.builder.build import build
@@ -35,6 +36,9 @@ _HOMES = {
     "open_field": "sphpipe.field.opening",
     "read_model": "sphpipe.formats.models.read",
 }
+
+
+_register()
 
 
 def __getattr__(name: str) -> Any:

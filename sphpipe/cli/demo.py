@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from sphpipe.cli.cluster import connect
+from sphpipe.cli.plot import plot
 from sphpipe.errors import SphpipeError
 
 _CHECKED = 500
@@ -16,6 +17,7 @@ def demo(
     degree: Annotated[int, Option(min=2, max=2700, help="Degree of the generated model.")] = 720,
     points: Annotated[int, Option(min=1, max=10**8, help="How many points.")] = 1_000_000,
     workers: Annotated[int, Option(min=1, max=64, help="Processes in the local cluster.")] = 2,
+    picture: Annotated[str | None, Option(help="Also draw the field into this file.")] = None,
 ) -> None:
     """Build a store from a generated model, evaluate it on Dask, and check the error."""
     import dask
@@ -55,10 +57,15 @@ def demo(
         field.evaluate(lat=lat, lon=lon)
         print(f"In this process, loaded: {points / (time.perf_counter() - began):,.0f} points/s.")
 
+        if picture:
+            plot(f"{folder}/demo.zarr", picture, overwrite=True)
+
     some = slice(_CHECKED)
     truth = direct_sum(Series.of(model.c, model.s), lat[some], lon[some])
     error = np.abs(values[some] - truth).max()
     print(f"Measured error  {error:.1e} m  (against a direct sum at {len(lat[some])} points)")
     print(f"Error bound     {field.error_bound:.1e} m")
+    if picture:
+        print(f"A map of the field is in {picture}.")
     if not error <= field.error_bound:
         raise SphpipeError("The error is above its bound. That is a fault in sphpipe: report it.")

@@ -13,6 +13,7 @@ from sphpipe.cli.build import build
 from sphpipe.cli.demo import demo
 from sphpipe.cli.evaluate import evaluate
 from sphpipe.cli.info import info
+from sphpipe.cli.plot import plot
 from sphpipe.cli.verify import verify
 from sphpipe.errors import SphpipeError, SphpipeWarning
 from sphpipe.version import __version__
@@ -28,6 +29,7 @@ app.command("build")(build)
 app.command("eval")(evaluate)
 app.command("info")(info)
 app.command("verify", context_settings={"allow_extra_args": True})(verify)
+app.command("plot")(plot)
 app.command("demo")(demo)
 
 

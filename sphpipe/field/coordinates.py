@@ -46,6 +46,19 @@ def find_coordinates(
     return columns, constants
 
 
+def with_coordinates(table: Any) -> tuple[Any, list[str]]:
+    """A GeoDataFrame with its points' latitudes and longitudes as columns, and their names."""
+    crs, geometry = table.crs, table.geometry
+    in_degrees = crs is not None and crs.is_geographic and crs.axis_info[0].unit_name == "degree"
+    if not in_degrees or crs.prime_meridian.longitude:
+        cure = 'to_crs("EPSG:4326")' if crs else 'set_crs("EPSG:4326"), if that is what they are'
+        raise InputError(f"The points are not known to be in degrees east and north. Call {cure}.")
+    if not (geometry.geom_type.dropna() == "Point").all():
+        raise InputError("The geometries are not all points. Pass their centroids or vertices.")
+    added = ["sphpipe latitude", "sphpipe longitude"]
+    return table.assign(**dict(zip(added, (geometry.y, geometry.x), strict=True))), added
+
+
 def check_height_units(heights: Any) -> None:
     """Refuse a Series or DataArray whose name or ``units`` say that it is not in metres."""
     attrs = heights.attrs if hasattr(type(heights), "coords") else {}

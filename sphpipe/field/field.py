@@ -7,11 +7,13 @@ from collections.abc import Collection, Hashable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sphpipe.display import html_table
 from sphpipe.errors import InputError, warn
 from sphpipe.field import tables
 from sphpipe.field.accuracy import check_eps
-from sphpipe.field.coordinates import check_height_units, find_coordinates
+from sphpipe.field.coordinates import check_height_units, find_coordinates, with_coordinates
 from sphpipe.formats.tables.columns import candidates
+from sphpipe.grids.region import Region
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import check_plan
 from sphpipe.query.points import Points
@@ -165,7 +167,7 @@ class Field(ABC):
 
         Parameters
         ----------
-        table : pandas or Dask DataFrame
+        table : pandas or Dask DataFrame, or GeoDataFrame of points
             The points. It is not changed.
         lat, lon : column label, optional
             The columns that hold degrees north and east. By default they are found by their
@@ -191,6 +193,11 @@ class Field(ABC):
                 "For arrays, use evaluate(lat=, lon=)."
             )
         check_plan(plan)
+        if lat is None and lon is None and hasattr(type(table), "geometry"):
+            located, added = with_coordinates(table)
+            options: Any = {"height": height, "time": time, "name": name, "eps": eps}
+            result = self.assign(located, lat=added[0], lon=added[1], threads=threads, **options)
+            return result.drop(columns=added)
         chosen = {"lat": lat, "lon": lon, "height": height, "time": time}
         columns, constants = find_coordinates(
             table, chosen, ("lat", "lon", *self._needs), self._takes
@@ -224,6 +231,57 @@ class Field(ABC):
             with times or heights is given at its epochs and at the edges of its shells.
         """
         return self._grid()
+
+    def plot(
+        self,
+        *,
+        region: tuple[float, float, float, float] | None = None,
+        layer: str | None = None,
+        height: float | None = None,
+        time: Any = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw a map. Tiles pass through the cache, so a large store is never held whole.
+
+        Parameters
+        ----------
+        region : (west, east, south, north), optional
+            In degrees. By default, all that is stored.
+        layer : str, optional
+            The name of a column that `assign` would add, or its end, such as ``"up"``. By default
+            the first.
+        height, time : optional
+            One of each, as for `evaluate`.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from sphpipe.field.picture import map_of
+        from sphpipe.plots.maps import new_axes
+
+        box = Region.of(region) if region else self._region or Region(-180, 180, -90, 90)
+        constants = {k: v for k, v in (("height", height), ("time", time)) if v is not None}
+        evaluator = self._evaluator(None, time is not None, table=True)
+        axes = new_axes(False) if ax is None else ax
+        map_of(axes, evaluator, box, layer, constants)
+        return axes
+
+    def _repr_html_(self) -> str:
+        description = self._manifest.description
+        rows = {
+            "units": self.units or "not stated",
+            "degree": self.degree,
+            "error bound": f"{self.error_bound:.3g}",
+            **{dimension.name: f"{dimension.size} layers" for dimension in description.dimensions},
+            "region": self._region or "the whole sphere",
+        }
+        return html_table(f"sphpipe.Field {self.name}", [*rows.items(), *description.facts.items()])
+
+    @property
+    @abstractmethod
+    def _region(self) -> Region | None: ...
 
     def _evaluator(
         self, eps: float | None, timed: bool = False, table: bool = False, lazy: bool = False

@@ -13,6 +13,7 @@ from sphpipe.errors import InputError
 from sphpipe.field.accuracy import check_within
 from sphpipe.field.field import Field, Request
 from sphpipe.grids.geometry import Grid
+from sphpipe.grids.region import Region
 from sphpipe.models.quantities import ELEMENTS, QUANTITIES, VECTOR
 from sphpipe.query.block import BlockSum
 from sphpipe.query.evaluator import Evaluator
@@ -89,6 +90,10 @@ class LayeredField(Field):
         return LayeredEvaluator(
             description, formula.law, token, formula, manifest.parts, sums, elements
         )
+
+    @property
+    def _region(self) -> Region | None:
+        return self._manifest.formula.region
 
     def _grid(self) -> xr.DataArray:
         import xarray as xr

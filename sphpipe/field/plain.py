@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sphpipe.arrays import IntArray
 from sphpipe.errors import InputError, warn
 from sphpipe.field.accuracy import check_within, kernel_for
 from sphpipe.field.field import Field, Request
+from sphpipe.grids.region import Region
 from sphpipe.kernels.window import Kernel
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.timing_clock import Clock
@@ -97,18 +99,20 @@ class PlainField(Field):
         if not request.timed or axis is None:
             return SurfaceEvaluator(description, None, token, block_sum)
         dimension = description.dimensions[axis]
-        clock = _clock(dimension.labels)
-        numbers = clock.numbers(dimension.labels)
-        order = np.argsort(numbers)
+        law, order = linear_in_time(dimension)
         layers = np.moveaxis(np.arange(description.layers).reshape(description.shape), axis, 0)
         others = tuple(each for each in description.dimensions if each is not dimension)
         return SurfaceEvaluator(
             replace(description, dimensions=others),
-            Spline.linear(clock, numbers[order]),
+            law,
             f"{token}-timed",
             block_sum,
             layers.reshape(dimension.size, -1)[order],
         )
+
+    @property
+    def _region(self) -> Region | None:
+        return self._manifest.sheet.region
 
     def _grid(self) -> xr.DataArray:
         from sphpipe.field.labelled import plain_grid
@@ -139,5 +143,11 @@ def _time_fault(dimension: Dimension) -> str | None:
     return "holds a time twice" if len(np.unique(labels)) < len(labels) else None
 
 
-def _clock(labels: Any) -> Clock:
-    return Clock.seconds_from(labels.min()) if labels.dtype.kind == "M" else Clock()
+def linear_in_time(dimension: Dimension) -> tuple[Spline, IntArray]:
+    """Straight lines between a dimension's times, and the order that sorts those."""
+    if fault := _time_fault(dimension):
+        raise InputError(f"{dimension.name!r} {fault}. Give it two or more distinct datetime64s.")
+    labels: Any = dimension.labels
+    clock = Clock.seconds_from(labels.min()) if labels.dtype.kind == "M" else Clock()
+    numbers = clock.numbers(labels)
+    return Spline.linear(clock, np.sort(numbers)), np.argsort(numbers)

@@ -78,6 +78,15 @@ def _ruler(numbers: FloatArray) -> Ruler:
 
 
 @compiled
+def locate_along(ruler: FloatArray, degrees: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The cell and the place in it of each of some angles along one axis."""
+    axis, cells, places = _ruler(ruler), np.empty(degrees.size), np.empty(degrees.size)
+    for k in range(degrees.size):
+        cells[k], places[k] = locate(axis, degrees[k])
+    return cells, places
+
+
+@compiled
 def _find_cells(
     points: FloatArray, rulers: FloatArray, stride: int, places: FloatArray, cells: Slots
 ) -> None:

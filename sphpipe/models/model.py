@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sphpipe.arrays import FloatArray
+from sphpipe.display import html_table
 from sphpipe.errors import InputError
 from sphpipe.models.normalization import (
     check_unnormalized_degree,
@@ -281,14 +282,19 @@ class Model:
         arrays = {key: _sealed(state[key]) for key in ("c", "s", "_c", "_s") if key in state}
         self.__dict__.update(state, **arrays)
 
-    def __repr__(self) -> str:
+    def _shown(self) -> dict[str, Any]:
         shown = {"name": self.name, "degree": self.degree, "leading": self._static[0].shape[:-2]}
         for label in ("normalization", "csphase", "kind", "units", "gm", "radius", "tide_system"):
             shown[label] = getattr(self, label)
         shown["epoch"] = None if self.epoch is None else str(self.epoch)
         shown["time_span"] = self._variation and self._variation.law.span_text
-        pairs = (f"{key}={value!r}" for key, value in shown.items() if value not in (None, "", ()))
-        return f"Model({', '.join(pairs)})"
+        return {key: value for key, value in shown.items() if value not in (None, "", ())}
+
+    def __repr__(self) -> str:
+        return f"Model({', '.join(f'{key}={value!r}' for key, value in self._shown().items())})"
+
+    def _repr_html_(self) -> str:
+        return html_table(f"sphpipe.Model from {self._source}", self._shown().items())
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What sphpipe adds to xarray: the ``sph`` accessor and a backend."""
