@@ -75,13 +75,13 @@ def evaluate(
     storage_option: StorageOption = None,
 ) -> None:
     """Append the field's values to a table of points."""
-    from sphpipe import open_field
     from sphpipe.cli.table_job.job import Job, check_names
     from sphpipe.cli.table_job.plans import ClusterPlan, Plan, ThreadPlan
     from sphpipe.cli.table_job.shuffling import Shuffling
     from sphpipe.cli.table_job.source import open_source
     from sphpipe.cli.table_job.steps import FieldValues, Tally
     from sphpipe.cli.table_job.target import choose_target
+    from sphpipe.field.opening import open_field
     from sphpipe.field.tables import value_columns
     from sphpipe.formats.tables.cells import Extras
     from sphpipe.formats.tables.columns import has_column
