@@ -21,7 +21,7 @@ def new_axes(for_file: bool) -> Any:
             from matplotlib.pyplot import figure
     except ImportError:
         raise SphpipeError('Pictures need Matplotlib. Install it: pip install ".[plot]"') from None
-    return (Figure if for_file else figure)(figsize=(10, 5), layout="constrained").subplots()
+    return (Figure if for_file else figure)(figsize=(10, 5), layout="compressed").subplots()
 
 
 def pixel_centres(region: Region) -> tuple[FloatArray, FloatArray]:
@@ -36,7 +36,7 @@ def pixel_centres(region: Region) -> tuple[FloatArray, FloatArray]:
 
 def draw_map(axes: Any, values: FloatArray, region: Region, title: str, units: str) -> None:
     """With colours centred on zero if the field has much of both signs."""
-    low, high = np.percentile(values, [0.5, 99.5])
+    low, high = np.percentile(values, [0.05, 99.95])
     signed = min(-low, high) > 0.1 * max(-low, high)
     if signed:
         low, high = -max(-low, high), max(-low, high)
