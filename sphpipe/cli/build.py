@@ -40,10 +40,13 @@ def _as_stated(paths: list[str], options: Any, time: str | None, stated: dict[st
 
 def build(
     sources: Annotated[
-        list[str], Argument(metavar="SOURCE...", help="A model, a grid, or one model per epoch.")
+        list[str], Argument(metavar="SOURCE", help="A model, a grid, or one model per epoch.")
     ],
-    store: Annotated[str, Argument(help="The Zarr store to write.")],
-    quantity: Annotated[str | None, Option(help="What to compute from a model.")] = None,
+    store: Annotated[str, Argument(metavar="STORE", help="The Zarr store to write.")],
+    quantity: Annotated[
+        str | None,
+        Option(help="What to compute from a model, such as series, height_anomaly or gravity."),
+    ] = None,
     degree: Annotated[int | None, Option(help="Leave out all degrees above this.")] = None,
     min_degree: Annotated[int, Option(help="Leave out all degrees below this.")] = 0,
     heights: Annotated[

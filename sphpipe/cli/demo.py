@@ -19,7 +19,7 @@ def demo(
     workers: Annotated[int, Option(min=1, max=64, help="Processes in the local cluster.")] = 2,
     picture: Annotated[str | None, Option(help="Also draw the field into this file.")] = None,
 ) -> None:
-    """Build a store from a generated model, evaluate it on Dask, and check the error."""
+    """Evaluate a generated model on Dask, and check the error."""
     import dask
     import dask.array as da
     import numpy as np

@@ -32,7 +32,7 @@ _NO_CORRECTION = "none: this is the height anomaly, which is off the geoid by me
 
 
 def info(
-    store: Annotated[str, Argument(help="A store that `sphpipe build` wrote: a path or URL.")],
+    store: Annotated[str, Argument(metavar="STORE", help="A store's path or URL.")],
     storage_option: StorageOption = None,
 ) -> None:
     """Say what a store holds, how it was made and how accurate it is."""

@@ -14,7 +14,7 @@ _POINTS = 200
 
 def verify(
     context: Context,
-    store: Annotated[str, Argument(help="The store to check.")],
+    store: Annotated[str, Argument(metavar="STORE", help="The store to check.")],
     source: Annotated[
         list[str] | None,
         Option(metavar="FILE...", help="The grid or models it was built from, to measure errors."),
@@ -37,7 +37,7 @@ def verify(
     scheduler: Scheduler = None,
     storage_option: StorageOption = None,
 ) -> None:
-    """Check a store's checksums, halos and error, and name the bad tiles."""
+    """Check a store's checksums, halos and error, tile by tile."""
     from sphpipe.files.locate import locate
     from sphpipe.store.root import REBUILD, open_store
     from sphpipe.verify.report import verify_store
