@@ -137,11 +137,6 @@ def holds_coefficients(source: object) -> bool:
     return objects.is_pyshtools(source) or objects.is_alm(source)
 
 
-def looks_like_model(head: bytes) -> bool:
-    """Whether a file whose first `HEAD_BYTES` bytes are these holds coefficients, not a grid."""
-    return grib.recognizes(head) if grib.is_grib(head) else _format_of(head) is not None
-
-
 def _read_file(
     location: Location, name: str | None, variable: str | None, facts: dict[str, Any]
 ) -> Model:

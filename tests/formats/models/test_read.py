@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sphpipe import SphpipeError, SphpipeWarning, read_model
-from sphpipe.formats.models.read import looks_like_model
+from sphpipe.formats.models.read import _format_of
 from tests.formats.models.samples import assert_holds, coefficients, icgem, plain
 
 both_formats = pytest.mark.parametrize(
@@ -21,7 +21,7 @@ both_formats = pytest.mark.parametrize(
 )
 def test_any_encoding_and_line_end_reads_the_same(read, content, encoding, end):
     raw = content.replace("\n", end).encode(encoding)
-    assert looks_like_model(raw[:-101])
+    assert _format_of(raw[:-101])
     assert_holds(read(raw), coefficients())
 
 
@@ -46,7 +46,7 @@ def test_a_byte_order_mark_does_not_hide_the_first_row(read):
     ],
 )
 def test_grids_and_points_do_not_look_like_models(head):
-    assert not looks_like_model(head)
+    assert not _format_of(head)
 
 
 @pytest.mark.parametrize(
