@@ -12,6 +12,7 @@ from sphpipe.builder.sources import recipe_for
 from sphpipe.field.field import Field
 from sphpipe.files.locate import locate
 from sphpipe.files.location import PathOrUrl
+from sphpipe.progress import delayed_progress
 from sphpipe.store.site import check_target
 
 if TYPE_CHECKING:
@@ -132,11 +133,12 @@ def build(
         the disk cannot hold.
     """
     options = Options(**{k: v for k, v in locals().items() if k not in ("source", "store")})
-    if store is None:
-        return plan_build(source, options).in_memory()
-    location = locate(store, storage_options)
-    check_target(location, overwrite)
-    return plan_build(source, options).write(location, overwrite)
+    with delayed_progress("Building") as advance:
+        if store is None:
+            return plan_build(source, options).in_memory(advance)
+        location = locate(store, storage_options)
+        check_target(location, overwrite)
+        return plan_build(source, options).write(location, overwrite, advance)
 
 
 def plan_build(source: Any, options: Options) -> Plan | LayeredPlan:

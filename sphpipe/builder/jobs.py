@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -72,7 +72,9 @@ def _make_tile(sheet: Sheet, band: FloatArray, tile: int, out: FloatArray) -> fl
     return float(np.maximum(inner.max(), -inner.min()))
 
 
-def fill_memory(sampler: Sampler, tiles: MemoryTiles) -> FloatArray:
+def fill_memory(
+    sampler: Sampler, tiles: MemoryTiles, advance: Callable[[float], None]
+) -> FloatArray:
     """Compute all tiles in this process. Returns each layer's largest absolute value."""
     tiling, batches = tiles.sheet.tiling, sampler.batches()
     peaks = np.empty(tiles.values.shape[:2])
@@ -82,6 +84,7 @@ def fill_memory(sampler: Sampler, tiles: MemoryTiles) -> FloatArray:
             own = range(tile_row * tiling.counts[1], (tile_row + 1) * tiling.counts[1])
             make = partial(_make_tile, tiles.sheet, band)
             peaks[layer, own] = map_on_threads(make, own, tiles.values[layer, own.start : own.stop])
+            advance(len(own) / peaks.size)
 
     if sampler.by_band and len(batches[0]) > 1:
         # All rows of many layers at once would take nearly as much memory again.

@@ -102,13 +102,17 @@ class LayeredPlan:
         size = "at most " * self.options.compact + size_text(sum(s.most_bytes for s in sheets))
         return f"{location} will take {size}, in {sum(s.layers for s in sheets):,} layers"
 
-    def in_memory(self) -> Field:
-        check_memory(sum(shell.plan.layout.sheet.nbytes for *_, shell in self._shells))
-        built = [shell.plan.fill_memory() for *_, shell in self._shells]
+    def in_memory(self, advance: Callable[[float], None]) -> Field:
+        plans = [shell.plan for *_, shell in self._shells]
+        check_memory(size := sum(plan.layout.sheet.nbytes for plan in plans))
+        built = [
+            plan.fill_memory(partial(_scaled, advance, plan.layout.sheet.nbytes / size))
+            for plan in plans
+        ]
         manifest = self._manifest([(each, 0) for each, _ in built])
         if manifest.error_bound > self.budget.allowed:
             del built
-            return self._cautious().in_memory()
+            return self._cautious().in_memory(advance)
         return LayeredField.of(manifest, [tiles for _, tiles in built])
 
     def write(

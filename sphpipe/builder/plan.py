@@ -57,8 +57,8 @@ class Plan:
         chunks = sheet.layers * sheet.tiling.count
         return f"{location} will take {size}, in {chunks:,} chunk{'s' * (chunks > 1)}"
 
-    def in_memory(self) -> Field:
-        return PlainField(*self.fill_memory())
+    def in_memory(self, advance: Callable[[float], None]) -> Field:
+        return PlainField(*self.fill_memory(advance))
 
     def write(
         self, location: Location, overwrite: bool, advance: Callable[[float], None] = lambda _: None
@@ -67,9 +67,9 @@ class Plan:
         self.fill_store(location, overwrite, advance)
         return field_of(open_store(location))
 
-    def fill_memory(self) -> tuple[Manifest, MemoryTiles]:
+    def fill_memory(self, advance: Callable[[float], None]) -> tuple[Manifest, MemoryTiles]:
         tiles = MemoryTiles.empty(self.layout.sheet)
-        peaks = fill_memory(self.layout.recipe.sampler, tiles)
+        peaks = fill_memory(self.layout.recipe.sampler, tiles, advance)
         return self._manifest(self.layout.checked_accuracy(peaks)), tiles
 
     def fill_store(

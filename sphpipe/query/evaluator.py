@@ -15,6 +15,7 @@ from sphpipe.errors import PointError
 from sphpipe.files.location import Location
 from sphpipe.models.timing_clock import Clock
 from sphpipe.models.timing_laws import TimeLaw
+from sphpipe.progress import delayed_progress, is_watched
 from sphpipe.query.points import Flat, Points, flat_points
 from sphpipe.store.description import Description
 from sphpipe.store.tiles import StoredTiles, Tiles
@@ -79,9 +80,29 @@ class Evaluator(ABC):
 
     def __call__(self, points: Points) -> FloatArray:
         flat, shape = flat_points(points, self.clock)
+        if len(flat["lat"]) * self.outputs >= _WORTH_A_BAR and is_watched():
+            return self._values_with_progress(flat).reshape(self.shape + shape)
         return self.values(flat).reshape(self.shape + shape)
 
+    def _values_with_progress(self, points: Flat) -> FloatArray:
+        count, step = len(points["lat"]), _STEP // min(self.outputs, 2)
+        with delayed_progress("Evaluating") as advance:
+            if count <= step:
+                return self.values(points)
+            out = np.empty((self.outputs, count))
+            for first in range(0, count, step):
+                some = slice(first, first + step)
+                try:
+                    out[:, some] = self.values({name: x[some] for name, x in points.items()})
+                except PointError as error:
+                    raise PointError(first + error.index, error.problem) from None
+                advance(min(step, count - first) / count)
+        return out
 
+
+_WORTH_A_BAR = 1 << 17
+# As many points as the sum takes in one batch, so that no tile is read more often for the bar.
+_STEP = 1 << 22
 _ANY_CLOCK = Clock()
 _FIRST_LIKELY, _LAST_LIKELY = np.datetime64("1000", "ms"), np.datetime64("3000", "ms")
 
