@@ -18,6 +18,7 @@ from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import check_plan
 from sphpipe.query.points import Points
 from sphpipe.query.threads import using_threads
+from sphpipe.store.sheet import Sheet
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -235,38 +236,62 @@ class Field(ABC):
     def plot(
         self,
         *,
+        kind: str = "map",
         region: tuple[float, float, float, float] | None = None,
         layer: str | None = None,
         height: float | None = None,
         time: Any = None,
+        points: Any = None,
         ax: Any = None,
     ) -> Any:
-        """Draw a map. Tiles pass through the cache, so a large store is never held whole.
+        """Draw a picture. Tiles pass through the cache, so a large store is never held whole.
 
         Parameters
         ----------
+        kind : {"map", "spectrum", "tiles"}
+            The values; their Fourier spectrum along a sample of parallels and meridians, with the
+            band limit and noise floor; or the tiles, with the number of `points` in each.
         region : (west, east, south, north), optional
-            In degrees. By default, all that is stored.
+            Of a map, in degrees. By default, all that is stored.
         layer : str, optional
             The name of a column that `assign` would add, or its end, such as ``"up"``. By default
             the first.
         height, time : optional
             One of each, as for `evaluate`.
+        points : pandas or Dask DataFrame, or GeoDataFrame of points, optional
+            For ``"tiles"``, with latitude and longitude under their usual names.
         ax : matplotlib.axes.Axes, optional
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        from sphpipe.field.picture import map_of
+        from sphpipe.field import picture
         from sphpipe.plots.maps import new_axes
 
-        box = Region.of(region) if region else self._region or Region(-180, 180, -90, 90)
-        constants = {k: v for k, v in (("height", height), ("time", time)) if v is not None}
-        evaluator = self._evaluator(None, time is not None, table=True)
+        picture.check_options(
+            kind, region=region, layer=layer, height=height, time=time, points=points
+        )
         axes = new_axes(False) if ax is None else ax
-        map_of(axes, evaluator, box, layer, constants)
+        if kind == "tiles":
+            blocks = None if points is None else picture.positions(points)
+            picture.tiles_of(axes, self.name, self._sheet, blocks)
+            return axes
+        constants = {k: v for k, v in (("height", height), ("time", time)) if v is not None}
+        evaluator = self._evaluator(None, time is not None, table=kind == "map")
+        shown = picture.Layer.pick(evaluator, layer, constants)
+        if kind == "map":
+            box = Region.of(region) if region else self._region or Region(-180, 180, -90, 90)
+            picture.map_of(axes, shown, box)
+        else:
+            picture.spectrum_of(axes, shown, self._region, self.error_bound)
         return axes
+
+    @property
+    def _sheet(self) -> Sheet | None:
+        """The finest tiles' layout, if the field has tiles."""
+        parts = getattr(self._home, "parts", [self._home])
+        return parts[0].sheet if parts else None
 
     def _repr_html_(self) -> str:
         description = self._manifest.description

@@ -1,39 +1,173 @@
-"""The values behind a field's map."""
+"""The numbers behind a field's pictures."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sphpipe.errors import InputError
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError, PointError
+from sphpipe.field.coordinates import find_coordinates, with_coordinates
 from sphpipe.field.tables import value_columns
+from sphpipe.files.sizes import size_text
 from sphpipe.grids.region import Region
 from sphpipe.models.quantities import ELEMENTS
 from sphpipe.plots.maps import draw_map, pixel_centres
+from sphpipe.plots.spectra import draw_spectrum
+from sphpipe.plots.tiles import draw_tiles
+from sphpipe.query.block import find_tiles
 from sphpipe.query.evaluator import Evaluator
-from sphpipe.query.points import Points
+from sphpipe.query.points import Points, as_floats, sealed
+from sphpipe.store.sheet import Sheet
 
 # Values of all layers that are held at once.
 _VALUES_AT_ONCE = 1 << 23
+_CIRCLES = 24
+_OPTIONS = {
+    "map": ("region", "layer", "height", "time"),
+    "spectrum": ("layer", "height", "time"),
+    "tiles": ("points",),
+}
 
 
-def map_of(
-    axes: Any, evaluator: Evaluator, region: Region, layer: str | None, constants: Points
-) -> None:
-    names, units = value_columns(evaluator.description, None), evaluator.description.units
-    chosen = [k for k, name in enumerate(names) if f"_{name}".endswith(f"_{layer}")]
-    if layer is not None and len(chosen) != 1:
-        raise InputError(f"layer={layer!r} does not pick one of {', '.join(names[:20])}.")
-    index = 0 if layer is None else chosen[0]
-    lat, lon = pixel_centres(region)
-    rows = max(_VALUES_AT_ONCE // (len(names) * len(lon)), 1)
-    bands = (
-        evaluator({"lat": lat[k : k + rows, None], "lon": lon, **constants})
-        for k in range(0, len(lat), rows)
-    )
-    values = np.vstack([band.reshape(len(names), -1, len(lon))[index].copy() for band in bands])
-    if names[index].endswith(ELEMENTS[:2]):
-        units = "degrees"
-    title = ", ".join([names[index], *(f"{name} {value}" for name, value in constants.items())])
-    draw_map(axes, values, region, title, units)
+def check_options(kind: str, **options: Any) -> None:
+    if kind not in _OPTIONS:
+        raise InputError(f"kind={kind!r} is not a picture. Choose from {', '.join(_OPTIONS)}.")
+    for name, value in options.items():
+        if value is not None and name not in _OPTIONS[kind]:
+            kinds = " or ".join(repr(each) for each in _OPTIONS if name in _OPTIONS[each])
+            raise InputError(f"{name} has no meaning for kind {kind!r}. It goes with kind {kinds}.")
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One of an evaluator's outputs, at one height and time."""
+
+    evaluator: Evaluator
+    index: int
+    name: str
+    constants: Points
+
+    @classmethod
+    def pick(cls, evaluator: Evaluator, layer: str | None, constants: Points) -> Layer:
+        names = value_columns(evaluator.description, None)
+        chosen = [k for k, name in enumerate(names) if f"_{name}".endswith(f"_{layer}")]
+        if layer is not None and len(chosen) != 1:
+            raise InputError(f"layer={layer!r} does not pick one of {', '.join(names[:20])}.")
+        index = 0 if layer is None else chosen[0]
+        return cls(evaluator, index, names[index], constants)
+
+    @property
+    def title(self) -> str:
+        return ", ".join([self.name, *(f"{key} {value}" for key, value in self.constants.items())])
+
+    def on_grid(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
+        outputs = self.evaluator.outputs
+        rows = max(_VALUES_AT_ONCE // (outputs * len(lon)), 1)
+        bands = (
+            self.evaluator({"lat": lat[k : k + rows, None], "lon": lon, **self.constants})
+            for k in range(0, len(lat), rows)
+        )
+        return np.vstack([band.reshape(outputs, -1, len(lon))[self.index].copy() for band in bands])
+
+
+def map_of(axes: Any, layer: Layer, region: Region) -> None:
+    units = "degrees" if layer.name.endswith(ELEMENTS[:2]) else layer.evaluator.description.units
+    draw_map(axes, layer.on_grid(*pixel_centres(region)), region, layer.title, units)
+
+
+def spectrum_of(axes: Any, layer: Layer, region: Region | None, error_bound: float) -> None:
+    """Fourier spectra in both angles, which is how the band limit of a grid is measured."""
+    if region and not region.holds(Region(-180, 180, -90, 90)):
+        raise InputError(
+            f"A spectrum needs the whole sphere, and this field covers {region}. "
+            "Build it from a global source, without a region."
+        )
+    description, sources = layer.evaluator.description, layer.evaluator.sources
+    units, degree = description.units, description.degree
+    half = 2 * degree + 8
+    if sources:
+        sheet = sources[0].sheet
+        grid = sheet.tiling.grid
+        half = max(round(max(grid.lat.period, grid.lon.period) / 2), degree + 8)
+    limit, level = f"Degree {degree}", (f"Error bound, {error_bound:.2g} {units}", error_bound)
+    if "band_limit" in description.facts:
+        degree = description.facts["band_limit"]
+        limit = f"Band limit, {degree}"
+    if sources and (noise := description.facts.get("noise_floor")):
+        # White noise shares its power evenly between the degrees.
+        band = max(round(grid.lon.period / 2 / sheet.kernel.lon.oversampling), 1)
+        label = f"Noise floor, {noise:.2g} {units}".strip() + f", shared by {band} degrees"
+        label += " (noisiest layer)" * (description.layers > 1)
+        level = label, noise / math.sqrt(band)
+    curves = {
+        f"Along {_CIRCLES} parallels": _along_parallels(layer, half),
+        f"Along {_CIRCLES} circles through the poles": _along_meridians(layer, half),
+    }
+    draw_spectrum(axes, curves, (limit, degree), level, layer.title, units)
+
+
+def _along_parallels(layer: Layer, half: int) -> FloatArray:
+    # One for each of as many zones of equal area, the equator among them for the highest orders.
+    lat = np.degrees(np.arcsin(np.linspace(-1, 1, _CIRCLES, endpoint=False) + 1 / _CIRCLES))
+    lat[_CIRCLES // 2] = 0
+    return _sizes(layer.on_grid(lat, np.arange(2 * half) * 180 / half))
+
+
+def _along_meridians(layer: Layer, half: int) -> FloatArray:
+    lat, lon = np.linspace(-90, 90, half + 1), np.arange(2 * _CIRCLES) * 180 / _CIRCLES
+    near, far = np.split(layer.on_grid(lat, lon).T, 2)
+    # East and north components change sign at a pole. The wrong sign leaves a jump or a kink.
+    both = [_sizes(np.hstack([near, sign * far[:, -2:0:-1]])) for sign in (1, -1)]
+    return min(both, key=lambda sizes: sizes[-max(half // 10, 2) :].sum())
+
+
+def _sizes(circles: FloatArray) -> FloatArray:
+    """Root mean square of each degree below the Nyquist limit, over all rows."""
+    power = np.mean(np.abs(np.fft.rfft(circles, norm="forward")[:, :-1]) ** 2, axis=0)
+    power[1:] *= 2
+    return np.sqrt(power)
+
+
+def positions(table: Any) -> Iterator[Points]:
+    """The latitudes and longitudes of a table, a partition at a time."""
+    if not hasattr(table, "columns"):
+        raise InputError(
+            f"points= takes a pandas or Dask DataFrame, not {type(table).__name__}. "
+            "For arrays, pass pandas.DataFrame({'lat': lat, 'lon': lon})."
+        )
+    if hasattr(type(table), "geometry"):
+        table, labels = with_coordinates(table)
+    else:
+        found: Any = find_coordinates(table, {"lat": None, "lon": None}, ("lat", "lon"), ())[0]
+        labels = [found["lat"], found["lon"]]
+    table = table[labels]
+    lazy = hasattr(table, "map_partitions")
+    for part in (each.compute() for each in table.to_delayed()) if lazy else [table]:
+        yield {"lat": part[labels[0]], "lon": part[labels[1]]}
+
+
+def tiles_of(axes: Any, name: str, sheet: Sheet | None, blocks: Iterable[Points] | None) -> None:
+    if sheet is None:
+        raise InputError(
+            "This field is summed from its few coefficients, and has no tiles to show."
+        )
+    tiling = sheet.tiling
+    title = f"{name}: {tiling.count:,} tile{'s' * (tiling.count > 1)}"
+    title += f", each {size_text(tiling.tile_bytes)}" + " a layer" * (sheet.layers > 1)
+    if blocks is None:
+        return draw_tiles(axes, tiling, None, title)
+    counts = np.zeros(tiling.count + 1, np.int64)
+    for block in blocks:
+        lat, lon = (sealed(as_floats(role, block[role])) for role in ("lat", "lon"))
+        try:
+            counts += np.bincount(find_tiles(sheet, lat, lon)[0], minlength=len(counts))
+        except PointError as error:
+            raise PointError(int(counts.sum()) + error.index, error.problem) from None
+    placed, missing = counts[:-1], int(counts[-1])
+    title += f"; {placed.sum():,} points in {np.count_nonzero(placed):,} of them"
+    draw_tiles(axes, tiling, placed, title + f", {missing:,} without a position" * bool(missing))

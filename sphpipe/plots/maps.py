@@ -48,10 +48,14 @@ def draw_map(axes: Any, values: FloatArray, region: Region, title: str, units: s
         vmin=low,
         vmax=high,
     )
-    if region.north - region.south < 90:
-        axes.set_aspect(1 / max(np.cos(np.radians((region.south + region.north) / 2)), 0.2))
+    label_map(axes, region.south, region.north, title)
+    bar = axes.figure.colorbar(image, ax=axes, extend="both", shrink=0.8, pad=0.02)
+    bar.set_label(units, parse_math=False)
+
+
+def label_map(axes: Any, south: float, north: float, title: str) -> None:
+    middle = (south + north) / 2 if north - south < 90 else 0
+    axes.set_aspect(1 / max(np.cos(np.radians(middle)), 0.2))
     # Names come from files, and a dollar sign in one is not mathematics.
     axes.set_title(title, parse_math=False)
     axes.set(xlabel="Longitude (° east)", ylabel="Latitude (° north)")
-    bar = axes.figure.colorbar(image, ax=axes, extend="both", shrink=0.8, pad=0.02)
-    bar.set_label(units, parse_math=False)
