@@ -4,11 +4,38 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any
 
 from numba import njit
+from numba.core.caching import FunctionCache
+
+_FAULTS = (OSError, EOFError, UnpicklingError)
+
+
+class _OptionalCache(FunctionCache):
+    """Numba's cache, except that a full disk or a file cut short costs only a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except _FAULTS:
+            self._forget()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except _FAULTS:
+            # The index is written first, and may now name a file that holds older code.
+            self._forget()
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            self.flush()
 
 
 @cache
@@ -22,11 +49,11 @@ def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code on disk."""
     # Numba notices changes only in the function's own file, not in the code that it inlines.
     function.__qualname__ += f"_{_sources_digest()}"
-    try:
-        return njit(nogil=True, cache=True, error_model="numpy")(function)
-    except RuntimeError:
-        # Numba found no folder that it may write to.
-        return njit(nogil=True, error_model="numpy")(function)
+    dispatcher = njit(nogil=True, error_model="numpy")(function)
+    # What cache=True does. It raises if Numba finds no folder that it may write to.
+    with suppress(RuntimeError):
+        dispatcher._cache = _OptionalCache(function)
+    return dispatcher
 
 
 inlined = njit(inline="always", error_model="numpy")
