@@ -77,10 +77,13 @@ def sphere_recipe(layers: tuple[Series, ...], description: Description, options:
     band = (max(degree, 1),) * 2
     grid = Grid.for_band(band, oversampling)
     least_peak = _least_peak(layers, grid, options.eps)
+    most_peak = max(series.most_peak for series in layers)
+    # These builds cannot count on the allowed error growing with the peak.
+    assumed = most_peak if options.tolerance or options.region else least_peak
 
     for cap in (0.0, *(WIDEST_CAP / 2**k for k in range(6, -1, -1))):
         absolute, ratio = np.max([rings_rounding(series, cap) for series in layers], axis=0)
-        if min(absolute, ratio * least_peak) <= _ROUNDING_SHARE * options.goal.allowed(least_peak):
+        if min(absolute, ratio * assumed) <= _ROUNDING_SHARE * options.goal.allowed(least_peak):
             break
     sampler = SeriesSampler(layers, grid, cap)
     return Recipe(
@@ -91,7 +94,7 @@ def sphere_recipe(layers: tuple[Series, ...], description: Description, options:
         least_peak,
         float(absolute),
         node_error_ratio=float(ratio),
-        most_peak=max(series.most_peak for series in layers),
+        most_peak=most_peak,
     )
 
 

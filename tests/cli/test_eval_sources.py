@@ -192,7 +192,7 @@ def test_heights_and_times_reach_the_evaluator(
         return np.zeros((1, 2))
 
     monkeypatch.setattr(steps.FieldValues, "__call__", values_of)
-    monkeypatch.setattr(sphpipe.Field, "_needs", needs, raising=False)
+    monkeypatch.setattr("sphpipe.field.plain.PlainField._needs", needs)
     Path("t.csv").write_text("lat,lon,alt_km,7,date\n1,2,2,5,31.01.2024\n1,2,3,6,\n")
     result = run("eval", store, "t.csv", *options.split())
     assert result.code == 0
