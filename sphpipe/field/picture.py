@@ -169,5 +169,6 @@ def tiles_of(axes: Any, name: str, sheet: Sheet | None, blocks: Iterable[Points]
         except PointError as error:
             raise PointError(int(counts.sum()) + error.index, error.problem) from None
     placed, missing = counts[:-1], int(counts[-1])
-    title += f"; {placed.sum():,} points in {np.count_nonzero(placed):,} of them"
+    total = int(placed.sum())
+    title += f"; {total:,} point{'s' * (total != 1)} in {np.count_nonzero(placed):,} of them"
     draw_tiles(axes, tiling, placed, title + f", {missing:,} without a position" * bool(missing))
