@@ -1,6 +1,7 @@
 """Measurements within one process."""
 
 import timeit
+from importlib.util import find_spec
 
 import numpy as np
 import xarray as xr
@@ -94,8 +95,17 @@ class Bench:
             "SciPy, cubic": lambda: ndimage.map_coordinates(splines, places, prefilter=False),
             "xarray, linear": lambda: labelled.interp(points).values,
         }
+        if find_spec("pyinterp"):
+            import pyinterp
+
+            theirs = pyinterp.Grid2D(pyinterp.Axis(axes["y"]), pyinterp.Axis(axes["x"]), padded)
+            peers["pyinterp, bicubic"] = lambda: pyinterp.bicubic(
+                theirs, lat + 90, lon, num_threads=1
+            )
         for name, call in peers.items():
-            self.tradeoff.append((name, self.error(call()), best_time(lambda _: call(), 2)))
+            results = []
+            seconds = best_time(lambda _: results.append(call()), 2)
+            self.tradeoff.append((name, self.error(results[0]), seconds))
         for eps in (1e-4, 1e-7, 1e-10):
             seconds = best_time(lambda _: self.ducc(MILLION, eps), 2)
             self.tradeoff.append(("ducc0", self.error(self.ducc(CHECKED, eps, 2)), seconds))
