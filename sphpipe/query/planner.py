@@ -25,9 +25,9 @@ SAMPLED_BLOCKS = 4
 LOG = logging.getLogger("sphpipe")
 
 # Seconds of one thread. docs/clusters.md says where these come from.
-SHUFFLE_PER_POINT = 5.2e-7
+SHUFFLE_PER_POINT = 6.1e-7
 SHUFFLE_PER_BLOCK = 0.05
-READ_PER_BYTE = {"disk": 1.44e-9, "bucket": 1 / 1e8}
+READ_PER_BYTE = {"disk": 1.36e-9, "bucket": 1 / 1e8}
 
 
 @dataclass(frozen=True)
