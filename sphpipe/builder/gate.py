@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import sys
 import threading
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
-from sphpipe.store.cache import machine_memory
+from sphpipe.store.cache import machine_memory, own_worker_memory
 
 # The rest is for the source, and keeps a Dask worker below the level at which it pauses.
 _SHARE_FOR_JOBS = 0.4
@@ -20,11 +19,7 @@ class Stopped(Exception):
 
 def memory_for_jobs() -> int:
     """Bytes that all jobs of this process may take together."""
-    memory = None
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):
-            memory = distributed.get_worker().memory_manager.memory_limit
-    return int(_SHARE_FOR_JOBS * (memory or machine_memory()))
+    return int(_SHARE_FOR_JOBS * (own_worker_memory() or machine_memory()))
 
 
 class Gate:

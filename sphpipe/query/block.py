@@ -16,6 +16,7 @@ from sphpipe.grids.region import Region
 from sphpipe.kernels import grouping
 from sphpipe.kernels.window import Kernel
 from sphpipe.kernels.window_sum import kernel_arguments, sum_visits
+from sphpipe.query.points import sealed
 from sphpipe.query.threads import map_on_threads, usable_threads
 from sphpipe.store.sheet import Sheet
 from sphpipe.store.tiles import MemoryTiles, Tiles
@@ -40,9 +41,7 @@ def find_tiles(
     if grouping.find_tiles(lat, lon, tiling.rulers, tiling.counts[1], tiling.count, tiles):
         check_positions(lat, lon, None, first)
         far = np.abs(lon) > grouping.LARGEST_LONGITUDE
-        lon = np.where(far, np.fmod(lon, 360), lon)
-        lon.flags.writeable = False
-        return find_tiles(sheet, lat, lon, first)
+        return find_tiles(sheet, lat, sealed(np.where(far, np.fmod(lon, 360), lon)), first)
     if sheet.region:
         check_positions(lat, lon, sheet.region, first)
     return tiles, lon
@@ -90,11 +89,9 @@ class BlockSum:
     def _kernel_arguments(self) -> tuple[Any, ...]:
         return kernel_arguments(self.kernel)
 
-    def __call__(
-        self, lat: FloatArray, lon: FloatArray, layers: Sequence[int] | None = None
-    ) -> FloatArray:
+    def __call__(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
         """Values of shape (layer, point) for flat, read-only coordinates."""
-        layers = range(self.tiles.sheet.layers) if layers is None else layers
+        layers = range(self.tiles.sheet.layers)
         out = np.empty((len(layers), lat.size))
         for groups in self._groups(lat, lon, len(layers)):
             for first, values in self._sums(groups, layers):

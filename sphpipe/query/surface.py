@@ -10,7 +10,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.query.block import BlockSum, find_tiles
-from sphpipe.query.evaluator import Evaluator, blend, by_interval, check_heights, check_times
+from sphpipe.query.evaluator import Evaluator, by_interval, check_heights, check_times
 from sphpipe.query.points import Flat, Points, known_latitudes, sealed
 from sphpipe.store.tiles import Tiles
 
@@ -47,8 +47,8 @@ class SurfaceEvaluator(Evaluator):
         out = np.empty((self.outputs, len(lat)))
         for start, some in by_interval(first):
             layers = self.epochs[start : start + len(weights)]
-            values = self.block_sum(sealed(lat[some]), sealed(lon[some]), layers.ravel().tolist())
-            out[:, some] = blend(values.reshape(*layers.shape, -1), weights[:, some])
+            own = sealed(lat[some]), sealed(lon[some])
+            out[:, some] = self.block_sum.blended(*own, layers.T, weights[:, some])
         return out
 
     def _latitudes(self, points: Flat) -> FloatArray:

@@ -32,12 +32,13 @@ def cache_limit(worker_memory: int | None = None) -> int:
         if not text.isdecimal():
             raise InputError(f"SPHPIPE_CACHE_MB is {text!r}. Set it to a whole number.")
         return int(text) * 10**6
-    if memory := worker_memory or _own_worker_memory():
+    if memory := worker_memory or own_worker_memory():
         return int(_SHARE_OF_WORKER * memory)
     return min(int(_SHARE_OF_MACHINE * machine_memory()), _MOST_OUTSIDE_A_WORKER)
 
 
-def _own_worker_memory() -> int | None:
+def own_worker_memory() -> int | None:
+    """The memory limit of the Dask worker that runs this task, if one does."""
     if distributed := sys.modules.get("distributed"):
         with suppress(ValueError, AttributeError):
             return distributed.get_worker().memory_manager.memory_limit
