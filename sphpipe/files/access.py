@@ -14,6 +14,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from sphpipe.errors import AccessError
+from sphpipe.extras import install_command
 from sphpipe.files.location import CONCURRENT_REQUESTS
 
 
@@ -66,7 +67,7 @@ class Access:
         if not find_spec(service.package):
             raise AccessError(
                 f"{self.origin}: such URLs need {service.package}, on the workers too. "
-                f'In sphpipe\'s source folder, run: pip install ".[{service.extra}]"'
+                f"Install it with: {install_command(service.extra)}"
             )
 
     def connect(self, attempts: int = 1) -> tuple[Any, str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import SphpipeError
+from sphpipe.extras import install_command
 from sphpipe.grids.region import Region
 
 _PIXELS = 1000
@@ -20,7 +21,9 @@ def new_axes(for_file: bool) -> Any:
         if not for_file:
             from matplotlib.pyplot import figure
     except ImportError:
-        raise SphpipeError('Pictures need Matplotlib. Install it: pip install ".[plot]"') from None
+        raise SphpipeError(
+            f"Pictures need Matplotlib. Install it with: {install_command('plot')}"
+        ) from None
     return (Figure if for_file else figure)(figsize=(10, 5), layout="compressed").subplots()
 
 

@@ -179,11 +179,12 @@ def test_a_bad_url_is_refused_and_not_echoed(url, cause):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "extra"), [("s3", "s3"), ("gs", "gcs"), ("abfs", "azure"), ("https", "http")]
+    ("scheme", "package"),
+    [("s3", "s3fs"), ("gs", "gcsfs"), ("abfs", "adlfs"), ("https", "aiohttp")],
 )
-def test_a_missing_package_names_the_command_that_installs_it(scheme, extra, monkeypatch):
+def test_a_missing_package_names_the_command_that_installs_it(scheme, package, monkeypatch):
     monkeypatch.setattr("sphpipe.files.access.find_spec", lambda name: None)
-    with pytest.raises(AccessError, match=rf'pip install "\.\[{extra}\]"'):
+    with pytest.raises(AccessError, match=rf'pip install .*"{package}>='):
         locate(f"{scheme}://127.0.0.1/a")
 
 

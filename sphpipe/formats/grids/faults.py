@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from types import ModuleType
 
 from sphpipe.errors import InputError, SphpipeError
+from sphpipe.extras import install_command
 from sphpipe.files.location import Location
 
 # A global grid of 30″ has 0.93e9 nodes.
@@ -54,5 +55,5 @@ def needed(module: str, extra: str, location: Location) -> ModuleType:
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"{location}: reading it needs {module}, which cannot be imported ({error}). "
-            f'Install it with: pip install ".[{extra}]"'
+            f"Install it with: {install_command(extra)}"
         ) from None

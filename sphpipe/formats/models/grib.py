@@ -17,6 +17,7 @@ import numpy as np
 
 from sphpipe.errors import InputError, warn
 from sphpipe.files.location import Location
+from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.models.objects import real_coefficients
 from sphpipe.models.model import Model, check_degree
 
@@ -94,12 +95,7 @@ class _Message:
 @contextmanager
 def _messages(location: Location) -> Iterator[tuple[Any, list[_Message]]]:
     """A function that decodes a message's complex terms, and all messages' descriptions."""
-    try:
-        import eccodes
-    except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f'{location} is GRIB, which needs ecCodes. Install it: pip install ".[grib]"'
-        ) from error
+    eccodes = needed("eccodes", "grib", location)
 
     def decode(message: _Message) -> Any:
         file.seek(message.offset)

@@ -85,5 +85,5 @@ def test_only_version_4_needs_the_extra(tmp_path, monkeypatch):
     classic, modern = netcdf(tmp_path, FORMATS[0]), netcdf(tmp_path, "NETCDF4")
     monkeypatch.setitem(sys.modules, "h5netcdf", None)
     assert read_grid(saved(tmp_path, classic)).name == "t"
-    with pytest.raises(InputError, match=r'pip install "\.\[netcdf\]"'):
+    with pytest.raises(InputError, match=r'pip install .*"h5netcdf>=.*"h5py>='):
         read_grid(saved(tmp_path, modern))

@@ -65,7 +65,7 @@ def test_cut_repeated_and_gridded_messages_are_refused(read):
 def test_a_missing_decoder_names_the_extra(read, monkeypatch):
     content = message()
     monkeypatch.setitem(sys.modules, "eccodes", None)
-    with pytest.raises(SphpipeError, match=r'pip install "\.\[grib\]"'):
+    with pytest.raises(SphpipeError, match=r'pip install .*"eccodes>='):
         read(content)
 
 

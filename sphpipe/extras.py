@@ -1,0 +1,31 @@
+"""The optional packages, and the command that installs them."""
+
+import shutil
+import sys
+from importlib.util import find_spec
+
+# As in pyproject.toml, which is not installed. A test holds the two equal.
+REQUIREMENTS = {
+    "azure": ["adlfs>=2025.8"],
+    "gcs": ["gcsfs>=2025.9"],
+    "geotiff": ["imagecodecs>=2024.9", "tifffile>=2024.9"],
+    "grib": ["eccodes>=2.39"],
+    "http": ["aiohttp>=3.10"],
+    "netcdf": ["h5netcdf>=1.4", "h5py>=3.11"],
+    "plot": ["matplotlib>=3.8.4"],
+    "s3": ["s3fs>=2026.9"],
+}
+
+
+def install_command(extra: str) -> str:
+    """A shell command that adds an extra's packages to the running environment, from any folder.
+
+    It never names sphpipe: in a package index, that name may be someone else's.
+    """
+    # A bare `python` is another one unless the environment is activated.
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable or "python"
+    packages = " ".join(f'"{requirement}"' for requirement in REQUIREMENTS[extra])
+    # The environments that uv makes have no pip.
+    if not find_spec("pip") and shutil.which("uv"):
+        return f"uv pip install --python {python} {packages}"
+    return f"{python} -m pip install {packages}"
