@@ -7,13 +7,13 @@ from importlib.util import find_spec
 # As in pyproject.toml, which is not installed. A test holds the two equal.
 REQUIREMENTS = {
     "azure": ["adlfs>=2025.8"],
-    "gcs": ["gcsfs>=2025.9"],
+    "gcs": ["gcsfs>=2025.3.1"],
     "geotiff": ["imagecodecs>=2024.9", "tifffile>=2024.9"],
     "grib": ["eccodes>=2.39"],
     "http": ["aiohttp>=3.10"],
     "netcdf": ["h5netcdf>=1.4", "h5py>=3.11"],
     "plot": ["matplotlib>=3.8.4"],
-    "s3": ["s3fs>=2026.9"],
+    "s3": ["s3fs>=2026.2"],
 }
 
 
