@@ -6,8 +6,8 @@ from importlib.util import find_spec
 
 # As in pyproject.toml, which is not installed. A test holds the two equal.
 REQUIREMENTS = {
-    "azure": ["adlfs>=2025.8"],
-    "gcs": ["gcsfs>=2025.3.1"],
+    "azure": ["adlfs>=2026.2"],
+    "gcs": ["gcsfs>=2025.3.2"],
     "geotiff": ["imagecodecs>=2024.9", "tifffile>=2024.9"],
     "grib": ["eccodes>=2.39"],
     "http": ["aiohttp>=3.10"],
