@@ -1,9 +1,6 @@
 """Errors and warnings that a user can cause. Each message names the place, cause and cure."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from pathlib import Path
 from sys import _getframe
 
@@ -52,23 +49,8 @@ class SphpipeWarning(UserWarning):
     """The result stands, but there is something to know about it."""
 
 
-_MUTED = ContextVar("muted", default=False)
-
-
-@contextmanager
-def muted(mute: bool) -> Iterator[None]:
-    """Drop the warnings of this thread. Python's own filters are shared by all threads."""
-    token = _MUTED.set(mute)
-    try:
-        yield
-    finally:
-        _MUTED.reset(token)
-
-
 def warn(message: str) -> None:
     """Issue a `SphpipeWarning` that points at the user's own line."""
-    if _MUTED.get():
-        return
     package = Path(__file__).parent
     frame, level = _getframe(), 1
     while frame.f_back and package in Path(frame.f_code.co_filename).parents:

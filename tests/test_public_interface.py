@@ -66,7 +66,7 @@ CLASSES = {
         "units": None,
     },
     "sph": {
-        "interp": "(*, lat, lon, time=None, eps=1e-07)",
+        "interp": "(*, lat=None, lon=None, time=None, eps=1e-07, **dims)",
     },
 }
 COMMANDS = {

@@ -15,6 +15,7 @@ from sphpipe.builder.grid_description import describe_grid
 from sphpipe.builder.options import Options
 from sphpipe.builder.recipe import Recipe
 from sphpipe.errors import warn
+from sphpipe.grids.band_limit import unresolved_text
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.layers import Layers, find_layers
 from sphpipe.grids.layout import Layout
@@ -146,7 +147,6 @@ def _stored_peak(sampler: GridSampler, peak: Peak) -> float:
 def _warn_of_losses(
     layers: Layers[Layout], survey: Survey, negligible: float, degree: int | None, units: str
 ) -> None:
-    limit = layers.layout.limit
     if survey.cut > negligible:
         size = f"{survey.cut:.2g} {units}".strip()
         warn(
@@ -155,10 +155,5 @@ def _warn_of_losses(
             "the filtered field. Leave out the degree to keep the values as they are."
         )
     elif survey.band_limit.unresolved > negligible:
-        size = f"{survey.band_limit.unresolved:.2g} {units}".strip()
-        warn(
-            f"{layers.place}: the spectrum has not died away by the grid's limit (degree "
-            f"{limit[0]} in latitude, {limit[1]} in longitude), where it is as strong as noise of "
-            f"{size}. The values at the nodes are reproduced, but those between them are not "
-            "fixed by the data. Use a finer grid if there is one."
-        )
+        text = unresolved_text(layers.layout, survey.band_limit.unresolved, units)
+        warn(f"{layers.place}: {text}")

@@ -12,6 +12,7 @@ from sphpipe.builder.gate import GATE, memory_for_jobs
 from sphpipe.builder.jobs import Job, Work, plan_jobs, write_job
 from sphpipe.errors import AccessError
 from sphpipe.files.sizes import size_text
+from sphpipe.query.planner import current_client
 from sphpipe.query.threads import cores
 from sphpipe.store.write import Receipt
 
@@ -21,11 +22,8 @@ _RESUME = "Finished bands are kept: run the same build again to resume it."
 
 def fill_store(work: Work, advance: Callable[[float], None]) -> list[Receipt]:
     """Run all jobs, telling `advance` of each one's share. None writes after this has ended."""
-    from dask.base import get_scheduler
-
     jobs = plan_jobs(work.sampler, work.draft.sheet.tiling)
-    client = getattr(get_scheduler(), "__self__", None)
-    if hasattr(client, "scatter"):
+    if client := current_client():
         return _on_cluster(client, work, jobs, lambda: advance(1 / len(jobs)))
     return _on_this_machine(work, jobs, lambda: advance(1 / len(jobs)))
 

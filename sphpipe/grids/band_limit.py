@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphpipe.arrays import ROUNDOFF, FloatArray
+from sphpipe.grids.layout import Layout
 from sphpipe.grids.spectrum import Spectrum, by_degree
 
 # Sizes are relative to the layer's largest value.
@@ -62,6 +63,17 @@ def measure_band_limit(values: FloatArray, spectrum: Spectrum) -> BandLimit:
     in_latitude = in_latitude[: (layout.limit[0] if sines else layout.degrees[0]) + 1]
     both = _along_axis(in_latitude, rounding, noise) | _along_axis(in_longitude, rounding, noise)
     return BandLimit(both.degree, both.noise_floor * peak, both.unresolved * peak)
+
+
+def unresolved_text(layout: Layout, size: float, units: str) -> str:
+    """What to tell a user whose grid has this much `BandLimit.unresolved`."""
+    lat, lon = layout.limit
+    return (
+        f"the spectrum has not died away by the grid's limit (degree {lat} in latitude, {lon} in "
+        f"longitude), where it is as strong as noise of {size:.2g}{f' {units}'.rstrip()}. The "
+        "values at the nodes are reproduced, but those between them are not fixed by the data. "
+        "Use a finer grid if there is one."
+    )
 
 
 def storage_noise(values: FloatArray, peak: float) -> tuple[float, float]:

@@ -43,7 +43,9 @@ _LONGITUDE = _Marks(
 )
 
 
-def find_coordinates(data: xr.DataArray, place: str) -> tuple[xr.DataArray, xr.DataArray]:
+def find_coordinates(
+    data: xr.DataArray | xr.Dataset, place: str
+) -> tuple[xr.DataArray, xr.DataArray]:
     """Latitude and longitude, each along one dimension: by CF attributes, else by name."""
     lat, lon = _find(data, _LATITUDE, place), _find(data, _LONGITUDE, place)
     if re.fullmatch(r"degrees?[_ ]?w(est)?", str(lon.attrs.get("units", "")).strip().lower()):
@@ -51,7 +53,7 @@ def find_coordinates(data: xr.DataArray, place: str) -> tuple[xr.DataArray, xr.D
     return lat, lon
 
 
-def _find(data: xr.DataArray, marks: _Marks, place: str) -> xr.DataArray:
+def _find(data: xr.DataArray | xr.Dataset, marks: _Marks, place: str) -> xr.DataArray:
     kind = marks.standard_name
     scores = {
         name: (coordinate.ndim > 0, rank, coordinate.ndim == 1, name in data.dims)

@@ -100,13 +100,16 @@ class Layers(Generic[Nodes]):
         box = tuple(slice(int(start), int(end) + 1) for start, end in zip(low, high, strict=True))
         block = self.variable[box].values
         for index in indices:
-            values = block[tuple(np.subtract(index, low))]
-            self._check_complete(values, index)
-            if self.layout.repeats_column:
-                self._check_seam(values, index)
-            yield self.layout.arrange(values)
+            yield self.checked(block[tuple(np.subtract(index, low))], self._name(index))
 
-    def _check_complete(self, values: NDArray[Any], index: tuple[Any, ...]) -> None:
+    def checked(self, values: NDArray[Any], name: object) -> FloatArray:
+        """One layer on these nodes, as the layout's `arrange` orders it, if it has no fault."""
+        self._check_complete(values, name)
+        if self.layout.repeats_column:
+            self._check_seam(values, name)
+        return self.layout.arrange(values)
+
+    def _check_complete(self, values: NDArray[Any], name: object) -> None:
         peak = max(float(values.max()), -float(values.min()))
         if peak < min(_UNDECLARED_FILLS):
             return
@@ -115,14 +118,14 @@ class Layers(Generic[Nodes]):
         if gaps.any():
             node = np.unravel_index(gaps.argmax(), gaps.shape)
             raise InputError(
-                f"{self._name(index)}: missing values (NaN, infinite or a fill value) at "
+                f"{name}: missing values (NaN, infinite or a fill value) at "
                 f"{gaps.sum():,} of {gaps.size:,} nodes, first at {self._node(node[0], node[-1])}. "
                 "Every node needs a value, so a masked field cannot be used as it is: fill the "
                 "gaps, for example with interpolate_na, or cut out a region that has none and "
-                "state its degree."
+                "build it with a stated degree."
             )
 
-    def _check_seam(self, values: NDArray[Any], index: tuple[Any, ...]) -> None:
+    def _check_seam(self, values: NDArray[Any], name: object) -> None:
         first, last = values[:, 0].astype(np.float64), values[:, -1].astype(np.float64)
         peak = max(float(values.max()), -float(values.min()))
         seam = np.concatenate([first, last])
@@ -132,7 +135,7 @@ class Layers(Generic[Nodes]):
         row = int(np.abs(first - last).argmax())
         if abs(first[row] - last[row]) > allowed:
             raise InputError(
-                f"{self._name(index)}: the last column lies on the first, but they disagree: "
+                f"{name}: the last column lies on the first, but they disagree: "
                 f"{first[row]:.12g} and {last[row]:.12g} at {self._node(row, 0)}. Check the "
                 "longitudes, or drop the last column."
             )

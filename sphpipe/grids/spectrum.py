@@ -67,22 +67,33 @@ class Spectrum:
         orders = fft.ifft(self.terms, axis=0, norm="forward")[: self.layout.rows]
         return fft.irfft(orders, self.layout.columns, norm="forward")
 
-    def on_grid(self, grid: Grid, band: tuple[int, int], rows: IntArray) -> FloatArray:
+    def on_grid(
+        self,
+        grid: Grid,
+        band: tuple[int, int],
+        rows: IntArray,
+        gains: tuple[FloatArray, FloatArray] | None = None,
+    ) -> FloatArray:
         """The terms within `band`, summed on rows of a whole grid that oversamples it.
 
         The grid's longitudes start where the layout's do. Rows may lie beyond the poles.
+        `gains` multiply each degree in latitude, and each in longitude.
         """
         layout, period = self.layout, int(grid.lat.period)
         waves, orders = np.arange(-band[0], band[0] + 1), band[1] + 1
         factors = np.where(np.abs(waves) == layout.steps, 0.5, 1.0).astype(np.complex128)
         if layout.centred:
             factors *= np.exp(-0.5j * np.pi * waves / layout.steps)
+        if gains:
+            factors *= gains[0][np.abs(waves)]
         padded = np.zeros((period, orders), np.complex128)
         for part in (slice(band[0]), slice(band[0], None)):
             padded[waves[part]] = self.terms[waves[part], :orders] * factors[part, None]
         if 2 * band[1] == layout.columns:
             padded[:, -1] *= 0.5
         padded = fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)[rows % period]
+        if gains:
+            padded *= gains[1]
         return fft.irfft(padded, grid.lon.count, norm="forward", overwrite_x=True)
 
 

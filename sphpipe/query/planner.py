@@ -30,6 +30,18 @@ SHUFFLE_PER_BLOCK = 0.05
 READ_PER_BYTE = {"disk": 1.36e-9, "bucket": 1 / 1e8}
 
 
+def current_client() -> Any:
+    """The Dask client that ``compute()`` would use now, or None for a local scheduler."""
+    if distributed := sys.modules.get("distributed"):
+        from dask.base import get_scheduler
+
+        with suppress(RuntimeError):
+            owner = getattr(get_scheduler(), "__self__", None)
+            if isinstance(owner, distributed.Client):
+                return owner
+    return None
+
+
 @dataclass(frozen=True)
 class Cluster:
     """Where a graph will run: on the workers of `client`, or else in this process."""
@@ -49,14 +61,7 @@ class Cluster:
     @classmethod
     def current(cls) -> Cluster:
         """The scheduler that ``compute()`` would use now."""
-        if distributed := sys.modules.get("distributed"):
-            from dask.base import get_scheduler
-
-            with suppress(RuntimeError):
-                owner = getattr(get_scheduler(), "__self__", None)
-                if isinstance(owner, distributed.Client):
-                    return cls.of(owner)
-        return cls.of(None)
+        return cls.of(current_client())
 
     @property
     def blocks_per_round(self) -> int:

@@ -58,6 +58,9 @@ def _pool(process: int) -> ThreadPoolExecutor:
 def map_on_threads(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
     """Like `map`, on the usable threads, this one among them. None runs on after an error."""
     calls = list(zip(*arguments, strict=True))
+    if len(calls) == 1:
+        # A call that is alone may use the threads itself.
+        return [function(*calls[0])]
     results: list[Any] = [None] * len(calls)
     waiting = list(reversed(range(len(calls))))
 

@@ -1,147 +1,105 @@
-"""Interpolating blocks of whole slices, one slice at a time, so that memory stays bounded."""
+"""Interpolating a block of whole slices, one slice at a time."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.builder.build import build
-from sphpipe.errors import InputError, PointError, muted
-from sphpipe.query.separable import values_on_grid
+from sphpipe.errors import warn
+from sphpipe.grids.band_limit import measure_band_limit, unresolved_text
+from sphpipe.grids.layers import Layers
+from sphpipe.grids.layout import Layout
+from sphpipe.grids.parity import smoothest_spectrum
+from sphpipe.grids.spectrum import Spectrum
+from sphpipe.query.refinement import AtPoints, OnGrid
+from sphpipe.query.threads import map_on_threads
 
-# A chunk that had to be widened to whole slices holds at most about this much.
-_BLOCK_BYTES = 64 << 20
+
+class Visit(NamedTuple):
+    """A slice, by its index along the last leading axes of a block, and its own targets.
+
+    Without `points` it has all targets.
+    """
+
+    slice: tuple[int, ...]
+    points: IntArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Slices:
-    """How to make a field of a slice, and where it is wanted.
+    """The slices of one variable, and where their values are wanted.
 
-    `template` is a slice with the source's coordinates. With `on_grid`, the targets are all pairs
-    of `lat` and `lon`.
+    `labels` are those of the leading dimensions, for messages. `fills` stand for a missing value.
     """
 
-    template: xr.DataArray
+    grid: Layers[Layout]
+    targets: AtPoints | OnGrid
     eps: float
-    lat: FloatArray
-    lon: FloatArray
-    on_grid: bool
+    labels: Mapping[Hashable, Any]
+    fills: tuple[Any, ...]
+    _warned: list[str] = field(default_factory=list)
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (len(self.lat), len(self.lon)) if self.on_grid else (len(self.lat),)
+    def size_of(self, visit: Visit) -> int:
+        return self.targets.count if visit.points is None else len(visit.points)
 
-    def one(self, values: Any, first: bool, points: Any = slice(None)) -> FloatArray:
-        # What there is to say about the spectrum is said once, not for every slice.
-        with muted(not first):
-            field = build(self.template.copy(deep=False, data=values), eps=self.eps)
-        try:
-            if self.on_grid:
-                return values_on_grid(field._tiles, 0, self.lat, self.lon)
-            return field.evaluate(lat=self.lat[points], lon=self.lon[points])
-        except PointError as error:
-            raise InputError(error.without_place()) from None
+    def fill(
+        self, block: Any, start: Sequence[int], visits: Sequence[Visit], out: FloatArray
+    ) -> None:
+        """Write the visits' values one after another, for each index of the axes they leave free.
 
-    def whole(self, block: Any, block_id: Sequence[int] = ()) -> FloatArray:
-        """Every slice of a block at every target."""
-        leading = block.shape[: block.ndim - self.template.ndim]
-        out = np.empty(leading + self.shape)
-        for index in np.ndindex(leading):
-            out[index] = self.one(block[index], not any((*block_id, *index)))
-        return out
+        `start` is the index of the block's first slice among all.
+        """
+        edges = np.cumsum([0, *map(self.size_of, visits)])
+        whole: Any = self.targets
+        targets = [whole if each.points is None else whole.picked(each.points) for each in visits]
+        calls = [(free, k) for free in np.ndindex(out.shape[:-1]) for k in range(len(visits))]
+        # The band limit is measured on one slice of a block: on all it would slow the work down.
+        varied = ((free, k) for free, k in calls if _varies(block[free + visits[k].slice]))
+        measured = None if self._warned else next(varied, None)
 
-    def timed(
-        self, block: Any, points: Sequence[IntArray], block_id: Sequence[int] = ()
-    ) -> FloatArray:
-        """Slice k of the last leading axis at ``points[k]``, one after another."""
-        *leading, _ = block.shape[: block.ndim - self.template.ndim]
-        out = np.empty((*leading, sum(map(len, points))))
-        for index in np.ndindex(*leading):
-            parts = (
-                self.one(block[(*index, k)], not any((*block_id, *index, k)), own)
-                for k, own in enumerate(points)
-            )
-            out[index] = np.concatenate(list(parts))
-        return out
+        def visit(free: tuple[int, ...], k: int) -> None:
+            index, own = free + visits[k].slice, out[free][edges[k] : edges[k + 1]]
+            place = _Place(self, np.add(start, index).tolist())
+            if (values := self._arranged(block[index], place)) is None:
+                own[:] = np.nan
+                return
+            spectrum = smoothest_spectrum(values, self.grid.layout)
+            if (free, k) == measured:
+                self._warn_if_unresolved(values, spectrum, place)
+            targets[k].fill(spectrum, own)
 
+        map_on_threads(visit, *zip(*calls, strict=True))
 
-def whole_slices(variable: xr.Variable, horizontal: Sequence[Hashable]) -> Any:
-    """The values with the horizontal dimensions last; if lazy, in chunks of whole slices."""
-    data = variable.transpose(..., *horizontal).data
-    if variable.chunks is None:
-        return data
-    count = data.ndim - len(horizontal)
-    room = max(_BLOCK_BYTES // (data.itemsize * int(np.prod(data.shape[count:]))), 1)
-    chunks: dict[int, Any] = dict.fromkeys(range(count, data.ndim), -1)
-    for axis in reversed(range(count)):
-        if data.chunksize[axis] > room:
-            chunks[axis] = room
-        room = max(room // data.chunksize[axis], 1)
-    return data.rechunk(chunks)
+    def _arranged(self, values: Any, place: _Place) -> FloatArray | None:
+        """None for a slice that is missing altogether, as a skipped time step is."""
+        if self.fills:
+            values = np.where(np.isin(values, self.fills), np.nan, values)
+        if np.isnan(values.flat[0]) and np.isnan(values).all():
+            return None
+        return self.grid.checked(values, place)
+
+    def _warn_if_unresolved(self, values: FloatArray, spectrum: Spectrum, place: _Place) -> None:
+        size = measure_band_limit(values, spectrum).unresolved
+        if size > self.eps * np.abs(values).max() and not self._warned:
+            units = str(self.grid.variable.attrs.get("units", ""))
+            self._warned.append(f"{place}: {unresolved_text(spectrum.layout, size, units)}")
+            warn(self._warned[0])
 
 
-def at_all_targets(slices: Slices, data: Any) -> Any:
-    if isinstance(data, np.ndarray):
-        return slices.whole(data)
-    count = data.ndim - slices.template.ndim
-    return data.map_blocks(
-        _whole,
-        _shared(slices),
-        drop_axis=range(count, data.ndim),
-        new_axis=range(count, count + len(slices.shape)),
-        chunks=(*data.chunks[:count], *((size,) for size in slices.shape)),
-        meta=np.empty((0,) * (count + len(slices.shape))),
-    )
+def _varies(values: Any) -> bool:
+    return bool(values.min() < values.max())
 
 
-def at_own_times(slices: Slices, data: Any, epochs: IntArray, weights: FloatArray) -> Any:
-    """Σⱼ weights[j, point] × the slice ``epochs[j, point]`` of the last leading axis, at the point.
+class _Place(NamedTuple):
+    """A slice's name, which is put into words only for a message."""
 
-    Slices that no point needs are not read.
-    """
-    axis, count = data.ndim - slices.template.ndim - 1, epochs.shape[1]
-    if not count:
-        return np.empty((*data.shape[:axis], 0))
-    order = np.argsort(epochs, axis=None, kind="stable")
-    used, starts = np.unique(epochs.ravel()[order], return_index=True)
-    points = np.split(order % count, starts[1:])
-    if isinstance(data, np.ndarray):
-        parts = [
-            slices.timed(data.take([k], axis), [own], [n])
-            for n, (k, own) in enumerate(zip(used, points, strict=True))
-        ]
-        values = np.concatenate(parts, axis=-1)
-    else:
-        data = data[(slice(None),) * axis + (used,)]
-        edges = np.cumsum([0, *data.chunks[axis]])
-        by_block = [points[a:b] for a, b in pairwise(edges)]
-        values = data.map_blocks(
-            _timed,
-            _shared((slices, by_block)),
-            drop_axis=range(axis + 1, data.ndim),
-            chunks=(*data.chunks[:axis], tuple(sum(map(len, each)) for each in by_block)),
-            meta=np.empty((0,) * (axis + 1)),
-        )
-    earlier, later = np.argsort(order).reshape(2, count)
-    return values[..., earlier] * weights[0] + values[..., later] * weights[1]
+    slices: Slices
+    position: list[int]
 
-
-def _shared(value: Any) -> Any:
-    import dask
-
-    return dask.delayed(value, traverse=False)
-
-
-def _whole(block: Any, slices: Slices, block_id: Sequence[int]) -> FloatArray:
-    return slices.whole(block, block_id)
-
-
-def _timed(block: Any, shared: Any, block_id: Sequence[int]) -> FloatArray:
-    slices, by_block = shared
-    return slices.timed(block, by_block[block_id[-1]], block_id)
+    def __str__(self) -> str:
+        pairs = zip(self.slices.labels.items(), self.position, strict=True)
+        return ", ".join([self.slices.grid.place, *(f"{dim}={x[k]}" for (dim, x), k in pairs)])

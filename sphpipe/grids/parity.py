@@ -1,0 +1,45 @@
+"""Tells a scalar from an east or north component, by how it runs over the poles."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from sphpipe.arrays import FloatArray
+from sphpipe.grids.layout import Layout
+from sphpipe.grids.spectrum import Spectrum
+
+# Higher orders vanish so fast towards a pole that their sign there hardly shows.
+_ORDERS = 4
+# Relative to the largest value, and above what the rounding of float32 can leave.
+_FAINT = 1e-7
+# Noise and fine detail are about as rough with either sign.
+_SMOOTHER = 3.0
+
+
+def smoothest_spectrum(values: FloatArray, layout: Layout) -> Spectrum:
+    """The spectrum of an arranged layer: as a scalar, unless it plainly changes sign at the poles.
+
+    With the wrong sign in equation (5.2) of the paper on trigonometric needlets, the meridians
+    have a jump or a kink at a pole, which fills the top of the spectrum.
+    """
+    scalar = Spectrum.of(layout.equiangular(values), layout)
+    roughness = _roughness(scalar)
+    if roughness <= _FAINT * max(values.max(), -values.min()):
+        return scalar
+    rows = layout.reduced.fill(values) if layout.reduced else values
+    low = fft.irfft(fft.rfft(rows, norm="forward")[:, :_ORDERS], 2 * _ORDERS, norm="forward")
+    narrow = replace(layout, columns=2 * _ORDERS, reduced=None, odd=True)
+    if _SMOOTHER * _roughness(Spectrum.of(narrow.equiangular(low), narrow)) > roughness:
+        return scalar
+    component = replace(layout, odd=True)
+    return Spectrum.of(component.equiangular(values), component)
+
+
+def _roughness(spectrum: Spectrum) -> float:
+    """The size of the top tenth of the degrees in latitude, in the lowest orders."""
+    limit = spectrum.layout.limit[0]
+    first = max(limit - max(limit // 10, 2), 1)
+    return float(np.linalg.norm(spectrum.terms[first : len(spectrum.terms) - first + 1, :_ORDERS]))

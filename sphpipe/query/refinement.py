@@ -1,0 +1,142 @@
+"""Values of a layer that is used once: refined by FFT and summed, with no store in between."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.errors import InputError
+from sphpipe.grids.geometry import Grid
+from sphpipe.grids.layout import Layout
+from sphpipe.grids.spectrum import Spectrum, transform_rounding
+from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.design import design_kernel
+from sphpipe.kernels.grouping import locate_along
+from sphpipe.kernels.separable import sum_by_axes
+from sphpipe.kernels.window import Window
+from sphpipe.query.block import BlockSum
+from sphpipe.query.points import sealed
+from sphpipe.store.sheet import Sheet
+from sphpipe.store.tiles import MemoryTiles
+
+# Kernel and oversampling, the fastest first. In the spectrum a prefilter costs next to nothing,
+# but it amplifies rounding.
+_CHOICES = (("nufft", 1.5), ("nufft", 2.0), ("needlet", 2.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    """A finer grid, as one tile, and a kernel that serve every layer of one layout.
+
+    The layers' own band limits are not used, so no layer's values depend on another's.
+    """
+
+    sheet: Sheet
+    band: tuple[int, int]
+
+    @classmethod
+    def of(cls, layout: Layout, eps: float) -> Refinement:
+        """With an error of at most `eps` times a layer's largest value on the finer grid."""
+        for name, oversampling in _CHOICES:
+            grid = Grid.for_band(layout.limit, oversampling, layout.west)
+            kernel = design_kernel(eps / 2, (oversampling, oversampling), name)
+            growth = kernel.gain * kernel.lat.own_norm * kernel.lon.own_norm
+            if kernel.error + growth * transform_rounding(layout, grid) <= eps:
+                side = grid.lat.count + grid.lon.count
+                tiling = Tiling.even(grid, (kernel.lat.halo, kernel.lon.halo), side)
+                return cls(Sheet("refined", (), tiling, kernel), layout.limit)
+        raise InputError(f"eps={eps:g} cannot be had on this grid: rounding forbids it. Raise it.")
+
+    def windows(self, axis: int, degrees: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The first node in the padded tile, and the offset in the cell, of each angle's window."""
+        known = ~np.isnan(degrees)
+        angles = sealed(np.where(known, np.fmod(degrees, 360), 0))
+        cells, places = locate_along(self.sheet.tiling.rulers[axis], angles)
+        return cells.astype(np.int64) + 1, np.where(known, (places + 1) / 2, np.nan)
+
+    def rows_in_use(self, lat: FloatArray) -> IntArray:
+        """The rows of the padded tile that the windows at these latitudes cover."""
+        starts = np.bincount(self.windows(0, lat)[0], minlength=1) > 0
+        return np.flatnonzero(np.convolve(starts, np.ones(self.sheet.kernel.lat.taps)))
+
+    def tile(self, spectrum: Spectrum, rows: IntArray) -> FloatArray:
+        """The padded tile, of which only these rows are filled."""
+        tiling = self.sheet.tiling
+        values = spectrum.on_grid(tiling.grid, self.band, tiling.rows(0)[rows], self._responses)
+        tile, done = np.empty(tiling.padded_shape), 0
+        for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else ():
+            tiling.cut(values[done : done + len(run)], 0, tile[run[0] : run[-1] + 1])
+            done += len(run)
+        return tile
+
+    @cached_property
+    def _responses(self) -> tuple[FloatArray, FloatArray]:
+        grid, kernel = self.sheet.tiling.grid, self.sheet.kernel
+        return (
+            _response(kernel.lat, self.band[0], grid.lat.period),
+            _response(kernel.lon, self.band[1], grid.lon.period),
+        )
+
+
+def _response(window: Window, degree: int, period: float) -> FloatArray:
+    """The factor by which the window's prefilter multiplies each degree."""
+    steps = np.arange(window.reach + 1)
+    waves = np.cos(2 * np.pi / period * np.outer(np.arange(degree + 1), steps))
+    return (waves * np.where(steps, 2, 1) * window.prefilter).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class AtPoints:
+    """Targets that are pairs of a latitude and a longitude, in degrees."""
+
+    refinement: Refinement
+    lat: FloatArray
+    lon: FloatArray
+
+    @property
+    def count(self) -> int:
+        return len(self.lat)
+
+    def picked(self, points: IntArray) -> AtPoints:
+        return AtPoints(self.refinement, self.lat[points], self.lon[points])
+
+    @cached_property
+    def _rows(self) -> IntArray:
+        return self.refinement.rows_in_use(self.lat)
+
+    def fill(self, spectrum: Spectrum, out: FloatArray) -> None:
+        sheet = self.refinement.sheet
+        tiles = MemoryTiles(sheet, self.refinement.tile(spectrum, self._rows)[None, None], "")
+        out[:] = BlockSum(tiles, sheet.kernel)(sealed(self.lat), sealed(self.lon))[0]
+
+
+@dataclass(frozen=True, eq=False)
+class OnGrid:
+    """Targets at every longitude of each latitude, in degrees, counted row by row."""
+
+    refinement: Refinement
+    lat: FloatArray
+    lon: FloatArray
+
+    @property
+    def count(self) -> int:
+        return len(self.lat) * len(self.lon)
+
+    @cached_property
+    def _rows(self) -> IntArray:
+        return self.refinement.rows_in_use(self.lat)
+
+    @cached_property
+    def _windows(self) -> tuple[IntArray | FloatArray, ...]:
+        kernel = self.refinement.sheet.kernel
+        rows, down = self.refinement.windows(0, self.lat)
+        columns, across = self.refinement.windows(1, self.lon)
+        weights = kernel.lat.weights(down), kernel.lon.weights(across)
+        return rows, np.ascontiguousarray(weights[0]), columns, np.ascontiguousarray(weights[1])
+
+    def fill(self, spectrum: Spectrum, out: FloatArray) -> None:
+        tile = self.refinement.tile(spectrum, self._rows)
+        sum_by_axes(tile, *self._windows, out.reshape(len(self.lat), len(self.lon)))

@@ -1,0 +1,161 @@
+"""The arguments of ``interp`` as DataArrays, each under the name of the data's own coordinate."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sphpipe.errors import InputError
+from sphpipe.grids.coordinates import find_coordinates
+from sphpipe.models.timing_clock import Clock
+from sphpipe.query.block import check_positions
+from sphpipe.query.points import as_floats, check_numeric
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Where values are wanted. `north` and `east` are the data's own coordinates."""
+
+    north: xr.DataArray
+    east: xr.DataArray
+    arrays: dict[Hashable, xr.DataArray]
+
+    @classmethod
+    def of(cls, data: xr.Dataset, asked: Mapping[str, Any], place: str) -> Targets:
+        north, east = find_coordinates(data, place)
+        given: dict[Hashable, Any] = {}
+        for key, values in asked.items():
+            if (name := _coordinate_of(key, data, north, east)) in given:
+                raise InputError(f"There are two targets for {name!r}. Drop {key}=.")
+            given[name] = values
+        for own in (each for each in (north, east) if each.name not in given):
+            if north.dims == east.dims or not {north.name, east.name} & set(given):
+                raise InputError("Give lat= and lon=. For other dimensions alone, use .interp.")
+            given[own.name] = xr.DataArray(own.variable)
+        axes = {north.name: north, east.name: east}
+        arrays = {k: _target(axes[k] if k in axes else data[k], v) for k, v in given.items()}
+        targets = cls(north, east, arrays)
+        targets._check(data)
+        return targets
+
+    @property
+    def lat(self) -> xr.Variable:
+        return self.arrays[self.north.name].variable
+
+    @property
+    def lon(self) -> xr.Variable:
+        return self.arrays[self.east.name].variable
+
+    @property
+    def horizontal(self) -> tuple[Hashable, ...]:
+        """The data's dimensions on the sphere: two, or the one of a reduced grid."""
+        return tuple(dict.fromkeys(self.north.dims + self.east.dims))
+
+    @property
+    def linear(self) -> list[Hashable]:
+        """The data's other dimensions that have a target."""
+        return [name for name in self.arrays if name not in (self.north.name, self.east.name)]
+
+    @property
+    def replaced(self) -> dict[Hashable, tuple[Hashable, ...]]:
+        """Each of the data's dimensions that has a target, and the dimensions in its place."""
+        dims = {name: self.arrays[name].dims for name in self.linear}
+        dims[self.north.dims[0]] = self.lat.dims
+        dims[self.east.dims[0]] = dims.get(self.east.dims[0], ()) + self.lon.dims
+        return dims
+
+    def _check(self, data: xr.Dataset) -> None:
+        kept = data.drop_dims(list(self.replaced))
+        try:
+            xr.align(*self.arrays.values(), kept, join="exact", copy=False)
+        except ValueError:
+            raise InputError(
+                "The targets differ from each other, or from the data, in the size or labels of a "
+                "dimension that they share. Align them, or rename the dimension."
+            ) from None
+        dims = {dim for array in self.arrays.values() for dim in array.dims}
+        for name, array in self.arrays.items():
+            if name in dims and not array.ndim:
+                raise InputError(f"{name!r} is one value, and a target's dimension. Rename that.")
+        lat, lon = (as_floats("lat", each.values).ravel() for each in (self.lat, self.lon))
+        check_positions(lat, np.zeros_like(lat), None)
+        check_positions(np.zeros_like(lon), lon, None)
+
+
+def _coordinate_of(key: str, data: xr.Dataset, north: xr.DataArray, east: xr.DataArray) -> Hashable:
+    for coordinate, usual in ((north, "lat"), (east, "lon")):
+        if key in (usual, coordinate.name):
+            return coordinate.name
+    others = [dim for dim in data.dims if dim not in north.dims + east.dims]
+    if key in others:
+        return key
+    dated = [dim for dim in others if _holds_dates(data[dim])]
+    if key == "time" and len(dated) == 1:
+        return dated[0]
+    choices = ", ".join(map(repr, dict.fromkeys(["lat", "lon", north.name, east.name, *others])))
+    raise InputError(
+        f"{key!r} is not a dimension to interpolate along. The choices are {choices}, and the "
+        "only option is eps."
+    )
+
+
+def _holds_dates(axis: xr.DataArray) -> bool:
+    return axis.dtype.kind == "M" or _calendar(axis) is not None
+
+
+def _calendar(axis: xr.DataArray) -> str | None:
+    """The calendar of cftime's dates."""
+    return getattr(next(iter(axis.values.flat), None), "calendar", None)
+
+
+def _target(axis: xr.DataArray, given: Any) -> xr.DataArray:
+    if isinstance(given, xr.DataArray | xr.Variable):
+        array = xr.DataArray(given).compute()
+        return array.copy(deep=False, data=_like(axis, array.values))
+    values = _like(axis, given)
+    if values.ndim > 1:
+        raise InputError(f"The target for {axis.name} has no dimension names. Make it a DataArray.")
+    return xr.DataArray(values, dims=[axis.name] * values.ndim, attrs=axis.attrs)
+
+
+def _like(axis: xr.DataArray, given: Any) -> Any:
+    """The values as an array of the axis's own kind."""
+    name = f"The target for {axis.name}"
+    if axis.dtype.kind == "M":
+        return _instants(axis.values.min(), given)
+    if calendar := _calendar(axis):
+        return np.vectorize(lambda each: _date(each, calendar, name), [object])(np.asarray(given))
+    if axis.dtype.kind == "m":
+        if np.asarray(given).dtype.kind not in "mO":
+            raise InputError(f"{name} must be durations, such as numpy.timedelta64(6, 'h').")
+        return np.asarray(given).astype("m8[ns]")
+    check_numeric(repr(axis.name), axis.dtype)
+    floats = as_floats(name, given)
+    # Like xarray, keep the numbers' own type for the result's coordinate.
+    return floats if np.isnan(floats).any() or hasattr(given, "iloc") else np.asarray(given)
+
+
+def _instants(origin: np.datetime64, given: Any) -> Any:
+    if np.asarray(given).dtype.kind == "M" and not np.ma.is_masked(given):
+        return np.asarray(given)
+    origin = origin.astype("M8[s]")
+    seconds = Clock.seconds_from(origin).numbers(given).clip(-9e12, 9e12)
+    return np.asarray(origin + np.rint(seconds * 1e6).astype("m8[us]"))
+
+
+def _date(given: Any, calendar: str, name: str) -> Any:
+    if getattr(given, "calendar", None) == calendar:
+        return given
+    try:
+        if isinstance(given, str):
+            return xr.date_range(given, periods=1, calendar=calendar, use_cftime=True)[0]
+    except ValueError:
+        pass
+    raise InputError(
+        f"{name} is not a date of the data's calendar, {calendar}. Give ISO text or cftime dates "
+        "in it, or call data.convert_calendar('standard') first."
+    )
