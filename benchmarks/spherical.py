@@ -12,7 +12,7 @@ from ducc0 import sht
 import sphpipe
 from sphpipe.methods.spherical_needlets import Cubature, SphericalNeedlets
 from sphpipe.models.series import Series
-from sphpipe.query.threads import using_threads
+from sphpipe.threads import using_threads
 
 
 def main():

@@ -1,4 +1,4 @@
-"""A progress bar for long calls from Python, in a notebook or on a terminal."""
+"""A progress bar for long work, in a notebook or on a terminal."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from html import escape
+
+from sphpipe.threads import in_pool
 
 # Seconds that a call may take unseen.
 DELAY = 1.0
@@ -24,9 +26,9 @@ def is_watched() -> bool:
 
 
 @contextmanager
-def delayed_progress(label: str) -> Iterator[Callable[[float], None]]:
+def delayed_progress(label: str, wanted: bool = True) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes each finished share of the work. The bar goes at the end."""
-    if not is_watched():
+    if not (wanted and is_watched()):
         yield lambda share: None
         return
     bar = _notebook_bar if _in_notebook() else _terminal_bar
@@ -74,10 +76,7 @@ def _on_terminal() -> bool:
 
 
 def _in_task() -> bool:
-    processes = sys.modules.get("multiprocessing")
-    if threading.current_thread() is not threading.main_thread() or (
-        processes is not None and processes.parent_process() is not None
-    ):
+    if in_pool():
         return True
     from traceback import walk_stack
 

@@ -27,7 +27,7 @@ def all_calls_are_long(monkeypatch):
 
     monkeypatch.setattr(progress.threading, "Timer", timer)
     monkeypatch.setattr(evaluator, "_WORTH_A_BAR", 100)
-    monkeypatch.setattr(evaluator, "_STEP", 100)
+    monkeypatch.setattr(evaluator, "BATCH", 100)
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ import sphpipe
 from benchmarks.speed.timing import best_time, ratio, table
 from sphpipe.kernels.design import FAMILIES, design_kernel
 from sphpipe.models.series import Series
-from sphpipe.query.threads import using_threads
+from sphpipe.threads import using_threads
 
 DEGREE, MILLION, CHECKED = 2160, 10**6, 10**5
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sphpipe.arrays import ROUNDOFF, FloatArray
 from sphpipe.builder.options import Options
-from sphpipe.builder.potential import Potential
+from sphpipe.builder.potential.potential import Potential
 from sphpipe.builder.shells import probe_rows, rounding_ratios
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid

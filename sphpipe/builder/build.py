@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from sphpipe.builder.options import Options
@@ -132,7 +133,8 @@ def build(
         For a source or an option that cannot give a field within `eps`, or a store that
         the disk cannot hold.
     """
-    options = Options(**{k: v for k, v in locals().items() if k not in ("source", "store")})
+    given = locals()
+    options = Options(**{each.name: given[each.name] for each in fields(Options)})
     with delayed_progress("Building") as advance:
         if store is None:
             return plan_build(source, options).in_memory(advance)

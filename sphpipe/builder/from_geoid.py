@@ -10,7 +10,8 @@ import numpy as np
 from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
 from sphpipe.builder.budget import normal_range
 from sphpipe.builder.options import Options
-from sphpipe.builder.potential import Potential, series_of
+from sphpipe.builder.potential.coefficients import series_of
+from sphpipe.builder.potential.potential import Potential
 from sphpipe.builder.recipe import Recipe
 from sphpipe.builder.shells import probe_rows, rounding_ratios
 from sphpipe.errors import InputError

@@ -35,9 +35,7 @@ class GridSampler:
     grid: Grid
     band: tuple[int, int]
 
-    @property
-    def by_band(self) -> bool:
-        return False
+    by_band = False
 
     def batches(self) -> Sequence[range]:
         return self.layers.batches()

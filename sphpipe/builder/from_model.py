@@ -16,8 +16,8 @@ from sphpipe.models.model import Model
 from sphpipe.models.normalization import to_4pi
 from sphpipe.models.series import Series
 from sphpipe.models.synthesis import WIDEST_CAP, rings_rounding, synthesize_rings
-from sphpipe.query.threads import usable_threads
 from sphpipe.store.description import Description, Dimension
+from sphpipe.threads import usable_threads
 
 # The window sum amplifies rounding about fourfold, so this spends a quarter of eps on it.
 _ROUNDING_SHARE = 1 / 16

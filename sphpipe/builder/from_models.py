@@ -14,7 +14,7 @@ from sphpipe.models.quantities import QUANTITIES
 from sphpipe.store.description import Description
 
 if TYPE_CHECKING:
-    from sphpipe.builder.potential import Potential
+    from sphpipe.builder.potential.potential import Potential
 
 _GRAVITY = [name for name, row in QUANTITIES.items() if row.kind == "gravity"]
 _PLACED = [name for name, row in QUANTITIES.items() if not row.on_sphere]
@@ -72,7 +72,7 @@ def model_source(models: Sequence[Model], options: Options) -> Recipe | Potentia
     if static and quantity == "series" and not options.min_degree:
         return series_recipe(models[0], options)
     from sphpipe.builder.from_geoid import geoid_recipe
-    from sphpipe.builder.potential import potential_of
+    from sphpipe.builder.potential.choice import potential_of
 
     potential = potential_of(models, quantity, options)
     if quantity == "geoid":

@@ -30,9 +30,7 @@ class PatchSampler:
 
     layers: Layers[Patch]
 
-    @property
-    def by_band(self) -> bool:
-        return False
+    by_band = False
 
     def batches(self) -> Sequence[range]:
         return self.layers.batches()

@@ -15,10 +15,10 @@ from sphpipe.builder.gate import GATE
 from sphpipe.builder.recipe import Sampler
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.prefilter import filter_tile
-from sphpipe.query.threads import map_on_threads
 from sphpipe.store.sheet import Sheet
 from sphpipe.store.tiles import MemoryTiles
 from sphpipe.store.write import Draft, Receipt
+from sphpipe.threads import map_on_threads
 
 # Values, their spectrum, and the transform's own copy of each.
 _COPIES_IN_A_JOB = 4

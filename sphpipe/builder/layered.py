@@ -7,12 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from sphpipe.builder.budget import Budget
 from sphpipe.builder.options import Options
 from sphpipe.builder.plan import LOG
-from sphpipe.builder.potential import Potential
+from sphpipe.builder.potential.potential import Potential
 from sphpipe.builder.shells import ShellPlan, plan_shells
 from sphpipe.errors import InputError
 from sphpipe.field.accuracy import LOOSEST, OutOfReach, rounded_up
@@ -139,7 +137,7 @@ class LayeredPlan:
         manifest = self._manifest([(store.manifest, store.seal) for store in stores])
         if manifest.error_bound > self.budget.allowed:
             site.abandon()
-            return self._cautious().write(location, overwrite)
+            return self._cautious().write(location, overwrite, advance)
         groups = {name: site.location.child(f"{name}/{ROOT}").read() for name in names}
         site.commit({ROOT: layered_root(manifest, groups)}, names)
         return field_of(open_store(location))
@@ -181,7 +179,7 @@ def _stacks(
     law, count = budget.formula.law, len(budget.formula.gains)
     groups = [(budget.static, False, 1.0)]
     if law and budget.sets:
-        groups.append((budget.sets, True, law.combined_size(1 / np.maximum(law.sizes, 1e-300))))
+        groups.append((budget.sets, True, law.combined_size(law.inverse_sizes)))
     groups = [group for group in groups if any(series.alm.any() for series in group[0])]
     stacks = []
     for series, timed, weight in groups:

@@ -45,7 +45,6 @@ class Options:
     compact: bool = False
     kernel: str = "needlet"
     oversampling: Any = None
-    overwrite: bool = False
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
     @property

@@ -13,8 +13,8 @@ from sphpipe.builder.jobs import Job, Work, plan_jobs, write_job
 from sphpipe.errors import AccessError
 from sphpipe.files.sizes import size_text
 from sphpipe.query.planner import current_client
-from sphpipe.query.threads import cores
 from sphpipe.store.write import Receipt
+from sphpipe.threads import cores
 
 _ATTEMPTS = 4
 _RESUME = "Finished bands are kept: run the same build again to resume it."

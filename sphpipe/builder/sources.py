@@ -17,7 +17,7 @@ from sphpipe.files.location import Location
 from sphpipe.models.model import Model
 
 if TYPE_CHECKING:
-    from sphpipe.builder.potential import Potential
+    from sphpipe.builder.potential.potential import Potential
 
 
 def open_source(source: Any, options: Options, **stated: Any) -> tuple[Any, str]:

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from sphpipe.cli.cluster import Scheduler, Workers, connect
-from sphpipe.cli.progress import progress
 from sphpipe.cli.storage import StorageOption, storage_options
 from sphpipe.errors import InputError
 
@@ -119,6 +118,7 @@ def build(
     from sphpipe.builder.options import Options
     from sphpipe.cli.love_numbers import read_love_numbers
     from sphpipe.files.locate import locate
+    from sphpipe.progress import delayed_progress
     from sphpipe.store.site import check_target
 
     storage = storage_options(storage_option)
@@ -155,7 +155,7 @@ def build(
     with connect(workers, scheduler):
         plan = plan_build(_as_stated(sources, options, time, stated), options)
         print(plan.size_notice(location), file=sys.stderr)
-        with progress("Building", 1) as advance:
+        with delayed_progress("Building") as advance:
             field = plan.write(location, overwrite, advance)
     bound = f"{field.error_bound:.2g} {field.units}".strip()
     print(f"{location}: {field.name}, degree {field.degree}, error bound {bound}", file=sys.stderr)

@@ -2,13 +2,12 @@
 
 import os
 import sys
-from contextlib import nullcontext
 from typing import Annotated
 
 import typer
 
 from sphpipe.cli.cluster import Scheduler, Workers, connect
-from sphpipe.cli.progress import log_on_terminal, progress
+from sphpipe.cli.log import log_on_terminal
 from sphpipe.cli.storage import StorageOption, storage_options
 from sphpipe.errors import warn
 
@@ -85,6 +84,7 @@ def evaluate(
     from sphpipe.field.tables import value_columns
     from sphpipe.formats.tables.cells import Extras
     from sphpipe.formats.tables.columns import has_column
+    from sphpipe.progress import delayed_progress
     from sphpipe.query.planner import Cluster, check_plan
 
     check_plan(plan)
@@ -105,17 +105,14 @@ def evaluate(
     empty = 0
 
     # Rows that are printed on the terminal would tear the bar apart.
-    shown = (
-        progress("Evaluating", table.extent or None) if target or not sys.stdout.isatty() else None
-    )
+    bar = delayed_progress("Evaluating", target is not None or not sys.stdout.isatty())
     try:
-        with connect(workers, scheduler) as client, shown or nullcontext() as advance:
+        with connect(workers, scheduler) as client, bar as advance:
 
             def report(tally: Tally) -> None:
                 nonlocal empty
                 empty += tally.empty
-                if advance:
-                    advance(tally.extent)
+                advance(tally.extent / table.extent if table.extent else 0)
 
             shuffling = Shuffling(values_of.evaluator, Cluster.of(client))
             with log_on_terminal(verbose or client is not None or plan != "auto"):

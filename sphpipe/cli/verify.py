@@ -5,7 +5,6 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from sphpipe.cli.cluster import Scheduler, Workers, connect
-from sphpipe.cli.progress import progress
 from sphpipe.cli.storage import StorageOption, storage_options
 from sphpipe.errors import InputError, StoreError
 
@@ -39,6 +38,7 @@ def verify(
 ) -> None:
     """Check a store's checksums, halos and error, tile by tile."""
     from sphpipe.files.locate import locate
+    from sphpipe.progress import delayed_progress
     from sphpipe.store.root import REBUILD, open_store
     from sphpipe.verify.report import verify_store
 
@@ -55,7 +55,7 @@ def verify(
         from sphpipe.verify.band_limit import band_test, check_testable
 
         plain = check_testable(opened)
-    with connect(workers, scheduler) as client, progress("Verifying", 1) as advance:
+    with connect(workers, scheduler) as client, delayed_progress("Verifying") as advance:
         report = verify_store(
             opened,
             source=[*source, *more] if source else None,

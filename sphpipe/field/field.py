@@ -17,8 +17,8 @@ from sphpipe.grids.region import Region
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import check_plan
 from sphpipe.query.points import Points
-from sphpipe.query.threads import using_threads
 from sphpipe.store.sheet import Sheet
+from sphpipe.threads import using_threads
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,8 +15,8 @@ from sphpipe.field.field import Field, Request
 from sphpipe.grids.region import Region
 from sphpipe.kernels.window import Kernel
 from sphpipe.models.quantities import QUANTITIES
-from sphpipe.models.timing_clock import Clock
-from sphpipe.models.timing_laws import Spline
+from sphpipe.models.timing.clock import Clock
+from sphpipe.models.timing.laws import Spline
 from sphpipe.query.block import BlockSum
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.surface import SurfaceEvaluator

@@ -43,6 +43,11 @@ _LONGITUDE = _Marks(
 )
 
 
+def is_axis_name(name: str) -> bool:
+    """Whether this is a usual name of latitude or longitude."""
+    return any(re.fullmatch(marks.names, name.lower()) for marks in (_LATITUDE, _LONGITUDE))
+
+
 def find_coordinates(
     data: xr.DataArray | xr.Dataset, place: str
 ) -> tuple[xr.DataArray, xr.DataArray]:

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
-from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
+from sphpipe.arrays import ROUNDOFF
 from sphpipe.errors import InputError, PointError, warn
-from sphpipe.kernels.compile import compiled
 from sphpipe.kernels.design import MOST_TAPS, needlet_windows
+from sphpipe.kernels.periodic_sum import periodic_sums
 from sphpipe.kernels.window import Window
 
 Values = NDArray[Any]
@@ -84,7 +84,7 @@ class PeriodicField:
         for table, window in zip(tables, self.windows, strict=True):
             table[: len(window.table), : window.halo] = window.table
         out = np.empty(len(steps), self.values.dtype)
-        _window_sums(self.values.ravel(), sizes, tables, 2 * extents[:, 1], steps, out)
+        periodic_sums(self.values.ravel(), sizes, tables, 2 * extents[:, 1], steps, out)
         return out.reshape(shape)[()]
 
 
@@ -271,56 +271,3 @@ def _field(
         best, windows[axis] = error, needlet_windows(worst.taps + 2, worst.oversampling)[-1]
     values.flags.writeable = False
     return PeriodicField(values, periods, tuple(windows), error * peak)
-
-
-@compiled
-def _window_sums(
-    values: Values,
-    sizes: IntArray,
-    tables: FloatArray,
-    taps: IntArray,
-    steps: FloatArray,
-    out: Values,
-) -> None:
-    last = len(sizes) - 1
-    weights = np.empty((last + 1, taps.max()))
-    places = np.empty((last + 1, taps.max()), np.int64)
-    at = np.zeros(last + 1, np.int64)
-    partial = np.zeros(last + 1, out.dtype)
-    for point in range(len(out)):
-        if np.isnan(steps[point].sum()):
-            out[point] = values[0] * np.nan
-            continue
-        stride = 1
-        for axis in range(last, -1, -1):
-            cell, halo = np.floor(steps[point, axis]), taps[axis] // 2
-            u = 2 * (steps[point, axis] - cell) - 1
-            for j in range(halo):
-                left = right = 0.0
-                for power in range(tables.shape[1] - 1, -1, -1):
-                    left = tables[axis, power, j] + left * u
-                    right = tables[axis, power, j] - right * u
-                weights[axis, j], weights[axis, 2 * halo - 1 - j] = left, right
-            # A window may go round a short axis more than once.
-            node = (int(cell) + 1 - halo) % sizes[axis]
-            for j in range(2 * halo):
-                places[axis, j] = node * stride
-                node = node + 1 if node + 1 < sizes[axis] else 0
-            stride *= sizes[axis]
-        # `at` counts through the window like an odometer; a finished axis carries its sum left.
-        axis = 0
-        while axis >= 0:
-            row, total = 0, partial[last]
-            for outer in range(last):
-                row += places[outer, at[outer]]
-            for j in range(taps[last]):
-                total += weights[last, j] * values[row + places[last, j]]
-            axis = last - 1
-            while axis >= 0:
-                partial[axis] += weights[axis, at[axis]] * total
-                at[axis] += 1
-                if at[axis] < taps[axis]:
-                    break
-                total, partial[axis], at[axis] = partial[axis], 0, 0
-                axis -= 1
-            out[point] = total

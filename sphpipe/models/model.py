@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import math
-import re
 from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Real
@@ -16,30 +15,16 @@ from numpy.typing import ArrayLike
 from sphpipe.arrays import FloatArray
 from sphpipe.display import html_table
 from sphpipe.errors import InputError
+from sphpipe.models.coefficients import check_values, real_squares
 from sphpipe.models.normalization import (
     check_unnormalized_degree,
     checked_csphase,
     checked_normalization,
-    to_4pi,
 )
-from sphpipe.models.timing_variation import Variation
-
-MAX_DEGREE = 21_600
-"""A resolution of half an arcminute. Each array of coefficients then takes 3.7 GB."""
+from sphpipe.models.tides import checked_tide_system
+from sphpipe.models.timing.variation import Variation
 
 KINDS = ("gravity", "magnetic")
-
-# By their letters alone, as files write "zero tide", "zero-tide" and "ZeroTide".
-_TIDE_SYSTEMS = {
-    "tidefree": "tide_free",
-    "conventionaltidefree": "tide_free",
-    "zerotide": "zero_tide",
-    "meantide": "mean_tide",
-    "unknown": None,
-}
-
-# Checks go through this many degrees at a time, so that their temporaries stay small.
-_BLOCK = 128
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -130,8 +115,8 @@ class Model:
             is beyond 21,600.
         """
         return cls(
-            c=_real_squares("c", c),
-            s=_real_squares("s", s),
+            c=real_squares("c", c),
+            s=real_squares("s", s),
             normalization=normalization,
             csphase=csphase,
             kind=kind,
@@ -153,7 +138,7 @@ class Model:
         self._check_labels()
         self.__dict__.update(tide_system=checked_tide_system(self.tide_system))
         given_c, given_s = (
-            x.array if isinstance(x, _Unshared) else _real_squares(label, x)
+            x.array if isinstance(x, _Unshared) else real_squares(label, x)
             for label, x in (("c", self.c), ("s", self.s))
         )
         if given_c.shape != given_s.shape:
@@ -167,9 +152,7 @@ class Model:
             unshared = isinstance(getattr(self, label), _Unshared)
             with np.errstate(over="ignore"):
                 array = np.array(given, np.float64, order="C", copy=None if unshared else True)
-            _check_values(label, array)
-            if self.normalization == "unnorm":
-                _check_range(label, array)
+            check_values(label, array, self.normalization)
             self.__dict__[label] = _sealed(array)
         if self._variation is not None:
             self._check_variation(self._variation)
@@ -273,9 +256,7 @@ class Model:
                 f"{self.c.shape}. Give one static set of that degree or more."
             )
         for label, sets in (("varying c", variation.c), ("varying s", variation.s)):
-            _check_values(label, sets)
-            if self.normalization == "unnorm":
-                _check_range(label, sets)
+            check_values(label, sets, self.normalization)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickle and deepcopy hand back writable arrays.
@@ -302,92 +283,6 @@ class _Unshared:
     """Marks an array that a model may keep as its own."""
 
     array: FloatArray
-
-
-def check_degree(degree: int) -> None:
-    """Refuse a degree past the limit, before anything of that size is allocated."""
-    if degree > MAX_DEGREE:
-        raise InputError(
-            f"Degree {degree:,} is beyond the limit of {MAX_DEGREE:,}. Cut the model off at a "
-            "lower degree."
-        )
-
-
-def checked_tide_system(name: str | None) -> str | None:
-    """The one spelling of a tide system."""
-    if name is None:
-        return None
-    letters = re.sub(r"[\s_-]|system$", "", name.lower())
-    if letters not in _TIDE_SYSTEMS:
-        raise InputError(
-            f"Unknown tide system {name!r}. Choose 'tide_free', 'zero_tide' or 'mean_tide'."
-        )
-    return _TIDE_SYSTEMS[letters]
-
-
-def _real_squares(label: str, given: ArrayLike) -> FloatArray:
-    """The user's array, not yet copied or converted, once its type and shape are known to fit."""
-    # A lazy array tells its shape without being computed.
-    shape: tuple[int, ...] = getattr(given, "shape", ())
-    if len(shape) >= 2 and shape[-1] == shape[-2]:
-        check_degree(shape[-1] - 1)
-    try:
-        # A list may hold masked arrays, whose masks np.asarray would drop.
-        array: Any = np.ma.asarray(given) if isinstance(given, list | tuple) else given
-        array = np.asanyarray(array)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{label} is not a rectangular array. Pad each degree with zeros where m > n."
-        ) from error
-    if array.dtype.kind == "c":
-        raise InputError(
-            f"{label} is complex. Pass the real coefficients of cos mλ as c and of sin mλ as s."
-        )
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{label} must hold real numbers, not values of type {array.dtype}.")
-    if array.ndim < 2 or array.shape[-1] != array.shape[-2] or not array.size:
-        raise InputError(
-            f"{label} has shape {array.shape}. It must be square and not empty: {label}[..., n, m] "
-            "with n and m from 0 to the degree, and zeros where m > n."
-        )
-    if np.ma.is_masked(array):
-        index = np.unravel_index(np.argmax(array.mask), array.shape)
-        raise InputError(
-            f"{_entry(label, index)} is masked. If it stands for zero, pass {label}.filled(0)."
-        )
-    return np.asarray(array)
-
-
-def _check_values(label: str, array: FloatArray) -> None:
-    for start in range(0, array.shape[-1], _BLOCK):
-        block = array[..., start : start + _BLOCK, :]
-        faults = ~np.isfinite(block)
-        problem = ". Coefficients must be finite; write 0 for an absent term."
-        if not faults.any():
-            faults = np.triu(block != 0, start + 1)
-            problem = (
-                ", but there is no harmonic with m > n. The array is probably transposed: "
-                f"index it as {label}[n, m], degree first."
-            )
-        if faults.any():
-            *leading, row, order = np.unravel_index(np.argmax(faults), faults.shape)
-            index = (*leading, start + row, order)
-            raise InputError(f"{_entry(label, index)} is {array[index]}{problem}")
-
-
-def _check_range(label: str, unnormalized: FloatArray) -> None:
-    with np.errstate(over="ignore"):
-        faults = np.isinf(unnormalized * to_4pi("unnorm", False, unnormalized.shape[-1] - 1))
-    if faults.any():
-        index = np.unravel_index(np.argmax(faults), faults.shape)
-        raise InputError(
-            f"{_entry(label, index)} is {unnormalized[index]}, which overflows float64 as the "
-            "coefficient of an unnormalised function. Check the normalization."
-        )
-
-
-def _entry(label: str, index: tuple[Any, ...]) -> str:
-    return f"{label}[{', '.join(map(str, index))}]"
 
 
 def _sealed(array: FloatArray) -> FloatArray:

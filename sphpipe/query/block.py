@@ -17,12 +17,12 @@ from sphpipe.kernels import grouping
 from sphpipe.kernels.window import Kernel
 from sphpipe.kernels.window_sum import kernel_arguments, sum_visits
 from sphpipe.query.points import sealed
-from sphpipe.query.threads import map_on_threads, usable_threads
 from sphpipe.store.sheet import Sheet
 from sphpipe.store.tiles import MemoryTiles, Tiles
+from sphpipe.threads import map_on_threads, usable_threads
 
 # More points in a batch share more of each tile; fewer keep the scratch arrays small.
-_BATCH = 1 << 22
+BATCH = 1 << 22
 _LAYERS_AT_ONCE = 16
 # Waking a thread takes as long as about a thousand sums.
 _FEWEST_FOR_A_THREAD = 2000
@@ -113,7 +113,7 @@ class BlockSum:
 
     def _groups(self, lat: FloatArray, lon: FloatArray, layers: int) -> Iterator[_Groups]:
         sheet, count = self.tiles.sheet, lat.size
-        batches = -(-count // (_BATCH // min(layers, 2))) or 1
+        batches = -(-count // (BATCH // min(layers, 2))) or 1
         size = -(-count // batches) or 1
         points, values = np.empty((size, 2)), np.empty((min(layers, _LAYERS_AT_ONCE), size))
         for first in range(0, count, size):

@@ -13,9 +13,10 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import PointError
 from sphpipe.files.location import Location
-from sphpipe.models.timing_clock import Clock
-from sphpipe.models.timing_laws import TimeLaw
+from sphpipe.models.timing.clock import Clock
+from sphpipe.models.timing.laws import TimeLaw
 from sphpipe.progress import delayed_progress, is_watched
+from sphpipe.query.block import BATCH
 from sphpipe.query.points import Flat, Points, flat_points
 from sphpipe.store.description import Description
 from sphpipe.store.tiles import StoredTiles, Tiles
@@ -85,7 +86,8 @@ class Evaluator(ABC):
         return self.values(flat).reshape(self.shape + shape)
 
     def _values_with_progress(self, points: Flat) -> FloatArray:
-        count, step = len(points["lat"]), _STEP // min(self.outputs, 2)
+        # A step is one of the sum's batches, so that no tile is read more often for the bar.
+        count, step = len(points["lat"]), BATCH // min(self.outputs, 2)
         with delayed_progress("Evaluating") as advance:
             if count <= step:
                 return self.values(points)
@@ -101,8 +103,6 @@ class Evaluator(ABC):
 
 
 _WORTH_A_BAR = 1 << 17
-# As many points as the sum takes in one batch, so that no tile is read more often for the bar.
-_STEP = 1 << 22
 _ANY_CLOCK = Clock()
 _FIRST_LIKELY, _LAST_LIKELY = np.datetime64("1000", "ms"), np.datetime64("3000", "ms")
 

@@ -16,9 +16,9 @@ from sphpipe.models.solid import solid_sums
 from sphpipe.query.block import BlockSum, check_positions, find_tiles
 from sphpipe.query.evaluator import Evaluator, blend, by_interval, check_heights, check_times
 from sphpipe.query.points import Flat, known_latitudes, sealed
-from sphpipe.query.threads import map_on_threads
 from sphpipe.store.layered import Formula, Part
 from sphpipe.store.tiles import Tiles
+from sphpipe.threads import map_on_threads
 
 # A large batch shares the reading of tiles; a small piece keeps NumPy's temporaries in cache.
 _BATCH, _PIECE = 1 << 21, 1 << 13
@@ -118,8 +118,7 @@ class LayeredEvaluator(Evaluator):
         along = _chebyshev(part, terms, height)
         if self.law and part.timed:
             # Each set is stored times the largest weight that it gets.
-            sizes = np.maximum(self.law.sizes, 1e-300)
-            weights = weights / sizes[first + np.arange(len(weights))[:, None]]
+            weights = weights * self.law.inverse_sizes[first + np.arange(len(weights))[:, None]]
         else:
             first, weights = np.zeros(len(lat), np.int64), np.ones((1, len(lat)))
         out = np.empty((count, len(lat)))

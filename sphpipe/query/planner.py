@@ -17,8 +17,8 @@ from sphpipe.files.local import LocalPath
 from sphpipe.files.sizes import size_text
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.points import Points
-from sphpipe.query.threads import cores
 from sphpipe.store.cache import cache_limit
+from sphpipe.threads import cores
 
 PLANS = ("auto", "local", "shuffle")
 SAMPLED_BLOCKS = 4

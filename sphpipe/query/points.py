@@ -9,7 +9,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
-from sphpipe.models.timing_clock import Clock
+from sphpipe.models.timing.clock import Clock
 
 Points = Mapping[str, Any]
 """Coordinates by name: ``lat``, ``lon``, and perhaps ``height`` and ``time``."""

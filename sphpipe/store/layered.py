@@ -12,7 +12,7 @@ from sphpipe.arrays import ComplexArray
 from sphpipe.grids.region import Region
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.quantities import QUANTITIES
-from sphpipe.models.timing_laws import TimeLaw
+from sphpipe.models.timing.laws import TimeLaw
 from sphpipe.store.description import Description
 from sphpipe.store.manifest import Json, Manifest, description_json, description_of
 

@@ -34,12 +34,21 @@ class Root:
             return None
         try:
             attrs = json.loads(text).get("attributes", {})
-            return cls(attrs) if "sphpipe_format" in attrs else None
+            if "sphpipe_format" not in attrs:
+                return None
+            version = attrs["sphpipe_format"]
         except (ValueError, AttributeError, TypeError, RecursionError):
             raise StoreError(
                 f"{location}: its {ROOT} is damaged. Restore the store from a copy, "
                 "or delete it and build it again."
             ) from None
+        # Nor is such a store overwritten, as only its own format tells what belongs to it.
+        if version != FORMAT:
+            raise StoreError(
+                f"{location} is in store format {version}, and this sphpipe reads format {FORMAT}. "
+                "Upgrade sphpipe."
+            )
+        return cls(attrs)
 
     @classmethod
     def unfinished(cls, members: list[str], **state: Any) -> Root:
@@ -104,11 +113,6 @@ def open_store(location: Location) -> Store | LayeredStore:
         if not location.exists():
             raise StoreError(f"{location}: no such store. Check the path, or build it first.")
         raise StoreError(f"{location} is not a sphpipe store. Make one with `sphpipe build`.")
-    if (version := root.attrs["sphpipe_format"]) != FORMAT:
-        raise StoreError(
-            f"{location} is in store format {version}, and this sphpipe reads format {FORMAT}. "
-            "Upgrade sphpipe."
-        )
     if root.superseded:
         return open_store(location.child(SUCCESSOR))
     if not root.complete:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.potential import Potential
+from sphpipe.builder.potential.potential import Potential
 from sphpipe.models.ellipsoid import Place
 from sphpipe.models.legendre import ring_sums
 from sphpipe.models.quantities import QUANTITIES

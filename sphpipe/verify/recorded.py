@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sphpipe.builder.options import Options
-from sphpipe.builder.potential import potential_of, series_of
+from sphpipe.builder.potential.choice import potential_of
+from sphpipe.builder.potential.coefficients import series_of
 from sphpipe.errors import InputError
 from sphpipe.formats.models.read import read_model
 from sphpipe.models.ellipsoid import Ellipsoid

@@ -11,9 +11,9 @@ from typing import Any
 
 from sphpipe.builder.options import Options
 from sphpipe.errors import StoreError
-from sphpipe.query.threads import cores
 from sphpipe.store.root import LayeredStore, Store
 from sphpipe.store.tiles import StoredTiles
+from sphpipe.threads import cores
 from sphpipe.verify.fault import Fault
 from sphpipe.verify.metadata import metadata_faults, parent_faults, part_problem
 from sphpipe.verify.tiles import Band, check_band, in_order, layer_faults

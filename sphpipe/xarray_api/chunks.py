@@ -20,7 +20,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.errors import AccessError
 from sphpipe.progress import delayed_progress
 from sphpipe.query.planner import current_client
-from sphpipe.query.threads import map_on_threads, usable_threads
+from sphpipe.threads import map_on_threads, usable_threads
 from sphpipe.xarray_api.slices import Slices, Visit
 
 # A block holds about this much, before and after it is interpolated, or else one slice.

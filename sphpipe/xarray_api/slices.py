@@ -16,7 +16,7 @@ from sphpipe.grids.layout import Layout
 from sphpipe.grids.parity import smoothest_spectrum
 from sphpipe.grids.spectrum import Spectrum
 from sphpipe.query.refinement import AtPoints, OnGrid
-from sphpipe.query.threads import map_on_threads
+from sphpipe.threads import map_on_threads
 
 
 class Visit(NamedTuple):

@@ -11,7 +11,7 @@ import xarray as xr
 
 from sphpipe.errors import InputError
 from sphpipe.grids.coordinates import find_coordinates
-from sphpipe.models.timing_clock import Clock
+from sphpipe.models.timing.clock import Clock
 from sphpipe.query.block import check_positions
 from sphpipe.query.points import as_floats, check_numeric
 

@@ -214,8 +214,8 @@ def test_eval_gives_the_bits_of_assign(store, points, run, tmp_path, plan, const
     own = constants and constants | {"height": 450}
     expected = sphpipe.open_field(store).assign(table, **own).filter(like="magnetic")
     printed = run("eval", store, tmp_path / "points.csv", *options)
-    text = pd.read_csv(io.StringIO(printed.out), float_precision="round_trip")
-    assert_array_equal(text[expected.columns], expected)
+    text = pd.read_csv(io.StringIO(printed.out), dtype=object)
+    assert_array_equal(text[expected.columns].map(float), expected)
     assert not run(
         "eval", store, tmp_path / "points.parquet", "-o", f"{tmp_path}/o/", *options
     ).code

@@ -101,7 +101,7 @@ def test_values_do_not_depend_on_how_the_work_is_cut(field, monkeypatch):
     whole = field.evaluate(lat=LAT, lon=LON)
     with ThreadPoolExecutor(4) as pool:
         singly = list(pool.map(lambda a, b: field.evaluate(lat=a, lon=b), LAT, LON))
-    monkeypatch.setattr("sphpipe.query.block._BATCH", 77)
+    monkeypatch.setattr("sphpipe.query.block.BATCH", 77)
     assert whole.tolist() == singly == field.load().evaluate(lat=LAT, lon=LON).tolist()
     with pytest.raises(ValueError, match="point 600:"):
         field.evaluate(lat=np.r_[LAT, 91], lon=0)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 import sphpipe
-from sphpipe.models.timing_clock import Clock
-from sphpipe.models.timing_laws import Pieces, Spline
-from sphpipe.models.timing_variation import Variation
+from sphpipe.models.timing.clock import Clock
+from sphpipe.models.timing.laws import Pieces, Spline
+from sphpipe.models.timing.variation import Variation
 from tests.oracle import legendre_rows
 
 RADIUS = 6_371_200.0

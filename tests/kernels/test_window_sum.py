@@ -12,12 +12,12 @@ from sphpipe.grids.geometry import Grid
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.design import needlet_windows
 from sphpipe.kernels.position import Ruler, locate
-from sphpipe.kernels.reference import window_sum
 from sphpipe.kernels.window import Kernel
 from sphpipe.kernels.window_sum import sum_visits
 from sphpipe.query.block import BlockSum
 from sphpipe.store.sheet import Sheet
 from sphpipe.store.tiles import MemoryTiles
+from tests.kernels.reference import window_sum
 
 
 def distance_from_reference(lat_taps, lon_taps, count=3000):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from sphpipe import SphpipeError
-from sphpipe.models.timing_clock import Clock
+from sphpipe.models.timing.clock import Clock
 
 CALENDAR, JULIAN = Clock("calendar"), Clock("julian")
 SECONDS = Clock.seconds_from(np.datetime64("2020-07-01T23:00"))

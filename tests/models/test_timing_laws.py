@@ -6,9 +6,9 @@ import pytest
 from scipy.interpolate import BSpline
 
 from sphpipe import Model, SphpipeError
-from sphpipe.models.timing_clock import Clock
-from sphpipe.models.timing_laws import Pieces, Spline, TimeLaw
-from sphpipe.models.timing_variation import Variation
+from sphpipe.models.timing.clock import Clock
+from sphpipe.models.timing.laws import Pieces, Spline, TimeLaw
+from sphpipe.models.timing.variation import Variation
 
 CLOCK = Clock("calendar")
 BREAKS = (2000.0, 2000.1, 2001.5, 2002.0, 2007.0)

@@ -55,6 +55,10 @@ def test_a_newer_format_asks_for_an_upgrade_whatever_else_has_changed(tmp_path, 
     with pytest.raises(sphpipe.SphpipeError) as caught:
         sphpipe.open_field(store)
     assert str(caught.value) == message
+    files = sorted(store.rglob("*"))
+    with pytest.raises(sphpipe.SphpipeError, match="store format 2"):
+        sphpipe.build(sphpipe.Model.from_arrays([[1]], [[0]]), store, overwrite=True)
+    assert sorted(store.rglob("*")) == files
     for command, *rest in ["info"], ["verify"], ["eval", tmp_path / "track.csv"]:
         done = run(command, store, *rest)
         assert (done.code, done.out, done.err) == (1, "", f"error: {message}\n")

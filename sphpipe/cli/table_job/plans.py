@@ -16,7 +16,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.cli.table_job.steps import PartTask, Tally, ValuesOf
 from sphpipe.errors import SphpipeError
 from sphpipe.formats.tables.table import Coordinates
-from sphpipe.query.threads import cores
+from sphpipe.threads import cores
 
 if TYPE_CHECKING:
     from distributed import Client

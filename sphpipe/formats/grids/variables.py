@@ -9,10 +9,10 @@ import numpy as np
 
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
+from sphpipe.grids.coordinates import is_axis_name
 
 Window = tuple[slice, ...]
 
-_AXIS_NAMES = re.compile(r"(nav_|[gx])?(lat|latitude|lon|long|lng|longitude)s?(_?\d+)?", re.I)
 _AXIS_UNITS = re.compile(r"degrees?[_ ]?(n|north|e|east|w|west)", re.I)
 # CF attributes by which one variable names others that only serve it.
 _REFERENCES = (
@@ -61,7 +61,7 @@ def lat_lon(lat: np.ndarray, lon: np.ndarray) -> dict[str, Stored]:
 def name_after(location: Location) -> str:
     """The name of a field that its file leaves nameless."""
     stem = location.name.rpartition(".")[0] or location.name
-    return "value" if _AXIS_NAMES.fullmatch(stem) else stem
+    return "value" if is_axis_name(stem) else stem
 
 
 def horizontal_dims(variables: Variables, name: str) -> tuple[str, ...]:
@@ -132,7 +132,7 @@ def choose(names: Iterable[str], variable: str | None, location: Location) -> st
 def _is_axis(name: str, array: Stored) -> bool:
     if array.dtype.kind not in "iuf" or name.endswith(("_bnds", "_bounds")):
         return False
-    if _AXIS_NAMES.fullmatch(name):
+    if is_axis_name(name):
         return True
     return len(array.dims) == 1 and bool(
         str(array.attrs.get("standard_name")) in ("latitude", "longitude")

@@ -8,8 +8,8 @@ from sphpipe.formats.models.records import CUT_SHORT, at_line, check_conventions
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
-from sphpipe.models.timing_laws import Spline
-from sphpipe.models.timing_variation import Variation, check_size
+from sphpipe.models.timing.laws import Spline
+from sphpipe.models.timing.variation import Variation, check_size
 
 RADIUS = 6_371_200.0
 """The reference radius of geomagnetic models, in m. Their files do not state it."""

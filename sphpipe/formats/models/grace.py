@@ -20,9 +20,9 @@ from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
-from sphpipe.models.timing_clock import Clock
-from sphpipe.models.timing_laws import Pieces
-from sphpipe.models.timing_variation import Variation
+from sphpipe.models.timing.clock import Clock
+from sphpipe.models.timing.laws import Pieces
+from sphpipe.models.timing.variation import Variation
 
 _RECORDS = (b"grcof2", b"grcoef", b"grdota")
 _GRCOF2, _GRCOEF, _GRDOTA = range(len(_RECORDS))
@@ -46,7 +46,7 @@ _ENTRIES = {
 }
 
 
-def recognizes(head: bytes) -> bool:
+def recognises(head: bytes) -> bool:
     """Whether the text has the records of this format, or the header of such a model."""
     head = plain_spaces(head)
     marked = _SIGN.search(head) and re.search(rb"\bSHM\b", head)

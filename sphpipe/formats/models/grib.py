@@ -19,7 +19,8 @@ from sphpipe.errors import InputError, warn
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.models.objects import real_coefficients
-from sphpipe.models.model import Model, check_degree
+from sphpipe.models.coefficients import check_degree
+from sphpipe.models.model import Model
 
 
 def is_grib(head: bytes) -> bool:
@@ -27,7 +28,7 @@ def is_grib(head: bytes) -> bool:
     return head.startswith(b"GRIB") and head[7:8] in (b"\1", b"\2")
 
 
-def recognizes(head: bytes) -> bool:
+def recognises(head: bytes) -> bool:
     """Whether the first message is spectral, be it plain, rotated or stretched."""
     if not is_grib(head):
         return False
@@ -43,10 +44,10 @@ def recognizes(head: bytes) -> bool:
 def holds_spectral(location: Location, head: bytes, variable: str | None) -> bool:
     """Whether a variable of a GRIB file is spectral. One file may mix spectra and grids."""
     if variable is None or not is_grib(head):
-        return recognizes(head)
+        return recognises(head)
     with _messages(location) as (_, messages):
         named = [message.spectral for message in messages if variable in message.names]
-    return any(named) if named else recognizes(head)
+    return any(named) if named else recognises(head)
 
 
 def read(location: Location, variable: str | None) -> Model:

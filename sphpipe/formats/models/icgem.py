@@ -10,7 +10,8 @@ from sphpipe.formats.models.numbers import check_last_number, parse_number, read
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
 from sphpipe.formats.text import Text, quoted
-from sphpipe.models.model import Model, checked_tide_system
+from sphpipe.models.model import Model
+from sphpipe.models.tides import checked_tide_system
 
 _NORMS = {
     "fully_normalized": "4pi",
@@ -31,7 +32,7 @@ _MODEL_SIGN = re.compile(rb"(?im)^[ \t]*(?:(?:begin|end)_of_head|product_type\s|
 _GRID_SIGN = re.compile(rb"(?im)^[ \t]*(?:grid_format|latitude_parallels|gridstep)[ \t]+\S+[ \t]*$")
 
 
-def recognizes(head: bytes) -> bool:
+def recognises(head: bytes) -> bool:
     """Whether the text has an ICGEM header, and not that of a grid."""
     return bool(_MODEL_SIGN.search(head)) and not _GRID_SIGN.search(head)
 

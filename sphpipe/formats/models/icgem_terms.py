@@ -21,9 +21,9 @@ from sphpipe.formats.models.records import (
 )
 from sphpipe.formats.models.triangle import fill_triangle
 from sphpipe.formats.text import Text
-from sphpipe.models.timing_clock import Clock
-from sphpipe.models.timing_laws import Pieces
-from sphpipe.models.timing_variation import Variation, check_size
+from sphpipe.models.timing.clock import Clock
+from sphpipe.models.timing.laws import Pieces
+from sphpipe.models.timing.variation import Variation, check_size
 
 RECORDS = (b"gfc", b"gfct", b"trnd", b"dot", b"acos", b"asin")
 _GFC, _GFCT, _TRND, _DOT, _ACOS, _ASIN = range(len(RECORDS))

@@ -12,15 +12,15 @@ from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_degree_at
 from sphpipe.formats.text import Text, quoted
 from sphpipe.models.model import Model
-from sphpipe.models.timing_clock import Clock
-from sphpipe.models.timing_laws import Spline
+from sphpipe.models.timing.clock import Clock
+from sphpipe.models.timing.laws import Spline
 
 _TITLES = re.compile(rb'(?im)^[ \t]*"?g/h([\s,;"]+)n[\s,;"]+m[ \t,;"]+(.*)\n?')
 _FORECAST = re.compile(rb"(?i)sv|(\d{4})(?:-|\xe2\x80\x93)(\d\d|\d{4})")
 _FORECAST_YEARS = 5
 
 
-def recognizes(head: bytes) -> bool:
+def recognises(head: bytes) -> bool:
     """Whether the text has the column titles 'g/h n m'."""
     head = plain_spaces(head)
     return bool(_TITLES.search(head))

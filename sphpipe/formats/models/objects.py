@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, warn
-from sphpipe.models.model import Model, check_degree
+from sphpipe.models.coefficients import check_degree
+from sphpipe.models.model import Model
 
 _KINDS = {"SHCoeffs": None, "SHGravCoeffs": "gravity", "SHMagCoeffs": "magnetic"}
 

@@ -13,7 +13,8 @@ from sphpipe.formats.models.numbers import COMMENT, Rows, check_last_number, par
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_counts, fill_triangle
 from sphpipe.formats.text import Text, quoted
-from sphpipe.models.model import MAX_DEGREE, Model
+from sphpipe.models.coefficients import MAX_DEGREE
+from sphpipe.models.model import Model
 
 SKIP_HEADER = "Put # before this line, and pass gm= and radius= in SI units to read_model."
 
@@ -25,7 +26,7 @@ _OTHER_NORMALIZATION = re.compile(
 )
 
 
-def recognizes(head: bytes) -> bool:
+def recognises(head: bytes) -> bool:
     """Whether the first line of numbers begins with what could be a degree and an order."""
     start, line = first_row(head)
     values = [parse_number(field) for field in _fields(line)]

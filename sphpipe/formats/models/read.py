@@ -34,21 +34,21 @@ HEAD_BYTES = 1 << 16
 @dataclass(frozen=True)
 class _Format:
     description: str
-    recognizes: Callable[[bytes], bool]
+    recognises: Callable[[bytes], bool]
     read: Callable[[Request], Model]
 
 
 # Tried in order, so the format with the fewest marks of its own comes last.
 _FORMATS = {
-    "icgem": _Format("ICGEM .gfc", icgem.recognizes, icgem.read),
-    "grace": _Format("GRACE level 2", grace.recognizes, grace.read),
-    "igrf": _Format("IGRF table", igrf.recognizes, igrf.read),
-    "wmm": _Format("WMM .COF", wmm.recognizes, wmm.read),
-    "shc": _Format("geomagnetic .shc", shc.recognizes, shc.read),
-    "shadr": _Format("PDS SHADR", shadr.recognizes, shadr.read),
-    "shtools": _Format("SHTOOLS text", shtools.recognizes, shtools.read),
-    "plain": _Format("lines of n m C S", plain.recognizes, plain.read),
-    "nga": _Format("NGA's tables", plain.recognizes, plain.read_nga),
+    "icgem": _Format("ICGEM .gfc", icgem.recognises, icgem.read),
+    "grace": _Format("GRACE level 2", grace.recognises, grace.read),
+    "igrf": _Format("IGRF table", igrf.recognises, igrf.read),
+    "wmm": _Format("WMM .COF", wmm.recognises, wmm.read),
+    "shc": _Format("geomagnetic .shc", shc.recognises, shc.read),
+    "shadr": _Format("PDS SHADR", shadr.recognises, shadr.read),
+    "shtools": _Format("SHTOOLS text", shtools.recognises, shtools.read),
+    "plain": _Format("lines of n m C S", plain.recognises, plain.read),
+    "nga": _Format("NGA's tables", plain.recognises, plain.read_nga),
 }
 _NAMES = (*_FORMATS, "grib")
 
@@ -169,4 +169,4 @@ def _choices() -> str:
 
 def _format_of(head: bytes) -> str | None:
     text = Text.decode(head).data
-    return next((name for name, entry in _FORMATS.items() if entry.recognizes(text)), None)
+    return next((name for name, entry in _FORMATS.items() if entry.recognises(text)), None)

@@ -18,7 +18,7 @@ _GRAVITATIONAL_CONSTANT = 6.6743e-11
 LARGEST_RADIUS_KM = 100_000
 
 
-def recognizes(head: bytes) -> bool:
+def recognises(head: bytes) -> bool:
     """Whether the text has a SHADR label, or begins with the eight numbers of its header."""
     if b"^SHADR_HEADER_TABLE" in head:
         return True

@@ -13,9 +13,9 @@ from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_degree_at
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
-from sphpipe.models.timing_clock import Clock
-from sphpipe.models.timing_laws import MAX_ORDER, Spline
-from sphpipe.models.timing_variation import Variation
+from sphpipe.models.timing.clock import Clock
+from sphpipe.models.timing.laws import MAX_ORDER, Spline
+from sphpipe.models.timing.variation import Variation
 
 MAX_MISFIT = 0.1
 """How far, in nT, a snapshot may lie from the spline. Rounding accounts for far less."""
@@ -27,7 +27,7 @@ _HEADER = re.compile(
 _LEAP_YEARS = re.compile(rb"(?i)leap[ -]years? (?:are|is) (not )?accounted for(.*\(false\))?")
 
 
-def recognizes(head: bytes) -> bool:
+def recognises(head: bytes) -> bool:
     """Whether the text opens with five whole numbers, and then a line of epochs."""
     head = plain_spaces(head)
     match = _HEADER.match(COMMENT.sub(b"", head))

@@ -10,7 +10,7 @@ from sphpipe.formats.models.triangle import check_degree_at
 from sphpipe.models.model import Model
 
 
-def recognizes(head: bytes) -> bool:
+def recognises(head: bytes) -> bool:
     """Whether a header of two or four numbers, the last a degree, stands above a table."""
     values = plain.header_numbers(head)
     return len(values) in (2, 4) and min(values[:2]) > 0 and values[-1].is_integer()

@@ -8,7 +8,7 @@ from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError, warn
 from sphpipe.formats.models.numbers import Rows
 from sphpipe.formats.text import Text
-from sphpipe.models.model import check_degree
+from sphpipe.models.coefficients import check_degree
 
 
 def check_counts(text: Text, rows: Rows, allowed: Sequence[int], layout: str) -> None:

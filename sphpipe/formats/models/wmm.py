@@ -11,9 +11,9 @@ from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import fill_triangle
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
-from sphpipe.models.timing_clock import Clock
-from sphpipe.models.timing_laws import Pieces
-from sphpipe.models.timing_variation import Variation
+from sphpipe.models.timing.clock import Clock
+from sphpipe.models.timing.laws import Pieces
+from sphpipe.models.timing.variation import Variation
 
 LIFETIME = 5
 """The years after its epoch for which a model is issued."""
@@ -26,7 +26,7 @@ _FIRST_ROW = re.compile(rb"\s*1[ \t]+0(?:[ \t]+\S+){4}[ \t]*\n")
 _END = re.compile(rb"(?m)^[ \t]*9{4,}[ \t]*$")
 
 
-def recognizes(head: bytes) -> bool:
+def recognises(head: bytes) -> bool:
     """Whether the text opens with an epoch and a name, as that of the WMM does."""
     head = plain_spaces(head)
     header = _HEADER.match(head)

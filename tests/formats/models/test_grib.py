@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sphpipe import SphpipeError, SphpipeWarning, build, read_model
-from sphpipe.formats.models.grib import recognizes
+from sphpipe.formats.models.grib import recognises
 
 eccodes = pytest.importorskip("eccodes")
 
@@ -26,8 +26,8 @@ def message(sample="sh_pl_grib2", terms=None, **keys):
 def test_terms_are_those_of_the_wmo_definition(tmp_path, edition):
     # X(0,0) = 5, X(1,0) = 2 and X(1,1) = 3 + 4i, with P(1,0) = √3 sin φ and P(1,1) = √1.5 cos φ.
     content = message(f"sh_pl_grib{edition}", {0: 5, 2: 2, 128: 3, 129: 4})
-    assert recognizes(content)
-    assert not recognizes(message(f"regular_ll_pl_grib{edition}"))
+    assert recognises(content)
+    assert not recognises(message(f"regular_ll_pl_grib{edition}"))
     (tmp_path / "x").write_bytes(content)
     lat, lon = np.radians([20.0, 50.0])
     wave = 2 * ((3 + 4j) * np.exp(1j * lon)).real * 1.5**0.5 * np.cos(lat)

@@ -27,15 +27,17 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def usable_threads() -> int:
-    """As many as were asked for; else all cores, unless this is a task of a pool such as Dask's."""
-    if asked := _ASKED.get():
-        return asked
+def in_pool() -> bool:
+    """Whether this is a thread or process that something else has started."""
     processes = sys.modules.get("multiprocessing")
-    in_pool = threading.current_thread() is not threading.main_thread() or (
+    return threading.current_thread() is not threading.main_thread() or (
         processes is not None and processes.parent_process() is not None
     )
-    return 1 if in_pool else min(cores(), MOST_THREADS)
+
+
+def usable_threads() -> int:
+    """As many as were asked for; else all cores, unless this is a task of a pool such as Dask's."""
+    return _ASKED.get() or (1 if in_pool() else min(cores(), MOST_THREADS))
 
 
 @contextmanager

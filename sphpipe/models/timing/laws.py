@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError
-from sphpipe.models.timing_clock import Clock
+from sphpipe.models.timing.clock import Clock
 
 MAX_ORDER = 20
 
@@ -76,6 +76,11 @@ class TimeLaw(ABC):
         except (KeyError, TypeError, ValueError) as error:
             problem = repr(error)
         raise InputError(f"The law of time is damaged ({problem}). Build the store again.")
+
+    @cached_property
+    def inverse_sizes(self) -> FloatArray:
+        """Undoes `sizes`; finite even for a set that never has weight."""
+        return 1 / np.maximum(self.sizes, 1e-300)
 
     @property
     def time_span(self) -> tuple[np.datetime64, np.datetime64]:

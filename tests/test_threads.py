@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sphpipe
-from sphpipe.query.threads import map_on_threads, usable_threads, using_threads
+from sphpipe.threads import map_on_threads, usable_threads, using_threads
 from tests.oracle import random_coefficients
 
 MODEL = sphpipe.Model.from_arrays(*random_coefficients(30, 0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
-from sphpipe.models.timing_laws import TimeLaw
+from sphpipe.models.timing.laws import TimeLaw
 
 MAX_NUMBERS = 1 << 27
 """Of each of the two arrays, which then takes 1.1 GB. 200 sets of degree 80 have 1.3 million."""

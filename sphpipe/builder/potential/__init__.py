@@ -1,0 +1,1 @@
+"""From models and options to the series whose derivatives make a quantity."""

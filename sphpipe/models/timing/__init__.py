@@ -1,0 +1,1 @@
+"""How a model depends on time."""
