@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -72,10 +72,11 @@ def grid_recipe(data: xr.DataArray, options: Options, source: str) -> Recipe:
         return patch_recipe(data, layers, options)
     survey, digest = survey_layers(layers, degree)
     measured = survey.band_limit.degree
-    facts = {"band_limit": measured, "noise_floor": survey.band_limit.noise_floor}
+    facts: dict[str, Any] = {"band_limit": measured, "noise_floor": survey.band_limit.noise_floor}
     kept = measured if degree is None else min(measured, degree)
+    units = str(layers.variable.attrs.get("units", ""))
+    facts |= _warn_of_losses(layers, survey, goal.allowed(survey.source_peak), degree, units)
     description = describe_grid(data, layers, options, digest, kept, facts)
-    _warn_of_losses(layers, survey, goal.allowed(survey.source_peak), degree, description.units)
 
     peak = survey.peak.size
     while True:
@@ -144,7 +145,8 @@ def _stored_peak(sampler: GridSampler, peak: Peak) -> float:
 
 def _warn_of_losses(
     layers: Layers[Layout], survey: Survey, negligible: float, degree: int | None, units: str
-) -> None:
+) -> dict[str, Any]:
+    """Returns what the store must pass on, for those who do not see the warning."""
     if survey.cut > negligible:
         size = f"{survey.cut:.2g} {units}".strip()
         warn(
@@ -155,3 +157,7 @@ def _warn_of_losses(
     elif survey.band_limit.unresolved > negligible:
         text = unresolved_text(layers.layout, survey.band_limit.unresolved, units)
         warn(f"{layers.place}: {text}")
+        size = f"{survey.band_limit.unresolved:.2g} {units}".strip()
+        coarse = "the grid is too coarse to fix the values between its nodes"
+        return {"caveat": f"{coarse}: its finest detail is as strong as noise of {size}"}
+    return {}

@@ -161,7 +161,8 @@ def _lobatto_recipe(
         attrs={"units": layers.variable.attrs.get("units", "")},
     )
     recipe = grid_recipe(moved, options, layers.place)
-    measured = {name: recipe.description.facts[name] for name in ("band_limit", "noise_floor")}
+    facts = recipe.description.facts
+    measured = {key: facts[key] for key in ("band_limit", "noise_floor", "caveat") if key in facts}
     degree, rounding = recipe.description.degree, nodes.rounding() * peak
     return replace(
         recipe,

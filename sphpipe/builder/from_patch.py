@@ -6,7 +6,7 @@ import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -73,10 +73,14 @@ def patch_recipe(data: xr.DataArray, layers: Layers[Patch], options: Options) ->
             pole_error = max(pole_error, float(broken.max(initial=0)))
             noise, unexplained = round_trip(values, ratios)
             noise_floor, misfit = max(noise_floor, noise), max(misfit, unexplained)
-    facts = {"assumed_degree": degree, "assumed_peak": peak, "noise_floor": noise_floor}
-    description = describe_grid(data, layers, options, digest.digest(), degree, facts)
+    facts: dict[str, Any] = {
+        "assumed_degree": degree,
+        "assumed_peak": peak,
+        "noise_floor": noise_floor,
+    }
     if misfit > options.goal.allowed(peak):
-        size = f"{misfit:.2g} {description.units}".strip()
+        size = f"{misfit:.2g} {layers.variable.attrs.get('units', '')}".strip()
+        facts["caveat"] = f"the bound fails between the nodes: the grid is not of degree {degree}"
         warn(
             f"{layers.place}: the values are not those of a field of degree {degree}: shifting "
             f"them by half a step and back changes them by up to {size}. They are reproduced at "
@@ -84,7 +88,7 @@ def patch_recipe(data: xr.DataArray, layers: Layers[Patch], options: Options) ->
             "or use a finer grid or the global one."
         )
     return Recipe(
-        description,
+        describe_grid(data, layers, options, digest.digest(), degree, facts),
         patch.grid,
         (degree, degree),
         PatchSampler(layers),

@@ -15,7 +15,9 @@ from sphpipe.errors import AccessError, InputError
 
 Workers = Annotated[
     int | None,
-    typer.Option(min=1, max=1024, help="Run on a local Dask cluster of this many processes."),
+    typer.Option(
+        min=1, max=1024, metavar="N", help="Run on a local Dask cluster of this many processes."
+    ),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")

@@ -14,10 +14,18 @@ _CHECKED = 500
 
 
 def demo(
-    degree: Annotated[int, Option(min=2, max=2700, help="Degree of the generated model.")] = 720,
-    points: Annotated[int, Option(min=1, max=10**8, help="How many points.")] = 1_000_000,
-    workers: Annotated[int, Option(min=1, max=64, help="Processes in the local cluster.")] = 2,
-    picture: Annotated[str | None, Option(help="Also draw the field into this file.")] = None,
+    degree: Annotated[
+        int, Option(min=2, max=2700, metavar="N", help="Degree of the generated model.")
+    ] = 720,
+    points: Annotated[
+        int, Option(min=1, max=10**8, metavar="N", help="How many points.")
+    ] = 1_000_000,
+    workers: Annotated[
+        int, Option(min=1, max=64, metavar="N", help="Processes in the local cluster.")
+    ] = 2,
+    picture: Annotated[
+        str | None, Option(metavar="FILE", help="Also draw the field into this file.")
+    ] = None,
 ) -> None:
     """Evaluate a generated model on Dask, and check the error."""
     import dask

@@ -1,7 +1,9 @@
 """The ``eval`` command."""
 
 import os
+import shlex
 import sys
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -9,11 +11,24 @@ import typer
 from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.log import log_on_terminal
 from sphpipe.cli.storage import StorageOption, storage_options
-from sphpipe.errors import warn
+from sphpipe.errors import InputError, warn
 
 
 def _column(noun: str) -> typer.models.OptionInfo:
     return typer.Option(metavar="COLUMN", help=f"The {noun} column, by name or number from 1.")
+
+
+def _check_constant(height: str | None, names: Sequence[str], angles: set[str | None]) -> None:
+    """Beside columns that are given by number, a small whole height may be meant as one too."""
+    from sphpipe.formats.tables.columns import position
+
+    index = position(height)
+    numbered = any(position(each) is not None for each in angles)
+    if numbered and index is not None and index < len(names) and height not in (*names, *angles):
+        raise InputError(
+            f"--height {height} could be metres or a column's number. Write --height {height}.0 "
+            f"for the one, or --height {shlex.quote(names[index])} for the other."
+        )
 
 
 def evaluate(
@@ -91,6 +106,7 @@ def evaluate(
     options = storage_options(storage_option)
     field = open_field(store, storage_options=options)
     source = open_source(points, {"lat": lat, "lon": lon}, encoding, options)
+    _check_constant(height, source.table.names, {lat, lon})
     given = {"height": height, "time": time}
     found = [role for role in field._takes if has_column(source.table.names, role)]
     wanted = (*field._needs, *found)
@@ -102,7 +118,7 @@ def evaluate(
     check_names(table, names, source.name)
     target = choose_target(output, source.is_dataset, overwrite, options)
     values_of = FieldValues(evaluator)
-    empty = 0
+    total = Tally()
 
     # Rows that are printed on the terminal would tear the bar apart.
     bar = delayed_progress("Evaluating", target is not None or not sys.stdout.isatty())
@@ -110,8 +126,8 @@ def evaluate(
         with connect(workers, scheduler) as client, bar as advance:
 
             def report(tally: Tally) -> None:
-                nonlocal empty
-                empty += tally.empty
+                nonlocal total
+                total += tally
                 advance(tally.extent / table.extent if table.extent else 0)
 
             shuffling = Shuffling(values_of.evaluator, Cluster.of(client))
@@ -123,6 +139,5 @@ def evaluate(
         # The reader has all that it wants. Python must not flush to it again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return
-    if empty:
-        rows = "1 row has" if empty == 1 else f"{empty:,} rows have"
-        warn(f"{source.name}: {rows} an empty coordinate, and so an empty value.")
+    for notice in total.notices():
+        warn(f"{source.name}: {notice}")

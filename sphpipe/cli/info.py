@@ -54,6 +54,7 @@ def info(
         ("units", units or "not stated"),
         ("degree", description.degree),
         ("error bound", f"{manifest.error_bound:.3g} {units}".strip() + f" ({asked})"),
+        *((key, text) for key, text in description.facts.items() if key == "caveat"),
         ("largest value", f"{peak} {units}"),
         *_dimension_rows(description),
         *_fact_rows(description),
@@ -89,12 +90,14 @@ def _dimension_rows(description: Description) -> Rows:
 
 
 def _fact_rows(description: Description) -> Rows:
-    facts = dict(description.facts)
+    facts = {key: value for key, value in description.facts.items() if key != "caveat"}
     if "ellipsoid" in facts:
         facts.setdefault("heights", [0, 0])
     for key, value in facts.items():
         if key in _UNITS:
             value = f"{value:.15g} {_UNITS[key]}"
+        elif key in ("noise_floor", "assumed_peak", "node_residual"):
+            value = f"{value:.3g} {description.units}"
         elif key == "degrees":
             value = "{} to {}".format(*value)
         elif key == "heights":

@@ -25,11 +25,41 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("build")(build)
-app.command("eval")(evaluate)
+
+
+def _examples(*lines: str) -> str:
+    # The backspace keeps Click from filling the lines into a paragraph.
+    return "\b\nExamples:\n" + "\n".join(f"  sphpipe {line}" for line in lines)
+
+
+app.command(
+    "build",
+    epilog=_examples(
+        "build egm96_15.gtx geoid.zarr",
+        "build era5.nc t.zarr --variable t",
+        "build EGM2008.gfc g.zarr --quantity gravity --heights 0,9000",
+    ),
+)(build)
+app.command(
+    "eval",
+    epilog=_examples(
+        "eval geoid.zarr track.csv -o heights.csv",
+        "eval igrf.zarr orbit.parquet --height alt_km --time 2025-06-30",
+    ),
+)(evaluate)
 app.command("info")(info)
-app.command("verify", context_settings={"allow_extra_args": True})(verify)
-app.command("plot")(plot)
+app.command(
+    "verify",
+    epilog=_examples("verify geoid.zarr --source egm96_15.gtx"),
+    context_settings={"allow_extra_args": True},
+)(verify)
+app.command(
+    "plot",
+    epilog=_examples(
+        "plot geoid.zarr -o europe.png --region -10,40,35,70",
+        "plot geoid.zarr -o tiles.png --kind tiles --points track.csv",
+    ),
+)(plot)
 app.command("demo")(demo)
 
 

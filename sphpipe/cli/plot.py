@@ -10,18 +10,29 @@ from sphpipe.errors import InputError, PointError
 
 
 def plot(
-    store: Annotated[str, Argument(help="A store that `sphpipe build` wrote.")],
-    output: Annotated[str, Option("--output", "-o", help="The picture: x.png, x.pdf or x.svg.")],
-    kind: Annotated[str, Option(help="map, spectrum or tiles.")] = "map",
+    store: Annotated[str, Argument(metavar="STORE", help="A store from sphpipe build.")],
+    output: Annotated[
+        str, Option("--output", "-o", metavar="OUT", help="The picture: x.png, x.pdf or x.svg.")
+    ],
+    kind: Annotated[str, Option(metavar="map|spectrum|tiles", help="What to draw.")] = "map",
     region: Annotated[str | None, Option(metavar="W,E,S,N", help="The box to show.")] = None,
     layer: Annotated[
-        str | None, Option(help="Which layer, by its column's name in `sphpipe eval`.")
+        str | None,
+        Option(metavar="NAME", help="Which layer, by its column's name in sphpipe eval."),
     ] = None,
-    height: Annotated[float | None, Option(help="Metres above the ellipsoid.")] = None,
-    time: Annotated[str | None, Option(help="An ISO date or a decimal year.")] = None,
-    points: Annotated[str | None, Option(help="For tiles: a table of points to count.")] = None,
-    lat: Annotated[str | None, Option(help="The latitude column of the points.")] = None,
-    lon: Annotated[str | None, Option(help="The longitude column of the points.")] = None,
+    height: Annotated[float | None, Option(metavar="METRES", help="Above the ellipsoid.")] = None,
+    time: Annotated[
+        str | None, Option(metavar="TIME", help="An ISO date or a decimal year.")
+    ] = None,
+    points: Annotated[
+        str | None, Option(metavar="FILE", help="For tiles: a table of points to count.")
+    ] = None,
+    lat: Annotated[
+        str | None, Option(metavar="COLUMN", help="The latitude column of the points.")
+    ] = None,
+    lon: Annotated[
+        str | None, Option(metavar="COLUMN", help="The longitude column of the points.")
+    ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing file.")] = False,
     storage_option: StorageOption = None,
 ) -> None:

@@ -26,7 +26,12 @@ def verify(
     ] = None,
     points: Annotated[
         int | None,
-        Option(min=0, max=10**6, help=f"Random points to compare with the source [{_POINTS}]."),
+        Option(
+            min=0,
+            max=10**6,
+            metavar="N",
+            help=f"Random points to compare with the source [{_POINTS}].",
+        ),
     ] = None,
     degree: Annotated[
         int | None,

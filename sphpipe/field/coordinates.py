@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.columns import ANGLES, candidates, find_columns
 from sphpipe.formats.tables.heights import metres_per_unit
+
+_ANY_HEIGHT = r"(?i)(?<![a-z])(elev(ation)?|alt(itude)?|height|z)(?![a-z])"
 
 
 def find_coordinates(
@@ -46,17 +49,12 @@ def find_coordinates(
     return columns, constants
 
 
-def with_coordinates(table: Any) -> tuple[Any, list[str]]:
-    """A GeoDataFrame with its points' latitudes and longitudes as columns, and their names."""
-    crs, geometry = table.crs, table.geometry
-    in_degrees = crs is not None and crs.is_geographic and crs.axis_info[0].unit_name == "degree"
-    if not in_degrees or crs.prime_meridian.longitude:
-        cure = 'to_crs("EPSG:4326")' if crs else 'set_crs("EPSG:4326"), if that is what they are'
-        raise InputError(f"The points are not known to be in degrees east and north. Call {cure}.")
-    if not (geometry.geom_type.dropna() == "Point").all():
-        raise InputError("The geometries are not all points. Pass their centroids or vertices.")
-    added = ["sphpipe latitude", "sphpipe longitude"]
-    return table.assign(**dict(zip(added, (geometry.y, geometry.x), strict=True))), added
+def unused_column(names: Sequence[str], role: str) -> str | None:
+    """A column that may hold this coordinate. For a warning, a height of any kind will do."""
+    found = [names[k] for k in candidates(names, role, None)]
+    if role == "height":
+        found += [name for name in names if re.search(_ANY_HEIGHT, name)]
+    return next(iter(found), None)
 
 
 def check_height_units(heights: Any) -> None:

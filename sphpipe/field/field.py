@@ -4,19 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sphpipe.display import html_table
 from sphpipe.errors import InputError, warn
-from sphpipe.field import tables
+from sphpipe.field import geometries, kinds, summary, tables
 from sphpipe.field.accuracy import check_eps
-from sphpipe.field.coordinates import check_height_units, find_coordinates, with_coordinates
-from sphpipe.formats.tables.columns import candidates
+from sphpipe.field.coordinates import find_coordinates, unused_column
 from sphpipe.grids.region import Region
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import check_plan
-from sphpipe.query.points import Points
 from sphpipe.store.sheet import Sheet
 from sphpipe.threads import using_threads
 
@@ -52,9 +48,10 @@ class Field(ABC):
         return self._home.token
 
     def __repr__(self) -> str:
-        sizes = "".join(f", {d.name}: {d.size}" for d in self._manifest.description.dimensions)
-        bound = f"{self.error_bound:.2g} {self.units}".strip()
-        return f"<sphpipe.Field {self.name!r}: degree {self.degree}{sizes}, error ≤ {bound}>"
+        return summary.as_text(self._manifest.description, self.error_bound, self._region)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self._manifest.description, self.error_bound, self._region)
 
     @property
     def name(self) -> str:
@@ -136,20 +133,9 @@ class Field(ABC):
         packages = {type(values).__module__.partition(".")[0] for values in points.values()}
         if packages <= {"numpy", "builtins"}:
             return self._evaluator(eps, time is not None)(points)[()]
-        for name, values in points.items():
-            if hasattr(type(values), "assign"):
-                raise InputError(f"{name} is a whole {type(values).__name__}. Pass one column.")
-        check_height_units(height)
-        evaluator = self._evaluator(eps, time is not None, lazy=_is_lazy(*points.values()))
-        on_arrays = partial(_on_arrays, evaluator, plan)
-        if any(hasattr(values, "coords") for values in points.values()):
-            from sphpipe.field.labelled import evaluate_labelled
-
-            return evaluate_labelled(on_arrays, points, evaluator.description, self._bound(eps))
-        if any(hasattr(v, "iloc") or hasattr(v, "divisions") for v in points.values()):
-            columns = tables.value_columns(evaluator.description, None)
-            return tables.evaluate_series(evaluator, points, columns, plan)
-        return on_arrays(points)
+        kinds.check(points)
+        evaluator = self._evaluator(eps, time is not None, lazy=kinds.is_lazy(*points.values()))
+        return kinds.evaluate(evaluator, points, plan, self._bound(eps))
 
     def assign(
         self,
@@ -176,6 +162,8 @@ class Field(ABC):
         height, time : column name or constant, optional
             By default, a field that depends on them finds them by their usual names. An
             integer is a label if the table has such a column; a float is always a constant.
+            A geometry's Z is the height if its reference system calls it ellipsoidal, or with
+            ``height="geometry.z"``.
         name : str, optional
             The new column's name, in place of the field's. A field with leading dimensions
             gives a column per layer, with the layer's labels appended to the name. A magnetic
@@ -194,21 +182,19 @@ class Field(ABC):
                 "For arrays, use evaluate(lat=, lon=)."
             )
         check_plan(plan)
-        if lat is None and lon is None and hasattr(type(table), "geometry"):
-            located, added = with_coordinates(table)
-            options: Any = {"height": height, "time": time, "name": name, "eps": eps}
-            result = self.assign(located, lat=added[0], lon=added[1], threads=threads, **options)
-            return result.drop(columns=added)
         chosen = {"lat": lat, "lon": lon, "height": height, "time": time}
-        columns, constants = find_coordinates(
-            table, chosen, ("lat", "lon", *self._needs), self._takes
-        )
-        evaluator = self._evaluator(eps, "time" in columns | constants, True, _is_lazy(table))
+        added: list[str] = []
+        if lat is None and lon is None and geometries.is_geodataframe(table):
+            table, chosen, added = geometries.located(table, chosen, "height" in self._takes)
+        needed = ("lat", "lon", *self._needs)
+        columns, constants = find_coordinates(table, chosen, needed, self._takes)
+        evaluator = self._evaluator(eps, "time" in columns | constants, True, kinds.is_lazy(table))
         self._warn_of_unused(list(map(str, table.columns)), columns | constants)
         names = tables.value_columns(evaluator.description, name)
         assignment = tables.Assignment(columns, constants, names)
         with using_threads(threads):
-            return tables.assign(table, evaluator, assignment, plan)
+            result = tables.assign(table, evaluator, assignment, plan)
+        return result.drop(columns=added) if added else result
 
     def load(self) -> Field:
         """Read all tiles into memory, for the fastest queries.
@@ -265,6 +251,7 @@ class Field(ABC):
         Returns
         -------
         matplotlib.axes.Axes
+            A map's colours can be changed with ``ax.images[0].set(cmap=..., clim=...)``.
         """
         from sphpipe.field import picture
         from sphpipe.plots.maps import new_axes
@@ -293,17 +280,6 @@ class Field(ABC):
         parts = getattr(self._home, "parts", [self._home])
         return parts[0].sheet if parts else None
 
-    def _repr_html_(self) -> str:
-        description = self._manifest.description
-        rows = {
-            "units": self.units or "not stated",
-            "degree": self.degree,
-            "error bound": f"{self.error_bound:.3g}",
-            **{dimension.name: f"{dimension.size} layers" for dimension in description.dimensions},
-            "region": self._region or "the whole sphere",
-        }
-        return html_table(f"sphpipe.Field {self.name}", [*rows.items(), *description.facts.items()])
-
     @property
     @abstractmethod
     def _region(self) -> Region | None: ...
@@ -321,8 +297,8 @@ class Field(ABC):
     def _warn_of_unused(self, names: Sequence[str], used: Collection[str]) -> None:
         """Say so if a table has a height or time that would matter, and is passed over."""
         for role, reason in self._cannot_follow.items():
-            if role not in used and (found := candidates(names, role, None)):
-                warn(f"Column {names[found[0]]!r} is not used. {reason}")
+            if role not in used and (found := unused_column(names, role)):
+                warn(f"Column {found!r} is not used. {reason}")
 
     @property
     @abstractmethod
@@ -348,16 +324,3 @@ class Field(ABC):
 
     @abstractmethod
     def _grid(self) -> xr.DataArray: ...
-
-
-def _on_arrays(evaluator: Evaluator, plan: str, points: Points) -> Any:
-    if not _is_lazy(*points.values()):
-        return evaluator(points)[()]
-    from sphpipe.query.graph import aligned_arrays, evaluate_arrays
-
-    return evaluate_arrays(evaluator, aligned_arrays(evaluator, points), plan)
-
-
-def _is_lazy(*collections: Any) -> bool:
-    held = (each.variable.data if hasattr(type(each), "coords") else each for each in collections)
-    return any(hasattr(type(each), "__dask_graph__") for each in held)

@@ -26,6 +26,11 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CHUNK = 512
+_HEIGHT = {
+    "standard_name": "height_above_reference_ellipsoid",
+    "units": "m",
+    "comment": "Too far apart to interpolate between. For other heights, use Field.evaluate.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +124,7 @@ class LayeredField(Field):
             edges = np.unique([*formula.heights, *(part.high for part in parts)])
             axes["height"] = (
                 edges,
-                {"standard_name": "height_above_reference_ellipsoid", "units": "m"},
+                _HEIGHT,
                 1,
             )
         axes |= {"lat": (lat, LATITUDE, _CHUNK), "lon": (lon, LONGITUDE, _CHUNK)}

@@ -11,7 +11,8 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
-from sphpipe.field.coordinates import find_coordinates, with_coordinates
+from sphpipe.field import geometries
+from sphpipe.field.coordinates import find_coordinates
 from sphpipe.field.tables import value_columns
 from sphpipe.files.sizes import size_text
 from sphpipe.grids.region import Region
@@ -63,7 +64,8 @@ class Layer:
 
     @property
     def title(self) -> str:
-        return ", ".join([self.name, *(f"{key} {value}" for key, value in self.constants.items())])
+        texts = {"height": "height {} m", "time": "time {}"}
+        return ", ".join([self.name, *(texts[key].format(x) for key, x in self.constants.items())])
 
     def on_grid(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
         outputs = self.evaluator.outputs
@@ -101,7 +103,8 @@ def spectrum_of(axes: Any, layer: Layer, region: Region | None, error_bound: flo
     if sources and (noise := description.facts.get("noise_floor")):
         # White noise shares its power evenly between the degrees.
         band = max(round(grid.lon.period / 2 / sheet.kernel.lon.oversampling), 1)
-        label = f"Noise floor, {noise:.2g} {units}".strip() + f", shared by {band} degrees"
+        label = f"Noise floor, {noise:.2g} {units}".strip()
+        label += f" at a node, or {noise / math.sqrt(band):.2g} in each degree"
         label += " (noisiest layer)" * (description.layers > 1)
         level = label, noise / math.sqrt(band)
     curves = {
@@ -140,8 +143,8 @@ def positions(table: Any) -> Iterator[Points]:
             f"points= takes a pandas or Dask DataFrame, not {type(table).__name__}. "
             "For arrays, pass pandas.DataFrame({'lat': lat, 'lon': lon})."
         )
-    if hasattr(type(table), "geometry"):
-        table, labels = with_coordinates(table)
+    if geometries.is_geodataframe(table):
+        table, labels = geometries.with_coordinates(table), [geometries.LAT, geometries.LON]
     else:
         found: Any = find_coordinates(table, {"lat": None, "lon": None}, ("lat", "lon"), ())[0]
         labels = [found["lat"], found["lon"]]

@@ -26,7 +26,9 @@ def draw_spectrum(
     if top := max(level[1], *(sizes.max() for sizes in curves.values())):
         axes.set_ylim(max(level[1] / 1e3, top * 1e-17), 3 * top)
         axes.set_yscale("log")
-    axes.margins(x=0.01)
+    # Beyond twice the limit there is nothing new to see.
+    last = min(2 * limit[1] + 8, max(map(len, curves.values())))
+    axes.set_xlim(-0.01 * last, last)
     axes.grid(alpha=0.25)
     axes.set_title(title, parse_math=False)
     axes.set_xlabel("Degree along the circle (waves in 360°), not spherical-harmonic degree")

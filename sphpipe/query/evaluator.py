@@ -111,11 +111,13 @@ def check_heights(heights: FloatArray, low: float, high: float) -> None:
     if (outside := (heights < low) | (heights > high)).any():
         k = int(outside.argmax())
         stored = f"the stored heights, {low:g} to {high:g} m" if low or high else "the surface"
-        raise PointError(
-            k,
-            f"height {heights[k]} m is outside {stored}. "
-            "Build a gravity or magnetic quantity with heights=(low, high) that cover it.",
-        )
+        cure = "Build the store with heights=(low, high) that cover it."
+        if not (low or high):
+            cure = (
+                "A grid or geoid takes no height, so leave it out. A gravity or magnetic quantity "
+                "must be built with heights=(low, high)."
+            )
+        raise PointError(k, f"height {heights[k]} m is outside {stored}. {cure}")
 
 
 def check_times(numbers: FloatArray, law: TimeLaw) -> None:

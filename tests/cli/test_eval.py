@@ -138,6 +138,23 @@ def test_empty_coordinates_give_empty_values_and_one_warning(run, store):
     assert "400 rows" in result.err
 
 
+def test_a_longitude_that_looks_like_a_fill_value_gets_a_warning(run, store):
+    Path("fills.csv").write_text("lat,lon\n1,-999\n1,81\n1,540\n")
+    result = run("eval", store, "fills.csv")
+    assert (result.code, result.err.count("warning")) == (0, 1)
+    assert "1 row has a longitude beyond" in result.err
+
+
+def test_a_height_that_could_be_a_columns_number_is_refused(run, store):
+    Path("bare.csv").write_text("27.9,86.9,0\n")
+    numbered = "eval", store, "bare.csv", "--lat", "1", "--lon", "2", "--height"
+    result = run(*numbered, "3")
+    assert (result.code, result.out) == (1, "")
+    assert "--height 3.0 for the one, or --height column_3" in result.err
+    assert run(*numbered, "column_3").out == run(*numbered, "0").out != ""
+    assert "leave it out" in run(*numbered, "3.0").err
+
+
 @pytest.mark.parametrize("output", ["out.csv", "out.parquet", "out/"])
 def test_a_bad_last_row_is_named_and_leaves_no_output(run, store, output):
     Path("in.csv").write_text(Path("in.csv").read_text() + "x,135.2,10\n")

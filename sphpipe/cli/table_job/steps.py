@@ -18,6 +18,9 @@ from sphpipe.formats.tables.table import Block, Coordinates
 from sphpipe.query.evaluator import Evaluator
 
 T = TypeVar("T")
+
+# Tracks that cross a seam stay within this many degrees, and fill values do not.
+_FAR = 720
 # Gives an array of shape (value columns, points).
 ValuesOf = Callable[[Coordinates], FloatArray]
 
@@ -34,13 +37,27 @@ class FieldValues:
 
 @dataclass(frozen=True)
 class Tally:
-    """How much of the table is done, and how many of its rows lacked a coordinate."""
+    """How much of the table is done, and its rows with an empty coordinate or a far longitude."""
 
     extent: int = 0
     empty: int = 0
+    far: int = 0
 
     def __add__(self, other: Tally) -> Tally:
-        return Tally(self.extent + other.extent, self.empty + other.empty)
+        return Tally(self.extent + other.extent, self.empty + other.empty, self.far + other.far)
+
+    def notices(self) -> Iterator[str]:
+        if self.empty:
+            yield f"{_rows_have(self.empty)} an empty coordinate, and so an empty value."
+        if self.far:
+            yield (
+                f"{_rows_have(self.far)} a longitude beyond ±{_FAR}°, which is taken modulo 360°. "
+                "If it stands for a missing value, as -999 does, leave the cell empty."
+            )
+
+
+def _rows_have(count: int) -> str:
+    return "1 row has" if count == 1 else f"{count:,} rows have"
 
 
 def evaluate_block(
@@ -61,7 +78,8 @@ def evaluate_block(
             cure = f"If the columns are swapped, pass {swap}."
         raise InputError(f"{block.place(error.index)}: {problem}. {cure}") from None
     empty = np.logical_or.reduce([np.isnan(column) for column in coordinates.values()])  # NaT too
-    return values, Tally(block.extent, int(np.count_nonzero(empty)))
+    far = np.abs(coordinates["lon"]) > _FAR
+    return values, Tally(block.extent, int(np.count_nonzero(empty)), int(np.count_nonzero(far)))
 
 
 @dataclass(frozen=True)

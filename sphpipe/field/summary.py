@@ -1,0 +1,41 @@
+"""A field in a line of text, and as a table in a notebook."""
+
+from __future__ import annotations
+
+from sphpipe.display import html_table
+from sphpipe.grids.region import Region
+from sphpipe.store.description import Description
+
+
+def as_text(description: Description, bound: float, region: Region | None) -> str:
+    parts = [f"degree {description.degree}"]
+    parts += [f"{dimension.name}: {dimension.size}" for dimension in description.dimensions]
+    parts += [f"{key} {value}" for key, value in _extent(description, region).items()]
+    parts.append(f"error ≤ {bound:.2g} {description.units}".strip())
+    caveat = f", but {description.facts['caveat']}" if "caveat" in description.facts else ""
+    return f"<sphpipe.Field {description.name!r}: {', '.join(parts)}{caveat}>"
+
+
+def as_html(description: Description, bound: float, region: Region | None) -> str:
+    rows = {
+        "units": description.units or "not stated",
+        "degree": description.degree,
+        "error bound": f"{bound:.3g} {description.units}".strip(),
+        **{key: value for key, value in description.facts.items() if key == "caveat"},
+        **{dimension.name: f"{dimension.size} layers" for dimension in description.dimensions},
+        "region": "the whole sphere",
+        **_extent(description, region),
+    }
+    facts = [(k.replace("_", " "), v) for k, v in description.facts.items() if k not in rows]
+    return html_table(f"sphpipe.Field {description.name}", [*rows.items(), *facts])
+
+
+def _extent(description: Description, region: Region | None) -> dict[str, str]:
+    """Where and when the field has values, as far as that is limited."""
+    heights = description.facts.get("heights", ())
+    extent = {
+        "region": region and str(region),
+        "heights": any(heights) and "{:g} to {:g} m".format(*heights),
+        "times": description.facts.get("times"),
+    }
+    return {key: value for key, value in extent.items() if value}
