@@ -16,6 +16,9 @@ from sphpipe.arrays import ROUNDOFF, ComplexArray, FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.layout import Layout
 
+# So many orders go through the transform in latitude together, which keeps them in the cache.
+_STRIP = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
@@ -86,15 +89,21 @@ class Spectrum:
             factors *= np.exp(-0.5j * np.pi * waves / layout.steps)
         if gains:
             factors *= gains[0][np.abs(waves)]
-        padded = np.zeros((period, orders), np.complex128)
-        for part in (slice(band[0]), slice(band[0], None)):
-            padded[waves[part]] = self.terms[waves[part], :orders] * factors[part, None]
+        on_rows = np.empty((len(rows), orders), np.complex128)
+        work, top = np.empty((period, _STRIP), np.complex128), band[0]
+        for first in range(0, orders, _STRIP):
+            strip = slice(first, min(first + _STRIP, orders))
+            terms, padded = self.terms[:, strip], work[:, : strip.stop - first]
+            np.multiply(terms[: top + 1], factors[top:, None], out=padded[: top + 1])
+            padded[top + 1 : period - top] = 0
+            np.multiply(terms[len(terms) - top :], factors[:top, None], out=padded[period - top :])
+            padded = fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
+            on_rows[:, strip] = padded[rows % period]
         if 2 * band[1] == layout.columns:
-            padded[:, -1] *= 0.5
-        padded = fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)[rows % period]
+            on_rows[:, -1] *= 0.5
         if gains:
-            padded *= gains[1]
-        return fft.irfft(padded, grid.lon.count, norm="forward", overwrite_x=True)
+            on_rows *= gains[1]
+        return fft.irfft(on_rows, grid.lon.count, norm="forward", overwrite_x=True)
 
 
 def by_degree(table: FloatArray) -> tuple[FloatArray, FloatArray]:
