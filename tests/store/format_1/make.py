@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 import sphpipe
+from sphpipe.methods.matrix_free import LobattoNodes
 from tests import solid_oracle
 from tests.field import timed
 from tests.oracle import LONG, direct_sum, random_coefficients
@@ -33,6 +34,41 @@ def series(points=GLOBE, degree=5, **options):
     c, s = random_coefficients(degree, seed=1)
     model = sphpipe.Model.from_arrays(c, s, units="m")
     return model, options, points, direct_sum(c, s, points["lat"], points["lon"])
+
+
+def by_method(method, lat, lon, **options):
+    """A series of degree 2, which every method reproduces, on nodes that suit the method."""
+    c, s = random_coefficients(2, seed=3)
+    north, east = xr.broadcast(lat, lon)
+    values = direct_sum(c, s, north.values.ravel(), east.values.ravel()).astype(float)
+    grid = xr.DataArray(values.reshape(north.shape), {"lat": lat, "lon": lon}, north.dims, "f")
+    options |= {"method": method, "eps": 1e-5}
+    return grid, options, GLOBE, direct_sum(c, s, GLOBE["lat"], GLOBE["lon"])
+
+
+def product(lat, lon):
+    return xr.DataArray(lat, dims="lat"), xr.DataArray(lon, dims="lon")
+
+
+def even_nodes():
+    return product(np.linspace(-90, 90, 13), np.arange(0, 360, 15.0))
+
+
+def lobatto_nodes():
+    return product(LobattoNodes(6).lat, LobattoNodes(6).lon)
+
+
+def uneven_nodes():
+    rng = np.random.default_rng(4)
+    lat, lon = np.arange(-90, 90, 15), np.arange(0, 360, 15)
+    return product(*(x + rng.uniform(5, 10, len(x)) for x in (lat, lon)))
+
+
+def reduced_nodes():
+    counts = [20, 24, 28, 32, 32, 28, 24, 20]
+    lat = np.repeat(np.degrees(np.arcsin(np.polynomial.legendre.leggauss(8)[0]))[::-1], counts)
+    lon = np.concatenate([np.arange(count) * 360 / count for count in counts])
+    return xr.DataArray(lat, dims="node"), xr.DataArray(lon, dims="node")
 
 
 def wind(lat, lon):
@@ -93,6 +129,10 @@ KINDS = {
     "layered_gravity": gravity_between_epochs,
     "layered_magnetic": lambda: magnetic("spline", 22, 3),
     "summed_directly": lambda: magnetic("periodic", 3, 2),
+    "spherical_needlet": lambda: by_method("spherical-needlet", *even_nodes(), degree=3),
+    "matrix_free": lambda: by_method("matrix-free", *lobatto_nodes()),
+    "quasi": lambda: by_method("quasi", *uneven_nodes()),
+    "circular": lambda: by_method("circular", *reduced_nodes()),
 }
 
 
