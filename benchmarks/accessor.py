@@ -102,7 +102,7 @@ def chunked(grid, hours, folder):
     rows = []
     for label, sizes in CHUNKS.items():
         store = folder / "hours.zarr"
-        values = da.ones((hours, 1, 1), dtype="f4", chunks=(sizes[0], 1, 1))
+        values = da.ones((hours, *grid.shape), dtype="f4", chunks=sizes)
         values = values * da.from_array(grid.values, sizes[1:])
         data = xr.DataArray(values, {"time": times, **grid.coords}, ("time", *grid.dims), "t")
         data.to_zarr(store, mode="w", consolidated=False, encoding={"t": {"compressors": None}})
