@@ -9,6 +9,7 @@ The true values come from direct sums and closed forms that share no code with s
 import json
 import tempfile
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import boule
@@ -18,6 +19,7 @@ import xarray as xr
 import sphpipe
 from sphpipe.methods.matrix_free import LobattoNodes
 from tests import solid_oracle
+from tests.builder.test_grid_kinds import LATITUDES, octahedral, reduced, regular
 from tests.field import timed
 from tests.oracle import LONG, direct_sum, random_coefficients
 
@@ -28,6 +30,8 @@ GLOBE = {
     "lon": [0, 123, -77.7, 200, 180, -179.99, 16.4, 359.9],
 }
 FIJI = {"lat": [-22, -12, -18.1, -15], "lon": [175, -175, 178.4, -179.5]}
+EVEN = {"lat": np.linspace(-90, 90, 13), "lon": np.arange(0, 360, 15.0)}
+LOBATTO = LobattoNodes(6)
 
 
 def series(points=GLOBE, degree=5, **options):
@@ -36,39 +40,17 @@ def series(points=GLOBE, degree=5, **options):
     return model, options, points, direct_sum(c, s, points["lat"], points["lon"])
 
 
-def by_method(method, lat, lon, **options):
+def by_method(method, sample, *nodes, **options):
     """A series of degree 2, which every method reproduces, on nodes that suit the method."""
-    c, s = random_coefficients(2, seed=3)
-    north, east = xr.broadcast(lat, lon)
-    values = direct_sum(c, s, north.values.ravel(), east.values.ravel()).astype(float)
-    grid = xr.DataArray(values.reshape(north.shape), {"lat": lat, "lon": lon}, north.dims, "f")
-    options |= {"method": method, "eps": 1e-5}
-    return grid, options, GLOBE, direct_sum(c, s, GLOBE["lat"], GLOBE["lon"])
-
-
-def product(lat, lon):
-    return xr.DataArray(lat, dims="lat"), xr.DataArray(lon, dims="lon")
-
-
-def even_nodes():
-    return product(np.linspace(-90, 90, 13), np.arange(0, 360, 15.0))
-
-
-def lobatto_nodes():
-    return product(LobattoNodes(6).lat, LobattoNodes(6).lon)
+    function = partial(direct_sum, *random_coefficients(2, seed=3))
+    grid = sample(function, *nodes).astype(float).rename("f")
+    return grid, options | {"method": method, "eps": 1e-5}, GLOBE, function(*GLOBE.values())
 
 
 def uneven_nodes():
     rng = np.random.default_rng(4)
     lat, lon = np.arange(-90, 90, 15), np.arange(0, 360, 15)
-    return product(*(x + rng.uniform(5, 10, len(x)) for x in (lat, lon)))
-
-
-def reduced_nodes():
-    counts = [20, 24, 28, 32, 32, 28, 24, 20]
-    lat = np.repeat(np.degrees(np.arcsin(np.polynomial.legendre.leggauss(8)[0]))[::-1], counts)
-    lon = np.concatenate([np.arange(count) * 360 / count for count in counts])
-    return xr.DataArray(lat, dims="node"), xr.DataArray(lon, dims="node")
+    return [x + rng.uniform(5, 10, len(x)) for x in (lat, lon)]
 
 
 def wind(lat, lon):
@@ -81,7 +63,7 @@ def wind(lat, lon):
 
 
 def vector_on_levels():
-    axes = {"level": [500, 850], "lat": np.linspace(-90, 90, 13), "lon": np.arange(0, 360, 15.0)}
+    axes = {"level": [500, 850]} | EVEN
     u, v = (xr.DataArray(part, axes) for part in wind(axes["lat"][:, None], axes["lon"]))
     return xr.Dataset({"u": u, "v": v}), {"vector": ("u", "v"), "eps": 1e-5}, GLOBE, wind(**GLOBE)
 
@@ -129,10 +111,10 @@ KINDS = {
     "layered_gravity": gravity_between_epochs,
     "layered_magnetic": lambda: magnetic("spline", 22, 3),
     "summed_directly": lambda: magnetic("periodic", 3, 2),
-    "spherical_needlet": lambda: by_method("spherical-needlet", *even_nodes(), degree=3),
-    "matrix_free": lambda: by_method("matrix-free", *lobatto_nodes()),
-    "quasi": lambda: by_method("quasi", *uneven_nodes()),
-    "circular": lambda: by_method("circular", *reduced_nodes()),
+    "spherical_needlet": lambda: by_method("spherical-needlet", regular, *EVEN.values(), degree=3),
+    "matrix_free": lambda: by_method("matrix-free", regular, LOBATTO.lat, LOBATTO.lon),
+    "quasi": lambda: by_method("quasi", regular, *uneven_nodes()),
+    "circular": lambda: by_method("circular", reduced, LATITUDES["Gaussian"](8), octahedral(8, 20)),
 }
 
 
