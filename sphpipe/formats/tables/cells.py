@@ -61,6 +61,15 @@ class CellReader:
     spelling: Years | Dates = field(default_factory=Years)
     constants: Mapping[str, NDArray] = field(default_factory=dict)
 
+    @classmethod
+    def find(
+        cls, schema: pa.Schema, units: Sequence[str], wanted: Wanted, source: str, scan: Scan
+    ) -> "CellReader":
+        """The reader of a table's latitudes and longitudes."""
+        columns = find_columns(schema.names, numbered(wanted, schema.names), source)
+        check_types(schema, columns, source)
+        return cls(columns)
+
     def including(
         self, extras: Extras, schema: pa.Schema, units: Sequence[str], source: str, scan: Scan
     ) -> "CellReader":

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
-from sphpipe.formats.tables.cells import CellReader, Extras, check_types
-from sphpipe.formats.tables.columns import Wanted, find_columns, numbered
+from sphpipe.formats.tables.cells import CellReader, Extras
+from sphpipe.formats.tables.columns import Wanted
 from sphpipe.formats.tables.dataset import data_keys
 from sphpipe.formats.tables.hive import partition_column, partition_fields, partition_of
 from sphpipe.formats.tables.table import Coordinates
@@ -118,16 +118,16 @@ class ParquetTable:
         partitions = partition_fields([folder for _, folder in files])
         partitions = [field for field in partitions if field.name not in schema.names]
         schema = pa.schema([*schema, *partitions], schema.metadata)
-        reader = CellReader(find_columns(schema.names, numbered(wanted, schema.names), location))
-        check_types(schema, reader.columns, location)
         pieces = [
-            Piece(source, folder, groups, first_row, footer.block_rows, schema, reader)
+            Piece(source, folder, groups, first_row, footer.block_rows, schema, CellReader({}))
             for (source, folder), footer in zip(files, footers, strict=True)
             for groups, first_row in footer.cuts()
         ]
         extent = sum(sum(footer.group_rows) for footer in footers)
-        return cls(
-            tuple(pieces), schema, reader, tuple(f.name for f in partitions), extent, location
+        folders = tuple(field.name for field in partitions)
+        table = cls(tuple(pieces), schema, CellReader({}), folders, extent, location)
+        return table._read_by(
+            CellReader.find(schema, units_of(schema), wanted, location, table._scan)
         )
 
     @property
@@ -135,9 +135,12 @@ class ParquetTable:
         return self.reader.columns
 
     def including(self, extras: Extras) -> "ParquetTable":
-        reader = self.reader.including(
-            extras, self.schema, units_of(self.schema), self.source, self._scan
+        units = units_of(self.schema)
+        return self._read_by(
+            self.reader.including(extras, self.schema, units, self.source, self._scan)
         )
+
+    def _read_by(self, reader: CellReader) -> "ParquetTable":
         pieces = tuple(replace(piece, reader=reader) for piece in self.pieces)
         return replace(self, reader=reader, pieces=pieces)
 
