@@ -37,7 +37,8 @@ def evaluate(
         str,
         typer.Argument(
             metavar="POINTS",
-            help="CSV, Parquet, NetCDF or Zarr; a quoted pattern; or - for standard input.",
+            help="CSV, Parquet, Excel, GeoPackage, GeoJSON, NetCDF or Zarr; a quoted pattern; "
+            "or - for standard input.",
         ),
     ],
     output: Annotated[
@@ -46,7 +47,8 @@ def evaluate(
             "--output",
             "-o",
             metavar="OUT",
-            help="x.csv, x.csv.gz, x.parquet, or x/ for a dataset. Default: standard output.",
+            help="x.csv, x.csv.gz, x.parquet, x.xlsx, x.gpkg, x.geojson, or x/ for a dataset. "
+            "Default: standard output.",
         ),
     ] = None,
     workers: Workers = None,
@@ -77,6 +79,10 @@ def evaluate(
     encoding: Annotated[
         str | None, typer.Option(help="The code page of a CSV file, to convert it to UTF-8.")
     ] = None,
+    sheet: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A workbook's sheet, or a GeoPackage's layer."),
+    ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace existing output.")
     ] = False,
@@ -105,7 +111,7 @@ def evaluate(
     check_plan(plan)
     options = storage_options(storage_option)
     field = open_field(store, storage_options=options)
-    source = open_source(points, {"lat": lat, "lon": lon}, encoding, options)
+    source = open_source(points, {"lat": lat, "lon": lon}, encoding, options, sheet)
     _check_constant(height, source.table.names, {lat, lon})
     given = {"height": height, "time": time}
     found = [role for role in field._takes if has_column(source.table.names, role)]

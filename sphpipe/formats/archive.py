@@ -27,6 +27,7 @@ _MAX_NESTING = 2
 _GZIP, _ZIP = b"\x1f\x8b\x08", (b"PK\x03\x04", b"PK\x05\x06")
 _NOTES = re.compile(r"(?i)(^|/)(read_?me|licen[cs]e|copying)[^/]*$|\.(pdf|docx?|md|lbl|xml)$")
 _SYSTEM = re.compile(r"(^|/)(__MACOSX/|\.[^/.][^/]*$|Thumbs\.db$)")
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
 # Besides their own errors, the decoders raise built-in ones for nonsense in a header.
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error),
@@ -37,7 +38,8 @@ _DAMAGE = (
 def unpacked(location: Location) -> Location:
     """The file inside a gzip or zip archive, or the location itself if its content is neither.
 
-    The result is read-only. Its checksum is verified once it is read to its end.
+    A workbook is a zip archive too, but stays whole. The result is read-only. Its checksum is
+    verified once it is read to its end.
 
     Raises
     ------
@@ -54,7 +56,11 @@ def unpacked(location: Location) -> Location:
         if head.startswith(_GZIP):
             inner = _Member(inner)
         elif head.startswith(_ZIP):
-            inner = _zip_member(inner)
+            entries = _entries(inner)
+            if _WORKBOOK_PARTS & {entry.filename for entry in entries}:
+                _check_size(inner, sum(entry.file_size for entry in entries), MAX_HELD_BYTES)
+                return inner
+            inner = _zip_member(inner, entries)
         elif head[257:263] in (b"ustar\0", b"ustar "):
             raise InputError(f"{location} is a tar archive. Extract the file you want from it.")
         else:
@@ -79,11 +85,17 @@ def read_lines(location: Location, max_line_bytes: int) -> bytes:
     return content.getvalue()
 
 
-def _zip_member(archive: Location) -> _Member:
+def _entries(archive: Location) -> list[zipfile.ZipInfo]:
     with archive.open() as file, _explained(archive), zipfile.ZipFile(file) as folder:
-        entries = folder.infolist()
+        return folder.infolist()
+
+
+def _zip_member(archive: Location, entries: list[zipfile.ZipInfo]) -> _Member:
     files = [x for x in entries if x.filename[-1:] != "/" and not _SYSTEM.search(x.filename)]
     candidates = [x for x in files if not _NOTES.search(x.filename)] or files
+    # GeographicLib's NAME.egm and NAME.egm.cof are one model.
+    paired = {f"{x.filename}.cof" for x in candidates}
+    candidates = [x for x in candidates if x.filename not in paired]
     if not candidates:
         raise InputError(f"{archive} is a zip archive with no file in it. Name another file.")
     if len(candidates) > 1:
@@ -136,6 +148,15 @@ class _Member(Location):
         if self.entry is None:
             return re.sub(r"(?i)(?<=.)\.gz(ip)?$", "", self.archive.name)
         return PurePosixPath(self.entry).name
+
+    def sibling(self, name: str) -> Location:
+        if self.entry is not None:
+            path = str(PurePosixPath(self.entry).with_name(name))
+            with self.archive.open() as file, _explained(self), zipfile.ZipFile(file) as folder:
+                if path in folder.namelist():
+                    return _Member(self.archive, path, folder.getinfo(path).file_size)
+        packed = self.archive.sibling(name + self.archive.name.removeprefix(self.name))
+        return packed if self.entry is None and packed.exists() else self.archive.sibling(name)
 
     def exists(self) -> bool:
         return self.archive.exists()

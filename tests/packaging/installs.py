@@ -25,7 +25,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 JOBS = Path(__file__).with_name("jobs.py").resolve()
 UV = shutil.which("uv", path=Path(sys.executable).parent) or shutil.which("uv") or "uv"
 # Each extra has a job of its name.
-LOCAL_EXTRAS = ("dashboard", "geotiff", "grib", "http", "netcdf", "plot")
+LOCAL_EXTRAS = ("dashboard", "excel", "geo", "geotiff", "grib", "http", "netcdf", "plot")
 BUCKET_EXTRAS = ("azure", "gcs", "s3")
 SERVERS = {}
 STRAYS = ("EGM2008.gfc", "notes/todo.txt", "field.zarr/zarr.json", "sphpipe/__pycache__/x.nbi")

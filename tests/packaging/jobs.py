@@ -105,6 +105,10 @@ def missing_extras():
         Path("head").write_bytes(head + bytes(600))
         cure("build head out.zarr")
         job()
+    cure("eval tiny.zarr track.csv -o cured.xlsx")
+    excel()
+    cure("eval tiny.zarr track.csv -o cured.gpkg")
+    geo()
     sections = (40).to_bytes(8) + (20).to_bytes(4) + b"\3" + bytes(7) + (50).to_bytes(2) + bytes(6)
     Path("head").write_bytes(b"GRIB\0\0\0\2" + sections + b"7777")
     cure("build head out.zarr")
@@ -169,6 +173,19 @@ def netcdf():
     check_file("grid.nc")
     xr.Dataset({"lat": ("i", LAT), "lon": ("i", LON)}).to_netcdf("track.nc", engine="h5netcdf")
     check_command("tiny.zarr track.nc")
+
+
+def excel():
+    command("eval tiny.zarr track.csv --name first -o track.xlsx")
+    command("eval tiny.zarr track.xlsx --name second -o again.xlsx")
+    check_command("tiny.zarr again.xlsx")
+
+
+def geo():
+    command("eval tiny.zarr track.csv --name first -o track.gpkg")
+    command("eval tiny.zarr track.gpkg --name second -o again.gpkg")
+    command("eval tiny.zarr again.gpkg --name third -o track.geojson")
+    check_command("tiny.zarr track.geojson")
 
 
 def geotiff():

@@ -16,13 +16,21 @@ from sphpipe.cli.table_job.shuffling import Shuffling
 from sphpipe.cli.table_job.steps import PartTask, Tally, evaluate_block
 from sphpipe.cli.table_job.target import Form, Target
 from sphpipe.errors import AccessError, InputError, SphpipeError
+from sphpipe.files.location import Location
 from sphpipe.formats.tables.csv_output import byte_order_mark, csv_encoder
 from sphpipe.formats.tables.dataset import Parts, create_dataset
 from sphpipe.formats.tables.parquet import ParquetTable
-from sphpipe.formats.tables.parquet_output import ArrowEncoder, write_parquet, write_parts
+from sphpipe.formats.tables.parquet_output import (
+    ArrowEncoder,
+    check_distinct,
+    write_parquet,
+    write_parts,
+)
 from sphpipe.formats.tables.table import Block, PointTable
+from sphpipe.formats.tables.typed import Results, origins, warn_of_gaps
 
 T = TypeVar("T")
+_DOCUMENTS = (Form.WORKBOOK, Form.GEOPARQUET, Form.GEOPACKAGE, Form.GEOJSON)
 
 
 def check_names(table: PointTable, names: Sequence[str], source: str) -> None:
@@ -48,6 +56,13 @@ class Job:
 
     def run(self, target: Target | None) -> None:
         """Write the whole result or, except on standard output, nothing."""
+        if target and target.form in _DOCUMENTS:
+            with self._encoded(lambda block, values: (block, values)) as results:
+                _writer(target.form)(target.location, self.table, self.names, results)
+            return
+        warn_of_gaps(self.table)
+        if target and target.form in (Form.PARQUET, Form.DATASET) and origins(self.table):
+            check_distinct(self.table.schema.names, target.location)
         if target is None:
             with _standard_output() as file:
                 self._write_csv(file, b"")
@@ -124,6 +139,19 @@ class Job:
     def _option(self, index: int) -> str:
         name = self.table.names[index]
         return str(index + 1) if name == f"column_{index + 1}" else shlex.quote(name)
+
+
+def _writer(form: Form) -> Callable[[Location, PointTable, Sequence[str], Results], None]:
+    """The function that writes one of the `_DOCUMENTS`, imported only when it is needed."""
+    from sphpipe.formats.tables.geo_output import write_geojson, write_geopackage, write_geoparquet
+    from sphpipe.formats.tables.workbook_output import write_workbook
+
+    return {
+        Form.WORKBOOK: write_workbook,
+        Form.GEOPARQUET: write_geoparquet,
+        Form.GEOPACKAGE: write_geopackage,
+        Form.GEOJSON: write_geojson,
+    }[form]
 
 
 @contextmanager

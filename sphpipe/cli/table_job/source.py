@@ -24,16 +24,20 @@ class Source:
 
 
 def open_source(
-    points: str, wanted: Wanted, encoding: str | None, storage_options: Mapping[str, Any] | None
+    points: str,
+    wanted: Wanted,
+    encoding: str | None,
+    storage_options: Mapping[str, Any] | None,
+    sheet: str | None = None,
 ) -> Source:
     """The table that the command's argument stands for."""
     if files := matches(points, storage_options):
         first, more = next(iter(files.values())), len(files) - 1
         name = f"{first} (and {more:,} more)" if more else str(first)
-        return Source(open_tables(files, name, wanted, encoding), name)
+        return Source(open_tables(files, name, wanted, encoding, sheet), name)
     piped = points == "-"
     location = (
         Pipe(sys.stdin.buffer, "standard input") if piped else locate(points, storage_options)
     )
-    table = open_table(location, wanted, encoding)
+    table = open_table(location, wanted, encoding, sheet=sheet)
     return Source(table, str(location), isinstance(table, ParquetTable) and location.is_folder())

@@ -16,6 +16,25 @@ class Form(Enum):
     GZIPPED_CSV = auto()
     PARQUET = auto()
     DATASET = auto()
+    WORKBOOK = auto()
+    GEOPARQUET = auto()
+    GEOPACKAGE = auto()
+    GEOJSON = auto()
+
+
+_ENDINGS = {
+    Form.DATASET: ("/",),
+    Form.CSV: (".csv", ".tsv", ".txt"),
+    Form.GZIPPED_CSV: (".csv.gz", ".tsv.gz", ".txt.gz"),
+    Form.WORKBOOK: (".xlsx", ".xlsm"),
+    Form.GEOPARQUET: (".geoparquet",),
+    Form.GEOPACKAGE: (".gpkg",),
+    Form.GEOJSON: (".geojson",),
+}
+_NOT_WRITTEN = (
+    *(".gz", ".bz2", ".xz", ".zst", ".zip"),
+    *(".xls", ".xlsb", ".ods", ".json", ".nc", ".zarr"),
+)
 
 
 @dataclass(frozen=True)
@@ -59,15 +78,13 @@ def choose_target(
 
 def _form(output: str, from_dataset: bool) -> Form:
     name = output.lower()
-    if name.endswith("/"):
-        return Form.DATASET
-    if name.endswith((".csv", ".tsv", ".txt")):
-        return Form.CSV
-    if name.endswith((".csv.gz", ".tsv.gz", ".txt.gz")):
-        return Form.GZIPPED_CSV
-    if name.endswith((".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx", ".json", ".nc", ".zarr")):
+    for form, endings in _ENDINGS.items():
+        if name.endswith(endings):
+            return form
+    if name.endswith(_NOT_WRITTEN):
         raise InputError(
-            f"{locate(output)}: cannot write this format. End it in .csv, .csv.gz or .parquet."
+            f"{locate(output)}: cannot write this format. End it in .csv, .csv.gz, .parquet, "
+            ".xlsx, .gpkg or .geojson."
         )
     if from_dataset:
         return Form.DATASET

@@ -48,12 +48,12 @@ def check_size(location: Location, nodes: tuple[int, ...], leading: tuple[int, .
             )
 
 
-def needed(module: str, extra: str, location: Location) -> ModuleType:
+def needed(module: str, extra: str, location: Location | str, use: str = "reading") -> ModuleType:
     """A library that comes with one of the package's extras."""
     try:
         return importlib.import_module(module)
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            f"{location}: reading it needs {module}, which cannot be imported ({error}). "
+            f"{location}: {use} it needs {module}, which cannot be imported ({error}). "
             f"Install it with: {install_command(extra)}"
         ) from None

@@ -1,19 +1,26 @@
-"""NetCDF, classic or version 4. The latter is HDF5, which h5netcdf reads from any open file."""
+"""NetCDF, classic or version 4. The latter is HDF5, which h5netcdf or netCDF4 reads."""
 
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sphpipe.errors import InputError
+from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.grids.netcdf3 import SIGNATURES, classic_variables
 from sphpipe.formats.grids.variables import Stored, Variables, Window
+from sphpipe.formats.scratch import on_disk
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+# This process's copies of remote or packed files, one for each listing of their variables.
+_copies: dict[str, Path] = {}
 
 
 def looks_like_netcdf(location: Location, head: bytes) -> bool:
@@ -30,6 +37,21 @@ def netcdf_variables(location: Location) -> Variables:
         return classic_variables(location)
     if not looks_like_netcdf(location, head):
         raise InputError(f"{location} does not begin as NetCDF does. Check the file and format.")
+    # h5netcdf comes first: it reads from any open file, so it fetches only what is asked for.
+    if not (_imports("h5py") and _imports("h5netcdf")) and _imports("netCDF4"):
+        return _netcdf4_variables(location)
+    return _h5netcdf_variables(location)
+
+
+def _imports(module: str) -> bool:
+    try:
+        import_module(module)
+    except (ImportError, RuntimeError):
+        return False
+    return True
+
+
+def _h5netcdf_variables(location: Location) -> Variables:
     with location.open() as file, needed("h5py", "netcdf", location).File(file, "r") as hdf5:
         # Were h5netcdf the first to meet a damaged root, its destructor would print a traceback.
         list(hdf5.attrs)
@@ -58,6 +80,43 @@ def _opened(location: Location) -> Iterator[Any]:
 
 def _read(location: Location, name: str, window: Window) -> np.ndarray:
     with _opened(location) as root:
+        return np.asarray(root.variables[name][window or ...])
+
+
+def _netcdf4_variables(location: Location) -> Variables:
+    listing = uuid.uuid4().hex
+    with _netcdf4_opened(location, listing) as root:
+        return {
+            name: Stored(
+                tuple(array.dimensions),
+                tuple(int(size) for size in array.shape),
+                np.dtype(object if array.dtype is str else array.dtype),
+                {key: _plain(array.getncattr(key)) for key in array.ncattrs()},
+                partial(_netcdf4_read, location, listing, name),
+            )
+            for name, array in root.variables.items()
+        }
+
+
+@contextmanager
+def _netcdf4_opened(location: Location, listing: str) -> Iterator[Any]:
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    netcdf4 = needed("netCDF4", "netcdf", location)
+    # The C library is not thread-safe, and xarray may be calling it too.
+    with NETCDF4_PYTHON_LOCK:
+        if not isinstance(location, LocalPath) and listing not in _copies:
+            _copies[listing] = on_disk(location).path
+        path = location.path if isinstance(location, LocalPath) else _copies[listing]
+        with netcdf4.Dataset(path) as root:
+            # The numbers are unpacked later, in the same way for every format.
+            root.set_auto_maskandscale(False)
+            root.set_auto_chartostring(False)
+            yield root
+
+
+def _netcdf4_read(location: Location, listing: str, name: str, window: Window) -> np.ndarray:
+    with _netcdf4_opened(location, listing) as root:
         return np.asarray(root.variables[name][window or ...])
 
 

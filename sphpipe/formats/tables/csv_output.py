@@ -15,6 +15,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.buffers import from_numbers, joined, scalar, segments
 from sphpipe.formats.tables.chain import Chain
+from sphpipe.formats.tables.flat import Flattener
 from sphpipe.formats.tables.numbers import format_numbers
 from sphpipe.formats.tables.parquet_output import ArrowEncoder
 from sphpipe.formats.tables.records import WHITESPACE
@@ -39,7 +40,8 @@ def csv_encoder(table: PointTable, names: Sequence[str]) -> CsvEncoder:
     table = table.first if isinstance(table, Chain) else table
     if isinstance(table, TextTable):
         return _Appender(table, names)
-    for field in table.schema:
+    flattener = Flattener.of(table)
+    for field in flattener.schema:
         try:
             _written(pa.Table.from_arrays([pa.nulls(1, field.type)], names=[field.name]))
         except pa.ArrowException:
@@ -47,7 +49,7 @@ def csv_encoder(table: PointTable, names: Sequence[str]) -> CsvEncoder:
                 f"Column {field.name!r} holds {field.type}, which CSV cannot. "
                 "Write Parquet, as in -o values.parquet."
             ) from None
-    return _Converter(ArrowEncoder.of(table.schema, names))
+    return _Converter(flattener, ArrowEncoder.of(flattener.schema, names))
 
 
 def byte_order_mark(table: PointTable) -> bytes:
@@ -90,13 +92,14 @@ class _Appender:
 class _Converter:
     """Writes typed columns as RFC 4180 text."""
 
+    flattener: Flattener
     arrow: ArrowEncoder
 
     def header(self) -> bytes:
         return b",".join(_quoted(name, b",") for name in self.arrow.schema.names) + b"\n"
 
     def encode(self, block: Block, values: FloatArray) -> Text:
-        table = self.arrow.encode(block, values)
+        table = self.arrow.append(self.flattener.rows(block), values)
         try:
             return [_written(table)]
         except pa.ArrowException as error:

@@ -15,6 +15,8 @@ from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.formats.tables.cells import CellReader, Extras
 from sphpipe.formats.tables.columns import Wanted
 from sphpipe.formats.tables.dataset import data_keys
+from sphpipe.formats.tables.geometry import Geometry, locating_geometry, with_axes, with_z
+from sphpipe.formats.tables.geoparquet import described_schema, joined_schema
 from sphpipe.formats.tables.hive import partition_column, partition_fields, partition_of
 from sphpipe.formats.tables.table import Coordinates
 from sphpipe.formats.tables.times import Place
@@ -26,12 +28,13 @@ BLOCK_BYTES = 64 << 20
 
 @dataclass(frozen=True)
 class ArrowBlock:
-    """A `Block` of typed columns."""
+    """A `Block` of typed columns, of which the last ``derived`` are a geometry's coordinates."""
 
     rows: pa.Table
     reader: CellReader
     source: Location
     first_row: int
+    derived: int = 0
 
     @property
     def extent(self) -> int:
@@ -44,7 +47,7 @@ class ArrowBlock:
         return f"{self.source}, row {self.first_row + index + 1}"
 
     def to_arrow(self) -> pa.Table:
-        return self.rows
+        return self.rows.select(range(self.rows.num_columns - self.derived))
 
     def column(self, index: int) -> pa.Array:
         return self.rows.column(index).chunk(0)
@@ -60,8 +63,14 @@ class Piece:
     row_groups: range
     first_row: int
     block_rows: int
-    schema: pa.Schema
+    stored: pa.Schema
     reader: CellReader
+    geometry: Geometry | None = None
+
+    @property
+    def schema(self) -> pa.Schema:
+        """The columns as the reader sees them."""
+        return with_axes(self.stored, self.geometry)
 
     def blocks(self) -> Iterator[ArrowBlock]:
         if not self.row_groups:
@@ -70,21 +79,25 @@ class Piece:
         with _opened(self.source) as file:
             for batch in file.iter_batches(self.block_rows, self.row_groups, use_threads=False):
                 if batch.num_rows:
-                    yield ArrowBlock(self._conformed(batch), self.reader, self.source, row)
+                    block = ArrowBlock(self._conformed(batch), self.reader, self.source, row)
+                    if self.geometry:
+                        rows = self.geometry.extended(block.rows, block.place)
+                        block = replace(block, rows=rows, derived=len(self.geometry.names))
+                    yield block
                     row += batch.num_rows
 
     def _conformed(self, batch: pa.RecordBatch) -> pa.Table:
         """The rows in the schema of the whole table, partition columns included."""
-        if batch.schema.equals(self.schema):
-            return pa.Table.from_arrays(batch.columns, schema=self.schema)
+        if batch.schema.equals(self.stored):
+            return pa.Table.from_arrays(batch.columns, schema=self.stored)
         partition = partition_of(self.folder)
         columns = [
             batch.column(field.name).cast(field.type)
             if field.name in batch.schema.names
             else partition_column(partition.get(field.name), field.type, batch.num_rows)
-            for field in self.schema
+            for field in self.stored
         ]
-        return pa.Table.from_arrays(columns, schema=self.schema)
+        return pa.Table.from_arrays(columns, schema=self.stored)
 
 
 @dataclass(frozen=True)
@@ -97,6 +110,7 @@ class ParquetTable:
     partition_names: tuple[str, ...]
     extent: int
     source: str
+    geometry: Geometry | None = None
 
     @classmethod
     def open(cls, location: Location, wanted: Wanted) -> "ParquetTable":
@@ -114,7 +128,8 @@ class ParquetTable:
         """The table in some files, each with its folder within the dataset."""
         with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
             footers = list(pool.map(_Footer.read, (source for source, _ in files)))
-        schema = _common_schema([footer.schema for footer in footers], location)
+        schemas, sources = [footer.schema for footer in footers], [str(x) for x, _ in files]
+        schema = joined_schema(_common_schema(schemas, location), schemas, sources)
         partitions = partition_fields([folder for _, folder in files])
         partitions = [field for field in partitions if field.name not in schema.names]
         schema = pa.schema([*schema, *partitions], schema.metadata)
@@ -126,30 +141,35 @@ class ParquetTable:
         extent = sum(sum(footer.group_rows) for footer in footers)
         folders = tuple(field.name for field in partitions)
         table = cls(tuple(pieces), schema, CellReader({}), folders, extent, location)
-        return table._read_by(
-            CellReader.find(schema, units_of(schema), wanted, location, table._scan)
-        )
+        geometry, wanted = locating_geometry(schema, wanted, location, table._first_rows)
+        table = replace(table, geometry=geometry)._read_by(table.reader)
+        seen = with_axes(schema, geometry)
+        return table._read_by(CellReader.find(seen, units_of(seen), wanted, location, table._scan))
 
     @property
     def columns(self) -> dict[str, int]:
         return self.reader.columns
 
     def including(self, extras: Extras) -> "ParquetTable":
-        units = units_of(self.schema)
+        extras = with_z(extras, self.geometry, self.source)
+        seen = with_axes(self.schema, self.geometry)
         return self._read_by(
-            self.reader.including(extras, self.schema, units, self.source, self._scan)
+            self.reader.including(extras, seen, units_of(seen), self.source, self._scan)
         )
 
     def _read_by(self, reader: CellReader) -> "ParquetTable":
-        pieces = tuple(replace(piece, reader=reader) for piece in self.pieces)
+        pieces = tuple(replace(x, reader=reader, geometry=self.geometry) for x in self.pieces)
         return replace(self, reader=reader, pieces=pieces)
+
+    def _first_rows(self) -> pa.Table | None:
+        return next((block.rows for piece in self.pieces for block in piece.blocks()), None)
 
     def _scan(self, index: int) -> Iterator[tuple[pa.Array, Place]]:
         return ((b.column(index), b.place) for piece in self.pieces for b in piece.blocks())
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self.schema.names)
+        return tuple(with_axes(self.schema, self.geometry).names)
 
     def blocks(self) -> Iterator[Callable[[], ArrowBlock]]:
         for piece in self.pieces:
@@ -171,7 +191,8 @@ class _Footer:
             sizes = [group.total_byte_size / max(group.num_rows, 1) for group in groups]
             row_bytes = max([8 * file.metadata.num_columns, 1, *sizes])
             block_rows = int(np.clip(BLOCK_BYTES / row_bytes, 1, BLOCK_ROWS))
-            return cls(file.schema_arrow, [group.num_rows for group in groups], block_rows)
+            schema = described_schema(file, str(source))
+            return cls(schema, [group.num_rows for group in groups], block_rows)
 
     def cuts(self) -> Iterator[tuple[range, int]]:
         """The row groups and first row of each piece. An empty file is one empty piece."""

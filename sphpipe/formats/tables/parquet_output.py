@@ -1,7 +1,8 @@
 """A table with its values appended, as Parquet."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
@@ -12,6 +13,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError
+from sphpipe.files.location import Location
 from sphpipe.formats.tables.buffers import from_numbers
 from sphpipe.formats.tables.dataset import Parts
 from sphpipe.formats.tables.table import Block
@@ -32,12 +35,26 @@ class ArrowEncoder:
         metadata = dict(kept.metadata or {})
         if _SPARK_SCHEMA in metadata:
             metadata[_SPARK_SCHEMA] = _spark_schema(metadata[_SPARK_SCHEMA], names)
+        if b"geo" in metadata:
+            metadata[b"geo"] = _geo_version_1(metadata[b"geo"])
         return cls(schema.with_metadata(metadata) if metadata else schema)
 
     def encode(self, block: Block, values: FloatArray) -> pa.Table:
-        kept = block.to_arrow().columns[: len(self.schema) - len(values)]
+        return self.append(block.to_arrow(), values)
+
+    def append(self, rows: pa.Table, values: FloatArray) -> pa.Table:
+        kept = rows.columns[: len(self.schema) - len(values)]
         added = [from_numbers(column, np.isnan(column)) for column in values]
         return pa.Table.from_arrays([*kept, *added], schema=self.schema)
+
+
+def check_distinct(names: Sequence[str], target: Location, key: Callable[[str], str] = str) -> None:
+    """Refuse columns that a format which looks them up by ``key`` could not tell apart."""
+    if twice := [name for name, count in Counter(map(key, names)).items() if count > 1]:
+        raise InputError(
+            f"{target}: this format cannot hold two columns named {twice[0]!r}. Rename one, "
+            "the values with --name, or write CSV."
+        )
 
 
 def write_parquet(file: BinaryIO, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
@@ -64,6 +81,14 @@ def _one_part(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
         rows += table.num_rows
         if rows >= PART_ROWS:
             return
+
+
+def _geo_version_1(stored: bytes) -> bytes:
+    """GeoParquet 2 demands Parquet's own type for geometries, which Arrow writes back as bytes."""
+    with suppress(ValueError, KeyError, TypeError):
+        if str((geo := json.loads(stored))["version"]).startswith("2"):
+            return json.dumps(geo | {"version": "1.1.0"}).encode()
+    return stored
 
 
 def _spark_schema(stored: bytes, names: Sequence[str]) -> bytes:

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import atexit
 import io
-import shutil
 import tempfile
 import weakref
-from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
 
-from sphpipe.errors import AccessError, InputError, SphpipeError
-from sphpipe.files.local import LocalPath
+from sphpipe.errors import AccessError, InputError
 from sphpipe.files.location import Location
 
 # Enough for the header, and for the blocks that the planner samples.
@@ -95,21 +91,3 @@ class _Replay(io.RawIOBase):
         buffer[: len(data)] = data
         self._offset += len(data)
         return len(data)
-
-
-def on_disk(location: Location) -> LocalPath:
-    """A copy of a file, shown under the original's name and kept until exit."""
-    folder = tempfile.mkdtemp(prefix="sphpipe-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    copy = LocalPath(Path(folder, "points"), str(location))
-    try:
-        with location.open() as source, copy.path.open("wb") as target:
-            shutil.copyfileobj(source, target, 1 << 20)
-    except SphpipeError:
-        raise
-    except OSError as error:
-        raise AccessError(
-            f"{location}: cannot copy it to {folder}: {error.strerror or error}. "
-            "Set TMPDIR to a folder with room."
-        ) from None
-    return copy

@@ -84,6 +84,7 @@ def test_a_huge_claim_is_refused_before_its_coordinates_are_read(tmp_path):
 def test_only_version_4_needs_the_extra(tmp_path, monkeypatch):
     classic, modern = netcdf(tmp_path, FORMATS[0]), netcdf(tmp_path, "NETCDF4")
     monkeypatch.setitem(sys.modules, "h5netcdf", None)
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
     assert read_grid(saved(tmp_path, classic)).name == "t"
     with pytest.raises(InputError, match=r'pip install .*"h5netcdf>=.*"h5py>='):
         read_grid(saved(tmp_path, modern))

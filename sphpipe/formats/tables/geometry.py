@@ -1,0 +1,181 @@
+"""A table's column of geometries, and how its points become the table's coordinates.
+
+Every format describes the column as GeoParquet does, in the schema's ``geo`` metadata.
+"""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError, warn
+from sphpipe.formats.tables.buffers import from_numbers, to_floats
+from sphpipe.formats.tables.cells import Extras
+from sphpipe.formats.tables.columns import ANGLES, Wanted, has_column
+from sphpipe.formats.tables.crs import (
+    HEIGHT,
+    LAT,
+    LON,
+    Crs,
+    are_same,
+    check_free,
+    check_z,
+    is_in_degrees,
+    parsed,
+    wgs84,
+)
+from sphpipe.formats.tables.wkb import NOT_POINTS_CURE, read_points
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A column of geometries. ``types`` is empty if the file does not list them."""
+
+    name: str
+    encoding: str
+    types: tuple[str, ...]
+    crs: Crs | None
+    has_z: bool = False
+    # The column of bounding boxes that a GeoParquet file may have for it.
+    covering: str | None = None
+
+    @classmethod
+    def all_of(cls, schema: pa.Schema, source: str) -> list["Geometry"]:
+        """A table's columns of geometries, with the primary one first."""
+        if b"geo" not in (schema.metadata or {}):
+            return []
+        try:
+            geo = json.loads(schema.metadata[b"geo"])
+            # A tool that drops a column may leave the metadata as it was.
+            names = [name for name in geo["columns"] if name in schema.names]
+            names.sort(key=lambda name: name != geo["primary_column"])
+            return [cls._described(schema.field(n), geo["columns"][n], source) for n in names]
+        except (json.JSONDecodeError, UnicodeError, LookupError, TypeError, AttributeError):
+            # Other programs may use the same key.
+            return []
+
+    @classmethod
+    def of(cls, schema: pa.Schema, source: str) -> "Geometry | None":
+        """A table's primary column of geometries, if it has any."""
+        return next(iter(cls.all_of(schema, source)), None)
+
+    @classmethod
+    def _described(cls, field: pa.Field, column: dict[str, Any], source: str) -> "Geometry":
+        types, encoding = tuple(column.get("geometry_types", ())), column["encoding"]
+        has_z = any(" Z" in kind for kind in types)
+        if encoding == "point":
+            has_z = getattr(field.type, "storage_type", field.type).get_field_index("z") >= 0
+        # No entry means WGS 84, and null means that the system is unknown.
+        crs = parsed(column.get("crs", wgs84()), source)
+        covering = column.get("covering", {}).get("bbox", {}).get("xmin", [None])[0]
+        return cls(field.name, encoding, types, crs, has_z, covering)
+
+    def metadata(self) -> dict[bytes, bytes]:
+        """The metadata of a table that has this column of geometries alone."""
+        column = {"encoding": self.encoding, "geometry_types": self.types, "crs": self.crs}
+        geo = {"version": "1.1.0", "primary_column": self.name, "columns": {self.name: column}}
+        return {b"geo": json.dumps(geo).encode()}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns that its points add to the table."""
+        return (LON, LAT, HEIGHT) if self.has_z else (LON, LAT)
+
+    @property
+    def may_be_points(self) -> bool:
+        kinds = {kind.split()[0] for kind in self.types}
+        return self.encoding in ("WKB", "point") and (not kinds or "Point" in kinds)
+
+    def points(self, rows: pa.Table, place: Callable[[int], str]) -> FloatArray:
+        """X, Y, Z and M, of shape (4, rows); NaN where they are missing."""
+        cells = self.cells(rows)
+        if self.encoding == "WKB":
+            return read_points(cells, place)
+        axes = dict(zip((field.name for field in cells.type), cells.flatten(), strict=True))
+        lacking = pa.nulls(len(cells), pa.float64())
+        return np.array([to_floats(axes.get(axis, lacking).cast(pa.float64())) for axis in "xyzm"])
+
+    def cells(self, rows: pa.Table) -> pa.Array:
+        """The column as it is stored, whether or not GeoArrow's types are registered."""
+        cells = rows.column(self.name).combine_chunks()
+        return getattr(cells, "storage", cells)
+
+    def extended(self, rows: pa.Table, place: Callable[[int], str]) -> pa.Table:
+        """The rows with the columns of `names` after their own."""
+        for name, axis in zip(self.names, self.points(rows, place), strict=False):
+            rows = rows.append_column(name, from_numbers(axis, np.isnan(axis)))
+        return rows
+
+
+def locating_geometry(
+    schema: pa.Schema, angles: Wanted, source: str, first_rows: Callable[[], pa.Table | None]
+) -> tuple[Geometry | None, Wanted]:
+    """The geometry that gives the coordinates, if one does, and the choice of columns for it."""
+    named = set(angles.values()) - {None}
+    if named and not (named & {LAT, LON}) - set(schema.names):
+        return None, angles
+    if (geometry := Geometry.of(schema, source)) is None:
+        return None, angles
+    if fault := _fault(geometry, bool(named)):
+        if named or not all(has_column(schema.names, role) for role in ANGLES):
+            raise InputError(f"{source}: {fault[0]}. {fault[1]}")
+        warn(f"{source}: {fault[0]}, so its latitude and longitude columns are used.")
+        return None, angles
+    if not geometry.types and (rows := first_rows()) is not None:
+        z = geometry.points(rows, lambda index: f"{source}, row {index + 1}")[2]
+        geometry = replace(geometry, has_z=geometry.has_z or not np.isnan(z).all())
+    check_free(schema.names, geometry.names, source)
+    return geometry, {"lat": angles["lat"] or LAT, "lon": angles["lon"] or LON}
+
+
+def with_axes(schema: pa.Schema, geometry: Geometry | None) -> pa.Schema:
+    """The columns among which coordinates are found: the table's own, then the geometry's."""
+    added = [pa.field(name, pa.float64()) for name in (geometry.names if geometry else ())]
+    return pa.schema([*schema, *added], schema.metadata)
+
+
+def with_z(extras: Extras, geometry: Geometry | None, source: str) -> Extras:
+    """The same coordinates, with Z as the height if one is wanted and none was named."""
+    if geometry is None or not geometry.has_z or extras.wanted.get("height", "") is not None:
+        return extras
+    check_z(geometry.crs, f"--height {HEIGHT}", source)
+    return replace(extras, wanted={**extras.wanted, "height": HEIGHT})
+
+
+def check_alike(schemas: Sequence[pa.Schema], sources: Sequence[str]) -> None:
+    """Refuse to join files whose geometries mean different things."""
+    first = Geometry.of(schemas[0], sources[0])
+    for schema, source in zip(schemas[1:], sources[1:], strict=True):
+        other = Geometry.of(schema, source)
+        if first and other:
+            alike = (first.name, first.encoding) == (other.name, other.encoding)
+            alike = alike and are_same(first.crs, other.crs)
+        else:
+            alike = first is other
+        if not alike:
+            raise InputError(
+                f"{source} differs from {sources[0]} in its geometry column or its reference "
+                "system. Evaluate the files one by one."
+            )
+
+
+def _fault(geometry: Geometry, named: bool) -> tuple[str, str] | None:
+    """Why the geometry gives no latitudes and longitudes, and the cure."""
+    if not geometry.may_be_points:
+        kinds = ", ".join(geometry.types) or geometry.encoding
+        return f"the geometries are not points, but {kinds}", NOT_POINTS_CURE
+    if geometry.crs is None and not named:
+        cure = f"If they are in degrees east and north, pass --lat {LAT} --lon {LON}."
+        return "the points have no reference system", cure
+    if geometry.crs is not None and not is_in_degrees(geometry.crs):
+        return (
+            f"the points are in {geometry.crs.get('name', 'a system')!r}, not in degrees east of "
+            "Greenwich and north",
+            'Reproject them, as GeoPandas does with to_crs("EPSG:4326"), or name columns of '
+            "degrees with --lat and --lon.",
+        )
+    return None
