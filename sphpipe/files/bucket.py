@@ -40,6 +40,9 @@ class BucketPath(Location):
     def child(self, key: str) -> BucketPath:
         return BucketPath(self.access, f"{self.key}/{key}".strip("/"))
 
+    def sibling(self, name: str) -> BucketPath:
+        return BucketPath(self.access, self.key.rpartition("/")[0]).child(name)
+
     def exists(self) -> bool:
         return self._kind() is not None
 

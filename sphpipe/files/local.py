@@ -36,6 +36,9 @@ class LocalPath(Location):
     def child(self, key: str) -> LocalPath:
         return LocalPath(self.path / key, f"{self.typed.rstrip('/')}/{key}")
 
+    def sibling(self, name: str) -> LocalPath:
+        return LocalPath(self.path.with_name(name), self.typed.removesuffix(self.name) + name)
+
     def exists(self) -> bool:
         with self._explained("read"):
             return self.path.exists()

@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import BinaryIO
 
+from sphpipe.errors import MissingError
+
 PathOrUrl = str | os.PathLike[str]
 CONCURRENT_REQUESTS = 16
 
@@ -26,6 +28,10 @@ class Location(ABC):
     @abstractmethod
     def child(self, key: str) -> Location:
         """The location of a relative path, with ``/`` between its parts."""
+
+    def sibling(self, name: str) -> Location:
+        """The location of another file in the same folder."""
+        raise MissingError(f"{self} is in no folder that could hold {name}. Name a file.")
 
     @abstractmethod
     def exists(self) -> bool:

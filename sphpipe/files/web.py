@@ -43,6 +43,9 @@ class WebAddress(Location):
     def child(self, key: str) -> WebAddress:
         return replace(self, path=f"{self.path.rstrip('/')}/{quote(key)}")
 
+    def sibling(self, name: str) -> WebAddress:
+        return replace(self, path=self.path.rpartition("/")[0]).child(name)
+
     def exists(self) -> bool:
         with suppress(MissingError):
             return self.size() >= 0
