@@ -15,7 +15,7 @@ FUNCTIONS = {
         "(source, store=None, *, eps=1e-07, quantity=None, degree=None, min_degree=0, "
         "heights=None, ellipsoid=None, tide_system=None, gm=None, radius=None, "
         "correction=None, correction_units='m', offset=0.0, mean=None, smoothing=None, "
-        "love_numbers=None, variable=None, vector=None, format=None, method=None, "
+        "love_numbers=None, epochs=None, variable=None, vector=None, format=None, method=None, "
         "region=None, tolerance=None, compact=False, kernel='needlet', oversampling=None, "
         "overwrite=False, storage_options=None)"
     ),
@@ -73,14 +73,14 @@ COMMANDS = {
     "sphpipe": "--version",
     "build": (
         "SOURCES STORE --compact --correction --correction-units --csphase --degree "
-        "--ellipsoid --eps --format --gm --heights --kernel --kind --love-numbers --mean "
+        "--ellipsoid --epochs --eps --format --gm --heights --kernel --kind --love-numbers --mean "
         "--method --min-degree --normalization --offset --oversampling --overwrite --quantity"
         " --radius --region --scheduler --smoothing --storage-option --tide-system --time "
         "--tolerance --variable --vector --workers"
     ),
     "eval": (
         "STORE POINTS --date-format --encoding --eps --height --lat --lon --name --output/-o "
-        "--overwrite --plan --scheduler --storage-option --time --verbose/-v --workers"
+        "--overwrite --plan --scheduler --sheet --storage-option --time --verbose/-v --workers"
     ),
     "info": "STORE --storage-option",
     "verify": (

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from sphpipe.builder.options import Options
+from sphpipe.builder.options import NO_OFFSET, Options
 from sphpipe.builder.plan import Plan
 from sphpipe.builder.recipe import Recipe
 from sphpipe.builder.sources import recipe_for
@@ -35,10 +35,11 @@ def build(
     radius: float | None = None,
     correction: Any = None,
     correction_units: str = "m",
-    offset: float = 0.0,
+    offset: float = NO_OFFSET,
     mean: Any = None,
     smoothing: float | None = None,
     love_numbers: Sequence[float] | None = None,
+    epochs: Sequence[Any] | None = None,
     variable: str | None = None,
     vector: tuple[str, str] | None = None,
     format: str | None = None,
@@ -81,23 +82,27 @@ def build(
     heights : (low, high), optional
         Metres above the ellipsoid between which the field is valid. By default, only on it.
     ellipsoid : str or Boule ellipsoid, optional
-        A name such as ``"GRS80"``, ``"Mars2009"`` or ``"sphere"``. By default WGS84 for the Earth,
-        and the model's own sphere for other bodies.
+        A name such as ``"GRS80"``, ``"Mars2009"`` or ``"sphere"``. By default that of an ``.egm``
+        file, or else WGS84 for the Earth and the model's own sphere for other bodies.
     tide_system : {"tide_free", "zero_tide", "mean_tide"}, optional
         Convert to this system. By default the model's own is kept.
     gm, radius : float, optional
         In m³/s² and m, for a model that lacks them.
     correction : Model, path or URL, optional
-        For ``"geoid"``: the series of geoid height less height anomaly.
+        For ``"geoid"``: the series of geoid height less height anomaly. By default that of a
+        GeographicLib ``.egm`` file, or else none.
     correction_units : {"m", "cm"}
     offset : float
-        For ``"geoid"``: metres to add everywhere.
+        For ``"geoid"``: metres to add everywhere. By default that of an ``.egm`` file, or else 0.
     mean : Model, path or URL, optional
         For ``"water_height"``: the field to remove. By default the mean of a list of models.
     smoothing : float, optional
         For ``"water_height"``: the distance in metres at which a Gaussian filter halves.
     love_numbers : sequence of float, optional
         For ``"water_height"``: the load Love number k of each degree from 0.
+    epochs : sequence of datetime64, date, str or decimal year, optional
+        The time of each model of a list, in its order. By default from the files' headers, or
+        else their names.
     variable : str, optional
         Which grid of a source that has several.
     vector : (str, str), optional

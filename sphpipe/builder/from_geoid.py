@@ -75,10 +75,7 @@ def geoid_recipe(potential: Potential, options: Options) -> Recipe:
     rounding = sum(float(rounding_ratios(len(each) - 1) @ each) for each in sizes)
     # T is a difference from the normal field, whose flattening term is rounded too.
     normal = 16 * ROUNDOFF * shape.radius * float(np.abs(shape.zonals[1:]).sum())
-    least, facts = least_peak(grid), dict(potential.facts)
-    if options.correction is not None:
-        facts["correction"] = f"{options.correction._source} ({options.correction._checksum})"
-        facts["correction_units"] = options.correction_units
+    least, facts = least_peak(grid), potential.facts
     aliased = aliased if rough else 0.0
     return Recipe(
         Description(potential.quantity, "m", potential.facts["degrees"][1], facts=facts),

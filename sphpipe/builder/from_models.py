@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import fields
-from typing import TYPE_CHECKING
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any
 
 from sphpipe.builder.options import Options
 from sphpipe.builder.recipe import Recipe
 from sphpipe.errors import InputError, warn
+from sphpipe.models.bodies import choose_ellipsoid, is_same_ellipsoid
 from sphpipe.models.model import Model
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.store.description import Description
 
 if TYPE_CHECKING:
     from sphpipe.builder.potential.potential import Potential
+
+OWN_CORRECTION = "the model's own"
+"""What a store records of a correction that came in one file with its model."""
 
 _GRAVITY = [name for name, row in QUANTITIES.items() if row.kind == "gravity"]
 _PLACED = [name for name, row in QUANTITIES.items() if not row.on_sphere]
@@ -25,7 +29,7 @@ _USED_BY = {
     "tide_system": [name for name in _GRAVITY if name in _PLACED],
     "gm": _GRAVITY,
     "radius": [*_GRAVITY, "magnetic"],
-    "min_degree": list(QUANTITIES),
+    **{name: list(QUANTITIES) for name in ("min_degree", "epochs")},
     **{name: ["geoid"] for name in ("correction", "correction_units", "offset")},
     **{name: ["water_height"] for name in ("mean", "smoothing", "love_numbers")},
 }
@@ -68,22 +72,19 @@ def model_source(models: Sequence[Model], options: Options) -> Recipe | Potentia
 
     quantity = choose_quantity(models[0], options.quantity)
     check_used(options, quantity)
+    if options.epochs is not None and len(models) == 1:
+        raise InputError("epochs= (--epochs) is for a list of two or more models. Drop it.")
     static = len(models) == 1 and models[0]._variation is None
     if static and quantity == "series" and not options.min_degree:
         return series_recipe(models[0], options)
     from sphpipe.builder.from_geoid import geoid_recipe
     from sphpipe.builder.potential.choice import potential_of
 
+    if quantity == "geoid" and static:
+        options = _with_own_geoid_terms(models[0], options)
     potential = potential_of(models, quantity, options)
     if quantity == "geoid":
-        potential = potential.stating(offset=options.offset, correction="none")
-        if options.correction is None:
-            warn(
-                "Without a correction series this is the height anomaly, which is off the geoid "
-                "by metres in mountains. Pass correction= (--correction), or build height_anomaly."
-            )
-        elif not static:
-            raise InputError("A correction goes only with a static model. Use model.at(time).")
+        potential = potential.stating(**_geoid_facts(models, static, options))
     if static and QUANTITIES[quantity].on_sphere:
         degree = potential.facts["degrees"][1]
         description = Description(quantity, potential.units, degree, facts=potential.facts)
@@ -91,3 +92,41 @@ def model_source(models: Sequence[Model], options: Options) -> Recipe | Potentia
     if static and quantity in ("geoid", "height_anomaly") and options.heights in (None, (0, 0)):
         return geoid_recipe(potential, options)
     return potential
+
+
+def _with_own_geoid_terms(model: Model, options: Options) -> Options:
+    """The options, with the correction and offset of the model's file where they state none."""
+    if (own := model._geoid) is None:
+        return options
+    if options.correction is None:
+        options = replace(options, correction=own.correction)
+    if options.states_offset:
+        return options
+    if not is_same_ellipsoid(choose_ellipsoid(options.ellipsoid, model), own.ellipsoid):
+        raise InputError(
+            f"The height offset in {model._source}, {own.offset:g} m, holds only for that file's "
+            "own ellipsoid. Drop ellipsoid, or give the offset for yours as offset= (--offset)."
+        )
+    # The file's offset stands for degree 0, which would otherwise count twice.
+    return replace(options, offset=own.offset, min_degree=max(options.min_degree, 1))
+
+
+def _geoid_facts(models: Sequence[Model], static: bool, options: Options) -> dict[str, Any]:
+    """What the store records of the correction and offset, once they are known to apply."""
+    facts: dict[str, Any] = {"offset": float(options.offset), "correction": "none"}
+    if (correction := options.correction) is None:
+        cure = "Pass correction= (--correction), or build" if static else "Build"
+        warn(
+            "Without a correction series this is the height anomaly, which is off the geoid by "
+            f"metres in mountains. {cure} height_anomaly."
+        )
+        return facts
+    if not static:
+        cure = "one model of the list" if len(models) > 1 else "model.at(time) (--time)"
+        raise InputError(
+            f"A correction goes only with a static model. Build {cure}, or build height_anomaly "
+            "without the correction."
+        )
+    own = models[0]._geoid and correction is models[0]._geoid.correction
+    name = OWN_CORRECTION if own else f"{correction._source} ({correction._checksum})"
+    return facts | {"correction": name, "correction_units": options.correction_units}

@@ -8,13 +8,24 @@ from dataclasses import astuple, dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from sphpipe.builder.goal import Goal
 from sphpipe.errors import InputError
 from sphpipe.field.accuracy import check_eps
 from sphpipe.grids.region import Region
 from sphpipe.kernels.design import FAMILIES
+from sphpipe.models.timing.clock import Clock
 
 MOST_OVERSAMPLING = 8.0
+_LAST_YEAR = 3000
+
+
+class _Unstated(float):
+    """A default that can be told from the same number given by the user."""
+
+
+NO_OFFSET = _Unstated(0.0)
 
 
 @dataclass(frozen=True)
@@ -32,10 +43,11 @@ class Options:
     radius: float | None = None
     correction: Any = None
     correction_units: str = "m"
-    offset: float = 0.0
+    offset: float = NO_OFFSET
     mean: Any = None
     smoothing: float | None = None
     love_numbers: Sequence[float] | None = None
+    epochs: Any = None
     variable: str | None = None
     vector: tuple[str, str] | None = None
     format: str | None = None
@@ -55,13 +67,17 @@ class Options:
     def box(self) -> Region | None:
         return None if self.region is None else Region.of(self.region)
 
+    @property
+    def states_offset(self) -> bool:
+        return not isinstance(self.offset, _Unstated)
+
     def with_tolerance(self, tolerance: float) -> Options:
         return replace(self, eps=Options.eps, tolerance=tolerance)
 
     def _check_physical(self) -> None:
         for name in ("gm", "radius", "smoothing", "offset"):
             value, least = getattr(self, name), -math.inf if name == "offset" else 0
-            if value is not None:
+            if value is not None and not isinstance(value, _Unstated):
                 if not isinstance(value, Real) or not least < float(value) < math.inf:
                     raise InputError(
                         f"{name}={value!r} is not possible. Give a number in SI units."
@@ -82,6 +98,8 @@ class Options:
 
     def __post_init__(self) -> None:
         self._check_physical()
+        if self.epochs is not None:
+            object.__setattr__(self, "epochs", _instants(self.epochs))
         if not isinstance(self.kernel, str) or self.kernel not in FAMILIES:
             raise InputError(f"Unknown kernel {self.kernel!r}. Choose {', '.join(FAMILIES)}.")
         if self.compact and self.kernel != "needlet":
@@ -121,3 +139,18 @@ class Options:
                 f"oversampling={self.oversampling!r} is not possible. Choose it from {low:g} "
                 f"(a small store) to {high:g} (a short sum)."
             )
+
+
+def _instants(epochs: Any) -> tuple[np.datetime64, ...]:
+    """The user's epochs as instants, to the millisecond."""
+    clock = Clock()
+    try:
+        years = clock.numbers(epochs)
+    except InputError as error:
+        raise InputError(f"epochs: {error}") from None
+    if years.ndim > 1 or not (abs(years) < np.inf).all() or (years > _LAST_YEAR).any():
+        raise InputError(
+            "epochs must hold one time for each model, none of them missing. A number is read as "
+            "a decimal year: write a day as a date, such as '2010-01-16'."
+        )
+    return tuple(map(clock.instant, years.reshape(-1)))

@@ -2,13 +2,14 @@
 
 import re
 import sys
+import warnings
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.storage import StorageOption, storage_options
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, SphpipeWarning
 
 
 def _parts(text: str | None, separator: str) -> Any:
@@ -34,7 +35,9 @@ def _as_stated(paths: list[str], options: Any, time: str | None, stated: dict[st
     if (span := models[0].time_span) is None:
         raise InputError(f"{paths[0]} does not depend on time. Drop --time.")
     # The store records whole milliseconds, from which `verify` must get the same coefficients.
-    return models[0].at(min(max(models[0].at(time).epoch, span[0]), span[1]))
+    with warnings.catch_warnings(action="ignore", category=SphpipeWarning):
+        epoch = models[0].at(time).epoch
+    return models[0].at(min(max(epoch, span[0]), span[1]))
 
 
 def build(
@@ -53,6 +56,10 @@ def build(
     ] = None,
     time: Annotated[
         str | None, Option(metavar="DATE", help="Build one epoch of a model that varies.")
+    ] = None,
+    epochs: Annotated[
+        str | None,
+        Option(metavar="DATE,...", help="The time of each source, if headers and names lack it."),
     ] = None,
     eps: Annotated[float, Option(help="Largest error, relative to the largest value.")] = 1e-7,
     variable: Annotated[str | None, Option(help="Which grid of a file that has several.")] = None,
@@ -84,7 +91,9 @@ def build(
         str | None, Option(metavar="FILE", help="Geoid: the series to add to the height anomaly.")
     ] = None,
     correction_units: Annotated[str, Option(metavar="m|cm", help="Geoid: its units.")] = "m",
-    offset: Annotated[float, Option(metavar="METRES", help="Geoid: add this everywhere.")] = 0.0,
+    offset: Annotated[
+        float | None, Option(metavar="METRES", help="Geoid: add this everywhere.")
+    ] = None,
     mean: Annotated[
         str | None, Option(metavar="FILE", help="Water height: the model to remove.")
     ] = None,
@@ -115,7 +124,7 @@ def build(
 ) -> None:
     """Turn a model or a grid into a store. Run it again to resume an interrupted build."""
     from sphpipe.builder.build import plan_build
-    from sphpipe.builder.options import Options
+    from sphpipe.builder.options import NO_OFFSET, Options
     from sphpipe.cli.love_numbers import read_love_numbers
     from sphpipe.files.locate import locate
     from sphpipe.progress import delayed_progress
@@ -134,10 +143,11 @@ def build(
         radius=radius,
         correction=correction,
         correction_units=correction_units,
-        offset=offset,
+        offset=NO_OFFSET if offset is None else offset,
         mean=mean,
         smoothing=smoothing,
         love_numbers=read_love_numbers(locate(love_numbers, storage)) if love_numbers else None,
+        epochs=_parts(epochs, ","),
         variable=variable,
         vector=_parts(vector, ","),
         format=format,

@@ -1,16 +1,21 @@
-"""Which ellipsoid a model's quantities refer to."""
+"""Which body a model is of, and which ellipsoid its quantities refer to."""
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from dataclasses import astuple
+from typing import TYPE_CHECKING, Any
 
 from sphpipe.errors import InputError
-from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.model import Model
 
+if TYPE_CHECKING:
+    from sphpipe.models.ellipsoid import Ellipsoid
+
 _EARTH_RADIUS, _EARTH_GM = 6.371e6, 3.986e14
-# Beyond this the normal field's series does not converge at the poles.
-_MOST_FLATTENING = 0.25
+_GRAVITATIONAL_CONSTANT = 6.6743e-11
+_DENSITIES = 100, 30_000
+_LEAST_KNOWN_RADIUS = 1e5
 
 
 def is_earth(model: Model) -> bool:
@@ -21,16 +26,56 @@ def is_earth(model: Model) -> bool:
     return abs((model.radius or 0) / _EARTH_RADIUS - 1) < 0.01
 
 
-def choose_ellipsoid(choice: Any, model: Model) -> Ellipsoid:
-    """A Boule ellipsoid or sphere, its name, "sphere", or None for the body's default."""
+def is_plausible_body(gm: float, radius: float) -> bool:
+    """Whether the mean density is one that a body can have. It is the same in m and in km."""
+    density = gm / radius / radius / radius / (4 / 3 * math.pi * _GRAVITATIONAL_CONSTANT)
+    return _DENSITIES[0] < density < _DENSITIES[1]
+
+
+def is_known_body(gm: float, radius: float) -> bool:
+    """Whether these are, in SI units, the constants of a planet, moon or asteroid in Boule."""
+    # The first two tests spare nearly every table of numbers the import of Boule.
+    return (
+        radius > _LEAST_KNOWN_RADIUS
+        and is_plausible_body(gm, radius)
+        and any(
+            abs(gm / x.geocentric_grav_const - 1) < 1e-3 and abs(radius / x.mean_radius - 1) < 0.1
+            for x in _known_shapes().values()
+        )
+    )
+
+
+def is_same_ellipsoid(one: Ellipsoid, other: Ellipsoid) -> bool:
+    """Whether two ellipsoids differ in nothing but their names and rounding."""
+    pairs = zip(astuple(one)[1:], astuple(other)[1:], strict=True)
+    return all(math.isclose(a, b, rel_tol=1e-12) for a, b in pairs)
+
+
+def _known_shapes() -> dict[str, Any]:
     import boule
 
+    shapes = boule.Ellipsoid | boule.Sphere
+    return {name: each for name, each in vars(boule).items() if isinstance(each, shapes)}
+
+
+def _of_boule(shape: Any) -> Ellipsoid:
+    from sphpipe.models.ellipsoid import Ellipsoid
+
+    numbers = shape.flattening, shape.geocentric_grav_const, shape.angular_velocity
+    return Ellipsoid(shape.name, float(shape.semimajor_axis), *map(float, numbers))
+
+
+def choose_ellipsoid(choice: Any, model: Model) -> Ellipsoid:
+    """A Boule ellipsoid or sphere, its name, "sphere", or None for the file's or body's default."""
+    import boule
+
+    from sphpipe.models.ellipsoid import MOST_FLATTENING, Ellipsoid
+
     assert model.radius is not None
-    known = {
-        name: each
-        for name, each in vars(boule).items()
-        if isinstance(each, boule.Ellipsoid | boule.Sphere)
-    }
+    known = _known_shapes()
+    if choice is None and model._geoid:
+        own, named = model._geoid.ellipsoid, map(_of_boule, known.values())
+        return next((each for each in named if is_same_ellipsoid(each, own)), own)
     if choice is None:
         choice = "WGS84" if is_earth(model) else "sphere"
     if isinstance(choice, str) and choice.lower() == "sphere":
@@ -52,14 +97,13 @@ def choose_ellipsoid(choice: Any, model: Model) -> Ellipsoid:
             f"Unknown ellipsoid {choice!r}. Give a Boule Ellipsoid or Sphere, or one of: sphere, "
             f"{', '.join(known)}."
         )
-    numbers = choice.flattening, choice.geocentric_grav_const, choice.angular_velocity
-    ellipsoid = Ellipsoid(choice.name, float(choice.semimajor_axis), *map(float, numbers))
+    ellipsoid = _of_boule(choice)
     other_mass = model.gm is not None and not abs(ellipsoid.gm / model.gm - 1) < 0.01
     if other_mass or not 0.8 < ellipsoid.radius / model.radius < 1.25:
         raise InputError(
             f"The ellipsoid {ellipsoid.name} is not of this model's body, whose radius is "
             f"{model.radius:g} m. Choose another, or check that GM and radius are in SI units."
         )
-    if ellipsoid.flattening > _MOST_FLATTENING:
-        raise InputError(f"A flattening above {_MOST_FLATTENING} is not supported. Use a sphere.")
+    if ellipsoid.flattening > MOST_FLATTENING:
+        raise InputError(f"A flattening above {MOST_FLATTENING} is not supported. Use a sphere.")
     return ellipsoid

@@ -22,8 +22,8 @@ def check_degree(degree: int) -> None:
     """Refuse a degree past the limit, before anything of that size is allocated."""
     if degree > MAX_DEGREE:
         raise InputError(
-            f"Degree {degree:,} is beyond the limit of {MAX_DEGREE:,}. Cut the model off at a "
-            "lower degree."
+            f"Degree {degree:,} is beyond the limit of {MAX_DEGREE:,}. Remove the higher degrees "
+            "from the source."
         )
 
 

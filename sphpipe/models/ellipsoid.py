@@ -12,6 +12,9 @@ from sphpipe.arrays import ComplexArray, FloatArray
 from sphpipe.models.series import Series
 from sphpipe.models.solid import derivative, solid_sums, stacked
 
+MOST_FLATTENING = 0.25
+"""Beyond this the normal field's series does not converge at the poles."""
+
 
 @dataclass(frozen=True)
 class Ellipsoid:
@@ -30,6 +33,16 @@ class Ellipsoid:
     @property
     def eccentricity2(self) -> float:
         return self.flattening * (2 - self.flattening)
+
+    def flattening_for(self, j2: float) -> float:
+        """The flattening that gives this radius, GM and spin a form factor J₂; NaN if none does."""
+        e2 = 3 * j2 + self.spin**2 * self.radius**3 / self.gm
+        for _ in range(60):
+            if not 0 < e2 < MOST_FLATTENING * (2 - MOST_FLATTENING):
+                return math.nan if e2 else 0.0
+            flattening = e2 / (1 + math.sqrt(1 - e2))
+            e2 += 3 * (j2 + math.sqrt(5) * float(replace(self, flattening=flattening).zonals[2]))
+        return flattening
 
     def meridian(
         self, sin_lat: FloatArray, cos_lat: FloatArray, height: FloatArray | float

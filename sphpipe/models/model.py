@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from sphpipe.arrays import FloatArray
 from sphpipe.display import html_table
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, warn
 from sphpipe.models.coefficients import check_values, real_squares
 from sphpipe.models.normalization import (
     check_unnormalized_degree,
@@ -24,7 +24,22 @@ from sphpipe.models.normalization import (
 from sphpipe.models.tides import checked_tide_system
 from sphpipe.models.timing.variation import Variation
 
+if TYPE_CHECKING:
+    from sphpipe.models.ellipsoid import Ellipsoid
+
 KINDS = ("gravity", "magnetic")
+
+
+@dataclass(frozen=True)
+class GeoidTerms:
+    """What a file gives for its model's geoid above an ellipsoid, in metres.
+
+    The geoid is the height anomaly without its degree 0, plus `correction`, plus `offset`.
+    """
+
+    ellipsoid: Ellipsoid
+    correction: Model | None
+    offset: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,6 +86,7 @@ class Model:
     epoch: np.datetime64 | None = None
     _source: str = "arrays"
     _variation: Variation | None = None
+    _geoid: GeoidTerms | None = None
 
     @classmethod
     def from_arrays(
@@ -181,6 +197,11 @@ class Model:
         ------
         SphpipeError
             If this is not one time within `time_span`.
+
+        Warns
+        -----
+        SphpipeWarning
+            If the time lies in a long gap between the model's epochs.
         """
         if self._variation is None:
             return self
@@ -194,6 +215,8 @@ class Model:
                 f"{self._source} is valid from {law.span_text}, and not at "
                 f"{law.clock.text(float(number))}. Choose a time in that range, or another model."
             )
+        if gaps := law.gaps_at(number):
+            warn(law.gap_notice(gaps))
         arrays = self._variation.added_to(*self._static, float(number))
         return self._with(arrays, epoch=law.clock.instant(float(number)), _variation=None)
 
@@ -233,6 +256,8 @@ class Model:
         if self._variation is not None:
             digest.update(repr(self._variation.law.to_json()).encode())
             arrays += [self._variation.c, self._variation.s]
+        if self._geoid and self._geoid.correction:
+            digest.update(self._geoid.correction._checksum.encode())
         for array in arrays:
             for n in range(array.shape[-1]):
                 # Adding zero turns −0.0 into 0.0.

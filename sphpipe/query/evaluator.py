@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.errors import PointError
+from sphpipe.errors import PointError, SphpipeWarning, warn
 from sphpipe.files.location import Location
 from sphpipe.models.timing.clock import Clock
 from sphpipe.models.timing.laws import TimeLaw
@@ -26,12 +27,14 @@ from sphpipe.store.tiles import StoredTiles, Tiles
 class Evaluator(ABC):
     """Gives values with the dimensions of `description` first, then those of the points.
 
-    `token` differs between evaluators that give different values.
+    `token` differs between evaluators that give different values. `warns_of_gaps` is off for a
+    caller that makes many calls, and warns once itself.
     """
 
     description: Description
     law: TimeLaw | None
     token: str
+    warns_of_gaps: bool = field(default=True, kw_only=True)
 
     @property
     @abstractmethod
@@ -82,8 +85,12 @@ class Evaluator(ABC):
     def __call__(self, points: Points) -> FloatArray:
         flat, shape = flat_points(points, self.clock)
         if len(flat["lat"]) * self.outputs >= _WORTH_A_BAR and is_watched():
-            return self._values_with_progress(flat).reshape(self.shape + shape)
-        return self.values(flat).reshape(self.shape + shape)
+            values = self._values_with_progress(flat)
+        else:
+            values = self.values(flat)
+        if self.law and self.warns_of_gaps and (gaps := self.law.gaps_at(flat["clock"])):
+            _warn_user(self.law.gap_notice(gaps))
+        return values.reshape(self.shape + shape)
 
     def _values_with_progress(self, points: Flat) -> FloatArray:
         # A step is one of the sum's batches, so that no tile is read more often for the bar.
@@ -105,6 +112,19 @@ class Evaluator(ABC):
 _WORTH_A_BAR = 1 << 17
 _ANY_CLOCK = Clock()
 _FIRST_LIKELY, _LAST_LIKELY = np.datetime64("1000", "ms"), np.datetime64("3000", "ms")
+
+
+def _warn_user(message: str) -> None:
+    """Warn here or, from a worker of a cluster, in the process of its client."""
+    if distributed := sys.modules.get("distributed"):
+        try:
+            distributed.get_worker()
+        except ValueError:
+            pass
+        else:
+            distributed.warn(message, SphpipeWarning)
+            return
+    warn(message)
 
 
 def check_heights(heights: FloatArray, low: float, high: float) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sphpipe.builder.from_models import OWN_CORRECTION
 from sphpipe.builder.options import Options
 from sphpipe.builder.potential.choice import potential_of
 from sphpipe.builder.potential.coefficients import series_of
@@ -61,6 +62,14 @@ def quantity_sums(
 ) -> QuantitySums:
     facts = manifest.description.facts
     correction, mean = (_second_model(name, facts, given) for name in _SECOND_MODELS)
+    if facts.get("correction") == OWN_CORRECTION and models[0]._geoid:
+        correction = models[0]._geoid.correction
+    epochs = facts.get("stated_epochs")
+    if epochs and len(epochs) != len(models):
+        raise InputError(
+            f"This store was built from {facts['source']}. Give those as --source, in the order "
+            "of the build."
+        )
     tide_system, love_numbers = facts.get("tide_system"), facts.get("love_numbers")
     options = Options(
         min_degree=facts["degrees"][0],
@@ -68,6 +77,7 @@ def quantity_sums(
         ellipsoid=_ellipsoid(manifest),
         tide_system=None if tide_system == "not stated" else tide_system,
         mean=mean,
+        epochs=epochs,
         smoothing=facts.get("smoothing_distance"),
         love_numbers=love_numbers if isinstance(love_numbers, list) else None,
     )

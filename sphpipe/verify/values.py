@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray
+from sphpipe.errors import SphpipeWarning
 from sphpipe.field.opening import field_of
 from sphpipe.grids.region import Region
 from sphpipe.models.quantities import QUANTITIES
@@ -79,7 +81,9 @@ def quantity_faults(
     """The worst point of each component that breaks the bound, and the largest error of all."""
     description, bound = store.manifest.description, store.manifest.error_bound
     rest = _heights_and_times(store.manifest, len(lat))
-    values = np.reshape(field_of(store).evaluate(lat=lat, lon=lon, **rest), (-1, len(lat)))
+    # Random times fall into the gaps of a series too.
+    with warnings.catch_warnings(action="ignore", category=SphpipeWarning):
+        values = np.reshape(field_of(store).evaluate(lat=lat, lon=lon, **rest), (-1, len(lat)))
     errors = np.abs(values - truth.at(lat, lon, **rest))
     labels = QUANTITIES[store.manifest.formula.quantity].components
     names, faults = [f"{description.name}_{x}" for x in labels] or [description.name], []

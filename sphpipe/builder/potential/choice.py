@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from sphpipe.builder.options import Options
-from sphpipe.builder.potential.coefficients import by_epoch, completed, of_model, of_models
+from sphpipe.builder.potential.coefficients import completed, of_model, of_models
+from sphpipe.builder.potential.epochs import by_epoch
 from sphpipe.builder.potential.gravity import as_gravity
 from sphpipe.builder.potential.potential import Potential
 from sphpipe.builder.potential.water import as_water
@@ -21,15 +22,15 @@ from sphpipe.models.quantities import QUANTITIES
 def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Potential:
     """For one model, or for several of different epochs."""
     row = QUANTITIES[quantity]
-    models = [completed(model, row.kind, options) for model in models]
-    if len(models) > 1:
-        models = by_epoch(models)
+    models = by_epoch([completed(model, row.kind, options) for model in models], options.epochs)
     first, degree = models[0], max(model.degree for model in models)
     if options.degree is not None and options.degree > degree:
         raise InputError(f"degree={options.degree} is above the model's own, {degree}. Lower it.")
     degree = degree if options.degree is None else options.degree
     if options.min_degree > degree:
-        raise InputError(f"min_degree={options.min_degree} leaves nothing of degree {degree}.")
+        raise InputError(
+            f"min_degree={options.min_degree} leaves nothing of degree {degree}. Lower it."
+        )
     potential = (
         of_model(first, quantity, degree)
         if len(models) == 1
@@ -38,6 +39,8 @@ def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Po
     potential = potential.stating(quantity=quantity, degrees=[options.min_degree, degree])
     if potential.law:
         potential = potential.stating(times=potential.law.span_text)
+        if options.epochs:
+            potential = potential.stating(stated_epochs=list(map(str, options.epochs)))
 
     if row.on_sphere:
         potential = replace(potential, radius=None).stating(latitude="spherical")

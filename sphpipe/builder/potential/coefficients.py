@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,8 +27,11 @@ def completed(model: Model, kind: str | None, options: Options) -> Model:
     """The model with the constants that it lacks and the options give."""
     for name in ("gm", "radius"):
         own, given = getattr(model, name), getattr(options, name)
-        if own is not None and given is not None and own != given:
-            raise InputError(f"{name}={given:g} contradicts the model's own, {own:g}. Drop it.")
+        # A header in km is rounded once more on its way to m.
+        if own is not None and given is not None and not math.isclose(own, given, rel_tol=1e-14):
+            raise InputError(
+                f"{name}={given:.15g} contradicts the model's own, {own:.15g}. Drop it."
+            )
         if own is None and given is not None:
             model = model._with(**{name: given})
     needed = {"gravity": ("gm", "radius"), "magnetic": ("radius",), None: ()}[kind]
@@ -54,16 +58,6 @@ def of_model(model: Model, quantity: str, degree: int) -> Potential:
         facts["epoch"] = str(model.epoch)
     law = varied.law if varied else None
     return Potential(quantity, static, sets, law, model.radius, units=model.units, facts=facts)
-
-
-def by_epoch(models: Sequence[Model]) -> list[Model]:
-    for model in models:
-        if model.epoch is None or model._variation:
-            raise InputError(
-                f"{model._source} has no single epoch, so it cannot be one of a list. "
-                "Give it one with model.at(time)."
-            )
-    return sorted(models, key=lambda model: float(Clock().numbers(model.epoch)))
 
 
 def of_models(models: Sequence[Model], quantity: str, degree: int) -> Potential:

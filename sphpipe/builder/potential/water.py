@@ -26,6 +26,15 @@ def as_water(potential: Potential, model: Model, options: Options) -> Potential:
     if mean is not None:
         # The options are for whichever of the two lacks its constants.
         stated: dict[str, Any] = {name: None for name in ("gm", "radius") if getattr(mean, name)}
+        if lacking := [
+            x for x in ("gm", "radius") if not (getattr(mean, x) or getattr(options, x))
+        ]:
+            # The options cannot give the mean field other constants than the model has.
+            raise InputError(
+                f"The mean field {mean._source} does not state its constants. Pass mean=read_model("
+                f"path, {', '.join(f'{x}=' for x in lacking)}), in SI units. If they are the "
+                f"model's, {' and '.join(f'{x}= (--{x})' for x in lacking)} will do."
+            )
         mean = completed(mean, "gravity", replace(options, **stated))
         check_same_body(mean, model)
         if mean.degree < degree:
@@ -78,6 +87,7 @@ def _mean_shift(model: Model, mean: Model) -> float:
     if model.tide_system not in TIDE_SYSTEMS or mean.tide_system not in TIDE_SYSTEMS:
         raise InputError(
             "Only one of the model and the mean field states its tide system, and a mismatch "
-            "is half a metre of water. State the other with read_model(tide_system=)."
+            "is half a metre of water. State the other's: tide_system= of read_model or "
+            "Model.from_arrays."
         )
     return TIDE_SYSTEMS[mean.tide_system] - TIDE_SYSTEMS[model.tide_system]

@@ -1,5 +1,8 @@
 """From rows of Gauss coefficients, g and h on lines of their own, to a magnetic model."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from sphpipe.arrays import BoolArray, FloatArray
@@ -8,20 +11,60 @@ from sphpipe.formats.models.records import CUT_SHORT, at_line, check_conventions
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
-from sphpipe.models.timing.laws import Spline
+from sphpipe.models.timing.clock import Clock
+from sphpipe.models.timing.laws import Pieces, Spline
 from sphpipe.models.timing.variation import Variation, check_size
 
 RADIUS = 6_371_200.0
-"""The reference radius of geomagnetic models, in m. Their files do not state it."""
+"""The reference radius of geomagnetic models, in m. Most of their files do not state it."""
+
+LIFETIME = 5
+"""The years after its last epoch for which a model is issued."""
 
 
-def magnetic_model(request: Request, g: FloatArray, h: FloatArray, **attributes: object) -> Model:
-    """A model with the conventions of geomagnetism."""
-    check_conventions(request, "schmidt")
-    radius = request.radius or RADIUS
-    return request.model(
-        g, h, normalization="schmidt", kind="magnetic", units="nT", radius=radius, **attributes
-    )
+def magnetic_model(request: Request, g: FloatArray, h: FloatArray, **attributes: Any) -> Model:
+    """A model with the conventions of geomagnetism, unless the attributes state others."""
+    attributes.setdefault("radius", request.radius or RADIUS)
+    check_conventions(request, attributes.setdefault("normalization", "schmidt"))
+    return request.model(g, h, kind="magnetic", units="nT", **attributes)
+
+
+def values_and_rates(rows: Rows, g: FloatArray, h: FloatArray) -> FloatArray:
+    """An array by (value or rate, g or h, n, m), from checked rows ``n m g h ġ ḣ``."""
+    sets = np.zeros((2, 2, *g.shape))
+    sets[0] = g, h
+    n, m = rows.column(0).astype(np.int64), rows.column(1).astype(np.int64)
+    sets[1][:, n, m] = rows.column(4), rows.column(5)
+    return sets
+
+
+def padded(sets: FloatArray, degree: int) -> FloatArray:
+    """A copy of ``sets[..., n, m]``, with zeros up to a degree."""
+    return np.pad(sets, [(0, 0)] * (sets.ndim - 2) + [(0, degree + 1 - sets.shape[-1])] * 2)
+
+
+def piecewise_model(
+    request: Request,
+    breaks: Sequence[float],
+    origins: Sequence[float],
+    values: FloatArray,
+    rates: FloatArray,
+    constant: FloatArray | None = None,
+    **attributes: Any,
+) -> Model:
+    """The model that is values[k] + rates[k] (t − origins[k]) from the k-th break to the next.
+
+    The arrays are by (piece, g or h, n, m), and ``constant``, which is added, by (g or h, n, m).
+    """
+    static = values[0].copy()
+    if constant is not None:
+        degree = max(static.shape[-1], constant.shape[-1]) - 1
+        static = padded(constant, degree) + padded(static, degree)
+    sets = np.stack([values - values[0], rates], axis=1).reshape(-1, *values.shape[1:])
+    low = slice(np.flatnonzero(sets.any(axis=(0, 1, 3))).max(initial=0) + 1)
+    law = Pieces(Clock("calendar"), tuple(breaks), tuple(origins))
+    variation = Variation(law, sets[:, 0, low, low].copy(), sets[:, 1, low, low].copy())
+    return magnetic_model(request, *static, _variation=variation, **attributes)
 
 
 def check_widths(text: Text, rows: Rows, values: int) -> None:

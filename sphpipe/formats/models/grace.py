@@ -8,20 +8,18 @@ import numpy as np
 from sphpipe.formats.models.numbers import Rows, parse_number, read_rows
 from sphpipe.formats.models.records import (
     CUT_SHORT,
-    OPEN_SPAN,
     check_conventions,
     chosen,
-    degrees_and_orders,
     instants,
     plain_spaces,
     refuse,
+    trend,
 )
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
 from sphpipe.models.timing.clock import Clock
-from sphpipe.models.timing.laws import Pieces
 from sphpipe.models.timing.variation import Variation
 
 _RECORDS = (b"grcof2", b"grcoef", b"grdota")
@@ -33,6 +31,7 @@ _YAML_END = re.compile(rb"(?im)^[ \t]*#[ \t]*End of YAML header.*\n?")
 _OLD_HEADER = re.compile(rb"(?i)(?:[ \t]*(?:(?:FIRST|CMMNT|EARTH|SHM|#).*)?\n)*")
 # The flags, after which a remark may follow, and comments among the records.
 _WORDS = re.compile(rb"(?im)[ \t][yn]{4}(?!\S).*|^[ \t]*CMMNT.*")
+_FLAGS_LAST = re.compile(rb"(?i)[ \t][yn]{4}(?!\S).*\Z")
 
 _VALUE = rb"[ \t]*:.*\n(?:[ \t]*(?:(?:long_name|units|comment)\b.*)?\n)*[ \t]*value[ \t]*:"
 # Where each entry is in a YAML header, and in an older one.
@@ -69,13 +68,23 @@ def read(request: Request) -> Model:
     normalization = _normalization(text, start)
     check_conventions(request, normalization)
 
+    flagged = bool(_FLAGS_LAST.search(text.data[-1000:].rstrip()))
     text = Text(text.data[:start] + _WORDS.sub(b"", text.data[start:]), text.place)
     rows = read_rows(text, start, keys=_RECORDS)
     values, rates = chosen(rows, rows.keys != _GRDOTA), chosen(rows, rows.keys == _GRDOTA)
+    # Static models leave the dates blank. Only its flags tell such a last line from a cut one.
+    blank = rows.counts == 6
+    blank[-1:] &= flagged
     refuse(
         text,
         rows.lines,
-        rows.counts != np.where(rows.keys == _GRCOF2, 8, 7),
+        blank & (rows.keys == _GRDOTA),
+        "this rate has no date to count from. Write it as yyyymmdd before the flags.",
+    )
+    refuse(
+        text,
+        rows.lines,
+        ~blank & (rows.counts != np.where(rows.keys == _GRCOF2, 8, 7)),
         "expected n m C S σC σS, then two dates after GRCOF2 or one after GRCOEF and GRDOTA, and "
         f"the flags. {CUT_SHORT}",
     )
@@ -83,7 +92,7 @@ def read(request: Request) -> Model:
         check_counts(text, values, (8,), "GRCOF2 n m C S σC σS begin end flags")
     c, s = fill_triangle(text, values, int(degree))
     tide = re.search(rb"(?i)(in|ex)clusive", _entry(text, start, "tide")[1])
-    name = _entry(text, start, "name")[1].split(b" SHM ")[0].strip(b" \t\"'")
+    name = re.split(rb"(?<!\S)SHM ", _entry(text, start, "name")[1])[0].strip(b" \t\"'")
     return request.model(
         c,
         s,
@@ -129,7 +138,9 @@ def _normalization(text: Text, stop: int) -> str:
 
 def _middle(text: Text, rows: Rows) -> np.datetime64 | None:
     """Of the dates that most records have: terms that were held fixed may have others."""
-    stamps = np.column_stack([rows.column(6), rows.numbers[rows.starts + rows.counts - 1]])
+    stamps, dated = np.zeros((len(rows.lines), 2)), rows.counts > 6
+    stamps[dated, 0] = rows.column(6, dated)
+    stamps[dated, 1] = rows.numbers[(rows.starts + rows.counts - 1)[dated]]
     _, first, counts = np.unique(stamps, axis=0, return_index=True, return_counts=True)
     row = first[np.argmax(counts)]
     if not stamps[row].any():
@@ -141,14 +152,5 @@ def _middle(text: Text, rows: Rows) -> np.datetime64 | None:
 
 
 def _trend(text: Text, rates: Rows, degree: int) -> Variation:
-    n, m = degrees_and_orders(text, rates, degree)
-    repeated = np.ones(len(n), bool)
-    repeated[np.unique(n * (n + 1) // 2 + m, return_index=True)[1]] = False
-    refuse(text, rates.lines, repeated, "this rate was given before. Remove one of the two.")
-    clock = Clock("calendar")
-    origins = clock.numbers(instants(text, rates.lines, rates.column(6)))
-    c, s = np.zeros((2, 2, n.max() + 1, n.max() + 1))
-    for sets, column in ((c, 2), (s, 3)):
-        with np.errstate(over="ignore"):
-            sets[:, n, m] = rates.column(column) * (origins[0] - origins), rates.column(column)
-    return Variation(Pieces(clock, OPEN_SPAN, (origins[0],)), c, s)
+    origins = Clock("calendar").numbers(instants(text, rates.lines, rates.column(6)))
+    return trend(text, rates, degree, origins)

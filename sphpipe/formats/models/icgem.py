@@ -4,6 +4,8 @@ import math
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from sphpipe.errors import InputError, warn
 from sphpipe.formats.models.icgem_terms import RECORDS, read_terms
 from sphpipe.formats.models.numbers import check_last_number, parse_number, read_rows
@@ -12,6 +14,7 @@ from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_
 from sphpipe.formats.text import Text, quoted
 from sphpipe.models.model import Model
 from sphpipe.models.tides import checked_tide_system
+from sphpipe.models.timing.periods import middle_of, periods_in
 
 _NORMS = {
     "fully_normalized": "4pi",
@@ -26,6 +29,11 @@ _KEYWORD = re.compile(
     rb"(?im)^[ \t]*(?:[a-z]+_(?=gravity_constant))?"
     rb"(product_type|modelname|gravity_constant|radius|max_degree|norm|tide_system|body)"
     rb"(?![^\s:=])[ \t:=]*(.*)"
+)
+# These stand above begin_of_head, where the service keeps what the solution's own header said.
+_PERIOD = re.compile(rb"(?im)^[ \t#]*time_period(?:_of_data)?(?![^\s:=])[ \t:=]*([^(\n]*)")
+_COVERAGE = re.compile(
+    rb"(?im)^[ \t#]*time_coverage_(start|end)[ \t:=]+[\"']?(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)"
 )
 _MODEL_SIGN = re.compile(rb"(?im)^[ \t]*(?:(?:begin|end)_of_head|product_type\s|gfct?[ \t]+\d)")
 # The same service's grids (.gdf) have the same kind of header.
@@ -65,6 +73,7 @@ def read(request: Request) -> Model:
         radius=radius,
         tide_system=_tide_system(header),
         body=header.word("body"),
+        epoch=None if variation else _epoch(text.data[: header.stop]),
         _variation=variation,
     )
 
@@ -131,15 +140,26 @@ class _Header:
             return None
         value = self.number(key)
         if value is None or not 0 < value < math.inf:
-            raise self.error(key, "but the model needs one. Give a positive number in SI units.")
+            cure = "Write it in the header, as a positive number in SI units."
+            raise self.error(key, f"but the model needs one. {cure}")
         return value
 
     def degree(self) -> int:
         value = self.number("max_degree")
         if value is None or value < 0 or not value.is_integer():
-            raise self.error("max_degree", "but the format needs one. Give the highest degree.")
+            raise self.error("max_degree", "but the format needs one. Write the highest degree.")
         check_degree_at(self.text, self.entries["max_degree"][0], int(value))
         return int(value)
+
+
+def _epoch(header: bytes) -> np.datetime64 | None:
+    """The middle of the data, if the header says when they were taken."""
+    ends = {key.lower(): value.decode() for key, value in _COVERAGE.findall(header)}
+    if len(ends) == 2 and (periods := periods_in(f"{ends[b'start']} {ends[b'end']}")):
+        return middle_of(periods[0])
+    stated = _PERIOD.search(header)
+    periods = periods_in(stated[1].decode(errors="replace")) if stated else []
+    return middle_of(periods[0]) if len(periods) == 1 else None
 
 
 def _tide_system(header: _Header) -> str | None:

@@ -13,10 +13,14 @@ from sphpipe.formats.models.numbers import COMMENT, Rows, check_last_number, par
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_counts, fill_triangle
 from sphpipe.formats.text import Text, quoted
+from sphpipe.models.bodies import is_known_body
 from sphpipe.models.coefficients import MAX_DEGREE
 from sphpipe.models.model import Model
 
-SKIP_HEADER = "Put # before this line, and pass gm= and radius= in SI units to read_model."
+SKIP_HEADER = (
+    "Put # before this line, and pass gm= and radius= (in SI units) and normalization= to "
+    "read_model."
+)
 
 _EARTH_C20 = {"4pi": -4.8417e-4, "unnorm": -1.08263e-3}
 # Binary files and ICGEM's grids may hold lines of numbers too.
@@ -32,7 +36,11 @@ def recognises(head: bytes) -> bool:
     values = [parse_number(field) for field in _fields(line)]
     foreign = _FOREIGN.search(head, 0, start + len(line))
     indices = all(x is not None and x >= 0 and x.is_integer() for x in values[:2])
-    return not foreign and indices and 4 <= len(values) <= 8
+    count = len(values)
+    if count == 3 and values[1] == 0:
+        # Three columns throughout are a table of points.
+        count = max(len(numbers_of(x)) for x in COMMENT.sub(b"", head[start:]).split(b"\n"))
+    return not foreign and indices and 4 <= count <= 8
 
 
 def read(request: Request) -> Model:
@@ -43,14 +51,9 @@ def read(request: Request) -> Model:
     kind = request.kind
     c, s = read_table(text, start, gravity=kind == "gravity")
     # NGA's tables state nothing, but the Earth's flattening gives them away.
-    if kind is None and len(c) > 2 and c[0, 0] in (0, 1):
-        found = next((x for x, c20 in _EARTH_C20.items() if abs(c[2, 0] - c20) < 1e-7), None)
-        if found == "unnorm" and request.normalization is None:
-            raise InputError(
-                f"{text.place}: C20 = {c[2, 0]:g} is that of the Earth's gravity, unnormalised. "
-                "Pass normalization='unnorm' to read_model, or '4pi' if that is chance."
-            )
-        if found == normalization_for(request):
+    if kind != "magnetic":
+        found = earth_normalization(request, c)
+        if kind is None and found == normalization_for(request):
             kind, c[0, 0] = "gravity", 1
     return request.model(
         c,
@@ -60,6 +63,19 @@ def read(request: Request) -> Model:
         kind=kind,
         name=PurePath(request.file_name).stem,
     )
+
+
+def earth_normalization(request: Request, c: FloatArray) -> str | None:
+    """The normalisation in which C20 is the Earth's, if any. The user must confirm "unnorm"."""
+    if len(c) <= 2 or c[0, 0] not in (0, 1):
+        return None
+    found = next((x for x, c20 in _EARTH_C20.items() if abs(c[2, 0] - c20) < 1e-7), None)
+    if found == "unnorm" and request.normalization is None:
+        raise InputError(
+            f"{request.text.place}: C20 = {c[2, 0]:g} is that of the Earth's gravity, "
+            "unnormalised. Pass normalization='unnorm' to read_model, or '4pi' if that is chance."
+        )
+    return found
 
 
 def read_nga(request: Request) -> Model:
@@ -72,6 +88,7 @@ def read_table(
 ) -> tuple[FloatArray, FloatArray]:
     """The arrays ``c`` and ``s`` from the rows at ``start``, and any header's degree and order."""
     rows = read_rows(text, start, separator=_separator(first_row(text.data, start)[1]))
+    rows = _with_zonal_sines(rows)
     check_counts(text, rows, (4, 6), "n m C S [σC σS]")
     _check_deviations(text, rows)
     c, s = fill_triangle(text, rows, degree, stated_order=order)
@@ -88,19 +105,53 @@ def normalization_for(request: Request) -> str:
 
 
 def header_numbers(data: bytes) -> list[float]:
-    """The first line of numbers, if it opens with a radius and a table follows; else none."""
+    """The first line of numbers, if it holds constants and a table follows; else none."""
     start, line = first_row(data)
     values = numbers_of(line)
     if len(values) < 2 or values[0] <= 0:
         return []
     radius, second = values[:2]
-    term = len(values) in (4, 6) and radius.is_integer() and second.is_integer()
-    if term and second <= radius <= MAX_DEGREE:
+    term = _is_row(values) and radius.is_integer() and second.is_integer()
+    if term and second <= radius <= MAX_DEGREE and not has_constants_last(values):
         return []
     below = numbers_of(first_row(data, next_row(data, start))[1])
     # Rows of a table of points may look like such a header, but not also like a first term.
-    opens = len(below) in (4, 6) and below[0] in (0, 1, 2) and below[1] == 0
+    opens = _is_row(below) and below[0] in (0, 1, 2) and below[1] == 0
     return values if opens and not _FOREIGN.search(data, 0, start) else []
+
+
+def has_constants_last(values: list[float]) -> bool:
+    """Whether a line is a degree and an order, then GM and the radius of a known body."""
+    if len(values) != 4:
+        return False
+    radius, gm = sorted(values[2:])
+    return radius > 0 and (is_known_body(gm, radius) or is_known_body(1e9 * gm, 1e3 * radius))
+
+
+def _is_row(values: list[float]) -> bool:
+    """Whether a line has as many numbers as a term. One of order 0 may lack S and σS."""
+    return len(values) in (4, 6) or (len(values) in (3, 5) and values[1] == 0)
+
+
+def _with_zonal_sines(rows: Rows) -> Rows:
+    """The rows, with zeros after C in those of order 0 that leave out S, as SHTOOLS allows."""
+    zonal = rows.counts >= 3
+    zonal[zonal] = rows.column(1, zonal) == 0
+    width = int(np.argmax(np.bincount(rows.counts[~zonal]))) if (~zonal).any() else 4
+    short = zonal & (rows.counts < width) & (width in (4, 6))
+    # `check_counts` takes these as they are.
+    short[short] = (rows.counts[short] != 4) | (rows.column(0, short) > 1)
+    if short.any() and (rows.counts[zonal] == width).any():
+        # Among whole rows, a lone 0 may as well be an S that has lost its C.
+        short[short] = (rows.column(2, short) != 0) | (rows.column(0, short) <= 1)
+    if not short.any():
+        return rows
+    added = np.zeros((np.count_nonzero(short), width))
+    added[:, 0], added[:, 2] = rows.column(0, short), rows.column(2, short)
+    starts = rows.starts.copy()
+    starts[short] = len(rows.numbers) + width * np.arange(len(added))
+    counts = np.where(short, width, rows.counts)
+    return Rows(rows.lines, rows.keys, counts, starts, np.append(rows.numbers, added))
 
 
 def numbers_of(line: bytes) -> list[float]:

@@ -10,7 +10,10 @@ from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
 from sphpipe.formats.archive import read_lines, unpacked
 from sphpipe.formats.models import (
+    geographiclib,
+    geomag,
     grace,
+    grgs,
     grib,
     icgem,
     igrf,
@@ -42,11 +45,14 @@ class _Format:
 _FORMATS = {
     "icgem": _Format("ICGEM .gfc", icgem.recognises, icgem.read),
     "grace": _Format("GRACE level 2", grace.recognises, grace.read),
+    "grgs": _Format("GRGS", grgs.recognises, grgs.read),
+    "geographiclib": _Format(".egm or .wmm", geographiclib.recognises, geographiclib.read),
     "igrf": _Format("IGRF table", igrf.recognises, igrf.read),
     "wmm": _Format("WMM .COF", wmm.recognises, wmm.read),
+    "geomag": _Format("Geomag 7.0 .COF", geomag.recognises, geomag.read),
     "shc": _Format("geomagnetic .shc", shc.recognises, shc.read),
     "shadr": _Format("PDS SHADR", shadr.recognises, shadr.read),
-    "shtools": _Format("SHTOOLS text", shtools.recognises, shtools.read),
+    "shtools": _Format("text below a line of constants", shtools.recognises, shtools.read),
     "plain": _Format("lines of n m C S", plain.recognises, plain.read),
     "nga": _Format("NGA's tables", plain.recognises, plain.read_nga),
 }
@@ -77,8 +83,8 @@ def read_model(
     source : path, URL, pyshtools coefficients or complex array
         A file may be packed with gzip or zip. An array is the ``alm`` of healpy or ducc.
     format : str, optional
-        "icgem", "grace", "shc", "igrf", "wmm", "shadr", "shtools", "nga", "plain" or "grib". By
-        default it is found from the content.
+        "icgem", "grace", "grgs", "geographiclib", "shc", "igrf", "wmm", "geomag", "shadr",
+        "shtools", "nga", "plain" or "grib". By default it is found from the content.
     normalization : {"4pi", "schmidt", "ortho", "unnorm"}, optional
         By default "4pi", or "schmidt" for a magnetic model. See `Model.from_arrays`.
     csphase : bool, optional
@@ -125,9 +131,10 @@ def read_model(
     if not isinstance(source, str | os.PathLike | Location):
         raise InputError(
             "Expected a path or URL, pyshtools coefficients or a complex alm array, not "
-            f"{type(source).__name__}. Real arrays go through Model.from_arrays()."
+            f"{type(source).__name__}. Real arrays go through Model.from_arrays(), and a list of "
+            "files through sphpipe.build()."
         )
-    location = unpacked(locate(source, storage_options))
+    location = geographiclib.header_of(unpacked(locate(source, storage_options)))
     model = _read_file(location, format and format.lower(), variable, facts)
     return with_facts(model, facts, str(location))
 
@@ -156,7 +163,7 @@ def _read_file(
         raise InputError(f"variable= picks one of several fields, and {location} is one. Drop it.")
     request = Request(
         Text.decode(read_lines(location, MAX_LINE_BYTES), str(location)),
-        location.name,
+        location,
         **{key: facts.get(key) for key in ("normalization", "csphase", "kind", "radius")},
     )
     return _FORMATS[name].read(request)

@@ -11,6 +11,9 @@ from sphpipe.errors import InputError
 from sphpipe.formats.models.numbers import Rows
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.text import Text
+from sphpipe.models.timing.clock import Clock
+from sphpipe.models.timing.laws import Pieces
+from sphpipe.models.timing.variation import Variation
 
 CUT_SHORT = "If the file was cut short, fetch it again."
 
@@ -56,6 +59,19 @@ def degrees_and_orders(text: Text, rows: Rows, degree: int) -> tuple[IntArray, I
         "the line.",
     )
     return n.astype(np.int64), m.astype(np.int64)
+
+
+def trend(text: Text, rates: Rows, degree: int, origins: FloatArray) -> Variation:
+    """The variation from rows ``n m Ċ Ṡ``, each of which counts from its calendar year."""
+    n, m = degrees_and_orders(text, rates, degree)
+    repeated = np.ones(len(n), bool)
+    repeated[np.unique(n * (n + 1) // 2 + m, return_index=True)[1]] = False
+    refuse(text, rates.lines, repeated, "this rate was given before. Remove one of the two.")
+    c, s = np.zeros((2, 2, n.max() + 1, n.max() + 1))
+    for sets, column in ((c, 2), (s, 3)):
+        with np.errstate(over="ignore"):
+            sets[:, n, m] = rates.column(column) * (origins[0] - origins), rates.column(column)
+    return Variation(Pieces(Clock("calendar"), OPEN_SPAN, (origins[0],)), c, s)
 
 
 def instants(text: Text, lines: IntArray, stamps: FloatArray) -> Any:

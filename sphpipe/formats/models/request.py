@@ -5,6 +5,7 @@ from typing import Any
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
+from sphpipe.files.location import Location
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
 
@@ -14,11 +15,15 @@ class Request:
     """A file to read. A convention that the user did not state is None."""
 
     text: Text
-    file_name: str
+    location: Location
     normalization: str | None
     csphase: bool | None
     kind: str | None = None
     radius: float | None = None
+
+    @property
+    def file_name(self) -> str:
+        return self.location.name
 
     def model(self, c: FloatArray, s: FloatArray, **attributes: Any) -> Model:
         """The file's model, which takes over the arrays."""

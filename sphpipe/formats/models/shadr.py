@@ -1,19 +1,20 @@
 """The Planetary Data System's Spherical Harmonics ASCII Data Record (SHADR)."""
 
-import math
 import re
+from dataclasses import replace
 from pathlib import PurePath
 
 from sphpipe.formats.models import plain
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_degree_at
 from sphpipe.formats.text import Text
+from sphpipe.models.bodies import is_plausible_body
 from sphpipe.models.model import Model
 
 _LABEL_END = re.compile(rb"(?m)^END[ \t]*$")
 _TARGET = re.compile(rb'(?m)^TARGET_NAME\s*=\s*"?([^"\n]+)')
+_SKIPPED_HEADER = re.compile(rb"(?m)^[ \t]*#[ \t]*[-+.\d]")
 _NORMALIZATIONS = {0: "unnorm", 1: "4pi"}
-_GRAVITATIONAL_CONSTANT = 6.6743e-11
 # Jupiter's radius is 71,492 km, so anything larger is in metres.
 LARGEST_RADIUS_KM = 100_000
 
@@ -33,6 +34,9 @@ def read(request: Request) -> Model:
     label = text.data[: end.end()] if end else b""
     start, header = plain.first_row(text.data, len(label))
     line, values = text.line_at(start), plain.numbers_of(header)
+    if len(values) != 8 and _SKIPPED_HEADER.search(text.data, len(label), start):
+        unlabelled = b"\n" * label.count(b"\n") + text.data[len(label) :]
+        return plain.read(replace(request, text=Text(unlabelled, text.place)))
     if len(values) != 8:
         raise text.error(
             line,
@@ -47,7 +51,7 @@ def read(request: Request) -> Model:
         raise text.error(
             line,
             f"the expansion refers to longitude {longitude:g}° and latitude {latitude:g}°, and "
-            "only 0°, 0° can be read. Put # before this line to read it in its own frame.",
+            f"only 0°, 0° can be read. {plain.SKIP_HEADER} That reads it in its own frame.",
         )
     normalization = _NORMALIZATIONS.get(int(flag)) if flag.is_integer() else None
     if normalization is None and (flag != 2 or request.normalization is None):
@@ -60,8 +64,8 @@ def read(request: Request) -> Model:
         raise text.error(line, f"{radius:g} is not a radius in km. {plain.SKIP_HEADER}")
     # A shape or topography model has 1 in the place of GM.
     gravity = constant not in (0, 1)
-    if gravity:
-        check_radius_first(text, line, radius, constant)
+    if gravity and is_plausible_body(radius, constant) and not is_plausible_body(constant, radius):
+        raise text.error(line, f"GM seems to come before the radius. {plain.SKIP_HEADER}")
     c, s = plain.read_table(
         text, plain.next_row(text.data, start), int(degree), int(order), gravity=gravity
     )
@@ -77,14 +81,3 @@ def read(request: Request) -> Model:
         radius=radius * 1e3,
         body=target[1].decode(errors="replace").strip().lower() if target else None,
     )
-
-
-def check_radius_first(text: Text, line: int, radius: float, gm: float) -> None:
-    """Refuse a header that has GM first, as the mean density shows, be it in m or in km."""
-
-    def plausible(radius: float, gm: float) -> bool:
-        density = gm / radius / radius / radius / (4 / 3 * math.pi * _GRAVITATIONAL_CONSTANT)
-        return 100 < density < 30_000
-
-    if gm > 0 and not plausible(radius, gm) and plausible(gm, radius):
-        raise text.error(line, f"GM seems to come before the radius. {plain.SKIP_HEADER}")

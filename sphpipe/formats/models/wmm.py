@@ -2,8 +2,6 @@
 
 import re
 
-import numpy as np
-
 from sphpipe.formats.models import gauss
 from sphpipe.formats.models.numbers import COMMENT, read_rows
 from sphpipe.formats.models.records import CUT_SHORT, plain_spaces, refuse
@@ -11,12 +9,6 @@ from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import fill_triangle
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
-from sphpipe.models.timing.clock import Clock
-from sphpipe.models.timing.laws import Pieces
-from sphpipe.models.timing.variation import Variation
-
-LIFETIME = 5
-"""The years after its epoch for which a model is issued."""
 
 _HEADER = re.compile(
     rb"(?:[ \t]*(?:[#%!].*)?\n)*[ \t]*(\d{4}(?:\.\d*)?)[ \t]+([A-Za-z]\S*)"
@@ -54,16 +46,11 @@ def read(request: Request) -> Model:
     table = Text(text.data[: end.start()], text.place)
     rows = read_rows(table, header.end())
     gauss.check_widths(table, rows, 4)
-    g, h = fill_triangle(table, rows)
-    n, m = rows.column(0).astype(np.int64), rows.column(1).astype(np.int64)
-    refuse(text, rows.lines[:1], n.min(keepdims=True) > 1, "degree 1 is missing. Add its lines.")
-
-    varies = (rows.column(4) != 0) | (rows.column(5) != 0)
-    side = n[varies].max(initial=0) + 1
-    sets = np.zeros((2, 2, side, side))
-    sets[:, 1, n[varies], m[varies]] = rows.column(4, varies), rows.column(5, varies)
-    epoch = float(header[1])
-    law = Pieces(Clock("calendar"), (epoch, epoch + LIFETIME), (epoch,))
-    name = header[2].decode(errors="replace")
-    variation = Variation(law, sets[0], sets[1])
-    return gauss.magnetic_model(request, g, h, name=name, body="earth", _variation=variation)
+    sets = gauss.values_and_rates(rows, *fill_triangle(table, rows))
+    lowest = rows.column(0).min(keepdims=True)
+    refuse(text, rows.lines[:1], lowest > 1, "degree 1 is missing. Add its lines.")
+    epoch, name = float(header[1]), header[2].decode(errors="replace")
+    breaks = epoch, epoch + gauss.LIFETIME
+    return gauss.piecewise_model(
+        request, breaks, [epoch], sets[:1], sets[1:], name=name, body="earth"
+    )

@@ -1,7 +1,7 @@
 """Laws of time: the weights with which sets of coefficients add up to those of an instant."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,6 +19,9 @@ MAX_ORDER = 20
 _PARTS = 16
 # Covers the rounding of the weights, so that the bounds hold for the computed ones.
 _MARGIN = 1 + 2.0**-44
+# In usual steps: a monthly series has a long gap where three months in a row are missing.
+_LONG_GAP = 3.5
+_MOST_GAPS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,33 @@ class TimeLaw(ABC):
         return 1 / np.maximum(self.sizes, 1e-300)
 
     @property
+    def gaps(self) -> dict[int, tuple[float, float]]:
+        """The numbers far from any epoch, by the index of the break before each long gap."""
+        return {}
+
+    def gaps_at(self, numbers: FloatArray) -> frozenset[int]:
+        """Those of `gaps` in which any of the numbers lie."""
+        if not self.gaps:
+            return frozenset()
+        places = np.searchsorted(np.ravel(list(self.gaps.values())), np.ravel(numbers))
+        counts = np.bincount(places, minlength=2 * len(self.gaps) + 1)[1::2]
+        return frozenset(index for index, count in zip(self.gaps, counts, strict=True) if count)
+
+    def gap_notice(self, gaps: Collection[int]) -> str:
+        """The warning for times in some of `gaps`."""
+        spans = [
+            f"from {self.clock.text(self.breaks[k])} to {self.clock.text(self.breaks[k + 1])}"
+            for k in sorted(gaps)[:_MOST_GAPS_NAMED]
+        ]
+        if len(gaps) > len(spans):
+            spans.append(f"in {len(gaps) - len(spans)} more gap(s)")
+        return (
+            f"The series has no epoch {', nor '.join(spans)}. A time in such a gap gets a straight "
+            "line between its ends, which no data support. Leave those times out, or use a series "
+            "that covers them."
+        )
+
+    @property
     def time_span(self) -> tuple[np.datetime64, np.datetime64]:
         """The span as instants, rounded inwards to milliseconds."""
         first, last = map(self.clock.instant, self.span)
@@ -127,6 +157,21 @@ class Spline(TimeLaw):
     @property
     def width(self) -> int:
         return self.order
+
+    @cached_property
+    def gaps(self) -> dict[int, tuple[float, float]]:
+        steps = np.diff(self.breaks)
+        usual = np.sort(steps)[(len(steps) - 1) // 2]
+        # Three like steps in a row are a coarser part of the series, as before the satellites.
+        alike = np.pad(abs(steps[1:] / steps[:-1] - 1) < 0.1, 2)
+        runs = alike[:-1] & alike[1:]
+        regular = runs[:-2] | runs[1:-1] | runs[2:]
+        long = (steps > _LONG_GAP * usual) & ~regular & (self.order == 2)
+        # An epoch stands for half a step to either side, as a monthly mean does.
+        return {
+            k: (self.breaks[k] + usual / 2, self.breaks[k + 1] - usual / 2)
+            for k in np.flatnonzero(long).tolist()
+        }
 
     @cached_property
     def knots(self) -> FloatArray:

@@ -43,8 +43,8 @@ def test_shadr_keeps_its_normalisation_order_and_kind(read):
 
 
 def test_a_header_in_km_is_settled_by_the_radius(read):
-    model = read("3396.0 42828.0 0.0 4\n" + plain(), radius=3396e3)
-    assert (model.radius, model.gm) == (3396e3, 4.2828e13)
+    model = read("2000.0 9000.0 0.0 4\n" + plain(), radius=2000e3)
+    assert (model.radius, model.gm) == (2000e3, 9e12)
 
 
 @pytest.mark.parametrize(
@@ -57,8 +57,8 @@ def test_a_header_in_km_is_settled_by_the_radius(read):
         (SHADR.replace("4,    1, 0.0", "4,    2, 0.0", 1), {}, "normalisation state is 2"),
         (SHADR.replace("3.396E+03", "3.396E+06"), {}, "not a radius in km"),
         (SHADR.replace("3.396E+03, 0.42828E+05", "42828.0, 3396.0"), {}, "before the radius"),
-        ("4.2828e13 3.396e6 0 4\n" + plain(), {}, "before the radius"),
-        ("3396.0 42828.0 0.0 4\n" + plain(), {}, "in m or in km"),
+        ("4.2828e3 3.396e6\n" + plain(), {}, "not GM and the radius of a body"),
+        ("2000.0 9000.0 0.0 4\n" + plain(), {}, "in m or in km"),
         ("6371200.0 4\n" + plain(), {}, "kind='magnetic'"),
         (LABEL, {}, "label alone"),
         (SHADR, {"normalization": "schmidt"}, "contradicts"),

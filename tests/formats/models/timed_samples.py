@@ -113,3 +113,55 @@ SAMPLES = {
 
 def dipole(model):
     return [model.c[1, 0], model.c[1, 1], model.s[1, 1]]
+
+
+BLANK_DATES = """FIRST                                            SHM     NOWHERE      20050315
+EARTH 0.3986004415D+15 0.6378136460D+07
+SHM       2    2 1.00 fully normalized exclusive permanent tide
+GRCOF2    0    0 0.1000D+01 0.0000D+00 0.0000D+00 0.0000D+00                             nnnn
+GRCOF2    2    0 -.4800D-03 0.0000D+00 0.0000D+00 0.0000D+00                             ynnn
+GRDOTA    2    0 0.1000D-10 0.0000D+00 0.0000D+00 0.0000D+00 19970101                    nnnn
+GRCOF2    2    1 0.0000D+00 0.0000D+00 0.0000D+00 0.0000D+00                             yynn
+GRCOF2    2    2 0.2400D-05 -.1400D-05 0.0000D+00 0.0000D+00                             yynn
+"""
+
+GRGS = """FIELD - MADEUP, VERSION : A
+         AE                  1/F                 GM                 OMEGA
+0.63781364600000E+070.29825765000000E+030.39860044150000E+150.72921150000000E-04
+REFERENCE DATE : 1997.00
+MAXIMAL DEGREE :   2     Sigmas calibration factor : .5000E+01 (applied)
+ L  M DOT         CBAR                SBAR             SIGMA C      SIGMA S  LIB
+  2  0DOT 0.10000000000000E-10 0.00000000000000E+00  .100000E-11  .000000E+00 00
+  2  0   -0.48000000000000E-03 0.00000000000000E+00  .200000E-10  .000000E+00 00
+  2  1     .20000000000000E-09  .10000000000000E-08  .200000E-10  .200000E-10 00
+  2  2    0.24000000000000E-05-0.14000000000000E-05  .100000E-10  .100000E-10 00
+"""
+
+GEOMAG = """     DGRF95  1995.00  1  0  0 1995.00 2000.00   -1.0  600.0           DGRF95   0
+ 1  0   -300.00      0.00      0.00      0.00                         DGRF95   1
+ 1  1    -20.00     50.00      0.00      0.00                         DGRF95   2
+   IGRF2000  2000.00  2  1  0 2000.00 2005.00   -1.0  600.0         IGRF2000   0
+ 1  0   -290.00      0.00      4.00      0.00                       IGRF2000   1
+ 1  1    -10.00     40.00      0.00     -4.00                       IGRF2000   2
+ 2  0      1.00      0.00      0.00      0.00                       IGRF2000   3
+ 2  1      2.00      3.00      0.00      0.00                       IGRF2000   4
+ 2  2      4.00      5.00      0.00      0.00                       IGRF2000   5
+"""
+
+
+def month(step=0.0, period="", name="Monthly"):
+    """An ICGEM file of one month, whose C22 is 2.4e-6 plus `step` times 1e-10."""
+    return f"""{period}
+begin_of_head
+product_type gravity_field
+modelname {name}
+earth_gravity_constant 3.986004415e14
+radius 6378136.3
+max_degree 2
+tide_system zero_tide
+end_of_head
+gfc 0 0 1 0
+gfc 2 0 -4.8416e-4 0
+gfc 2 1 0 0
+gfc 2 2 {2.4e-6 + 1e-10 * step} -1.4e-6
+"""

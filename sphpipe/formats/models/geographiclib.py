@@ -1,0 +1,265 @@
+"""GeographicLib's models: keywords in NAME.egm or NAME.wmm, and coefficients in a binary .cof."""
+
+import math
+import re
+import struct
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError, MissingError
+from sphpipe.files.location import Location
+from sphpipe.formats.archive import unpacked
+from sphpipe.formats.models import gauss
+from sphpipe.formats.models.numbers import parse_number
+from sphpipe.formats.models.records import at_line, check_conventions, plain_spaces
+from sphpipe.formats.models.request import Request
+from sphpipe.formats.text import Text, quoted
+from sphpipe.models.coefficients import MAX_DEGREE
+from sphpipe.models.model import GeoidTerms, Model
+from sphpipe.models.timing.variation import check_size
+
+if TYPE_CHECKING:
+    from sphpipe.models.ellipsoid import Ellipsoid
+
+_SIGNATURE = re.compile(rb"(?:[ \t]*(?:#.*)?\n)*[ \t]*(EGMF|WMMF)-(\S*)")
+_VERSIONS = {b"EGMF": (b"1",), b"WMMF": (b"1", b"2")}
+_ENTRY = re.compile(rb"(?m)^[ \t]*(\w+)[ \t]+([^#\n]*)")
+_COEFFICIENTS = re.compile(r"(?i)(.+\.(?:egm|wmm))\.cof")
+_NORMALIZATIONS = {"full": "4pi", "schmidt": "schmidt"}
+_ID_BYTES = 8
+
+
+def recognises(head: bytes) -> bool:
+    """Whether the text opens with the signature EGMF or WMMF."""
+    return bool(_SIGNATURE.match(head))
+
+
+def header_of(location: Location) -> Location:
+    """The .egm or .wmm file beside its .cof, or the location itself if it is no such .cof."""
+    match = _COEFFICIENTS.fullmatch(location.name)
+    return _partner(location, match[1]) if match else location
+
+
+def read(request: Request) -> Model:
+    """Read the keywords, and the coefficients in the file beside them."""
+    text = Text(plain_spaces(request.text.data), request.text.place)
+    signature = _SIGNATURE.match(text.data)
+    if not signature or signature[2] not in _VERSIONS[signature[1]]:
+        raise text.error(
+            text.line_at(signature.end()) if signature else 1,
+            "expected EGMF-1, WMMF-1 or WMMF-2. Name the .egm or .wmm file of such a version.",
+        )
+    header = _Header.parse(text)
+    header.choice("ByteOrder", "little")
+    return (_gravity if signature[1] == b"EGMF" else _magnetic)(request, header)
+
+
+@dataclass(frozen=True)
+class _Header:
+    """The line and value of each keyword, by the keyword in lower case."""
+
+    text: Text
+    entries: dict[str, list[tuple[int, bytes]]]
+
+    @classmethod
+    def parse(cls, text: Text) -> "_Header":
+        entries: dict[str, list[tuple[int, bytes]]] = {}
+        for match in _ENTRY.finditer(text.data):
+            entry = text.line_at(match.start()), match[2].strip()
+            entries.setdefault(match[1].decode().lower(), []).append(entry)
+        return cls(text, entries)
+
+    def value(self, key: str) -> bytes | None:
+        (line, value), *others = self.entries.get(key.lower(), [(0, None)])
+        for other_line, other in others:
+            if other != value:
+                raise self.text.error(
+                    other_line, f"{key} has another value on line {line}. Remove one of the two."
+                )
+        return value
+
+    def error(self, key: str, needed: str) -> InputError:
+        if (value := self.value(key)) is None:
+            line = self.text.line_at(len(self.text.data) - 1)
+            return self.text.error(line, f"the file has no {key}. Add it, as {needed}.")
+        line = self.entries[key.lower()][0][0]
+        return self.text.error(line, f"{key} is {quoted(value)}, but must be {needed}. Correct it.")
+
+    def choice(self, key: str, default: str, *others: str) -> str:
+        word = (self.value(key) or b"").decode(errors="replace").lower() or default
+        if word not in (default, *others):
+            raise self.error(key, " or ".join((default, *others)))
+        return word
+
+    def number(self, key: str, default: float | None = None, *, positive: bool = False) -> float:
+        """A keyword's number, which may be a fraction such as 1/298.257."""
+        if (value := self.value(key)) is None and default is not None:
+            return default
+        above, slash, below = (value or b"").partition(b"/")
+        numerator, divisor = parse_number(above), parse_number(below) if slash else 1
+        number = numerator / divisor if numerator is not None and divisor else math.nan
+        if not (0 if positive else -math.inf) < number < math.inf:
+            raise self.error(key, "a positive number" if positive else "a number")
+        return number
+
+    @property
+    def name(self) -> str:
+        return (self.value("Name") or b"").decode(errors="replace")
+
+
+def _gravity(request: Request, header: _Header) -> Model:
+    normalization = _NORMALIZATIONS[header.choice("Normalization", "full", "schmidt")]
+    check_conventions(request, normalization)
+    gm, radius = (header.number(key, positive=True) for key in ("ModelMass", "ModelRadius"))
+    offset = header.number("HeightOffset", 0.0)
+    multiplier = header.number("CorrectionMultiplier", 1.0, positive=True)
+    ellipsoid = _ellipsoid(header)
+    potential, correction = _read_sets(request, header, 2)
+    _check_no_degree_0(request, [potential])
+    # The format stores 0 for the whole mass, which is 1 by the definition of GM.
+    potential[0, 0, 0] = 1
+    series = None
+    if correction.any():
+        correction *= multiplier
+        series = request.model(*correction, normalization=normalization, units="m")
+    return request.model(
+        *potential,
+        normalization=normalization,
+        kind="gravity",
+        name=header.name,
+        gm=gm,
+        radius=radius,
+        _geoid=GeoidTerms(ellipsoid, series, offset),
+    )
+
+
+def _ellipsoid(header: _Header) -> "Ellipsoid":
+    from sphpipe.models.ellipsoid import MOST_FLATTENING, Ellipsoid
+
+    radius, gm = (header.number(key, positive=True) for key in ("ReferenceRadius", "ReferenceMass"))
+    sphere = Ellipsoid(f"that of {header.name}", radius, 0.0, gm, header.number("AngularVelocity"))
+    if header.value("DynamicalFormFactor") is None:
+        key, flattening = "Flattening", header.number("Flattening")
+    elif header.value("Flattening") is None:
+        key = "DynamicalFormFactor"
+        flattening = sphere.flattening_for(header.number(key))
+    else:
+        raise header.error("DynamicalFormFactor", "left out beside Flattening")
+    # A level sphere that rotates is not the point mass that `Ellipsoid` takes it for.
+    if not 0 <= flattening <= MOST_FLATTENING or (sphere.spin and not flattening):
+        raise header.error(key, f"that of an ellipsoid flattened by at most {MOST_FLATTENING}")
+    return replace(sphere, flattening=flattening)
+
+
+def _magnetic(request: Request, header: _Header) -> Model:
+    header.choice("Type", "linear")
+    normalization = _NORMALIZATIONS[header.choice("Normalization", "schmidt", "full")]
+    radius = header.number("Radius", positive=True)
+    count = header.number("NumModels", 1.0, positive=True)
+    if not count.is_integer():
+        raise header.error("NumModels", "a whole number")
+    constants = int(header.choice("NumConstants", "0", "1"))
+    first = header.number("Epoch")
+    step = header.number("DeltaEpoch", 1.0, positive=True) if count > 1 else 1.0
+    sets = _read_sets(request, header, int(count) + 1 + constants)
+    _check_no_degree_0(request, sets)
+    constant = sets.pop() if constants else None
+
+    epochs = first + step * np.arange(int(count))
+    start = header.number("MinTime", first)
+    stop = header.number("MaxTime", epochs[-1] + gauss.LIFETIME)
+    if stop <= start:
+        raise header.error("MaxTime", f"a year after {start:g}")
+    degree = max(each.shape[-1] for each in sets) - 1
+    with at_line(header.text, 1):
+        check_size(2 * len(epochs), degree)
+    stack = np.array([gauss.padded(each, degree) for each in sets])
+    values, rates = stack[:-1], np.concatenate([np.diff(stack[:-1], axis=0) / step, stack[-1:]])
+    breaks = [start, *(x for x in epochs[1:] if start < x < stop), stop]
+    used = np.searchsorted(epochs[1:], breaks[:-1], "right")
+    return gauss.piecewise_model(
+        request,
+        breaks,
+        list(epochs[used]),
+        values[used],
+        rates[used],
+        constant,
+        normalization=normalization,
+        radius=radius,
+        name=header.name,
+    )
+
+
+def _check_no_degree_0(request: Request, sets: list[FloatArray]) -> None:
+    if any(each[0, 0, 0] for each in sets):
+        raise InputError(
+            f"{request.location}.cof has a term of degree 0, which this format stores as 0. "
+            "Write 0 there, or fetch the file again."
+        )
+
+
+def _partner(location: Location, name: str) -> Location:
+    """The other file of a pair."""
+    try:
+        return unpacked(location.sibling(name))
+    except MissingError:
+        raise MissingError(
+            f"{location} is one of a pair of files, and {name} is not beside it. Put both in one "
+            "folder, under their own names."
+        ) from None
+
+
+def _read_sets(request: Request, header: _Header, count: int) -> list[FloatArray]:
+    """The sets of the .cof file, each by (c or s, n, m)."""
+    wanted = header.value("ID")
+    if wanted is None or len(wanted) != _ID_BYTES:
+        raise header.error("ID", "the 8 characters with which the .cof file begins")
+    name = request.location.name
+    location = _partner(request.location, name + (".COF" if name.isupper() else ".cof"))
+    data = location.read()
+    if data[:_ID_BYTES] != wanted:
+        raise InputError(
+            f"{location} has the ID {quoted(data[:_ID_BYTES])}, but {request.location} has "
+            f"{quoted(wanted)}. They are of different models: fetch both again."
+        )
+    sets, offset = [], _ID_BYTES
+    for number in range(1, count + 1):
+        array, offset = _read_set(data, offset, f"{location}, set {number} of {count}")
+        sets.append(array)
+    if offset != len(data):
+        raise InputError(
+            f"{location} has {len(data) - offset:,} bytes after the {count} sets of coefficients "
+            f"that {request.location} describes. Fetch both again."
+        )
+    return sets
+
+
+def _read_set(data: bytes, offset: int, place: str) -> tuple[FloatArray, int]:
+    """A set and the offset after it: degree, order, all c, then all s, each order by order."""
+    cut = InputError(f"{place}: the file was cut short. Fetch it again.")
+    if len(data) < offset + 8:
+        raise cut
+    degree, order = struct.unpack_from("<2i", data, offset)
+    if (degree, order) == (-1, -1):
+        return np.zeros((2, 1, 1)), offset + 8
+    if not 0 <= order <= degree <= MAX_DEGREE:
+        raise InputError(
+            f"{place}: degree {degree:,} and order {order:,} are not possible, up to the limit of "
+            f"{MAX_DEGREE:,}. The file is damaged or not little-endian: fetch it again."
+        )
+    count = (order + 1) * (2 * degree - order + 2) - (degree + 1)
+    stop = offset + 8 + 8 * count
+    if len(data) < stop:
+        raise cut
+    numbers = np.frombuffer(data, "<f8", count, offset + 8)
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{place}: a number is not finite. The file is damaged: fetch it again.")
+    array, done = np.zeros((2, degree + 1, degree + 1)), 0
+    for part in (0, 1):
+        for m in range(part, order + 1):
+            array[part, m:, m] = numbers[done : done + degree + 1 - m]
+            done += degree + 1 - m
+    return array, stop
