@@ -4,6 +4,7 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -123,7 +124,7 @@ def evaluate(
     names = value_columns(evaluator.description, name)
     check_names(table, names, source.name)
     target = choose_target(output, source.is_dataset, overwrite, options)
-    values_of = FieldValues(evaluator)
+    values_of = FieldValues(replace(evaluator, warns_of_gaps=False))
     total = Tally()
 
     # Rows that are printed on the terminal would tear the bar apart.
@@ -140,10 +141,14 @@ def evaluate(
             with log_on_terminal(verbose or client is not None or plan != "auto"):
                 shuffle = shuffling.is_wanted(plan, table)
             runner: Plan = ClusterPlan(values_of, client) if client else ThreadPlan(values_of)
-            Job(table, names, runner, report, shuffling if shuffle else None).run(target)
+            Job(table, names, runner, report, shuffling if shuffle else None, evaluator.law).run(
+                target
+            )
     except BrokenPipeError:
         # The reader has all that it wants. Python must not flush to it again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return
+    if evaluator.law and total.gaps:
+        warn(f"{source.name}: {evaluator.law.gap_notice(total.gaps)}")
     for notice in total.notices():
         warn(f"{source.name}: {notice}")

@@ -28,6 +28,7 @@ from sphpipe.formats.tables.parquet_output import (
 )
 from sphpipe.formats.tables.table import Block, PointTable
 from sphpipe.formats.tables.typed import Results, origins, warn_of_gaps
+from sphpipe.models.timing.laws import TimeLaw
 
 T = TypeVar("T")
 _DOCUMENTS = (Form.WORKBOOK, Form.GEOPARQUET, Form.GEOPACKAGE, Form.GEOJSON)
@@ -53,6 +54,7 @@ class Job:
     plan: Plan
     report: Callable[[Tally], None]
     shuffling: Shuffling | None = None
+    law: TimeLaw | None = None
 
     def run(self, target: Target | None) -> None:
         """Write the whole result or, except on standard output, nothing."""
@@ -102,7 +104,10 @@ class Job:
         stored = [field for field in table.schema if field.name not in table.partition_names]
         encoder = ArrowEncoder.of(pa.schema(stored, table.schema.metadata), self.names)
         swap = self._swap()
-        tasks = [PartTask(piece, i, parts, encoder, swap) for i, piece in enumerate(table.pieces)]
+        tasks = [
+            PartTask(piece, i, parts, encoder, swap, self.law)
+            for i, piece in enumerate(table.pieces)
+        ]
         with closing((self.shuffling or self.plan).run_parts(tasks)) as tallies:
             for tally in tallies:
                 self.report(tally)
@@ -114,7 +119,7 @@ class Job:
 
         def work(load: Callable[[], Block]) -> tuple[T, Tally]:
             block = load()
-            values, tally = evaluate_block(block, self.plan.values, swap)
+            values, tally = evaluate_block(block, self.plan.values, swap, self.law)
             return encode(block, values), tally
 
         def reported(result: tuple[T, Tally]) -> T:

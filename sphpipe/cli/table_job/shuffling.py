@@ -58,7 +58,8 @@ class Shuffling:
         """Each block with its values, in order."""
         check = partial(_checked, self.evaluator)
         for blocks in _rounds(load() for load in loads):
-            points, tallies = zip(*(evaluate_block(b, check, swap) for b in blocks), strict=True)
+            checked = (evaluate_block(b, check, swap, self.evaluator.law) for b in blocks)
+            points, tallies = zip(*checked, strict=True)
             graph = self._graph([partial(dict, each) for each in points], list(points[0]))
             with explained_deaths():
                 values = graph.compute(self.cluster.client)

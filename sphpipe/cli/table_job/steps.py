@@ -15,6 +15,7 @@ from sphpipe.formats.tables.dataset import Parts
 from sphpipe.formats.tables.parquet import Piece
 from sphpipe.formats.tables.parquet_output import ArrowEncoder, write_parquet
 from sphpipe.formats.tables.table import Block, Coordinates
+from sphpipe.models.timing.laws import TimeLaw
 from sphpipe.query.evaluator import Evaluator
 
 T = TypeVar("T")
@@ -37,14 +38,19 @@ class FieldValues:
 
 @dataclass(frozen=True)
 class Tally:
-    """How much of the table is done, and its rows with an empty coordinate or a far longitude."""
+    """How much of the table is done, and its rows with an empty coordinate or a far longitude.
+
+    ``gaps`` are those of the field's law of time in which any row lies.
+    """
 
     extent: int = 0
     empty: int = 0
     far: int = 0
+    gaps: frozenset[int] = frozenset()
 
     def __add__(self, other: Tally) -> Tally:
-        return Tally(self.extent + other.extent, self.empty + other.empty, self.far + other.far)
+        counts = self.extent + other.extent, self.empty + other.empty, self.far + other.far
+        return Tally(*counts, self.gaps | other.gaps)
 
     def notices(self) -> Iterator[str]:
         if self.empty:
@@ -61,7 +67,7 @@ def _rows_have(count: int) -> str:
 
 
 def evaluate_block(
-    block: Block, values_of: Callable[[Coordinates], T], swap: str
+    block: Block, values_of: Callable[[Coordinates], T], swap: str, law: TimeLaw | None = None
 ) -> tuple[T, Tally]:
     """The values of a block's rows. ``swap`` holds the options that exchange the two columns."""
     coordinates = block.coordinates()
@@ -79,7 +85,10 @@ def evaluate_block(
         raise InputError(f"{block.place(error.index)}: {problem}. {cure}") from None
     empty = np.logical_or.reduce([np.isnan(column) for column in coordinates.values()])  # NaT too
     far = np.abs(coordinates["lon"]) > _FAR
-    return values, Tally(block.extent, int(np.count_nonzero(empty)), int(np.count_nonzero(far)))
+    gaps = law.gaps_at(law.clock.numbers(coordinates["time"])) if law and law.gaps else frozenset()
+    return values, Tally(
+        block.extent, int(np.count_nonzero(empty)), int(np.count_nonzero(far)), gaps
+    )
 
 
 @dataclass(frozen=True)
@@ -91,6 +100,7 @@ class PartTask:
     parts: Parts
     encoder: ArrowEncoder
     swap: str
+    law: TimeLaw | None
 
     def run(self, values_of: ValuesOf) -> Tally:
         """Write the part. ``values_of`` is called for each block of the piece, in order."""
@@ -98,7 +108,7 @@ class PartTask:
 
         def tables() -> Iterator[pa.Table]:
             for block in self.piece.blocks():
-                values, tally = evaluate_block(block, values_of, self.swap)
+                values, tally = evaluate_block(block, values_of, self.swap, self.law)
                 tallies.append(tally)
                 yield self.encoder.encode(block, values)
 
