@@ -7,7 +7,7 @@ from importlib.util import find_spec
 # As in pyproject.toml, which is not installed. A test holds the two equal.
 REQUIREMENTS = {
     "azure": ["adlfs>=2026.2"],
-    "excel": ["openpyxl>=3.1", "python-calamine>=0.3"],
+    "excel": ["openpyxl>=3.1.5", "python-calamine>=0.3"],
     "gcs": ["gcsfs>=2025.3.2"],
     "geo": ["pyogrio>=0.10", "pyproj>=3.6.1", "shapely>=2.0.6"],
     "geotiff": ["imagecodecs>=2024.9", "tifffile>=2024.9"],

@@ -5,8 +5,9 @@ import re
 import sqlite3
 import struct
 import sys
+import warnings
 from contextlib import closing
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from pathlib import Path
 
@@ -377,3 +378,40 @@ def test_pipes_archives_and_urls_are_read_and_urls_written(evaluate, monkeypatch
         evaluate.check(load(f"out.{form}").series)
     Path("cut").write_bytes(content[: len(content) // 2])
     assert "cut short" in evaluate.error("cut")
+
+
+@pytest.mark.parametrize("kind", ["Point", "Unknown"])
+def test_m_is_never_taken_for_z_nor_lost_in_silence(evaluate, kind):
+    shapes = shapely.from_wkt(["POINT M (1 2 4)", "POINT ZM (1 2 3 4)"])
+    table = pa.table({"geom": pa.array(shapely.to_wkb(shapes, flavor="iso"))})
+    with warnings.catch_warnings(action="ignore"):
+        pyogrio.write_arrow(
+            table, "in.gpkg", geometry_name="geom", geometry_type=kind, crs="EPSG:4979"
+        )
+    for output in "out.csv", "out.geojson":
+        assert "lacks the geometries' M" in evaluate("in.gpkg", "-o", output).err
+    written = json.loads(Path("out.geojson").read_bytes())["features"]
+    assert [each["geometry"]["coordinates"] for each in written] == [[1, 2], [1, 2, 3]]
+    evaluate("in.gpkg", "-o", "out.gpkg")
+    assert sql("out.gpkg", "SELECT geom FROM 'in'") == sql("in.gpkg", "SELECT geom FROM 'in'")
+
+
+def test_what_one_format_cannot_hold_goes_into_the_one_that_is_offered(evaluate):
+    table = frame("+proj=longlat +a=6000000 +rf=200")
+    assert ".gpkg or .parquet" in evaluate.error(save(table, "parquet"), "-o", "out.geojson")
+    for output in "out.gpkg", "out.parquet":
+        evaluate("in.parquet", "-o", output)
+        assert load(output).crs.ellipsoid.semi_major_metre == 6e6
+    pq.write_table(pa.table({"lat": LAT, "lon": LON, "span": [timedelta(1)] * 3}), "in.parquet")
+    assert "-o values.geoparquet" in evaluate.error("in.parquet", "-o", "values.gpkg")
+    evaluate("in.parquet", "-o", "values.geoparquet")
+    evaluate.check(load("values.geoparquet").series)
+
+
+def test_a_view_gives_a_new_layer_and_a_warning(evaluate):
+    save(frame(), "gpkg")
+    sql("in.gpkg", "CREATE VIEW some AS SELECT fid, geom FROM wells WHERE fid > 1")
+    sql("in.gpkg", "INSERT INTO gpkg_contents (table_name, data_type) VALUES ('some', 'features')")
+    sql("in.gpkg", "INSERT INTO gpkg_geometry_columns VALUES ('some', 'geom', 'POINT', 4326, 0, 0)")
+    assert "only the layer 'some'" in evaluate("in.gpkg", "--sheet", "some", "-o", "out.gpkg").err
+    evaluate.check(load("out.gpkg").series, TRUTH[1:])

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import BinaryIO, TypeVar, cast
+from typing import TYPE_CHECKING, BinaryIO, TypeVar, cast
 
 import pyarrow as pa
 
@@ -27,7 +27,10 @@ from sphpipe.formats.tables.parquet_output import (
     write_parts,
 )
 from sphpipe.formats.tables.table import Block, PointTable
-from sphpipe.formats.tables.typed import Results, origins, warn_of_gaps
+from sphpipe.formats.tables.text import TextTable
+
+if TYPE_CHECKING:
+    from sphpipe.formats.tables.typed import Results
 from sphpipe.models.timing.laws import TimeLaw
 
 T = TypeVar("T")
@@ -62,9 +65,8 @@ class Job:
             with self._encoded(lambda block, values: (block, values)) as results:
                 _writer(target.form)(target.location, self.table, self.names, results)
             return
-        warn_of_gaps(self.table)
-        if target and target.form in (Form.PARQUET, Form.DATASET) and origins(self.table):
-            check_distinct(self.table.schema.names, target.location)
+        if not isinstance(self.table, TextTable):
+            self._check_conversion(target)
         if target is None:
             with _standard_output() as file:
                 self._write_csv(file, b"")
@@ -82,6 +84,13 @@ class Job:
         else:
             with create_dataset(target.location) as parts:
                 self._write_dataset(parts)
+
+    def _check_conversion(self, target: Target | None) -> None:
+        from sphpipe.formats.tables.typed import origins, warn_of_gaps
+
+        warn_of_gaps(self.table)
+        if target and target.form in (Form.PARQUET, Form.DATASET) and origins(self.table):
+            check_distinct(self.table.schema.names, target.location)
 
     def _write_csv(self, file: BinaryIO, mark: bytes) -> None:
         encoder = csv_encoder(self.table, self.names)
@@ -146,7 +155,7 @@ class Job:
         return str(index + 1) if name == f"column_{index + 1}" else shlex.quote(name)
 
 
-def _writer(form: Form) -> Callable[[Location, PointTable, Sequence[str], Results], None]:
+def _writer(form: Form) -> Callable[[Location, PointTable, Sequence[str], "Results"], None]:
     """The function that writes one of the `_DOCUMENTS`, imported only when it is needed."""
     from sphpipe.formats.tables.geo_output import write_geojson, write_geopackage, write_geoparquet
     from sphpipe.formats.tables.workbook_output import write_workbook

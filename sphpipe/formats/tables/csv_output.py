@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -15,12 +15,14 @@ from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.buffers import from_numbers, joined, scalar, segments
 from sphpipe.formats.tables.chain import Chain
-from sphpipe.formats.tables.flat import Flattener
 from sphpipe.formats.tables.numbers import format_numbers
 from sphpipe.formats.tables.parquet_output import ArrowEncoder
 from sphpipe.formats.tables.records import WHITESPACE
 from sphpipe.formats.tables.table import Block, PointTable
 from sphpipe.formats.tables.text import TextBlock, TextTable
+
+if TYPE_CHECKING:
+    from sphpipe.formats.tables.flat import Flattener
 
 Text = Sequence[bytes | memoryview]
 
@@ -40,6 +42,8 @@ def csv_encoder(table: PointTable, names: Sequence[str]) -> CsvEncoder:
     table = table.first if isinstance(table, Chain) else table
     if isinstance(table, TextTable):
         return _Appender(table, names)
+    from sphpipe.formats.tables.flat import Flattener
+
     flattener = Flattener.of(table)
     for field in flattener.schema:
         try:
@@ -92,7 +96,7 @@ class _Appender:
 class _Converter:
     """Writes typed columns as RFC 4180 text."""
 
-    flattener: Flattener
+    flattener: "Flattener"
     arrow: ArrowEncoder
 
     def header(self) -> bytes:

@@ -72,7 +72,12 @@ def warn_of_further_axes(axes: np.ndarray, kept: int) -> None:
     """Say so if points have numbers beyond the ``kept`` first of X, Y, Z and M."""
     for name, axis in zip("XYZM"[kept:], axes[kept:], strict=True):
         if not np.isnan(axis).all():
-            warn(f"The output lacks the points' {name}. To keep it, write the input's own format.")
+            warn_of_lost_axis(name)
+
+
+def warn_of_lost_axis(name: str) -> None:
+    """Say that the output has no place for the geometries' Z or M."""
+    warn(f"The output lacks the geometries' {name}. To keep it, write the input's own format.")
 
 
 def _wkt(geometry: Geometry, rows: pa.Table) -> pa.Array:

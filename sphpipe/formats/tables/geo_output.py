@@ -21,7 +21,12 @@ from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.scratch import drafted
 from sphpipe.formats.tables.crs import are_same, urn, wgs84
-from sphpipe.formats.tables.flat import Flattener, primary_geometry, warn_of_further_axes
+from sphpipe.formats.tables.flat import (
+    Flattener,
+    primary_geometry,
+    warn_of_further_axes,
+    warn_of_lost_axis,
+)
 from sphpipe.formats.tables.geojson import Features
 from sphpipe.formats.tables.geometry import Geometry
 from sphpipe.formats.tables.geopackage import Layer
@@ -155,7 +160,12 @@ def _features(
     else:
         shapely = needed("shapely", "geo", target, "writing")
         read = shapely.from_wkb(geometry.cells(rows).to_pylist())
-        shapes = [shape.__geo_interface__ if shape else None for shape in read]
+        # GeoJSON has no M, and would show it as Z.
+        solid = shapely.from_wkb(shapely.to_wkb(read, output_dimension=3))
+        plain = np.where(shapely.has_z(read), solid, shapely.force_2d(read))
+        if (shapely.get_coordinate_dimension(read) > shapely.get_coordinate_dimension(plain)).any():
+            warn_of_lost_axis("M")
+        shapes = [shape.__geo_interface__ if shape else None for shape in plain]
     for row, shape in zip(rows.drop_columns(geometry.name).to_pylist(), shapes, strict=True):
         identity = {"id": row.pop(key)} if key else {}
         yield {"type": "Feature", **identity, "properties": _plain(row), "geometry": shape}

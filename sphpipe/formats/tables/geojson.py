@@ -131,7 +131,7 @@ def _geometries(geometries: Sequence[Any], source: str) -> tuple[pa.Array, tuple
     return pa.array(cells, pa.binary()), tuple(sorted(types))
 
 
-def _is_position(position: Any) -> bool:
+def _is_position(position: Any) -> TypeGuard[list[Any]]:
     return (
         isinstance(position, list)
         and len(position) != 1

@@ -104,6 +104,19 @@ class Geometry:
         cells = rows.column(self.name).combine_chunks()
         return getattr(cells, "storage", cells)
 
+    def with_axes(self, schema: pa.Schema) -> pa.Schema:
+        """The columns among which coordinates are found: the table's own, then `names`."""
+        return pa.schema(
+            [*schema, *(pa.field(name, pa.float64()) for name in self.names)], schema.metadata
+        )
+
+    def with_z(self, extras: Extras, source: str) -> Extras:
+        """The same coordinates, with Z as the height if one is wanted and none was named."""
+        if not self.has_z or extras.wanted.get("height", "") is not None:
+            return extras
+        check_z(self.crs, f"--height {HEIGHT}", source)
+        return replace(extras, wanted={**extras.wanted, "height": HEIGHT})
+
     def extended(self, rows: pa.Table, place: Callable[[int], str]) -> pa.Table:
         """The rows with the columns of `names` after their own."""
         for name, axis in zip(self.names, self.points(rows, place), strict=False):
@@ -130,20 +143,6 @@ def locating_geometry(
         geometry = replace(geometry, has_z=geometry.has_z or not np.isnan(z).all())
     check_free(schema.names, geometry.names, source)
     return geometry, {"lat": angles["lat"] or LAT, "lon": angles["lon"] or LON}
-
-
-def with_axes(schema: pa.Schema, geometry: Geometry | None) -> pa.Schema:
-    """The columns among which coordinates are found: the table's own, then the geometry's."""
-    added = [pa.field(name, pa.float64()) for name in (geometry.names if geometry else ())]
-    return pa.schema([*schema, *added], schema.metadata)
-
-
-def with_z(extras: Extras, geometry: Geometry | None, source: str) -> Extras:
-    """The same coordinates, with Z as the height if one is wanted and none was named."""
-    if geometry is None or not geometry.has_z or extras.wanted.get("height", "") is not None:
-        return extras
-    check_z(geometry.crs, f"--height {HEIGHT}", source)
-    return replace(extras, wanted={**extras.wanted, "height": HEIGHT})
 
 
 def check_alike(schemas: Sequence[pa.Schema], sources: Sequence[str]) -> None:

@@ -1,10 +1,13 @@
 """Tables in a Parquet file or a folder of them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -15,11 +18,13 @@ from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.formats.tables.cells import CellReader, Extras
 from sphpipe.formats.tables.columns import Wanted
 from sphpipe.formats.tables.dataset import data_keys
-from sphpipe.formats.tables.geometry import Geometry, locating_geometry, with_axes, with_z
-from sphpipe.formats.tables.geoparquet import described_schema, joined_schema
 from sphpipe.formats.tables.hive import partition_column, partition_fields, partition_of
 from sphpipe.formats.tables.table import Coordinates
 from sphpipe.formats.tables.times import Place
+
+# The modules for geometries are imported late, so that a run on CSV does without them.
+if TYPE_CHECKING:
+    from sphpipe.formats.tables.geometry import Geometry
 
 PIECE_ROWS = 1_000_000
 BLOCK_ROWS = 1 << 20
@@ -70,7 +75,7 @@ class Piece:
     @property
     def schema(self) -> pa.Schema:
         """The columns as the reader sees them."""
-        return with_axes(self.stored, self.geometry)
+        return self.geometry.with_axes(self.stored) if self.geometry else self.stored
 
     def blocks(self) -> Iterator[ArrowBlock]:
         if not self.row_groups:
@@ -113,7 +118,7 @@ class ParquetTable:
     geometry: Geometry | None = None
 
     @classmethod
-    def open(cls, location: Location, wanted: Wanted) -> "ParquetTable":
+    def open(cls, location: Location, wanted: Wanted) -> ParquetTable:
         files = [(location, "")]
         if location.is_folder():
             files = [
@@ -124,8 +129,11 @@ class ParquetTable:
     @classmethod
     def of_files(
         cls, files: list[tuple[Location, str]], location: str, wanted: Wanted
-    ) -> "ParquetTable":
+    ) -> ParquetTable:
         """The table in some files, each with its folder within the dataset."""
+        from sphpipe.formats.tables.geometry import locating_geometry
+        from sphpipe.formats.tables.geoparquet import joined_schema
+
         with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
             footers = list(pool.map(_Footer.read, (source for source, _ in files)))
         schemas, sources = [footer.schema for footer in footers], [str(x) for x, _ in files]
@@ -143,21 +151,21 @@ class ParquetTable:
         table = cls(tuple(pieces), schema, CellReader({}), folders, extent, location)
         geometry, wanted = locating_geometry(schema, wanted, location, table._first_rows)
         table = replace(table, geometry=geometry)._read_by(table.reader)
-        seen = with_axes(schema, geometry)
+        seen = table.pieces[0].schema
         return table._read_by(CellReader.find(seen, units_of(seen), wanted, location, table._scan))
 
     @property
     def columns(self) -> dict[str, int]:
         return self.reader.columns
 
-    def including(self, extras: Extras) -> "ParquetTable":
-        extras = with_z(extras, self.geometry, self.source)
-        seen = with_axes(self.schema, self.geometry)
+    def including(self, extras: Extras) -> ParquetTable:
+        extras = self.geometry.with_z(extras, self.source) if self.geometry else extras
+        seen = self.pieces[0].schema
         return self._read_by(
             self.reader.including(extras, seen, units_of(seen), self.source, self._scan)
         )
 
-    def _read_by(self, reader: CellReader) -> "ParquetTable":
+    def _read_by(self, reader: CellReader) -> ParquetTable:
         pieces = tuple(replace(x, reader=reader, geometry=self.geometry) for x in self.pieces)
         return replace(self, reader=reader, pieces=pieces)
 
@@ -169,7 +177,7 @@ class ParquetTable:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(with_axes(self.schema, self.geometry).names)
+        return tuple(self.pieces[0].schema.names)
 
     def blocks(self) -> Iterator[Callable[[], ArrowBlock]]:
         for piece in self.pieces:
@@ -184,7 +192,9 @@ class _Footer:
     block_rows: int
 
     @classmethod
-    def read(cls, source: Location) -> "_Footer":
+    def read(cls, source: Location) -> _Footer:
+        from sphpipe.formats.tables.geoparquet import described_schema
+
         with _opened(source) as file:
             groups = [file.metadata.row_group(i) for i in range(file.num_row_groups)]
             # Encoded columns swell when they are read, so allow each at least a float.

@@ -16,7 +16,6 @@ from sphpipe.formats.tables.parquet import ParquetTable
 from sphpipe.formats.tables.streams import Pipe
 from sphpipe.formats.tables.table import PointTable
 from sphpipe.formats.tables.text import TextTable
-from sphpipe.formats.tables.typed import in_common_types
 
 _NETCDF = (b"\x89HDF\r\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _ZIP = b"PK\x03\x04"
@@ -50,6 +49,8 @@ def open_tables(
     sheet: str | None = None,
 ) -> PointTable:
     """One table from files with the same columns, keyed by their paths below a common folder."""
+    from sphpipe.formats.tables.typed import in_common_types
+
     tables = {str(file): _open(file, angles, encoding, sheet) for file in files.values()}
     chain = Chain(in_common_types(tables, angles))
     if not isinstance(chain.first, ParquetTable):

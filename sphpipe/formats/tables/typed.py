@@ -18,8 +18,6 @@ from sphpipe.formats.tables.geometry import (
     Geometry,
     check_alike,
     locating_geometry,
-    with_axes,
-    with_z,
 )
 from sphpipe.formats.tables.table import Block, PointTable
 
@@ -59,19 +57,17 @@ class TypedTable:
         """The same table, with its latitudes and longitudes found."""
         geometry, angles = locating_geometry(self.schema, angles, self.source, self._first_rows)
         table = replace(self, geometry=geometry)
-        schema = with_axes(self.schema, geometry)
-        reader = CellReader.find(schema, table._units, angles, self.source, table._scan)
+        reader = CellReader.find(table._seen, table._units, angles, self.source, table._scan)
         return replace(table, reader=reader)
 
     def including(self, extras: Extras) -> "TypedTable":
-        extras = with_z(extras, self.geometry, self.source)
-        schema = with_axes(self.schema, self.geometry)
-        reader = self.reader.including(extras, schema, self._units, self.source, self._scan)
+        extras = self.geometry.with_z(extras, self.source) if self.geometry else extras
+        reader = self.reader.including(extras, self._seen, self._units, self.source, self._scan)
         return replace(self, reader=reader)
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(with_axes(self.schema, self.geometry).names)
+        return tuple(self._seen.names)
 
     @property
     def columns(self) -> dict[str, int]:
@@ -81,6 +77,10 @@ class TypedTable:
         for rows, place in self.origin.batches():
             if rows.num_rows:
                 yield partial(self._block, rows, place)
+
+    @property
+    def _seen(self) -> pa.Schema:
+        return self.geometry.with_axes(self.schema) if self.geometry else self.schema
 
     @property
     def _units(self) -> list[str]:
