@@ -25,7 +25,10 @@ def values_of(model, name, **options):
 def test_signs_around_a_buried_mass():
     c, s = np.zeros((2, 2, 2))
     c[0, 0], c[1, 1] = 1, 1e-6
-    model, still = model_of(c, s), boule.Sphere("still", RADIUS, GM, 0.0)
+    model, still = (
+        model_of(c, s),
+        boule.Sphere(name="still", radius=RADIUS, geocentric_grav_const=GM, angular_velocity=0.0),
+    )
 
     def at(name, lat, lon):
         return sphpipe.build(model, quantity=name, ellipsoid=still).evaluate(lat=lat, lon=lon)
@@ -41,7 +44,13 @@ def test_signs_around_a_buried_mass():
 
 
 def test_anomaly_of_one_degree_is_its_disturbance_times_n_less_1_over_n_plus_1():
-    options = {"min_degree": 9, "degree": 9, "ellipsoid": boule.Sphere("still", RADIUS, GM, 0.0)}
+    options = {
+        "min_degree": 9,
+        "degree": 9,
+        "ellipsoid": boule.Sphere(
+            name="still", radius=RADIUS, geocentric_grav_const=GM, angular_velocity=0.0
+        ),
+    }
     anomaly, _ = values_of(EARTH, "gravity_anomaly", **options)
     disturbance, _ = values_of(EARTH, "gravity_disturbance", **options)
     assert anomaly == pytest.approx(0.8 * disturbance, abs=1e-4)

@@ -59,7 +59,12 @@ def test_quantity_agrees_with_pyharm_within_its_bound(data, name, file, ellipsoi
     model = sphpipe.read_model(data / "gravity" / file)
     shape = boule.WGS84 if "EGM" in file else boule.Mars2009
     if "gmm" in file and not ellipsoid:
-        shape = boule.Sphere("Mars", model.radius, model.gm, shape.angular_velocity)
+        shape = boule.Sphere(
+            name="Mars",
+            radius=model.radius,
+            geocentric_grav_const=model.gm,
+            angular_velocity=shape.angular_velocity,
+        )
     field = sphpipe.build(model, quantity=name, heights=heights, ellipsoid=ellipsoid)
     # The first few are at the poles, where pyharm is wrong.
     points = {key: values[4:] for key, values in scattered(heights, 300).items()}

@@ -108,7 +108,12 @@ def test_bump_between_the_probed_rings_keeps_the_bound(name, blind, caplog, monk
         "lat": rng.normal(37.3, 0.3, 16),
         "lon": rng.normal(0, 0.3, 16),
     }
-    sphere = boule.Sphere("sphere", RADIUS, GM, boule.WGS84.angular_velocity)
+    sphere = boule.Sphere(
+        name="sphere",
+        radius=RADIUS,
+        geocentric_grav_const=GM,
+        angular_velocity=boule.WGS84.angular_velocity,
+    )
     c[0, 0] = name != "potential"
     assert_within_bound(field, name, outer_series(c, 0 * c), near, sphere)
     assert field.error_bound <= 1e-7 * abs(field.evaluate(lat=37.3, lon=0, height=0))

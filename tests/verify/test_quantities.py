@@ -14,7 +14,13 @@ from tests.oracle import random_coefficients
 from tests.store.layered_sources import GM, MONTHS, earth
 
 CORRECTION = sphpipe.Model.from_arrays(*random_coefficients(25, 3, 1))
-OWN = boule.Ellipsoid("own", 6378e3, 1 / 250, GM, 7e-5)
+OWN = boule.Ellipsoid(
+    name="own",
+    semimajor_axis=6378e3,
+    flattening=1 / 250,
+    geocentric_grav_const=GM,
+    angular_velocity=7e-5,
+)
 HIGH = {"heights": (-1000, 9000)}
 CASES = {
     "series": (MONTHS, {"min_degree": 2}),
