@@ -86,6 +86,11 @@ def test_a_header_gives_the_epoch_before_a_name_does(files, period):
     ("names", "contents", "message"),
     [
         (["a.gfc", "b.gfc"], {"period": ["time_period_of_data daily"] * 2}, "has no date"),
+        (
+            ["a.gfc", "b.gfc"],
+            {"period": ["time_period_of_data 20100201 - 20100231", ""]},
+            "a.gfc .*no date",
+        ),
         (["AIUB_1001.gfc", "AIUB_1002.gfc"], {}, "has no date"),
         (["x_2010.01.gfc", "x_2010.02.gfc"], {}, "has no date"),
         (["x_2010001.gfc", "x_2010032.gfc"], {}, "has no date"),

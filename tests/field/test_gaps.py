@@ -1,5 +1,7 @@
 """The warning for a time inside a long gap of a series."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -57,6 +59,14 @@ def test_the_command_warns_once(store, run, tmp_path, kind, plan):
     assert (result.code, result.err.count(GAP)) == (0, 1)
 
 
+def test_workers_warn_in_the_process_of_their_client(store, client):
+    lazy = sphpipe.open_field(store).evaluate(lat=0, lon=0, time=da.from_array(np.array([2018.0])))
+    with warnings.catch_warnings(action="ignore", category=SphpipeWarning):
+        lazy.compute(scheduler=client)
+        # The worker sends its events before the task's result, on the same connection.
+        assert any(GAP in str(event) for event in client.get_events("warn"))
+
+
 def test_a_model_warns_at_a_time_in_its_gap(tmp_path):
     rows = "1 0 1 2 3 4\n1 1 0 0 0 0\n1 -1 0 0 0 0\n"
     (tmp_path / "gap.shc").write_text(f"1 1 4 2 1\n2000.0 2001.0 2011.0 2012.0\n{rows}")
@@ -79,7 +89,8 @@ def test_a_grids_time_axis_warns_too():
         (range(1900, 2035, 5), []),
         ([2000, 2050], []),
         ([1985, 1990, 1995, *range(2000, 2020)], []),
-        ([0, 1, 2, 5, 6], []),
+        ([0, 1, 2, 6, 7], []),
+        ([0, 1, 2, 7, 8], [2]),
         ([0, 1, 13], [1]),
         ([0, 1, 2, 12, 13, 14, 24, 25], [2, 5]),
         ([0, 1, 2, 3, 15, 27, 28], [3, 4]),

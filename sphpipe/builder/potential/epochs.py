@@ -64,8 +64,8 @@ def _one_period(model: Model, in_file: list[Period], in_name: list[Period]) -> P
     periods = in_file or in_name
     if not periods:
         raise InputError(
-            f"{model._source} is one of a list, but states no epoch, and its name has no date of "
-            f"its own such as 2010-01 or 2010001-2010031. {_STATE}"
+            f"{model._source} is one of a list, but states no single epoch, and its name has no "
+            f"date of its own such as 2010-01 or 2010001-2010031. {_STATE}"
         )
     if len(periods) > 1:
         raise InputError(f"The name of {model._source} has more than one date. {_STATE}")

@@ -23,6 +23,8 @@ _NORMS = {
     "unnormalised": "unnorm",
 }
 
+_DAY = np.timedelta64(1, "D")
+
 _BEGIN = re.compile(rb"(?im)^[ \t]*begin_of_head")
 _END = re.compile(rb"(?im)^[ \t]*end_of_head.*\n?")
 _KEYWORD = re.compile(
@@ -159,7 +161,13 @@ def _epoch(header: bytes) -> np.datetime64 | None:
         return middle_of(periods[0])
     stated = _PERIOD.search(header)
     periods = periods_in(stated[1].decode(errors="replace")) if stated else []
-    return middle_of(periods[0]) if len(periods) == 1 else None
+    if not stated or len(periods) != 1:
+        return None
+    # Of a range with one end that is no date, only the other day is left.
+    (start, stop), numbers = periods[0], set(re.findall(rb"\d{4,}", stated[1]))
+    return (
+        None if stop - start.astype("M8[D]") <= _DAY and len(numbers) > 1 else middle_of(periods[0])
+    )
 
 
 def _tide_system(header: _Header) -> str | None:

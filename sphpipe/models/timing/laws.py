@@ -19,8 +19,8 @@ MAX_ORDER = 20
 _PARTS = 16
 # Covers the rounding of the weights, so that the bounds hold for the computed ones.
 _MARGIN = 1 + 2.0**-44
-# In usual steps: a monthly series has a long gap where three months in a row are missing.
-_LONG_GAP = 3.5
+# In usual steps: a monthly series has a long gap where four months in a row are missing.
+_LONG_GAP = 4.5
 _MOST_GAPS_NAMED = 3
 
 
