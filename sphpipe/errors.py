@@ -1,8 +1,14 @@
 """Errors and warnings that a user can cause. Each message names the place, cause and cure."""
 
 import warnings
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from sys import _getframe
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 class SphpipeError(Exception):
@@ -11,6 +17,10 @@ class SphpipeError(Exception):
 
 class InputError(SphpipeError, ValueError):
     """A bad value: in an argument, an array or a file."""
+
+
+class KeywordError(InputError, TypeError):
+    """Coordinates that were passed by position, where their order would be in doubt."""
 
 
 class PointError(InputError):
@@ -56,3 +66,23 @@ def warn(message: str) -> None:
     while frame.f_back and package in Path(frame.f_code.co_filename).parents:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SphpipeWarning, stacklevel=level)
+
+
+def by_keyword(method: Callable[P, R]) -> Callable[P, R]:
+    """Explain a method's keyword-only coordinates to someone who passes them by position."""
+    allowed = method.__code__.co_argcount
+
+    @wraps(method)
+    def checked(*positional: Any, **keywords: Any) -> R:
+        if len(positional) > allowed:
+            shown = [
+                repr(x) if isinstance(x, float | str | int) else "…" for x in positional[allowed:]
+            ]
+            own = "table, " * (allowed > 1) + f"lat={shown[0]}, lon={[*shown, '…'][1]}"
+            raise KeywordError(
+                "Coordinates go by name, since libraries differ in their order. "
+                f"Write {method.__name__}({own})."
+            )
+        return method(*positional, **keywords)
+
+    return checked

@@ -30,7 +30,8 @@ FUNCTIONS = {
 CLASSES = {
     "Field": {
         "assign": (
-            "(table, *, lat=None, lon=None, height=None, time=None, name=None, eps=None, "
+            "(table, *, lat=None, lon=None, height=None, time=None, angle_format=None, "
+            "date_format=None, name=None, eps=None, "
             "plan='auto', threads=None)"
         ),
         "degree": None,
@@ -79,7 +80,7 @@ COMMANDS = {
         "--tolerance --variable --vector --workers"
     ),
     "eval": (
-        "STORE POINTS --date-format --encoding --eps --height --lat --lon --name --output/-o "
+        "STORE POINTS --angle-format --date-format --encoding --eps --height --lat --lon --name --output/-o "
         "--overwrite --plan --scheduler --sheet --storage-option --time --verbose/-v --workers"
     ),
     "info": "STORE --storage-option",

@@ -139,7 +139,9 @@ def build(
         the disk cannot hold.
     """
     given = locals()
-    options = Options(**{each.name: given[each.name] for each in fields(Options)})
+    options = Options(
+        **{each.name: given[each.name] for each in fields(Options) if each.name in given}
+    )
     with delayed_progress("Building") as advance:
         if store is None:
             return plan_build(source, options).in_memory(advance)

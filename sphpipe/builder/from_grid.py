@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -67,10 +67,19 @@ def grid_recipe(data: xr.DataArray, options: Options, source: str) -> Recipe:
         What to call the data in messages and in the store.
     """
     goal, degree = options.goal, options.degree
-    layers = find_layers(data, source, odd=options.vector is not None, regional=degree is not None)
+    odd = options.vector is not None or bool(options.odd)
+    layers = find_layers(data, source, odd=odd, regional=degree is not None)
     if isinstance(layers.layout, Patch):
         return patch_recipe(data, layers, options)
     survey, digest = survey_layers(layers, degree)
+    if not odd and options.odd is None and True in survey.sign_changes:
+        if False not in survey.sign_changes:
+            return grid_recipe(data, replace(options, odd=True), source)
+        warn(
+            f"{source}: some layers change sign across the poles, as east and north components do, "
+            "and some do not. All are built as scalars, which is wrong near the poles for the "
+            "components. Build those apart, alone or in pairs with vector=."
+        )
     measured = survey.band_limit.degree
     facts: dict[str, Any] = {"band_limit": measured, "noise_floor": survey.band_limit.noise_floor}
     kept = measured if degree is None else min(measured, degree)

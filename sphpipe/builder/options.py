@@ -58,6 +58,8 @@ class Options:
     kernel: str = "needlet"
     oversampling: Any = None
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+    # Private: whether a grid changes sign across the poles. None lets its values tell.
+    odd: bool | None = None
 
     @property
     def goal(self) -> Goal:

@@ -21,7 +21,7 @@ def _column(noun: str) -> typer.models.OptionInfo:
 
 def _check_constant(height: str | None, names: Sequence[str], angles: set[str | None]) -> None:
     """Beside columns that are given by number, a small whole height may be meant as one too."""
-    from sphpipe.formats.tables.columns import position
+    from sphpipe.coordinates.columns import position
 
     index = position(height)
     numbered = any(position(each) is not None for each in angles)
@@ -65,10 +65,18 @@ def evaluate(
     ] = None,
     time: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN|TIME", help="A column's name, or a date or decimal year."),
+        typer.Option(
+            metavar="COLUMN|TIME",
+            help="A column's name, several with commas, or a date or decimal year.",
+        ),
+    ] = None,
+    angle_format: Annotated[
+        str | None,
+        typer.Option(metavar="FORMAT", help="How angles are written: radians, ddmm, west, signed…"),
     ] = None,
     date_format: Annotated[
-        str | None, typer.Option(metavar="FORMAT", help="How dates are written, as in %d/%m/%Y.")
+        str | None,
+        typer.Option(metavar="FORMAT", help="How times are written: %d/%m/%Y, mjd, unix, UTC+2…"),
     ] = None,
     name: Annotated[
         str | None,
@@ -102,10 +110,10 @@ def evaluate(
     from sphpipe.cli.table_job.source import open_source
     from sphpipe.cli.table_job.steps import FieldValues, Tally
     from sphpipe.cli.table_job.target import choose_target
+    from sphpipe.coordinates.names import candidates
+    from sphpipe.coordinates.reader import Request
     from sphpipe.field.opening import open_field
     from sphpipe.field.tables import value_columns
-    from sphpipe.formats.tables.cells import Extras
-    from sphpipe.formats.tables.columns import has_column
     from sphpipe.progress import delayed_progress
     from sphpipe.query.planner import Cluster, check_plan
 
@@ -115,12 +123,16 @@ def evaluate(
     source = open_source(points, {"lat": lat, "lon": lon}, encoding, options, sheet)
     _check_constant(height, source.table.names, {lat, lon})
     given = {"height": height, "time": time}
-    found = [role for role in field._takes if has_column(source.table.names, role)]
+    found = [role for role in field._takes if candidates(source.table.names, role)]
     wanted = (*field._needs, *found)
     asked = {role: text for role, text in given.items() if text is not None or role in wanted}
-    table = source.table.including(Extras.of_options(asked, source.table.names, date_format))
+    formats = date_format, angle_format
+    table = source.table.including(
+        Request.of_options(asked, source.table.names, source.name, *formats)
+    )
     evaluator = field._evaluator(eps, "time" in asked, table=True)
     field._warn_of_unused(table.names, asked)
+    field._warn_if_geocentric(table.names[table.columns["lat"]])
     names = value_columns(evaluator.description, name)
     check_names(table, names, source.name)
     target = choose_target(output, source.is_dataset, overwrite, options)

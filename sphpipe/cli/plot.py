@@ -38,6 +38,7 @@ def plot(
 ) -> None:
     """Draw a store's map, spectrum or tiles."""
     from sphpipe.cli.table_job.source import open_source
+    from sphpipe.coordinates.reader import Request
     from sphpipe.field.opening import open_field
     from sphpipe.field.picture import check_options, tiles_of
     from sphpipe.files.locate import locate
@@ -59,7 +60,7 @@ def plot(
         field.plot(kind=kind, region=box, layer=layer, height=height, time=time, ax=axes)
     else:
         source = open_source(points, {"lat": lat, "lon": lon}, None, options)
-        blocks = (read().coordinates() for read in source.table.blocks())
+        blocks = (read().coordinates() for read in source.table.including(Request()).blocks())
         try:
             tiles_of(axes, field.name, field._sheet, blocks)
         except PointError as error:

@@ -6,10 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sphpipe.errors import InputError, warn
+from sphpipe.coordinates.angle_units import GEOMETRY_FORMAT
+from sphpipe.coordinates.columns import words
+from sphpipe.coordinates.names import unused_column
+from sphpipe.errors import InputError, by_keyword, warn
 from sphpipe.field import geometries, kinds, summary, tables
 from sphpipe.field.accuracy import check_eps
-from sphpipe.field.coordinates import find_coordinates, unused_column
 from sphpipe.grids.region import Region
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import check_plan
@@ -73,6 +75,7 @@ class Field(ABC):
         """Bound on ``abs(value − truth)`` anywhere, in the field's units."""
         return self._manifest.error_bound
 
+    @by_keyword
     def evaluate(
         self,
         *,
@@ -93,6 +96,7 @@ class Field(ABC):
         ----------
         lat, lon : float, array, DataArray or Series, also of Dask
             Degrees north and east. They broadcast. Any longitude will do, and NaN gives NaN.
+            A DataArray is converted from its ``units``, as `height` and `time` are.
         height : likewise, optional
             Metres above the ellipsoid, within the heights that the field was built for; 0 by
             default.
@@ -133,10 +137,11 @@ class Field(ABC):
         packages = {type(values).__module__.partition(".")[0] for values in points.values()}
         if packages <= {"numpy", "builtins"}:
             return self._evaluator(eps, time is not None)(points)[()]
-        kinds.check(points)
+        points = dict(kinds.checked(points))
         evaluator = self._evaluator(eps, time is not None, lazy=kinds.is_lazy(*points.values()))
         return kinds.evaluate(evaluator, points, plan, self._bound(eps))
 
+    @by_keyword
     def assign(
         self,
         table: Any,
@@ -145,6 +150,8 @@ class Field(ABC):
         lon: Hashable | None = None,
         height: Any = None,
         time: Any = None,
+        angle_format: str | None = None,
+        date_format: str | None = None,
         name: str | None = None,
         eps: float | None = None,
         plan: str = "auto",
@@ -157,13 +164,21 @@ class Field(ABC):
         table : pandas or Dask DataFrame, or GeoDataFrame of points
             The points. It is not changed.
         lat, lon : column label, optional
-            The columns that hold degrees north and east. By default they are found by their
-            usual names, such as ``lat``, ``Latitude`` or ``lng``.
+            The columns of the angles. By default they are found by their usual names, such as
+            ``lat``, ``Latitude`` or ``lng``. Units in a name, hemisphere letters, and minutes
+            and seconds are honoured, in these columns or beside them, as by ``sphpipe eval``.
         height, time : column name or constant, optional
             By default, a field that depends on them finds them by their usual names. An
             integer is a label if the table has such a column; a float is always a constant.
             A geometry's Z is the height if its reference system calls it ellipsoidal, or with
-            ``height="geometry.z"``.
+            ``height="geometry.z"``. A date is joined by the time of day beside it, and a year
+            by its month and day; a list of labels names just the columns to read.
+        angle_format : str, optional
+            How the angles are written, where the table does not tell: a unit such as
+            ``"radians"`` or ``"ddmm"``, a sense such as ``"west"`` or ``"signed"``, or both.
+        date_format : str, optional
+            How the times are written: such as ``"%d/%m/%Y"``, ``"mjd"``, ``"unix"`` or
+            ``"year"``, and perhaps a zone, as in ``"UTC+2"``.
         name : str, optional
             The new column's name, in place of the field's. A field with leading dimensions
             gives a column per layer, with the layer's labels appended to the name. A magnetic
@@ -186,12 +201,17 @@ class Field(ABC):
         added: list[str] = []
         if lat is None and lon is None and geometries.is_geodataframe(table):
             table, chosen, added = geometries.located(table, chosen, "height" in self._takes)
-        needed = ("lat", "lon", *self._needs)
-        columns, constants = find_coordinates(table, chosen, needed, self._takes)
-        evaluator = self._evaluator(eps, "time" in columns | constants, True, kinds.is_lazy(table))
-        self._warn_of_unused(list(map(str, table.columns)), columns | constants)
+            angle_format = GEOMETRY_FORMAT
+        from sphpipe.field.frames import FrameColumns
+
+        columns = FrameColumns.find(
+            table, chosen, self._needs, self._takes, date_format, angle_format
+        )
+        evaluator = self._evaluator(eps, "time" in columns.roles, True, kinds.is_lazy(table))
+        self._warn_of_unused(list(map(str, table.columns)), columns.roles)
+        self._warn_if_geocentric(str(table.columns[columns.angles["lat"]]))
         names = tables.value_columns(evaluator.description, name)
-        assignment = tables.Assignment(columns, constants, names)
+        assignment = tables.Assignment(columns.points, columns.roles, names)
         with using_threads(threads):
             result = tables.assign(table, evaluator, assignment, plan)
         return result.drop(columns=added) if added else result
@@ -299,6 +319,15 @@ class Field(ABC):
         for role, reason in self._cannot_follow.items():
             if role not in used and (found := unused_column(names, role)):
                 warn(f"Column {found!r} is not used. {reason}")
+
+    def _warn_if_geocentric(self, latitude: str) -> None:
+        """Say so if a latitude's column is named geocentric, unless the field is a plain series."""
+        on_sphere = self._manifest.description.facts.get("quantity") == "series"
+        if not on_sphere and {"geocentric", "planetocentric", "gc"} & set(words(latitude)):
+            warn(
+                f"Column {latitude!r} is taken as the field's own latitude, which on an ellipsoid "
+                "is geodetic. On the Earth the two differ by up to 0.19°."
+            )
 
     @property
     @abstractmethod

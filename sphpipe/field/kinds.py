@@ -5,18 +5,19 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+from sphpipe.coordinates.labelled import plain_coordinates
 from sphpipe.errors import InputError
 from sphpipe.field import tables
-from sphpipe.field.coordinates import check_height_units
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.points import Points
 
 
-def check(points: Points) -> None:
+def checked(points: Points) -> Points:
+    """The points in degrees, metres and UTC, whatever their attributes say they are in."""
     for name, values in points.items():
         if hasattr(type(values), "assign"):
             raise InputError(f"{name} is a whole {type(values).__name__}. Pass one column.")
-    check_height_units(points.get("height"))
+    return plain_coordinates(dict(points))
 
 
 def evaluate(evaluator: Evaluator, points: Points, plan: str, bound: float) -> Any:

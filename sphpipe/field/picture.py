@@ -12,7 +12,7 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
 from sphpipe.field import geometries
-from sphpipe.field.coordinates import find_coordinates
+from sphpipe.field.frames import FrameColumns
 from sphpipe.field.tables import value_columns
 from sphpipe.files.sizes import size_text
 from sphpipe.grids.region import Region
@@ -143,15 +143,14 @@ def positions(table: Any) -> Iterator[Points]:
             f"points= takes a pandas or Dask DataFrame, not {type(table).__name__}. "
             "For arrays, pass pandas.DataFrame({'lat': lat, 'lon': lon})."
         )
+    chosen: dict[str, Any] = {"lat": None, "lon": None}
     if geometries.is_geodataframe(table):
-        table, labels = geometries.with_coordinates(table), [geometries.LAT, geometries.LON]
-    else:
-        found: Any = find_coordinates(table, {"lat": None, "lon": None}, ("lat", "lon"), ())[0]
-        labels = [found["lat"], found["lon"]]
-    table = table[labels]
+        chosen = {"lat": geometries.LAT, "lon": geometries.LON}
+        table = geometries.with_coordinates(table)[list(chosen.values())]
+    columns = FrameColumns.find(table, chosen, ())
     lazy = hasattr(table, "map_partitions")
     for part in (each.compute() for each in table.to_delayed()) if lazy else [table]:
-        yield {"lat": part[labels[0]], "lon": part[labels[1]]}
+        yield columns.points(part)
 
 
 def tiles_of(axes: Any, name: str, sheet: Sheet | None, blocks: Iterable[Points] | None) -> None:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -43,28 +43,15 @@ def _label_texts(dimension: Dimension) -> list[str]:
 
 @dataclass(frozen=True)
 class Assignment:
-    """Which columns hold the coordinates, and what the new ones are called."""
+    """How to get the coordinates, named in `roles`, from a pandas table; and the new columns."""
 
-    coordinates: Mapping[str, Hashable]
-    constants: Points
+    points: Callable[[Any], Points]
+    roles: Sequence[str]
     columns: Sequence[str]
 
     def check(self, table: Any) -> None:
-        for name, column in self.coordinates.items():
-            if list(table.columns).count(column) != 1:
-                raise InputError(
-                    f"The table needs exactly one column {column!r} for {name}. "
-                    f"Its columns are {list(table.columns)}."
-                )
-            if name != "time":
-                check_numeric(f"Column {column!r}", table[column].dtype)
         if taken := [column for column in self.columns if column in table.columns]:
             raise InputError(f"The table already has a column {taken[0]!r}. Pass another name=.")
-
-    def points(self, table: Any) -> Points:
-        return {name: table[column] for name, column in self.coordinates.items()} | {
-            **self.constants
-        }
 
     def append(self, table: Any, values: FloatArray) -> Any:
         table = table.copy(deep=False)
@@ -97,11 +84,10 @@ def assign(table: Any, evaluator: Evaluator, assignment: Assignment, plan: str) 
 
     # The optimiser may merge partitions, so a shuffle must count those that it leaves.
     optimized = cache(table.optimize)
-    names = [*assignment.coordinates, *assignment.constants]
     values = planned_shuffle(
         plan,
         evaluator,
-        names,
+        assignment.roles,
         lambda: Blocks.of(optimized()).map(_coordinates, assignment=assignment),
     )
     meta = assignment.append(table._meta, np.empty(0))
@@ -128,9 +114,17 @@ def evaluate_series(evaluator: Evaluator, points: Points, columns: Sequence[str]
     table = _lazy_frame(varying) if lazy else _frame(**varying)
     # Numbers cannot collide with the names of the value columns.
     table.columns = range(len(varying))
-    assignment = Assignment(dict(zip(varying, table.columns, strict=True)), constants, columns)
+    for role, dtype in zip(varying, table.dtypes, strict=True):
+        if role != "time":
+            check_numeric(role, dtype)
+    in_order = partial(_in_order, tuple(varying), constants)
+    assignment = Assignment(in_order, [*varying, *constants], columns)
     result = assign(table, evaluator, assignment, plan)
     return result[list(columns)] if evaluator.shape else result[columns[0]]
+
+
+def _in_order(roles: Sequence[str], constants: Points, table: Any) -> Points:
+    return {role: table[k] for k, role in enumerate(roles)} | dict(constants)
 
 
 def _frame(**columns: Any) -> Any:

@@ -7,6 +7,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from sphpipe.coordinates.angle_units import rank
+from sphpipe.coordinates.labelled import plain_axis
 from sphpipe.errors import InputError
 from sphpipe.grids.rounded import EXACT
 
@@ -34,12 +36,19 @@ class _Marks:
         if standard_name.startswith(("grid_", "projection_")):
             return 0
         text = str(name).strip().lower()
-        return 2 if re.fullmatch(self.names, text) else int(text == self.last_resort)
+        if re.fullmatch(self.names, text):
+            return 2
+        return int(text == self.last_resort or rank(str(name), self.standard_name[:3]) > 0)
 
 
-_LATITUDE = _Marks("latitude", r"degrees?[_ ]?n(orth)?", r"(nav_|[gx])?lat(itude)?s?(_?\d+)?", "y")
+_LATITUDE = _Marks(
+    "latitude", r"degrees?[_ ]?(n|north|s|south)", r"(nav_|[gx])?lat(itude)?s?(_?\d+)?", "y"
+)
 _LONGITUDE = _Marks(
-    "longitude", r"degrees?[_ ]?e(ast)?", r"(nav_|[gx])?(lon|long|lng|longitude)s?(_?\d+)?", "x"
+    "longitude",
+    r"degrees?[_ ]?(e|east|w|west)",
+    r"(nav_|[gx])?(lon|long|lng|longitude)s?(_?\d+)?",
+    "x",
 )
 
 
@@ -51,11 +60,16 @@ def is_axis_name(name: str) -> bool:
 def find_coordinates(
     data: xr.DataArray | xr.Dataset, place: str
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """Latitude and longitude, each along one dimension: by CF attributes, else by name."""
-    lat, lon = _find(data, _LATITUDE, place), _find(data, _LONGITUDE, place)
-    if re.fullmatch(r"degrees?[_ ]?w(est)?", str(lon.attrs.get("units", "")).strip().lower()):
-        raise InputError(f"{place}: {lon.name!r} is in degrees west. Assign degrees east.")
-    return lat, lon
+    """Latitude and longitude in degrees north and east, each along one dimension."""
+    lat, lon = stated_coordinates(data, place)
+    return plain_axis("lat", lat, lon, place), plain_axis("lon", lon, lat, place)
+
+
+def stated_coordinates(
+    data: xr.DataArray | xr.Dataset, place: str
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Latitude and longitude in the data's own units: by CF attributes, else by name."""
+    return _find(data, _LATITUDE, place), _find(data, _LONGITUDE, place)
 
 
 def _find(data: xr.DataArray | xr.Dataset, marks: _Marks, place: str) -> xr.DataArray:

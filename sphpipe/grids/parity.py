@@ -19,20 +19,29 @@ _FAINT = 1e-7
 _SMOOTHER = 3.0
 
 
-def smoothest_spectrum(values: FloatArray, layout: Layout) -> Spectrum:
-    """The spectrum of an arranged layer: as a scalar, unless it plainly changes sign at the poles.
+def changes_sign(values: FloatArray, spectrum: Spectrum) -> bool | None:
+    """Whether an arranged layer plainly changes sign across the poles; None if it does not show.
 
-    With the wrong sign in equation (5.2) of the paper on trigonometric needlets, the meridians
-    have a jump or a kink at a pole, which fills the top of the spectrum.
+    With the wrong sign in Ivanov and Petrushev (2016), eq. 5.2, the meridians have a jump or a
+    kink at a pole, which fills the top of the spectrum. `spectrum` may have either sign.
     """
-    scalar = Spectrum.of(layout.equiangular(values), layout)
-    roughness = _roughness(scalar)
-    if roughness <= _FAINT * max(values.max(), -values.min()):
-        return scalar
+    layout, own = spectrum.layout, _roughness(spectrum)
     rows = layout.reduced.fill(values) if layout.reduced else values
+    faint = _FAINT * max(values.max(), -values.min())
     low = fft.irfft(fft.rfft(rows, norm="forward")[:, :_ORDERS], 2 * _ORDERS, norm="forward")
-    narrow = replace(layout, columns=2 * _ORDERS, reduced=None, odd=True)
-    if _SMOOTHER * _roughness(Spectrum.of(narrow.equiangular(low), narrow)) > roughness:
+    narrow = replace(layout, columns=2 * _ORDERS, reduced=None, odd=not layout.odd)
+    other = _roughness(Spectrum.of(narrow.equiangular(low), narrow))
+    scalar, component = (other, own) if layout.odd else (own, other)
+    if scalar > max(faint, _SMOOTHER * component):
+        return True
+    return False if component > max(faint, _SMOOTHER * scalar) else None
+
+
+def smoothest_spectrum(values: FloatArray, layout: Layout) -> Spectrum:
+    """The spectrum of an arranged layer: as a scalar, unless it `changes_sign`."""
+    scalar = Spectrum.of(layout.equiangular(values), layout)
+    faint = _roughness(scalar) <= _FAINT * max(values.max(), -values.min())
+    if faint or not changes_sign(values, scalar):
         return scalar
     component = replace(layout, odd=True)
     return Spectrum.of(component.equiangular(values), component)

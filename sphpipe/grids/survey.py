@@ -12,6 +12,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.grids.band_limit import BandLimit, measure_band_limit
 from sphpipe.grids.layers import Layers
 from sphpipe.grids.layout import Layout
+from sphpipe.grids.parity import changes_sign
 from sphpipe.grids.spectrum import Spectrum, by_degree, mirror_error
 
 
@@ -41,6 +42,8 @@ class Survey:
         The largest change at a node from the cut, where that takes more than noise.
     ceiling
         The sum of the sizes of all terms, which no value anywhere exceeds.
+    sign_changes
+        True if any layer plainly changes sign across the poles, and False if any plainly does not.
     """
 
     band_limit: BandLimit
@@ -50,6 +53,7 @@ class Survey:
     mirror_error: float
     cut: float
     ceiling: float
+    sign_changes: frozenset[bool]
 
     def __or__(self, other: Survey) -> Survey:
         """What holds for two sets of layers together."""
@@ -61,6 +65,7 @@ class Survey:
             max(self.mirror_error, other.mirror_error),
             max(self.cut, other.cut),
             max(self.ceiling, other.ceiling),
+            self.sign_changes | other.sign_changes,
         )
 
     def narrowest_band(self, allowance: float) -> tuple[tuple[int, int], float]:
@@ -90,6 +95,7 @@ def _survey_layer(layer: int, given: FloatArray, layout: Layout, degree: int | N
     values = layout.equiangular(given)
     spectrum = Spectrum.of(values, layout)
     band_limit = measure_band_limit(given, spectrum)
+    signs = frozenset(x for x in [changes_sign(given, spectrum)] if x is not None)
     peak = source_peak = _peak(layer, values)
     cut = 0.0
     if degree is not None and degree < max(layout.steps, layout.columns // 2) and peak.size > 0:
@@ -102,7 +108,7 @@ def _survey_layer(layer: int, given: FloatArray, layout: Layout, degree: int | N
     sizes = by_degree(spectrum.sizes())
     lat, lon = (np.append(np.cumsum(sums[:0:-1])[::-1], 0) for sums in sizes)
     broken, ceiling = mirror_error(values, layout), float(sizes[0].sum())
-    return Survey(band_limit, source_peak.size, peak, (lat, lon), broken, cut, ceiling)
+    return Survey(band_limit, source_peak.size, peak, (lat, lon), broken, cut, ceiling, signs)
 
 
 def _peak(layer: int, values: FloatArray) -> Peak:

@@ -145,7 +145,10 @@ def check_times(numbers: FloatArray, law: TimeLaw) -> None:
         k = int(outside.argmax())
         number, cure = float(numbers[k]), "Use a source that covers it."
         if not _FIRST_LIKELY < law.clock.instant(number) < _LAST_LIKELY:
-            cure = "A number is read as a decimal year: convert days or seconds to dates."
+            cure = (
+                "A number is read as a decimal year: convert days or seconds to dates, or say what "
+                "a table's column counts, as in date_format='mjd'."
+            )
         raise PointError(
             k,
             f"time {law.clock.text(number)} is outside the stored times, {law.span_text}. {cure}",

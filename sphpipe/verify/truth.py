@@ -58,6 +58,7 @@ class Truth:
             vector=tuple(facts["vector"]) if "vector" in facts else None,
             format=facts.get("format"),
             degree=facts.get("assumed_degree"),
+            odd=isinstance(manifest, Manifest) and manifest.sheet.odd,
             storage_options=given.storage_options,
         )
         contents = [open_source(each, options, **stated_of(facts))[0] for each in sources]

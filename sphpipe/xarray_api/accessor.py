@@ -7,9 +7,10 @@ from typing import Any
 
 import xarray as xr
 
+from sphpipe.errors import by_keyword
 from sphpipe.field.accuracy import check_eps
 from sphpipe.xarray_api.blends import Blend
-from sphpipe.xarray_api.targets import Targets
+from sphpipe.xarray_api.targets import Targets, in_degrees
 from sphpipe.xarray_api.variables import interpolated
 
 _VALUES = "<the DataArray>"
@@ -21,6 +22,7 @@ class SphereAccessor:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
+    @by_keyword
     def interp(
         self, *, lat: Any = None, lon: Any = None, time: Any = None, eps: float = 1e-7, **dims: Any
     ) -> Any:
@@ -33,8 +35,9 @@ class SphereAccessor:
         Parameters
         ----------
         lat, lon : float, one-dimensional array or DataArray
-            Degrees north and east. Arrays make a grid, and DataArrays that share a dimension
-            make points along it. They are read at once, even if they are lazy.
+            Degrees north and east, unless a DataArray's ``units`` say otherwise. Arrays make a
+            grid, and DataArrays that share a dimension make points along it. They are read at
+            once, even if they are lazy.
         time : likewise, optional
             Dates, or decimal years. Slices are interpolated linearly. A time outside theirs gives
             NaN, with a warning.
@@ -66,6 +69,7 @@ class SphereAccessor:
 
 
 def _interpolated(data: xr.Dataset, asked: dict[str, Any], eps: float, place: str) -> xr.Dataset:
+    data = in_degrees(data, asked, place)
     targets = Targets.of(data, asked, place)
     blends = [Blend.linear(data[name], targets.arrays[name].variable) for name in targets.linear]
     new = {

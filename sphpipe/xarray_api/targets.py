@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sphpipe.coordinates.angle_units import PLAIN, rank
+from sphpipe.coordinates.labelled import plain_coordinates
 from sphpipe.errors import InputError
-from sphpipe.grids.coordinates import find_coordinates
+from sphpipe.grids.coordinates import find_coordinates, stated_coordinates
 from sphpipe.models.timing.clock import Clock
 from sphpipe.query.block import check_positions
 from sphpipe.query.points import as_floats, check_numeric
@@ -37,6 +39,12 @@ class Targets:
                 raise InputError("Give lat= and lon=. For other dimensions alone, use .interp.")
             given[own.name] = xr.DataArray(own.variable)
         axes = {north.name: north, east.name: east}
+        roles = {"lat": north.name, "lon": east.name}
+        for name in given.keys() - axes.keys():
+            if data[name].dtype.kind == "M":
+                roles["time"] = name
+        labelled = {role: _labelled(given[name]) for role, name in roles.items()}
+        given |= {roles[role]: values for role, values in plain_coordinates(labelled).items()}
         arrays = {k: _target(axes[k] if k in axes else data[k], v) for k, v in given.items()}
         targets = cls(north, east, arrays)
         targets._check(data)
@@ -84,6 +92,29 @@ class Targets:
         lat, lon = (as_floats("lat", each.values).ravel() for each in (self.lat, self.lon))
         check_positions(lat, np.zeros_like(lat), None)
         check_positions(np.zeros_like(lon), lon, None)
+
+
+def in_degrees(data: xr.Dataset, asked: Mapping[str, Any], place: str) -> xr.Dataset:
+    """The data with its own latitudes and longitudes in degrees north and east."""
+    pairs = zip(stated_coordinates(data, place), find_coordinates(data, place), strict=True)
+    for role, (stated, plain) in zip(("lat", "lon"), pairs, strict=True):
+        if plain.attrs == stated.attrs or plain.variable.equals(stated.variable):
+            continue
+        # With .interp, such a target would be in the data's own units.
+        if stated.name in asked and "units" not in getattr(asked[str(stated.name)], "attrs", {}):
+            raise InputError(
+                f"{place}: {stated.name!r} is not in degrees {'north' if role == 'lat' else 'east'}"
+                f", so its target could be in either unit. Make the target a DataArray, with "
+                f"attrs['units'] such as {plain.attrs['units']!r}."
+            )
+        data = data.assign_coords({stated.name: plain.variable})
+        if 0 < rank(str(stated.name), role) < PLAIN and stated.name not in asked:
+            data = data.rename({stated.name: role})
+    return data
+
+
+def _labelled(given: Any) -> Any:
+    return xr.DataArray(given).compute() if isinstance(given, xr.DataArray | xr.Variable) else given
 
 
 def _coordinate_of(key: str, data: xr.Dataset, north: xr.DataArray, east: xr.DataArray) -> Hashable:

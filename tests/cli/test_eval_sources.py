@@ -19,7 +19,7 @@ from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables import streams, text, variables
 from sphpipe.formats.tables.patterns import matches
-from sphpipe.formats.tables.read import open_table
+from tests.formats.tables.opening import open_table
 from tests.oracle import random_coefficients
 
 LAT, LON = np.random.default_rng(3).uniform(-90, 90, (2, 90))

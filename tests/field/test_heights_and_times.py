@@ -159,28 +159,42 @@ def test_a_number_that_is_no_year_is_explained(field, number):
 def test_a_field_that_depends_on_time_asks_for_it(field):
     with pytest.raises(SphpipeError, match="Give time="):
         field.evaluate(**PLACE)
-    with pytest.raises(SphpipeError, match="which column is time"):
+    with pytest.raises(SphpipeError, match="no time column"):
         field.assign(pd.DataFrame([PLACE]))
 
 
-@pytest.mark.parametrize("name", ["alt_km", "heightInKilometers", "Alt (ft)", "alt_kft", "depth"])
+@pytest.mark.parametrize(
+    ("name", "metres"), [("alt_km", 450e3), ("heightInKilometers", 450e3), ("Alt (ft)", 137.16)]
+)
+def test_a_column_is_converted_from_the_unit_in_its_name(field, name, metres):
+    table = pd.DataFrame({"lat": [1], "lon": [2], name: [450]})
+    expected = field.evaluate(lat=1, lon=2, height=metres, time=2021)
+    for chosen in name, None:
+        assert_array_equal(field.assign(table, height=chosen, time=2021)[VECTOR].iloc[0], expected)
+
+
+@pytest.mark.parametrize("name", ["alt_kft", "depth", "Radius"])
 def test_a_column_in_other_units_is_not_taken_for_metres(field, name):
-    with pytest.raises(SphpipeError, match="not in metres"):
+    with pytest.raises(SphpipeError, match="is marked"):
         field.assign(pd.DataFrame({"lat": [1], "lon": [2], name: [450]}), height=name, time=2021)
 
 
-@pytest.mark.parametrize("attrs", [{"units": "km"}, {"units": "hPa"}, {"positive": "down"}])
+@pytest.mark.parametrize("attrs", [{"units": "hPa"}, {"positive": "down"}])
 def test_a_data_array_in_other_units_is_not_taken_for_metres(field, attrs):
-    with pytest.raises(SphpipeError, match="metres above the ellipsoid"):
+    with pytest.raises(SphpipeError, match="heights above the ellipsoid"):
         field.evaluate(lat=1, lon=2, height=xr.DataArray([450], attrs=attrs), time=2021)
 
 
 def test_a_year_beside_month_and_day_is_not_taken_for_the_time(field):
     table = pd.DataFrame([PLACE | {"year": 2021, "month": 11, "day": 3}])
-    with pytest.raises(SphpipeError, match="only a part of the time"):
-        field.assign(table)
-    values = field.assign(table, time="year")[VECTOR].iloc[0]
-    assert_array_equal(values, field.evaluate(**PLACE, time=2021))
+    for options, meant in [
+        ({}, "2021-11-03"),
+        ({"time": "year"}, "2021-11-03"),
+        ({"time": ["year"]}, 2021),
+        ({"time": "year", "date_format": "year"}, 2021),
+    ]:
+        values = field.assign(table, **options)[VECTOR].iloc[0]
+        assert_array_equal(values, field.evaluate(**PLACE, time=meant))
 
 
 def test_integer_labels_name_columns_and_floats_are_constants(field):

@@ -151,7 +151,7 @@ def test_assign_appends_and_keeps_the_rest(field):
     assert field.evaluate(lat=table["LAT (deg)"], lon=LON).equals(result.series)
     with pytest.raises(ValueError, match="already has a column 'series'"):
         field.assign(result)
-    with pytest.raises(ValueError, match="Name it with lat="):
+    with pytest.raises(ValueError, match="lat='y', lon='x'"):
         field.assign(pd.DataFrame({"x": [1], "y": [2]}))
     with pytest.raises(ValueError, match="row 5: latitude"):
         field.assign(table.assign(y=100), lat="y")

@@ -38,7 +38,6 @@ def test_cf_attributes_come_before_names():
         ({"lat": ("a", A, {"standard_name": "grid_latitude"}), "lon": ("b", B)}, "no latitude"),
         ({"lat": ("a", A), "Latitude": ("b", B)}, "could each be the latitude"),
         ({"lat": (("a", "b"), [B, B[::-1]]), "y": ("a", A), "x": ("b", B)}, "2 dimensions"),
-        ({"lat": ("a", A), "lon": ("b", B, {"units": "degrees_west"})}, "degrees west"),
     ],
 )
 def test_unclear_coordinates_are_refused(coords, message):

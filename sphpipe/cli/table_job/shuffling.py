@@ -15,6 +15,7 @@ import pyarrow as pa
 from sphpipe.arrays import FloatArray
 from sphpipe.cli.table_job.plans import explained_deaths
 from sphpipe.cli.table_job.steps import PartTask, Tally, evaluate_block
+from sphpipe.coordinates.cells import Cells
 from sphpipe.formats.tables.parquet import ParquetTable, Piece
 from sphpipe.formats.tables.table import Block, Coordinates, PointTable
 from sphpipe.query import planner
@@ -115,7 +116,9 @@ def _piece_points(evaluator: Evaluator, piece: Piece, swap: str) -> Coordinates:
     parts = [evaluate_block(b, partial(_checked, evaluator), swap)[0] for b in piece.blocks()]
     if not parts:
         # Even without rows, each coordinate has the type that it has in the other pieces.
-        return piece.reader.coordinates(lambda i: pa.nulls(0, piece.schema.field(i).type), str)
+        return piece.reader.coordinates(
+            Cells(lambda i: pa.nulls(0, piece.schema.field(i).type), str)
+        )
     return {role: np.concatenate([part[role] for part in parts]) for role in parts[0]}
 
 

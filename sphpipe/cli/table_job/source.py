@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from sphpipe.coordinates.names import Choices
 from sphpipe.files.locate import locate
-from sphpipe.formats.tables.columns import Wanted
 from sphpipe.formats.tables.parquet import ParquetTable
 from sphpipe.formats.tables.patterns import matches
 from sphpipe.formats.tables.read import open_table, open_tables
@@ -25,7 +25,7 @@ class Source:
 
 def open_source(
     points: str,
-    wanted: Wanted,
+    wanted: Choices,
     encoding: str | None,
     storage_options: Mapping[str, Any] | None,
     sheet: str | None = None,

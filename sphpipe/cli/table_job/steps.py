@@ -82,6 +82,8 @@ def evaluate_block(
         cure = "Correct it, or leave it empty."
         if lon <= 90 < lat <= 360:
             cure = f"If the columns are swapped, pass {swap}."
+        elif 90 < lat <= 9000 and lat % 100 < 60:
+            cure = "If it is degrees and minutes, pass --angle-format ddmm. " + cure
         raise InputError(f"{block.place(error.index)}: {problem}. {cure}") from None
     empty = np.logical_or.reduce([np.isnan(column) for column in coordinates.values()])  # NaT too
     far = np.abs(coordinates["lon"]) > _FAR

@@ -10,8 +10,8 @@ import pyarrow as pa
 import xarray as xr
 from numpy.typing import NDArray
 
+from sphpipe.coordinates.buffers import from_numbers
 from sphpipe.formats.grids.variables import Stored
-from sphpipe.formats.tables.buffers import from_numbers
 
 _STANDARD_NAMES = {
     "lat": "latitude",
@@ -19,7 +19,7 @@ _STANDARD_NAMES = {
     "height": "height_above_reference_ellipsoid",
     "time": "time",
 }
-_UNITS = {"lat": "degrees?_?(north|n)", "lon": "degrees?_?(east|e)"}
+_UNITS = {"lat": "degrees?_?(north|n|south|s)", "lon": "degrees?_?(east|e|west|w)"}
 _KEPT = ("units", "calendar", "standard_name", "long_name", "positive")
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from sphpipe.coordinates.reader import CoordinateReader, Request
 from sphpipe.errors import InputError
-from sphpipe.formats.tables.cells import CellReader, Extras
 from sphpipe.formats.tables.table import Block, PointTable
 from sphpipe.formats.tables.text import TextTable
 
@@ -38,7 +38,7 @@ class Chain:
         return self.first.columns
 
     @property
-    def reader(self) -> CellReader:
+    def reader(self) -> CoordinateReader:
         return self.first.reader
 
     @property
@@ -50,8 +50,8 @@ class Chain:
         extents = [table.extent for table in self.tables.values()]
         return sum(extents) if all(extents) else 0
 
-    def including(self, extras: Extras) -> "Chain":
-        return Chain({name: table.including(extras) for name, table in self.tables.items()})
+    def including(self, request: Request) -> "Chain":
+        return Chain({name: table.including(request) for name, table in self.tables.items()})
 
     def blocks(self) -> Iterator[Callable[[], Block]]:
         for number, table in enumerate(self.tables.values()):
@@ -66,8 +66,14 @@ def _difference(table: PointTable, first: PointTable) -> str | None:
         return "its format"
     if table.names != first.names:
         return f"its columns, which are {', '.join(table.names)[:200]}"
-    if table.columns != first.columns or table.reader.metres != first.reader.metres:
+    if table.columns != first.columns or _units(table) != _units(first):
         return "its coordinates or their units"
     if isinstance(table, TextTable) and isinstance(first, TextTable):
         return None if table.layout.separator == first.layout.separator else "its separator"
     return None if table.schema.equals(first.schema) else "the types of its columns"
+
+
+def _units(table: PointTable) -> list[str]:
+    """The units of the coordinates, which the first table's header is to stand for."""
+    columns = table.columns.values()
+    return [table.units[i].lower() for i in columns] if isinstance(table, TextTable) else []

@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.buffers import from_numbers, joined, scalar, segments
+from sphpipe.coordinates.numbers import format_numbers
 from sphpipe.errors import InputError
-from sphpipe.formats.tables.buffers import from_numbers, joined, scalar, segments
 from sphpipe.formats.tables.chain import Chain
-from sphpipe.formats.tables.numbers import format_numbers
 from sphpipe.formats.tables.parquet_output import ArrowEncoder
 from sphpipe.formats.tables.records import WHITESPACE
 from sphpipe.formats.tables.table import Block, PointTable

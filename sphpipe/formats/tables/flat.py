@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from sphpipe.coordinates.buffers import from_numbers
+from sphpipe.coordinates.names import ANGLES, candidates
 from sphpipe.errors import warn
 from sphpipe.formats.grids.faults import needed
-from sphpipe.formats.tables.buffers import from_numbers
-from sphpipe.formats.tables.columns import ANGLES, has_column
 from sphpipe.formats.tables.crs import HEIGHT, LAT, LON
 from sphpipe.formats.tables.geometry import Geometry
 from sphpipe.formats.tables.table import Block, PointTable
@@ -45,7 +45,7 @@ class Flattener:
             dropped.add(geometries[0].name)
         others = {x.name: x for x in geometries[bool(points) :] if x.encoding == "WKB"}
         # The usual names, unless they would stand beside other latitudes and longitudes.
-        rivals = any(has_column(table.schema.names, role) for role in ANGLES)
+        rivals = any(candidates(table.schema.names, role) for role in ANGLES)
         renamed = {} if rivals else {LON: "longitude", LAT: "latitude"}
         fields = []
         for field in table.schema:

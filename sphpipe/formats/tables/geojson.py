@@ -12,10 +12,10 @@ from typing import Any, TypeGuard
 import numpy as np
 import pyarrow as pa
 
+from sphpipe.coordinates.names import Choices
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import needed
-from sphpipe.formats.tables.columns import Wanted
 from sphpipe.formats.tables.crs import Crs, parsed, wgs84
 from sphpipe.formats.tables.geometry import Geometry
 from sphpipe.formats.tables.typed import Place, TypedTable, batches_of, typed_column, unused_name
@@ -41,7 +41,7 @@ class Features:
         return batches_of(self.rows, lambda index: f"{self.source}, feature {index + 1}")
 
 
-def open_geojson(location: Location, angles: Wanted, encoding: str | None) -> TypedTable:
+def open_geojson(location: Location, angles: Choices, encoding: str | None) -> TypedTable:
     """The features' ids, properties and geometries as columns."""
     source = str(location)
     collection = _collection(_documents(location, encoding), source)

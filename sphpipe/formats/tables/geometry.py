@@ -12,10 +12,11 @@ import numpy as np
 import pyarrow as pa
 
 from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.angle_units import GEOMETRY_FORMAT
+from sphpipe.coordinates.buffers import from_numbers, to_floats
+from sphpipe.coordinates.names import ANGLES, Choices, candidates
+from sphpipe.coordinates.reader import Request
 from sphpipe.errors import InputError, warn
-from sphpipe.formats.tables.buffers import from_numbers, to_floats
-from sphpipe.formats.tables.cells import Extras
-from sphpipe.formats.tables.columns import ANGLES, Wanted, has_column
 from sphpipe.formats.tables.crs import (
     HEIGHT,
     LAT,
@@ -110,12 +111,13 @@ class Geometry:
             [*schema, *(pa.field(name, pa.float64()) for name in self.names)], schema.metadata
         )
 
-    def with_z(self, extras: Extras, source: str) -> Extras:
-        """The same coordinates, with Z as the height if one is wanted and none was named."""
-        if not self.has_z or extras.wanted.get("height", "") is not None:
-            return extras
+    def requested(self, request: Request, names: Sequence[str], source: str) -> Request:
+        """The request in signed degrees, with Z as the height if one is wanted and none named."""
+        request = replace(request, angle_format=GEOMETRY_FORMAT)
+        if not self.has_z or request.columns.get("height", 0) is not None:
+            return request
         check_z(self.crs, f"--height {HEIGHT}", source)
-        return replace(extras, wanted={**extras.wanted, "height": HEIGHT})
+        return replace(request, columns={**request.columns, "height": names.index(HEIGHT)})
 
     def extended(self, rows: pa.Table, place: Callable[[int], str]) -> pa.Table:
         """The rows with the columns of `names` after their own."""
@@ -125,8 +127,8 @@ class Geometry:
 
 
 def locating_geometry(
-    schema: pa.Schema, angles: Wanted, source: str, first_rows: Callable[[], pa.Table | None]
-) -> tuple[Geometry | None, Wanted]:
+    schema: pa.Schema, angles: Choices, source: str, first_rows: Callable[[], pa.Table | None]
+) -> tuple[Geometry | None, Choices]:
     """The geometry that gives the coordinates, if one does, and the choice of columns for it."""
     named = set(angles.values()) - {None}
     if named and not (named & {LAT, LON}) - set(schema.names):
@@ -134,7 +136,7 @@ def locating_geometry(
     if (geometry := Geometry.of(schema, source)) is None:
         return None, angles
     if fault := _fault(geometry, bool(named)):
-        if named or not all(has_column(schema.names, role) for role in ANGLES):
+        if named or not all(candidates(schema.names, role) for role in ANGLES):
             raise InputError(f"{source}: {fault[0]}. {fault[1]}")
         warn(f"{source}: {fault[0]}, so its latitude and longitude columns are used.")
         return None, angles

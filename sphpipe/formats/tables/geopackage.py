@@ -11,11 +11,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from sphpipe.coordinates.names import ANGLES, Choices, candidates
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import explained, needed
 from sphpipe.formats.scratch import on_disk
-from sphpipe.formats.tables.columns import ANGLES, Wanted, has_column
 from sphpipe.formats.tables.crs import parsed
 from sphpipe.formats.tables.geometry import Geometry
 from sphpipe.formats.tables.typed import BLOCK_ROWS, Place, TypedTable, choose_part
@@ -43,7 +43,7 @@ class Layer:
         return f"{self.file}, layer {self.name!r}, {row}"
 
 
-def open_geopackage(location: Location, angles: Wanted, choice: str | None) -> TypedTable:
+def open_geopackage(location: Location, angles: Choices, choice: str | None) -> TypedTable:
     """The layer's feature ids, attributes and geometries as columns."""
     pyogrio = needed("pyogrio", "geo", location)
     # GDAL wants the usual ending, and pyogrio takes a ! for the way into an archive.
@@ -63,7 +63,7 @@ def open_geopackage(location: Location, angles: Wanted, choice: str | None) -> T
                 name
                 for name in kinds
                 if all(
-                    has_column(list(pyogrio.read_info(file.path, name)["fields"]), role)
+                    candidates(list(pyogrio.read_info(file.path, name)["fields"]), role)
                     for role in ANGLES
                 )
             ]

@@ -5,7 +5,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from sphpipe.formats.tables.buffers import scalar
+from sphpipe.coordinates.buffers import scalar
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 

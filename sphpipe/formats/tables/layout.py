@@ -3,16 +3,26 @@
 import re
 from dataclasses import dataclass
 
+from sphpipe.coordinates.angle_units import is_unit
+from sphpipe.coordinates.columns import position
+from sphpipe.coordinates.names import Choices, candidates, find_columns
+from sphpipe.coordinates.numbers import is_empty
+from sphpipe.coordinates.sexagesimal import is_angle
 from sphpipe.errors import InputError
-from sphpipe.formats.tables.columns import Wanted, candidates, find_columns, position
-from sphpipe.formats.tables.numbers import is_empty, is_number
+from sphpipe.formats.tables.header import (
+    Header,
+    decoded,
+    headers,
+    is_comment,
+    names_columns,
+    unquoted,
+)
 from sphpipe.formats.tables.records import WHITESPACE, Records
 
 # Where two separators fit equally well, the earlier wins: a comma may be a decimal mark.
 SEPARATORS = (b"\t", b";", b"|", b",", WHITESPACE)
 MAX_TITLE_LINES = 1000
 _SAMPLE_ROWS = 20
-_UNIT = re.compile(r"(?i)[\[(]?(-|(decimal )?(°|deg|degrees?)[ _]?(n|north|e|east)?)[\])]?")
 
 
 @dataclass(frozen=True)
@@ -27,10 +37,16 @@ class Layout:
     preamble: bytes
     # From there to the last character of a row of units, if one follows the header.
     units: bytes
-    # The header's fields, unquoted; none if the table has no header.
+    # The header's fields, unquoted; none if no line names all the columns.
     header: tuple[bytes, ...]
     # Separators that follow every row's last field, though not the header's.
     spare: int
+
+    @property
+    def notes(self) -> str:
+        """The titles and comments above the header."""
+        above = b"\n".join(self.preamble.splitlines()[: -1 if self.header else None])
+        return decoded(above)
 
 
 @dataclass(frozen=True)
@@ -39,6 +55,8 @@ class _Reading:
 
     separator: bytes
     header: list[bytes]
+    columns: list[int]
+    width: int
     end: int
     rows: list[list[bytes]]
     # The share of the rows that have numbers as coordinates, and as many fields as the header.
@@ -47,7 +65,7 @@ class _Reading:
     units: bytes = b""
 
 
-def find_layout(head: bytes, wanted: Wanted, source: str) -> Layout:
+def find_layout(head: bytes, wanted: Choices, source: str) -> Layout:
     """The layout of the table that begins with ``head``, which ends with a line end."""
     numbered = all(position(choice) is not None for choice in wanted.values())
     read = _read_by_position if numbered else _read_by_name
@@ -57,8 +75,8 @@ def find_layout(head: bytes, wanted: Wanted, source: str) -> Layout:
     if not found:
         raise _explain(splits, wanted, source)
     best = max(found, key=lambda reading: (reading.fit, not reading.commented))
-    width = len(best.header or best.rows[0])
-    names = _names(best.header or [b""] * width)
+    width = best.width
+    names = _names(best.header + [b""] * (width - len(best.header)))
     columns = find_columns(names, wanted, source)
     padded = all(len(row) > width and not b"".join(row[width:]).strip() for row in best.rows)
     return Layout(
@@ -68,102 +86,88 @@ def find_layout(head: bytes, wanted: Wanted, source: str) -> Layout:
         columns=columns,
         preamble=head[: best.end],
         units=best.units,
-        header=tuple(best.header),
+        header=tuple(best.header) if len(best.header) == width else (),
         spare=min((len(row) - width for row in best.rows), default=0) if padded else 0,
     )
 
 
-def _read_by_name(records: Records, separator: bytes, wanted: Wanted) -> _Reading | None:
+def _read_by_name(records: Records, separator: bytes, wanted: Choices) -> _Reading | None:
     """The first line that names the coordinates and has numbers below it; a title may do one."""
     found = None
     for record in range(min(len(records), MAX_TITLE_LINES + 1)):
         fields = records.fields(record)
-        commented = _is_comment(fields)
+        commented = is_comment(fields)
         if len(fields) < len(wanted):
             continue
-        for header in _headers(fields, separator):
-            matches = [candidates(_names(header), role, choice) for role, choice in wanted.items()]
-            if all(matches):
-                break
-        else:
-            if found and not found.commented and sum(map(is_number, fields)) >= len(wanted):
+        reading = _as_header(records, record, separator, wanted)
+        if reading is None:
+            if found and not found.commented and sum(map(is_angle, fields)) >= len(wanted):
                 break
             continue
-        columns = [match[0] for match in matches]
-        last = record + _has_units(records, record, columns)
-        rows, end = _sample(records, last + 1), records.end(record)
-        fit, units = _fit(rows, columns, len(header)), records.data[end : records.end(last)]
-        reading = _Reading(separator, header, end, rows, fit, commented, units)
-        if not commented and rows and any(map(is_number, _cells(rows[0], columns))):
+        rows, fit = reading.rows, reading.fit
+        if not commented and rows and any(map(is_angle, _cells(rows[0], reading.columns))):
             return reading
         if not found or not commented or (found.commented and fit >= found.fit):
             found = reading
     return found
 
 
-def _read_by_position(records: Records, separator: bytes, wanted: Wanted) -> _Reading | None:
+def _as_header(records: Records, record: int, separator: bytes, wanted: Choices) -> _Reading | None:
+    """The reading with this line as the header, if it names the coordinates' columns."""
+    fields = records.fields(record)
+    for header in headers(fields, separator):
+        matches = [candidates(_names(header.names), *each) for each in wanted.items()]
+        if not all(matches):
+            continue
+        columns = [match[0] for match in matches]
+        last = record + _has_units(records, record, columns)
+        rows, end = _sample(records, last + 1), records.end(record)
+        if not names_columns(header, columns, rows, separator):
+            continue
+        width = max(len(header.names), len(rows[0]) if header.labelled and rows else 0)
+        units, fit = records.data[end : records.end(last)], _fit(rows, columns, width)
+        return _Reading(
+            separator, header.names, columns, width, end, rows, fit, is_comment(fields), units
+        )
+    return None
+
+
+def _read_by_position(records: Records, separator: bytes, wanted: Choices) -> _Reading | None:
     """The rows begin with the first numbers. The line above is a header if it is as wide."""
     columns = [position(choice) or 0 for choice in wanted.values()]
     for record in range(min(len(records), MAX_TITLE_LINES + 2)):
         fields = records.fields(record)
-        if len(fields) <= max(columns) or _is_comment(fields):
+        if len(fields) <= max(columns) or is_comment(fields):
             continue
         cells = _cells(fields, columns)
-        if not (any(map(is_number, cells)) or (any(fields) and all(map(is_empty, cells)))):
+        if not (any(map(is_angle, cells)) or (any(fields) and all(map(is_empty, cells)))):
             continue
         rows = _sample(records, record)
-        if not all(map(is_number, cells)) and any(len(row) != len(fields) for row in rows[1:2]):
+        if not all(map(is_angle, cells)) and any(len(row) != len(fields) for row in rows[1:2]):
             # A title with a number in it.
             continue
-        above = _headers(records.fields(record - 1), separator)[0] if record else []
-        header = above if len(above) == len(fields) else []
-        end = records.end(record - 1) if record else 0
-        return _Reading(separator, header, end, rows, _fit(rows, columns, len(fields)), False)
+        above = headers(records.fields(record - 1), separator)[0].names if record else []
+        whole = len(above) == len(fields) and names_columns(Header(above), columns, rows, separator)
+        header = above if whole else []
+        end, fit = records.end(record - 1) if record else 0, _fit(rows, columns, len(fields))
+        return _Reading(separator, header, columns, len(fields), end, rows, fit, False)
     return None
 
 
 def _has_units(records: Records, header: int, columns: list[int]) -> bool:
     below = records.fields(header + 1) if header + 1 < len(records) else []
-    return all(_UNIT.fullmatch(_decoded(_unquoted(c.strip()))) for c in _cells(below, columns))
-
-
-def _headers(fields: list[bytes], separator: bytes) -> list[list[bytes]]:
-    """The names in a line, first without the comment mark that a header may carry."""
-    names = [_unquoted(field.strip()) for field in fields]
-    if not _is_comment(fields):
-        return [names]
-    first = names[0].lstrip(b"#").strip()
-    if first:
-        return [[first, *names[1:]], names]
-    return [names[1:] if separator == WHITESPACE else names]
+    return all(is_unit(decoded(unquoted(c.strip()))) for c in _cells(below, columns))
 
 
 def _names(header: list[bytes]) -> tuple[str, ...]:
-    return tuple(_decoded(name) or f"column_{i + 1}" for i, name in enumerate(header))
-
-
-def _decoded(name: bytes) -> str:
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        # Only to find columns by. Such a name is never written out.
-        return name.decode("cp1252", errors="replace")
-
-
-def _unquoted(field: bytes) -> bytes:
-    quoted = len(field) > 1 and field.startswith(b'"') and field.endswith(b'"')
-    return field[1:-1].replace(b'""', b'"') if quoted else field
-
-
-def _is_comment(fields: list[bytes]) -> bool:
-    return fields[0].lstrip().startswith(b"#")
+    return tuple(decoded(name) or f"column_{i + 1}" for i, name in enumerate(header))
 
 
 def _sample(records: Records, first: int) -> list[list[bytes]]:
     rows = []
     for record in range(first, min(len(records), first + MAX_TITLE_LINES)):
         fields = records.fields(record)
-        if b"".join(fields).strip() and not _is_comment(fields):
+        if b"".join(fields).strip() and not is_comment(fields):
             rows.append(fields)
             if len(rows) == _SAMPLE_ROWS:
                 break
@@ -175,7 +179,7 @@ def _cells(row: list[bytes], columns: list[int]) -> list[bytes]:
 
 
 def _fit(rows: list[list[bytes]], columns: list[int], width: int) -> float:
-    numeric = [row for row in rows if all(map(is_number, _cells(row, columns)))]
+    numeric = [row for row in rows if all(map(is_angle, _cells(row, columns)))]
     return sum(1 if len(row) == width else 0.5 for row in numeric) / max(len(rows), 1)
 
 
@@ -184,22 +188,22 @@ def _decimal(rows: list[list[bytes]], columns: list[int]) -> bytes:
     coordinates = [cell for row in rows for cell in _cells(row, columns)]
     others = [cell for row in rows for cell in row if b'"' not in cell]
     for cells in (coordinates, others):
-        if mark := re.search(rb"[.,]", b"".join(cell for cell in cells if is_number(cell))):
+        if mark := re.search(rb"[.,]", b"".join(cell for cell in cells if is_angle(cell))):
             return mark[0]
     return b"."
 
 
-def _explain(splits: dict[bytes, Records], wanted: Wanted, source: str) -> InputError:
+def _explain(splits: dict[bytes, Records], wanted: Choices, source: str) -> InputError:
     """Why no line would do as a header, going by the line above the first numbers."""
     if not len(splits[WHITESPACE]):
         return InputError(f"{source} is empty. It needs a header and a row for each point.")
     header = None
     for separator, records in splits.items():
         lines = (records.fields(i) for i in range(min(len(records), MAX_TITLE_LINES)))
-        first = next((i for i, row in enumerate(lines) if sum(map(is_number, row)) > 1), None)
+        first = next((i for i, row in enumerate(lines) if sum(map(is_angle, row)) > 1), None)
         if first is None:
             continue
-        header = _headers(records.fields(first - 1), separator)[0] if first else []
+        header = headers(records.fields(first - 1), separator)[0].names if first else []
         if len(header) > 1:
             break
         if any(position(choice) is not None for choice in wanted.values()):
@@ -217,6 +221,6 @@ def _explain(splits: dict[bytes, Records], wanted: Wanted, source: str) -> Input
     except InputError as error:
         return error
     return InputError(
-        f"{source}: found no coordinates in the first {MAX_TITLE_LINES} lines. "
-        "Name or number the columns with both --lat and --lon."
+        f"{source}: none of the first {MAX_TITLE_LINES} lines names the columns, one by one. "
+        "Give their numbers, as in --lat 1 --lon 2."
     )

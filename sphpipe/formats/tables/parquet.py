@@ -13,14 +13,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sphpipe.coordinates.cells import Cells, TableHead
+from sphpipe.coordinates.names import Choices
+from sphpipe.coordinates.reader import CoordinateReader, Request
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
-from sphpipe.formats.tables.cells import CellReader, Extras
-from sphpipe.formats.tables.columns import Wanted
 from sphpipe.formats.tables.dataset import data_keys
 from sphpipe.formats.tables.hive import partition_column, partition_fields, partition_of
 from sphpipe.formats.tables.table import Coordinates
-from sphpipe.formats.tables.times import Place
 
 # The modules for geometries are imported late, so that a run on CSV does without them.
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class ArrowBlock:
     """A `Block` of typed columns, of which the last ``derived`` are a geometry's coordinates."""
 
     rows: pa.Table
-    reader: CellReader
+    reader: CoordinateReader
     source: Location
     first_row: int
     derived: int = 0
@@ -46,7 +46,11 @@ class ArrowBlock:
         return self.rows.num_rows
 
     def coordinates(self) -> Coordinates:
-        return self.reader.coordinates(self.column, self.place)
+        return self.reader.coordinates(self.cells)
+
+    @property
+    def cells(self) -> Cells:
+        return Cells(self.column, self.place)
 
     def place(self, index: int) -> str:
         return f"{self.source}, row {self.first_row + index + 1}"
@@ -69,7 +73,7 @@ class Piece:
     first_row: int
     block_rows: int
     stored: pa.Schema
-    reader: CellReader
+    reader: CoordinateReader
     geometry: Geometry | None = None
 
     @property
@@ -111,14 +115,14 @@ class ParquetTable:
 
     pieces: tuple[Piece, ...]
     schema: pa.Schema
-    reader: CellReader
+    reader: CoordinateReader
     partition_names: tuple[str, ...]
     extent: int
     source: str
     geometry: Geometry | None = None
 
     @classmethod
-    def open(cls, location: Location, wanted: Wanted) -> ParquetTable:
+    def open(cls, location: Location, wanted: Choices) -> ParquetTable:
         files = [(location, "")]
         if location.is_folder():
             files = [
@@ -128,7 +132,7 @@ class ParquetTable:
 
     @classmethod
     def of_files(
-        cls, files: list[tuple[Location, str]], location: str, wanted: Wanted
+        cls, files: list[tuple[Location, str]], location: str, wanted: Choices
     ) -> ParquetTable:
         """The table in some files, each with its folder within the dataset."""
         from sphpipe.formats.tables.geometry import locating_geometry
@@ -142,38 +146,36 @@ class ParquetTable:
         partitions = [field for field in partitions if field.name not in schema.names]
         schema = pa.schema([*schema, *partitions], schema.metadata)
         pieces = [
-            Piece(source, folder, groups, first_row, footer.block_rows, schema, CellReader({}))
+            Piece(source, folder, groups, first_row, footer.block_rows, schema, CoordinateReader())
             for (source, folder), footer in zip(files, footers, strict=True)
             for groups, first_row in footer.cuts()
         ]
         extent = sum(sum(footer.group_rows) for footer in footers)
         folders = tuple(field.name for field in partitions)
-        table = cls(tuple(pieces), schema, CellReader({}), folders, extent, location)
+        table = cls(tuple(pieces), schema, CoordinateReader(), folders, extent, location)
         geometry, wanted = locating_geometry(schema, wanted, location, table._first_rows)
         table = replace(table, geometry=geometry)._read_by(table.reader)
-        seen = table.pieces[0].schema
-        return table._read_by(CellReader.find(seen, units_of(seen), wanted, location, table._scan))
+        return table._read_by(CoordinateReader.of_angles(table.names, wanted, location))
 
     @property
     def columns(self) -> dict[str, int]:
         return self.reader.columns
 
-    def including(self, extras: Extras) -> ParquetTable:
-        extras = self.geometry.with_z(extras, self.source) if self.geometry else extras
-        seen = self.pieces[0].schema
-        return self._read_by(
-            self.reader.including(extras, seen, units_of(seen), self.source, self._scan)
-        )
+    def including(self, request: Request) -> ParquetTable:
+        if self.geometry:
+            request = self.geometry.requested(request, self.names, self.source)
+        head = TableHead.of_schema(self.pieces[0].schema, self.source, self._cells)
+        return self._read_by(self.reader.including(head, request))
 
-    def _read_by(self, reader: CellReader) -> ParquetTable:
+    def _read_by(self, reader: CoordinateReader) -> ParquetTable:
         pieces = tuple(replace(x, reader=reader, geometry=self.geometry) for x in self.pieces)
         return replace(self, reader=reader, pieces=pieces)
 
     def _first_rows(self) -> pa.Table | None:
         return next((block.rows for piece in self.pieces for block in piece.blocks()), None)
 
-    def _scan(self, index: int) -> Iterator[tuple[pa.Array, Place]]:
-        return ((b.column(index), b.place) for piece in self.pieces for b in piece.blocks())
+    def _cells(self) -> Iterator[Cells]:
+        return (block.cells for piece in self.pieces for block in piece.blocks())
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -244,11 +246,3 @@ def _common_schema(schemas: list[pa.Schema], location: str) -> pa.Schema:
     everywhere = set.intersection(*(set(schema.names) for schema in schemas))
     fields = [field if field.name in everywhere else field.with_nullable(True) for field in common]
     return pa.schema(fields, common.metadata)
-
-
-def units_of(schema: pa.Schema) -> list[str]:
-    """The unit that each column's metadata states, with its direction if that is down."""
-    tags = [field.metadata or {} for field in schema]
-    units = [tag.get(b"units", tag.get(b"unit", b"")).decode(errors="replace") for tag in tags]
-    down = [tag.get(b"positive", b"").lower() == b"down" for tag in tags]
-    return [unit + " down" * flag for unit, flag in zip(units, down, strict=True)]

@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.buffers import from_numbers
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
-from sphpipe.formats.tables.buffers import from_numbers
 from sphpipe.formats.tables.dataset import Parts
 from sphpipe.formats.tables.table import Block
 

@@ -4,13 +4,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+from sphpipe.coordinates.names import Choices
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
 from sphpipe.formats.archive import unpacked
 from sphpipe.formats.scratch import on_disk
-from sphpipe.formats.tables.cells import Extras
 from sphpipe.formats.tables.chain import Chain
-from sphpipe.formats.tables.columns import ANGLES, Wanted, numbered
 from sphpipe.formats.tables.encoding import TextFile
 from sphpipe.formats.tables.parquet import ParquetTable
 from sphpipe.formats.tables.streams import Pipe
@@ -25,33 +24,17 @@ _SQLITE = b"SQLite format 3\0"
 _JSON = re.compile(rb'(\xef\xbb\xbf)?[\s\x1e]*\{\s*"[^"]*"\s*:')
 
 
-def open_table(
-    location: Location,
-    wanted: Wanted,
-    encoding: str | None = None,
-    date_format: str | None = None,
-    sheet: str | None = None,
-) -> PointTable:
-    """Find a table's format and its coordinate columns.
-
-    No rows are read yet, except as many as it takes to tell how times are written.
-    """
-    table = _open(location, {role: wanted[role] for role in ANGLES}, encoding, sheet)
-    others = {role: choice for role, choice in wanted.items() if role not in ANGLES}
-    return table.including(Extras(numbered(others, table.names), date_format)) if others else table
-
-
 def open_tables(
     files: Mapping[str, Location],
     name: str,
-    angles: Wanted,
+    angles: Choices,
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> PointTable:
     """One table from files with the same columns, keyed by their paths below a common folder."""
     from sphpipe.formats.tables.typed import in_common_types
 
-    tables = {str(file): _open(file, angles, encoding, sheet) for file in files.values()}
+    tables = {str(file): open_table(file, angles, encoding, sheet) for file in files.values()}
     chain = Chain(in_common_types(tables, angles))
     if not isinstance(chain.first, ParquetTable):
         return chain
@@ -66,9 +49,10 @@ def open_tables(
     return ParquetTable.of_files(list(sources.items()), name, angles)
 
 
-def _open(
-    location: Location, angles: Wanted, encoding: str | None, sheet: str | None
+def open_table(
+    location: Location, angles: Choices, encoding: str | None = None, sheet: str | None = None
 ) -> PointTable:
+    """Find a table's format and the columns of its `angles`. Call ``including`` to read it."""
     folder = location.is_folder()
     if folder:
         _check_no_sheet(location, sheet)
@@ -129,14 +113,14 @@ def _head(location: Location) -> bytes:
         return file.read(4096)
 
 
-def _open_zarr(location: Location, angles: Wanted) -> PointTable:
+def _open_zarr(location: Location, angles: Choices) -> PointTable:
     from sphpipe.formats.grids.zarr_group import zarr_variables
     from sphpipe.formats.tables.variables import VariableTable
 
     return VariableTable.open(location, zarr_variables, angles)
 
 
-def _open_netcdf(location: Location, angles: Wanted) -> PointTable:
+def _open_netcdf(location: Location, angles: Choices) -> PointTable:
     from sphpipe.formats.grids.netcdf import netcdf_variables
     from sphpipe.formats.tables.variables import VariableTable
 

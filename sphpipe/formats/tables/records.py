@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sphpipe.formats.tables.buffers import Flags, Positions, spans
+from sphpipe.coordinates.buffers import Flags, Positions, spans
 
 # As a separator, a space stands for any run of spaces and tabs.
 WHITESPACE = b" "

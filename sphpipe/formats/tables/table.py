@@ -5,7 +5,7 @@ from typing import Protocol
 
 import pyarrow as pa
 
-from sphpipe.formats.tables.cells import CellReader, Coordinates, Extras
+from sphpipe.coordinates.reader import CoordinateReader, Coordinates, Request
 
 __all__ = ["Block", "Coordinates", "PointTable"]
 
@@ -47,11 +47,11 @@ class PointTable(Protocol):
         """The table's size, in a unit of its own, for showing progress; 0 if it is unknown."""
 
     @property
-    def reader(self) -> CellReader:
+    def reader(self) -> CoordinateReader:
         """How cells become coordinates."""
 
-    def including(self, extras: Extras) -> "PointTable":
-        """The same table, with further coordinates in its blocks."""
+    def including(self, request: Request) -> "PointTable":
+        """The same table, ready to give its angles and the coordinates of the request."""
 
     def blocks(self) -> Iterator[Callable[[], Block]]:
         """The blocks in order, each as a call that any thread can make to finish reading it."""

@@ -10,13 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sphpipe.coordinates.buffers import Flags, to_flags
+from sphpipe.coordinates.cells import Cells, TableHead
+from sphpipe.coordinates.columns import Column
+from sphpipe.coordinates.names import Choices
+from sphpipe.coordinates.numbers import is_empty
+from sphpipe.coordinates.reader import CoordinateReader, Request
+from sphpipe.coordinates.sexagesimal import is_angle
 from sphpipe.errors import InputError
-from sphpipe.formats.tables.buffers import Flags, to_flags
-from sphpipe.formats.tables.cells import CellReader, Extras
-from sphpipe.formats.tables.columns import Wanted
 from sphpipe.formats.tables.encoding import TextFile
+from sphpipe.formats.tables.header import decoded
 from sphpipe.formats.tables.layout import Layout, find_layout
-from sphpipe.formats.tables.numbers import is_empty, is_number
 from sphpipe.formats.tables.records import (
     WHITESPACE,
     Records,
@@ -25,11 +29,11 @@ from sphpipe.formats.tables.records import (
     whole_records,
 )
 from sphpipe.formats.tables.table import Coordinates
-from sphpipe.formats.tables.times import Place
 
 BLOCK_BYTES = 8 << 20
 HEAD_BYTES = 1 << 20
 MAX_RECORD_BYTES = 32 << 20
+_SAMPLE_BYTES = 1 << 16
 
 _NAME_ENCODING = "is not UTF-8, as Parquet needs. Name the code page, as in --encoding cp1252."
 
@@ -40,12 +44,12 @@ class TextTable:
 
     file: TextFile
     layout: Layout
-    reader: CellReader
+    reader: CoordinateReader
     # What ends the last line above the rows.
     line_end: bytes
 
     @classmethod
-    def open(cls, file: TextFile, wanted: Wanted) -> "TextTable":
+    def open(cls, file: TextFile, wanted: Choices) -> "TextTable":
         with closing(file.chunks(HEAD_BYTES)) as chunks:
             head, taken = next(chunks, (b"", 0))
         if taken < HEAD_BYTES:
@@ -58,23 +62,33 @@ class TextTable:
         layout = find_layout(head, wanted, str(file.location))
         above = len(layout.preamble + layout.units)
         end = re.match(rb"[ \t]*(\r\n?|\n)", head[above:]) if above else None
-        return cls(file, layout, CellReader(layout.columns, layout.decimal), end[0] if end else b"")
+        return cls(file, layout, CoordinateReader(layout.columns), end[0] if end else b"")
 
-    def including(self, extras: Extras) -> "TextTable":
-        below = Records.split(self.layout.units + b"\n", self.layout.separator)
-        units = [unit.decode(errors="replace") for unit in below.fields(0)] if len(below) else []
-        schema, source = pa.schema([(n, pa.binary()) for n in self.names]), str(self.file.location)
-        return replace(
-            self, reader=self.reader.including(extras, schema, units, source, self._scan)
+    def including(self, request: Request) -> "TextTable":
+        columns = [Column(name, units=x) for name, x in zip(self.names, self.units, strict=True)]
+        layout = self.layout
+        head = TableHead(
+            columns,
+            str(self.file.location),
+            self._cells,
+            decimal=layout.decimal,
+            notes=layout.notes,
         )
+        return replace(self, reader=self.reader.including(head, request))
+
+    @property
+    def units(self) -> list[str]:
+        """For each column, its cell in the row of units; empty without one."""
+        below = Records.split(self.layout.units + b"\n", self.layout.separator)
+        units = [decoded(unit).strip(' "') for unit in below.fields(0)] if len(below) else []
+        return [*units, *[""] * len(self.names)][: len(self.names)]
 
     def as_sequel(self) -> "TextTable":
         """The table whose text begins with its first row, to follow another's last."""
         return replace(self, layout=replace(self.layout, units=self.layout.units + self.line_end))
 
-    def _scan(self, index: int) -> Iterator[tuple[pa.Array, Place]]:
-        blocks = (load() for load in self.blocks())
-        return ((block.rows.column(index), block.place) for block in blocks)
+    def _cells(self) -> Iterator[Cells]:
+        return (load().cells for load in self.blocks(min(BLOCK_BYTES, _SAMPLE_BYTES)))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -100,10 +114,10 @@ class TextTable:
     def extent(self) -> int:
         return self.file.location.size() - len(self.file.mark) if self.file.sized else 0
 
-    def blocks(self) -> Iterator[Callable[[], "TextBlock"]]:
+    def blocks(self, size: int | None = None) -> Iterator[Callable[[], "TextBlock"]]:
         preamble, separator = self.layout.preamble + self.layout.units, self.layout.separator
         skip, line, rest, extent = len(preamble), 1 + count_lines(preamble), b"", 0
-        for chunk, taken in self.file.chunks(BLOCK_BYTES):
+        for chunk, taken in self.file.chunks(size or BLOCK_BYTES):
             data, skip = rest + chunk[skip:], max(0, skip - len(chunk))
             cut = whole_records(data, separator)
             data, rest, extent = data[:cut], data[cut:], extent + taken
@@ -144,7 +158,11 @@ class TextBlock:
         return block
 
     def coordinates(self) -> Coordinates:
-        return self.table.reader.coordinates(self.rows.column, self.place)
+        return self.table.reader.coordinates(self.cells)
+
+    @property
+    def cells(self) -> Cells:
+        return Cells(self.rows.column, self.place)
 
     def place(self, index: int) -> str:
         return self._place_at(self.rows.start(index))
@@ -203,7 +221,7 @@ def _is_labelled_row(fields: list[bytes], layout: Layout) -> bool:
     if 0 in columns:
         return is_empty(fields[0])
     cells = [fields[i] for i in columns]
-    return any(map(is_number, cells)) or all(map(is_empty, cells))
+    return any(map(is_angle, cells)) or all(map(is_empty, cells))
 
 
 def _is_utf8(text: bytes) -> bool:

@@ -10,10 +10,11 @@ from typing import Any, Protocol
 import pyarrow as pa
 
 from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.cells import Cells, TableHead
+from sphpipe.coordinates.names import Choices
+from sphpipe.coordinates.reader import CoordinateReader, Coordinates, Request
 from sphpipe.errors import InputError, warn
-from sphpipe.formats.tables.cells import CellReader, Coordinates, Extras
 from sphpipe.formats.tables.chain import Chain
-from sphpipe.formats.tables.columns import Wanted
 from sphpipe.formats.tables.geometry import (
     Geometry,
     check_alike,
@@ -51,19 +52,20 @@ class TypedTable:
     # The error to raise if a coordinate needs one of these columns.
     unreadable: Mapping[int, str] = field(default_factory=dict)
     geometry: Geometry | None = None
-    reader: CellReader = field(default_factory=lambda: CellReader({}))
+    reader: CoordinateReader = field(default_factory=CoordinateReader)
 
-    def finding(self, angles: Wanted) -> "TypedTable":
+    def finding(self, angles: Choices) -> "TypedTable":
         """The same table, with its latitudes and longitudes found."""
         geometry, angles = locating_geometry(self.schema, angles, self.source, self._first_rows)
         table = replace(self, geometry=geometry)
-        reader = CellReader.find(table._seen, table._units, angles, self.source, table._scan)
+        reader = CoordinateReader.of_angles(table.names, angles, self.source)
         return replace(table, reader=reader)
 
-    def including(self, extras: Extras) -> "TypedTable":
-        extras = self.geometry.with_z(extras, self.source) if self.geometry else extras
-        reader = self.reader.including(extras, self._seen, self._units, self.source, self._scan)
-        return replace(self, reader=reader)
+    def including(self, request: Request) -> "TypedTable":
+        if self.geometry:
+            request = self.geometry.requested(request, self.names, self.source)
+        head = TableHead.of_schema(self._seen, self.source, self._cells, self.units)
+        return replace(self, reader=self.reader.including(head, request))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -82,10 +84,6 @@ class TypedTable:
     def _seen(self) -> pa.Schema:
         return self.geometry.with_axes(self.schema) if self.geometry else self.schema
 
-    @property
-    def _units(self) -> list[str]:
-        return [*self.units, *[""] * (len(self.names) - len(self.units))]
-
     def _block(self, rows: pa.Table, place: Place) -> "TypedBlock":
         if not rows.schema.equals(self.schema):
             try:
@@ -102,9 +100,9 @@ class TypedTable:
     def _first_rows(self) -> pa.Table | None:
         return next((rows for rows, _ in self.origin.batches()), None)
 
-    def _scan(self, index: int) -> Iterator[tuple[pa.Array, Place]]:
+    def _cells(self) -> Iterator[Cells]:
         blocks = (load() for load in self.blocks())
-        return ((block.column(index), block.place) for block in blocks)
+        return (Cells(block.stored_column, block.place) for block in blocks)
 
 
 @dataclass(frozen=True)
@@ -120,7 +118,7 @@ class TypedBlock:
         return self.rows.num_rows
 
     def coordinates(self) -> Coordinates:
-        return self.table.reader.coordinates(self.column, self.place)
+        return self.table.reader.coordinates(Cells(self.column, self.place))
 
     def place(self, index: int) -> str:
         return self.place_of(index)
@@ -131,6 +129,10 @@ class TypedBlock:
     def column(self, index: int) -> pa.Array:
         if index in self.table.unreadable:
             raise InputError(self.table.unreadable[index])
+        return self.stored_column(index)
+
+    def stored_column(self, index: int) -> pa.Array:
+        """A column even if it is unreadable, which is no error unless a coordinate needs it."""
         return self.rows.column(index).combine_chunks()
 
 
@@ -180,7 +182,7 @@ def unused_name(name: str, taken: Sequence[str]) -> str:
     return next(each for each in tried if each.casefold() not in folded)
 
 
-def in_common_types(tables: Mapping[str, PointTable], angles: Wanted) -> Mapping[str, PointTable]:
+def in_common_types(tables: Mapping[str, PointTable], angles: Choices) -> Mapping[str, PointTable]:
     """The tables with one type for each column, since a file's types depend on its cells."""
     typed = {name: table for name, table in tables.items() if isinstance(table, TypedTable)}
     schemas = [table.schema for table in typed.values()]

@@ -1,6 +1,5 @@
 """Tables in NetCDF or Zarr: the variables along one dimension."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -8,15 +7,15 @@ from functools import partial
 
 import pyarrow as pa
 
+from sphpipe.coordinates.cells import Cells, TableHead
+from sphpipe.coordinates.names import Choices, find_columns
+from sphpipe.coordinates.reader import CoordinateReader, Request
 from sphpipe.errors import InputError, SphpipeError, warn
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.variables import Stored
 from sphpipe.formats.grids.zarr_group import warn_of_absent_chunks
-from sphpipe.formats.tables.cells import CellReader, Extras, check_types
 from sphpipe.formats.tables.cf import Column, is_column, marks
-from sphpipe.formats.tables.columns import ROLES, Wanted, find_columns, numbered
-from sphpipe.formats.tables.parquet import BLOCK_BYTES, BLOCK_ROWS, ArrowBlock, units_of
-from sphpipe.formats.tables.times import Place
+from sphpipe.formats.tables.parquet import BLOCK_BYTES, BLOCK_ROWS, ArrowBlock
 
 
 @dataclass(frozen=True)
@@ -26,18 +25,18 @@ class VariableTable:
     source: Location
     parts: tuple[Column, ...]
     schema: pa.Schema
-    reader: CellReader
+    reader: CoordinateReader
     extent: int
 
     @classmethod
     def open(
-        cls, location: Location, stored: Callable[[Location], Mapping[str, Stored]], wanted: Wanted
+        cls, location: Location, stored: Callable[[Location], Mapping[str, Stored]], wanted: Choices
     ) -> "VariableTable":
         source = str(location)
         with _explained(source):
             variables = stored(location)
         names = list(variables)
-        found = find_columns(names, numbered(_marked(wanted, variables), names), source)
+        found = find_columns(names, _marked(wanted, variables), source)
         angles = {role: names[index] for role, index in found.items()}
         along = _dimension({name: variables[name] for name in angles.values()}, source)
         kept = [n for n, v in variables.items() if is_column(v, along)]
@@ -49,8 +48,7 @@ class VariableTable:
         with _explained(source):
             parts = tuple(Column.of(name, variables[name]) for name in kept)
             schema = pa.schema([part.field() for part in parts])
-        reader = CellReader(find_columns(kept, numbered(angles, kept), source))
-        check_types(schema, reader.columns, source)
+        reader = CoordinateReader.of_angles(kept, angles, source)
         with _explained(source):
             for name in angles.values() if location.is_folder() else ():
                 warn_of_absent_chunks(location, name)
@@ -64,22 +62,13 @@ class VariableTable:
     def columns(self) -> dict[str, int]:
         return self.reader.columns
 
-    def including(self, extras: Extras) -> "VariableTable":
-        wanted = _marked(extras.wanted, {part.name: part.variable for part in self.parts})
-        units, source = units_of(self.schema), str(self.source)
-        extras = replace(extras, wanted=wanted)
-        reader = self.reader.including(extras, self.schema, units, source, self._scan)
-        if wanted.get("height", "") is None:
-            part = self.parts[reader.columns["height"]]
-            meaning = " ".join(
-                str(part.variable.attrs.get(k)) for k in ("standard_name", "long_name")
-            )
-            if datum := re.search(r"(?i)sea.level|geoid|\ba?msl|ground|surface", meaning):
-                raise InputError(
-                    f"{source}: {part.name} is measured from the {datum[0]}, not the ellipsoid. "
-                    f"If that is close enough, pass --height {part.name}."
-                )
-        return replace(self, reader=reader)
+    def including(self, request: Request) -> "VariableTable":
+        head = TableHead.of_schema(self.schema, str(self.source), self._cells)
+        if request.columns.get("time", 0) is None:
+            marked = _marked({"time": None}, {x.name: x.variable for x in self.parts})["time"]
+            index = None if marked is None else self.names.index(marked)
+            request = replace(request, columns={**request.columns, "time": index})
+        return replace(self, reader=self.reader.including(head, request))
 
     def blocks(self) -> Iterator[Callable[[], ArrowBlock]]:
         row_bytes = sum(
@@ -93,12 +82,11 @@ class VariableTable:
             table = pa.Table.from_arrays(cells, schema=self.schema)
             yield partial(ArrowBlock, table, self.reader, self.source, start)
 
-    def _scan(self, index: int) -> Iterator[tuple[pa.Array, Place]]:
-        blocks = (load() for load in self.blocks())
-        return ((block.column(index), block.place) for block in blocks)
+    def _cells(self) -> Iterator[Cells]:
+        return (load().cells for load in self.blocks())
 
 
-def _marked(wanted: Wanted, variables: Mapping[str, Stored]) -> Wanted:
+def _marked(wanted: Choices, variables: Mapping[str, Stored]) -> Choices:
     """Where the user made no choice, the one variable that attributes mark best, if any."""
     chosen = dict(wanted)
     for role in (role for role in wanted if wanted[role] is None):
@@ -116,11 +104,6 @@ def _dimension(angles: Mapping[str, Stored], source: str) -> str:
             f"{source} is not a table of points: {shapes} do not lie along one dimension. "
             "Stack the dimensions into one, or pass the arrays to Field.evaluate."
         )
-    for role, (name, variable) in zip(("lat", "lon"), angles.items(), strict=True):
-        if re.search("(?i)^(rad|k?m$|met)|west|south", unit := str(variable.attrs.get("units"))):
-            raise InputError(
-                f"{source}: {name} is in {unit}. Give {ROLES[role].noun}s in degrees north or east."
-            )
     return lat.dims[0]
 
 

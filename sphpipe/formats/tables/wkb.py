@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.buffers import joined, segments, to_flags
 from sphpipe.errors import InputError
-from sphpipe.formats.tables.buffers import joined, segments, to_flags
 
 NOT_POINTS_CURE = (
     "Replace the geometries by points, as GeoPandas does with representative_point(), or name "

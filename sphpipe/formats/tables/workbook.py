@@ -13,10 +13,10 @@ from zipfile import ZipFile, is_zipfile
 
 import pyarrow as pa
 
+from sphpipe.coordinates.names import ANGLES, Choices, candidates
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import needed
-from sphpipe.formats.tables.columns import ANGLES, Wanted, has_column
 from sphpipe.formats.tables.layout import MAX_TITLE_LINES, Layout, find_layout
 from sphpipe.formats.tables.typed import Place, TypedTable, batches_of, choose_part, typed_column
 from sphpipe.formats.tables.xlsx import WORKBOOK, Survey, letters, sheet_part
@@ -55,7 +55,7 @@ class _Book:
     rows: Callable[[str], Iterable[Row]]
 
 
-def open_workbook(location: Location, angles: Wanted, choice: str | None) -> TypedTable:
+def open_workbook(location: Location, angles: Choices, choice: str | None) -> TypedTable:
     """The table in the named sheet, or else in the only one that has points."""
     content = location.read()
     with _explained(location):
@@ -164,7 +164,7 @@ def _explained(location: Location) -> Iterator[None]:
         ) from error
 
 
-def _with_points(book: _Book, angles: Wanted) -> list[str]:
+def _with_points(book: _Book, angles: Choices) -> list[str]:
     """The sheets that name coordinates. Hidden or empty ones count only if no other does."""
     ranks = {}
     for name in book.names:
@@ -176,7 +176,7 @@ def _with_points(book: _Book, angles: Wanted) -> list[str]:
         except InputError:
             # A sheet with two latitudes has points too, and must not be passed over.
             lines = ([cell for cell in row if isinstance(cell, str)] for row in head)
-            if any(all(has_column(x, role, angles[role]) for role in ANGLES) for x in lines):
+            if any(all(candidates(x, role, angles[role]) for role in ANGLES) for x in lines):
                 ranks[name] = True, name not in book.hidden
             elif any(head):
                 ranks[name] = False, False
@@ -186,7 +186,7 @@ def _with_points(book: _Book, angles: Wanted) -> list[str]:
     return [name for name, rank in ranks.items() if rank == best]
 
 
-def _layout(head: Sequence[Row], angles: Wanted, source: str) -> Layout:
+def _layout(head: Sequence[Row], angles: Choices, source: str) -> Layout:
     """Find the header as in a text file, which has a line for each row."""
     width = max(map(len, head), default=0)
 

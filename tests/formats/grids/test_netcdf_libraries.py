@@ -12,8 +12,8 @@ from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.formats.archive import unpacked
 from sphpipe.formats.grids.read import read_grid
-from sphpipe.formats.tables.read import open_table
 from tests.formats.grids.samples import dataset, netcdf, saved
+from tests.formats.tables.opening import open_table
 
 
 @pytest.fixture(params=["netCDF4", "h5netcdf", "h5py"])

@@ -9,7 +9,7 @@ import pytest
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables import parquet
-from sphpipe.formats.tables.read import open_table
+from tests.formats.tables.opening import open_table
 
 
 def opened(path):

@@ -6,12 +6,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from sphpipe.coordinates.names import candidates
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables import text
-from sphpipe.formats.tables.columns import has_column
 from sphpipe.formats.tables.csv_output import csv_encoder
-from sphpipe.formats.tables.read import open_table
+from tests.formats.tables.opening import open_table
 
 
 @pytest.fixture
@@ -118,8 +118,6 @@ def test_parquet_dates_and_timestamps_are_taken_in_utc(read):
         ("time", ["2024-01-01", "2024.5"], "row 3"),
         ("time", ["12:30:00"], "has no date"),
         *(("time", [n], "not look like a year") for n in (60310.5, 1706659200, 20240131, 31)),
-        ("date;time", ["2024-01-01;12:00"], "spread over 'date', 'time'"),
-        ("year;month;day", ["2024;1;2"], "spread over"),
         ("when", ["2024"], "no time column.*--time"),
     ],
 )
@@ -158,8 +156,8 @@ def test_a_doubtful_height_is_explained(read, name, choice, units, message):
 
 def test_one_can_ask_for_a_column_without_an_error():
     names = ["lat", "lon", "Alt", "elevation"]
-    assert [has_column(names, role) for role in ("height", "time")] == [True, False]
-    assert [has_column(names, "height", name) for name in ("ELEVATION", "3")] == [True, False]
+    assert [candidates(names, role) for role in ("height", "time")] == [[2], []]
+    assert [candidates(names, "height", name) for name in ("ELEVATION", "5")] == [[3], []]
 
 
 @pytest.mark.parametrize("separator", [",", "\t", "  "])

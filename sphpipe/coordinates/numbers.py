@@ -1,15 +1,15 @@
 """Numbers as people write them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sphpipe.arrays import FloatArray
+from sphpipe.arrays import BoolArray, FloatArray
+from sphpipe.coordinates.buffers import from_numbers, scalar, segments, to_flags, to_floats
 from sphpipe.errors import InputError
-from sphpipe.formats.tables.buffers import from_numbers, scalar, to_flags, to_floats
 
 # Patterns over bytes, which both `re` and Arrow understand. A no-break space and a degree sign
 # come as UTF-8 or as Latin-1. An apostrophe is a spreadsheet's mark for text.
@@ -22,12 +22,12 @@ _EMPTY = r"(?i)^(?:|[+-]?nan|nat?|#?n/a|null|none)$"
 
 def is_number(text: bytes) -> bool:
     """Whether `parse_numbers` reads a cell as a number."""
-    return re.match(_NUMBER.encode(), _bare(text)) is not None
+    return re.match(_NUMBER.encode(), bare_text(text)) is not None
 
 
 def is_empty(text: bytes) -> bool:
     """Whether `parse_numbers` reads a cell as missing."""
-    return re.match(_EMPTY.encode(), _bare(text)) is not None
+    return re.match(_EMPTY.encode(), bare_text(text)) is not None
 
 
 def trimmed(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
@@ -36,13 +36,20 @@ def trimmed(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     return bare, pc.or_kleene(bare.is_null(), pc.match_substring_regex(bare, _EMPTY))
 
 
-def parse_numbers(
-    cells: pa.Array,
-    noun: str,
-    place: Callable[[int], str],
-    cure: str = "Write it in signed decimal degrees, or leave it empty.",
-) -> FloatArray:
-    """The numbers in a binary array, NaN for empty cells.
+def parse_numbers(cells: pa.Array, noun: str, place: Callable[[int], str], cure: str) -> FloatArray:
+    """The numbers in a binary array, NaN for empty cells; other text is an error."""
+    if (numbers := cast_numbers(cells)) is not None:
+        return numbers
+    numbers, others = read_numbers(cells)
+    if others.any():
+        index = int(others.argmax())
+        text = cells[index].as_py().decode(errors="replace").strip()[:40]
+        raise InputError(f"{place(index)}: {noun} {text!r} is not a number. {cure}")
+    return numbers
+
+
+def cast_numbers(cells: pa.Array) -> FloatArray | None:
+    """The numbers in a binary array, if Arrow's fast cast reads them all.
 
     A comma is a decimal mark: no angle in degrees needs a thousands separator.
     """
@@ -53,14 +60,21 @@ def parse_numbers(
             return to_floats(tidy(cells).cast(pa.float64()))
         except pa.ArrowInvalid:
             continue
+    return None
+
+
+def read_numbers(cells: pa.Array) -> tuple[FloatArray, BoolArray]:
+    """The numbers in a binary array, NaN elsewhere, and the cells that hold other text."""
     bare, empty = trimmed(cells)
-    good = to_flags(pc.or_kleene(empty, pc.match_substring_regex(bare, _NUMBER)))
-    if not good.all():
-        index = int(good.argmin())
-        text = cells[index].as_py().decode(errors="replace").strip()[:40]
-        raise InputError(f"{place(index)}: {noun} {text!r} is not a number. {cure}")
+    other = pc.invert(pc.or_kleene(empty, pc.match_substring_regex(bare, _NUMBER)))
     bare = pc.replace_substring_regex(pc.replace_substring(bare, ",", "."), "[dD]", "e")
-    return to_floats(without(bare, empty).cast(pa.float64()))
+    return to_floats(without(bare, pc.or_(empty, other)).cast(pa.float64())), to_flags(other)
+
+
+def sample_numbers(sample: Sequence[str]) -> FloatArray:
+    """The numbers in a few cells, NaN for other text."""
+    cells = [text.encode() for text in sample]
+    return read_numbers(segments(b"".join(cells), np.cumsum([0, *map(len, cells)])))[0]
 
 
 def format_numbers(values: FloatArray, decimal: bytes, missing: bytes) -> pa.Array:
@@ -71,7 +85,8 @@ def format_numbers(values: FloatArray, decimal: bytes, missing: bytes) -> pa.Arr
     return pc.coalesce(text, scalar(missing)) if text.null_count else text
 
 
-def _bare(text: bytes) -> bytes:
+def bare_text(text: bytes) -> bytes:
+    """One cell as `trimmed` leaves it."""
     return re.sub(_EDGES.encode(), b"", text[:200]).replace(_MINUS, b"-")
 
 

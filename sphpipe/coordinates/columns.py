@@ -1,0 +1,110 @@
+"""A table's columns as they are described, and the choice of one by the user."""
+
+from __future__ import annotations
+
+import re
+import shlex
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+
+class Kind(Enum):
+    """What a column's type lets it hold."""
+
+    NUMBER = "numbers"
+    TEXT = "text"
+    DATE = "dates"
+    TIMESTAMP = "timestamps"
+    ZONED = "timestamps with a zone"
+    CLOCK = "times of day"
+    OTHER = "another type"
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's name and type, with the CF attributes or the row of units that it has."""
+
+    name: str
+    kind: Kind = Kind.TEXT
+    units: str = ""
+    standard_name: str = ""
+    long_name: str = ""
+    positive: str = ""
+    calendar: str = ""
+    dtype: str = ""
+
+    @classmethod
+    def with_attrs(cls, name: str, kind: Kind, attrs: Any) -> Column:
+        """The column that a mapping of CF attributes describes."""
+        keys = ("standard_name", "long_name", "positive", "calendar")
+        units = attrs.get("units", attrs.get("unit", ""))
+        return cls(name, kind, str(units).strip(), *(str(attrs.get(key, "")) for key in keys))
+
+    @property
+    def is_unnamed(self) -> bool:
+        """Whether the name is only the column's number, for want of a header."""
+        return re.fullmatch(r"(column_|Unnamed: )?\d+", self.name) is not None
+
+
+class Syntax(Enum):
+    """How the user states an option, so that a message can offer one in the same way."""
+
+    COMMAND = "command"
+    PYTHON = "python"
+    # An array has no options, but its ``units`` can say the same.
+    ATTRIBUTE = "attribute"
+
+    def flag(self, option: str) -> str:
+        """An option without a value: ``--date-format`` or ``date_format=``."""
+        return f"--{option.replace('_', '-')}" if self is Syntax.COMMAND else f"{option}="
+
+    def option(self, option: str, value: str | Sequence[str]) -> str:
+        """An option with its value, ready to be copied."""
+        if self is Syntax.ATTRIBUTE:
+            units = {"signed": "degrees_north", "south": "degrees_south", "west": "degrees_west"}
+            return f"attrs['units'] = {units.get(str(value), value)!r}"
+        if self is Syntax.PYTHON:
+            return f"{option}={value if isinstance(value, str) else list(value)!r}"
+        text = value if isinstance(value, str) else ",".join(value) + "," * (len(value) == 1)
+        return f"{self.flag(option)} {shlex.quote(text)}"
+
+    def options(self, **values: str) -> str:
+        """Several options with their values."""
+        return (" " if self is Syntax.COMMAND else ", ").join(
+            map(self.option, values, values.values())
+        )
+
+
+def position(choice: str | None) -> int | None:
+    """The index of a column that was given by its number, counted from 1."""
+    return int(choice) - 1 if choice and re.fullmatch("[1-9][0-9]{0,8}", choice) else None
+
+
+def named(names: Sequence[str], choice: str) -> list[int]:
+    """The columns of this name or, failing those, of this name in another case."""
+    exact = [i for i, name in enumerate(names) if name == choice]
+    return exact or [i for i, name in enumerate(names) if loose(name) == loose(choice)]
+
+
+def words(text: str) -> list[str]:
+    """The words and numbers of a name, in lower case: ``LatDeg_2`` has lat, deg and 2."""
+    spaced = re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", text).replace("º", " ")
+    return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
+
+
+def plain(name: str) -> str:
+    """A name's letters and digits alone, in lower case."""
+    return "".join(words(name))
+
+
+def loose(name: str) -> str:
+    """A name without its case and padding."""
+    return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names, quoted, for a message."""
+    return ", ".join(repr(name[:40]) for name in names[:20]) + (", …" if len(names) > 20 else "")

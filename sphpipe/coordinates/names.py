@@ -1,0 +1,109 @@
+"""Finding the column of each coordinate by its name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+
+from sphpipe.coordinates import angle_units, height_units, time_units
+from sphpipe.coordinates.columns import Syntax, listed, loose, named, plain, position
+from sphpipe.errors import InputError
+
+# For each coordinate to be read, the column that the user named or numbered, if any.
+Choices = Mapping[str, str | None]
+ANGLES = ("lat", "lon")
+NOUNS = {"lat": "latitude", "lon": "longitude", "height": "height", "time": "time"}
+
+_ANY_HEIGHT = r"(?i)(?<![a-z])(elev(ation)?|alt(itude)?|height|z)(?![a-z])"
+
+
+def candidates(names: Sequence[str], role: str, choice: str | None = None) -> list[int]:
+    """The columns that could hold a coordinate: those chosen, or else those with a usual name."""
+    if choice is not None:
+        if (index := position(choice)) is not None and names.count(choice) != 1:
+            return [index] if index < len(names) else []
+        return named(names, choice)
+    if role == "time":
+        return [i for i, name in enumerate(names) if time_units.can_date_a_row(name)]
+    if role == "height":
+        usual = [i for i, name in enumerate(names) if height_units.USUAL.fullmatch(plain(name))]
+        # Among small letters, a capital H is the height above the geoid, or a magnetic intensity.
+        return [i for i in usual if not re.match(r"H(\W|$)", names[i]) or "".join(names).isupper()]
+    ranks = [angle_units.rank(name, role) for name in names]
+    return [i for i, rank in enumerate(ranks) if rank == max(ranks) > 0]
+
+
+def unused_column(names: Sequence[str], role: str) -> str | None:
+    """A column that may hold this coordinate. For a warning, a height of any kind will do."""
+    found = [names[k] for k in candidates(names, role)]
+    if role == "height":
+        found += [name for name in names if re.search(_ANY_HEIGHT, name)]
+    return next(iter(found), None)
+
+
+def find_columns(
+    names: Sequence[str], choices: Choices, source: str, syntax: Syntax = Syntax.COMMAND
+) -> dict[str, int]:
+    """The one column of each coordinate, or an error that names the option to settle it."""
+    found: dict[str, int] = {}
+    for role, choice in choices.items():
+        index = find_column(names, role, choice, found.values(), source, syntax)
+        if index in found.values():
+            other = next(each for each in found if found[each] == index)
+            raise InputError(
+                f"{source}: column {names[index]!r} cannot hold two coordinates. "
+                f"Give {syntax.flag(other)} and {syntax.flag(role)} different columns."
+            )
+        found[role] = index
+    return found
+
+
+def find_column(
+    names: Sequence[str],
+    role: str,
+    choice: str | None,
+    taken: Collection[int],
+    source: str,
+    syntax: Syntax,
+) -> int:
+    """The one column of a coordinate. One that is `taken` counts only if it was chosen."""
+    matches = [i for i in candidates(names, role, choice) if choice is not None or i not in taken]
+    if len(matches) > 1:
+        raise several_columns(names, role, matches, source, syntax)
+    if not matches:
+        lack = f"no column {choice!r}" if choice is not None else f"no {NOUNS[role]} column"
+        raise InputError(
+            f"{source}: found {lack} among {listed(names)}. {_cure(names, role, syntax)}"
+        )
+    return matches[0]
+
+
+def several_columns(
+    names: Sequence[str], role: str, matches: Sequence[int], source: str, syntax: Syntax
+) -> InputError:
+    """The error for a coordinate that could be in any of these columns."""
+    first = names[matches[0]]
+    if names.count(first) == 1:
+        cure = f"Choose one, as in {syntax.option(role, first)}."
+    elif syntax is Syntax.COMMAND and role in ANGLES:
+        cure = f"Choose one by its number, as in --{role} {matches[0] + 1}."
+    else:
+        cure = "Give them different names."
+    return InputError(
+        f"{source}: the {NOUNS[role]} could be in any of {listed([names[i] for i in matches])}. "
+        + cure
+    )
+
+
+def _cure(names: Sequence[str], role: str, syntax: Syntax) -> str:
+    flag = syntax.flag(role)
+    if role == "height":
+        return f"Give {flag} a column of heights above the ellipsoid, or a constant in metres."
+    if role == "time":
+        return f"Give {flag} a column, or a constant such as 2025-06-30 or 2025.5."
+    by_loose = {loose(name): name for name in names}
+    if "x" in by_loose and "y" in by_loose:
+        x, y = by_loose["x"], by_loose["y"]
+        both = syntax.options(lat=y, lon=x)
+        return f"If {y} is latitude and {x} longitude, in degrees, pass {both}."
+    return f"Name the columns with {syntax.flag('lat')} and {syntax.flag('lon')}."

@@ -1,0 +1,161 @@
+"""`CoordinateReader`: from the columns of any table to degrees, metres and UTC."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphpipe.coordinates.angle_columns import find_angles
+from sphpipe.coordinates.angle_units import AngleFormat
+from sphpipe.coordinates.buffers import segments
+from sphpipe.coordinates.cells import Cells, TableHead
+from sphpipe.coordinates.columns import Column, Syntax, named
+from sphpipe.coordinates.heights import HeightReader
+from sphpipe.coordinates.names import ANGLES, Choices, find_column, find_columns
+from sphpipe.coordinates.numbers import is_number
+from sphpipe.coordinates.time_columns import find_time
+from sphpipe.coordinates.time_units import DateFormat
+from sphpipe.errors import InputError
+
+# Keyed by the keyword that `Field.evaluate` takes. All are float64, but times may be datetime64.
+Coordinates = dict[str, NDArray]
+
+
+class Reader(Protocol):
+    """Reads one coordinate from its own column, `index`, and perhaps from others."""
+
+    @property
+    def index(self) -> int: ...
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether that column holds the coordinate as `Field.evaluate` takes it."""
+
+    def read(self, cells: Cells) -> NDArray: ...
+
+
+@dataclass(frozen=True)
+class Request:
+    """The coordinates to read besides latitude and longitude, and what the user says of all.
+
+    Attributes
+    ----------
+    columns
+        For ``height`` and ``time``: a column's index, or None to find it by its name. A list of
+        them holds the parts of a time.
+    constants
+        Coordinates that are the same in every row, as 0-d arrays.
+    """
+
+    columns: Mapping[str, int | Sequence[int] | None] = field(default_factory=dict)
+    constants: Mapping[str, NDArray] = field(default_factory=dict)
+    date_format: str | None = None
+    angle_format: str | None = None
+
+    @classmethod
+    def of_options(
+        cls,
+        options: Choices,
+        names: Sequence[str],
+        source: str,
+        date_format: str | None = None,
+        angle_format: str | None = None,
+    ) -> Request:
+        """From the command's text: a column's name, names with commas, a constant, or None."""
+        columns: dict[str, int | Sequence[int] | None] = {}
+        constants = {}
+        for role, text in options.items():
+
+            def index(name: str, role: str = role) -> int:
+                return find_column(names, role, name, (), source, Syntax.COMMAND)
+
+            if text is None or named(names, text):
+                columns[role] = None if text is None else index(text)
+            elif role == "time" and "," in text and named(names, text.split(",")[0]):
+                columns[role] = [index(name) for name in text.split(",") if name]
+            elif is_number(text.encode(errors="replace")) or (
+                role == "time" and re.search(r"\d\d.*\d\d", text)
+            ):
+                constants[role] = _constant(role, text, date_format)
+            else:
+                columns[role] = index(text)
+        return cls(columns, constants, date_format, angle_format)
+
+
+@dataclass(frozen=True)
+class CoordinateReader:
+    """Which columns hold the coordinates, and how their cells are read."""
+
+    # The index of the latitude's and the longitude's own column.
+    angles: Mapping[str, int] = field(default_factory=dict)
+    # Empty until `including` has been called.
+    readers: Mapping[str, Reader] = field(default_factory=dict)
+    constants: Mapping[str, NDArray] = field(default_factory=dict)
+
+    @classmethod
+    def of_angles(cls, names: Sequence[str], choices: Choices, source: str) -> CoordinateReader:
+        """A reader that knows where latitude and longitude are, but not yet how to read them."""
+        return cls(find_columns(names, choices, source))
+
+    def including(self, head: TableHead, request: Request) -> CoordinateReader:
+        """The reader of the angles and the `request`, by the table's names, units and first rows.
+
+        Raises `InputError`, with the option that settles it, for whatever stays in doubt.
+        """
+        angles = self.angles
+        head = replace(head, anchor=angles["lat"])
+        stated = AngleFormat.parse(request.angle_format, head.syntax)
+        found = find_angles(head, {role: angles[role] for role in ANGLES}, stated)
+        readers: dict[str, Reader] = dict(found)
+        taken = {index for x in found.values() for index in (x.index, *x.parts)}
+        if "height" in request.columns:
+            choice = request.columns["height"]
+            index = choice if isinstance(choice, int) else _height_column(head, taken)
+            if index in taken:
+                raise InputError(
+                    f"{head.source}: column {head.names[index]!r} cannot hold two coordinates. "
+                    f"Give {head.syntax.flag('height')} another."
+                )
+            readers["height"] = HeightReader.find(head, index, choice is not None)
+            taken.add(index)
+        if "time" in request.columns:
+            times = DateFormat.parse(request.date_format, head.syntax)
+            readers["time"] = find_time(head, request.columns["time"], times, taken)
+        return CoordinateReader(angles, readers, request.constants)
+
+    @property
+    def columns(self) -> dict[str, int]:
+        """The index of each coordinate's own column."""
+        return {**self.angles, **{role: reader.index for role, reader in self.readers.items()}}
+
+    def coordinates(self, cells: Cells) -> Coordinates:
+        """The coordinates of a block's rows, NaN or NaT where they are empty."""
+        found = {role: reader.read(cells) for role, reader in self.readers.items()}
+        rows = len(found["lat"])
+        return found | {role: np.full(rows, value) for role, value in self.constants.items()}
+
+
+def _height_column(head: TableHead, taken: Collection[int]) -> int:
+    """The column that CF marks as the height above the ellipsoid, or else has a usual name."""
+    cf_name = "height_above_reference_ellipsoid"
+    marked = [i for i, column in enumerate(head.columns) if column.standard_name == cf_name]
+    if len(marked) == 1:
+        return marked[0]
+    return find_column(head.names, "height", None, taken, head.source, head.syntax)
+
+
+def _constant(role: str, text: str, date_format: str | None) -> NDArray:
+    """An option's value, read as a column of one cell."""
+    data = text.encode(errors="replace")
+    cells = Cells(lambda _: segments(data, np.array([0, len(data)])), lambda _: f"--{role}")
+    head = TableHead([Column(role)], f"--{role}", lambda: [cells])
+    if role == "height":
+        return HeightReader(0).read(cells).reshape(())
+    return (
+        find_time(head, 0, DateFormat.parse(date_format, head.syntax), ()).read(cells).reshape(())
+    )

@@ -1,0 +1,245 @@
+"""What a name or a unit says about a time: its part of a date, its origin, scale and zone."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.columns import Column, Syntax, plain, words
+from sphpipe.errors import InputError
+
+_SECONDS = {
+    "weeks?": 604_800.0,
+    "d|days?": 86_400.0,
+    "h|hrs?|hours?": 3600.0,
+    "mins?|minutes?": 60.0,
+    "s|secs?|seconds?": 1.0,
+    "ms|msecs?|millis|milliseconds?": 1e-3,
+    "[uμ]s|usecs?|micros|microseconds?": 1e-6,
+    "ns|nanos|nanoseconds?": 1e-9,
+}
+_UNIT = "|".join(_SECONDS)
+_SCALES = "utc|gmt|ut1?|z|gpst?|tai|tt"
+_LOCAL = "local|lt|lst|lmt|[cew]es?t|bst|[ecmp][sd]t|ak[sd]t|[hjik]st|ae[sd]t|nz[sd]t|msk|sast"
+_ZONE = r"(?i)(?<![a-z])(?:utc|gmt)(?: ?([+−-]) ?(\d\d?)(?::?(\d\d))?(?!\d))?(?![a-z])"
+# The days on which UTC fell another second behind GPS time. IERS Bulletin C announces the next.
+_LEAPS = np.array(
+    """1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01
+    1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01""".split(),  # noqa: SIM905
+    "M8[us]",
+)
+_AHEAD_OF_GPS = {"gps": 0.0, "tai": 19.0, "tt": 51.184}
+
+
+class Part(Enum):
+    """What a column holds of a time, with the names that say so."""
+
+    # A whole time or a time of day: only its cells tell.
+    TIME = "time|datetime|timestamp|datetimestamp"
+    DATE = "date|yyyymmdd|ymd"
+    DECIMAL_YEAR = "epoch|(?:decimal|dec|fractional|frac)(?:year|yr|date)|(?:year|yr)(?:dec|frac)"
+    YEAR = "years?|yr|yyyy|yy"
+    MONTH = "month|mon|mo|mm"
+    DAY = "day|dd|dy|dom"
+    DAY_OF_YEAR = "doy|dayofyear|yday|yearday|jday|ddd"
+    WEEK = "(?:gps|gnss)(?:week|wk|wn)(?:number|no)?"
+    SECOND_OF_WEEK = "(?:gps|gnss)?(?:tow|sow|(?:time|secs?|seconds?)ofweek|weeksec(?:onds?|s)?)s?"
+    CLOCK = "timeofday|tod|clock|clocktime|hhmm|hhmmsss*|hms|hourminute|hrmn"
+    SECOND_OF_DAY = "sod|(?:secs?|seconds?)(?:ofday|(?:since|after|from|past)midnight)|daysec"
+    HOUR = "(?:decimal|dec)?(?:hour|hr|hh)"
+    MINUTE = "minutes?|min|mn|mi"
+    SECOND = "seconds?|secs?|ss"
+    MILLISECOND = "milliseconds?|msec|ms"
+
+
+@dataclass(frozen=True)
+class Count:
+    """Numbers that count steps of so many `seconds` from an origin; None if their size tells."""
+
+    origin: np.datetime64
+    seconds: float | None
+    scale: str = "utc"
+
+    def instants(self, numbers: FloatArray) -> NDArray[np.datetime64]:
+        """The instants in UTC, to the microsecond; NaT for NaN."""
+        known = np.nan_to_num(numbers)
+        step = 1e6 * (self.seconds or 1)
+        # Whole steps apart from their fraction, which keeps all the digits of a Julian date.
+        whole = np.floor(known.clip(-4e18 / step, 4e18 / step))
+        if step >= 1:
+            micros = whole.astype(np.int64) * int(step) + np.rint(known % 1 * step).astype(np.int64)
+        else:
+            micros = np.rint(whole * step).astype(np.int64)
+        times = to_utc(self.origin.astype("M8[us]") + micros, self.scale)
+        return np.where(np.isnan(numbers), np.datetime64("NaT", "us"), times)
+
+
+_UNIX = np.datetime64("1970-01-01")
+COUNTS = {
+    "mjd": Count(np.datetime64("1858-11-17"), 86_400),
+    "mjd2000": Count(np.datetime64("2000-01-01"), 86_400),
+    "jd": Count(np.datetime64("-4713-11-24T12"), 86_400),
+    "unix": Count(_UNIX, None),
+    "gps": Count(np.datetime64("1980-01-06"), 1, "gps"),
+}
+_COUNT_NAMES = {
+    "mjd2000": "mjd2000|mjd2k",
+    "mjd": "mjd|mod(?:ified)?julian(?:date|day)?",
+    "jd": "jd|julian(?:date|day)",
+    "unix": f"(?:unix|posix)(?:epoch)?|epoch(?:time)?(?={_UNIT})",
+}
+
+
+@dataclass(frozen=True)
+class DateFormat:
+    """What the user says of the times, with ``date_format``. It overrules the table.
+
+    Attributes
+    ----------
+    codes
+        In the manner of `strptime`; empty if there are none.
+    clock
+        How a time of day is written, if it has a column of its own.
+    offset
+        Seconds ahead of UTC.
+    """
+
+    years: bool = False
+    count: Count | None = None
+    codes: str = ""
+    clock: str = ""
+    offset: float | None = None
+
+    @classmethod
+    def parse(cls, text: str | None, syntax: Syntax) -> DateFormat:
+        rest, offset = str(text or "").strip(), None
+        if " since " not in rest and (zone := re.search(rf"{_ZONE}$", rest)):
+            rest, offset = rest[: zone.start()].strip(), _offset(zone)
+        if clock := re.search(r"(?:^| )(hours|seconds)$", rest):
+            return cls(codes=rest[: clock.start()], clock=clock[1], offset=offset)
+        if "%" in rest or not rest:
+            clock = re.search("%[HI].*", rest)
+            return cls(codes=rest, clock=clock[0] if clock else "", offset=offset)
+        count = COUNTS.get(rest.lower()) or _since(rest, "proleptic_gregorian")
+        if count is None and rest != "year":
+            raise InputError(
+                f"{syntax.option('date_format', rest)} is not known. Give codes such as %d/%m/%Y, "
+                f"or year, {', '.join(COUNTS)}, or a unit and origin: 'seconds since 2000-01-01'."
+            )
+        return cls(rest == "year", count, offset=offset)
+
+    @property
+    def date(self) -> str:
+        """The codes of the date alone."""
+        return re.sub("[ T_,]*%[HI].*", "", self.codes)
+
+
+def part_of(name: str) -> Part | None:
+    """The part of a time that a column's name stands for."""
+    bare = re.sub(_ZONE, " utc ", re.sub(r"[(\[{].*", "", name))
+    text = re.sub(f"^(?:iso|{_SCALES}|local)(?=.{{3}})", "", plain(bare))
+    for candidate in (plain(bare), text):
+        for part in Part:
+            marks = f"in|iso|8601|{_SCALES}|{_LOCAL}"
+            marks += f"|decimal|years?|yr|{_UNIT}" if part in (Part.TIME, Part.DATE) else ""
+            marks += "|decimal|years?|yr" if part in (Part.YEAR, Part.DECIMAL_YEAR) else ""
+            if re.fullmatch(f"(?:{part.value})(?:{marks}){{0,3}}", candidate):
+                in_years = re.search("(?:time|date|year).*(?:decimal|year|yr)", plain(name))
+                return Part.DECIMAL_YEAR if in_years and part in _MAY_BE_YEARS else part
+    return Part.TIME if re.fullmatch(f"(?:utc|ut|gmt|gpst)(?:{_UNIT})?", plain(bare)) else None
+
+
+_MAY_BE_YEARS = (Part.TIME, Part.YEAR)
+
+
+def can_date_a_row(name: str) -> bool:
+    """Whether a name is a usual one for a time, or for the part of one that has the year."""
+    dating = (Part.TIME, Part.DATE, Part.DECIMAL_YEAR, Part.YEAR, Part.WEEK)
+    return part_of(name) in dating or bool(_named_count(name) or _since(name, ""))
+
+
+def count_of(column: Column) -> Count | None:
+    """The origin and step that a column's units or name state, as ``mjd`` does."""
+    for text in (column.units, column.name):
+        found = _since(text, column.calendar) or _named_count(text)
+        if found:
+            scale = scale_of(column)
+            return Count(found.origin, found.seconds, found.scale if scale == "utc" else scale)
+    return None
+
+
+def step_of(column: Column) -> tuple[str, float] | None:
+    """The word in a column's name or units that is a unit of time, and its seconds."""
+    for word in words(re.sub(r"(?i)of.?(day|week)", "", f"{column.name} {column.units}")):
+        if (seconds := _seconds(word)) is not None:
+            return word, seconds
+    return None
+
+
+def scale_of(column: Column) -> str:
+    """The time scale. A receiver's ``gps_time`` is nearly always UTC, and GPST is not."""
+    found = set(words(f"{column.name} {column.units}"))
+    return "gps" if "gpst" in found else next((x for x in ("tai", "tt") if x in found), "utc")
+
+
+def zone_of(column: Column) -> float | str | None:
+    """The seconds ahead of UTC that a name or unit states, or its word for a local time."""
+    text = f"{column.name} {column.units}"
+    if zone := re.search(_ZONE, text):
+        return _offset(zone)
+    local = (word for word in words(text) if re.fullmatch(f"{_LOCAL}|local(?:time|date)", word))
+    return next(local, None)
+
+
+def to_utc(times: NDArray[np.datetime64], scale: str) -> NDArray[np.datetime64]:
+    """UTC from GPS time, TAI or TT, with the leap seconds since 1980."""
+    if scale == "utc":
+        return times
+    gps = times - np.timedelta64(round(_AHEAD_OF_GPS[scale] * 1e6), "us")
+    starts = _LEAPS + np.arange(1, len(_LEAPS) + 1).astype("m8[s]")
+    return gps - np.searchsorted(starts, gps, "right").astype("m8[s]")
+
+
+def _seconds(word: str) -> float | None:
+    return next((x for unit, x in _SECONDS.items() if re.fullmatch(unit, word)), None)
+
+
+def _offset(zone: re.Match[str]) -> float:
+    sign, hours, minutes = zone.groups()
+    return (1 if sign == "+" else -1) * (int(hours or 0) * 3600.0 + int(minutes or 0) * 60) + 0.0
+
+
+def _named_count(name: str) -> Count | None:
+    around = f"(?:time|timestamp|date|in|{_SCALES})*"
+    for key, pattern in _COUNT_NAMES.items():
+        if found := re.fullmatch(f"{around}(?:{pattern}){around}({_UNIT})?{around}", plain(name)):
+            known = COUNTS[key]
+            return Count(known.origin, _seconds(found[1]) if found[1] else known.seconds)
+    return None
+
+
+def _since(text: str, calendar: str) -> Count | None:
+    """From CF's "hours since 2000-1-1 12:00", if the calendar is Gregorian from then on."""
+    found = re.search(
+        rf"(?i)(?<![a-z])({_UNIT})[ _]since[ _](\d{{1,4}})(?:-(\d\d?)-(\d\d?)"
+        r"(?:[T ](\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?)?"
+        r" ?(?:Z|UTC|GMT)? ?(?:([+-])(\d\d?):?(\d\d)?)?[)\]]?$",
+        text.strip(),
+    )
+    if not found or calendar.lower() not in ("", "standard", "gregorian", "proleptic_gregorian"):
+        return None
+    unit, year, month, day, hour, minute, second, sign, zone_hours, zone_minutes = found.groups()
+    if int(year) < 1583 and calendar.lower() != "proleptic_gregorian":
+        return None
+    ahead = (int(zone_hours or 0) * 60 + int(zone_minutes or 0)) * (-1 if sign == "-" else 1)
+    seconds = (int(hour or 0) * 60 + int(minute or 0) - ahead) * 60 + float(second or 0)
+    try:
+        date = np.datetime64(f"{int(year):04}-{int(month or 1):02}-{int(day or 1):02}", "us")
+    except ValueError:
+        return None
+    return Count(date + round(seconds * 1e6), _seconds(unit.lower()))

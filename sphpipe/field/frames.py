@@ -1,0 +1,153 @@
+"""The coordinates in the columns of a pandas or Dask table."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sphpipe.coordinates.cells import Cells, TableHead
+from sphpipe.coordinates.columns import Column, Kind, Syntax
+from sphpipe.coordinates.names import ANGLES, candidates, find_column
+from sphpipe.coordinates.reader import CoordinateReader, Reader, Request
+from sphpipe.errors import InputError
+from sphpipe.models.timing.clock import Clock
+from sphpipe.query.points import Points
+
+_SOURCE = "The table"
+_SCANNED_ROWS = 1 << 16
+_KINDS = {"f": Kind.NUMBER, "i": Kind.NUMBER, "u": Kind.NUMBER, "m": Kind.CLOCK}
+
+
+@dataclass(frozen=True)
+class FrameColumns:
+    """Where a table's coordinates are. Each partition is then read by `points`."""
+
+    angles: Mapping[str, int]
+    request: Request
+    constants: Points
+    whole: bool
+
+    @classmethod
+    def find(
+        cls,
+        table: Any,
+        chosen: Mapping[str, Any],
+        needed: Sequence[str],
+        welcome: Sequence[str] = (),
+        date_format: str | None = None,
+        angle_format: str | None = None,
+    ) -> FrameColumns:
+        """Resolve what the user has `chosen`: for each coordinate a label, a constant or None.
+
+        One that is not chosen is looked for by its usual names, if it is `needed` or `welcome`.
+        """
+        labels = list(table.columns)
+        names = list(map(str, labels))
+        columns: dict[str, Any] = {}
+        constants = {}
+        for role, choice in chosen.items():
+            taken = [index for index in columns.values() if isinstance(index, int)]
+            if role == "time" and isinstance(choice, list) and choice:
+                columns[role] = [_index(labels, role, label) for label in choice]
+            elif not isinstance(choice, Hashable):
+                raise InputError(f"{role}= takes a column's name, not {type(choice).__name__}.")
+            elif choice is None:
+                if role in ANGLES or (role in needed and not candidates(names, role)):
+                    columns[role] = find_column(names, role, None, taken, _SOURCE, Syntax.PYTHON)
+                elif role in (*needed, *welcome) and candidates(names, role):
+                    columns[role] = None
+            elif _is_label(role, choice, [x for i, x in enumerate(labels) if i not in taken]):
+                columns[role] = _index(labels, role, choice)
+            else:
+                constants[role] = choice
+        angles = {role: columns.pop(role) for role in ANGLES}
+        request = Request(columns, {}, date_format, angle_format)
+        return cls(angles, request, constants, whole=not hasattr(table, "map_partitions"))
+
+    @property
+    def roles(self) -> list[str]:
+        """The coordinates that `points` gives."""
+        return [*self.angles, *self.request.columns, *self.constants]
+
+    def points(self, frame: Any) -> Points:
+        """The coordinates of a pandas table, as `Field.evaluate` takes them."""
+        if not len(frame):
+            return {role: self.constants.get(role, np.empty(0)) for role in self.roles}
+        head = TableHead(
+            [Column(str(label), _kind(x), dtype=str(x)) for label, x in frame.dtypes.items()],
+            _SOURCE,
+            lambda: _blocks(frame),
+            Syntax.PYTHON,
+            whole=self.whole,
+        )
+        readers = CoordinateReader(self.angles).including(head, self.request).readers
+        cells = _cells(frame)
+        found = {role: _read(role, x, head, frame, cells) for role, x in readers.items()}
+        return found | dict(self.constants)
+
+
+def _read(role: str, reader: Reader, head: TableHead, frame: Any, cells: Cells) -> Any:
+    own = frame.iloc[:, reader.index]
+    if reader.is_plain and head.columns[reader.index].kind is not Kind.TEXT:
+        return own
+    try:
+        return reader.read(cells)
+    except InputError:
+        if role == "time" and reader.is_plain:
+            # Python's own objects, and a mix of dates and years, as `Field.evaluate` takes them.
+            with suppress(InputError):
+                Clock().numbers(own)
+                return own
+        raise
+
+
+def _index(labels: Sequence[Hashable], role: str, label: Hashable) -> int:
+    if labels.count(label) != 1:
+        raise InputError(
+            f"The table needs exactly one column {label!r} for {role}. Its columns are {labels}."
+        )
+    return labels.index(label)
+
+
+def _is_label(role: str, choice: Hashable, free: Sequence[Hashable]) -> bool:
+    """Whether a choice names a column; `free` are those that hold no other coordinate."""
+    if role in ANGLES or isinstance(choice, tuple):
+        return True
+    if isinstance(choice, str):
+        return choice in free or not (role == "time" and choice[:1].isdigit())
+    # A table that was read without a header has integers for labels.
+    return isinstance(choice, Integral) and choice in free
+
+
+def _kind(dtype: Any) -> Kind:
+    if dtype.kind == "M":
+        zone = getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", None)
+        return Kind.TIMESTAMP if zone is None else Kind.ZONED
+    if dtype.kind in "OUS" and dtype.name != "geometry":
+        return Kind.TEXT
+    return _KINDS.get(dtype.kind, Kind.OTHER)
+
+
+def _blocks(frame: Any) -> Iterator[Cells]:
+    for first in range(0, len(frame), _SCANNED_ROWS):
+        yield _cells(frame.iloc[first : first + _SCANNED_ROWS])
+
+
+def _cells(frame: Any) -> Cells:
+    column = cache(lambda index: _arrow(frame.iloc[:, index]))
+    return Cells(column, lambda row: f"row {frame.index[row]}")
+
+
+def _arrow(series: Any) -> pa.Array:
+    """A column as one Arrow array: of text, unless it has a type for numbers or times."""
+    if _kind(series.dtype) is Kind.TEXT:
+        series = series.astype("string")
+    array = pa.array(series, from_pandas=True)
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
