@@ -80,7 +80,8 @@ COMMANDS = {
         "--tolerance --variable --vector --workers"
     ),
     "eval": (
-        "STORE POINTS --angle-format --date-format --encoding --eps --height --lat --lon --name --output/-o "
+        "STORE POINTS --angle-format "
+        "--date-format --encoding --eps --height --lat --lon --name --output/-o "
         "--overwrite --plan --scheduler --sheet --storage-option --time --verbose/-v --workers"
     ),
     "info": "STORE --storage-option",

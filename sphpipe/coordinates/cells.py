@@ -129,8 +129,8 @@ class TableHead:
         column = self.columns[index]
         if column.kind not in (Kind.NUMBER, Kind.TEXT, *others):
             raise InputError(
-                f"{self.source}: column {column.name!r} holds {column.dtype or column.kind.value}, not {meant}. "
-                f"Name the {NOUNS[role]} column with {self.syntax.flag(role)}."
+                f"{self.source}: column {column.name!r} holds {column.dtype or column.kind.value}, "
+                f"not {meant}. Name the {NOUNS[role]} column with {self.syntax.flag(role)}."
             )
 
     @cached_property

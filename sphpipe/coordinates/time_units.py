@@ -81,6 +81,8 @@ class Count:
 
 _UNIX = np.datetime64("1970-01-01")
 COUNTS = {
+    # Right from March 1900 on: spreadsheets take that year for a leap year.
+    "excel": Count(np.datetime64("1899-12-30"), 86_400),
     "mjd": Count(np.datetime64("1858-11-17"), 86_400),
     "mjd2000": Count(np.datetime64("2000-01-01"), 86_400),
     "jd": Count(np.datetime64("-4713-11-24T12"), 86_400),

@@ -194,7 +194,7 @@ def count_cure(number: float, syntax: Syntax) -> str:
     for name, count in COUNTS.items():
         step = count.seconds or unix_step(number)
         time = Count(count.origin, step).instants(np.array([number]))[0]
-        if np.datetime64("1971") < time < np.datetime64("2100") and abs(number) > 366:
+        if np.datetime64("1971") < time < np.datetime64("2050") and abs(number) > 366:
             fitting.append(name)
     forms = [*fitting[:3], "seconds since 2000-01-01", "year"]
     return f"Say what it is: {', '.join(syntax.option('date_format', x) for x in forms)}."

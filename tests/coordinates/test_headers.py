@@ -109,7 +109,8 @@ def test_a_doubt_stops_and_each_cure_works(first, text, options, meanings):
 
 
 @pytest.mark.parametrize(
-    ("number", "form"), [(60374.8125, "mjd"), (2460375.3125, "jd"), (1709667000, "unix")]
+    ("number", "form"),
+    [(60374.8125, "mjd"), (2460375.3125, "jd"), (1709667000, "unix"), (45356.8125, "excel")],
 )
 def test_a_bare_count_is_offered_its_format(first, number, form):
     text = f"lat,lon,time\n1,2,{number}\n"
