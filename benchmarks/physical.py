@@ -65,7 +65,7 @@ def gravity(degree):
         print(
             f"{quantity}: {ours * 1e9:.0f} ns a point, pyharm {theirs * 1e3:.2f} ms, "
             f"{theirs / ours:,.0f} times as fast; build {built:.0f} s, load {loaded:.0f} s, "
-            f"{size / 1e9:.1f} GB in {field._manifest.parts[0].manifest.sheet.layers} layers, "
+            f"{size / 1e9:.1f} GB in {field._manifest.parts[0].manifest.array.layers} layers, "
             f"pays from {(built + loaded) / (theirs - ours):,.0f} points; differ by "
             f"{np.abs(lengths[0] - lengths[1]).max():.1e}, bound {field.error_bound:.1e}",
             flush=True,
@@ -82,7 +82,7 @@ def magnetic(path):
     points = {"lat": LAT, "lon": LON, "height": height, "time": years}
     for label, limit in (("summed directly", 20), ("tiled", 0)):
         with mock.patch.multiple(
-            "sphpipe.builder.budget", ALL_DIRECT=limit, _SMOOTH={"magnetic": -1}
+            "sphpipe.builder.sources.potential.budget", ALL_DIRECT=limit, _SMOOTH={"magnetic": -1}
         ):
             built, field = timed(lambda: sphpipe.build(model, heights=(0, 500e3)))
         seconds, _ = timed(lambda: field.evaluate(**points), 3)

@@ -100,8 +100,8 @@ def large(folder, degree):
     model, store, source = geoid_like(degree), folder / "field.zarr", folder / "points"
     with timed_cluster(f"build degree {degree}", "4GB", folder):
         field = sphpipe.build(model, store)
-    sheet = field._manifest.sheet
-    print(f"    {sheet.nbytes / 1e9:.1f} GB in {sheet.tiling.count:,} tiles")
+    array = field._manifest.array
+    print(f"    {array.nbytes / 1e9:.1f} GB in {array.tiling.count:,} tiles")
     write_points(source, 10**7)
     values = {}
     for plan in ("shuffle", "local", "auto"):

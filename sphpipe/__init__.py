@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sphpipe.builder.build import build
     from sphpipe.field.field import Field
     from sphpipe.field.opening import open_field
-    from sphpipe.formats.models.read import read_model
+    from sphpipe.formats.models.read_model import read_model
     from sphpipe.models.model import Model
 
 __all__ = [
@@ -34,7 +34,7 @@ _HOMES = {
     "Model": "sphpipe.models.model",
     "build": "sphpipe.builder.build",
     "open_field": "sphpipe.field.opening",
-    "read_model": "sphpipe.formats.models.read",
+    "read_model": "sphpipe.formats.models.read_model",
 }
 
 

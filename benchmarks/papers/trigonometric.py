@@ -128,7 +128,7 @@ def rows(printed, compute, columns=DIGITS):
     ]
 
 
-def radius_law():
+def radius_time_basis():
     constants = [radius(t, d) * t * N / (d * math.log(10)) for t in TABLE_1 for d in DIGITS]
     drift = max(
         abs(radius(tau, digits, degree) * degree / (radius(tau, digits) * N) - 1)
@@ -187,7 +187,7 @@ def spherical_speed(tau, digits, degree=200):
 def tables():
     note = "With b = 4.64 log10(1/ε) − 0.56; equation (3.36) prints 0.52."
     yield Table("Table 1: δ₁ for N=1000", rows(TABLE_1, radius), note)
-    yield radius_law()
+    yield radius_time_basis()
     for kind, printed, norm in (
         ("integral", TABLE_2_INTEGRAL, integral_norm),
         ("discrete", TABLE_2_DISCRETE, discrete_norm),

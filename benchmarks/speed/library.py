@@ -127,7 +127,7 @@ class Bench:
 
     def limits(self):
         field = self.fields["needlet"]
-        kernel, values = field._manifest.sheet.kernel, field._tiles.values
+        kernel, values = field._manifest.array.kernel, field._tiles.values
         square = np.ones((1000, 1000))
         flops = 2e9 / best_time(lambda _: square @ square)
         bandwidth = values.nbytes / best_time(lambda _: values.view(np.int64).sum())

@@ -7,17 +7,17 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from sphpipe.builder.options import NO_OFFSET, Options
-from sphpipe.builder.plan import Plan
-from sphpipe.builder.recipe import Recipe
-from sphpipe.builder.sources import recipe_for
+from sphpipe.builder.sources.choose import source_for
+from sphpipe.builder.sources.protocol import SampledGrid
+from sphpipe.builder.writing.plan import Plan
 from sphpipe.field.field import Field
 from sphpipe.files.locate import locate
 from sphpipe.files.location import PathOrUrl
 from sphpipe.progress import delayed_progress
-from sphpipe.store.site import check_target
+from sphpipe.store.transaction import check_target
 
 if TYPE_CHECKING:
-    from sphpipe.builder.layered import LayeredPlan
+    from sphpipe.builder.sources.from_potential import LayeredPlan
 
 
 def build(
@@ -151,9 +151,9 @@ def build(
 
 
 def plan_build(source: Any, options: Options) -> Plan | LayeredPlan:
-    recipe = recipe_for(source, options)
-    if isinstance(recipe, Recipe):
-        return Plan.of(recipe, options)
-    from sphpipe.builder.layered import LayeredPlan
+    sampled = source_for(source, options)
+    if isinstance(sampled, SampledGrid):
+        return Plan.of(sampled, options)
+    from sphpipe.builder.sources.from_potential import LayeredPlan
 
-    return LayeredPlan.of(recipe, options)
+    return LayeredPlan.of(sampled, options)

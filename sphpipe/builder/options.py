@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from sphpipe.builder.goal import Goal
 from sphpipe.errors import InputError
-from sphpipe.field.accuracy import check_eps
 from sphpipe.grids.region import Region
 from sphpipe.kernels.design import FAMILIES
 from sphpipe.models.timing.clock import Clock
+from sphpipe.query.accuracy import check_eps
 
 MOST_OVERSAMPLING = 8.0
 _LAST_YEAR = 3000
@@ -61,9 +60,9 @@ class Options:
     # Private: whether a grid changes sign across the poles. None lets its values tell.
     odd: bool | None = None
 
-    @property
-    def goal(self) -> Goal:
-        return Goal(self.eps, self.tolerance)
+    def allowed_error(self, peak: float) -> float:
+        """The largest error, in the field's units, for a field with this largest value."""
+        return self.eps * peak if self.tolerance is None else self.tolerance
 
     @property
     def box(self) -> Region | None:

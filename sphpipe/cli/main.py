@@ -9,12 +9,12 @@ from typing import Annotated, Any
 
 import typer
 
-from sphpipe.cli.build import build
-from sphpipe.cli.demo import demo
-from sphpipe.cli.evaluate import evaluate
-from sphpipe.cli.info import info
-from sphpipe.cli.plot import plot
-from sphpipe.cli.verify import verify
+from sphpipe.cli.build_command import build
+from sphpipe.cli.demo_command import demo
+from sphpipe.cli.eval_command import evaluate
+from sphpipe.cli.info_command import info
+from sphpipe.cli.plot_command import plot
+from sphpipe.cli.verify_command import verify
 from sphpipe.errors import SphpipeError, SphpipeWarning
 from sphpipe.version import __version__
 

@@ -10,12 +10,13 @@ from sphpipe.coordinates.angle_units import GEOMETRY_FORMAT
 from sphpipe.coordinates.columns import words
 from sphpipe.coordinates.names import unused_column
 from sphpipe.errors import InputError, by_keyword, warn
-from sphpipe.field import geometries, kinds, summary, tables
-from sphpipe.field.accuracy import check_eps
+from sphpipe.field import summary
+from sphpipe.field.inputs import geometries, kinds, tables
 from sphpipe.grids.region import Region
+from sphpipe.query.accuracy import check_eps
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import check_plan
-from sphpipe.store.sheet import Sheet
+from sphpipe.store.tiled_array import TiledArray
 from sphpipe.threads import using_threads
 
 if TYPE_CHECKING:
@@ -202,7 +203,7 @@ class Field(ABC):
         if lat is None and lon is None and geometries.is_geodataframe(table):
             table, chosen, added = geometries.located(table, chosen, "height" in self._takes)
             angle_format = GEOMETRY_FORMAT
-        from sphpipe.field.frames import FrameColumns
+        from sphpipe.field.inputs.frames import FrameColumns
 
         columns = FrameColumns.find(
             table, chosen, self._needs, self._takes, date_format, angle_format
@@ -282,7 +283,7 @@ class Field(ABC):
         axes = new_axes(False) if ax is None else ax
         if kind == "tiles":
             blocks = None if points is None else picture.positions(points)
-            picture.tiles_of(axes, self.name, self._sheet, blocks)
+            picture.tiles_of(axes, self.name, self._array, blocks)
             return axes
         constants = {k: v for k, v in (("height", height), ("time", time)) if v is not None}
         evaluator = self._evaluator(None, time is not None, table=kind == "map")
@@ -295,10 +296,10 @@ class Field(ABC):
         return axes
 
     @property
-    def _sheet(self) -> Sheet | None:
+    def _array(self) -> TiledArray | None:
         """The finest tiles' layout, if the field has tiles."""
         parts = getattr(self._home, "parts", [self._home])
-        return parts[0].sheet if parts else None
+        return parts[0].array if parts else None
 
     @property
     @abstractmethod
@@ -322,7 +323,7 @@ class Field(ABC):
 
     def _warn_if_geocentric(self, latitude: str) -> None:
         """Say so if a latitude's column is named geocentric, unless the field is a plain series."""
-        on_sphere = self._manifest.description.facts.get("quantity") == "series"
+        on_sphere = self._manifest.description.provenance.get("quantity") == "series"
         if not on_sphere and {"geocentric", "planetocentric", "gc"} & set(words(latitude)):
             warn(
                 f"Column {latitude!r} is taken as the field's own latitude, which on an ellipsoid "

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sphpipe.errors import InputError
-from sphpipe.field.accuracy import check_within
 from sphpipe.field.field import Field, Request
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.region import Region
 from sphpipe.models.quantities import ELEMENTS, QUANTITIES, VECTOR
+from sphpipe.query.accuracy import check_within
 from sphpipe.query.block import BlockSum
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.layered import LayeredEvaluator
@@ -41,7 +41,7 @@ class PartTiles:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def load(self) -> PartTiles:
-        check_memory(sum(tiles.sheet.nbytes for tiles in self.parts))
+        check_memory(sum(tiles.array.nbytes for tiles in self.parts))
         return PartTiles(tuple(tiles.load() for tiles in self.parts))
 
 
@@ -57,7 +57,7 @@ class LayeredField(Field):
     @property
     def _needs(self) -> tuple[str, ...]:
         formula = self._manifest.formula
-        return ("height",) * any(formula.heights) + ("time",) * (formula.law is not None)
+        return ("height",) * any(formula.heights) + ("time",) * (formula.time_basis is not None)
 
     _takes = _needs
 
@@ -79,9 +79,9 @@ class LayeredField(Field):
     def _new_evaluator(self, request: Request, tiles: Any) -> Evaluator:
         manifest, formula = self._manifest, self._manifest.formula
         self._bound(request.eps)
-        if formula.law and not request.timed:
+        if formula.time_basis and not request.timed:
             raise InputError(
-                f"This field depends on time. Give time= (--time), from {formula.law.span_text}."
+                f"This field depends on time. Give time= (--time), from {formula.time_basis.span_text}."
             )
         description, elements = (
             manifest.description,
@@ -90,10 +90,10 @@ class LayeredField(Field):
         if elements:
             labels = np.array([*VECTOR, *ELEMENTS])
             description = replace(description, dimensions=(Dimension("component", 6, labels),))
-        sums = tuple(BlockSum(each, each.sheet.kernel) for each in tiles.parts)
+        sums = tuple(BlockSum(each, each.array.kernel) for each in tiles.parts)
         token = f"{tiles.token}-{elements}"
         return LayeredEvaluator(
-            description, formula.law, token, formula, manifest.parts, sums, elements
+            description, formula.time_basis, token, formula, manifest.parts, sums, elements
         )
 
     @property
@@ -108,7 +108,7 @@ class LayeredField(Field):
         formula, parts = self._manifest.formula, self._manifest.parts
         grid = Grid.for_band((self.degree + 2,) * 2, 2)
         if parts:
-            grid = parts[0].manifest.sheet.tiling.grid
+            grid = parts[0].manifest.array.tiling.grid
         elif formula.region:
             grid = formula.region.crop(grid)
         lat, lon = (axis.degrees(axis.nodes()) for axis in (grid.lat, grid.lon))
@@ -116,9 +116,12 @@ class LayeredField(Field):
             lat = lat[(box.south <= lat) & (lat <= box.north)]
             lon = lon[~box.excludes(np.full_like(lon, box.south), lon)]
         axes: dict[str, Any] = {}
-        if formula.law:
-            first, last = formula.law.time_span
-            breaks = [formula.law.clock.instant(number) for number in formula.law.breaks[1:-1]]
+        if formula.time_basis:
+            first, last = formula.time_basis.time_span
+            breaks = [
+                formula.time_basis.clock.instant(number)
+                for number in formula.time_basis.breaks[1:-1]
+            ]
             axes["time"] = np.array([first, *breaks, last]), {}, 1
         if any(formula.heights):
             edges = np.unique([*formula.heights, *(part.high for part in parts)])

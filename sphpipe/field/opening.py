@@ -43,4 +43,4 @@ def field_of(store: Store | LayeredStore) -> Field:
 
 
 def _tiles(store: Store) -> StoredTiles:
-    return StoredTiles(store.manifest.sheet, store.location, store.seal)
+    return StoredTiles(store.manifest.array, store.location, store.checksum)

@@ -11,19 +11,19 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
-from sphpipe.field import geometries
-from sphpipe.field.frames import FrameColumns
-from sphpipe.field.tables import value_columns
+from sphpipe.field.inputs import geometries
+from sphpipe.field.inputs.frames import FrameColumns
+from sphpipe.field.inputs.tables import value_columns
 from sphpipe.files.sizes import size_text
 from sphpipe.grids.region import Region
 from sphpipe.models.quantities import ELEMENTS
 from sphpipe.plots.maps import draw_map, pixel_centres
 from sphpipe.plots.spectra import draw_spectrum
-from sphpipe.plots.tiles import draw_tiles
+from sphpipe.plots.tile_map import draw_tiles
 from sphpipe.query.block import find_tiles
 from sphpipe.query.evaluator import Evaluator
-from sphpipe.query.points import Points, as_floats, sealed
-from sphpipe.store.sheet import Sheet
+from sphpipe.query.points import Points, as_floats, read_only
+from sphpipe.store.tiled_array import TiledArray
 
 # Values of all layers that are held at once.
 _VALUES_AT_ONCE = 1 << 23
@@ -93,16 +93,16 @@ def spectrum_of(axes: Any, layer: Layer, region: Region | None, error_bound: flo
     units, degree = description.units, description.degree
     half = 2 * degree + 8
     if sources:
-        sheet = sources[0].sheet
-        grid = sheet.tiling.grid
+        array = sources[0].array
+        grid = array.tiling.grid
         half = max(round(max(grid.lat.period, grid.lon.period) / 2), degree + 8)
     limit, level = f"Degree {degree}", (f"Error bound, {error_bound:.2g} {units}", error_bound)
-    if "band_limit" in description.facts:
-        degree = description.facts["band_limit"]
+    if "band_limit" in description.provenance:
+        degree = description.provenance["band_limit"]
         limit = f"Band limit, {degree}"
-    if sources and (noise := description.facts.get("noise_floor")):
+    if sources and (noise := description.provenance.get("noise_floor")):
         # White noise shares its power evenly between the degrees.
-        band = max(round(grid.lon.period / 2 / sheet.kernel.lon.oversampling), 1)
+        band = max(round(grid.lon.period / 2 / array.kernel.lon.oversampling), 1)
         label = f"Noise floor, {noise:.2g} {units}".strip()
         label += f" at a node, or {noise / math.sqrt(band):.2g} in each degree"
         label += " (noisiest layer)" * (description.layers > 1)
@@ -153,21 +153,23 @@ def positions(table: Any) -> Iterator[Points]:
         yield columns.points(part)
 
 
-def tiles_of(axes: Any, name: str, sheet: Sheet | None, blocks: Iterable[Points] | None) -> None:
-    if sheet is None:
+def tiles_of(
+    axes: Any, name: str, array: TiledArray | None, blocks: Iterable[Points] | None
+) -> None:
+    if array is None:
         raise InputError(
             "This field is summed from its few coefficients, and has no tiles to show."
         )
-    tiling = sheet.tiling
+    tiling = array.tiling
     title = f"{name}: {tiling.count:,} tile{'s' * (tiling.count > 1)}"
-    title += f", each {size_text(tiling.tile_bytes)}" + " a layer" * (sheet.layers > 1)
+    title += f", each {size_text(tiling.tile_bytes)}" + " a layer" * (array.layers > 1)
     if blocks is None:
         return draw_tiles(axes, tiling, None, title)
     counts = np.zeros(tiling.count + 1, np.int64)
     for block in blocks:
-        lat, lon = (sealed(as_floats(role, block[role])) for role in ("lat", "lon"))
+        lat, lon = (read_only(as_floats(role, block[role])) for role in ("lat", "lon"))
         try:
-            counts += np.bincount(find_tiles(sheet, lat, lon)[0], minlength=len(counts))
+            counts += np.bincount(find_tiles(array, lat, lon)[0], minlength=len(counts))
         except PointError as error:
             raise PointError(int(counts.sum()) + error.index, error.problem) from None
     placed, missing = counts[:-1], int(counts[-1])

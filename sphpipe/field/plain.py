@@ -10,13 +10,13 @@ import numpy as np
 
 from sphpipe.arrays import IntArray
 from sphpipe.errors import InputError, warn
-from sphpipe.field.accuracy import check_within, kernel_for
 from sphpipe.field.field import Field, Request
 from sphpipe.grids.region import Region
 from sphpipe.kernels.window import Kernel
 from sphpipe.models.quantities import QUANTITIES
+from sphpipe.models.timing.bases import Spline
 from sphpipe.models.timing.clock import Clock
-from sphpipe.models.timing.laws import Spline
+from sphpipe.query.accuracy import check_within, kernel_for
 from sphpipe.query.block import BlockSum
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.surface import SurfaceEvaluator
@@ -62,7 +62,7 @@ class PlainField(Field):
 
     @cached_property
     def _kernels(self) -> dict[float | None, Kernel]:
-        return {None: self._manifest.sheet.kernel}
+        return {None: self._manifest.array.kernel}
 
     def _kernel(self, eps: float | None) -> Kernel:
         if eps is not None and eps not in self._kernels:
@@ -74,7 +74,7 @@ class PlainField(Field):
             )
             # A prefilter is part of the stored values, and goes with one window only.
             fits = (
-                not own.lat.reach
+                not own.lat.prefilter_radius
                 and kernel.lat.taps <= own.lat.taps
                 and kernel.lon.taps <= own.lon.taps
             )
@@ -94,17 +94,21 @@ class PlainField(Field):
         if request.timed and self._cannot_follow:
             raise InputError(self._cannot_follow["time"])
         # A static model holds at any time, but a grid may be a snapshot.
-        if request.timed and axis is None and description.facts.get("quantity") not in QUANTITIES:
+        if (
+            request.timed
+            and axis is None
+            and description.provenance.get("quantity") not in QUANTITIES
+        ):
             warn("The field's grid has no time axis, so every time gets the same value.")
         if not request.timed or axis is None:
             return SurfaceEvaluator(description, None, token, block_sum)
         dimension = description.dimensions[axis]
-        law, order = linear_in_time(dimension)
+        time_basis, order = linear_in_time(dimension)
         layers = np.moveaxis(np.arange(description.layers).reshape(description.shape), axis, 0)
         others = tuple(each for each in description.dimensions if each is not dimension)
         return SurfaceEvaluator(
             replace(description, dimensions=others),
-            law,
+            time_basis,
             f"{token}-timed",
             block_sum,
             layers.reshape(dimension.size, -1)[order],
@@ -112,10 +116,10 @@ class PlainField(Field):
 
     @property
     def _region(self) -> Region | None:
-        return self._manifest.sheet.region
+        return self._manifest.array.region
 
     def _grid(self) -> xr.DataArray:
-        from sphpipe.field.labelled import plain_grid
+        from sphpipe.field.inputs.data_arrays import plain_grid
 
         return plain_grid(self._home, self._manifest.description, self.error_bound)
 

@@ -12,7 +12,9 @@ def as_text(description: Description, bound: float, region: Region | None) -> st
     parts += [f"{dimension.name}: {dimension.size}" for dimension in description.dimensions]
     parts += [f"{key} {value}" for key, value in _extent(description, region).items()]
     parts.append(f"error ≤ {bound:.2g} {description.units}".strip())
-    caveat = f", but {description.facts['caveat']}" if "caveat" in description.facts else ""
+    caveat = (
+        f", but {description.provenance['caveat']}" if "caveat" in description.provenance else ""
+    )
     return f"<sphpipe.Field {description.name!r}: {', '.join(parts)}{caveat}>"
 
 
@@ -21,21 +23,23 @@ def as_html(description: Description, bound: float, region: Region | None) -> st
         "units": description.units or "not stated",
         "degree": description.degree,
         "error bound": f"{bound:.3g} {description.units}".strip(),
-        **{key: value for key, value in description.facts.items() if key == "caveat"},
+        **{key: value for key, value in description.provenance.items() if key == "caveat"},
         **{dimension.name: f"{dimension.size} layers" for dimension in description.dimensions},
         "region": "the whole sphere",
         **_extent(description, region),
     }
-    facts = [(k.replace("_", " "), v) for k, v in description.facts.items() if k not in rows]
-    return html_table(f"sphpipe.Field {description.name}", [*rows.items(), *facts])
+    provenance = [
+        (k.replace("_", " "), v) for k, v in description.provenance.items() if k not in rows
+    ]
+    return html_table(f"sphpipe.Field {description.name}", [*rows.items(), *provenance])
 
 
 def _extent(description: Description, region: Region | None) -> dict[str, str]:
     """Where and when the field has values, as far as that is limited."""
-    heights = description.facts.get("heights", ())
+    heights = description.provenance.get("heights", ())
     extent = {
         "region": region and str(region),
         "heights": any(heights) and "{:g} to {:g} m".format(*heights),
-        "times": description.facts.get("times"),
+        "times": description.provenance.get("times"),
     }
     return {key: value for key, value in extent.items() if value}

@@ -55,12 +55,14 @@ class Tiling:
         return 8 * self.padded_shape[0] * self.padded_shape[1]
 
     @cached_property
-    def rulers(self) -> FloatArray:
+    def tiled_axes(self) -> FloatArray:
         """Both axes, in the form that the compiled code reads."""
-        from sphpipe.kernels.position import Ruler
+        from sphpipe.kernels.position import TiledAxis
 
         axes = zip((self.grid.lat, self.grid.lon), self.tile_shape, strict=True)
-        return np.array([Ruler.of(a.origin, a.period, a.start, a.count, tile) for a, tile in axes])
+        return np.array(
+            [TiledAxis.of(a.origin, a.period, a.start, a.count, tile) for a, tile in axes]
+        )
 
     def rows(self, tile_row: int) -> IntArray:
         """The grid's rows in a row of tiles, halo included."""
@@ -87,7 +89,7 @@ class Tiling:
             out[:, done : done + piece.shape[1]] = piece
             done += piece.shape[1]
 
-    def reach(self, tile: int) -> tuple[slice, slice]:
+    def under_stencils(self, tile: int) -> tuple[slice, slice]:
         """The part of a padded tile that the windows of its points can touch."""
         rows, columns = self.interior(tile)
         return slice(1, rows.stop + self.halo[0]), slice(1, columns.stop + self.halo[1])

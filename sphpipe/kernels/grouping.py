@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.kernels.compile import compiled
-from sphpipe.kernels.position import Ruler, locate, tile_of
+from sphpipe.kernels.position import TiledAxis, locate, tile_of
 
 LARGEST_LONGITUDE = 1024.0
 """Longitudes must be within this many degrees of zero, for their split to be exact."""
 
 _FEWEST_TO_SORT = 128
-# Points are visited in strips of 2**4 rows, 2**4 columns at a time.
+# Points are summed in strips of 2**4 rows, 2**4 columns at a time.
 _STEP = 4
 
 Slots = NDArray[np.int32]
@@ -23,10 +23,10 @@ Slots = NDArray[np.int32]
 
 @compiled
 def find_tiles(
-    lat: FloatArray, lon: FloatArray, rulers: FloatArray, across: int, count: int, tiles: Slots
+    lat: FloatArray, lon: FloatArray, tiled_axes: FloatArray, across: int, count: int, tiles: Slots
 ) -> int:
     """Write each point's tile, or `count` for a NaN. Returns how many points are out of range."""
-    y, x = _ruler(rulers[0]), _ruler(rulers[1])
+    y, x = _tiled_axis(tiled_axes[0]), _tiled_axis(tiled_axes[1])
     wild = 0
     for k in range(lat.size):
         tile = tile_of(y, locate(y, lat[k])[0]) * across + tile_of(x, locate(x, lon[k])[0])
@@ -72,15 +72,15 @@ def blend_in_order(values: FloatArray, slots: Slots, weights: FloatArray, out: F
 
 
 @compiled
-def _ruler(numbers: FloatArray) -> Ruler:
+def _tiled_axis(numbers: FloatArray) -> TiledAxis:
     n = numbers
-    return Ruler(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7])
+    return TiledAxis(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7])
 
 
 @compiled
-def locate_along(ruler: FloatArray, degrees: FloatArray) -> tuple[FloatArray, FloatArray]:
+def locate_along(tiled_axis: FloatArray, degrees: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The cell and the place in it of each of some angles along one axis."""
-    axis, cells, places = _ruler(ruler), np.empty(degrees.size), np.empty(degrees.size)
+    axis, cells, places = _tiled_axis(tiled_axis), np.empty(degrees.size), np.empty(degrees.size)
     for k in range(degrees.size):
         cells[k], places[k] = locate(axis, degrees[k])
     return cells, places
@@ -88,13 +88,13 @@ def locate_along(ruler: FloatArray, degrees: FloatArray) -> tuple[FloatArray, Fl
 
 @compiled
 def _find_cells(
-    points: FloatArray, rulers: FloatArray, stride: int, places: FloatArray, cells: Slots
+    points: FloatArray, tiled_axes: FloatArray, stride: int, places: FloatArray, cells: Slots
 ) -> None:
     """In pairs: each point's place within its cell, and that cell's offset and block in its tile.
 
     All arrays are flat, so that the loop is turned into vector code.
     """
-    y, x = _ruler(rulers[0]), _ruler(rulers[1])
+    y, x = _tiled_axis(tiled_axes[0]), _tiled_axis(tiled_axes[1])
     across, step = float((int(x.tile) >> _STEP) + 1), 1 / (1 << _STEP)
     for k in range(points.size // 2):
         row, north = locate(y, points[2 * k])
@@ -107,22 +107,22 @@ def _find_cells(
 
 
 @compiled
-def plan_visits(
+def plan_stencils(
     grouped: FloatArray,
     starts: IntArray,
     tiles: IntArray,
     first: int,
-    rulers: FloatArray,
+    tiled_axes: FloatArray,
     stride: int,
     halo: int,
     places: FloatArray,
-    visits: Slots,
+    stencils: Slots,
 ) -> None:
-    """Put the slots from `first` on, as many as `visits` has rows, in a good order for the cache.
+    """Put the slots from `first` on, as many as `stencils` has rows, in a good order for the cache.
 
-    They must lie in `tiles`. See `window_sum.sum_visits` for what is written.
+    They must lie in `tiles`. See `window_sum.sum_stencils` for what is written.
     """
-    count, height, width = len(visits), int(rulers[0, 6]), int(rulers[1, 6])
+    count, height, width = len(stencils), int(tiled_axes[0, 6]), int(tiled_axes[1, 6])
     found, cells = np.empty(2 * count), np.empty(2 * count, np.int32)
     order, points = np.empty(count, np.uint32), grouped.reshape(-1)
     blocks = np.empty(((height >> _STEP) + 1) * ((width >> _STEP) + 1) + 1, np.uint32)
@@ -130,7 +130,7 @@ def plan_visits(
         low, high = max(starts[tiles[i]], first), min(starts[tiles[i] + 1], first + count)
         if high <= low:
             continue
-        _find_cells(points[2 * low : 2 * high], rulers, stride, found, cells)
+        _find_cells(points[2 * low : 2 * high], tiled_axes, stride, found, cells)
         _sort_by_block(cells, blocks, order[: high - low])
         # Where the windows cover most of a tile, the next strip is read while this one is summed.
         lines = (height + 2 * halo) * stride // (8 * (high - low)) + 1
@@ -142,8 +142,8 @@ def plan_visits(
             offset = cells[pair]
             ahead = min(max(ahead, offset + lead - (stride << _STEP)), offset + 2 * lead)
             places[to, 0], places[to, 1] = found[pair], found[pair + one]
-            visits[to, 0], visits[to, 1], visits[to, 2] = low + np.int64(k), i, offset
-            visits[to, 3], visits[to, 4] = ahead, lines
+            stencils[to, 0], stencils[to, 1], stencils[to, 2] = low + np.int64(k), i, offset
+            stencils[to, 3], stencils[to, 4] = ahead, lines
             ahead += 8 * lines
 
 
@@ -167,18 +167,20 @@ def _sort_by_block(cells: Slots, blocks: Any, order: Any) -> None:
 
 
 @compiled
-def plan_visit(
+def plan_stencil(
     lat: float,
     lon: float,
-    rulers: FloatArray,
+    tiled_axes: FloatArray,
     across: int,
     stride: int,
     places: FloatArray,
-    visits: Slots,
+    stencils: Slots,
 ) -> None:
-    """The visit of a single point, with its tile numbered among all tiles."""
-    y, x = _ruler(rulers[0]), _ruler(rulers[1])
+    """The stencil of a single point, with its tile numbered among all tiles."""
+    y, x = _tiled_axis(tiled_axes[0]), _tiled_axis(tiled_axes[1])
     row, places[0, 0] = locate(y, lat)
     column, places[0, 1] = locate(x, lon)
-    visits[0, 1] = tile_of(y, row) * across + tile_of(x, column)
-    visits[0, 2] = (row - tile_of(y, row) * y.tile) * stride + column - tile_of(x, column) * x.tile
+    stencils[0, 1] = tile_of(y, row) * across + tile_of(x, column)
+    stencils[0, 2] = (
+        (row - tile_of(y, row) * y.tile) * stride + column - tile_of(x, column) * x.tile
+    )

@@ -17,7 +17,7 @@ from sphpipe.kernels.compile import inlined
 _ROUNDER = 1.5 * 2.0**36
 
 
-class Ruler(NamedTuple):
+class TiledAxis(NamedTuple):
     """One axis of a tiled grid, in the form that the compiled code reads. All are floats."""
 
     coarse_origin: float
@@ -30,7 +30,7 @@ class Ruler(NamedTuple):
     per_tile: float
 
     @classmethod
-    def of(cls, origin: float, period: float, start: int, count: int, tile: int) -> Ruler:
+    def of(cls, origin: float, period: float, start: int, count: int, tile: int) -> TiledAxis:
         coarse = (origin + _ROUNDER) - _ROUNDER
         # A turn begins midway through the gap that the grid leaves, if it leaves one.
         wrap = (start - (period - count) / 2) * 360 / period
@@ -39,19 +39,19 @@ class Ruler(NamedTuple):
 
 
 @inlined
-def locate(ruler: Ruler, degrees: float) -> tuple[float, float]:
+def locate(tiled_axis: TiledAxis, degrees: float) -> tuple[float, float]:
     """The cell, counted from the first one held, and the place in it from −1 to 1."""
     coarse = (degrees + _ROUNDER) - _ROUNDER
-    fine = (degrees - coarse) - ruler.fine_origin
-    coarse -= ruler.coarse_origin
-    coarse -= 360 * np.floor((coarse + fine - ruler.wrap) * (1 / 360))
-    cell = np.floor((coarse + fine) * (ruler.period * (1 / 360))) - ruler.start
+    fine = (degrees - coarse) - tiled_axis.fine_origin
+    coarse -= tiled_axis.coarse_origin
+    coarse -= 360 * np.floor((coarse + fine - tiled_axis.wrap) * (1 / 360))
+    cell = np.floor((coarse + fine) * (tiled_axis.period * (1 / 360))) - tiled_axis.start
     # Rounding may pick the cell next door, which is harmless: the place is then just past ±1.
-    cell = min(max(cell, 0.0), ruler.last)
-    rest = (coarse * ruler.period - 360 * (cell + ruler.start)) + fine * ruler.period
+    cell = min(max(cell, 0.0), tiled_axis.last)
+    rest = (coarse * tiled_axis.period - 360 * (cell + tiled_axis.start)) + fine * tiled_axis.period
     return cell, rest * (1 / 180) - 1
 
 
 @inlined
-def tile_of(ruler: Ruler, cell: float) -> float:
-    return np.floor((cell + 0.5) * ruler.per_tile)
+def tile_of(tiled_axis: TiledAxis, cell: float) -> float:
+    return np.floor((cell + 0.5) * tiled_axis.per_tile)

@@ -65,7 +65,7 @@ class Window:
         return table_weights(self.table, offsets)
 
     @property
-    def reach(self) -> int:
+    def prefilter_radius(self) -> int:
         """How many nodes the prefilter reaches to either side."""
         return len(self.prefilter) - 1
 
@@ -95,7 +95,7 @@ class Window:
         terms = len(self.table)
         horner = 2 * float(np.abs(self.table).sum(axis=1) @ np.arange(2, terms + 2))
         # The offset is good to 4 roundings, and the field's slope is below π per step.
-        own = (self.taps + self.reach) * self.own_norm + horner
+        own = (self.taps + self.prefilter_radius) * self.own_norm + horner
         return ROUNDOFF * (own * self.gain + 4 * np.pi * self.norm)
 
 

@@ -22,7 +22,7 @@ Tag = tuple[bool, ...]
 
 
 def kernel_arguments(kernel: Kernel) -> tuple[Any, ...]:
-    """The kernel as `sum_visits` takes it."""
+    """The kernel as `sum_stencils` takes it."""
     return tuple(
         argument
         for window in (kernel.lat, kernel.lon)
@@ -31,9 +31,9 @@ def kernel_arguments(kernel: Kernel) -> tuple[Any, ...]:
 
 
 @compiled
-def sum_visits(
+def sum_stencils(
     places: FloatArray,
-    visits: Slots,
+    stencils: Slots,
     origins: IntArray,
     stride: int,
     values: FloatArray,
@@ -46,12 +46,12 @@ def sum_visits(
 ) -> None:
     """Equation (5.12) for some points, into ``values[layer, slot]``.
 
-    A row of `visits` holds a point's slot; its tile, as a row of `origins`; its cell, as a number
+    A row of `stencils` holds a point's slot; its tile, as a row of `origins`; its cell, as a number
     of values from the origin; and the start and number of the cache lines to read ahead, or −1
     for those of the next point's window. ``origins[tile, layer]`` is the address of the first
     node inside the halo. Rows are `stride` values apart. The caller keeps the tiles alive.
     """
-    scratch, count = stack_space(), len(visits)
+    scratch, count = stack_space(), len(stencils)
     # Each set of weights starts on a cache line; the widest windows take half of the space.
     pitch = 64 * ((max(len(rows), len(columns)) + 7) // 8)
     to_corner = (1 - len(rows) // 2) * stride + 1 - len(columns) // 2
@@ -64,13 +64,13 @@ def sum_visits(
         for layer in range(np.uint64(origins.shape[1])):
             for j in range(members):
                 k, own = np.uint64(run + j), scratch + 2 * j * pitch
-                origin = origins[np.uint32(visits[k, 1]), layer]
-                if visits[k, 4] >= 0:
-                    prefetch(origin + 8 * visits[k, 3], 1, 0, visits[k, 4])
+                origin = origins[np.uint32(stencils[k, 1]), layer]
+                if stencils[k, 4] >= 0:
+                    prefetch(origin + 8 * stencils[k, 3], 1, 0, stencils[k, 4])
                 elif run + j + 1 < count:
-                    coming = visits[run + j + 1, 2] + to_corner
-                    start = origins[np.uint32(visits[run + j + 1, 1]), layer] + 8 * coming
+                    coming = stencils[run + j + 1, 2] + to_corner
+                    start = origins[np.uint32(stencils[run + j + 1, 1]), layer] + 8 * coming
                     prefetch(start, len(rows), 8 * stride, (len(columns) + 14) // 8)
-                corner = origin + 8 * (visits[k, 2] + to_corner)
+                corner = origin + 8 * (stencils[k, 2] + to_corner)
                 total = weighted_sum(corner, stride, own, rows, own + pitch, columns)
-                values[layer, np.uint32(visits[k, 0])] = total
+                values[layer, np.uint32(stencils[k, 0])] = total

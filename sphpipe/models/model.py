@@ -169,7 +169,7 @@ class Model:
             with np.errstate(over="ignore"):
                 array = np.array(given, np.float64, order="C", copy=None if unshared else True)
             check_values(label, array, self.normalization)
-            self.__dict__[label] = _sealed(array)
+            self.__dict__[label] = _read_only(array)
         if self._variation is not None:
             self._check_variation(self._variation)
             # Under their public names, the static parts would pass for the whole.
@@ -181,7 +181,7 @@ class Model:
             if name in ("c", "s") and self._variation is not None:
                 raise InputError(
                     f"{self._source} depends on time, so it has no single set of coefficients. "
-                    f"Choose a time from {self._variation.law.span_text} with model.at(time)."
+                    f"Choose a time from {self._variation.time_basis.span_text} with model.at(time)."
                 )
             raise AttributeError(f"'Model' object has no attribute {name!r}", name=name, obj=self)
 
@@ -205,20 +205,22 @@ class Model:
         """
         if self._variation is None:
             return self
-        law = self._variation.law
-        number = law.clock.numbers(time)
+        time_basis = self._variation.time_basis
+        number = time_basis.clock.numbers(time)
         if number.ndim or np.isnan(number):
             given = f"an array of shape {number.shape}" if number.ndim else repr(time)
-            raise InputError(f"at() needs one time, not {given}. Choose one from {law.span_text}.")
-        if not law.span[0] <= number <= law.span[1]:
             raise InputError(
-                f"{self._source} is valid from {law.span_text}, and not at "
-                f"{law.clock.text(float(number))}. Choose a time in that range, or another model."
+                f"at() needs one time, not {given}. Choose one from {time_basis.span_text}."
             )
-        if gaps := law.gaps_at(number):
-            warn(law.gap_notice(gaps))
+        if not time_basis.span[0] <= number <= time_basis.span[1]:
+            raise InputError(
+                f"{self._source} is valid from {time_basis.span_text}, and not at "
+                f"{time_basis.clock.text(float(number))}. Choose a time in that range, or another model."
+            )
+        if gaps := time_basis.gaps_at(number):
+            warn(time_basis.gap_notice(gaps))
         arrays = self._variation.added_to(*self._static, float(number))
-        return self._with(arrays, epoch=law.clock.instant(float(number)), _variation=None)
+        return self._with(arrays, epoch=time_basis.clock.instant(float(number)), _variation=None)
 
     def _with(self, arrays: tuple[FloatArray, FloatArray] | None = None, **changes: Any) -> Model:
         kept = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("c", "s")}
@@ -227,7 +229,7 @@ class Model:
     @property
     def time_span(self) -> tuple[np.datetime64, np.datetime64] | None:
         """The first and last instant that `at` takes, or None if the model is static."""
-        return None if self._variation is None else self._variation.law.time_span
+        return None if self._variation is None else self._variation.time_basis.time_span
 
     @property
     def _static(self) -> tuple[FloatArray, FloatArray]:
@@ -254,7 +256,7 @@ class Model:
         arrays = list(self._static)
         digest = hashlib.sha256(repr((arrays[0].shape, *conventions, self.tide_system)).encode())
         if self._variation is not None:
-            digest.update(repr(self._variation.law.to_json()).encode())
+            digest.update(repr(self._variation.time_basis.to_json()).encode())
             arrays += [self._variation.c, self._variation.s]
         if self._geoid and self._geoid.correction:
             digest.update(self._geoid.correction._checksum.encode())
@@ -285,7 +287,7 @@ class Model:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickle and deepcopy hand back writable arrays.
-        arrays = {key: _sealed(state[key]) for key in ("c", "s", "_c", "_s") if key in state}
+        arrays = {key: _read_only(state[key]) for key in ("c", "s", "_c", "_s") if key in state}
         self.__dict__.update(state, **arrays)
 
     def _shown(self) -> dict[str, Any]:
@@ -293,7 +295,7 @@ class Model:
         for label in ("normalization", "csphase", "kind", "units", "gm", "radius", "tide_system"):
             shown[label] = getattr(self, label)
         shown["epoch"] = None if self.epoch is None else str(self.epoch)
-        shown["time_span"] = self._variation and self._variation.law.span_text
+        shown["time_span"] = self._variation and self._variation.time_basis.span_text
         return {key: value for key, value in shown.items() if value not in (None, "", ())}
 
     def __repr__(self) -> str:
@@ -310,7 +312,7 @@ class _Unshared:
     array: FloatArray
 
 
-def _sealed(array: FloatArray) -> FloatArray:
+def _read_only(array: FloatArray) -> FloatArray:
     """A view of a read-only array, which unlike that array cannot be made writable again."""
     array.flags.writeable = False
     return array.view()

@@ -15,9 +15,9 @@ from sphpipe.errors import PointError
 from sphpipe.grids.region import Region
 from sphpipe.kernels import grouping
 from sphpipe.kernels.window import Kernel
-from sphpipe.kernels.window_sum import kernel_arguments, sum_visits
-from sphpipe.query.points import sealed
-from sphpipe.store.sheet import Sheet
+from sphpipe.kernels.window_sum import kernel_arguments, sum_stencils
+from sphpipe.query.points import read_only
+from sphpipe.store.tiled_array import TiledArray
 from sphpipe.store.tiles import MemoryTiles, Tiles
 from sphpipe.threads import map_on_threads, usable_threads
 
@@ -31,19 +31,19 @@ _SLAB = 1 << 16
 
 
 def find_tiles(
-    sheet: Sheet, lat: FloatArray, lon: FloatArray, first: int = 0
+    array: TiledArray, lat: FloatArray, lon: FloatArray, first: int = 0
 ) -> tuple[grouping.Slots, FloatArray]:
     """Each point's tile, or ``tiling.count`` for a NaN, and longitudes fit for the sum.
 
     Points are numbered from `first` in errors.
     """
-    tiling, tiles = sheet.tiling, np.empty(lat.size, np.int32)
-    if grouping.find_tiles(lat, lon, tiling.rulers, tiling.counts[1], tiling.count, tiles):
+    tiling, tiles = array.tiling, np.empty(lat.size, np.int32)
+    if grouping.find_tiles(lat, lon, tiling.tiled_axes, tiling.counts[1], tiling.count, tiles):
         check_positions(lat, lon, None, first)
         far = np.abs(lon) > grouping.LARGEST_LONGITUDE
-        return find_tiles(sheet, lat, sealed(np.where(far, np.fmod(lon, 360), lon)), first)
-    if sheet.region:
-        check_positions(lat, lon, sheet.region, first)
+        return find_tiles(array, lat, read_only(np.where(far, np.fmod(lon, 360), lon)), first)
+    if array.region:
+        check_positions(lat, lon, array.region, first)
     return tiles, lon
 
 
@@ -80,7 +80,7 @@ class _Groups(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BlockSum:
-    """The window sum of equation (5.12) over the tiles of one sheet."""
+    """The window sum of equation (5.12) over the tiles of one tiled array."""
 
     tiles: Tiles
     kernel: Kernel
@@ -91,7 +91,7 @@ class BlockSum:
 
     def __call__(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
         """Values of shape (layer, point) for flat, read-only coordinates."""
-        layers = range(self.tiles.sheet.layers)
+        layers = range(self.tiles.array.layers)
         out = np.empty((len(layers), lat.size))
         for groups in self._groups(lat, lon, len(layers)):
             for first, values in self._sums(groups, layers):
@@ -112,14 +112,14 @@ class BlockSum:
         return out
 
     def _groups(self, lat: FloatArray, lon: FloatArray, layers: int) -> Iterator[_Groups]:
-        sheet, count = self.tiles.sheet, lat.size
+        array, count = self.tiles.array, lat.size
         batches = -(-count // (BATCH // min(layers, 2))) or 1
         size = -(-count // batches) or 1
         points, values = np.empty((size, 2)), np.empty((min(layers, _LAYERS_AT_ONCE), size))
         for first in range(0, count, size):
             span = slice(first, first + size)
-            slots, east = find_tiles(sheet, lat[span], lon[span], first)
-            starts = grouping.group_points(lat[span], east, sheet.tiling.count, slots, points)
+            slots, east = find_tiles(array, lat[span], lon[span], first)
+            starts = grouping.group_points(lat[span], east, array.tiling.count, slots, points)
             values[:, starts[-2] : starts[-1]] = np.nan
             yield _Groups(span, slots, starts, points, values)
 
@@ -149,32 +149,42 @@ class BlockSum:
         """Each layer's value at an ordinary point of a loaded, global field; else None."""
         tiles = self.tiles
         ordinary = abs(lat) <= 90 and abs(lon) <= grouping.LARGEST_LONGITUDE
-        if not (ordinary and isinstance(tiles, MemoryTiles)) or tiles.sheet.region:
+        if not (ordinary and isinstance(tiles, MemoryTiles)) or tiles.array.region:
             return None
-        tiling, out = tiles.sheet.tiling, np.empty((len(tiles.values), 1))
-        places, visits = np.empty((1, 2)), np.zeros((1, 5), np.int32)
+        tiling, out = tiles.array.tiling, np.empty((len(tiles.values), 1))
+        places, stencils = np.empty((1, 2)), np.zeros((1, 5), np.int32)
         stride = tiling.padded_shape[1]
-        grouping.plan_visit(lat, lon, tiling.rulers, tiling.counts[1], stride, places, visits)
-        sum_visits(places, visits, tiles.origins, stride, out, *self._kernel_arguments)
+        grouping.plan_stencil(
+            lat, lon, tiling.tiled_axes, tiling.counts[1], stride, places, stencils
+        )
+        sum_stencils(places, stencils, tiles.origins, stride, out, *self._kernel_arguments)
         return out
 
     def _sum_tiles(
         self, groups: _Groups, starts: IntArray, tiles: IntArray, origins: IntArray
     ) -> None:
         """The values of the slots of some tiles, which follow each other."""
-        tiling, halo = self.tiles.sheet.tiling, self.kernel.lat.halo
+        tiling, halo = self.tiles.array.tiling, self.kernel.lat.halo
         stride, slots = tiling.padded_shape[1], starts.take(tiles + 1)
         first, stop = int(starts[tiles[0]]), int(slots[-1])
         size = min(stop - first, _SLAB)
-        all_places, all_visits = np.empty((size, 2)), np.empty((size, 5), np.int32)
+        all_places, all_stencils = np.empty((size, 2)), np.empty((size, 5), np.int32)
         while first < stop:
             # A slab ends with a tile where it can, as each part of a cut tile sweeps all of it.
             end = stop
             if first + _SLAB // 8 < stop:
                 end = min(int(slots[slots.searchsorted(first + _SLAB // 8)]), first + _SLAB)
-            places, visits = all_places[: end - first], all_visits[: end - first]
-            grouping.plan_visits(
-                groups.points, starts, tiles, first, tiling.rulers, stride, halo, places, visits
+            places, stencils = all_places[: end - first], all_stencils[: end - first]
+            grouping.plan_stencils(
+                groups.points,
+                starts,
+                tiles,
+                first,
+                tiling.tiled_axes,
+                stride,
+                halo,
+                places,
+                stencils,
             )
-            sum_visits(places, visits, origins, stride, groups.values, *self._kernel_arguments)
+            sum_stencils(places, stencils, origins, stride, groups.values, *self._kernel_arguments)
             first = end

@@ -14,8 +14,8 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import PointError, SphpipeWarning, warn
 from sphpipe.files.location import Location
+from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.models.timing.clock import Clock
-from sphpipe.models.timing.laws import TimeLaw
 from sphpipe.progress import delayed_progress, is_watched
 from sphpipe.query.block import BATCH
 from sphpipe.query.points import Flat, Points, flat_points
@@ -32,7 +32,7 @@ class Evaluator(ABC):
     """
 
     description: Description
-    law: TimeLaw | None
+    time_basis: TimeBasis | None
     token: str
     warns_of_gaps: bool = field(default=True, kw_only=True)
 
@@ -60,11 +60,11 @@ class Evaluator(ABC):
 
     @property
     def tile_count(self) -> int:
-        return self.sources[0].sheet.tiling.count if self.sources else 1
+        return self.sources[0].array.tiling.count if self.sources else 1
 
     @property
     def nbytes(self) -> int:
-        return sum(tiles.sheet.nbytes for tiles in self.sources)
+        return sum(tiles.array.nbytes for tiles in self.sources)
 
     @property
     def location(self) -> Location | None:
@@ -74,7 +74,7 @@ class Evaluator(ABC):
 
     @property
     def clock(self) -> Clock:
-        return self.law.clock if self.law else _ANY_CLOCK
+        return self.time_basis.clock if self.time_basis else _ANY_CLOCK
 
     def __dask_tokenize__(self) -> str:
         return self.token
@@ -88,8 +88,12 @@ class Evaluator(ABC):
             values = self._values_with_progress(flat)
         else:
             values = self.values(flat)
-        if self.law and self.warns_of_gaps and (gaps := self.law.gaps_at(flat["clock"])):
-            _warn_user(self.law.gap_notice(gaps))
+        if (
+            self.time_basis
+            and self.warns_of_gaps
+            and (gaps := self.time_basis.gaps_at(flat["clock"]))
+        ):
+            _warn_user(self.time_basis.gap_notice(gaps))
         return values.reshape(self.shape + shape)
 
     def _values_with_progress(self, points: Flat) -> FloatArray:
@@ -140,18 +144,18 @@ def check_heights(heights: FloatArray, low: float, high: float) -> None:
         raise PointError(k, f"height {heights[k]} m is outside {stored}. {cure}")
 
 
-def check_times(numbers: FloatArray, law: TimeLaw) -> None:
-    if (outside := (numbers < law.span[0]) | (numbers > law.span[1])).any():
+def check_times(numbers: FloatArray, time_basis: TimeBasis) -> None:
+    if (outside := (numbers < time_basis.span[0]) | (numbers > time_basis.span[1])).any():
         k = int(outside.argmax())
         number, cure = float(numbers[k]), "Use a source that covers it."
-        if not _FIRST_LIKELY < law.clock.instant(number) < _LAST_LIKELY:
+        if not _FIRST_LIKELY < time_basis.clock.instant(number) < _LAST_LIKELY:
             cure = (
                 "A number is read as a decimal year: convert days or seconds to dates, or say what "
                 "a table's column counts, as in date_format='mjd'."
             )
         raise PointError(
             k,
-            f"time {law.clock.text(number)} is outside the stored times, {law.span_text}. {cure}",
+            f"time {time_basis.clock.text(number)} is outside the stored times, {time_basis.span_text}. {cure}",
         )
 
 

@@ -14,7 +14,7 @@ from dask.base import tokenize
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
-from sphpipe.query.blocks import Blocks
+from sphpipe.query.dask_blocks import Blocks
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import Cluster, Footprint, footprint, sample_indices, should_shuffle
 from sphpipe.query.points import Points, broadcast_shape, check_numeric, numbers

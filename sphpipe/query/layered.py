@@ -15,7 +15,7 @@ from sphpipe.models.quantities import QUANTITIES, magnetic_elements
 from sphpipe.models.solid import solid_sums
 from sphpipe.query.block import BlockSum, check_positions, find_tiles
 from sphpipe.query.evaluator import Evaluator, blend, by_interval, check_heights, check_times
-from sphpipe.query.points import Flat, known_latitudes, sealed
+from sphpipe.query.points import Flat, known_latitudes, read_only
 from sphpipe.store.layered import Formula, Part
 from sphpipe.store.tiles import Tiles
 from sphpipe.threads import map_on_threads
@@ -41,14 +41,14 @@ class LayeredEvaluator(Evaluator):
         lat = self._checked(points)[0]
         if not self.sums:
             return np.zeros(len(lat), np.int32)
-        return find_tiles(self.sums[0].tiles.sheet, lat, points["lon"])[0]
+        return find_tiles(self.sums[0].tiles.array, lat, points["lon"])[0]
 
     def values(self, points: Flat) -> FloatArray:
         (lat, height), lon = self._checked(points), points["lon"]
         out = np.empty((self.outputs, len(lat)))
         for start in range(0, len(lat), _BATCH):
             some = slice(start, start + _BATCH)
-            times = points["clock"][some] if self.law else None
+            times = points["clock"][some] if self.time_basis else None
             self._fill(lat[some], lon[some], height[some], times, out[:, some])
         return out
 
@@ -56,8 +56,8 @@ class LayeredEvaluator(Evaluator):
         check_positions(points["lat"], points["lon"], self.formula.region)
         height = points["height"] if "height" in points else np.zeros(len(points["lat"]))
         check_heights(height, *self.formula.heights)
-        if self.law:
-            check_times(points["clock"], self.law)
+        if self.time_basis:
+            check_times(points["clock"], self.time_basis)
         return known_latitudes(points), height
 
     def _fill(
@@ -70,8 +70,8 @@ class LayeredEvaluator(Evaluator):
     ) -> None:
         formula = self.formula
         first, weights = np.zeros(len(lat), np.int64), np.empty((0, len(lat)))
-        if self.law and times is not None:
-            first, weights = self.law.weights(times)
+        if self.time_basis and times is not None:
+            first, weights = self.time_basis.weights(times)
         derivatives = np.zeros((len(formula.gains), len(lat)))
         for part, block_sum in zip(self.parts, self.sums, strict=True):
             # A height between two shells belongs to the lower one.
@@ -113,12 +113,14 @@ class LayeredEvaluator(Evaluator):
         first: IntArray,
         weights: FloatArray,
     ) -> FloatArray:
-        sets, count, terms = block_sum.tiles.sheet.shape
+        sets, count, terms = block_sum.tiles.array.shape
         layers = np.arange(sets * count * terms).reshape(sets, count, terms)
         along = _chebyshev(part, terms, height)
-        if self.law and part.timed:
+        if self.time_basis and part.timed:
             # Each set is stored times the largest weight that it gets.
-            weights = weights * self.law.inverse_sizes[first + np.arange(len(weights))[:, None]]
+            weights = (
+                weights * self.time_basis.inverse_sizes[first + np.arange(len(weights))[:, None]]
+            )
         else:
             first, weights = np.zeros(len(lat), np.int64), np.ones((1, len(lat)))
         out = np.empty((count, len(lat)))
@@ -127,7 +129,7 @@ class LayeredEvaluator(Evaluator):
             if part.timed:
                 own = (weights[:, None, some] * own).reshape(-1, own.shape[1])
             used = layers[start : start + len(weights)].transpose(1, 0, 2).reshape(count, -1)
-            out[:, some] = block_sum.blended(sealed(lat[some]), sealed(lon[some]), used, own)
+            out[:, some] = block_sum.blended(read_only(lat[some]), read_only(lon[some]), used, own)
         return out
 
 

@@ -65,7 +65,7 @@ class Cluster:
 
     @property
     def blocks_per_round(self) -> int:
-        """How many blocks one shuffle takes. Its parcels number the square of this."""
+        """How many blocks one shuffle takes. Its shards number the square of this."""
         return min(max(256, self.threads), 4096)
 
 

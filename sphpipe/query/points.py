@@ -14,7 +14,7 @@ from sphpipe.models.timing.clock import Clock
 Points = Mapping[str, Any]
 """Coordinates by name: ``lat``, ``lon``, and perhaps ``height`` and ``time``."""
 Flat = Mapping[str, FloatArray]
-"""The same, broadcast and flattened, with ``time`` turned into ``clock``: a law's own numbers."""
+"""The same, broadcast and flattened, with ``time`` turned into ``clock``: a time basis's own numbers."""
 
 
 def flat_names(names: Iterable[str]) -> list[str]:
@@ -66,10 +66,10 @@ def flat_points(points: Points, clock: Clock) -> tuple[Flat, tuple[int, ...]]:
     if any(array.shape != shape for array in arrays.values()):
         shape = broadcast_shape(arrays)
         arrays = {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
-    return {name: sealed(array) for name, array in arrays.items()}, shape
+    return {name: read_only(array) for name, array in arrays.items()}, shape
 
 
-def sealed(array: FloatArray) -> FloatArray:
+def read_only(array: FloatArray) -> FloatArray:
     """Flat, contiguous and read-only: one array type, so that each loop is compiled once."""
     flat = array.ravel() if array.flags.aligned else array.flatten()
     flat.flags.writeable = False
@@ -81,5 +81,5 @@ def known_latitudes(points: Flat) -> FloatArray:
     lat = points["lat"]
     for name in points.keys() - {"lat", "lon"}:
         if (missing := np.isnan(points[name])).any():
-            lat = sealed(np.where(missing & (np.abs(lat) <= 90), np.nan, lat))
+            lat = read_only(np.where(missing & (np.abs(lat) <= 90), np.nan, lat))
     return lat

@@ -9,17 +9,17 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError
+from sphpipe.grids.fourier.spectrum import Spectrum, transform_rounding
 from sphpipe.grids.geometry import Grid
-from sphpipe.grids.layout import Layout
-from sphpipe.grids.spectrum import Spectrum, transform_rounding
+from sphpipe.grids.recognition.layout import Layout
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.design import design_kernel
 from sphpipe.kernels.grouping import locate_along
 from sphpipe.kernels.separable import sum_by_axes
 from sphpipe.kernels.window import Window
 from sphpipe.query.block import BlockSum
-from sphpipe.query.points import sealed
-from sphpipe.store.sheet import Sheet
+from sphpipe.query.points import read_only
+from sphpipe.store.tiled_array import TiledArray
 from sphpipe.store.tiles import MemoryTiles
 
 # Kernel and oversampling, the fastest first. In the spectrum a prefilter costs next to nothing,
@@ -34,7 +34,7 @@ class Refinement:
     The layers' own band limits are not used, so no layer's values depend on another's.
     """
 
-    sheet: Sheet
+    array: TiledArray
     band: tuple[int, int]
 
     @classmethod
@@ -47,24 +47,24 @@ class Refinement:
             if kernel.error + growth * transform_rounding(layout, grid) <= eps:
                 side = grid.lat.count + grid.lon.count
                 tiling = Tiling.even(grid, (kernel.lat.halo, kernel.lon.halo), side)
-                return cls(Sheet("refined", (), tiling, kernel), layout.limit)
+                return cls(TiledArray("refined", (), tiling, kernel), layout.limit)
         raise InputError(f"eps={eps:g} cannot be had on this grid: rounding forbids it. Raise it.")
 
     def windows(self, axis: int, degrees: FloatArray) -> tuple[IntArray, FloatArray]:
         """The first node in the padded tile, and the offset in the cell, of each angle's window."""
         known = ~np.isnan(degrees)
-        angles = sealed(np.where(known, np.fmod(degrees, 360), 0))
-        cells, places = locate_along(self.sheet.tiling.rulers[axis], angles)
+        angles = read_only(np.where(known, np.fmod(degrees, 360), 0))
+        cells, places = locate_along(self.array.tiling.tiled_axes[axis], angles)
         return cells.astype(np.int64) + 1, np.where(known, (places + 1) / 2, np.nan)
 
     def rows_in_use(self, lat: FloatArray) -> IntArray:
         """The rows of the padded tile that the windows at these latitudes cover."""
         starts = np.bincount(self.windows(0, lat)[0], minlength=1) > 0
-        return np.flatnonzero(np.convolve(starts, np.ones(self.sheet.kernel.lat.taps)))
+        return np.flatnonzero(np.convolve(starts, np.ones(self.array.kernel.lat.taps)))
 
     def tile(self, spectrum: Spectrum, rows: IntArray) -> FloatArray:
         """The padded tile, of which only these rows are filled."""
-        tiling = self.sheet.tiling
+        tiling = self.array.tiling
         values = spectrum.on_grid(tiling.grid, self.band, tiling.rows(0)[rows], self._responses)
         tile, done = np.empty(tiling.padded_shape), 0
         for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else ():
@@ -74,7 +74,7 @@ class Refinement:
 
     @cached_property
     def _responses(self) -> tuple[FloatArray, FloatArray]:
-        grid, kernel = self.sheet.tiling.grid, self.sheet.kernel
+        grid, kernel = self.array.tiling.grid, self.array.kernel
         return (
             _response(kernel.lat, self.band[0], grid.lat.period),
             _response(kernel.lon, self.band[1], grid.lon.period),
@@ -83,7 +83,7 @@ class Refinement:
 
 def _response(window: Window, degree: int, period: float) -> FloatArray:
     """The factor by which the window's prefilter multiplies each degree."""
-    steps = np.arange(window.reach + 1)
+    steps = np.arange(window.prefilter_radius + 1)
     waves = np.cos(2 * np.pi / period * np.outer(np.arange(degree + 1), steps))
     return (waves * np.where(steps, 2, 1) * window.prefilter).sum(axis=1)
 
@@ -108,9 +108,9 @@ class AtPoints:
         return self.refinement.rows_in_use(self.lat)
 
     def fill(self, spectrum: Spectrum, out: FloatArray) -> None:
-        sheet = self.refinement.sheet
-        tiles = MemoryTiles(sheet, self.refinement.tile(spectrum, self._rows)[None, None], "")
-        out[:] = BlockSum(tiles, sheet.kernel)(sealed(self.lat), sealed(self.lon))[0]
+        array = self.refinement.array
+        tiles = MemoryTiles(array, self.refinement.tile(spectrum, self._rows)[None, None], "")
+        out[:] = BlockSum(tiles, array.kernel)(read_only(self.lat), read_only(self.lon))[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,7 @@ class OnGrid:
 
     @cached_property
     def _windows(self) -> tuple[IntArray | FloatArray, ...]:
-        kernel = self.refinement.sheet.kernel
+        kernel = self.refinement.array.kernel
         rows, down = self.refinement.windows(0, self.lat)
         columns, across = self.refinement.windows(1, self.lon)
         weights = kernel.lat.weights(down), kernel.lon.weights(across)

@@ -8,8 +8,8 @@ from typing import Any
 from dask.base import tokenize
 
 from sphpipe.errors import InputError, PointError
-from sphpipe.query import parcels
-from sphpipe.query.blocks import Blocks
+from sphpipe.query import shards
+from sphpipe.query.dask_blocks import Blocks
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import Cluster
 from sphpipe.query.points import Points, flat_names
@@ -51,21 +51,21 @@ def _round(evaluator: Evaluator, points: Blocks, names: Sequence[str], cluster: 
         receivers=receivers,
     )
     arrived = _deliver(sent, receivers, cluster)
-    answers = with_field(arrived, evaluator).map(parcels.answer, arrived, names=names)
-    return _deliver(answers, senders, cluster).map(parcels.collect, outputs=evaluator.outputs)
+    answers = with_field(arrived, evaluator).map(shards.answer, arrived, names=names)
+    return _deliver(answers, senders, cluster).map(shards.collect, outputs=evaluator.outputs)
 
 
 def _dispatch(points: Points, evaluator: Evaluator, **place: int) -> Any:
     try:
-        return parcels.dispatch(evaluator, points, **place)
+        return shards.dispatch(evaluator, points, **place)
     except PointError as error:
         raise InputError(error.without_place()) from None
 
 
 def _deliver(blocks: Blocks, receivers: int, cluster: Cluster) -> Blocks:
-    """Block k of the result holds the parcels that are addressed to k."""
+    """Block k of the result holds the shards that are addressed to k."""
     method = "tasks" if cluster.client is None else "p2p"
-    table = blocks.to_frame(parcels.frame([]))
+    table = blocks.to_frame(shards.frame([]))
     table = table.set_index("to", divisions=list(range(receivers + 1)), shuffle_method=method)
     delivered = Blocks.of(table.optimize())
     assert len(delivered) == receivers

@@ -11,13 +11,13 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.query.block import BlockSum, find_tiles
 from sphpipe.query.evaluator import Evaluator, by_interval, check_heights, check_times
-from sphpipe.query.points import Flat, Points, known_latitudes, sealed
+from sphpipe.query.points import Flat, Points, known_latitudes, read_only
 from sphpipe.store.tiles import Tiles
 
 
 @dataclass(frozen=True, eq=False)
 class SurfaceEvaluator(Evaluator):
-    """With a law of time, ``epochs[k, output]`` is the layer of each output at the k-th time."""
+    """With a time basis, ``epochs[k, output]`` is the layer of each output at the k-th time."""
 
     block_sum: BlockSum
     epochs: IntArray | None = None
@@ -35,19 +35,19 @@ class SurfaceEvaluator(Evaluator):
         return super().__call__(points)
 
     def tiles_of(self, points: Flat) -> Any:
-        return find_tiles(self.block_sum.tiles.sheet, self._latitudes(points), points["lon"])[0]
+        return find_tiles(self.block_sum.tiles.array, self._latitudes(points), points["lon"])[0]
 
     def values(self, points: Flat) -> FloatArray:
-        if self.law is None or self.epochs is None:
+        if self.time_basis is None or self.epochs is None:
             return self.block_sum(self._latitudes(points), points["lon"])
         # Here a bad point still has its own number.
         self.tiles_of(points)
         lat, lon = known_latitudes(points), points["lon"]
-        first, weights = self.law.weights(points["clock"])
+        first, weights = self.time_basis.weights(points["clock"])
         out = np.empty((self.outputs, len(lat)))
         for start, some in by_interval(first):
             layers = self.epochs[start : start + len(weights)]
-            own = sealed(lat[some]), sealed(lon[some])
+            own = read_only(lat[some]), read_only(lon[some])
             out[:, some] = self.block_sum.blended(*own, layers.T, weights[:, some])
         return out
 
@@ -56,6 +56,6 @@ class SurfaceEvaluator(Evaluator):
             return points["lat"]
         if "height" in points:
             check_heights(points["height"], 0, 0)
-        if self.law:
-            check_times(points["clock"], self.law)
+        if self.time_basis:
+            check_times(points["clock"], self.time_basis)
         return known_latitudes(points)

@@ -27,7 +27,7 @@ class Dimension:
 class Description:
     """Name, units, shape and origin of a field.
 
-    ``attrs`` are the user's own attributes, which pass on to results. ``facts`` say how the
+    ``attrs`` are the user's own attributes, which pass on to results. ``provenance`` say how the
     field was made (source, checksum, quantity, band limit). Both hold only what JSON can.
     """
 
@@ -36,7 +36,7 @@ class Description:
     degree: int
     dimensions: tuple[Dimension, ...] = ()
     attrs: Mapping[str, Any] = field(default_factory=dict)
-    facts: Mapping[str, Any] = field(default_factory=dict)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:

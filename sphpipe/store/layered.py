@@ -12,7 +12,7 @@ from sphpipe.arrays import ComplexArray
 from sphpipe.grids.region import Region
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.quantities import QUANTITIES
-from sphpipe.models.timing.laws import TimeLaw
+from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.store.description import Description
 from sphpipe.store.manifest import Json, Manifest, description_json, description_of
 
@@ -29,7 +29,7 @@ class Part:
     high: float
     timed: bool
     manifest: Manifest
-    seal: int = 0
+    checksum: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Formula:
     ellipsoid: Ellipsoid
     radius: float
     heights: tuple[float, float]
-    law: TimeLaw | None
+    time_basis: TimeBasis | None
     region: Region | None
     gains: tuple[float, ...]
     offset: float
@@ -60,9 +60,9 @@ class Formula:
             "ellipsoid": asdict(self.ellipsoid),
             "radius": self.radius,
             "heights": list(self.heights),
-            "law": self.law and self.law.to_json(),
+            "law": self.time_basis and self.time_basis.to_json(),
             # For other readers, which could not compute these bounds to the last digit.
-            "sizes": self.law and self.law.sizes.tolist(),
+            "sizes": self.time_basis and self.time_basis.sizes.tolist(),
             "region": self.region and asdict(self.region),
             "gains": list(self.gains),
             "offset": self.offset,
@@ -81,7 +81,7 @@ class Formula:
             Ellipsoid(**content["ellipsoid"]),
             content["radius"],
             tuple(content["heights"]),
-            content["law"] and TimeLaw.from_json(content["law"]),
+            content["law"] and TimeBasis.from_json(content["law"]),
             content["region"] and Region(**content["region"]),
             tuple(content["gains"]),
             content["offset"],
@@ -124,7 +124,7 @@ class LayeredManifest:
         asked = {"tolerance": self.tolerance} if self.tolerance else {"eps": self.eps}
         description = self.description
         return {
-            **description.facts,
+            **description.provenance,
             "degree": description.degree,
             "units": description.units,
             **asked,

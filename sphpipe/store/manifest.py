@@ -16,7 +16,7 @@ from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.window import Kernel, Window
 from sphpipe.store.description import Description, Dimension
 from sphpipe.store.packing import Packing
-from sphpipe.store.sheet import Sheet
+from sphpipe.store.tiled_array import TiledArray
 
 Json = dict[str, Any]
 _ARRAYS = ("table", "prefilter")
@@ -27,7 +27,7 @@ class Accuracy:
     """The terms of the error bound that do not depend on the kernel, in the field's units.
 
     `peak` is the largest absolute value on the stored grid, and `outer_peak` a bound on it over the
-    whole sphere if only a region is stored. The errors are those of `Recipe`. Only a
+    whole sphere if only a region is stored. The errors are those of `SampledGrid`. Only a
     part of a layered store has `layer_peaks`.
     """
 
@@ -53,27 +53,27 @@ class Manifest:
     """What a reader needs to turn a store's chunks into values."""
 
     description: Description
-    sheet: Sheet
+    array: TiledArray
     eps: float | None
     accuracy: Accuracy
     tolerance: float | None = None
 
     @property
     def error_bound(self) -> float:
-        return self.accuracy.bound(self.sheet.kernel)
+        return self.accuracy.bound(self.array.kernel)
 
     def to_json(self) -> Json:
         return description_json(self.description) | {
             "eps": self.eps,
             "tolerance": self.tolerance,
             "accuracy": asdict(self.accuracy),
-            "sheet": _sheet_json(self.sheet),
+            "sheet": _array_json(self.array),
         }
 
     @classmethod
     def from_json(cls, json: Json) -> Manifest:
-        sheet, accuracy = _sheet(json["sheet"]), Accuracy(**json["accuracy"])
-        return cls(description_of(json), sheet, json["eps"], accuracy, json["tolerance"])
+        array, accuracy = _array(json["sheet"]), Accuracy(**json["accuracy"])
+        return cls(description_of(json), array, json["eps"], accuracy, json["tolerance"])
 
 
 def description_json(description: Description) -> Json:
@@ -83,7 +83,7 @@ def description_json(description: Description) -> Json:
         "degree": description.degree,
         "dimensions": [_dimension_json(dimension) for dimension in description.dimensions],
         "attrs": dict(description.attrs),
-        "facts": dict(description.facts),
+        "facts": dict(description.provenance),
     }
 
 
@@ -113,16 +113,16 @@ def _dimension(json: Json) -> Dimension:
     return Dimension(json["name"], json["size"], labels, json["attrs"])
 
 
-def _sheet_json(sheet: Sheet) -> Json:
-    tiling, kernel = sheet.tiling, sheet.kernel
+def _array_json(array: TiledArray) -> Json:
+    tiling, kernel = array.tiling, array.kernel
     json: Json = {
-        "key": sheet.key,
-        "shape": list(sheet.shape),
-        "odd": sheet.odd,
+        "key": array.key,
+        "shape": list(array.shape),
+        "odd": array.odd,
         "kernel": kernel.name,
     }
-    json["region"] = asdict(sheet.region) if sheet.region else None
-    json["packing"] = asdict(sheet.packing) if sheet.packing else None
+    json["region"] = asdict(array.region) if array.region else None
+    json["packing"] = asdict(array.packing) if array.packing else None
     for k, name in enumerate(("lat", "lon")):
         window = getattr(kernel, name)
         json[name] = asdict(getattr(tiling.grid, name)) | {
@@ -133,7 +133,7 @@ def _sheet_json(sheet: Sheet) -> Json:
     return json
 
 
-def _sheet(json: Json) -> Sheet:
+def _array(json: Json) -> TiledArray:
     lat, lon = axes = json["lat"], json["lon"]
     grid = Grid(*(Axis(a["origin"], a["period"], a["start"], a["count"]) for a in axes))
     tiling = Tiling(grid, (lat["tile"], lon["tile"]), (lat["halo"], lon["halo"]))
@@ -148,7 +148,7 @@ def _sheet(json: Json) -> Sheet:
     region = json["region"] and Region(**json["region"])
     packing = json["packing"] and Packing(**json["packing"])
     shape = tuple(json["shape"])
-    return Sheet(
+    return TiledArray(
         json["key"],
         shape,
         tiling,

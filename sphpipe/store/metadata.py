@@ -16,7 +16,7 @@ from sphpipe.store.description import Description
 from sphpipe.store.layered import LayeredManifest, group_file
 from sphpipe.store.manifest import Json, Manifest, digest
 from sphpipe.store.root import FORMAT
-from sphpipe.store.sheet import Sheet
+from sphpipe.store.tiled_array import TiledArray
 
 LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
 LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
@@ -32,32 +32,32 @@ def array_name(text: str, taken: Collection[str] = ()) -> str:
     return name
 
 
-def _leading_names(description: Description, sheet: Sheet) -> list[str]:
+def _leading_names(description: Description, array: TiledArray) -> list[str]:
     names: list[str] = []
     for dimension in description.dimensions:
-        names.append(array_name(dimension.name, [sheet.key, sheet.checksums_key, *names]))
+        names.append(array_name(dimension.name, [array.key, array.checksums_key, *names]))
     return names
 
 
 def members(manifest: Manifest) -> list[str]:
     """The folders that a store with this manifest may have."""
-    sheet = manifest.sheet
-    leading = _leading_names(manifest.description, sheet)
-    return [sheet.key, sheet.checksums_key, "lat", "lon", *leading]
+    array = manifest.array
+    leading = _leading_names(manifest.description, array)
+    return [array.key, array.checksums_key, "lat", "lon", *leading]
 
 
 def summary(manifest: Manifest) -> Json:
     """The attributes that are meant for people."""
-    description, tiling, kernel = manifest.description, manifest.sheet.tiling, manifest.sheet.kernel
+    description, tiling, kernel = manifest.description, manifest.array.tiling, manifest.array.kernel
     return {
-        **description.facts,
+        **description.provenance,
         "degree": description.degree,
         "oversampling": [kernel.lat.oversampling, kernel.lon.oversampling],
         "kernel": kernel.name,
         "taps": [kernel.lat.taps, kernel.lon.taps],
         "delta": [tiling.halo[0] * tiling.grid.lat.step, tiling.halo[1] * tiling.grid.lon.step],
         **({"tolerance": manifest.tolerance} if manifest.tolerance else {"eps": manifest.eps}),
-        **({"region": list(astuple(region))} if (region := manifest.sheet.region) else {}),
+        **({"region": list(astuple(region))} if (region := manifest.array.region) else {}),
         "error_bound": manifest.error_bound,
     }
 
@@ -88,8 +88,8 @@ def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[st
     import zarr
     from zarr.codecs import BytesCodec, Crc32cCodec
 
-    description, sheet, tiling = manifest.description, manifest.sheet, manifest.sheet.tiling
-    leading = _leading_names(description, sheet)
+    description, array, tiling = manifest.description, manifest.array, manifest.array.tiling
+    leading = _leading_names(description, array)
     lat = tiling.grid.lat.degrees(np.array([tiling.rows(k) for k in range(tiling.counts[0])]))
     lon = tiling.grid.lon.degrees(np.array([tiling.columns(k) for k in range(tiling.counts[1])]))
     beyond = {"comment": "Beyond ±90° a meridian goes on over the pole, on the opposite side."}
@@ -104,7 +104,7 @@ def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[st
             own = {k: v for k, v in dimension.attrs.items() if not timed or k not in _TIME_ATTRS}
             coords[name] = (name, labels.astype(object) if text else labels, own)
 
-    checksums = checksums.astype("<u4").reshape(*sheet.shape, *tiling.counts)
+    checksums = checksums.astype("<u4").reshape(*array.shape, *tiling.counts)
     content = manifest.to_json() | {"seal": google_crc32c.value(checksums.tobytes())}
     attrs = summary(manifest) | {"Conventions": "CF-1.11"} | _finished(content, members(manifest))
     files: dict[str, Any] = {}
@@ -119,11 +119,11 @@ def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[st
         warnings.filterwarnings("ignore", "Numcodecs codecs are not in")
         coding: Json = checked | {"dtype": "float64", "fill_value": np.nan}
         packed: Json = {}
-        if sheet.kernel.lat.reach:
+        if array.kernel.lat.prefilter_radius:
             packed = {"comment": "Filtered for the nufft kernel: not the field's own values."}
-        if sheet.packing:
-            coding |= sheet.packing.zarr_options()
-            packed = {"scale_factor": sheet.packing.step, "_FillValue": sheet.packing.missing}
+        if array.packing:
+            coding |= array.packing.zarr_options()
+            packed = {"scale_factor": array.packing.step, "_FillValue": array.packing.missing}
         encoding = {name: {"compressors": [Crc32cCodec()]} for name in coords}
         xr.Dataset(coords=coords).to_zarr(
             memory, encoding=encoding, zarr_format=3, consolidated=False, write_empty_chunks=True
@@ -131,17 +131,17 @@ def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[st
         group = zarr.open_group(memory)
         group.attrs.put(attrs)
         group.create_array(
-            sheet.key,
+            array.key,
             shape=(*checksums.shape, *tiling.padded_shape),
             chunks=(1,) * checksums.ndim + tiling.padded_shape,
             dimension_names=(*leading, *_TILE_DIMS),
             attributes=_undecoded(value_attrs(description))
-            | {"coordinates": f"lat lon {sheet.checksums_key}"}
+            | {"coordinates": f"lat lon {array.checksums_key}"}
             | packed,
             **coding,
         )
         group.create_array(
-            sheet.checksums_key,
+            array.checksums_key,
             data=checksums,
             chunks=checksums.shape,
             dimension_names=(*leading, *_TILE_DIMS[:2]),

@@ -76,11 +76,11 @@ class Root:
 
 @dataclass(frozen=True)
 class Store:
-    """A finished store. `seal` is the crc32c of its list of checksums."""
+    """A finished store. `checksum` is the crc32c of its list of checksums."""
 
     location: Location
     manifest: Manifest
-    seal: int
+    checksum: int
 
     @property
     def parts(self) -> list[Store]:
@@ -96,7 +96,9 @@ class LayeredStore:
 
     @property
     def parts(self) -> list[Store]:
-        return [Store(self.location.child(p.name), p.manifest, p.seal) for p in self.manifest.parts]
+        return [
+            Store(self.location.child(p.name), p.manifest, p.checksum) for p in self.manifest.parts
+        ]
 
 
 def open_plain(location: Location) -> Store:

@@ -19,7 +19,7 @@ from sphpipe.errors import InputError, MissingError, StoreError
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.store.cache import CHECKSUM_CACHE, TILE_CACHE, cache_limit, machine_memory
 from sphpipe.store.root import REBUILD
-from sphpipe.store.sheet import DamagedChunk, Sheet, checksum_of
+from sphpipe.store.tiled_array import DamagedChunk, TiledArray, checksum_of
 
 Batch = tuple[IntArray, IntArray]
 """Some tiles, and the address of each one's first inner node in each layer."""
@@ -27,9 +27,9 @@ Checksums = NDArray[np.uint32]
 _KEPT_LISTS = 64
 
 
-def _to_inner(sheet: Sheet) -> int:
+def _to_inner(array: TiledArray) -> int:
     """Bytes from the start of a padded tile to its first inner node."""
-    return 8 * (sheet.tiling.halo[0] * sheet.tiling.padded_shape[1] + sheet.tiling.halo[1])
+    return 8 * (array.tiling.halo[0] * array.tiling.padded_shape[1] + array.tiling.halo[1])
 
 
 def check_memory(size: int) -> None:
@@ -48,24 +48,24 @@ def _token() -> str:
 class MemoryTiles:
     """All tiles in one array of shape (layer, tile, y, x)."""
 
-    sheet: Sheet
+    array: TiledArray
     values: FloatArray
     token: str = field(default_factory=_token)
 
     @classmethod
-    def empty(cls, sheet: Sheet) -> MemoryTiles:
-        check_memory(sheet.nbytes)
-        return cls(sheet, np.empty((sheet.layers, sheet.tiling.count, *sheet.tiling.padded_shape)))
+    def empty(cls, array: TiledArray) -> MemoryTiles:
+        check_memory(array.nbytes)
+        return cls(array, np.empty((array.layers, array.tiling.count, *array.tiling.padded_shape)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The addresses are those of this process, and must stay behind.
-        return MemoryTiles, (self.sheet, self.values, self.token)
+        return MemoryTiles, (self.array, self.values, self.token)
 
     @cached_property
     def origins(self) -> IntArray:
         """The address of the first inner node, by tile and layer."""
         layers, tiles = (np.arange(self.values.shape[k]) * self.values.strides[k] for k in (0, 1))
-        return np.add.outer(tiles, layers) + self.values.ctypes.data + _to_inner(self.sheet)
+        return np.add.outer(tiles, layers) + self.values.ctypes.data + _to_inner(self.array)
 
     def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Batch]:
         if len(tiles):
@@ -82,9 +82,9 @@ class MemoryTiles:
 class StoredTiles:
     """The tiles of a store. Holds no values, so it is cheap to send to a worker."""
 
-    sheet: Sheet
+    array: TiledArray
     location: Location
-    seal: int
+    checksum: int
     token: str = field(default_factory=_token)
 
     def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Batch]:
@@ -92,7 +92,7 @@ class StoredTiles:
 
         A batch's addresses are good until the next one is asked for.
         """
-        size, limit = self.sheet.tiling.tile_bytes, cache_limit()
+        size, limit = self.array.tiling.tile_bytes, cache_limit()
         checksums = self._request_checksums()
 
         def request(tile: int) -> tuple[int, list[Future[FloatArray]]]:
@@ -111,7 +111,7 @@ class StoredTiles:
             tile, futures = waiting.popleft()
             waiting.extend(islice(requests, 1))
             held = [future.result() for future in futures]
-            origins = np.array([[values.ctypes.data for values in held]]) + _to_inner(self.sheet)
+            origins = np.array([[values.ctypes.data for values in held]]) + _to_inner(self.array)
             yield np.array([tile]), origins
 
     def read(self, layer: int, tile: int) -> FloatArray:
@@ -119,14 +119,14 @@ class StoredTiles:
         return self._read(layer, tile, self._request_checksums())
 
     def load(self) -> MemoryTiles:
-        memory = MemoryTiles.empty(self.sheet)
+        memory = MemoryTiles.empty(self.array)
         self.checksums()
 
         def fetch(chunk: tuple[int, int]) -> None:
             memory.values[chunk] = self.read(*chunk)
 
         with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
-            list(pool.map(fetch, product(range(self.sheet.layers), range(self.sheet.tiling.count))))
+            list(pool.map(fetch, product(range(self.array.layers), range(self.array.tiling.count))))
         return memory
 
     def checksums(self) -> Checksums:
@@ -138,21 +138,21 @@ class StoredTiles:
         return CHECKSUM_CACHE.request(self.token, 1, _KEPT_LISTS, self._read_checksums)
 
     def _read_checksums(self) -> Checksums:
-        key = f"{self.sheet.checksums_key}/c" + "/0" * (len(self.sheet.shape) + 2)
+        key = f"{self.array.checksums_key}/c" + "/0" * (len(self.array.shape) + 2)
         try:
             chunk = self.location.child(key).read()
-            if checksum_of(chunk) != self.seal:
+            if checksum_of(chunk) != self.checksum:
                 raise DamagedChunk("belongs to another build")
         except (MissingError, DamagedChunk) as error:
             raise self._damage(key, error) from None
-        return np.frombuffer(chunk[:-4], "<u4").reshape(self.sheet.layers, -1)
+        return np.frombuffer(chunk[:-4], "<u4").reshape(self.array.layers, -1)
 
     def _read(self, layer: int, tile: int, checksums: Future[Checksums]) -> FloatArray:
-        key = self.sheet.chunk_key(layer, tile)
+        key = self.array.chunk_key(layer, tile)
         try:
             # The chunk is asked for first, so that it and the list travel at the same time.
             chunk = self.location.child(key).read()
-            return self.sheet.decode(chunk, int(checksums.result()[layer, tile]))
+            return self.array.decode(chunk, int(checksums.result()[layer, tile]))
         except (MissingError, DamagedChunk) as error:
             raise self._damage(key, error) from None
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from sphpipe.store.sheet import Sheet
+from sphpipe.store.tiled_array import TiledArray
 
 
 @dataclass(frozen=True)
@@ -15,14 +15,14 @@ class Fault:
     problem: str
 
     @classmethod
-    def in_chunk(cls, sheet: Sheet, layer: int, tile: int, problem: str) -> Fault:
-        tiling = sheet.tiling
+    def in_chunk(cls, array: TiledArray, layer: int, tile: int, problem: str) -> Fault:
+        tiling = array.tiling
         row, column = divmod(tile, tiling.counts[1])
         rows, columns = tiling.interior(tile)
         lat = tiling.grid.lat.degrees(tiling.rows(row)[rows])
         lon = tiling.grid.lon.degrees(tiling.columns(column)[columns])
         box = f"latitude {lat[0]:g}° to {lat[-1]:g}°, longitude {lon[0]:g}° to {lon[-1]:g}°"
-        return cls(f"{sheet.chunk_key(layer, tile)} ({box})", problem)
+        return cls(f"{array.chunk_key(layer, tile)} ({box})", problem)
 
     def within(self, folder: str) -> Fault:
         return Fault(f"{folder}/{self.place}", self.problem)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.from_patch import PatchSampler
-from sphpipe.grids.layers import Layers
-from sphpipe.grids.layout import Layout
-from sphpipe.grids.rings import Rings
+from sphpipe.builder.sources.from_patch import PatchSampler
+from sphpipe.grids.recognition.layers import Layers
+from sphpipe.grids.recognition.layout import Layout
+from sphpipe.grids.recognition.rings import Rings
 from sphpipe.kernels.needlet import needlet
 from sphpipe.kernels.window import Kernel
 
@@ -22,7 +22,7 @@ _PI = 4 * np.arctan(np.longdouble(1))
 def global_sum(
     layers: Layers[Layout], cut: int | None, lat: FloatArray, lon: FloatArray
 ) -> FloatArray:
-    """The interpolant on the doubled sphere, cut at a degree, by layer and point."""
+    """The interpolant on the double Fourier sphere, cut at a degree, by layer and point."""
     layout, parts = layers.layout, []
     spread = _ring_weights(layout.rings) if layout.rings else None
     for first in range(0, len(lat), _POINTS_AT_ONCE):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.potential.potential import Potential
+from sphpipe.builder.sources.potential.potential import Potential
 from sphpipe.models.ellipsoid import Place
 from sphpipe.models.legendre import ring_sums
 from sphpipe.models.quantities import QUANTITIES
@@ -36,10 +36,10 @@ class QuantitySums:
         axial, polar = potential.ellipsoid.meridian(place.sin_lat, place.cos_lat, place.height)
         points = np.array([axial, polar, lon])
         total = self._derivatives(potential.static, points)
-        if law := potential.law:
-            first, weights = law.weights(law.clock.numbers(time))
+        if time_basis := potential.time_basis:
+            first, weights = time_basis.weights(time_basis.clock.numbers(time))
             for k, series in enumerate(potential.sets):
-                if len(some := np.flatnonzero((first <= k) & (k < first + law.width))):
+                if len(some := np.flatnonzero((first <= k) & (k < first + time_basis.width))):
                     own = weights[k - first[some], some]
                     total[:, some] += own * self._derivatives(series, points[:, some])
         values = np.array(QUANTITIES[potential.quantity].finish(total, place, potential.ellipsoid))

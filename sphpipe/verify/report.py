@@ -15,8 +15,8 @@ from sphpipe.store.root import LayeredStore, Store
 from sphpipe.store.tiles import StoredTiles
 from sphpipe.threads import cores
 from sphpipe.verify.fault import Fault
-from sphpipe.verify.metadata import metadata_faults, parent_faults, part_problem
-from sphpipe.verify.tiles import Band, check_band, in_order, layer_faults
+from sphpipe.verify.metadata_check import metadata_faults, parent_faults, part_problem
+from sphpipe.verify.tile_check import Band, check_band, in_order, layer_faults
 from sphpipe.verify.truth import Truth
 from sphpipe.verify.values import quantity_faults, sample_points, value_faults
 
@@ -53,13 +53,13 @@ def verify_store(
     else:
         faults, readable = _layered_faults(store, client, advance)
 
-    facts = store.manifest.description.facts
-    if truth and truth.checksum != facts["source_checksum"]:
-        problem = f"is not the one that the store was built from, {facts['source']}"
+    provenance = store.manifest.description.provenance
+    if truth and truth.checksum != provenance["source_checksum"]:
+        problem = f"is not the one that the store was built from, {provenance['source']}"
         faults.append(Fault("The source", f"{problem}: their checksums differ"))
     elif truth and readable:
         if isinstance(store, Store):
-            lat, lon = sample_points(points, store.manifest.sheet.region)
+            lat, lon = sample_points(points, store.manifest.array.region)
             wrong, error = value_faults(store, truth, lat, lon)
         else:
             lat, lon = sample_points(points, store.manifest.formula.region)
@@ -72,17 +72,17 @@ def _plain_faults(
     store: Store, client: Any, advance: Callable[[float], None]
 ) -> tuple[list[Fault], bool]:
     """The faults, and whether all values can be read in spite of them."""
-    sheet = store.manifest.sheet
+    array = store.manifest.array
     faults, readable = list(metadata_faults(store)), True
     try:
-        checksums = StoredTiles(sheet, store.location, store.seal).checksums()
+        checksums = StoredTiles(array, store.location, store.checksum).checksums()
     except StoreError:
-        faults.append(Fault(sheet.checksums_key, "is missing, damaged or of another build"))
+        faults.append(Fault(array.checksums_key, "is missing, damaged or of another build"))
         checksums, readable = None, False
 
     bands = _bands(store, checksums, client, advance)
-    for layer in range(sheet.layers):
-        damage, halos = layer_faults(store, layer, islice(bands, sheet.tiling.counts[0]))
+    for layer in range(array.layers):
+        damage, halos = layer_faults(store, layer, islice(bands, array.tiling.counts[0]))
         faults += damage + halos
         readable &= not damage
     return faults, readable
@@ -92,9 +92,9 @@ def _layered_faults(
     store: LayeredStore, client: Any, advance: Callable[[float], None]
 ) -> tuple[list[Fault], bool]:
     faults, readable = list(parent_faults(store)), True
-    total = sum(part.manifest.sheet.nbytes for part in store.parts)
+    total = sum(part.manifest.array.nbytes for part in store.parts)
     for listed, part in zip(store.manifest.parts, store.parts, strict=True):
-        share = part.manifest.sheet.nbytes / total
+        share = part.manifest.array.nbytes / total
         if problem := part_problem(part):
             faults.append(Fault(listed.name, problem))
             readable = False
@@ -113,8 +113,8 @@ def _advance_by(advance: Callable[[float], None], share: float, amount: float) -
 def _bands(
     store: Store, checksums: Any, client: Any, advance: Callable[[float], None]
 ) -> Iterator[Band]:
-    sheet, threads = store.manifest.sheet, min(cores(), _MOST_THREADS)
-    rows, columns = sheet.tiling.counts
+    array, threads = store.manifest.array, min(cores(), _MOST_THREADS)
+    rows, columns = array.tiling.counts
     with ThreadPoolExecutor(threads) as pool:
 
         def submit(band: tuple[int, int]) -> Any:
@@ -126,6 +126,6 @@ def _bands(
             return pool.submit(check_band, store, layer, row, listed)
 
         ahead = _MOST_BANDS_AHEAD if client else threads + 1
-        for band in in_order(submit, product(range(sheet.layers), range(rows)), ahead):
-            advance(1 / (sheet.layers * rows))
+        for band in in_order(submit, product(range(array.layers), range(rows)), ahead):
+            advance(1 / (array.layers * rows))
             yield band

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.from_grid import GridSampler
-from sphpipe.builder.from_patch import PatchSampler
 from sphpipe.builder.options import Options
-from sphpipe.builder.recipe import Recipe
-from sphpipe.builder.sources import open_source, recipe_for
+from sphpipe.builder.sources.choose import open_source, source_for
+from sphpipe.builder.sources.from_grid import GridSampler
+from sphpipe.builder.sources.from_patch import PatchSampler
+from sphpipe.builder.sources.protocol import SampledGrid
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.models.direct import direct_sum
 from sphpipe.models.model import Model
@@ -41,51 +41,56 @@ class Truth:
     @classmethod
     def of(cls, source: Any, manifest: Manifest | LayeredManifest, given: Options) -> Truth:
         """`given` has what a store cannot record: other models, and how to reach them."""
-        facts = manifest.description.facts
+        provenance = manifest.description.provenance
         # Matrix-free interpolation on equiangular nodes gives the ordinary interpolant.
-        method = facts.get("method")
-        if method is not None and (method, facts.get("nodes")) != ("matrix-free", "equiangular"):
+        method = provenance.get("method")
+        if method is not None and (method, provenance.get("nodes")) != (
+            "matrix-free",
+            "equiangular",
+        ):
             raise InputError(
                 f"This store was built with method={method!r}, and --source cannot "
                 "recompute that method's values between the nodes. Drop --source to check the "
                 "store itself."
             )
-        check_given(facts, given)
+        check_given(provenance, given)
         sources = source if isinstance(source, list | tuple) else [source]
         options = Options(
-            radius=facts.get("model_radius") if len(sources) == 1 else None,
-            variable=facts.get("variable"),
-            vector=tuple(facts["vector"]) if "vector" in facts else None,
-            format=facts.get("format"),
-            degree=facts.get("assumed_degree"),
-            odd=isinstance(manifest, Manifest) and manifest.sheet.odd,
+            radius=provenance.get("model_radius") if len(sources) == 1 else None,
+            variable=provenance.get("variable"),
+            vector=tuple(provenance["vector"]) if "vector" in provenance else None,
+            format=provenance.get("format"),
+            degree=provenance.get("assumed_degree"),
+            odd=isinstance(manifest, Manifest) and manifest.array.odd,
             storage_options=given.storage_options,
         )
-        contents = [open_source(each, options, **stated_of(facts))[0] for each in sources]
-        content, of_model = contents[0], facts["quantity"] in QUANTITIES
+        contents = [open_source(each, options, **stated_of(provenance))[0] for each in sources]
+        content, of_model = contents[0], provenance["quantity"] in QUANTITIES
         if any(isinstance(each, Model) != of_model for each in contents) or (
-            len(contents) > 1 and "times" not in facts
+            len(contents) > 1 and "times" not in provenance
         ):
-            raise InputError(f"This store was built from {facts['source']}. Give that as --source.")
+            raise InputError(
+                f"This store was built from {provenance['source']}. Give that as --source."
+            )
         with warnings.catch_warnings():
             # The build has given these warnings.
             warnings.simplefilter("ignore", SphpipeWarning)
             if of_model:
-                models = [as_built(model, facts) for model in contents]
-                if "degrees" in facts:
+                models = [as_built(model, provenance) for model in contents]
+                if "degrees" in provenance:
                     sums = quantity_sums(models, manifest, given)
-                    return cls(sums.potential.facts["source_checksum"], sums.at)
+                    return cls(sums.potential.provenance["source_checksum"], sums.at)
                 at = partial(_of_model, models[0], manifest.description.degree)
                 return cls(models[0]._checksum, at)
-            recipe = recipe_for(content, options)
+            sampled = source_for(content, options)
         assert isinstance(manifest, Manifest)
-        assert isinstance(recipe, Recipe)
-        if isinstance(recipe.sampler, PatchSampler):
-            at = partial(regional_sum, recipe.sampler, manifest.sheet.kernel)
+        assert isinstance(sampled, SampledGrid)
+        if isinstance(sampled.sampler, PatchSampler):
+            at = partial(regional_sum, sampled.sampler, manifest.array.kernel)
         else:
-            assert isinstance(recipe.sampler, GridSampler)
-            at = partial(global_sum, recipe.sampler.layers, facts.get("cut_degree"))
-        return cls(recipe.description.facts["source_checksum"], at)
+            assert isinstance(sampled.sampler, GridSampler)
+            at = partial(global_sum, sampled.sampler.layers, provenance.get("cut_degree"))
+        return cls(sampled.description.provenance["source_checksum"], at)
 
 
 def _of_model(model: Model, degree: int, lat: FloatArray, lon: FloatArray) -> FloatArray:

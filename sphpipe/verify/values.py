@@ -38,9 +38,9 @@ def value_faults(
     store: Store, truth: Truth, lat: FloatArray, lon: FloatArray
 ) -> tuple[list[Fault], float]:
     """The worst point of each chunk that breaks the bound, and the largest error of all."""
-    manifest, sheet, tiling = store.manifest, store.manifest.sheet, store.manifest.sheet.tiling
+    manifest, array, tiling = store.manifest, store.manifest.array, store.manifest.array.tiling
     field = field_of(store)
-    errors = np.abs(field.evaluate(lat=lat, lon=lon).reshape(sheet.layers, -1) - truth.at(lat, lon))
+    errors = np.abs(field.evaluate(lat=lat, lon=lon).reshape(array.layers, -1) - truth.at(lat, lon))
     row, column = (
         np.minimum(((x - a.origin) / a.step - a.start + 1e-6) % a.period, a.count - 1).astype(int)
         // size
@@ -56,7 +56,7 @@ def value_faults(
             f"is {errors[layer, k]:.2g} off the source at latitude {lat[k]:g}°, longitude "
             f"{lon[k]:g}°, beyond the bound of {manifest.error_bound:.2g}"
         )
-        faults[layer, tile] = Fault.in_chunk(sheet, layer, tile, problem)
+        faults[layer, tile] = Fault.in_chunk(array, layer, tile, problem)
     return [faults[chunk] for chunk in sorted(faults)], float(errors.max())
 
 
@@ -67,9 +67,9 @@ def _heights_and_times(manifest: LayeredManifest, count: int) -> dict[str, Any]:
     places = random.uniform(0, len(edges) - 1, count)
     places[::4] = np.arange(len(places[::4])) % len(edges)
     heights = np.interp(places, np.arange(len(edges)), edges).clip(*formula.heights)
-    if not formula.law:
+    if not formula.time_basis:
         return {"height": heights}
-    first, last = (time.astype(np.int64) for time in formula.law.time_span)
+    first, last = (time.astype(np.int64) for time in formula.time_basis.time_span)
     times = random.integers(first, last, count, endpoint=True)
     times[:2] = first, last
     return {"height": heights, "time": times.astype("M8[ms]")}

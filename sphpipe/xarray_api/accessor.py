@@ -8,10 +8,10 @@ from typing import Any
 import xarray as xr
 
 from sphpipe.errors import by_keyword
-from sphpipe.field.accuracy import check_eps
+from sphpipe.query.accuracy import check_eps
 from sphpipe.xarray_api.blends import Blend
+from sphpipe.xarray_api.interpolation import interpolated
 from sphpipe.xarray_api.targets import Targets, in_degrees
-from sphpipe.xarray_api.variables import interpolated
 
 _VALUES = "<the DataArray>"
 

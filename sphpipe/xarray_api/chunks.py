@@ -21,7 +21,7 @@ from sphpipe.errors import AccessError
 from sphpipe.progress import delayed_progress
 from sphpipe.query.planner import current_client
 from sphpipe.threads import map_on_threads, usable_threads
-from sphpipe.xarray_api.slices import Slices, Visit
+from sphpipe.xarray_api.slices import Selection, Slices
 
 # A block holds about this much, before and after it is interpolated, or else one slice.
 _BLOCK_BYTES = 32 << 20
@@ -30,7 +30,7 @@ _SLAB_BYTES = 256 << 20
 
 Index = tuple[int, ...]
 Chunks = tuple[tuple[int, ...], ...]
-Visits = Mapping[Index, Sequence[Visit]]
+Selections = Mapping[Index, Sequence[Selection]]
 """By the index of their block along the last leading axes."""
 
 
@@ -60,30 +60,30 @@ class Blocks:
     def edges(self) -> list[Any]:
         return [np.cumsum([0, *each]) for each in self.sizes]
 
-    def interpolated(self, slices: Slices, visits: Visits) -> Any:
+    def interpolated(self, slices: Slices, selections: Selections) -> Any:
         """The values of all blocks as one array, which is lazy if the variable is."""
-        widths = tuple(sum(map(slices.size_of, each)) for each in visits.values())
-        chunks = (*self.sizes[: len(self.sizes) - len(next(iter(visits)))], widths)
+        widths = tuple(sum(map(slices.size_of, each)) for each in selections.values())
+        chunks = (*self.sizes[: len(self.sizes) - len(next(iter(selections)))], widths)
         if not math.prod(map(sum, chunks)):
             return np.empty(tuple(map(sum, chunks)))
         if self.variable.chunks is None:
-            return self._computed(slices, visits, chunks)
-        return self._lazy(slices, visits, chunks)
+            return self._computed(slices, selections, chunks)
+        return self._lazy(slices, selections, chunks)
 
     def _jobs(
-        self, visits: Visits, chunks: Chunks
-    ) -> Iterator[tuple[Index, list[slice], Sequence[Visit]]]:
-        """For each chunk of the result: its index, the box of slices that it needs, its visits."""
-        groups = list(visits.items())
+        self, selections: Selections, chunks: Chunks
+    ) -> Iterator[tuple[Index, list[slice], Sequence[Selection]]]:
+        """For each chunk of the result: its index, the box of slices that it needs, its selections."""
+        groups = list(selections.items())
         for index in np.ndindex(*map(len, chunks)):
             block, own = groups[index[-1]]
             yield index, _box(self.edges, index[:-1] + block), own
 
-    def _computed(self, slices: Slices, visits: Visits, chunks: Chunks) -> FloatArray:
+    def _computed(self, slices: Slices, selections: Selections, chunks: Chunks) -> FloatArray:
         out, edges = np.empty(tuple(map(sum, chunks))), [np.cumsum([0, *each]) for each in chunks]
-        jobs = list(self._jobs(visits, chunks))
+        jobs = list(self._jobs(selections, chunks))
 
-        def fill(index: Index, box: list[slice], own: Sequence[Visit]) -> None:
+        def fill(index: Index, box: list[slice], own: Sequence[Selection]) -> None:
             # A variable that is still in its file is read a block at a time.
             block = self.variable[dict(zip(self.dims, box, strict=False))].compute()
             start, part = [x.start for x in box], out[tuple(_box(edges, index))]
@@ -96,7 +96,7 @@ class Blocks:
                 map_on_threads(fill, *zip(*some, strict=True))
         return out
 
-    def _lazy(self, slices: Slices, visits: Visits, chunks: Chunks) -> Any:
+    def _lazy(self, slices: Slices, selections: Selections, chunks: Chunks) -> Any:
         import dask.array as da
         from dask.highlevelgraph import HighLevelGraph
 
@@ -105,7 +105,7 @@ class Blocks:
         edges = [np.cumsum([0, *each]) for each in data.chunks[: len(self.sizes)]]
         graph: dict[Any, Any] = {shared: (partial(_itself, slices),)}
         keys = data.__dask_keys__()
-        for index, box, own in self._jobs(visits, chunks):
+        for index, box, own in self._jobs(selections, chunks):
             # A slab is the chunks that hold the same slices. Each block lies in one.
             pairs = list(zip(edges, box, strict=True))
             slab = tuple(int(ends.searchsorted(part.start, "right")) - 1 for ends, part in pairs)
@@ -145,12 +145,16 @@ def _itself(value: Any) -> Any:
 
 
 def _interpolate(
-    inner: tuple[slice, ...], start: list[int], visits: Sequence[Visit], slices: Slices, slab: Any
+    inner: tuple[slice, ...],
+    start: list[int],
+    selections: Sequence[Selection],
+    slices: Slices,
+    slab: Any,
 ) -> FloatArray:
     block = np.block(_nested(lambda piece: piece[inner], slab))
-    free = block.shape[: len(start) - len(visits[0].slice)]
-    out = np.empty((*free, sum(map(slices.size_of, visits))))
-    slices.fill(block, start, visits, out)
+    free = block.shape[: len(start) - len(selections[0].slice)]
+    out = np.empty((*free, sum(map(slices.size_of, selections))))
+    slices.fill(block, start, selections, out)
     return out
 
 

@@ -10,16 +10,16 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import warn
-from sphpipe.grids.band_limit import measure_band_limit, unresolved_text
-from sphpipe.grids.layers import Layers
-from sphpipe.grids.layout import Layout
-from sphpipe.grids.parity import smoothest_spectrum
-from sphpipe.grids.spectrum import Spectrum
+from sphpipe.grids.fourier.band_limit import measure_band_limit, unresolved_text
+from sphpipe.grids.fourier.parity import smoothest_spectrum
+from sphpipe.grids.fourier.spectrum import Spectrum
+from sphpipe.grids.recognition.layers import Layers
+from sphpipe.grids.recognition.layout import Layout
 from sphpipe.query.refinement import AtPoints, OnGrid
 from sphpipe.threads import map_on_threads
 
 
-class Visit(NamedTuple):
+class Selection(NamedTuple):
     """A slice, by its index along the last leading axes of a block, and its own targets.
 
     Without `points` it has all targets.
@@ -43,26 +43,28 @@ class Slices:
     fills: tuple[Any, ...]
     _warned: list[str] = field(default_factory=list)
 
-    def size_of(self, visit: Visit) -> int:
-        return self.targets.count if visit.points is None else len(visit.points)
+    def size_of(self, selection: Selection) -> int:
+        return self.targets.count if selection.points is None else len(selection.points)
 
     def fill(
-        self, block: Any, start: Sequence[int], visits: Sequence[Visit], out: FloatArray
+        self, block: Any, start: Sequence[int], selections: Sequence[Selection], out: FloatArray
     ) -> None:
-        """Write the visits' values one after another, for each index of the axes they leave free.
+        """Write the selections' values one after another, for each index of the axes they leave free.
 
         `start` is the index of the block's first slice among all.
         """
-        edges = np.cumsum([0, *map(self.size_of, visits)])
+        edges = np.cumsum([0, *map(self.size_of, selections)])
         whole: Any = self.targets
-        targets = [whole if each.points is None else whole.picked(each.points) for each in visits]
-        calls = [(free, k) for free in np.ndindex(out.shape[:-1]) for k in range(len(visits))]
+        targets = [
+            whole if each.points is None else whole.picked(each.points) for each in selections
+        ]
+        calls = [(free, k) for free in np.ndindex(out.shape[:-1]) for k in range(len(selections))]
         # The band limit is measured on one slice of a block: on all it would slow the work down.
-        varied = ((free, k) for free, k in calls if _varies(block[free + visits[k].slice]))
+        varied = ((free, k) for free, k in calls if _varies(block[free + selections[k].slice]))
         measured = None if self._warned else next(varied, None)
 
-        def visit(free: tuple[int, ...], k: int) -> None:
-            index, own = free + visits[k].slice, out[free][edges[k] : edges[k + 1]]
+        def selection(free: tuple[int, ...], k: int) -> None:
+            index, own = free + selections[k].slice, out[free][edges[k] : edges[k + 1]]
             place = _Place(self, np.add(start, index).tolist())
             if (values := self._arranged(block[index], place)) is None:
                 own[:] = np.nan
@@ -72,7 +74,7 @@ class Slices:
                 self._warn_if_unresolved(values, spectrum, place)
             targets[k].fill(spectrum, own)
 
-        map_on_threads(visit, *zip(*calls, strict=True))
+        map_on_threads(selection, *zip(*calls, strict=True))
 
     def _arranged(self, values: Any, place: _Place) -> FloatArray | None:
         """None for a slice that is missing altogether, as a skipped time step is."""

@@ -12,7 +12,7 @@ import xarray as xr
 from sphpipe.coordinates.angle_units import PLAIN, rank
 from sphpipe.coordinates.labelled import plain_coordinates
 from sphpipe.errors import InputError
-from sphpipe.grids.coordinates import find_coordinates, stated_coordinates
+from sphpipe.grids.recognition.axes import find_coordinates, stated_coordinates
 from sphpipe.models.timing.clock import Clock
 from sphpipe.query.block import check_positions
 from sphpipe.query.points import as_floats, check_numeric

@@ -27,7 +27,10 @@ def files(tmp_path):
 def assert_epochs(sources, first, last, **options):
     """The series must span these times, and be at the first what the first file is."""
     field = sphpipe.build(sources, quantity="water_height", **options)
-    assert field._manifest.formula.law.time_span == (np.datetime64(first), np.datetime64(last))
+    assert field._manifest.formula.time_basis.time_span == (
+        np.datetime64(first),
+        np.datetime64(last),
+    )
     assert field.evaluate(**PLACE, time=first) < 0 < field.evaluate(**PLACE, time=last)
 
 

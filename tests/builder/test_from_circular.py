@@ -6,11 +6,11 @@ import xarray as xr
 
 import sphpipe
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources import recipe_for
+from sphpipe.builder.sources.choose import source_for
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.files.locate import locate
-from sphpipe.formats.grids.read import read_grid
-from sphpipe.grids.coordinates import find_coordinates
+from sphpipe.formats.grids.read_grid import read_grid
+from sphpipe.grids.recognition.axes import find_coordinates
 from sphpipe.methods.circular import Poisson, interpolate
 
 GAUSSIAN = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(12)[0]))
@@ -75,12 +75,12 @@ def test_a_smooth_wind_is_right_between_the_rings_and_at_the_poles():
     assert np.abs(error).max() <= field.error_bound
 
 
-def test_the_recipe_names_the_users_data_and_can_go_to_a_worker():
+def test_the_sampled_names_the_users_data_and_can_go_to_a_worker():
     data = reduced(lambda lat, _: np.outer([1, 2], np.sin(np.radians(lat))))
-    recipe, plain = recipe_for(data, Options(method="circular")), recipe_for(data, Options())
-    assert recipe.description.facts == {**plain.description.facts, "method": "circular"}
-    assert [dimension.name for dimension in recipe.description.dimensions] == ["level"]
-    (poles,) = pickle.loads(pickle.dumps(recipe.sampler)).sample(range(1, 2), np.array([0]))
+    sampled, plain = source_for(data, Options(method="circular")), source_for(data, Options())
+    assert sampled.description.provenance == {**plain.description.provenance, "method": "circular"}
+    assert [dimension.name for dimension in sampled.description.dimensions] == ["level"]
+    (poles,) = pickle.loads(pickle.dumps(sampled.sampler)).sample(range(1, 2), np.array([0]))
     np.testing.assert_allclose(poles, -2, rtol=1e-13)
 
 

@@ -9,19 +9,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sphpipe
-from sphpipe.builder.from_grid import grid_recipe
 from sphpipe.builder.options import Options
+from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.files.locate import locate
-from sphpipe.formats.grids.read import read_grid
+from sphpipe.formats.grids.read_grid import read_grid
 from tests.grids.interpolant import cardinals, interpolate
 from tests.oracle import direct_sum, random_coefficients
 
 rough = pytest.mark.filterwarnings("ignore:.*has not died away")
 
 
-def recipe_of(data, eps=1e-7, oversampling=2.0, degree=None):
-    return grid_recipe(data, Options(eps=eps, oversampling=oversampling, degree=degree), "grid")
+def sampled_of(data, eps=1e-7, oversampling=2.0, degree=None):
+    return sample_grid(data, Options(eps=eps, oversampling=oversampling, degree=degree), "grid")
 
 
 def labelled(values, centred=False):
@@ -37,8 +37,8 @@ def synthesised(degree=10, shape=(41, 80)):
     return data.copy(data=direct_sum(c, s, data.lat.values[:, None], data.lon.values))
 
 
-def stored(recipe, rows=None):
-    sampler, rows = recipe.sampler, recipe.grid.lat.nodes() if rows is None else rows
+def stored(sampled, rows=None):
+    sampler, rows = sampled.sampler, sampled.grid.lat.nodes() if rows is None else rows
     return np.array([layer for run in sampler.batches() for layer in sampler.sample(run, rows)])
 
 
@@ -64,13 +64,13 @@ def test_every_layout_gives_the_series_it_was_made_from(degree, spare, flags, st
     lon = lon % 360 if wraps else lon
     c, s = random_coefficients(degree, steps)
     data = xr.DataArray(direct_sum(c, s, lat[:, None], lon), {"lat": lat, "lon": lon})
-    recipe = recipe_of(data.T if transposed else data, eps)
-    assert recipe.description.degree == degree
-    assert recipe.grid.lon.origin == lon[0]
+    sampled = sampled_of(data.T if transposed else data, eps)
+    assert sampled.description.degree == degree
+    assert sampled.grid.lon.origin == lon[0]
     # The source's own longitudes are rounded to 6e-14°.
-    allowed = recipe.source_error + recipe.node_error + 2e-15 * degree * np.abs(data.values).max()
-    assert np.abs(stored(recipe) - series_on(recipe.grid, c, s)).max() <= allowed
-    assert recipe.node_error < 1e-13 * recipe.least_peak
+    allowed = sampled.source_error + sampled.node_error + 2e-15 * degree * np.abs(data.values).max()
+    assert np.abs(stored(sampled) - series_on(sampled.grid, c, s)).max() <= allowed
+    assert sampled.node_error < 1e-13 * sampled.least_peak
 
 
 @rough
@@ -82,31 +82,31 @@ def test_every_layout_gives_the_series_it_was_made_from(degree, spare, flags, st
     st.sampled_from([1e-3, 1e-7, 1e-12]),
     st.floats(1.2, 4),
 )
-def test_the_recipe_keeps_its_promises_for_any_values(shape, centred, noise, eps, oversampling):
+def test_the_sampled_keeps_its_promises_for_any_values(shape, centred, noise, eps, oversampling):
     values = 1 + noise * np.random.default_rng(shape).normal(size=(2, *shape))
-    recipe = recipe_of(labelled(values, centred), eps, oversampling)
-    grid, period = recipe.grid, recipe.grid.lat.period
+    sampled = sampled_of(labelled(values, centred), eps, oversampling)
+    grid, period = sampled.grid, sampled.grid.lat.period
     rows = np.arange(-period - 2, period + 2)
-    found = stored(recipe, rows)
+    found = stored(sampled, rows)
     truth = [interpolate(layer, centred, grid, rows) for layer in values]
-    assert np.abs(found - truth).max() <= recipe.source_error + recipe.node_error
+    assert np.abs(found - truth).max() <= sampled.source_error + sampled.node_error
 
-    inside = stored(recipe)
-    assert 0.5 * np.abs(inside).max() <= recipe.least_peak <= np.abs(inside).max()
-    assert np.abs(found).max() <= recipe.most_peak
-    assert recipe.source_error <= eps / 4 * recipe.least_peak
-    assert period / 2 >= max(oversampling * recipe.band[0], 8)
-    assert grid.lon.count / 2 >= oversampling * recipe.band[1]
+    inside = stored(sampled)
+    assert 0.5 * np.abs(inside).max() <= sampled.least_peak <= np.abs(inside).max()
+    assert np.abs(found).max() <= sampled.most_peak
+    assert sampled.source_error <= eps / 4 * sampled.least_peak
+    assert period / 2 >= max(oversampling * sampled.band[0], 8)
+    assert grid.lon.count / 2 >= oversampling * sampled.band[1]
     folded, turned = grid.fold(rows)
     mirrored = np.roll(inside[:, folded[turned]], grid.lon.count // 2, axis=-1)
-    assert np.abs(found[:, turned] - mirrored).max() <= recipe.pole_error
+    assert np.abs(found[:, turned] - mirrored).max() <= sampled.pole_error
 
 
 def test_rough_integers_are_reproduced_with_a_warning():
     values = np.random.default_rng(0).integers(-128, 128, (9, 16), dtype="i1")
     with pytest.warns(SphpipeWarning, match="between them are not fixed by the data"):
-        recipe = recipe_of(labelled(values))
-    assert np.abs(stored(recipe)[0, ::2, ::2] - values).max() <= recipe.node_error
+        sampled = sampled_of(labelled(values))
+    assert np.abs(stored(sampled)[0, ::2, ::2] - values).max() <= sampled.node_error
 
 
 @pytest.mark.parametrize("centred", [False, True])
@@ -114,7 +114,7 @@ def test_rough_integers_are_reproduced_with_a_warning():
 def test_a_mask_of_one_hemisphere_is_not_taken_for_rounding(rows, centred):
     grid = labelled(np.ones((rows, 72)), centred)
     with pytest.warns(SphpipeWarning, match="not died away"):
-        recipe_of(grid * np.sign(grid.lat.round(6)))
+        sampled_of(grid * np.sign(grid.lat.round(6)))
 
 
 @pytest.mark.parametrize(
@@ -128,21 +128,21 @@ def test_a_mask_of_one_hemisphere_is_not_taken_for_rounding(rows, centred):
     ],
 )
 def test_rounding_is_measured_as_noise_and_gives_no_warning(save, floor):
-    facts = recipe_of(save(synthesised()), eps=1e-12).description.facts
-    assert facts["band_limit"] == 10
-    assert facts["noise_floor"] == pytest.approx(floor, rel=0.25)
+    provenance = sampled_of(save(synthesised()), eps=1e-12).description.provenance
+    assert provenance["band_limit"] == 10
+    assert provenance["noise_floor"] == pytest.approx(floor, rel=0.25)
 
 
 @pytest.mark.parametrize("scale", [0.0, 1e-200, 1e200])
 def test_the_size_of_the_values_does_not_matter(scale):
-    recipe = recipe_of(synthesised() * scale)
-    assert recipe.band == ((10, 10) if scale else (0, 0))
-    assert recipe.description.degree == recipe.band[0]
+    sampled = sampled_of(synthesised() * scale)
+    assert sampled.band == ((10, 10) if scale else (0, 0))
+    assert sampled.description.degree == sampled.band[0]
 
 
 def test_only_an_axis_that_is_too_coarse_is_refined():
-    assert stored(recipe_of(synthesised(shape=(24, 30)))).shape == (1, 24, 40)
-    assert stored(recipe_of(synthesised(shape=(14, 46)))).shape == (1, 21, 46)
+    assert stored(sampled_of(synthesised(shape=(24, 30)))).shape == (1, 24, 40)
+    assert stored(sampled_of(synthesised(shape=(14, 46)))).shape == (1, 21, 46)
 
 
 def test_a_degree_cuts_the_spectrum_and_says_how_much():
@@ -151,19 +151,19 @@ def test_a_degree_cuts_the_spectrum_and_says_how_much():
     lat, lon = np.radians(data.lat), np.radians(data.lon)
     extra = 0.3 * np.cos(14 * lat) + 0.2 * np.cos(lat) ** 2 * np.cos(12 * lon)
     with pytest.warns(SphpipeWarning, match="degree 10 changes values by up to 0.5, "):
-        recipe = recipe_of(data + extra, degree=10)
-    assert (recipe.description.degree, recipe.description.facts["band_limit"]) == (10, 14)
-    assert np.abs(stored(recipe) - series_on(recipe.grid, c, s)).max() < 1e-12
+        sampled = sampled_of(data + extra, degree=10)
+    assert (sampled.description.degree, sampled.description.provenance["band_limit"]) == (10, 14)
+    assert np.abs(stored(sampled) - series_on(sampled.grid, c, s)).max() < 1e-12
 
 
 def test_cutting_only_noise_is_silent_and_narrows_the_band():
-    assert recipe_of(synthesised().astype("f4"), eps=1e-10, degree=10).band == (10, 10)
+    assert sampled_of(synthesised().astype("f4"), eps=1e-10, degree=10).band == (10, 10)
 
 
 @pytest.mark.parametrize("degree", [-1, 2.5])
 def test_an_impossible_degree_is_refused(degree):
     with pytest.raises(InputError, match="whole number"):
-        recipe_of(labelled(np.ones((3, 4))), degree=degree)
+        sampled_of(labelled(np.ones((3, 4))), degree=degree)
 
 
 @pytest.mark.parametrize(
@@ -180,24 +180,24 @@ def test_missing_values_are_refused_with_their_place(gap, attrs):
     data = labelled(np.ones((2, 5, 8), "f4")).assign_attrs(attrs)
     data[1, 1, 2] = gap
     with pytest.raises(InputError, match=r"a\[1\]: missing.*1 of 40.*-45°, longitude 90°"):
-        recipe_of(data.sortby("lat", ascending=False))
+        sampled_of(data.sortby("lat", ascending=False))
 
 
 def test_packed_values_are_unpacked():
     data = labelled(np.full((5, 8), 6, "i2")).assign_attrs(scale_factor=0.5, add_offset=10.0)
-    recipe = recipe_of(data)
-    assert stored(recipe) == pytest.approx(13)
-    assert recipe.description.attrs == {}
+    sampled = sampled_of(data)
+    assert stored(sampled) == pytest.approx(13)
+    assert sampled.description.attrs == {}
     assert "scale_factor" in data.attrs
 
 
 def test_a_repeated_column_may_differ_by_rounding_only():
     data = xr.DataArray(np.ones((3, 5), "f4"), {"lat": [-90, 0, 90], "lon": [0, 90, 180, 270, 360]})
     data[1, -1] = 1 + 2.0**-23
-    assert stored(recipe_of(data)) == pytest.approx(1)
+    assert stored(sampled_of(data)) == pytest.approx(1)
     data[1, -1] = 1.001
     with pytest.raises(InputError, match=r"disagree: 1 and 1\.001"):
-        recipe_of(data)
+        sampled_of(data)
 
 
 def test_other_dimensions_and_attributes_carry_over():
@@ -206,20 +206,20 @@ def test_other_dimensions_and_attributes_carry_over():
     data = labelled(sizes[..., None, None] * np.ones((5, 8))).rename("t")
     data = data.assign_coords(a=("a", np.array(["007", None]), {"axis": "Z"}), b=time)
     data.attrs = {"units": "K", "range": np.arange(2), "bad": np.nan, "object": object()}
-    recipe = recipe_of(data.transpose("a", "lon", "b", "lat", "c"))
-    description = recipe.description
+    sampled = sampled_of(data.transpose("a", "lon", "b", "lat", "c"))
+    description = sampled.description
     a, b, c = description.dimensions
     assert (a.labels.tolist()[0], a.labels.dtype.kind, a.attrs) == ("007", "U", {"axis": "Z"})
     assert (b.labels == time).all()
     assert (c.name, c.size, c.labels) == ("c", 2, None)
     assert (description.name, description.units) == ("t", "K")
     assert json.loads(json.dumps(description.attrs)) == {"range": [0, 1]}
-    assert stored(pickle.loads(pickle.dumps(recipe)))[:, 0, 0] == pytest.approx(sizes.ravel())
+    assert stored(pickle.loads(pickle.dumps(sampled)))[:, 0, 0] == pytest.approx(sizes.ravel())
 
 
 def test_the_checksum_follows_values_and_coordinates_but_not_chunks():
     def checksum(data):
-        return recipe_of(data).description.facts["source_checksum"]
+        return sampled_of(data).description.provenance["source_checksum"]
 
     data = labelled(np.ones((2, 5, 8)))
     assert checksum(data) == checksum(data.chunk(a=1))
@@ -228,7 +228,7 @@ def test_the_checksum_follows_values_and_coordinates_but_not_chunks():
 
 
 def test_dask_input_is_read_once_and_a_batch_at_a_time(monkeypatch):
-    monkeypatch.setattr("sphpipe.grids.layers._BATCH_BYTES", 3 * 5 * 8 * 8)
+    monkeypatch.setattr("sphpipe.grids.recognition.layers._BATCH_BYTES", 3 * 5 * 8 * 8)
     values = np.arange(10.0).reshape(2, 5, 1, 1) * np.ones((5, 8))
     reads = []
 
@@ -237,19 +237,19 @@ def test_dask_input_is_read_once_and_a_batch_at_a_time(monkeypatch):
         return block
 
     lazy = dask.array.from_array(values, (1, 2, 5, 8)).map_blocks(note, meta=values[:0])
-    recipe = recipe_of(labelled(lazy))
+    sampled = sampled_of(labelled(lazy))
     # The layer with the peak is read again.
     assert reads == [0, 2, 4, 5, 7, 9, 9]
-    assert [len(batch) for batch in recipe.sampler.batches()] == [2, 2, 1, 2, 2, 1]
-    assert stored(recipe)[:, 0, 0] == pytest.approx(np.arange(10))
+    assert [len(batch) for batch in sampled.sampler.batches()] == [2, 2, 1, 2, 2, 1]
+    assert stored(sampled)[:, 0, 0] == pytest.approx(np.arange(10))
 
 
 def test_egm96_grid_gives_nga_check_points(data):
-    recipe = recipe_of(read_grid(locate(data / "geoid/egm96_15.gtx")), oversampling=1.2)
-    assert 370 <= recipe.description.degree <= 385
+    sampled = sampled_of(read_grid(locate(data / "geoid/egm96_15.gtx")), oversampling=1.2)
+    assert 370 <= sampled.description.degree <= 385
     lat, lon, nga = np.loadtxt(data / "geoid/nga_egm96_points.csv", delimiter=",", skiprows=1).T
-    grid = recipe.grid
-    (values,) = stored(recipe, np.arange(grid.lat.period))
+    grid = sampled.grid
+    (values,) = stored(sampled, np.arange(grid.lat.period))
     y, x = (
         cardinals(axis.period, (degrees - axis.origin) / axis.step).astype(float)
         for axis, degrees in ((grid.lat, lat), (grid.lon, lon))
@@ -264,7 +264,7 @@ def test_egm96_grid_gives_nga_check_points(data):
 @pytest.mark.parametrize("seed", range(30))
 def test_unrounded_values_are_not_taken_for_packed_ones(seed):
     values = np.random.default_rng(seed).normal(size=(19, 36))
-    assert recipe_of(labelled(values)).description.facts["noise_floor"] < 1e-14
+    assert sampled_of(labelled(values)).description.provenance["noise_floor"] < 1e-14
 
 
 @rough

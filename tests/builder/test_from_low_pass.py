@@ -4,9 +4,9 @@ import xarray as xr
 from scipy import integrate, special
 
 import sphpipe
-from sphpipe.builder.from_low_pass import apply_operator, operator_rounding
-from sphpipe.grids.layout import Layout
-from sphpipe.grids.spectrum import Spectrum
+from sphpipe.builder.sources.from_low_pass import apply_operator, operator_rounding
+from sphpipe.grids.fourier.spectrum import Spectrum
+from sphpipe.grids.recognition.layout import Layout
 from sphpipe.methods.spherical_needlets import Cubature, SphericalNeedlets
 from tests.methods.test_spherical_needlets import LAT, LON, RULES, cosine, harmonic, on
 

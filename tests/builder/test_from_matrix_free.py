@@ -3,9 +3,9 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.builder.by_method import recipe_by_method
-from sphpipe.builder.from_grid import grid_recipe
 from sphpipe.builder.options import Options
+from sphpipe.builder.sources.by_method import sample_with_method
+from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.methods.matrix_free import EquiangularNodes, LobattoNodes
 from tests.methods.test_matrix_free import both, member
@@ -23,8 +23,8 @@ def grid_on(nodes, at=SMOOTH):
     return grid_of(nodes.lat, nodes.lon, at)
 
 
-def facts_of(grid, **options):
-    return recipe_by_method(grid, Options(**options), "grid").description.facts
+def provenance_of(grid, **options):
+    return sample_with_method(grid, Options(**options), "grid").description.provenance
 
 
 @both
@@ -38,7 +38,7 @@ def test_the_store_holds_the_interpolant_up_to_its_last_degree(kind, method):
 
 @pytest.mark.parametrize("batch_bytes", [2**25, 8000])
 def test_order_origin_rounding_and_leading_dimensions_do_not_matter(monkeypatch, batch_bytes):
-    monkeypatch.setattr("sphpipe.grids.layers._BATCH_BYTES", batch_bytes)
+    monkeypatch.setattr("sphpipe.grids.recognition.layers._BATCH_BYTES", batch_bytes)
     nodes = LobattoNodes(12)
     grid = grid_of(nodes.lat[::-1], 170 - np.append(nodes.lon, 360))
     grid = grid.assign_coords(lat=grid.lat.astype("f4"))
@@ -53,27 +53,27 @@ def test_order_origin_rounding_and_leading_dimensions_do_not_matter(monkeypatch,
 
 
 @pytest.mark.parametrize(("kind", "operator"), [(EquiangularNodes, "I_12"), (LobattoNodes, "G_12")])
-def test_the_facts_say_what_was_recognised(kind, operator):
+def test_the_provenance_say_what_was_recognised(kind, operator):
     grid = grid_on(kind(12))
-    facts = facts_of(grid)
-    assert (facts["method"], facts["operator"]) == ("matrix-free", operator)
-    assert facts == facts_of(grid, method="matrix-free")
-    assert facts["source_checksum"] != facts_of(2 * grid)["source_checksum"]
+    provenance = provenance_of(grid)
+    assert (provenance["method"], provenance["operator"]) == ("matrix-free", operator)
+    assert provenance == provenance_of(grid, method="matrix-free")
+    assert provenance["source_checksum"] != provenance_of(2 * grid)["source_checksum"]
 
 
-def test_an_equiangular_grid_keeps_its_recipe():
+def test_an_equiangular_grid_keeps_its_sampled():
     grid = grid_on(EquiangularNodes(12))
-    new, old = (make(grid, Options(), "grid") for make in (recipe_by_method, grid_recipe))
+    new, old = (make(grid, Options(), "grid") for make in (sample_with_method, sample_grid))
     assert (new.grid, new.band, new.node_error) == (old.grid, old.band, old.node_error)
-    assert old.description.facts.items() <= new.description.facts.items()
-    assert "method" not in facts_of(grid, degree=8)
+    assert old.description.provenance.items() <= new.description.provenance.items()
+    assert "method" not in provenance_of(grid, degree=8)
 
 
 def test_a_repeated_column_does_not_pass_for_an_odd_number():
     grid = grid_of(np.linspace(-90, 90, 13), np.linspace(0, 360, 25))
-    assert "method" not in facts_of(grid)
+    assert "method" not in provenance_of(grid)
     with pytest.raises(InputError, match="13 latitudes and 25 longitudes are not the nodes"):
-        facts_of(grid, method="matrix-free")
+        provenance_of(grid, method="matrix-free")
 
 
 @both
@@ -81,24 +81,24 @@ def test_a_pole_with_several_values_is_refused(kind):
     grid = grid_on(kind(12))
     grid[-1, 3] += 0.5
     with pytest.raises(InputError, match=r"latitude 90° differ by 0\.5"):
-        facts_of(grid, method="matrix-free")
+        provenance_of(grid, method="matrix-free")
 
 
 def test_a_pole_with_several_values_builds_the_ordinary_way_when_no_method_is_named():
     grid = grid_on(EquiangularNodes(12))
     grid[-1, 3] += 0.5
     with pytest.warns(SphpipeWarning):
-        assert "method" not in facts_of(grid)
+        assert "method" not in provenance_of(grid)
 
 
 def test_a_gap_is_reported_at_its_own_latitude():
     grid = grid_on(LobattoNodes(12))
     grid[1, 0] = np.nan
     with pytest.raises(InputError, match=f"missing values.*latitude {grid.lat.values[1]:g}°"):
-        facts_of(grid)
+        provenance_of(grid)
 
 
 @pytest.mark.parametrize("option", [{"degree": 4}, {"vector": ("u", "v")}])
 def test_options_that_do_not_apply_are_refused(option):
     with pytest.raises(InputError, match=f"takes no {next(iter(option))}="):
-        facts_of(grid_on(LobattoNodes(12)), **option)
+        provenance_of(grid_on(LobattoNodes(12)), **option)

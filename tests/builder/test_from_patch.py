@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sphpipe
-from sphpipe.builder.from_grid import grid_recipe
 from sphpipe.builder.options import Options
+from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.errors import InputError, SphpipeWarning
-from sphpipe.grids.patch import recognise_patch
+from sphpipe.grids.recognition.patch import recognise_patch
 from tests.builder.test_from_grid import stored
 from tests.builder.test_grid_kinds import on_nodes, regular, series, wind
 from tests.grids.test_layout import SAVED
@@ -42,32 +42,32 @@ def test_rounded_coordinates_give_the_exact_axes(first, step, saved):
 def test_a_cap_is_closed_over_its_pole(side, vector):
     function = wind(4, 0) if vector else series(5, 0)
     data = regular(function, side * np.arange(30, 91, 3), np.arange(0, 361, 6))
-    recipe = grid_recipe(data, Options(degree=5, vector=vector), "cap")
-    axis = recipe.grid.lat
-    assert recipe.open_edges == (side > 0, side < 0, False)
+    sampled = sample_grid(data, Options(degree=5, vector=vector), "cap")
+    axis = sampled.grid.lat
+    assert sampled.open_edges == (side > 0, side < 0, False)
     rows = np.arange(axis.start - 3, axis.start + axis.count + 3)[::side]
-    found = stored(recipe, rows)
+    found = stored(sampled, rows)
     assert np.isnan(found[:, :3]).all()
     # Latitudes beyond 90° name the same points, with east and north reversed.
-    assert np.abs(found[:, 3:] - on_nodes(function, recipe.grid, rows[3:])).max() < 1e-12
+    assert np.abs(found[:, 3:] - on_nodes(function, sampled.grid, rows[3:])).max() < 1e-12
 
 
 def test_a_cap_of_cell_centres_stays_open_at_the_pole():
     data = regular(series(5, 0), np.arange(31.5, 90, 3), np.arange(0, 360, 6))
-    assert grid_recipe(data, Options(degree=5), "cap").open_edges == (True, True, False)
+    assert sample_grid(data, Options(degree=5), "cap").open_edges == (True, True, False)
 
 
 def test_the_assumptions_and_the_noise_are_recorded():
     data = regular(series(20, 0), LAT, LON).round(2)
-    facts = grid_recipe(data, Options(degree=20), "grid").description.facts
-    assert (facts["assumed_degree"], facts["assumed_peak"]) == (20, abs(data).max())
-    assert facts["noise_floor"] == pytest.approx(0.01 / 12**0.5, rel=0.2)
+    provenance = sample_grid(data, Options(degree=20), "grid").description.provenance
+    assert (provenance["assumed_degree"], provenance["assumed_peak"]) == (20, abs(data).max())
+    assert provenance["noise_floor"] == pytest.approx(0.01 / 12**0.5, rel=0.2)
 
 
 def test_values_of_a_higher_degree_get_a_warning():
     data = regular(series(20, 0), LAT, LON)
     with pytest.warns(SphpipeWarning, match="not those of a field of degree 20"):
-        grid_recipe(data + 0.01 * np.cos(np.radians(130 * data.lon)), Options(degree=20), "grid")
+        sample_grid(data + 0.01 * np.cos(np.radians(130 * data.lon)), Options(degree=20), "grid")
 
 
 @pytest.mark.parametrize(
@@ -76,4 +76,4 @@ def test_values_of_a_higher_degree_get_a_warning():
 )
 def test_a_cut_out_that_fixes_no_field_is_refused(rows, degree, message):
     with pytest.raises(InputError, match=message):
-        grid_recipe(regular(np.add, LAT[:rows], LON), Options(degree=degree), "grid")
+        sample_grid(regular(np.add, LAT[:rows], LON), Options(degree=degree), "grid")

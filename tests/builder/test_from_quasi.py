@@ -5,10 +5,10 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.builder.from_quasi import method_recipe
 from sphpipe.builder.options import Options
+from sphpipe.builder.sources.from_quasi import sample_by_method
 from sphpipe.errors import InputError, SphpipeWarning
-from sphpipe.grids import layers
+from sphpipe.grids.recognition import layers
 
 RNG = np.random.default_rng(0)
 LAT = -90 + (np.arange(30) + RNG.uniform(0.2, 0.8, 30)) * 6
@@ -26,8 +26,8 @@ def grid(lat=LAT, lon=LON, field=truth):
     return xr.DataArray(values, {"lat": lat, "lon": lon}, ("lat", "lon"), attrs={"units": "K"})
 
 
-def facts(data, **options):
-    return method_recipe(data, Options(method="quasi", **options), "grid").description.facts
+def provenance(data, **options):
+    return sample_by_method(data, Options(method="quasi", **options), "grid").description.provenance
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_a_wind_across_the_poles_is_reproduced():
 def test_a_large_residual_is_recorded_logged_and_warned_of(caplog):
     noise = grid().copy(data=np.random.default_rng(1).normal(size=(30, 59)))
     with caplog.at_level(logging.INFO, "sphpipe"), pytest.warns(SphpipeWarning) as caught:
-        field, residual = sphpipe.build(noise, method="quasi"), facts(noise)["node_residual"]
+        field, residual = sphpipe.build(noise, method="quasi"), provenance(noise)["node_residual"]
     miss = abs(field.evaluate(lat=LAT[:, None], lon=LON) - noise.values).max()
     assert residual == pytest.approx(miss, abs=field.error_bound)
     for text in (caplog.text, *(str(each.message) for each in caught)):
@@ -81,27 +81,27 @@ def test_a_large_residual_is_recorded_logged_and_warned_of(caplog):
 def test_the_degree_follows_the_largest_gaps_unless_it_is_given():
     # 12° across the north pole, and 9° in longitude.
     data = grid(np.r_[-88:85:4.0], np.r_[0:352:3.0])
-    assert facts(data)["quasi_degrees"] == [13, 18]
-    assert facts(data, degree=9)["quasi_degrees"] == [9, 9]
+    assert provenance(data)["quasi_degrees"] == [13, 18]
+    assert provenance(data, degree=9)["quasi_degrees"] == [9, 9]
 
 
 def test_the_checksum_is_of_the_users_values_and_nodes():
     sums = [
-        facts(data)["source_checksum"]
+        provenance(data)["source_checksum"]
         for data in (grid(), grid() + 1, grid().assign_coords(lon=LON + 1))
     ]
     assert len(set(sums)) == 3
-    assert facts(grid(), degree=12)["source_checksum"] == sums[0]
+    assert provenance(grid(), degree=12)["source_checksum"] == sums[0]
 
 
 def test_a_degree_too_high_for_the_gaps_is_warned_of_and_then_refused():
     capped = grid(np.r_[-70:71:2.0], np.r_[0:360:2.0])
     with pytest.warns(SphpipeWarning, match="can grow"):
-        facts(capped, degree=24)
+        provenance(capped, degree=24)
     with pytest.raises(InputError, match=r"free in the gaps.*40° in latitude"):
-        facts(capped, degree=70)
+        provenance(capped, degree=70)
     with pytest.raises(InputError, match="more than the nodes fix, 70"):
-        facts(capped, degree=71)
+        provenance(capped, degree=71)
 
 
 @pytest.mark.parametrize(
@@ -121,4 +121,4 @@ def test_a_degree_too_high_for_the_gaps_is_warned_of_and_then_refused():
 )
 def test_other_grids_are_refused_with_what_was_found(data, message):
     with pytest.raises(InputError, match=f"^grid: .*{message}"):
-        facts(data)
+        provenance(data)

@@ -73,7 +73,7 @@ def test_quantity_agrees_with_pyharm_within_its_bound(data, name, file, ellipsoi
 
 
 @pytest.mark.parametrize("name", ["height_anomaly", "gravity_anomaly"])
-def test_model_that_varies_follows_its_own_law(data, name):
+def test_model_that_varies_follows_its_own_time_basis(data, name):
     model = sphpipe.read_model(data / "gravity/eigen-6s-truncated")
     field, points = sphpipe.build(model, quantity=name), scattered(None)
     for time in ("2003-02-01", "2009-08-17"):

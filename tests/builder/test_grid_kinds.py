@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sphpipe
-from sphpipe.builder.from_grid import grid_recipe
 from sphpipe.builder.options import Options
+from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.errors import InputError
-from sphpipe.grids.rings import Rings, Spacing
+from sphpipe.grids.recognition.rings import Rings, Spacing
 from sphpipe.verify.grid_sums import global_sum
 from tests.builder.test_from_grid import rough, series_on, stored, synthesised
 from tests.oracle import LONG, PI, direct_sum, random_coefficients
@@ -78,11 +78,13 @@ def test_every_kind_of_ring_gives_the_series_it_was_made_from(kind, degree, spar
     columns = 2 * degree + spare + 1
     data = regular(series(degree, spare), lat, np.arange(columns) * 360 / columns - 180)
     lat = {"0": lat, "4": lat.astype("f4"), "8": lat.round(8), "d": lat.round(3)}[saved]
-    recipe = grid_recipe(data.assign_coords(lat=lat), Options(eps=1e-12), "grid")
-    assert recipe.description.degree == degree
-    error = np.abs(stored(recipe) - series_on(recipe.grid, *random_coefficients(degree, spare)))
+    sampled = sample_grid(data.assign_coords(lat=lat), Options(eps=1e-12), "grid")
+    assert sampled.description.degree == degree
+    error = np.abs(stored(sampled) - series_on(sampled.grid, *random_coefficients(degree, spare)))
     # The source's own coordinates are rounded.
-    assert error.max() <= recipe.source_error + recipe.node_error + 2e-15 * degree * abs(data).max()
+    assert (
+        error.max() <= sampled.source_error + sampled.node_error + 2e-15 * degree * abs(data).max()
+    )
 
 
 @settings(max_examples=20)
@@ -90,10 +92,12 @@ def test_every_kind_of_ring_gives_the_series_it_was_made_from(kind, degree, spar
 def test_a_reduced_grid_in_any_order_gives_its_series(kind, degree, spare):
     lat = LATITUDES[kind](degree + spare)
     data = reduced(series(degree, spare), lat, octahedral(len(lat), 2 * degree + spare), spare)
-    recipe = grid_recipe(data, Options(eps=1e-12), "grid")
-    assert recipe.description.degree == degree
-    error = np.abs(stored(recipe) - series_on(recipe.grid, *random_coefficients(degree, spare)))
-    assert error.max() <= recipe.source_error + recipe.node_error + 2e-15 * degree * abs(data).max()
+    sampled = sample_grid(data, Options(eps=1e-12), "grid")
+    assert sampled.description.degree == degree
+    error = np.abs(stored(sampled) - series_on(sampled.grid, *random_coefficients(degree, spare)))
+    assert (
+        error.max() <= sampled.source_error + sampled.node_error + 2e-15 * degree * abs(data).max()
+    )
 
 
 @rough
@@ -124,13 +128,13 @@ def test_the_sum_that_verifies_agrees_with_the_build_on_rough_values(kind, rows,
         data = reduced(noise, lat, octahedral(rows, rows + 2))
     options = Options(eps=1e-12, vector=("u", "v") if odd else None, degree=cut)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sphpipe.builder.from_grid.warn", lambda _: None)
-        recipe = grid_recipe(data, options, "grid")
-    lat, lon = on_nodes(lambda *both: both, recipe.grid, recipe.grid.lat.nodes())
+        patch.setattr("sphpipe.builder.sources.from_grid.warn", lambda _: None)
+        sampled = sample_grid(data, options, "grid")
+    lat, lon = on_nodes(lambda *both: both, sampled.grid, sampled.grid.lat.nodes())
     every = slice(None, None, lat.size // 40 + 1)
-    summed = global_sum(recipe.sampler.layers, cut, lat.ravel()[every], lon.ravel()[every])
-    error = np.abs(stored(recipe).reshape(2, -1)[:, every] - summed).max()
-    assert error <= recipe.source_error + recipe.node_error
+    summed = global_sum(sampled.sampler.layers, cut, lat.ravel()[every], lon.ravel()[every])
+    error = np.abs(stored(sampled).reshape(2, -1)[:, every] - summed).max()
+    assert error <= sampled.source_error + sampled.node_error
 
 
 @pytest.mark.parametrize("spacing", Spacing)
@@ -160,14 +164,16 @@ def test_a_wind_is_continued_over_the_poles(kind, degree, spare, thinned):
     data = regular(wind(degree, spare), lat, np.arange(columns) * 360 / columns)
     if thinned:
         data = reduced(wind(degree, spare), lat, octahedral(len(lat), columns))
-    recipe = grid_recipe(data, WIND, "grid")
-    assert (recipe.odd, recipe.description.degree) == (True, degree + 1)
-    rows = np.arange(-5, recipe.grid.lat.count + 5)
-    truth = on_nodes(wind(degree, spare), recipe.grid, np.clip(rows, 0, recipe.grid.lat.count - 1))
-    found, allowed = stored(recipe, rows), 1e-12 * recipe.least_peak
+    sampled = sample_grid(data, WIND, "grid")
+    assert (sampled.odd, sampled.description.degree) == (True, degree + 1)
+    rows = np.arange(-5, sampled.grid.lat.count + 5)
+    truth = on_nodes(
+        wind(degree, spare), sampled.grid, np.clip(rows, 0, sampled.grid.lat.count - 1)
+    )
+    found, allowed = stored(sampled, rows), 1e-12 * sampled.least_peak
     assert np.abs(found - truth)[:, 5:-5].max() <= allowed
-    mirrored = -np.roll(found[:, 10:5:-1], recipe.grid.lon.count // 2, axis=-1)
-    assert np.abs(found[:, :5] - mirrored).max() <= recipe.pole_error <= allowed
+    mirrored = -np.roll(found[:, 10:5:-1], sampled.grid.lon.count // 2, axis=-1)
+    assert np.abs(found[:, :5] - mirrored).max() <= sampled.pole_error <= allowed
 
 
 @pytest.mark.parametrize("kind", LATITUDES)
@@ -176,10 +182,10 @@ def test_solid_rotation_across_the_poles_has_degree_one(kind):
         lat, lon = np.radians(lat), np.radians(lon)
         return np.array([np.sin(lat) * np.cos(lon), -np.sin(lon)])
 
-    recipe = grid_recipe(regular(rotation, LATITUDES[kind](12), np.arange(0, 360, 20)), WIND, "")
-    rows = np.arange(-4, recipe.grid.lat.count + 4)
-    assert recipe.band == (1, 1)
-    assert np.abs(stored(recipe, rows) - on_nodes(rotation, recipe.grid, rows)).max() < 1e-13
+    sampled = sample_grid(regular(rotation, LATITUDES[kind](12), np.arange(0, 360, 20)), WIND, "")
+    rows = np.arange(-4, sampled.grid.lat.count + 4)
+    assert sampled.band == (1, 1)
+    assert np.abs(stored(sampled, rows) - on_nodes(rotation, sampled.grid, rows)).max() < 1e-13
 
 
 def test_separable_two_dimensional_coordinates_are_read_as_axes():
@@ -188,16 +194,16 @@ def test_separable_two_dimensional_coordinates_are_read_as_axes():
     coords = {"XLAT": (("j", "i"), lat), "XLONG": (("i", "j"), lon.T)}
     other = xr.DataArray(data.values, coords, ("j", "i"))
     assert (
-        stored(grid_recipe(other, Options(), "")) == stored(grid_recipe(data, Options(), ""))
+        stored(sample_grid(other, Options(), "")) == stored(sample_grid(data, Options(), ""))
     ).all()
 
 
 def test_a_compact_build_takes_the_coarsest_grid_and_knows_its_peak():
-    recipe = grid_recipe(synthesised(), Options(compact=True, oversampling=1.2), "grid")
-    values = stored(recipe)
+    sampled = sample_grid(synthesised(), Options(compact=True, oversampling=1.2), "grid")
+    values = stored(sampled)
     assert values.shape == (1, 13, 24)
-    assert recipe.least_peak <= np.abs(values).max() <= recipe.most_peak
-    assert recipe.most_peak == pytest.approx(recipe.least_peak)
+    assert sampled.least_peak <= np.abs(values).max() <= sampled.most_peak
+    assert sampled.most_peak == pytest.approx(sampled.least_peak)
 
 
 def test_scattered_points_and_broken_rings_are_refused():
@@ -217,7 +223,7 @@ def test_echam_temperature_has_degree_63_and_agrees_with_a_harmonic_synthesis(da
     with xr.open_dataset(data / "climate/rectilinear_grid_3D.nc", decode_times=False) as file:
         t = file.t.load()
     field = sphpipe.build(t, eps=1e-9)
-    noise = grid_recipe(t, Options(), "t").description.facts["noise_floor"]
+    noise = sample_grid(t, Options(), "t").description.provenance["noise_floor"]
     assert field.degree == 63
     rng = np.random.default_rng(0)
     lat, lon = np.append(rng.uniform(-90, 90, 500), [90, -90]), rng.uniform(0, 360, 502)
@@ -269,7 +275,7 @@ def test_real_winds_agree_with_vector_harmonics_at_the_poles_too(data):
     left = sht.synthesis_2d(alm=alm, geometry="GL", ntheta=64, nphi=128, **common) - [-v, u]
 
     def error(options):
-        found = stored(grid_recipe(winds, options, "uv300"))
+        found = stored(sample_grid(winds, options, "uv300"))
         _, rows, columns = found.shape
         south, east = sht.synthesis_2d(alm=alm, geometry="CC", ntheta=rows, nphi=columns, **common)
         return np.abs(found[:, ::-1] - [east, -south]).max()

@@ -172,15 +172,15 @@ def test_cures_for_arrays():
         assert right().c[1, 1]
 
 
-def gravity(degree=2, mass=1.0, epoch=None, **facts):
+def gravity(degree=2, mass=1.0, epoch=None, **provenance):
     c = np.tril(np.full((degree + 1, degree + 1), 1e-6))
     c[0, 0], c[1], c[2, 0] = mass, 0, -4.84e-4
-    model = Model.from_arrays(c, 0 * c, **{"kind": "gravity", **EARTH, **facts})
+    model = Model.from_arrays(c, 0 * c, **{"kind": "gravity", **EARTH, **provenance})
     return model._with(epoch=epoch and np.datetime64(epoch))
 
 
-def constant(value, **facts):
-    return Model.from_arrays([[value]], [[0.0]], **facts)
+def constant(value, **provenance):
+    return Model.from_arrays([[value]], [[0.0]], **provenance)
 
 
 MODEL, BARE, TIDAL = gravity(), gravity(gm=None, radius=None), gravity(tide_system="zero_tide")

@@ -14,7 +14,7 @@ import xarray as xr
 
 import sphpipe
 from sphpipe.files.local import LocalPath
-from sphpipe.store.write import Draft
+from sphpipe.store.tile_writer import TileWriter
 from tests.builder.stores import MODEL, OTHER, contents, wait_until
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
@@ -33,8 +33,8 @@ def whole(tmp_path, small_tiles):
 
 
 def interrupt(store, source=MODEL, **options):
-    """Build up to the second receipt."""
-    record, calls = Draft.record, itertools.count()
+    """Build up to the second checkpoint."""
+    record, calls = TileWriter.record, itertools.count()
 
     def failing(*arguments):
         if next(calls):
@@ -42,21 +42,21 @@ def interrupt(store, source=MODEL, **options):
         record(*arguments)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Draft, "record", failing)
+        patch.setattr(TileWriter, "record", failing)
         with pytest.raises(KeyboardInterrupt):
             sphpipe.build(source, store, **options)
 
 
 def finished_chunks(store):
-    (receipt,) = store.glob("_progress/0-*")
-    return {tile for _, tile, _ in json.loads(receipt.read_text())["chunks"]}
+    (checkpoint,) = store.glob("_progress/0-*")
+    return {tile for _, tile, _ in json.loads(checkpoint.read_text())["chunks"]}
 
 
 def resume(store):
     """The tiles that the build writes."""
-    write, written = Draft.write_tile, set()
+    write, written = TileWriter.write_tile, set()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Draft, "write_tile", lambda *a: written.add(a[2]) or write(*a))
+        patch.setattr(TileWriter, "write_tile", lambda *a: written.add(a[2]) or write(*a))
         sphpipe.build(MODEL, store)
     return written
 
@@ -102,8 +102,8 @@ def test_a_finished_job_is_redone_if_it_is_damaged(tmp_path, whole, damaged):
         for chunk in store.glob("series/c/*/1/0/0"):
             chunk.write_bytes(b"?" * 8 + chunk.read_bytes()[8:])
     else:
-        (receipt,) = store.glob("_progress/0-*")
-        receipt.write_text(json.dumps(json.loads(receipt.read_text()) | {"peaks": [1e6]}))
+        (checkpoint,) = store.glob("_progress/0-*")
+        checkpoint.write_text(json.dumps(json.loads(checkpoint.read_text()) | {"peaks": [1e6]}))
     assert finished <= resume(store)
     assert contents(store) == whole
 
@@ -125,9 +125,9 @@ def test_other_sources_and_options_never_mix(tmp_path, whole, other):
 def test_an_overwrite_that_fails_anywhere_leaves_one_whole_field(tmp_path, monkeypatch, after):
     monkeypatch.setattr("sphpipe.grids.tiling.TILE_SIDE", 64)
     # Metadata is slow to make, and the same each time.
-    made, make = {}, sphpipe.store.write.metadata_files
+    made, make = {}, sphpipe.store.tile_writer.metadata_files
     monkeypatch.setattr(
-        "sphpipe.store.write.metadata_files",
+        "sphpipe.store.tile_writer.metadata_files",
         lambda m, crc: made.get(key := crc.tobytes()) or made.setdefault(key, make(m, crc)),
     )
     fields = [sphpipe.build(m, tmp_path / name) for m, name in [(MODEL, "old"), (OTHER, "new")]]
@@ -188,7 +188,7 @@ def test_a_store_too_large_for_the_disk_is_refused_unless_enough_is_there(tmp_pa
 
 
 def test_a_grid_cut_elsewhere_is_another_build(tmp_path, monkeypatch):
-    monkeypatch.setattr("sphpipe.grids.layers._BATCH_BYTES", 1)
+    monkeypatch.setattr("sphpipe.grids.recognition.layers._BATCH_BYTES", 1)
     coords = {"lat": np.linspace(-90, 90, 9), "lon": np.arange(16) * 22.5}
     grid = xr.DataArray(np.ones((2, 9, 16)), coords, ("level", "lat", "lon"))
     interrupt(tmp_path / "a", grid, degree=3)

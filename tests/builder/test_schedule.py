@@ -10,8 +10,8 @@ import pytest
 
 import sphpipe
 from sphpipe.builder.build import plan_build
-from sphpipe.builder.gate import Gate
 from sphpipe.builder.options import Options
+from sphpipe.builder.writing.leases import JobLeases
 from sphpipe.files.local import LocalPath
 from tests.builder.stores import MODEL, contents, wait_until
 from tests.conftest import local_cluster
@@ -53,8 +53,8 @@ class Watched:
 def write(folder, trouble="", **options):
     plan = plan_build(MODEL, Options())
     layout = plan.layout
-    recipe = replace(layout.recipe, sampler=Watched(layout.recipe.sampler, folder, trouble))
-    plan = replace(plan, layout=replace(layout, recipe=recipe))
+    sampled = replace(layout.sampled, sampler=Watched(layout.sampled.sampler, folder, trouble))
+    plan = replace(plan, layout=replace(layout, sampled=sampled))
     plan.write(LocalPath.of(str(folder / "a")), False, **options)
 
 
@@ -121,8 +121,8 @@ def test_workers_that_cannot_see_the_folder_are_an_error(tmp_path, client, monke
 
 
 def test_jobs_run_together_only_while_memory_lasts(monkeypatch):
-    monkeypatch.setattr("sphpipe.builder.gate.memory_for_jobs", lambda: 25)
-    gate, inside, counts, pair = Gate(), [], [], threading.Barrier(2)
+    monkeypatch.setattr("sphpipe.builder.writing.leases.memory_for_jobs", lambda: 25)
+    gate, inside, counts, pair = JobLeases(), [], [], threading.Barrier(2)
 
     def job():
         with gate.computing("run", 10):

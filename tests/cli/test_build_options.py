@@ -4,7 +4,7 @@ import re
 import pytest
 
 import sphpipe
-from sphpipe.cli.build import build
+from sphpipe.cli.build_command import build
 from sphpipe.cli.love_numbers import read_love_numbers
 from sphpipe.files.locate import locate
 

@@ -12,8 +12,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import sphpipe
-from sphpipe.cli.table_job.plans import ClusterPlan, map_in_order
-from sphpipe.formats.tables import parquet, parquet_output, text
+from sphpipe.formats.tables import csv as text
+from sphpipe.formats.tables import parquet, parquet_output
+from sphpipe.streaming.executors import ClusterPlan, map_in_order
 from tests.oracle import direct_sum, random_coefficients
 
 C, S = random_coefficients(12, 1)

@@ -24,7 +24,7 @@ from sphpipe.coordinates.reader import Request
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables import crs, wkb
-from sphpipe.formats.tables.read import open_table
+from sphpipe.formats.tables.open_table import open_table
 from tests.cli import point_files
 from tests.cli.point_files import GM, IDS, LAT, LON, RADIUS, TRUTH
 

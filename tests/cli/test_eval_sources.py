@@ -14,11 +14,13 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.cli.table_job import steps
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.files.locate import locate
-from sphpipe.formats.tables import streams, text, variables
+from sphpipe.formats.tables import csv as text
+from sphpipe.formats.tables import netcdf_points as variables
+from sphpipe.formats.tables import streams
 from sphpipe.formats.tables.patterns import matches
+from sphpipe.streaming import steps
 from tests.formats.tables.opening import open_table
 from tests.oracle import random_coefficients
 

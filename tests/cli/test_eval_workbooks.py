@@ -17,7 +17,7 @@ import xlsxwriter
 from sphpipe.coordinates.reader import Request
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables import workbook_output, xlsx
-from sphpipe.formats.tables.read import open_table
+from sphpipe.formats.tables.open_table import open_table
 from tests.cli import point_files
 from tests.cli.point_files import GM, IDS, LAT, LON, RADIUS, TRUTH
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sphpipe.field.frames import FrameColumns
+from sphpipe.field.inputs.frames import FrameColumns
 from sphpipe.files.locate import locate
 from tests.formats.tables.opening import open_table
 

@@ -10,8 +10,8 @@ import xarray as xr
 
 import sphpipe
 from sphpipe import SphpipeWarning
+from sphpipe.models.timing.bases import Spline
 from sphpipe.models.timing.clock import Clock
-from sphpipe.models.timing.laws import Spline
 from tests.formats.models.timed_samples import month
 
 MONTHS = ["2017-04", "2017-05", "2017-06", "2018-06", "2018-07", "2018-10"]
@@ -102,4 +102,4 @@ def test_a_gap_is_a_step_far_longer_than_usual(epochs, gaps):
 
 @pytest.mark.parametrize("name", ["IGRF14.shc", "igrf11coeffs.txt", "CHAOS-8.1_core.shc"])
 def test_published_magnetic_models_have_no_gap(data, name):
-    assert not sphpipe.read_model(data / "magnetic" / name)._variation.law.gaps
+    assert not sphpipe.read_model(data / "magnetic" / name)._variation.time_basis.gaps

@@ -180,7 +180,7 @@ def test_dask_points_stay_lazy_and_give_the_same_bits(field, scheduler, stored, 
 
 
 def test_a_graph_holds_no_grid_even_after_load(field):
-    size = field._manifest.sheet.nbytes
+    size = field._manifest.array.nbytes
     lazy = field.load().evaluate(lat=da.zeros(1000, chunks=100), lon=3)
     assert len(pickle.dumps(field)) < size / 20
     assert len(pickle.dumps(lazy.dask)) < size / 10

@@ -80,9 +80,12 @@ def test_dtu_models_agree_with_chaosmagpy_along_an_orbit(data, name):
 
 
 @pytest.mark.parametrize(("degree", "varying"), [(8, 8), (24, 6), (24, 22)])
-@pytest.mark.parametrize("law", timed.LAWS)
-def test_each_law_of_time_gives_the_independent_sum(law, degree, varying):
-    model, points = timed.magnetic_model(law, degree, varying), timed.scattered(40, -5e3, 3e4)
+@pytest.mark.parametrize("time_basis", timed.LAWS)
+def test_each_time_basis_gives_the_independent_sum(time_basis, degree, varying):
+    model, points = (
+        timed.magnetic_model(time_basis, degree, varying),
+        timed.scattered(40, -5e3, 3e4),
+    )
     points["lat"][:2], points["height"][:2], points["time"][:4] = (
         (90, -90),
         (-5e3, 3e4),
@@ -90,7 +93,7 @@ def test_each_law_of_time_gives_the_independent_sum(law, degree, varying):
     )
     field = sphpipe.build(model, heights=(-5e3, 3e4))
     assert any(part.timed for part in field._manifest.parts) == (varying > 20)
-    both = np.array([timed.coefficients_at(model, law, year) for year in points["time"]])
+    both = np.array([timed.coefficients_at(model, time_basis, year) for year in points["time"]])
     truth = timed.field_by_differences(both, points["lat"], points["lon"], points["height"])
     # The differences are good to 1e-6 nT.
     assert np.abs(field.evaluate(**points) - truth).max() <= field.error_bound + 1e-6

@@ -1,11 +1,11 @@
-"""Generated magnetic models with each law of time, and their field by an independent sum."""
+"""Generated magnetic models with each time basis, and their field by an independent sum."""
 
 import numpy as np
 from scipy.interpolate import BSpline
 
 import sphpipe
+from sphpipe.models.timing.bases import Pieces, Spline
 from sphpipe.models.timing.clock import Clock
-from sphpipe.models.timing.laws import Pieces, Spline
 from sphpipe.models.timing.variation import Variation
 from tests.oracle import legendre_rows
 
@@ -19,17 +19,17 @@ LAWS = {
 }
 
 
-def weights(law, year):
-    """The weight of every set, without the package's laws."""
-    if law == "linear":
+def weights(time_basis, year):
+    """The weight of every set, without the package's time bases."""
+    if time_basis == "linear":
         return np.array([1, year - 2020])
-    if law == "periodic":
+    if time_basis == "periodic":
         late = year >= 2022.5
         since = year - (2023 if late else 2021)
         return np.kron(
             [not late, late], [1, since, np.cos(4 * np.pi * since), np.sin(4 * np.pi * since)]
         )
-    power = {"piecewise": 1, "spline": 3}[law]
+    power = {"piecewise": 1, "spline": 3}[time_basis]
     return BSpline.design_matrix([year], np.pad(BREAKS, power, "edge"), power).toarray()[0]
 
 
@@ -41,21 +41,23 @@ def gauss(rng, size, degree, *leading):
     return both
 
 
-def magnetic_model(law=None, degree=24, varying=24):
+def magnetic_model(time_basis=None, degree=24, varying=24):
     rng = np.random.default_rng(5)
     model = sphpipe.Model.from_arrays(
         *gauss(rng, 2e4, degree), normalization="schmidt", kind="magnetic", radius=RADIUS
     )
-    if law is None:
+    if time_basis is None:
         return model
-    sets = gauss(rng, 500, varying, LAWS[law].count)
-    return model._with(_variation=Variation(LAWS[law], *sets))
+    sets = gauss(rng, 500, varying, LAWS[time_basis].count)
+    return model._with(_variation=Variation(LAWS[time_basis], *sets))
 
 
-def coefficients_at(model, law, year):
+def coefficients_at(model, time_basis, year):
     both, varied = np.array(model._static), model._variation
     side = varied.degree + 1
-    both[:, :side, :side] += np.einsum("k,jknm->jnm", weights(law, year), [varied.c, varied.s])
+    both[:, :side, :side] += np.einsum(
+        "k,jknm->jnm", weights(time_basis, year), [varied.c, varied.s]
+    )
     return both
 
 

@@ -1,4 +1,4 @@
-"""The interpolant on the doubled sphere as a sum of cardinal functions, with no FFT."""
+"""The interpolant on the double Fourier sphere as a sum of cardinal functions, with no FFT."""
 
 import numpy as np
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from sphpipe.errors import InputError
-from sphpipe.grids.coordinates import find_coordinates
+from sphpipe.grids.recognition.axes import find_coordinates
 
 A, B = [1.0, 2.0], [3.0, 4.0, 5.0]
 

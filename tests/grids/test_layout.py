@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sphpipe.errors import InputError
-from sphpipe.grids.layout import Layout, recognise_layout
+from sphpipe.grids.recognition.layout import Layout, recognise_layout
 
 SAVED = {
     "float64": lambda x: x,

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sphpipe.grids.fourier.spectrum import Spectrum, mirror_error, transform_rounding
 from sphpipe.grids.geometry import Grid
-from sphpipe.grids.layout import Layout
-from sphpipe.grids.spectrum import Spectrum, mirror_error, transform_rounding
+from sphpipe.grids.recognition.layout import Layout
 from tests.grids.interpolant import interpolate
 
 

@@ -11,11 +11,11 @@ from numba import njit
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.design import needlet_windows
-from sphpipe.kernels.position import Ruler, locate
+from sphpipe.kernels.position import TiledAxis, locate
 from sphpipe.kernels.window import Kernel
-from sphpipe.kernels.window_sum import sum_visits
+from sphpipe.kernels.window_sum import sum_stencils
 from sphpipe.query.block import BlockSum
-from sphpipe.store.sheet import Sheet
+from sphpipe.store.tiled_array import TiledArray
 from sphpipe.store.tiles import MemoryTiles
 from tests.kernels.reference import window_sum
 
@@ -26,7 +26,7 @@ def distance_from_reference(lat_taps, lon_taps, count=3000):
     kernel = Kernel(needlet_windows(lat_taps, 2.0)[-1], needlet_windows(lon_taps, 1.5)[-1])
     tiling = Tiling.even(Grid.whole(64, 128), (kernel.lat.halo, kernel.lon.halo), side=30)
     torus = rng.normal(size=(2, 128, 128))
-    tiles = MemoryTiles.empty(Sheet("noise", (2,), tiling, kernel))
+    tiles = MemoryTiles.empty(TiledArray("noise", (2,), tiling, kernel))
     for layer, tile in np.ndindex(2, tiling.count):
         row, column = divmod(tile, tiling.counts[1])
         tiling.cut(torus[layer, tiling.rows(row) % 128], column, tiles.values[layer, tile])
@@ -74,14 +74,14 @@ print(len(recorder.buffer))"""
 
 
 def test_the_sum_releases_the_gil():
-    assert sum_visits.targetoptions["nogil"]
+    assert sum_stencils.targetoptions["nogil"]
 
 
 def test_positions_are_exact_even_on_a_very_fine_grid():
-    compiled = njit(lambda ruler, degrees: locate(ruler, degrees))
+    compiled = njit(lambda tiled_axis, degrees: locate(tiled_axis, degrees))
     period, origin = 86_400, -179.987654321
-    ruler = Ruler.of(origin, period, 0, period, 512)
+    tiled_axis = TiledAxis.of(origin, period, 0, period, 512)
     for degrees in np.random.default_rng(0).uniform(-1000, 1000, 300):
-        cell, place = compiled(ruler, degrees)
+        cell, place = compiled(tiled_axis, degrees)
         exact = (Fraction(degrees) - Fraction(origin)) * period / 360 % period
         assert abs(int(cell) + (Fraction(place) + 1) / 2 - exact) < 4 * 2.0**-53

@@ -17,7 +17,7 @@ import xarray as xr
 from distributed import Client, wait
 
 import sphpipe
-from sphpipe.query import parcels
+from sphpipe.query import shards
 from sphpipe.query.planner import Cluster
 from sphpipe.store.cache import TILE_CACHE
 from tests.conftest import local_cluster
@@ -109,7 +109,7 @@ def test_shuffle_reads_each_tile_once_and_the_local_plan_does_not(field, monkeyp
     for plan in ("local", "shuffle"):
         before = TILE_CACHE.reads
         field.evaluate(lat=da.from_array(LAT, 1500), lon=LON, plan=plan).compute()
-        reads[plan] = (TILE_CACHE.reads - before) / (2 * field._manifest.sheet.tiling.count)
+        reads[plan] = (TILE_CACHE.reads - before) / (2 * field._manifest.array.tiling.count)
     assert 0.9 < reads["shuffle"] <= 1 < 6 < reads["local"]
 
 
@@ -121,7 +121,7 @@ def test_no_task_or_half_of_the_tasks_is_swamped(field, crowd, senders):
     loads, receivers = Counter(), max(senders, 16)
     for k, block in enumerate(np.array_split(np.arange(12_000), senders)):
         points = {"lat": lat[block], "lon": lon[block]}
-        sent = parcels.dispatch(field._evaluator(None), points, k, senders, receivers)
+        sent = shards.dispatch(field._evaluator(None), points, k, senders, receivers)
         for to, content in zip(sent.to, sent.content, strict=True):
             loads[to] += len(content) / 20
     # 20 bytes a point: two coordinates and an index.
@@ -136,7 +136,7 @@ def test_the_graph_grows_with_the_partitions_and_holds_no_grid(field, client):
             return dict(field.evaluate(lat=da.zeros(blocks, chunks=1), lon=0, plan="shuffle").dask)
 
     assert len(graph(128)) <= 4.1 * len(graph(32)) < 128 * 20
-    assert len(pickle.dumps(graph(32))) < field._manifest.sheet.nbytes / 20
+    assert len(pickle.dumps(graph(32))) < field._manifest.array.nbytes / 20
 
 
 def test_the_planner_shuffles_only_scattered_points_on_a_large_store(field, caplog, monkeypatch):
@@ -185,7 +185,7 @@ def test_a_worker_killed_midway_changes_nothing(field, expected, tmp_path):
 def test_eval_shuffles_to_every_kind_of_output(
     store, expected, run, tmp_path, cluster, request, monkeypatch
 ):
-    monkeypatch.setattr("sphpipe.cli.table_job.shuffling._ROWS_PER_ROUND", 5000)
+    monkeypatch.setattr("sphpipe.streaming.shuffling._ROWS_PER_ROUND", 5000)
     options = ["--plan", "shuffle"]
     if cluster:
         options += ["--scheduler", request.getfixturevalue("client").scheduler.address]

@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.builder.layered import LayeredPlan
-from sphpipe.builder.shells import plan_shells
-from sphpipe.store.site import Site
-from sphpipe.store.write import Draft
+from sphpipe.builder.sources.from_potential import LayeredPlan
+from sphpipe.builder.sources.shells import plan_shells
+from sphpipe.store.tile_writer import TileWriter
+from sphpipe.store.transaction import Transaction
 from tests.builder.stores import MODEL, contents
 from tests.servers import s3_server
 from tests.store.layered_sources import MONTHS, POINT, TWO_PARTS, earth
@@ -49,21 +49,21 @@ def interrupt(store, owner, method, call, **options):
 
 def resume(store, **options):
     """The part and layer of each chunk that the build writes."""
-    write, written = Draft.write_tile, set()
+    write, written = TileWriter.write_tile, set()
 
-    def noting(draft, layer, *rest):
-        written.add((draft.site.location.name, layer))
-        return write(draft, layer, *rest)
+    def noting(writer, layer, *rest):
+        written.add((writer.transaction.location.name, layer))
+        return write(writer, layer, *rest)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Draft, "write_tile", noting)
+        patch.setattr(TileWriter, "write_tile", noting)
         build(store, **options)
     return written
 
 
 @pytest.mark.parametrize(
     ("owner", "method", "call", "sets_left"),
-    [(Draft, "record", 3, 1), (Site, "commit", 3, 0), (Draft, "begin", 2, 2)],
+    [(TileWriter, "record", 3, 1), (Transaction, "commit", 3, 0), (TileWriter, "begin", 2, 2)],
     ids=["within a part", "before the root", "between parts"],
 )
 def test_a_build_resumes_to_the_same_bytes(tmp_path, whole, owner, method, call, sets_left):
@@ -79,7 +79,7 @@ def test_a_build_resumes_to_the_same_bytes(tmp_path, whole, owner, method, call,
 
 
 def test_a_finished_part_is_redone_if_it_is_damaged(tmp_path, whole):
-    interrupt(store := tmp_path / "a", Site, "commit", 3)
+    interrupt(store := tmp_path / "a", Transaction, "commit", 3)
     (store / "shell_0/terms/c/0/0/0/0/0/0/0").unlink()
     assert {part for part, _ in resume(store)} == {"shell_0"}
     assert contents(store) == contents(whole)
@@ -89,11 +89,11 @@ def test_the_second_attempt_at_a_peaky_field_resumes_too(tmp_path, monkeypatch):
     def underrating(series, reach, sets, allowed, margin, options):
         return plan_shells(series, reach, sets, allowed, margin and margin / 1000, options)
 
-    monkeypatch.setattr("sphpipe.builder.layered.plan_shells", underrating)
+    monkeypatch.setattr("sphpipe.builder.sources.from_potential.plan_shells", underrating)
     options = {"source": earth(), "quantity": "height_anomaly", "eps": 1e-7}
     attempts, cautious = [], LayeredPlan._cautious
     monkeypatch.setattr(LayeredPlan, "_cautious", lambda p: attempts.append(0) or cautious(p))
-    interrupt(store := tmp_path / "a", Site, "commit", 3, **options)
+    interrupt(store := tmp_path / "a", Transaction, "commit", 3, **options)
     assert attempts
     assert not resume(store, **options)
 
@@ -102,7 +102,7 @@ def test_the_second_attempt_at_a_peaky_field_resumes_too(tmp_path, monkeypatch):
 def test_a_failed_overwrite_leaves_the_old_store(store, whole, call):
     other = {"source": [MONTHS[0], earth(2, epoch="2020-02-15")], "overwrite": True}
     old = sphpipe.open_field(whole).evaluate(**POINT)
-    interrupt(store, Site, "commit", call, **other)
+    interrupt(store, Transaction, "commit", call, **other)
     assert sphpipe.open_field(store).evaluate(**POINT) == old
     assert not resume(store, **other)
     assert sphpipe.open_field(store).evaluate(**POINT) != old

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.cli.verify import verify
+from sphpipe.cli.verify_command import verify
 
 
 def run(store, degree):

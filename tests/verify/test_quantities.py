@@ -8,7 +8,7 @@ import sphpipe
 from sphpipe.files.locate import locate
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.store.root import open_store
-from sphpipe.store.write import Draft
+from sphpipe.store.tile_writer import TileWriter
 from sphpipe.verify.report import verify_store
 from tests.oracle import random_coefficients
 from tests.store.layered_sources import GM, MONTHS, earth
@@ -77,8 +77,8 @@ def test_every_quantity_is_verified_against_its_source(tmp_path, monkeypatch, qu
 
 
 def test_wrong_terms_with_valid_checksums_and_another_source_are_found(tmp_path, monkeypatch):
-    write = Draft.write_tile
-    monkeypatch.setattr(Draft, "write_tile", lambda d, k, t, v: write(d, k, t, v * (k != 1)))
+    write = TileWriter.write_tile
+    monkeypatch.setattr(TileWriter, "write_tile", lambda d, k, t, v: write(d, k, t, v * (k != 1)))
     sphpipe.build(earth(), tmp_path / "a", quantity="potential", **HIGH)
     assert not check(tmp_path / "a", None).faults
     (fault,) = check(tmp_path / "a", earth()).faults

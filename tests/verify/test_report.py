@@ -9,7 +9,7 @@ import xarray as xr
 import sphpipe
 from sphpipe.files.local import LocalPath
 from sphpipe.store.root import open_store
-from sphpipe.store.write import Draft
+from sphpipe.store.tile_writer import TileWriter
 from sphpipe.verify.report import verify_store
 from tests.builder.stores import MODEL, OTHER
 
@@ -31,14 +31,14 @@ def check(store, source=None, client=None):
 
 def build_wrongly(store, change):
     """A store whose checksums are all valid."""
-    write = Draft.write_tile
+    write = TileWriter.write_tile
 
-    def changed(draft, layer, tile, values):
-        change(draft.sheet.tiling, tile, values := values.copy())
-        return write(draft, layer, tile, values)
+    def changed(writer, layer, tile, values):
+        change(writer.array.tiling, tile, values := values.copy())
+        return write(writer, layer, tile, values)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Draft, "write_tile", changed)
+        patch.setattr(TileWriter, "write_tile", changed)
         sphpipe.build(MODEL, store)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
-from sphpipe.grids.coordinates import is_axis_name
+from sphpipe.grids.recognition.axes import is_axis_name
 
 Window = tuple[slice, ...]
 

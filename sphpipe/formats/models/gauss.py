@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import BoolArray, FloatArray
-from sphpipe.formats.models.numbers import Rows
-from sphpipe.formats.models.records import CUT_SHORT, at_line, check_conventions, refuse
+from sphpipe.formats.models.coefficient_lines import CUT_SHORT, at_line, check_conventions, refuse
+from sphpipe.formats.models.number_scan import Rows
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
+from sphpipe.models.timing.bases import Pieces, Spline
 from sphpipe.models.timing.clock import Clock
-from sphpipe.models.timing.laws import Pieces, Spline
 from sphpipe.models.timing.variation import Variation, check_size
 
 RADIUS = 6_371_200.0
@@ -62,8 +62,8 @@ def piecewise_model(
         static = padded(constant, degree) + padded(static, degree)
     sets = np.stack([values - values[0], rates], axis=1).reshape(-1, *values.shape[1:])
     low = slice(np.flatnonzero(sets.any(axis=(0, 1, 3))).max(initial=0) + 1)
-    law = Pieces(Clock("calendar"), tuple(breaks), tuple(origins))
-    variation = Variation(law, sets[:, 0, low, low].copy(), sets[:, 1, low, low].copy())
+    time_basis = Pieces(Clock("calendar"), tuple(breaks), tuple(origins))
+    variation = Variation(time_basis, sets[:, 0, low, low].copy(), sets[:, 1, low, low].copy())
     return magnetic_model(request, *static, _variation=variation, **attributes)
 
 
@@ -141,7 +141,7 @@ def spline_model(
     return magnetic_model(request, static_g, static_h, _variation=variation, **attributes)
 
 
-def through_epochs(law: Spline, g: FloatArray, h: FloatArray) -> Variation:
-    """The variation of a law whose sets are the coefficients at its breaks."""
+def through_epochs(time_basis: Spline, g: FloatArray, h: FloatArray) -> Variation:
+    """The variation of a time basis whose sets are the coefficients at its breaks."""
     low = slice(varying_degree(g, h) + 1)
-    return Variation(law, g[:, low, low].copy(), h[:, low, low].copy())
+    return Variation(time_basis, g[:, low, low].copy(), h[:, low, low].copy())

@@ -13,8 +13,8 @@ from sphpipe.errors import InputError, MissingError
 from sphpipe.files.location import Location
 from sphpipe.formats.archive import unpacked
 from sphpipe.formats.models import gauss
-from sphpipe.formats.models.numbers import parse_number
-from sphpipe.formats.models.records import at_line, check_conventions, plain_spaces
+from sphpipe.formats.models.coefficient_lines import at_line, check_conventions, plain_spaces
+from sphpipe.formats.models.number_scan import parse_number
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.text import Text, quoted
 from sphpipe.models.coefficients import MAX_DEGREE

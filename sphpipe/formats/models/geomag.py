@@ -8,8 +8,14 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.formats.models import gauss
-from sphpipe.formats.models.numbers import COMMENT, Rows, check_last_number, read_rows
-from sphpipe.formats.models.records import CUT_SHORT, at_line, chosen, plain_spaces, refuse
+from sphpipe.formats.models.coefficient_lines import (
+    CUT_SHORT,
+    at_line,
+    chosen,
+    plain_spaces,
+    refuse,
+)
+from sphpipe.formats.models.number_scan import COMMENT, Rows, check_last_number, read_rows
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_degree_at, fill_triangle
 from sphpipe.formats.text import Text

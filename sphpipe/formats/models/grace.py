@@ -5,8 +5,7 @@ import re
 
 import numpy as np
 
-from sphpipe.formats.models.numbers import Rows, parse_number, read_rows
-from sphpipe.formats.models.records import (
+from sphpipe.formats.models.coefficient_lines import (
     CUT_SHORT,
     check_conventions,
     chosen,
@@ -15,6 +14,7 @@ from sphpipe.formats.models.records import (
     refuse,
     trend,
 )
+from sphpipe.formats.models.number_scan import Rows, parse_number, read_rows
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
 from sphpipe.formats.text import Text

@@ -5,15 +5,15 @@ import re
 
 import numpy as np
 
-from sphpipe.formats.models.numbers import Rows, check_last_number, read_rows
-from sphpipe.formats.models.plain import numbers_of
-from sphpipe.formats.models.records import (
+from sphpipe.formats.models.coefficient_lines import (
     CUT_SHORT,
     check_conventions,
     chosen,
     plain_spaces,
     trend,
 )
+from sphpipe.formats.models.headerless import numbers_of
+from sphpipe.formats.models.number_scan import Rows, check_last_number, read_rows
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
 from sphpipe.formats.text import Text, quoted

@@ -8,7 +8,7 @@ import numpy as np
 
 from sphpipe.errors import InputError, warn
 from sphpipe.formats.models.icgem_terms import RECORDS, read_terms
-from sphpipe.formats.models.numbers import check_last_number, parse_number, read_rows
+from sphpipe.formats.models.number_scan import check_last_number, parse_number, read_rows
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
 from sphpipe.formats.text import Text, quoted

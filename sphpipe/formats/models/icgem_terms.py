@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.formats.models.numbers import Rows
-from sphpipe.formats.models.records import (
+from sphpipe.formats.models.coefficient_lines import (
     CUT_SHORT,
     OPEN_SPAN,
     at_line,
@@ -19,10 +18,11 @@ from sphpipe.formats.models.records import (
     instants,
     refuse,
 )
+from sphpipe.formats.models.number_scan import Rows
 from sphpipe.formats.models.triangle import fill_triangle
 from sphpipe.formats.text import Text
+from sphpipe.models.timing.bases import Pieces
 from sphpipe.models.timing.clock import Clock
-from sphpipe.models.timing.laws import Pieces
 from sphpipe.models.timing.variation import Variation, check_size
 
 RECORDS = (b"gfc", b"gfct", b"trnd", b"dot", b"acos", b"asin")
@@ -67,12 +67,12 @@ def read_terms(text: Text, rows: Rows, degree: int) -> tuple[FloatArray, FloatAr
 
     breaks = np.union1d(terms.start, terms.stop)
     origins = breaks[:-1] if intervals else terms.origin[:1]
-    law = Pieces(_CLOCK, tuple(breaks), tuple(origins), tuple(terms.periods))
+    time_basis = Pieces(_CLOCK, tuple(breaks), tuple(origins), tuple(terms.periods))
     with at_line(text, terms.rows.lines[np.argmax(terms.n)]):
-        check_size(law.count, int(terms.n.max()))
+        check_size(time_basis.count, int(terms.n.max()))
     with np.errstate(over="ignore", invalid="ignore"):
-        sets = [_sets(terms, law, part, column) for part, column in ((c, 2), (s, 3))]
-    return c, s, Variation(law, *sets)
+        sets = [_sets(terms, time_basis, part, column) for part, column in ((c, 2), (s, 3))]
+    return c, s, Variation(time_basis, *sets)
 
 
 def _has_intervals(text: Text, rows: Rows) -> bool:
@@ -184,20 +184,20 @@ def _check_pairs(text: Text, terms: _Terms) -> None:
     )
 
 
-def _sets(terms: _Terms, law: Pieces, static: FloatArray, column: int) -> FloatArray:
+def _sets(terms: _Terms, time_basis: Pieces, static: FloatArray, column: int) -> FloatArray:
     """Each record, in every piece that it covers, rewritten about that piece's origin."""
     side = int(terms.n.max()) + 1
-    sets = np.zeros((len(law.origins), law.width, side, side))
+    sets = np.zeros((len(time_basis.origins), time_basis.width, side, side))
     values = terms.rows.column(column) - np.where(terms.slot == 0, static[terms.n, terms.m], 0)
-    first, stop = np.searchsorted(law.breaks, [terms.start, terms.stop])
+    first, stop = np.searchsorted(time_basis.breaks, [terms.start, terms.stop])
     lengths = stop - first
     row = np.repeat(np.arange(len(first)), lengths)
     piece = np.arange(len(row)) - (np.cumsum(lengths) - stop)[row]
     slot, n, m, value = terms.slot[row], terms.n[row], terms.m[row], values[row]
-    shift = np.array(law.origins)[piece] - terms.origin[row]
+    shift = np.array(time_basis.origins)[piece] - terms.origin[row]
     # A trend spills into the offset, and a cosine and its sine into each other.
     phase = 2 * np.pi * shift / np.append(np.inf, terms.periods)[slot // 2]
     spill = np.where(slot == 1, shift, np.where(slot % 2, 1, -1) * np.sin(phase))
     sets[piece, slot, n, m] = value * np.cos(phase)
     sets[piece, slot ^ 1, n, m] += value * spill
-    return sets.reshape(law.count, side, side)
+    return sets.reshape(time_basis.count, side, side)

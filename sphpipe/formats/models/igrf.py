@@ -6,14 +6,14 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.formats.models import gauss
-from sphpipe.formats.models.numbers import check_last_number, parse_number, read_rows
-from sphpipe.formats.models.records import CUT_SHORT, plain_spaces
+from sphpipe.formats.models.coefficient_lines import CUT_SHORT, plain_spaces
+from sphpipe.formats.models.number_scan import check_last_number, parse_number, read_rows
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_degree_at
 from sphpipe.formats.text import Text, quoted
 from sphpipe.models.model import Model
+from sphpipe.models.timing.bases import Spline
 from sphpipe.models.timing.clock import Clock
-from sphpipe.models.timing.laws import Spline
 
 _TITLES = re.compile(rb'(?im)^[ \t]*"?g/h([\s,;"]+)n[\s,;"]+m[ \t,;"]+(.*)\n?')
 _FORECAST = re.compile(rb"(?i)sv|(\d{4})(?:-|\xe2\x80\x93)(\d\d|\d{4})")

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import PurePath
 
-from sphpipe.formats.models import plain
+from sphpipe.formats.models import headerless as plain
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_degree_at
 from sphpipe.formats.text import Text

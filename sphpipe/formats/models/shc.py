@@ -7,14 +7,14 @@ import numpy as np
 from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.errors import warn
 from sphpipe.formats.models import gauss
-from sphpipe.formats.models.numbers import COMMENT, Rows, check_last_number, read_rows
-from sphpipe.formats.models.records import CUT_SHORT, at_line, chosen, plain_spaces
+from sphpipe.formats.models.coefficient_lines import CUT_SHORT, at_line, chosen, plain_spaces
+from sphpipe.formats.models.number_scan import COMMENT, Rows, check_last_number, read_rows
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import check_degree_at
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
+from sphpipe.models.timing.bases import MAX_ORDER, Spline
 from sphpipe.models.timing.clock import Clock
-from sphpipe.models.timing.laws import MAX_ORDER, Spline
 from sphpipe.models.timing.variation import Variation
 
 MAX_MISFIT = 0.1
@@ -62,16 +62,16 @@ def read(request: Request) -> Model:
     if count == 1:
         return gauss.magnetic_model(request, g[0], h[0], name=name, epoch=clock.instant(epochs[0]))
     with at_line(text, rows.lines[0]):
-        law = Spline(clock, tuple(epochs[::step]), order)
+        time_basis = Spline(clock, tuple(epochs[::step]), order)
     if order <= 2 and step == 1:
-        variation = gauss.through_epochs(law, g, h)
+        variation = gauss.through_epochs(time_basis, g, h)
     else:
         used = (count - 1) // step * step + 1
-        variation = _fit(text, int(rows.lines[0]), law, epochs[:used], g[:used], h[:used])
+        variation = _fit(text, int(rows.lines[0]), time_basis, epochs[:used], g[:used], h[:used])
         if used < count:
             warn(
                 f"{text.place}, line {line}: the last {count - used} epoch(s) lie beyond the "
-                f"spline's last break. The model is valid from {law.span_text}."
+                f"spline's last break. The model is valid from {time_basis.span_text}."
             )
     return gauss.spline_model(request, g, h, variation, name=name)
 
@@ -114,21 +114,22 @@ def _clock(comments: bytes, breaks: FloatArray) -> Clock:
 
 
 def _fit(
-    text: Text, line: int, law: Spline, epochs: FloatArray, g: FloatArray, h: FloatArray
+    text: Text, line: int, time_basis: Spline, epochs: FloatArray, g: FloatArray, h: FloatArray
 ) -> Variation:
     """The spline's own coefficients, by least squares, which evens out the file's rounding."""
     cure = "Correct the order and step, or the snapshots."
     low = slice(gauss.varying_degree(g, h) + 1)
     snapshots = np.stack([g[:, low, low], h[:, low, low]], axis=1)
-    if len(epochs) < law.count:
+    if len(epochs) < time_basis.count:
         raise text.error(
-            line, f"{len(epochs)} snapshots cannot fix {law.count} spline coefficients. {cure}"
+            line,
+            f"{len(epochs)} snapshots cannot fix {time_basis.count} spline coefficients. {cure}",
         )
     from scipy.interpolate import make_lsq_spline
 
     with np.errstate(all="ignore"):
         try:
-            spline = make_lsq_spline(epochs, snapshots, law.knots, law.order - 1)
+            spline = make_lsq_spline(epochs, snapshots, time_basis.knots, time_basis.order - 1)
         except ValueError:
             raise text.error(line, f"the snapshots do not fix the spline. {cure}") from None
         misfits = abs(spline(epochs) - snapshots)
@@ -139,4 +140,4 @@ def _fit(
             f"{'gh'[part]} of n = {n}, m = {m} at {epochs[epoch]:.4f} is {misfits.max():.3g} nT "
             f"away from the spline that this line describes. {cure}",
         )
-    return Variation(law, spline.c[:, 0].copy(), spline.c[:, 1].copy())
+    return Variation(time_basis, spline.c[:, 0].copy(), spline.c[:, 1].copy())

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import PurePath
 
-from sphpipe.formats.models import gauss, plain
+from sphpipe.formats.models import gauss
+from sphpipe.formats.models import headerless as plain
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.shadr import LARGEST_RADIUS_KM
 from sphpipe.formats.models.triangle import check_degree_at

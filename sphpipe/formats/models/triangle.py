@@ -6,7 +6,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError, warn
-from sphpipe.formats.models.numbers import Rows
+from sphpipe.formats.models.number_scan import Rows
 from sphpipe.formats.text import Text
 from sphpipe.models.coefficients import check_degree
 

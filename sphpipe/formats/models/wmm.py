@@ -3,8 +3,8 @@
 import re
 
 from sphpipe.formats.models import gauss
-from sphpipe.formats.models.numbers import COMMENT, read_rows
-from sphpipe.formats.models.records import CUT_SHORT, plain_spaces, refuse
+from sphpipe.formats.models.coefficient_lines import CUT_SHORT, plain_spaces, refuse
+from sphpipe.formats.models.number_scan import COMMENT, read_rows
 from sphpipe.formats.models.request import Request
 from sphpipe.formats.models.triangle import fill_triangle
 from sphpipe.formats.text import Text

@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from sphpipe.coordinates.reader import CoordinateReader, Request
 from sphpipe.errors import InputError
+from sphpipe.formats.tables.csv import TextTable
 from sphpipe.formats.tables.table import Block, PointTable
-from sphpipe.formats.tables.text import TextTable
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ from sphpipe.coordinates.buffers import from_numbers, joined, scalar, segments
 from sphpipe.coordinates.numbers import format_numbers
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.chain import Chain
+from sphpipe.formats.tables.csv import TextBlock, TextTable
 from sphpipe.formats.tables.parquet_output import ArrowEncoder
 from sphpipe.formats.tables.records import WHITESPACE
 from sphpipe.formats.tables.table import Block, PointTable
-from sphpipe.formats.tables.text import TextBlock, TextTable
 
 if TYPE_CHECKING:
     from sphpipe.formats.tables.flat import Flattener

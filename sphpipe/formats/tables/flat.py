@@ -10,7 +10,7 @@ from sphpipe.coordinates.names import ANGLES, candidates
 from sphpipe.errors import warn
 from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.tables.crs import HEIGHT, LAT, LON
-from sphpipe.formats.tables.geometry import Geometry
+from sphpipe.formats.tables.geometry_column import Geometry
 from sphpipe.formats.tables.table import Block, PointTable
 
 _SOURCE = "The input"

@@ -28,7 +28,7 @@ from sphpipe.formats.tables.flat import (
     warn_of_lost_axis,
 )
 from sphpipe.formats.tables.geojson import Features
-from sphpipe.formats.tables.geometry import Geometry
+from sphpipe.formats.tables.geometry_column import Geometry
 from sphpipe.formats.tables.geopackage import Layer
 from sphpipe.formats.tables.parquet_output import ArrowEncoder, check_distinct, write_parquet
 from sphpipe.formats.tables.table import Block, PointTable

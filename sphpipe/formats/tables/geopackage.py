@@ -17,7 +17,7 @@ from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import explained, needed
 from sphpipe.formats.scratch import on_disk
 from sphpipe.formats.tables.crs import parsed
-from sphpipe.formats.tables.geometry import Geometry
+from sphpipe.formats.tables.geometry_column import Geometry
 from sphpipe.formats.tables.typed import BLOCK_ROWS, Place, TypedTable, choose_part
 
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sphpipe.formats.tables.crs import parsed
-from sphpipe.formats.tables.geometry import Geometry, check_alike
+from sphpipe.formats.tables.geometry_column import Geometry, check_alike
 
 
 def described_schema(file: pq.ParquetFile, source: str) -> pa.Schema:

@@ -24,7 +24,7 @@ from sphpipe.formats.tables.table import Coordinates
 
 # The modules for geometries are imported late, so that a run on CSV does without them.
 if TYPE_CHECKING:
-    from sphpipe.formats.tables.geometry import Geometry
+    from sphpipe.formats.tables.geometry_column import Geometry
 
 PIECE_ROWS = 1_000_000
 BLOCK_ROWS = 1 << 20
@@ -135,7 +135,7 @@ class ParquetTable:
         cls, files: list[tuple[Location, str]], location: str, wanted: Choices
     ) -> ParquetTable:
         """The table in some files, each with its folder within the dataset."""
-        from sphpipe.formats.tables.geometry import locating_geometry
+        from sphpipe.formats.tables.geometry_column import locating_geometry
         from sphpipe.formats.tables.geoparquet import joined_schema
 
         with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:

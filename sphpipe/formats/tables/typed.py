@@ -15,7 +15,7 @@ from sphpipe.coordinates.names import Choices
 from sphpipe.coordinates.reader import CoordinateReader, Coordinates, Request
 from sphpipe.errors import InputError, warn
 from sphpipe.formats.tables.chain import Chain
-from sphpipe.formats.tables.geometry import (
+from sphpipe.formats.tables.geometry_column import (
     Geometry,
     check_alike,
     locating_geometry,

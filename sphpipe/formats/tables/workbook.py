@@ -17,7 +17,7 @@ from sphpipe.coordinates.names import ANGLES, Choices, candidates
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import needed
-from sphpipe.formats.tables.layout import MAX_TITLE_LINES, Layout, find_layout
+from sphpipe.formats.tables.dialect import MAX_TITLE_LINES, Layout, find_layout
 from sphpipe.formats.tables.typed import Place, TypedTable, batches_of, choose_part, typed_column
 from sphpipe.formats.tables.xlsx import WORKBOOK, Survey, letters, sheet_part
 

@@ -16,10 +16,10 @@ from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.scratch import drafted
 from sphpipe.formats.tables.chain import Chain
+from sphpipe.formats.tables.csv import TextTable
 from sphpipe.formats.tables.flat import Flattener
 from sphpipe.formats.tables.parquet_output import ArrowEncoder
 from sphpipe.formats.tables.table import PointTable
-from sphpipe.formats.tables.text import TextTable
 from sphpipe.formats.tables.typed import Results, origins, warn_of_gaps
 from sphpipe.formats.tables.workbook import Sheet
 from sphpipe.formats.tables.xlsx import MAX_COLUMNS, MAX_ROWS

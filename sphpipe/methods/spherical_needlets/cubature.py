@@ -12,7 +12,7 @@ from scipy import fft
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
-from sphpipe.grids.rings import Rings, Spacing
+from sphpipe.grids.recognition.rings import Rings, Spacing
 from sphpipe.methods.spherical_needlets.kernel import check_count, zonal_sum
 
 RULES = ("clenshaw-curtis", "fejer", "gauss")

@@ -1,4 +1,4 @@
-"""Instants as users give them, turned into the numbers in which a law of time is written."""
+"""Instants as users give them, turned into the numbers in which a time basis is written."""
 
 import re
 from dataclasses import dataclass

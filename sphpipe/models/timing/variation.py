@@ -7,7 +7,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
-from sphpipe.models.timing.laws import TimeLaw
+from sphpipe.models.timing.bases import TimeBasis
 
 MAX_NUMBERS = 1 << 27
 """Of each of the two arrays, which then takes 1.1 GB. 200 sets of degree 80 have 1.3 million."""
@@ -15,27 +15,27 @@ MAX_NUMBERS = 1 << 27
 
 @dataclass(frozen=True, eq=False)
 class Variation:
-    """Sets ``c[set, n, m]`` and ``s``, which the law's weights combine. It takes over the arrays.
+    """Sets ``c[set, n, m]`` and ``s``, which the time basis's weights combine. It takes over the arrays.
 
     They are in the model's normalisation, and reach only to the highest degree that varies.
     """
 
-    law: TimeLaw
+    time_basis: TimeBasis
     c: FloatArray
     s: FloatArray
 
     def __post_init__(self) -> None:
         side = self.c.shape[-1]
-        if not self.c.shape == self.s.shape == (self.law.count, side, side):
+        if not self.c.shape == self.s.shape == (self.time_basis.count, side, side):
             raise InputError(
-                f"The law of time needs {self.law.count} square sets of coefficients, not arrays "
+                f"The law of time needs {self.time_basis.count} square sets of coefficients, not arrays "
                 f"of shapes {self.c.shape} and {self.s.shape}."
             )
         self.c.flags.writeable = self.s.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickle and deepcopy hand back writable arrays.
-        return Variation, (self.law, self.c, self.s)
+        return Variation, (self.time_basis, self.c, self.s)
 
     @property
     def degree(self) -> int:
@@ -45,8 +45,8 @@ class Variation:
     def added_to(
         self, c: FloatArray, s: FloatArray, number: float
     ) -> tuple[FloatArray, FloatArray]:
-        """New arrays: a static part plus the variation at a number of the law's clock."""
-        (first,), weights = self.law.weights(np.array([number]))
+        """New arrays: a static part plus the variation at a number of the time basis's clock."""
+        (first,), weights = self.time_basis.weights(np.array([number]))
         low = slice(self.degree + 1)
         c, s = c.copy(), s.copy()
         with np.errstate(over="ignore", invalid="ignore"):

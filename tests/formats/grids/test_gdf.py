@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sphpipe.errors import InputError
-from sphpipe.formats.grids.read import read_grid
+from sphpipe.formats.grids.read_grid import read_grid
 from tests.formats.grids.samples import LAT, LON, VALUES, gdf, saved
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sphpipe.errors import InputError
-from sphpipe.formats.grids.read import looks_like_grid, read_grid
+from sphpipe.formats.grids.read_grid import looks_like_grid, read_grid
 from tests.formats.grids.samples import LAT, LON, VALUES, grib, grib_sample, saved
 
 editions = pytest.mark.parametrize("edition", [1, 2])

@@ -6,7 +6,7 @@ import pytest
 
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
-from sphpipe.formats.grids.read import read_grid
+from sphpipe.formats.grids.read_grid import read_grid
 from tests.formats.grids.samples import LAT, VALUES, dataset, netcdf, saved
 
 FORMATS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF3_64BIT_DATA", "NETCDF4"]

@@ -11,7 +11,7 @@ import xarray as xr
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.formats.archive import unpacked
-from sphpipe.formats.grids.read import read_grid
+from sphpipe.formats.grids.read_grid import read_grid
 from tests.formats.grids.samples import dataset, netcdf, saved
 from tests.formats.tables.opening import open_table
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
-from sphpipe.formats.grids.read import GRID_FORMATS, looks_like_grid, read_grid
+from sphpipe.formats.grids.read_grid import GRID_FORMATS, looks_like_grid, read_grid
 
 VALUES = np.arange(12.0).reshape(3, 4)
 

@@ -5,7 +5,7 @@ import xarray as xr
 import sphpipe
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
-from sphpipe.formats.grids.read import looks_like_grid, read_grid
+from sphpipe.formats.grids.read_grid import looks_like_grid, read_grid
 
 GLOBAL = [
     ("rectilinear_grid_3D.nc", "t"),

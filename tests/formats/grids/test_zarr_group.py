@@ -9,7 +9,7 @@ import pytest
 import sphpipe
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.files.locate import locate
-from sphpipe.formats.grids.read import looks_like_grid, read_grid
+from sphpipe.formats.grids.read_grid import looks_like_grid, read_grid
 from tests.formats.grids.samples import dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")

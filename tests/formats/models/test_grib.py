@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sphpipe import SphpipeError, SphpipeWarning, build, read_model
-from sphpipe.formats.models.grib import recognises
+from sphpipe.formats.models.spectral_grib import recognises
 
 eccodes = pytest.importorskip("eccodes")
 

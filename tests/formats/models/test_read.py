@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sphpipe import SphpipeError, SphpipeWarning, read_model
-from sphpipe.formats.models.read import _format_of
+from sphpipe.formats.models.read_model import _format_of
 from tests.formats.models.samples import assert_holds, coefficients, icgem, plain
 
 both_formats = pytest.mark.parametrize(

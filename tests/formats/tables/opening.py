@@ -1,6 +1,6 @@
 from sphpipe.coordinates.names import ANGLES
 from sphpipe.coordinates.reader import Request
-from sphpipe.formats.tables import read
+from sphpipe.formats.tables import open_table as read
 
 
 def open_table(location, wanted, encoding=None, **formats):

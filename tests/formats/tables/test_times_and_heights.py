@@ -9,7 +9,7 @@ import pytest
 from sphpipe.coordinates.names import candidates
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.locate import locate
-from sphpipe.formats.tables import text
+from sphpipe.formats.tables import csv as text
 from sphpipe.formats.tables.csv_output import csv_encoder
 from tests.formats.tables.opening import open_table
 

@@ -85,15 +85,15 @@ def gravity_between_epochs():
     return models, options, points, ends[0] + (ends[1] - ends[0]) * days / 32
 
 
-def magnetic(law, degree, varying):
-    model = timed.magnetic_model(law, degree, varying)
+def magnetic(time_basis, degree, varying):
+    model = timed.magnetic_model(time_basis, degree, varying)
     years = [2020.0, 2025.0, 2020.3, 2021.0, 2022.4, 2022.6, 2023.7, 2024.9]
     place = GLOBE | {"height": [0, 2e4, 1, 500, 3e3, 9e3, 1.5e4, 2e4]}
     position, frame = solid_oracle.Body.of(boule.WGS84).locate(*map(np.array, place.values()))
     schmidt = np.sqrt(2 * np.arange(degree + 1, dtype=LONG) + 1)[:, None]
     values = np.empty((3, len(years)))
     for k, year in enumerate(years):
-        g, h = timed.coefficients_at(model, law, year) / schmidt
+        g, h = timed.coefficients_at(model, time_basis, year) / schmidt
         potential = solid_oracle.outer_series(g, h, timed.RADIUS**2, timed.RADIUS)
         values[:, k] = -solid_oracle.slopes(potential, position, frame)[:, k]
     options = {"heights": (0, 2e4), "eps": 1e-3, "compact": True}

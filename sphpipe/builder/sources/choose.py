@@ -1,0 +1,155 @@
+"""From whatever a user passes as a source to a sampled grid."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Number
+from typing import TYPE_CHECKING, Any, cast
+
+from sphpipe.builder.options import Options
+from sphpipe.builder.sources.from_models import check_used, model_source
+from sphpipe.builder.sources.protocol import SampledGrid
+from sphpipe.errors import InputError
+from sphpipe.files.locate import locate
+from sphpipe.files.location import Location
+from sphpipe.models.model import Model
+
+if TYPE_CHECKING:
+    from sphpipe.builder.sources.potential.potential import Potential
+
+
+def open_source(source: Any, options: Options, **stated: Any) -> tuple[Any, str]:
+    """The model or grid that a source stands for, and what to call a grid.
+
+    `stated` are options of `read_model`, for a file of coefficients.
+    """
+    from sphpipe.formats.models.read_model import holds_coefficients, read_model
+
+    if holds_coefficients(source):
+        source = read_model(source)
+    if isinstance(source, str | os.PathLike | Location):
+        location = locate(source, options.storage_options)
+        return _read(location, options, stated), location.name
+    return source, "DataArray"
+
+
+def source_for(source: Any, options: Options) -> SampledGrid | Potential:
+    """A sampled grid for one plain grid, or the potential of a quantity that takes more."""
+    listed = isinstance(source, list | tuple) and not any(isinstance(x, Number) for x in source)
+    opened = [open_source(each, options) for each in (source if listed else [source])]
+    if opened and all(isinstance(content, Model) for content, _ in opened):
+        if options.method is not None:
+            raise InputError("method= is for grids, and this is a model. Drop it.")
+        models = [_checked_model(model, options) for model, _ in opened]
+        made, provenance = (
+            model_source(models, _with_models(options)),
+            _reading_provenance(models, options),
+        )
+        return (
+            _stating(made, provenance)
+            if isinstance(made, SampledGrid)
+            else made.stating(**provenance)
+        )
+    if len(opened) != 1:
+        raise InputError("A list must hold models, one for each epoch. Join grids with xarray.")
+    check_used(options, "a grid")
+    return _sample_data(*opened[0], options)
+
+
+def _reading_provenance(models: Sequence[Model], options: Options) -> dict[str, Any]:
+    """What it takes to read the same coefficients again, and to treat them alike."""
+    provenance = {
+        "format": options.format,
+        "variable": options.variable,
+        "smoothing_distance": options.smoothing,
+    }
+    for name in ("kind", "normalization", "csphase"):
+        if len(values := {getattr(model, name) for model in models}) == 1:
+            provenance[f"model_{name}"] = values.pop()
+    if len(models) == 1 and models[0].epoch is not None:
+        provenance["epoch"] = str(models[0].epoch)
+    return {key: value for key, value in provenance.items() if value is not None}
+
+
+def _stating(sampled: SampledGrid, provenance: dict[str, Any]) -> SampledGrid:
+    description = replace(
+        sampled.description, provenance={**sampled.description.provenance, **provenance}
+    )
+    return replace(sampled, description=description)
+
+
+def _with_models(options: Options) -> Options:
+    """The options with the models that they name read, and without the variable that was used."""
+    from sphpipe.formats.models.read_model import read_model
+
+    models = {
+        name: read_model(given, storage_options=options.storage_options)
+        for name in ("correction", "mean")
+        if (given := getattr(options, name)) is not None and not isinstance(given, Model)
+    }
+    return replace(options, variable=None, **cast(Any, models))
+
+
+def _checked_model(model: Model, options: Options) -> Model:
+    # A spectral GRIB field is named after the variable that picked it.
+    picked = options.variable is None or str(options.variable).split("/")[0] == model.name
+    if options.vector is not None or not picked:
+        raise InputError(
+            "variable and vector pick from a file's grids, and this is a model. Drop it."
+        )
+    return model
+
+
+def _read(location: Location, options: Options, stated: dict[str, Any]) -> Any:
+    from sphpipe.formats.archive import unpacked
+    from sphpipe.formats.grids.read_grid import GRID_FORMATS, head_of, looks_like_grid, read_grid
+    from sphpipe.formats.models.read_model import read_model
+    from sphpipe.formats.models.spectral_grib import holds_spectral
+
+    location = unpacked(location)
+    head = head_of(location)
+    format = options.format.lower() if isinstance(options.format, str) else options.format
+    if format in (None, "grib") and holds_spectral(location, head, options.variable):
+        return read_model(location, variable=options.variable, **stated)
+    if format in GRID_FORMATS if format else looks_like_grid(location, head):
+        if options.vector:
+            return {name: read_grid(location, name, format) for name in options.vector}
+        return read_grid(location, options.variable, format)
+    return read_model(location, format=format, radius=options.radius, **stated)
+
+
+def _sample_data(data: Any, name: str, options: Options) -> SampledGrid:
+    import xarray as xr
+
+    from sphpipe.builder.sources.by_method import sample_with_method
+    from sphpipe.builder.sources.vectors import stacked_components
+
+    if options.vector:
+        data = stacked_components(data, options.vector)
+    if isinstance(data, xr.Dataset):
+        names = list(data.data_vars)
+        variable = names[0] if options.variable is None and len(names) == 1 else options.variable
+        if variable not in names:
+            raise InputError(
+                f"Say which variable of the Dataset to build: variable= one of {names}."
+            )
+        data = data[variable]
+    if not isinstance(data, xr.DataArray):
+        raise InputError(
+            f"Cannot build from {type(data).__name__}. Pass a path, a DataArray with latitudes "
+            "and longitudes, or coefficients through Model.from_arrays()."
+        )
+    if options.quantity is not None:
+        raise InputError("quantity= is for models; a grid is stored as what it is. Drop it.")
+    sampled = sample_with_method(data, options, name)
+    # With the checksum, these say what the truth is.
+    chosen = {
+        "variable": options.variable,
+        "vector": options.vector and list(options.vector),
+        "format": options.format,
+        "cut_degree": None if options.method else options.degree,
+        "method": options.method,
+    }
+    return _stating(sampled, {key: value for key, value in chosen.items() if value is not None})

@@ -1,0 +1,84 @@
+"""What a store says about the grid that it was built from."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sphpipe.builder.options import Options
+from sphpipe.grids.recognition.layers import Layers
+from sphpipe.store.description import Description, Dimension
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def describe_grid(
+    data: xr.DataArray,
+    layers: Layers[Any],
+    options: Options,
+    digest: bytes,
+    degree: int,
+    provenance: Mapping[str, Any],
+) -> Description:
+    """The grid's name, dimensions and attributes, with `provenance` and a checksum on `digest`."""
+    dimensions = tuple(_dimension(data, name) for name in layers.leading)
+    checksum = hashlib.sha256(digest)
+    for dimension in dimensions:
+        labels = None if dimension.labels is None else dimension.labels.astype(str).tolist()
+        checksum.update(repr((dimension.name, labels)).encode())
+    attrs = _json_attrs(layers.variable.attrs)
+    return Description(
+        name="value" if data.name is None else str(data.name),
+        units=str(attrs.pop("units", "")),
+        degree=degree,
+        dimensions=dimensions,
+        attrs=attrs,
+        provenance={
+            "source": layers.place,
+            "source_checksum": f"sha256:{checksum.hexdigest()}",
+            "quantity": "grid",
+            **({"vector": list(options.vector)} if options.vector else {}),
+            **provenance,
+        },
+    )
+
+
+def _dimension(data: xr.DataArray, name: Hashable) -> Dimension:
+    if name not in data.coords:
+        return Dimension(str(name), data.sizes[name])
+    labels = data.coords[name].values
+    if labels.dtype.kind == "S":
+        labels = np.char.decode(labels, errors="backslashreplace")
+    elif labels.dtype.kind not in "iufUMm":
+        labels = np.array([str(label) for label in labels])
+    return Dimension(str(name), len(labels), labels, _json_attrs(data.coords[name].attrs))
+
+
+def _json_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """The attributes that JSON can hold, with NumPy's numbers as Python's."""
+    kept = {}
+    for key, value in attrs.items():
+        try:
+            kept[str(key)] = _json_value(value)
+        except TypeError:
+            continue
+    return kept
+
+
+def _json_value(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "Mm":
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_json_value(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): _json_value(item) for key, item in value.items()}
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    raise TypeError(type(value))

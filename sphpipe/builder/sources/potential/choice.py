@@ -1,0 +1,68 @@
+"""Which steps lead from models to the potential of each quantity."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sphpipe.builder.options import Options
+from sphpipe.builder.sources.potential.combination import completed, of_model, of_models
+from sphpipe.builder.sources.potential.epochs import by_epoch
+from sphpipe.builder.sources.potential.gravity import as_gravity
+from sphpipe.builder.sources.potential.potential import Potential
+from sphpipe.builder.sources.potential.water_height import as_water
+from sphpipe.errors import InputError
+from sphpipe.models.bodies import choose_ellipsoid
+from sphpipe.models.model import Model
+from sphpipe.models.quantities import QUANTITIES
+
+
+def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Potential:
+    """For one model, or for several of different epochs."""
+    row = QUANTITIES[quantity]
+    models = by_epoch([completed(model, row.kind, options) for model in models], options.epochs)
+    first, degree = models[0], max(model.degree for model in models)
+    if options.degree is not None and options.degree > degree:
+        raise InputError(f"degree={options.degree} is above the model's own, {degree}. Lower it.")
+    degree = degree if options.degree is None else options.degree
+    if options.min_degree > degree:
+        raise InputError(
+            f"min_degree={options.min_degree} leaves nothing of degree {degree}. Lower it."
+        )
+    potential = (
+        of_model(first, quantity, degree)
+        if len(models) == 1
+        else of_models(models, quantity, degree)
+    )
+    potential = potential.stating(quantity=quantity, degrees=[options.min_degree, degree])
+    if potential.time_basis:
+        potential = potential.stating(times=potential.time_basis.span_text)
+        if options.epochs:
+            potential = potential.stating(stated_epochs=list(map(str, options.epochs)))
+
+    if row.on_sphere:
+        potential = replace(potential, radius=None).stating(latitude="spherical")
+    else:
+        shape = choose_ellipsoid(options.ellipsoid, first)
+        potential = replace(potential, ellipsoid=shape).stating(
+            latitude="geodetic" if shape.flattening else "spherical",
+            ellipsoid=shape.name,
+            ellipsoid_radius=shape.radius,
+            ellipsoid_flattening=shape.flattening,
+        )
+    if row.kind:
+        potential = replace(potential, units=row.units).stating(model_radius=first.radius)
+    if quantity == "water_height":
+        potential = as_water(potential, first, options)
+    elif row.kind == "gravity":
+        potential = as_gravity(potential, first, max(each.degree for each in models), options)
+    elif row.kind == "magnetic":
+        potential = replace(potential, units=first.units or row.units)
+        potential = potential.scaled(first.radius or 1.0)
+    if options.min_degree:
+        potential = potential.scaled(
+            np.where(np.arange(potential.degree + 1) < options.min_degree, 0.0, 1.0)
+        )
+    return potential

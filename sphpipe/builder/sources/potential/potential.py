@@ -1,0 +1,41 @@
+"""The series of a quantity, with every convention that went into them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from sphpipe.arrays import FloatArray
+from sphpipe.models.ellipsoid import Ellipsoid
+from sphpipe.models.series import Series
+from sphpipe.models.timing.bases import TimeBasis
+
+_UNIT_SPHERE = Ellipsoid("sphere", 1.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Potential:
+    """A static series, plus `sets` that `time_basis` combines, in the units of the quantity's potential.
+
+    `radius` is their R, or None on the sphere. `provenance` state every convention.
+    """
+
+    quantity: str
+    static: Series
+    sets: tuple[Series, ...]
+    time_basis: TimeBasis | None
+    radius: float | None
+    ellipsoid: Ellipsoid = _UNIT_SPHERE
+    units: str = ""
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def degree(self) -> int:
+        return max(series.degree for series in (self.static, *self.sets))
+
+    def scaled(self, factors: FloatArray | float) -> Potential:
+        sets = tuple(series.scaled(factors) for series in self.sets)
+        return replace(self, static=self.static.scaled(factors), sets=sets)
+
+    def stating(self, **provenance: Any) -> Potential:
+        return replace(self, provenance=self.provenance | provenance)

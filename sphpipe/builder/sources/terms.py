@@ -1,0 +1,131 @@
+"""From a sampled grid and an accuracy to a tiled array: its kernel, its part of the grid, its packing."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+from sphpipe.builder.options import Options
+from sphpipe.builder.sources.protocol import SampledGrid
+from sphpipe.errors import InputError
+from sphpipe.grids.region import Region
+from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.window import Kernel
+from sphpipe.query.accuracy import Unattainable, kernel_for, rounded_up
+from sphpipe.store.manifest import Accuracy
+from sphpipe.store.packing import Packing
+from sphpipe.store.tiled_array import TiledArray
+
+# Halving the kernel's error costs two taps, and halving the step a bit for every node.
+_KERNEL_SHARE_IF_COMPACT = 0.1
+# The wide halos of a low oversampling weigh less on large tiles.
+_COMPACT_TILE_SIDE = 1024
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A tiled array that meets `options` if the largest value on it is at least `scale`.
+
+    If it `is_part` of a layered store, that store checks the error of the whole.
+    """
+
+    sampled: SampledGrid
+    array: TiledArray
+    options: Options
+    scale: float
+    is_part: bool = False
+
+    @classmethod
+    def of(cls, sampled: SampledGrid, options: Options, key: str) -> Layout:
+        region = options.box
+        if any(sampled.open_edges) and options.kernel != "needlet":
+            raise InputError("A regional grid takes only the needlet kernel. Drop kernel.")
+        cropped = region is not None or any(sampled.open_edges)
+        # The sum's error goes with the largest value anywhere, which is not known yet.
+        guess = sampled.most_peak if cropped or options.tolerance else sampled.least_peak
+        accuracy = _accuracy(sampled, guess)
+        scales = [sampled.least_peak]
+        if region and not any(sampled.open_edges) and not options.tolerance:
+            # A region so quiet that rounding forbids this goes by the whole sphere instead.
+            scales.insert(0, _least_peak_in(sampled, region))
+        for scale in scales:
+            kernel = _kernel(sampled, accuracy, options.allowed_error(scale), options)
+            if accuracy.bound(kernel) <= options.allowed_error(scale):
+                break
+        else:
+            raise Unattainable(_unattainable(sampled, options, accuracy.bound(kernel), kernel))
+
+        halo = kernel.lat.halo, kernel.lon.halo
+        if any(sampled.open_edges):
+            valid = Region.inside(sampled.grid, sampled.open_edges, halo)
+            if region and not valid.holds(region):
+                raise InputError(f"This grid gives values only at {valid}. Choose a region there.")
+            region = region or valid
+        grid = region.crop(sampled.grid) if region else sampled.grid
+        tiling = Tiling.even(grid, halo, _COMPACT_TILE_SIDE if options.compact else None)
+        packing = None
+        if options.compact and sampled.most_peak:
+            spare = options.allowed_error(scale) - accuracy.bound(kernel)
+            step = 1.999 * spare / (kernel.norm + kernel.error)
+            if not (packing := Packing.fitting(step, sampled.most_peak)):
+                raise InputError("This accuracy leaves nothing to round off. Drop compact.")
+        shape = sampled.description.shape
+        array = TiledArray(key, shape, tiling, kernel, region, packing, sampled.odd)
+        return cls(sampled, array, options, scale)
+
+    def accuracy(self, peak: float) -> Accuracy:
+        """The terms of the bound, once the largest stored value is known."""
+        outer = self.sampled.most_peak if self.array.region else 0.0
+        accuracy = _accuracy(self.sampled, max(peak, outer))
+        rounding = self.array.packing.step / 2 if self.array.packing else 0.0
+        node_error = accuracy.node_error + rounding
+        return replace(accuracy, peak=peak, outer_peak=outer, node_error=node_error)
+
+    def checked_accuracy(self, layer_peaks: FloatArray) -> Accuracy:
+        peak = float(layer_peaks.max())
+        if not peak < 1e300:
+            raise InputError("The field's values overflow. Use other units.")
+        accuracy = self.accuracy(peak)
+        if self.is_part:
+            return replace(accuracy, layer_peaks=layer_peaks.tolist())
+        if accuracy.bound(self.array.kernel) > self.options.allowed_error(max(peak, self.scale)):
+            raise InputError("The source changed during the build. Build again once it is at rest.")
+        return accuracy
+
+
+def _accuracy(sampled: SampledGrid, peak: float) -> Accuracy:
+    assert not math.isinf(peak)
+    node_error = min(sampled.node_error, sampled.node_error_ratio * peak)
+    return Accuracy(peak, node_error, sampled.source_error, sampled.pole_error)
+
+
+def _kernel(sampled: SampledGrid, accuracy: Accuracy, allowed: float, options: Options) -> Kernel:
+    grid, band = sampled.grid, sampled.band
+    ratios = grid.lat.period / (2 * max(band[0], 1)), grid.lon.period / (2 * max(band[1], 1))
+    if options.compact:
+        allowed = accuracy.source_error + _KERNEL_SHARE_IF_COMPACT * (
+            allowed - accuracy.source_error
+        )
+    return kernel_for(allowed, accuracy, ratios, options.kernel)
+
+
+def _least_peak_in(sampled: SampledGrid, region: Region) -> float:
+    """The largest value in a few of the region's rows, in the first layer."""
+    grid = region.crop(sampled.grid)
+    rows = np.unique(grid.lat.start + np.linspace(0, grid.lat.count - 1, 16).astype(int))
+    values = next(iter(sampled.sampler.sample(sampled.sampler.batches()[0], rows)))
+    return 0.999 * float(np.abs(values.take(grid.lon.nodes(), axis=1, mode="wrap")).max())
+
+
+def _unattainable(sampled: SampledGrid, options: Options, bound: float, kernel: Kernel) -> str:
+    word, asked, best = "tolerance", options.tolerance, bound
+    if asked is None:
+        word, asked, best = "eps", options.eps, bound / max(sampled.least_peak, 1e-300)
+    return (
+        f"{word}={asked:g} cannot be had at degree {sampled.description.degree} with oversampling "
+        f"{min(kernel.lat.oversampling, kernel.lon.oversampling):.3g}: rounding forbids it. "
+        f"The best that can be had is {word}={rounded_up(best)}."
+    )

@@ -1,0 +1,1 @@
+"""Computing a source's tiles, into memory or a store, on threads or a cluster."""

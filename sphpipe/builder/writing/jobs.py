@@ -1,0 +1,145 @@
+"""Filling tiles: the jobs that a build is cut into."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import repeat
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+from sphpipe.builder.sources.protocol import Sampler
+from sphpipe.builder.writing.leases import LEASES
+from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.prefilter import filter_tile
+from sphpipe.store.tile_writer import Checkpoint, TileWriter
+from sphpipe.store.tiled_array import TiledArray
+from sphpipe.store.tiles import MemoryTiles
+from sphpipe.threads import map_on_threads
+
+# Values, their spectrum, and the transform's own copy of each.
+_COPIES_IN_A_JOB = 4
+_WRITERS = 8
+
+
+@dataclass(frozen=True)
+class Job:
+    """Some layers of some rows of tiles."""
+
+    layers: range
+    tile_rows: tuple[int, ...]
+
+    @property
+    def name(self) -> str:
+        return f"{self.layers.start}-{self.layers.stop}-{self.tile_rows[0]}"
+
+
+def plan_jobs(sampler: Sampler, tiling: Tiling) -> list[Job]:
+    count = tiling.counts[0]
+    bands = [tuple(range(count))]
+    if sampler.by_band:
+        # A ring and its mirror image across the equator come from one Legendre sum.
+        bands = [tuple(sorted({row, count - 1 - row})) for row in range((count + 1) // 2)]
+    return [Job(layers, band) for layers in sampler.batches() for band in bands]
+
+
+def _bands(sampler: Sampler, tiling: Tiling, job: Job) -> Iterator[tuple[int, int, FloatArray]]:
+    """(layer, row of tiles, its whole rows of the grid) for all of a job."""
+    rows = np.unique([tiling.rows(tile_row) for tile_row in job.tile_rows])
+    for layer, values in zip(job.layers, sampler.sample(job.layers, rows), strict=True):
+        for tile_row in job.tile_rows:
+            first = int(np.searchsorted(rows, tiling.rows(tile_row)[0]))
+            yield layer, tile_row, values[first : first + tiling.padded_shape[0]]
+
+
+def _raw_tiling(array: TiledArray) -> Tiling:
+    """The tiles with the wider halos that the kernel's prefilter needs."""
+    halo, kernel = array.tiling.halo, array.kernel
+    return replace(
+        array.tiling,
+        halo=(halo[0] + kernel.lat.prefilter_radius, halo[1] + kernel.lon.prefilter_radius),
+    )
+
+
+def _make_tile(array: TiledArray, band: FloatArray, tile: int, out: FloatArray) -> float:
+    """Fill a tile from its band. Returns the largest of the field's own values in it."""
+    tiling, kernel = _raw_tiling(array), array.kernel
+    values = out if out.shape == tiling.padded_shape else np.empty(tiling.padded_shape)
+    tiling.cut(band, tile % tiling.counts[1], values)
+    if values is not out:
+        filter_tile(values, kernel.lat.prefilter, kernel.lon.prefilter, out)
+    inner = values[tiling.interior(tile)]
+    return float(np.maximum(inner.max(), -inner.min()))
+
+
+def fill_memory(
+    sampler: Sampler, tiles: MemoryTiles, advance: Callable[[float], None]
+) -> FloatArray:
+    """Compute all tiles in this process. Returns each layer's largest absolute value."""
+    tiling, batches = tiles.array.tiling, sampler.batches()
+    peaks = np.empty(tiles.values.shape[:2])
+
+    def fill(job: Job) -> None:
+        for layer, tile_row, band in _bands(sampler, _raw_tiling(tiles.array), job):
+            own = range(tile_row * tiling.counts[1], (tile_row + 1) * tiling.counts[1])
+            make = partial(_make_tile, tiles.array, band)
+            peaks[layer, own] = map_on_threads(make, own, tiles.values[layer, own.start : own.stop])
+            advance(len(own) / peaks.size)
+
+    if sampler.by_band and len(batches[0]) > 1:
+        # All rows of many layers at once would take nearly as much memory again.
+        map_on_threads(fill, plan_jobs(sampler, tiling))
+    else:
+        for layers in batches:
+            fill(Job(layers, tuple(range(tiling.counts[0]))))
+    return peaks.max(axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Work:
+    """All that the jobs of one run share. A worker gets it once."""
+
+    sampler: Sampler
+    writer: TileWriter
+
+    @property
+    def job_bytes(self) -> int:
+        """About the most memory that one job takes."""
+        tiling = self.writer.array.tiling
+        # A grid is transformed on the double Fourier sphere, and a series in two mirrored bands.
+        rows = 2 * (tiling.padded_shape[0] if self.sampler.by_band else tiling.grid.lat.count)
+        # The spectra of a band's layers, half as large as their values, are all held at once.
+        copies = _COPIES_IN_A_JOB + self.sampler.by_band * (len(self.sampler.batches()[0]) // 2)
+        return copies * 8 * rows * int(tiling.grid.lon.period)
+
+
+def write_job(job: Job, work: Work) -> Checkpoint:
+    """Write a job's chunks, unless an earlier run left them intact."""
+    writer, tiling = work.writer, work.writer.array.tiling
+    writer.check_lease()
+    if checkpoint := writer.recall(job.name):
+        return checkpoint
+
+    def write(layer: int, tile: int, band: FloatArray) -> tuple[tuple[int, int, int], float]:
+        values = np.empty(tiling.padded_shape)
+        peak = _make_tile(writer.array, band, tile, values)
+        with LEASES.writing(writer.run):
+            return (layer, tile, writer.write_tile(layer, tile, values)), peak
+
+    written: list[tuple[tuple[int, int, int], float]] = []
+    # A bucket takes a round trip for each tile, so several are under way at once.
+    with LEASES.computing(writer.run, work.job_bytes), ThreadPoolExecutor(_WRITERS) as pool:
+        for layer, tile_row, band in _bands(work.sampler, _raw_tiling(writer.array), job):
+            if not written:
+                # Synthesis can take minutes.
+                writer.check_lease()
+            tiles = range(tile_row * tiling.counts[1], (tile_row + 1) * tiling.counts[1])
+            written += pool.map(write, repeat(layer), tiles, repeat(band))
+    chunks, peaks = zip(*written, strict=True)
+    checkpoint = Checkpoint(list(chunks), list(peaks))
+    with LEASES.writing(writer.run):
+        writer.record(job.name, checkpoint)
+    return checkpoint

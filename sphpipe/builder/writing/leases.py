@@ -1,0 +1,71 @@
+"""Lets a process's jobs compute while memory lasts, and write until their run is stopped."""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sphpipe.store.cache import machine_memory, own_worker_memory
+
+# The rest is for the source, and keeps a Dask worker below the level at which it pauses.
+_SHARE_FOR_JOBS = 0.4
+
+
+class Stopped(Exception):
+    """The run that a job belongs to has ended."""
+
+
+def memory_for_jobs() -> int:
+    """Bytes that all jobs of this process may take together."""
+    return int(_SHARE_FOR_JOBS * (own_worker_memory() or machine_memory()))
+
+
+class JobLeases:
+    """Dask cannot interrupt a running task, so each one asks here before it writes."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._taken = 0
+        self._writers: Counter[str] = Counter()
+        self._stopped: set[str] = set()
+
+    @contextmanager
+    def computing(self, run: str, size: int) -> Iterator[None]:
+        """Wait for `size` bytes. A job that is alone always gets them."""
+        room = max(memory_for_jobs() - size, 0)
+        with self._changed:
+            self._changed.wait_for(lambda: self._taken <= room or run in self._stopped)
+            if run in self._stopped:
+                raise Stopped
+            self._taken += size
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._taken -= size
+                self._changed.notify_all()
+
+    @contextmanager
+    def writing(self, run: str) -> Iterator[None]:
+        with self._changed:
+            if run in self._stopped:
+                raise Stopped
+            self._writers[run] += 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._writers -= Counter([run])
+                self._changed.notify_all()
+
+    def stop(self, run: str) -> None:
+        """Return once no job of this run is writing in this process, or ever will."""
+        with self._changed:
+            self._stopped.add(run)
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: not self._writers[run])
+
+
+LEASES = JobLeases()

@@ -1,0 +1,157 @@
+"""``sphpipe info``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument
+
+from sphpipe.cli.storage import StorageOption, storage_options
+
+if TYPE_CHECKING:
+    from sphpipe.store.description import Description
+    from sphpipe.store.layered import LayeredManifest
+    from sphpipe.store.tiled_array import TiledArray
+
+Rows = Iterator[tuple[str, Any]]
+
+# Constants that are conventions, and so keep all their digits.
+_UNITS = {
+    "model_gm": "m³/s²",
+    "model_radius": "m",
+    "ellipsoid_gm": "m³/s²",
+    "ellipsoid_radius": "m",
+    "ellipsoid_flattening": "",
+    "ellipsoid_spin": "rad/s",
+    "offset": "m",
+    "smoothing_distance": "m",
+    "water_density": "kg/m³",
+}
+_NO_CORRECTION = "none: this is the height anomaly, which is off the geoid by metres in mountains"
+
+
+def info(
+    store: Annotated[str, Argument(metavar="STORE", help="A store's path or URL.")],
+    storage_option: StorageOption = None,
+) -> None:
+    """Say what a store holds, how it was made and how accurate it is."""
+    from sphpipe.files.locate import locate
+    from sphpipe.store.layered import LayeredManifest
+    from sphpipe.store.root import FORMAT, open_store
+
+    manifest = open_store(locate(store, storage_options(storage_option))).manifest
+    description, units = manifest.description, manifest.description.units
+    asked = f"tolerance {manifest.tolerance:g}" if manifest.tolerance else f"eps {manifest.eps:g}"
+    if isinstance(manifest, LayeredManifest):
+        peak, region = f"at least {manifest.peak:.6g}", manifest.formula.region
+        layout = _layered_rows(manifest)
+    else:
+        peak, region = f"{manifest.accuracy.peak:.6g}", manifest.array.region
+        layout = _array_rows(manifest.array)
+    rows = [
+        ("name", description.name),
+        ("units", units or "not stated"),
+        ("degree", description.degree),
+        ("error bound", f"{manifest.error_bound:.3g} {units}".strip() + f" ({asked})"),
+        *((key, text) for key, text in description.provenance.items() if key == "caveat"),
+        ("largest value", f"{peak} {units}"),
+        *_dimension_rows(description),
+        *_fact_rows(description),
+        ("region", region or "the whole sphere"),
+        *layout,
+        ("store format", FORMAT),
+    ]
+    width = max(len(label) for label, _ in rows) + 2
+    for label, value in rows:
+        text = f"{value:.6g}" if isinstance(value, float) else str(value)
+        print(f"{label:{width}}{text}".rstrip())
+
+
+def _dimension_rows(description: Description) -> Rows:
+    import numpy as np
+
+    for dimension in description.dimensions:
+        labels = dimension.labels
+        if dimension.name == "component" and labels is not None:
+            yield "components", ", ".join(map(str, labels))
+            if "east" in str(labels[0]):
+                geodetic = description.provenance.get("latitude") == "geodetic"
+                up = "normal to the ellipsoid" if geodetic else "along the radius"
+                yield "frame", f"local, with up {up}; at a pole, the limit along the meridian"
+            continue
+        text = f"{dimension.size} layers"
+        if labels is not None:
+            ends = labels[[0, -1]]
+            if labels.dtype.kind == "M":
+                ends = np.datetime_as_string(ends, "auto")
+            text += ", {} to {}".format(*ends)
+        yield f"dimension {dimension.name}", text
+
+
+def _fact_rows(description: Description) -> Rows:
+    provenance = {key: value for key, value in description.provenance.items() if key != "caveat"}
+    if "ellipsoid" in provenance:
+        provenance.setdefault("heights", [0, 0])
+    for key, value in provenance.items():
+        if key in _UNITS:
+            value = f"{value:.15g} {_UNITS[key]}"
+        elif key in ("noise_floor", "assumed_peak", "node_residual"):
+            value = f"{value:.3g} {description.units}"
+        elif key == "degrees":
+            value = "{} to {}".format(*value)
+        elif key == "heights":
+            ranged = "{:.15g} m to {:.15g} m above the ellipsoid".format(*value)
+            value = ranged if any(value) else "only the surface"
+        elif key == "correction" and value == "none":
+            value = _NO_CORRECTION
+        elif key == "love_numbers" and isinstance(value, list):
+            value = f"given, for degrees 0 to {len(value) - 1}"
+        elif isinstance(value, bool):
+            value = "yes" if value else "no"
+        yield key.replace("_", " "), value
+
+
+def _layered_rows(manifest: LayeredManifest) -> Rows:
+    from sphpipe.files.sizes import size_text
+
+    if time_basis := manifest.formula.time_basis:
+        kind = "trends with periodic terms"
+        if order := time_basis.to_json().get("order"):
+            kind = {1: "steps", 2: "straight lines"}.get(order, f"splines of order {order}")
+        yield (
+            "law of time",
+            f"{kind}, {time_basis.count} sets, on the {time_basis.clock.kind} clock",
+        )
+    for part in manifest.parts:
+        array, degree = part.manifest.array, part.manifest.description.degree
+        grid, kernel = array.tiling.grid, array.kernel
+        layers = " × ".join(map(str, array.shape))
+        text = (
+            f"{part.low:.7g} m to {part.high:.7g} m: degree {degree}, {layers} layers of "
+            f"{grid.lat.count} × {grid.lon.count} nodes, {kernel.lat.taps} × {kernel.lon.taps} taps"
+        )
+        yield part.name, text + ", packed" * bool(array.packing)
+    if not manifest.parts:
+        yield "shells", "none: the coefficients are summed at each point"
+        return
+    yield "layers by", "set in time, derivative and Chebyshev term"
+    yield "size", f"{size_text(sum(p.manifest.array.nbytes for p in manifest.parts))} in memory"
+
+
+def _array_rows(array: TiledArray) -> Rows:
+    from sphpipe.files.sizes import size_text
+
+    tiling, kernel, lat, lon = (
+        array.tiling,
+        array.kernel,
+        array.tiling.grid.lat,
+        array.tiling.grid.lon,
+    )
+    yield "grid", f"{lat.count} × {lon.count} nodes, {lat.step:.6g}° × {lon.step:.6g}°"
+    yield "oversampling", f"{kernel.lat.oversampling:g} × {kernel.lon.oversampling:g}"
+    yield "kernel", f"{kernel.name}, {kernel.lat.taps} × {kernel.lon.taps} taps"
+    yield "halo δ", f"{tiling.halo[0] * lat.step:.4g}° × {tiling.halo[1] * lon.step:.4g}°"
+    yield "tiles", "{} × {} of {} × {} nodes".format(*tiling.counts, *tiling.tile_shape)
+    yield "size", f"{size_text(array.nbytes)} in memory"
+    yield "values", f"packed in steps of {array.packing.step:.3g}" if array.packing else "float64"

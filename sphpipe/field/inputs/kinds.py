@@ -1,0 +1,46 @@
+"""Like for like: the values come back in the kind of object that the points came in."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from sphpipe.coordinates.labelled import plain_coordinates
+from sphpipe.errors import InputError
+from sphpipe.field.inputs import tables
+from sphpipe.query.evaluator import Evaluator
+from sphpipe.query.points import Points
+
+
+def checked(points: Points) -> Points:
+    """The points in degrees, metres and UTC, whatever their attributes say they are in."""
+    for name, values in points.items():
+        if hasattr(type(values), "assign"):
+            raise InputError(f"{name} is a whole {type(values).__name__}. Pass one column.")
+    return plain_coordinates(dict(points))
+
+
+def evaluate(evaluator: Evaluator, points: Points, plan: str, bound: float) -> Any:
+    """For points of xarray, pandas or Dask."""
+    on_arrays = partial(_on_arrays, evaluator, plan)
+    if any(hasattr(values, "coords") for values in points.values()):
+        from sphpipe.field.inputs.data_arrays import evaluate_labelled
+
+        return evaluate_labelled(on_arrays, points, evaluator.description, bound)
+    if any(hasattr(values, "iloc") or hasattr(values, "divisions") for values in points.values()):
+        columns = tables.value_columns(evaluator.description, None)
+        return tables.evaluate_series(evaluator, points, columns, plan)
+    return on_arrays(points)
+
+
+def _on_arrays(evaluator: Evaluator, plan: str, points: Points) -> Any:
+    if not is_lazy(*points.values()):
+        return evaluator(points)[()]
+    from sphpipe.query.graph import aligned_arrays, evaluate_arrays
+
+    return evaluate_arrays(evaluator, aligned_arrays(evaluator, points), plan)
+
+
+def is_lazy(*collections: Any) -> bool:
+    held = (each.variable.data if hasattr(type(each), "coords") else each for each in collections)
+    return any(hasattr(type(each), "__dask_graph__") for each in held)

@@ -1,0 +1,179 @@
+"""Find a model file's format from its content, and hand it to that format's reader."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sphpipe.errors import InputError
+from sphpipe.files.locate import locate
+from sphpipe.files.location import Location
+from sphpipe.formats.archive import read_lines, unpacked
+from sphpipe.formats.models import (
+    geographiclib,
+    geomag,
+    grace,
+    grgs,
+    headerless,
+    icgem,
+    igrf,
+    objects,
+    shadr,
+    shc,
+    shtools,
+    spectral_grib,
+    wmm,
+)
+from sphpipe.formats.models.number_scan import MAX_LINE_BYTES
+from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.stated import checked_provenance, with_provenance
+from sphpipe.formats.text import Text
+from sphpipe.models.model import Model
+
+HEAD_BYTES = 1 << 16
+"""How much of a file is looked at to tell its format."""
+
+
+@dataclass(frozen=True)
+class _Format:
+    description: str
+    recognises: Callable[[bytes], bool]
+    read: Callable[[Request], Model]
+
+
+# Tried in order, so the format with the fewest marks of its own comes last.
+_FORMATS = {
+    "icgem": _Format("ICGEM .gfc", icgem.recognises, icgem.read),
+    "grace": _Format("GRACE level 2", grace.recognises, grace.read),
+    "grgs": _Format("GRGS", grgs.recognises, grgs.read),
+    "geographiclib": _Format(".egm or .wmm", geographiclib.recognises, geographiclib.read),
+    "igrf": _Format("IGRF table", igrf.recognises, igrf.read),
+    "wmm": _Format("WMM .COF", wmm.recognises, wmm.read),
+    "geomag": _Format("Geomag 7.0 .COF", geomag.recognises, geomag.read),
+    "shc": _Format("geomagnetic .shc", shc.recognises, shc.read),
+    "shadr": _Format("PDS SHADR", shadr.recognises, shadr.read),
+    "shtools": _Format("text below a line of constants", shtools.recognises, shtools.read),
+    "plain": _Format("lines of n m C S", headerless.recognises, headerless.read),
+    "nga": _Format("NGA's tables", headerless.recognises, headerless.read_nga),
+}
+_NAMES = (*_FORMATS, "grib")
+
+
+def read_model(
+    source: Any,
+    *,
+    format: str | None = None,
+    normalization: str | None = None,
+    csphase: bool | None = None,
+    kind: str | None = None,
+    gm: float | None = None,
+    radius: float | None = None,
+    tide_system: str | None = None,
+    variable: str | None = None,
+    lmax: int | None = None,
+    mmax: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Model:
+    """Read spherical-harmonic coefficients from a file, or from another library's object.
+
+    The options from `normalization` to `tide_system` supply what the source does not state.
+
+    Parameters
+    ----------
+    source : path, URL, pyshtools coefficients or complex array
+        A file may be packed with gzip or zip. An array is the ``alm`` of healpy or ducc.
+    format : str, optional
+        "icgem", "grace", "grgs", "geographiclib", "shc", "igrf", "wmm", "geomag", "shadr",
+        "shtools", "nga", "plain" or "grib". By default it is found from the content.
+    normalization : {"4pi", "schmidt", "ortho", "unnorm"}, optional
+        By default "4pi", or "schmidt" for a magnetic model. See `Model.from_arrays`.
+    csphase : bool, optional
+        Whether the functions include the Condon–Shortley factor (−1)^m; by default they do not.
+    kind : {"gravity", "magnetic"}, optional
+    gm, radius : float, optional
+        In m³/s² and m.
+    tide_system : {"tide_free", "zero_tide", "mean_tide"}, optional
+    variable : str, optional
+        The short name of a field, for a GRIB file that has several.
+    lmax, mmax : int, optional
+        The degree or order of an ``alm`` array, if the two differ.
+    storage_options : mapping, optional
+        Options for the file system that holds the source.
+
+    Returns
+    -------
+    Model
+        In the source's own normalisation.
+
+    Raises
+    ------
+    SphpipeError
+        If the file is unreadable, damaged or incomplete, or an option contradicts the source.
+    """
+    if format is not None and (not isinstance(format, str) or format.lower() not in _NAMES):
+        raise InputError(f"Unknown model format {format!r}. Choose {_choices()}.")
+    provenance = checked_provenance(
+        normalization=normalization,
+        csphase=csphase,
+        kind=kind,
+        gm=gm,
+        radius=radius,
+        tide_system=tide_system,
+    )
+    if (lmax is not None or mmax is not None) and not objects.is_alm(source):
+        raise InputError("lmax= and mmax= describe an alm array. To cut a model, build(degree=).")
+    if holds_coefficients(source):
+        if format is not None or variable is not None:
+            raise InputError("format= and variable= are for files, and this is none. Drop them.")
+        if objects.is_alm(source):
+            return with_provenance(objects.from_alm(source, lmax, mmax), provenance, "An alm array")
+        return with_provenance(objects.from_pyshtools(source), provenance, "The pyshtools object")
+    if not isinstance(source, str | os.PathLike | Location):
+        raise InputError(
+            "Expected a path or URL, pyshtools coefficients or a complex alm array, not "
+            f"{type(source).__name__}. Real arrays go through Model.from_arrays(), and a list of "
+            "files through sphpipe.build()."
+        )
+    location = geographiclib.header_of(unpacked(locate(source, storage_options)))
+    model = _read_file(location, format and format.lower(), variable, provenance)
+    return with_provenance(model, provenance, str(location))
+
+
+def holds_coefficients(source: object) -> bool:
+    """Whether this is an object of another library that `read_model` takes."""
+    return objects.is_pyshtools(source) or objects.is_alm(source)
+
+
+def _read_file(
+    location: Location, name: str | None, variable: str | None, provenance: dict[str, Any]
+) -> Model:
+    with location.open() as file:
+        head = file.read(HEAD_BYTES)
+    if not head:
+        raise InputError(f"{location} is empty. Fetch it again, or name another file.")
+    name = name or ("grib" if spectral_grib.is_grib(head) else _format_of(head))
+    if name is None:
+        raise InputError(
+            f"{location} is not a model in a known format: {_choices()}. If it should be one, "
+            "state the format to learn which line is at fault."
+        )
+    if name == "grib":
+        return spectral_grib.read(location, variable)
+    if variable is not None:
+        raise InputError(f"variable= picks one of several fields, and {location} is one. Drop it.")
+    request = Request(
+        Text.decode(read_lines(location, MAX_LINE_BYTES), str(location)),
+        location,
+        **{key: provenance.get(key) for key in ("normalization", "csphase", "kind", "radius")},
+    )
+    return _FORMATS[name].read(request)
+
+
+def _choices() -> str:
+    texts = (f"{name!r} ({entry.description})" for name, entry in _FORMATS.items())
+    return f"{', '.join(texts)} or 'grib' (spectral GRIB)"
+
+
+def _format_of(head: bytes) -> str | None:
+    text = Text.decode(head).data
+    return next((name for name, entry in _FORMATS.items() if entry.recognises(text)), None)

@@ -1,0 +1,135 @@
+"""The trigonometric interpolant of a grid on the double Fourier sphere.
+
+Equation (5.2) of the paper on trigonometric needlets, f(−θ, λ) = f(θ, λ + π), continues a field
+over the poles, which makes it periodic in both angles.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from sphpipe.arrays import ROUNDOFF, ComplexArray, FloatArray, IntArray
+from sphpipe.grids.geometry import Grid
+from sphpipe.grids.recognition.layout import Layout
+
+# So many orders go through the transform in latitude together, which keeps them in the cache.
+_STRIP = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The discrete Fourier transform ``terms[k, m]`` of one layer, for orders m ≥ 0.
+
+    Angles count from the layout's first node. A term at an axis's Nyquist limit stands for a
+    cosine about the nodes.
+    """
+
+    layout: Layout
+    terms: ComplexArray
+
+    @classmethod
+    def of(cls, values: FloatArray, layout: Layout) -> Spectrum:
+        """Transform a layer as `Layout.equiangular` gives it."""
+        rows = layout.rows
+        doubled = np.empty((2 * layout.steps, layout.columns // 2 + 1), np.complex128)
+        doubled[:rows] = fft.rfft(values, norm="forward")
+        doubled[rows:] = doubled[rows - 1 :: -1] if layout.centred else doubled[rows - 2 : 0 : -1]
+        # Half a turn, which needs no column opposite each column when done here.
+        doubled[rows:, layout.sine_orders] *= -1
+        return cls(layout, fft.fft(doubled, axis=0, norm="forward", overwrite_x=True))
+
+    def sizes(self) -> FloatArray:
+        """The most that each term, with its conjugate, adds to a value."""
+        return np.abs(self.terms) * self._multiplicity()
+
+    def power(self, unit: float) -> FloatArray:
+        """What each term, with its conjugate, adds to the nodes' mean square, in `unit`²."""
+        power = np.abs(self.terms)
+        power /= unit
+        power *= power
+        power *= self._multiplicity()
+        return power
+
+    def _multiplicity(self) -> FloatArray:
+        orders = np.arange(self.terms.shape[1])
+        return np.where((orders == 0) | (2 * orders == self.layout.columns), 1.0, 2.0)
+
+    def cut(self, degree: int) -> Spectrum:
+        """Without the terms beyond `degree` in either angle."""
+        terms = self.terms.copy()
+        terms[degree + 1 : max(len(terms) - degree, 0)] = 0
+        terms[:, degree + 1 :] = 0
+        return Spectrum(self.layout, terms)
+
+    def at_nodes(self) -> FloatArray:
+        """The values on the layout's own nodes."""
+        orders = fft.ifft(self.terms, axis=0, norm="forward")[: self.layout.rows]
+        return fft.irfft(orders, self.layout.columns, norm="forward")
+
+    def on_grid(
+        self,
+        grid: Grid,
+        band: tuple[int, int],
+        rows: IntArray,
+        gains: tuple[FloatArray, FloatArray] | None = None,
+    ) -> FloatArray:
+        """The terms within `band`, summed on rows of a whole grid that oversamples it.
+
+        The grid's longitudes start where the layout's do. Rows may lie beyond the poles.
+        `gains` multiply each degree in latitude, and each in longitude.
+        """
+        layout, period = self.layout, int(grid.lat.period)
+        waves, orders = np.arange(-band[0], band[0] + 1), band[1] + 1
+        factors = np.where(np.abs(waves) == layout.steps, 0.5, 1.0).astype(np.complex128)
+        if layout.centred:
+            factors *= np.exp(-0.5j * np.pi * waves / layout.steps)
+        if gains:
+            factors *= gains[0][np.abs(waves)]
+        on_rows = np.empty((len(rows), orders), np.complex128)
+        work, top = np.empty((period, _STRIP), np.complex128), band[0]
+        for first in range(0, orders, _STRIP):
+            strip = slice(first, min(first + _STRIP, orders))
+            terms, padded = self.terms[:, strip], work[:, : strip.stop - first]
+            np.multiply(terms[: top + 1], factors[top:, None], out=padded[: top + 1])
+            padded[top + 1 : period - top] = 0
+            np.multiply(terms[len(terms) - top :], factors[:top, None], out=padded[period - top :])
+            padded = fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
+            on_rows[:, strip] = padded[rows % period]
+        if 2 * band[1] == layout.columns:
+            on_rows[:, -1] *= 0.5
+        if gains:
+            on_rows *= gains[1]
+        return fft.irfft(on_rows, grid.lon.count, norm="forward", overwrite_x=True)
+
+
+def by_degree(table: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Sums of a table of terms for each degree in latitude, and for each in longitude."""
+    waves = np.arange(len(table))
+    in_latitude = np.bincount(np.minimum(waves, len(table) - waves), table.sum(axis=1))
+    return in_latitude.astype(np.float64), table.sum(axis=0)
+
+
+def mirror_error(values: FloatArray, layout: Layout) -> float:
+    """Bound on how far a layer's interpolant, cut to any band, is from equation (5.2).
+
+    Only the sine orders of a pole's row break the rule. They spread along the meridians by two
+    Dirichlet kernels, whose absolute values add up to at most 1.
+    """
+    if layout.centred:
+        return 0.0
+    odd = fft.rfft(values[[0, -1]], norm="forward")[:, layout.sine_orders]
+    return 4 * float(np.abs(odd).sum(axis=1).max())
+
+
+def transform_rounding(layout: Layout, grid: Grid) -> float:
+    """Allowance for rounding from the source's nodes to `on_grid`, relative to the peak.
+
+    An FFT's error grows as the logarithm of its length. The factor is measured against long
+    double, on prime lengths and the roughest data too, with a margin.
+    """
+    nodes = 2 * layout.steps * layout.columns * grid.lat.period * grid.lon.period
+    return 4 * math.log2(nodes) * ROUNDOFF + layout.rounding()

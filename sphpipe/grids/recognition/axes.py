@@ -1,0 +1,105 @@
+"""Finds latitude and longitude among the coordinates of a DataArray."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from sphpipe.coordinates.angle_units import rank
+from sphpipe.coordinates.labelled import plain_axis
+from sphpipe.errors import InputError
+from sphpipe.grids.recognition.rounded import EXACT
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class _Marks:
+    """What shows that a coordinate is of one kind. All but the first are regular expressions."""
+
+    standard_name: str
+    units: str
+    names: str
+    last_resort: str
+
+    def rank(self, name: Hashable, coordinate: xr.DataArray) -> int:
+        """How sure the match is; 0 for none."""
+        standard_name, units = (
+            str(coordinate.attrs.get(key, "")).strip().lower() for key in ("standard_name", "units")
+        )
+        if standard_name == self.standard_name or re.fullmatch(self.units, units):
+            return 3
+        # Rotated and projected axes often go by the usual names.
+        if standard_name.startswith(("grid_", "projection_")):
+            return 0
+        text = str(name).strip().lower()
+        if re.fullmatch(self.names, text):
+            return 2
+        return int(text == self.last_resort or rank(str(name), self.standard_name[:3]) > 0)
+
+
+_LATITUDE = _Marks(
+    "latitude", r"degrees?[_ ]?(n|north|s|south)", r"(nav_|[gx])?lat(itude)?s?(_?\d+)?", "y"
+)
+_LONGITUDE = _Marks(
+    "longitude",
+    r"degrees?[_ ]?(e|east|w|west)",
+    r"(nav_|[gx])?(lon|long|lng|longitude)s?(_?\d+)?",
+    "x",
+)
+
+
+def is_axis_name(name: str) -> bool:
+    """Whether this is a usual name of latitude or longitude."""
+    return any(re.fullmatch(marks.names, name.lower()) for marks in (_LATITUDE, _LONGITUDE))
+
+
+def find_coordinates(
+    data: xr.DataArray | xr.Dataset, place: str
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Latitude and longitude in degrees north and east, each along one dimension."""
+    lat, lon = stated_coordinates(data, place)
+    return plain_axis("lat", lat, lon, place), plain_axis("lon", lon, lat, place)
+
+
+def stated_coordinates(
+    data: xr.DataArray | xr.Dataset, place: str
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Latitude and longitude in the data's own units: by CF attributes, else by name."""
+    return _find(data, _LATITUDE, place), _find(data, _LONGITUDE, place)
+
+
+def _find(data: xr.DataArray | xr.Dataset, marks: _Marks, place: str) -> xr.DataArray:
+    kind = marks.standard_name
+    scores = {
+        name: (coordinate.ndim > 0, rank, coordinate.ndim == 1, name in data.dims)
+        for name, coordinate in data.coords.items()
+        if (rank := marks.rank(name, coordinate))
+    }
+    if not scores:
+        found = ", ".join(map(repr, data.coords)) or "none"
+        raise InputError(
+            f"{place}: no {kind} among the coordinates ({found}). Rename the right one to "
+            f"{kind[:3]!r}, or add it, in degrees, with assign_coords."
+        )
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise InputError(
+            f"{place}: {' and '.join(map(repr, best))} could each be the {kind}. "
+            "Drop all but one with drop_vars."
+        )
+    coordinate = data.coords[best[0]]
+    for dimension in coordinate.dims:
+        if coordinate.ndim > 1 and coordinate.size and coordinate.dtype.kind in "iuf":
+            first = coordinate.isel({dimension: 0}, drop=True)
+            if (abs(coordinate.variable - first.variable) <= EXACT).all():
+                coordinate = first
+    if coordinate.ndim != 1:
+        raise InputError(
+            f"{place}: the {kind} {best[0]!r} has {coordinate.ndim} dimensions, not one, as on a "
+            "curvilinear grid or a single row. Regrid to a global equiangular or Gaussian grid."
+        )
+    return coordinate

@@ -1,0 +1,160 @@
+"""A user's DataArray as a run of checked two-dimensional layers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError
+from sphpipe.grids.recognition.axes import find_coordinates
+from sphpipe.grids.recognition.layout import (
+    Layout,
+    RegionalError,
+    recognise_layout,
+    recognise_points,
+)
+from sphpipe.grids.recognition.patch import Patch, recognise_patch
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BATCH_BYTES = 32 * 2**20
+# What NetCDF and GIS programs leave in empty cells without declaring it.
+_UNDECLARED_FILLS = (9.969209968386869e36, float(np.finfo(np.float32).max))
+_LARGEST_VALUE = 1e290
+
+Nodes = TypeVar("Nodes", Layout, Patch)
+
+
+def find_layers(data: xr.DataArray, place: str, *, odd: bool, regional: bool) -> Layers[Any]:
+    """Recognise the grid, and undo any CF packing. Reads coordinates only.
+
+    The layout is a `Patch` if the grid is `regional`, where that is allowed.
+    """
+    import xarray as xr
+
+    if data.dtype.kind not in "biuf":
+        raise InputError(
+            f"{place}: the values are of type {data.dtype}. Convert them to real numbers."
+        )
+    lat, lon = find_coordinates(data, place)
+    recognise = recognise_points if lat.dims == lon.dims else recognise_layout
+    layout: Any
+    try:
+        layout = replace(recognise(lat.values, lon.values, place), odd=odd)
+    except RegionalError:
+        if not regional:
+            raise
+        layout = recognise_patch(lat.values, lon.values, place, odd)
+    if data.size == 0:
+        raise InputError(f"{place}: no values, as its sizes are {dict(data.sizes)}.")
+    bare = xr.Dataset({"__values__": data.variable.to_base_variable()})
+    decoded = xr.decode_cf(bare, decode_times=False, decode_timedelta=False, decode_coords=False)
+    horizontal = dict.fromkeys(lat.dims + lon.dims)
+    variable = decoded.variables["__values__"].transpose(..., *horizontal)
+    leading = variable.dims[: -len(horizontal)]
+    return Layers(variable, layout, place, leading, (lat.values, lon.values))
+
+
+@dataclass(frozen=True, eq=False)
+class Layers(Generic[Nodes]):
+    """The slices of a grid, counted in C order over the `leading` dimensions.
+
+    ``variable`` ends in latitude and longitude, or in one dimension of points.
+    """
+
+    variable: xr.Variable
+    layout: Nodes
+    place: str
+    leading: tuple[Hashable, ...]
+    coordinates: tuple[NDArray[Any], NDArray[Any]]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Sizes of the leading dimensions."""
+        return self.variable.shape[: len(self.leading)]
+
+    def batches(self) -> list[range]:
+        """All layers, in runs that are each one block of the array, and small enough to hold."""
+        most = max(_BATCH_BYTES // (8 * math.prod(self.variable.shape[len(self.leading) :])), 1)
+        total, inner = math.prod(self.shape), 1
+        for axis in reversed(range(len(self.shape))):
+            whole = inner * self.shape[axis]
+            if whole > most:
+                count = most // inner
+                if self.variable.chunks and 0 < (chunk := self.variable.chunks[axis][0]) <= count:
+                    count -= count % chunk
+                return [
+                    range(outer + start, outer + min(start + count * inner, whole))
+                    for outer in range(0, total, whole)
+                    for start in range(0, whole, count * inner)
+                ]
+            inner = whole
+        return [range(total)]
+
+    def read(self, layers: range) -> Iterator[FloatArray]:
+        """Each layer of a run, as the layout's `arrange` orders it."""
+        indices = [np.unravel_index(layer, self.shape) for layer in layers]
+        low, high = np.min(indices, axis=0), np.max(indices, axis=0)
+        box = tuple(slice(int(start), int(end) + 1) for start, end in zip(low, high, strict=True))
+        block = self.variable[box].values
+        for index in indices:
+            yield self.checked(block[tuple(np.subtract(index, low))], self._name(index))
+
+    def checked(self, values: NDArray[Any], name: object) -> FloatArray:
+        """One layer on these nodes, as the layout's `arrange` orders it, if it has no fault."""
+        self._check_complete(values, name)
+        if self.layout.repeats_column:
+            self._check_seam(values, name)
+        return self.layout.arrange(values)
+
+    def _check_complete(self, values: NDArray[Any], name: object) -> None:
+        peak = max(float(values.max()), -float(values.min()))
+        if peak < min(_UNDECLARED_FILLS):
+            return
+        size = np.abs(values, dtype=np.float64)
+        gaps = ~(size < _LARGEST_VALUE) | np.isin(size, _UNDECLARED_FILLS)
+        if gaps.any():
+            node = np.unravel_index(gaps.argmax(), gaps.shape)
+            raise InputError(
+                f"{name}: missing values (NaN, infinite or a fill value) at "
+                f"{gaps.sum():,} of {gaps.size:,} nodes, first at {self._node(node[0], node[-1])}. "
+                "Every node needs a value, so a masked field cannot be used as it is: fill the "
+                "gaps, for example with interpolate_na, or cut out a region that has none and "
+                "build it with a stated degree."
+            )
+
+    def _check_seam(self, values: NDArray[Any], name: object) -> None:
+        first, last = values[:, 0].astype(np.float64), values[:, -1].astype(np.float64)
+        peak = max(float(values.max()), -float(values.min()))
+        seam = np.concatenate([first, last])
+        single = peak < min(_UNDECLARED_FILLS) and (seam.astype(np.float32) == seam).all()
+        # Two computations of one value may differ, and then round to neighbouring numbers.
+        allowed = peak * (2.0**-21 if single else 1e-11) + 1.001 * self._packing_step()
+        row = int(np.abs(first - last).argmax())
+        if abs(first[row] - last[row]) > allowed:
+            raise InputError(
+                f"{name}: the last column lies on the first, but they disagree: "
+                f"{first[row]:.12g} and {last[row]:.12g} at {self._node(row, 0)}. Check the "
+                "longitudes, or drop the last column."
+            )
+
+    def _packing_step(self) -> float:
+        encoding = self.variable.encoding
+        if np.dtype(encoding.get("dtype", self.variable.dtype)).kind not in "iu":
+            return 0.0
+        return float(np.abs(encoding.get("scale_factor", 1.0)).max())
+
+    def _name(self, index: tuple[Any, ...]) -> str:
+        names: list[str] = [f"{dim}[{k}]" for dim, k in zip(self.leading, index, strict=True)]
+        return ", ".join([self.place, *names])
+
+    def _node(self, row: Any, column: Any) -> str:
+        lat, lon = self.coordinates
+        return f"latitude {lat[row]:g}°, longitude {lon[column]:g}°"

@@ -1,0 +1,108 @@
+"""Bounds on a solid series between two heights: its size, its band, its Chebyshev terms.
+
+All follow from one fact. At a complex point of a meridian's plane, with w = ρ ± iz, degree n is
+at most its peak on the sphere times (R / |w|)ⁿ⁺¹ for the smaller |w|. Cauchy's estimate then
+bounds the Fourier terms in geodetic latitude and the Chebyshev terms in height.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+from sphpipe.models.ellipsoid import Ellipsoid
+
+_MARGIN = 1.05
+
+
+def _log_sum(peaks: FloatArray, log_ratios: FloatArray) -> FloatArray:
+    """For each ratio, the logarithm of Σ peaks[n] ratioⁿ⁺¹."""
+    terms = np.log(np.maximum(peaks, 1e-300)) + np.outer(log_ratios, np.arange(1, len(peaks) + 1))
+    terms[:, peaks == 0] = -1e4
+    return np.logaddexp.reduce(terms, axis=1)
+
+
+@dataclass(frozen=True)
+class SeriesBounds:
+    """A series with at most these `peaks` by degree on the sphere of `radius`, between heights."""
+
+    peaks: FloatArray
+    radius: float
+    ellipsoid: Ellipsoid
+    low: float
+    high: float
+
+    @property
+    def degree(self) -> int:
+        return len(self.peaks) - 1
+
+    @cached_property
+    def sizes(self) -> FloatArray:
+        """The most that each degree can reach: at the poles, at the lowest height."""
+        log_ratio = math.log(self.radius / (self.ellipsoid.polar_radius + self.low))
+        return self.peaks * np.exp(np.minimum(log_ratio * np.arange(1, self.degree + 2), 400))
+
+    def cut(self, allowed: float) -> tuple[SeriesBounds, float]:
+        """Without the top degrees that add up to at most `allowed`, and what they add up to."""
+        tails = np.append(np.cumsum(self.sizes[::-1])[::-1], 0)
+        kept = int(np.argmax(tails <= allowed))
+        return replace(self, peaks=self.peaks[:kept]), float(tails[kept])
+
+    def band(self, allowed: float, surface: FloatArray | None = None) -> int:
+        """A degree in geodetic latitude beyond which the terms add up to at most `allowed`.
+
+        It allows for a division by normal gravity over its least value, and for a further series
+        with the peaks `surface` that is taken at the geocentric latitude.
+        """
+        shape = self.ellipsoid
+        spin = 3 * shape.spin**2 * shape.radius**3 / shape.gm if shape.gm else 0.0
+        degree = max(self.degree, 0 if surface is None else len(surface) - 1)
+        if not (bend := max(shape.eccentricity2, spin)):
+            return degree
+        # Within these imaginary latitudes, gravity is at least a quarter of its real values.
+        shifts = np.geomspace(1e-3, math.acosh(max(math.sqrt(0.5 / bend), 1.01)), 60)
+        latitudes = np.linspace(-np.pi / 2, np.pi / 2, 181) + 1j * shifts[:, None]
+        heights = np.array([self.low, self.high])[:, None, None]
+        axial, polar = shape.meridian(np.sin(latitudes), np.cos(latitudes), heights)
+        small, large = np.abs(axial + 1j * polar), np.abs(axial - 1j * polar)
+        size = math.log(4) + _log_sum(self.peaks, np.log(self.radius / small.min(axis=(0, 2))))
+        if surface is not None:
+            size = np.logaddexp(size, _log_sum(surface, np.log(large / small).max(axis=(0, 2)) / 2))
+        size += np.log(2 * _MARGIN / -np.expm1(-shifts))
+        return max(degree, int(((size - math.log(allowed)) / shifts).min()))
+
+    @cached_property
+    def _ellipses(self) -> tuple[FloatArray, FloatArray]:
+        """Bernstein ellipses around the heights, and the logarithm of the series' size on each."""
+        half = (self.high - self.low) / 2
+        middle = self.ellipsoid.polar_radius + self.low + half
+        widths = np.geomspace(1.1, 1.5 * middle / half, 80)
+        nearest = middle - half * (widths + 1 / widths) / 2
+        return widths, _log_sum(self.peaks, np.log(self.radius / nearest))
+
+    def height_error(self, layers: int) -> float:
+        """Bound on the error of interpolation at this many Chebyshev heights."""
+        if self.low == self.high:
+            return 0.0
+        widths, sizes = self._ellipses
+        return 4 * math.exp((sizes - layers * np.log(widths) - np.log(1 - 1 / widths)).min())
+
+    def layer_sizes(self, layers: int) -> FloatArray:
+        """Bounds on the interpolant's Chebyshev coefficients."""
+        whole = float(self.sizes.sum())
+        return np.array([whole, *(min(2 * whole, self.height_error(k)) for k in range(1, layers))])
+
+    def error_from_last(self, layers: int, last: float) -> float:
+        """The error in height, judged by the measured peak of the last Chebyshev coefficient.
+
+        Each degree's coefficients fall by at least `ratio`. The factor 6 allows 2 for aliasing,
+        2 for values between the nodes, and the rest for the mix of degrees.
+        """
+        nearest = self.ellipsoid.polar_radius + self.low
+        ratio = (self.degree + layers) / layers * (self.high - self.low) / (4 * nearest)
+        measured = 6 * last * ratio / (1 - ratio) if ratio < 0.5 and layers > 2 else math.inf
+        return min(measured, self.height_error(layers))

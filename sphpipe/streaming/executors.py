@@ -1,0 +1,173 @@
+"""Who does the work: this machine's threads, or the workers of a Dask cluster."""
+
+from __future__ import annotations
+
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from threading import Event
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import SphpipeError
+from sphpipe.formats.tables.table import Coordinates
+from sphpipe.streaming.steps import PartTask, Tally, ValuesOf
+from sphpipe.threads import cores
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# One reader and one writer cannot keep more blocks than this busy, and each takes memory.
+MAX_BLOCKS_AT_ONCE = 32
+_SECONDS_BETWEEN_CHECKS = 0.25
+
+
+class Plan(Protocol):
+    """A way to get values for blocks that this process reads, or to have whole parts written."""
+
+    @property
+    def stopped(self) -> Event:
+        """Once this is set, `values` gives up as soon as it can."""
+
+    @property
+    def width(self) -> int:
+        """How many calls of `values` can usefully run at once."""
+
+    def values(self, coordinates: Coordinates) -> FloatArray:
+        """A `ValuesOf`, safe to call from several threads."""
+
+    def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
+        """Run every task. Closing the generator gives up those that remain."""
+
+
+@dataclass(frozen=True)
+class ThreadPlan:
+    """A thread for each core; the sum, NumPy and Arrow all release the GIL."""
+
+    values_of: ValuesOf
+    stopped: Event = field(default_factory=Event)
+
+    @property
+    def width(self) -> int:
+        return cores()
+
+    def values(self, coordinates: Coordinates) -> FloatArray:
+        if self.stopped.is_set():
+            raise CancelledError
+        return self.values_of(coordinates)
+
+    def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
+        return map_in_order(lambda task: task.run(self.values), tasks, self.width, self.stopped)
+
+
+@dataclass(frozen=True)
+class ClusterPlan:
+    """Each block or piece is summed on one worker, which reads the tiles that it needs."""
+
+    values_of: ValuesOf
+    client: Client
+    stopped: Event = field(default_factory=Event)
+
+    def __post_init__(self) -> None:
+        # A block's coordinates travel with its task on purpose: they are used once.
+        warnings.filterwarnings("ignore", "Sending large graph")
+
+    @property
+    def width(self) -> int:
+        # Twice the workers' threads, so that each has its next task at hand.
+        return 2 * max(1, sum(self.client.nthreads().values()))
+
+    def values(self, coordinates: Coordinates) -> FloatArray:
+        future = self._submit(self.values_of, coordinates)
+        # Ctrl-C may end the workers too, and then no result ever comes.
+        while not self.stopped.is_set():
+            with suppress(TimeoutError):
+                future.exception(timeout=_SECONDS_BETWEEN_CHECKS)
+            if future.done():
+                return _outcome(future)
+        raise CancelledError
+
+    def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
+        from distributed import as_completed
+
+        waiting, running = iter(tasks), as_completed(loop=self.client.loop)
+        try:
+            while True:
+                # The width is asked anew, as a cluster may grow.
+                for task in islice(waiting, max(0, self.width - running.count())):
+                    running.add(self._submit(task.run, self.values_of))
+                if running.is_empty():
+                    return
+                for future in running.next_batch():
+                    yield _outcome(future)
+        finally:
+            # Dask cancels a task once nothing refers to its future.
+            running.clear()
+
+    def _submit(self, function: Callable[[T], Any], argument: T) -> Any:
+        return self.client.submit(_Call(function, argument), pure=False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Call:
+    """A call whose argument Dask does not look into, and whose user errors it does not log."""
+
+    function: Callable[[Any], Any]
+    argument: Any
+    __name__ = "sphpipe-eval"
+
+    def __call__(self) -> Any:
+        try:
+            return self.function(self.argument)
+        except SphpipeError as error:
+            return error
+
+
+@contextmanager
+def explained_deaths() -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker:
+        raise SphpipeError(
+            "Workers died again and again on the same rows. Give each worker more memory."
+        ) from None
+
+
+def _outcome(future: Any) -> Any:
+    with explained_deaths():
+        result = future.result()
+    if isinstance(result, SphpipeError):
+        raise result
+    return result
+
+
+def map_in_order(
+    function: Callable[[T], R], items: Iterable[T], threads: int, stopped: Event
+) -> Generator[R, None, None]:
+    """Like `map`, in threads, with at most one item more than there are threads under way.
+
+    If it ends early, it sets ``stopped`` and waits for the calls that have begun.
+    """
+    pool = ThreadPoolExecutor(threads)
+    window: deque[Future[R]] = deque()
+    try:
+        for item in items:
+            window.append(pool.submit(function, item))
+            if len(window) > threads:
+                yield window.popleft().result()
+        while window:
+            yield window.popleft().result()
+    except BaseException:
+        stopped.set()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)

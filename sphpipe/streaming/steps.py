@@ -1,0 +1,126 @@
+"""What is done to one block or piece, in whichever thread or process gets it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError, PointError
+from sphpipe.formats.tables.dataset import Parts
+from sphpipe.formats.tables.parquet import Piece
+from sphpipe.formats.tables.parquet_output import ArrowEncoder, write_parquet
+from sphpipe.formats.tables.table import Block, Coordinates
+from sphpipe.models.timing.bases import TimeBasis
+from sphpipe.query.evaluator import Evaluator
+
+T = TypeVar("T")
+
+# Tracks that cross a seam stay within this many degrees, and fill values do not.
+_FAR = 720
+# Gives an array of shape (value columns, points).
+ValuesOf = Callable[[Coordinates], FloatArray]
+
+
+@dataclass(frozen=True)
+class FieldValues:
+    """The `ValuesOf` that sums the field in the process that calls it."""
+
+    evaluator: Evaluator
+
+    def __call__(self, coordinates: Coordinates) -> FloatArray:
+        return self.evaluator(coordinates).reshape(self.evaluator.outputs, len(coordinates["lat"]))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How much of the table is done, and its rows with an empty coordinate or a far longitude.
+
+    ``gaps`` are those of the field's time basis in which any row lies.
+    """
+
+    extent: int = 0
+    empty: int = 0
+    far: int = 0
+    gaps: frozenset[int] = frozenset()
+
+    def __add__(self, other: Tally) -> Tally:
+        counts = self.extent + other.extent, self.empty + other.empty, self.far + other.far
+        return Tally(*counts, self.gaps | other.gaps)
+
+    def notices(self) -> Iterator[str]:
+        if self.empty:
+            yield f"{_rows_have(self.empty)} an empty coordinate, and so an empty value."
+        if self.far:
+            yield (
+                f"{_rows_have(self.far)} a longitude beyond ±{_FAR}°, which is taken modulo 360°. "
+                "If it stands for a missing value, as -999 does, leave the cell empty."
+            )
+
+
+def _rows_have(count: int) -> str:
+    return "1 row has" if count == 1 else f"{count:,} rows have"
+
+
+def evaluate_block(
+    block: Block,
+    values_of: Callable[[Coordinates], T],
+    swap: str,
+    time_basis: TimeBasis | None = None,
+) -> tuple[T, Tally]:
+    """The values of a block's rows. ``swap`` holds the options that exchange the two columns."""
+    coordinates = block.coordinates()
+    try:
+        values = values_of(coordinates)
+    except PointError as error:
+        if error.problem.startswith(("height", "time")):
+            raise InputError(f"{block.place(error.index)}: {error.problem}") from None
+        # The library's own cure speaks of arguments, not of columns.
+        problem = error.problem.partition(". ")[0].rstrip(".")
+        lat, lon = (abs(coordinates[role][error.index]) for role in ("lat", "lon"))
+        cure = "Correct it, or leave it empty."
+        if lon <= 90 < lat <= 360:
+            cure = f"If the columns are swapped, pass {swap}."
+        elif 90 < lat <= 9000 and lat % 100 < 60:
+            cure = "If it is degrees and minutes, pass --angle-format ddmm. " + cure
+        raise InputError(f"{block.place(error.index)}: {problem}. {cure}") from None
+    empty = np.logical_or.reduce([np.isnan(column) for column in coordinates.values()])  # NaT too
+    far = np.abs(coordinates["lon"]) > _FAR
+    gaps = (
+        time_basis.gaps_at(time_basis.clock.numbers(coordinates["time"]))
+        if time_basis and time_basis.gaps
+        else frozenset()
+    )
+    return values, Tally(
+        block.extent, int(np.count_nonzero(empty)), int(np.count_nonzero(far)), gaps
+    )
+
+
+@dataclass(frozen=True)
+class PartTask:
+    """A piece of the input, and the part of the output that it becomes."""
+
+    piece: Piece
+    number: int
+    parts: Parts
+    encoder: ArrowEncoder
+    swap: str
+    time_basis: TimeBasis | None
+
+    def run(self, values_of: ValuesOf) -> Tally:
+        """Write the part. ``values_of`` is called for each block of the piece, in order."""
+        tallies = []
+
+        def tables() -> Iterator[pa.Table]:
+            for block in self.piece.blocks():
+                values, tally = evaluate_block(block, values_of, self.swap, self.time_basis)
+                tallies.append(tally)
+                yield self.encoder.encode(block, values)
+
+        with self.parts.create(self.piece.folder, self.number) as file:
+            write_parquet(file, self.encoder.schema, tables())
+        return sum(tallies, Tally())

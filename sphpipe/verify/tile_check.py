@@ -1,0 +1,173 @@
+"""Every chunk against its checksum, and every halo against the nodes that it repeats.
+
+A task reads one row of tiles, compares them with each other, and keeps only its rim: the few
+rows of the grid that it shares with the rows of tiles above and below, or with itself over a pole.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.errors import AccessError, MissingError
+from sphpipe.files.location import CONCURRENT_REQUESTS
+from sphpipe.store.root import ROOT, Store
+from sphpipe.store.tiled_array import DamagedChunk, checksum_of
+from sphpipe.verify.fault import Fault
+from sphpipe.verify.seams import Seams
+
+Gaps = dict[tuple[int, int], float]
+"""The largest difference beyond rounding, by the tile of the halo and the tile that it repeats."""
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """What a row of tiles showed. `rim` has whole rows by their place, NaN in unreadable tiles."""
+
+    damage: list[Fault]
+    gaps: Gaps
+    rim: dict[int, FloatArray]
+
+
+def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> Iterator[Any]:
+    """The results of futures, of which only so many exist at a time."""
+    futures = map(submit, items)
+    waiting = deque(islice(futures, ahead))
+    while waiting:
+        result = waiting.popleft().result()
+        waiting.extend(islice(futures, 1))
+        yield result
+
+
+def _read(store: Store, layer: int, tile: int, checksum: int | None) -> FloatArray | Fault:
+    array, accuracy = store.manifest.array, store.manifest.accuracy
+    try:
+        chunk = store.location.child(array.chunk_key(layer, tile)).read()
+        values = array.decode(chunk, checksum_of(chunk) if checksum is None else checksum)
+    except MissingError:
+        return Fault.in_chunk(array, layer, tile, "is missing")
+    except DamagedChunk as error:
+        return Fault.in_chunk(array, layer, tile, str(error))
+    if not np.isfinite(values[array.tiling.under_stencils(tile)]).all():
+        return Fault.in_chunk(array, layer, tile, "holds values that are not finite")
+    peak = accuracy.layer_peaks[layer] if accuracy.layer_peaks else accuracy.peak
+    if np.abs(values[array.tiling.interior(tile)]).max() > array.kernel.gain * (
+        peak + accuracy.node_error
+    ):
+        return Fault.in_chunk(array, layer, tile, "exceeds the peak on which the bound rests")
+    return values
+
+
+def _slack(store: Store, turned: bool) -> float:
+    """How far two copies of a node may differ."""
+    accuracy = store.manifest.accuracy
+    return store.manifest.array.kernel.gain * (
+        2 * accuracy.node_error + turned * accuracy.pole_error
+    )
+
+
+def _note(gaps: Gaps, tiles: IntArray, others: IntArray, sizes: FloatArray) -> None:
+    for tile, other, size in zip(tiles.tolist(), others.tolist(), sizes.tolist(), strict=True):
+        gaps[tile, other] = max(gaps.get((tile, other), 0.0), size)
+
+
+def check_band(store: Store, layer: int, tile_row: int, checksums: list[int] | None) -> Band:
+    """Read a row of tiles. Without listed `checksums`, each chunk is held to its own."""
+    if not store.location.child(ROOT).exists():
+        raise AccessError(
+            f"{store.location}: a worker cannot see this store. Verify it without a cluster, "
+            "or put it where every worker can reach it."
+        )
+    tiling = store.manifest.array.tiling
+    rows, columns = Seams.of_rows(tiling), Seams.of_columns(tiling)
+    first = tile_row * tiling.counts[1]
+    shared = np.flatnonzero(rows.copied[tile_row] | rows.original[tile_row])
+    rim = np.full((len(shared), tiling.grid.lon.count), np.nan)
+    originals = np.full((tiling.padded_shape[0], len(columns.repeated)), np.nan)
+    damage, copies = [], {}
+
+    with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
+
+        def fetch(k: int) -> Any:
+            return pool.submit(_read, store, layer, first + k, checksums[k] if checksums else None)
+
+        for k, values in enumerate(in_order(fetch, range(tiling.counts[1]), CONCURRENT_REQUESTS)):
+            if isinstance(values, Fault):
+                damage.append(values)
+                continue
+            nodes, own, original = columns.nodes[k], columns.own[k], columns.original[k]
+            rim[:, nodes[own]] = values[shared][:, own]
+            originals[:, np.searchsorted(columns.repeated, nodes[original])] = values[:, original]
+            copies[k] = values[:, columns.copied[k]]
+
+    gaps: Gaps = {}
+    for k, copy in copies.items():
+        nodes = columns.nodes[k, columns.copied[k]]
+        sizes = np.abs(copy - originals[:, np.searchsorted(columns.repeated, nodes)]).max(axis=0)
+        bad = sizes > _slack(store, False)
+        others = first + nodes[bad] // tiling.tile_shape[1]
+        _note(gaps, np.full_like(others, first + k), others, sizes[bad])
+    return Band(damage, gaps, dict(zip(shared.tolist(), rim, strict=True)))
+
+
+def layer_faults(
+    store: Store, layer: int, bands: Iterable[Band]
+) -> tuple[list[Fault], list[Fault]]:
+    """The unreadable chunks of a layer and its wrong halos, from its bands in order."""
+    array, rows = store.manifest.array, Seams.of_rows(store.manifest.array.tiling)
+    uses = Counter(rows.nodes[rows.copied].tolist())
+    originals: dict[int, FloatArray] = {}
+    copies: dict[int, list[tuple[int, bool, FloatArray]]] = defaultdict(list)
+    damage: list[Fault] = []
+    gaps: Gaps = {}
+    for tile_row, band in enumerate(bands):
+        damage += band.damage
+        for pair, size in band.gaps.items():
+            gaps[pair] = max(gaps.get(pair, 0.0), size)
+        for place, values in band.rim.items():
+            node = int(rows.nodes[tile_row, place])
+            if rows.own[tile_row, place]:
+                originals[node] = values
+            else:
+                copies[node].append((tile_row, bool(rows.turned[tile_row, place]), values))
+        for node in copies.keys() & originals.keys():
+            for copy in copies.pop(node):
+                _compare_row(store, gaps, node, originals[node], *copy)
+                uses[node] -= 1
+            if not uses[node]:
+                del originals[node]
+    return damage, [
+        Fault.in_chunk(
+            array, layer, tile, f"has a halo that is {size:.2g} off {array.chunk_key(layer, other)}"
+        )
+        for (tile, other), size in sorted(gaps.items())
+    ]
+
+
+def _compare_row(
+    store: Store,
+    gaps: Gaps,
+    node: int,
+    original: FloatArray,
+    tile_row: int,
+    turned: bool,
+    copy: FloatArray,
+) -> None:
+    tiling = store.manifest.array.tiling
+    period, (height, width) = int(tiling.grid.lon.period), tiling.tile_shape
+    opposite = (np.arange(len(copy)) + turned * (period // 2)) % period
+    here = np.flatnonzero(opposite < len(copy))
+    there = opposite[here]
+    sizes = np.abs(
+        copy[here] - (-1 if turned and store.manifest.array.odd else 1) * original[there]
+    )
+    bad = sizes > _slack(store, turned)
+    tiles = tile_row * tiling.counts[1] + here[bad] // width
+    _note(gaps, tiles, node // height * tiling.counts[1] + there[bad] // width, sizes[bad])
