@@ -65,7 +65,7 @@ def gravity(degree):
         print(
             f"{quantity}: {ours * 1e9:.0f} ns a point, pyharm {theirs * 1e3:.2f} ms, "
             f"{theirs / ours:,.0f} times as fast; build {built:.0f} s, load {loaded:.0f} s, "
-            f"{size / 1e9:.1f} GB in {field._manifest.parts[0].manifest.array.layers} layers, "
+            f"{size / 1e9:.1f} GB in {field._manifest.terms[0].array.layers} layers, "
             f"pays from {(built + loaded) / (theirs - ours):,.0f} points; differ by "
             f"{np.abs(lengths[0] - lengths[1]).max():.1e}, bound {field.error_bound:.1e}",
             flush=True,

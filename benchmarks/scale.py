@@ -100,7 +100,7 @@ def large(folder, degree):
     model, store, source = geoid_like(degree), folder / "field.zarr", folder / "points"
     with timed_cluster(f"build degree {degree}", "4GB", folder):
         field = sphpipe.build(model, store)
-    array = field._manifest.array
+    array = field._manifest.terms[0].array
     print(f"    {array.nbytes / 1e9:.1f} GB in {array.tiling.count:,} tiles")
     write_points(source, 10**7)
     values = {}

@@ -3,17 +3,17 @@
 The names in ``__all__`` are the public interface. Every submodule is private.
 """
 
+import sys
 from importlib import import_module
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from sphpipe.errors import SphpipeError, SphpipeWarning
 from sphpipe.version import __version__
-from sphpipe.xarray_api.register import register as _register
 
 if TYPE_CHECKING:
     from sphpipe.builder.build import build
-    from sphpipe.field.field import Field
-    from sphpipe.field.opening import open_field
+    from sphpipe.field.field import Field, open_field
     from sphpipe.formats.models.read_model import read_model
     from sphpipe.models.model import Model
 
@@ -28,17 +28,20 @@ __all__ = [
     "read_model",
 ]
 
-# Loaded on first use, so that `import sphpipe` costs next to nothing.
+# Loaded on first use, as they bring Numba, SciPy and more.
 _HOMES = {
     "Field": "sphpipe.field.field",
     "Model": "sphpipe.models.model",
     "build": "sphpipe.builder.build",
-    "open_field": "sphpipe.field.opening",
+    "open_field": "sphpipe.field.field",
     "read_model": "sphpipe.formats.models.read_model",
 }
 
 
-_register()
+# Importing this adds `.sph` to xarray. The command has no use for that, and starts sooner without.
+_program = sys.orig_argv[-len(sys.argv)] if sys.argv[:1] == ["-m"] else "".join(sys.argv[:1])
+if PurePath(_program).stem != "sphpipe" or "xarray" in sys.modules:
+    import_module("sphpipe.xarray_api.registration")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,10 +1,11 @@
 """Errors and warnings that a user can cause. Each message names the place, cause and cure."""
 
+import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
-from sys import _getframe
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -26,14 +27,26 @@ class KeywordError(InputError, TypeError):
 class PointError(InputError):
     """A point at which the field has no value.
 
-    ``index`` counts through the flattened points of one call, so that a caller who knows where
-    they came from can name the row.
+    Attributes
+    ----------
+    index
+        Counts through the flattened points of one call, so that a caller who knows where they
+        came from can name the row.
+    limit
+        What the point is beyond: ``lat``, ``lon``, ``region``, ``height`` or ``time``.
     """
 
-    def __init__(self, index: int, problem: str) -> None:
-        super().__init__(index, problem)
-        self.index = index
-        self.problem = problem
+    def __init__(self, index: int, limit: str, cause: str, cure: str) -> None:
+        super().__init__(index, limit, cause, cure)
+        self.index, self.limit, self.cause, self.cure = index, limit, cause, cure
+
+    @property
+    def problem(self) -> str:
+        return f"{self.cause}. {self.cure}"
+
+    def after(self, count: int) -> "PointError":
+        """The same error, for a call that had this many more points before."""
+        return PointError(count + self.index, self.limit, self.cause, self.cure)
 
     def __str__(self) -> str:
         return f"point {self.index}: {self.problem}"
@@ -41,6 +54,25 @@ class PointError(InputError):
     def without_place(self) -> str:
         """The message for a block of a larger job, where the point's number would mislead."""
         return f"At one of the points, {self.problem}"
+
+
+class GridError(InputError):
+    """Coordinates of a grid that cannot be used. A caller may offer its own cure."""
+
+    def __init__(self, cause: str, cure: str) -> None:
+        super().__init__(cause, cure)
+        self.cause, self.cure = cause, cure
+
+    def __str__(self) -> str:
+        return f"{self.cause}. {self.cure}"
+
+
+class RegionalError(GridError):
+    """An equiangular grid that does not cover the globe."""
+
+
+class UnevenError(GridError):
+    """A grid whose steps are not even."""
 
 
 class StoreError(SphpipeError):
@@ -59,13 +91,26 @@ class SphpipeWarning(UserWarning):
     """The result stands, but there is something to know about it."""
 
 
-def warn(message: str) -> None:
+class UnresolvedWarning(SphpipeWarning):
+    """A grid is too coarse to fix the values between its nodes."""
+
+
+def warn(message: str, category: type[SphpipeWarning] = SphpipeWarning) -> None:
     """Issue a `SphpipeWarning` that points at the user's own line."""
     package = Path(__file__).parent
-    frame, level = _getframe(), 1
+    frame, level = sys._getframe(), 1
     while frame.f_back and package in Path(frame.f_code.co_filename).parents:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SphpipeWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_client(message: str) -> None:
+    """Warn here or, from a worker of a Dask cluster, in the process of its client."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):
+            distributed.get_worker()
+            return distributed.warn(message, SphpipeWarning)
+    return warn(message)
 
 
 def by_keyword(method: Callable[P, R]) -> Callable[P, R]:

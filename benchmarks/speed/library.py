@@ -32,7 +32,7 @@ class Bench:
         self.loc = np.radians(np.column_stack([90 - self.lat, self.lon]))
         self.model, self.alm = sphpipe.Model.from_arrays(*self.arrays), Series.of(*self.arrays).alm
         self.fields = {k: sphpipe.build(self.model, kernel=k) for k in ("needlet", "nufft")}
-        self.peak = self.fields["needlet"]._manifest.accuracy.peak
+        self.peak = self.fields["needlet"]._manifest.terms[0].accuracy.peak
         self.truth = self.ducc(CHECKED, 1e-12, 2)
         # (label, error, ns a point), and ns a point by label and by count or degree.
         self.tradeoff, self.by_count, self.by_degree = [], {}, {}
@@ -127,7 +127,7 @@ class Bench:
 
     def limits(self):
         field = self.fields["needlet"]
-        kernel, values = field._manifest.array.kernel, field._tiles.values
+        kernel, values = field._manifest.terms[0].array.kernel, field._tiles[0].values
         square = np.ones((1000, 1000))
         flops = 2e9 / best_time(lambda _: square @ square)
         bandwidth = values.nbytes / best_time(lambda _: values.view(np.int64).sum())

@@ -4,20 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sphpipe.builder.options import NO_OFFSET, Options
 from sphpipe.builder.sources.choose import source_for
-from sphpipe.builder.sources.protocol import SampledGrid
-from sphpipe.builder.writing.plan import Plan
+from sphpipe.builder.writing.plan import BuildPlan
 from sphpipe.field.field import Field
 from sphpipe.files.locate import locate
 from sphpipe.files.location import PathOrUrl
 from sphpipe.progress import delayed_progress
 from sphpipe.store.transaction import check_target
-
-if TYPE_CHECKING:
-    from sphpipe.builder.sources.from_potential import LayeredPlan
 
 
 def build(
@@ -54,10 +50,9 @@ def build(
 ) -> Field:
     """Turn a model or a grid into a field that can be evaluated anywhere.
 
-    This is the pre-computation of §5.2 of Ivanov and Petrushev, *Highly effective stable
-    evaluation of bandlimited functions on the sphere*. A store is written by Dask tasks, on
-    whichever scheduler is current. Its size is logged first, to ``sphpipe`` at level INFO. If
-    the build is interrupted, the same call resumes it.
+    This is the pre-computation of Ivanov and Petrushev (2016), §5.2. A store is written by Dask
+    tasks, on whichever scheduler is current. Its size is logged first, to ``sphpipe`` at level
+    INFO. If the build is interrupted, the same call resumes it.
 
     Parameters
     ----------
@@ -144,16 +139,7 @@ def build(
     )
     with delayed_progress("Building") as advance:
         if store is None:
-            return plan_build(source, options).in_memory(advance)
+            return BuildPlan(source_for(source, options)).in_memory(advance)
         location = locate(store, storage_options)
         check_target(location, overwrite)
-        return plan_build(source, options).write(location, overwrite, advance)
-
-
-def plan_build(source: Any, options: Options) -> Plan | LayeredPlan:
-    sampled = source_for(source, options)
-    if isinstance(sampled, SampledGrid):
-        return Plan.of(sampled, options)
-    from sphpipe.builder.sources.from_potential import LayeredPlan
-
-    return LayeredPlan.of(sampled, options)
+        return BuildPlan(source_for(source, options)).write(location, overwrite, advance)

@@ -123,8 +123,9 @@ def build(
     storage_option: StorageOption = None,
 ) -> None:
     """Turn a model or a grid into a store. Run it again to resume an interrupted build."""
-    from sphpipe.builder.build import plan_build
     from sphpipe.builder.options import NO_OFFSET, Options
+    from sphpipe.builder.sources.choose import source_for
+    from sphpipe.builder.writing.plan import BuildPlan
     from sphpipe.cli.love_numbers import read_love_numbers
     from sphpipe.files.locate import locate
     from sphpipe.progress import delayed_progress
@@ -163,7 +164,7 @@ def build(
     check_target(location, overwrite)
     stated = {"kind": kind, "normalization": normalization, "csphase": csphase or None}
     with connect(workers, scheduler):
-        plan = plan_build(_as_stated(sources, options, time, stated), options)
+        plan = BuildPlan(source_for(_as_stated(sources, options, time, stated), options))
         print(plan.size_notice(location), file=sys.stderr)
         with delayed_progress("Building") as advance:
             field = plan.write(location, overwrite, advance)

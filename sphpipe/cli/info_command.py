@@ -11,7 +11,7 @@ from sphpipe.cli.storage import StorageOption, storage_options
 
 if TYPE_CHECKING:
     from sphpipe.store.description import Description
-    from sphpipe.store.layered import LayeredManifest
+    from sphpipe.store.manifest import Formula, Manifest
     from sphpipe.store.tiled_array import TiledArray
 
 Rows = Iterator[tuple[str, Any]]
@@ -37,18 +37,14 @@ def info(
 ) -> None:
     """Say what a store holds, how it was made and how accurate it is."""
     from sphpipe.files.locate import locate
-    from sphpipe.store.layered import LayeredManifest
     from sphpipe.store.root import FORMAT, open_store
 
     manifest = open_store(locate(store, storage_options(storage_option))).manifest
     description, units = manifest.description, manifest.description.units
     asked = f"tolerance {manifest.tolerance:g}" if manifest.tolerance else f"eps {manifest.eps:g}"
-    if isinstance(manifest, LayeredManifest):
-        peak, region = f"at least {manifest.peak:.6g}", manifest.formula.region
-        layout = _layered_rows(manifest)
-    else:
-        peak, region = f"{manifest.accuracy.peak:.6g}", manifest.array.region
-        layout = _array_rows(manifest.array)
+    formula, region = manifest.formula, manifest.region
+    peak = "at least " * bool(formula) + f"{manifest.peak:.6g}"
+    layout = _term_rows(manifest, formula) if formula else _array_rows(manifest.terms[0].array)
     rows = [
         ("name", description.name),
         ("units", units or "not stated"),
@@ -112,31 +108,32 @@ def _fact_rows(description: Description) -> Rows:
         yield key.replace("_", " "), value
 
 
-def _layered_rows(manifest: LayeredManifest) -> Rows:
+def _term_rows(manifest: Manifest, formula: Formula) -> Rows:
     from sphpipe.files.sizes import size_text
 
-    if time_basis := manifest.formula.time_basis:
+    if time_basis := formula.time_basis:
         kind = "trends with periodic terms"
         if order := time_basis.to_json().get("order"):
             kind = {1: "steps", 2: "straight lines"}.get(order, f"splines of order {order}")
         yield (
-            "law of time",
+            "time basis",
             f"{kind}, {time_basis.count} sets, on the {time_basis.clock.kind} clock",
         )
-    for part in manifest.parts:
-        array, degree = part.manifest.array, part.manifest.description.degree
+    for term in manifest.terms:
+        array, degree = term.array, term.description.degree
         grid, kernel = array.tiling.grid, array.kernel
+        low, high = term.heights
         layers = " × ".join(map(str, array.shape))
         text = (
-            f"{part.low:.7g} m to {part.high:.7g} m: degree {degree}, {layers} layers of "
+            f"{low:.7g} m to {high:.7g} m: degree {degree}, {layers} layers of "
             f"{grid.lat.count} × {grid.lon.count} nodes, {kernel.lat.taps} × {kernel.lon.taps} taps"
         )
-        yield part.name, text + ", packed" * bool(array.packing)
-    if not manifest.parts:
+        yield term.name, text + ", packed" * bool(array.packing)
+    if not manifest.terms:
         yield "shells", "none: the coefficients are summed at each point"
         return
     yield "layers by", "set in time, derivative and Chebyshev term"
-    yield "size", f"{size_text(sum(p.manifest.array.nbytes for p in manifest.parts))} in memory"
+    yield "size", f"{size_text(sum(x.array.nbytes for x in manifest.terms))} in memory"
 
 
 def _array_rows(array: TiledArray) -> Rows:

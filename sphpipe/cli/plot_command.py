@@ -38,11 +38,11 @@ def plot(
 ) -> None:
     """Draw a store's map, spectrum or tiles."""
     from sphpipe.coordinates.reader import Request
-    from sphpipe.field.opening import open_field
+    from sphpipe.field.field import open_field
     from sphpipe.field.picture import check_options, tiles_of
     from sphpipe.files.locate import locate
     from sphpipe.plots.maps import new_axes
-    from sphpipe.streaming.input import open_source
+    from sphpipe.streaming.input import open_input
 
     check_options(kind, region=region, layer=layer, height=height, time=time, points=points)
     if points is None and (lat or lon):
@@ -59,7 +59,7 @@ def plot(
     if points is None:
         field.plot(kind=kind, region=box, layer=layer, height=height, time=time, ax=axes)
     else:
-        source = open_source(points, {"lat": lat, "lon": lon}, None, options)
+        source = open_input(points, {"lat": lat, "lon": lon}, None, options)
         blocks = (read().coordinates() for read in source.table.including(Request()).blocks())
         try:
             tiles_of(axes, field.name, field._array, blocks)

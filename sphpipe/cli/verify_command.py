@@ -76,7 +76,7 @@ def verify(
         cure = f"If the source is the right one: {REBUILD.lower()}" if source else REBUILD
         raise StoreError(f"{location}: {count:,} fault{'s' * (count > 1)}. {cure}")
     manifest = opened.manifest
-    chunks = sum(part.manifest.array.chunks for part in opened.parts)
+    chunks = sum(term.array.chunks for term in manifest.terms)
     print(f"{location}: metadata, checksums and halos are sound (chunks: {chunks:,}).")
     if report.points:
         bound = f"{manifest.error_bound:.2g} {manifest.description.units}".strip()
@@ -88,10 +88,13 @@ def verify(
         test, units = band_test(plain, degree), manifest.description.units
         residual, allowed = (f"{x:.2g} {units}".strip() for x in (test.residual, test.allowed))
         if not test.passed:
+            # The filter that keeps degree N ends at degree 2N − 1.
+            flags = f"--method spherical-needlet --degree {(degree + 1) // 2}"
+            cure = f", or filter the grid with build {flags}" if degree else ""
             raise InputError(
                 f"{location}: the field is not of degree {degree}. Higher degrees add up to "
                 f"{residual} at the nodes, and the store's error explains only {allowed}. Try a "
-                "higher --degree, or filter the grid with build --method spherical-needlet."
+                f"higher --degree{cure}."
             )
         print(
             f"The field is of degree {degree} at most: higher degrees add up to {residual} at "

@@ -1,29 +1,35 @@
-"""`Field`: what all fields do, whatever their store holds."""
+"""`Field` and `open_field`: the values of a built field at points."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Sequence
+import uuid
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sphpipe.coordinates.angle_units import GEOMETRY_FORMAT
-from sphpipe.coordinates.columns import words
-from sphpipe.coordinates.names import unused_column
 from sphpipe.errors import InputError, by_keyword, warn
 from sphpipe.field import summary
+from sphpipe.field.dependence import Dependence
 from sphpipe.field.inputs import geometries, kinds, tables
+from sphpipe.files.locate import locate
+from sphpipe.files.location import PathOrUrl
 from sphpipe.grids.region import Region
-from sphpipe.query.accuracy import check_eps
+from sphpipe.kernels.window import Kernel
+from sphpipe.models.quantities import QUANTITIES
+from sphpipe.query.accuracy import check_eps, kernels_for
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import check_plan
+from sphpipe.store.manifest import Manifest
+from sphpipe.store.root import Store, open_store
 from sphpipe.store.tiled_array import TiledArray
+from sphpipe.store.tiles import StoredTiles, Tiles, check_memory
 from sphpipe.threads import using_threads
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Request(NamedTuple):
+class _Use(NamedTuple):
     """What an evaluator is for: points with times or without, in a table or not, lazy or not."""
 
     eps: float | None = None
@@ -32,29 +38,34 @@ class Request(NamedTuple):
     lazy: bool = False
 
 
-class Field(ABC):
+class Field:
     """A field on the sphere that gives its value at any point, within `error_bound`.
 
     Get one from `sphpipe.build` or `sphpipe.open_field`. Threads can share a field, and one
     that has a store is pickled without its values.
     """
 
-    def __init__(self, manifest: Any, tiles: Any) -> None:
-        self._manifest = manifest
-        self._home = self._tiles = tiles
-        self._evaluators: dict[Request, Evaluator] = {}
+    def __init__(
+        self, manifest: Manifest, tiles: Sequence[Tiles], token: str | None = None
+    ) -> None:
+        self._manifest, self._token = manifest, token or uuid.uuid4().hex
+        self._dependence = Dependence.of(manifest)
+        # Each term's tiles as they were given, and as `load` has read them.
+        self._home = self._tiles = tuple(tiles)
+        self._kernels: dict[float | None, tuple[list[Kernel], float]] = {}
+        self._evaluators: dict[_Use, Evaluator] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._manifest, self._home)
+        return Field, (self._manifest, self._home, self._token)
 
     def __dask_tokenize__(self) -> str:
-        return self._home.token
+        return self._token
 
     def __repr__(self) -> str:
-        return summary.as_text(self._manifest.description, self.error_bound, self._region)
+        return summary.as_text(self._manifest.description, self.error_bound, self._manifest.region)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self._manifest.description, self.error_bound, self._region)
+        return summary.as_html(self._manifest.description, self.error_bound, self._manifest.region)
 
     @property
     def name(self) -> str:
@@ -90,8 +101,7 @@ class Field(ABC):
     ) -> Any:
         """The field's values at points.
 
-        Computes equation (5.12) of Ivanov and Petrushev, *Highly effective stable evaluation of
-        bandlimited functions on the sphere*, reading only the tiles that the points touch.
+        Computes Ivanov and Petrushev (2016), eq. 5.12, from the tiles that the points touch.
 
         Parameters
         ----------
@@ -106,7 +116,7 @@ class Field(ABC):
             time axis is interpolated linearly, and stays a leading dimension without it.
         eps : float, optional
             A looser accuracy than the field was built for, which is faster. The error is then at
-            most `eps` times the largest absolute value on the grid.
+            most `eps` times the field's largest absolute value.
         plan : {"auto", "local", "shuffle"}
             For Dask points: evaluate each block where it lies, or shuffle the points by tile.
             The values are the same. For a store too large for a worker's cache, ``"auto"``
@@ -140,7 +150,7 @@ class Field(ABC):
             return self._evaluator(eps, time is not None)(points)[()]
         points = dict(kinds.checked(points))
         evaluator = self._evaluator(eps, time is not None, lazy=kinds.is_lazy(*points.values()))
-        return kinds.evaluate(evaluator, points, plan, self._bound(eps))
+        return kinds.evaluate(evaluator, points, plan, self._kernels_for(eps)[1])
 
     @by_keyword
     def assign(
@@ -201,16 +211,18 @@ class Field(ABC):
         chosen = {"lat": lat, "lon": lon, "height": height, "time": time}
         added: list[str] = []
         if lat is None and lon is None and geometries.is_geodataframe(table):
-            table, chosen, added = geometries.located(table, chosen, "height" in self._takes)
+            table, chosen, added = geometries.located(
+                table, chosen, "height" in self._dependence.takes
+            )
             angle_format = GEOMETRY_FORMAT
         from sphpipe.field.inputs.frames import FrameColumns
 
         columns = FrameColumns.find(
-            table, chosen, self._needs, self._takes, date_format, angle_format
+            table, chosen, self._dependence.needs, self._dependence.takes, date_format, angle_format
         )
         evaluator = self._evaluator(eps, "time" in columns.roles, True, kinds.is_lazy(table))
-        self._warn_of_unused(list(map(str, table.columns)), columns.roles)
-        self._warn_if_geocentric(str(table.columns[columns.angles["lat"]]))
+        labels = list(map(str, table.columns))
+        self._dependence.warn_of_columns(labels, columns.angles["lat"], columns.roles)
         names = tables.value_columns(evaluator.description, name)
         assignment = tables.Assignment(columns.points, columns.roles, names)
         with using_threads(threads):
@@ -225,7 +237,8 @@ class Field(ABC):
         Field
             This field.
         """
-        self._tiles = self._tiles.load()
+        check_memory(sum(tiles.array.nbytes for tiles in self._tiles))
+        self._tiles = tuple(tiles.load() for tiles in self._tiles)
         self._evaluators = {}
         return self
 
@@ -238,7 +251,11 @@ class Field(ABC):
             Lazy, with the leading dimensions, then ``lat`` and ``lon`` in degrees. A quantity
             with times or heights is given at its epochs and at the edges of its shells.
         """
-        return self._grid()
+        from sphpipe.field.regular_grid import evaluated_grid, stored_grid
+
+        if formula := self._manifest.formula:
+            return evaluated_grid(self.evaluate, self._manifest, formula)
+        return stored_grid(self._home[0], self._manifest.description, self.error_bound)
 
     def plot(
         self,
@@ -289,68 +306,76 @@ class Field(ABC):
         evaluator = self._evaluator(None, time is not None, table=kind == "map")
         shown = picture.Layer.pick(evaluator, layer, constants)
         if kind == "map":
-            box = Region.of(region) if region else self._region or Region(-180, 180, -90, 90)
+            box = (
+                Region.of(region) if region else self._manifest.region or Region(-180, 180, -90, 90)
+            )
             picture.map_of(axes, shown, box)
         else:
-            picture.spectrum_of(axes, shown, self._region, self.error_bound)
+            picture.spectrum_of(axes, shown, self._manifest.region, self.error_bound)
         return axes
 
     @property
     def _array(self) -> TiledArray | None:
-        """The finest tiles' layout, if the field has tiles."""
-        parts = getattr(self._home, "parts", [self._home])
-        return parts[0].array if parts else None
+        """The finest term's array, if the field has tiles."""
+        return next((term.array for term in self._manifest.terms), None)
 
-    @property
-    @abstractmethod
-    def _region(self) -> Region | None: ...
+    def _kernels_for(self, eps: float | None) -> tuple[list[Kernel], float]:
+        """Each term's kernel for this `eps`, and the error bound with them."""
+        if eps not in self._kernels:
+            self._kernels[eps] = kernels_for(self._manifest, eps)
+        return self._kernels[eps]
 
     def _evaluator(
         self, eps: float | None, timed: bool = False, table: bool = False, lazy: bool = False
     ) -> Evaluator:
-        request = Request(None if eps is None else check_eps(eps), timed, table, lazy)
-        if (evaluator := self._evaluators.get(request)) is None:
-            # A graph names the store, and never carries what `load` has read.
-            tiles = self._home if lazy else self._tiles
-            evaluator = self._evaluators[request] = self._new_evaluator(request, tiles)
+        use = _Use(None if eps is None else check_eps(eps), timed, table, lazy)
+        if (evaluator := self._evaluators.get(use)) is None:
+            evaluator = self._evaluators[use] = self._new_evaluator(use)
         return evaluator
 
-    def _warn_of_unused(self, names: Sequence[str], used: Collection[str]) -> None:
-        """Say so if a table has a height or time that would matter, and is passed over."""
-        for role, reason in self._cannot_follow.items():
-            if role not in used and (found := unused_column(names, role)):
-                warn(f"Column {found!r} is not used. {reason}")
-
-    def _warn_if_geocentric(self, latitude: str) -> None:
-        """Say so if a latitude's column is named geocentric, unless the field is a plain series."""
-        on_sphere = self._manifest.description.provenance.get("quantity") == "series"
-        if not on_sphere and {"geocentric", "planetocentric", "gc"} & set(words(latitude)):
-            warn(
-                f"Column {latitude!r} is taken as the field's own latitude, which on an ellipsoid "
-                "is geodetic. On the Earth the two differ by up to 0.19°."
+    def _new_evaluator(self, use: _Use) -> Evaluator:
+        manifest, dependence = self._manifest, self._dependence
+        # A graph names the store, and never carries what `load` has read.
+        tiles = self._home if use.lazy else self._tiles
+        token = f"{self._token}-{tiles is self._home}-{use.eps}"
+        evaluator = Evaluator.of(manifest, tiles, self._kernels_for(use.eps)[0], token)
+        if (basis := evaluator.time_basis) and not use.timed:
+            raise InputError(
+                f"This field depends on time. Give time= (--time), from {basis.span_text}."
             )
+        quantity = manifest.description.provenance.get("quantity")
+        if use.timed and "time" in dependence.ignores:
+            raise InputError(dependence.ignores["time"])
+        if use.timed and dependence.time_axis:
+            return evaluator.along(dependence.time_axis)
+        # A static model holds at any time, but a grid may be a snapshot.
+        if use.timed and quantity not in QUANTITIES:
+            warn("The field's grid has no time axis, so every time gets the same value.")
+        return evaluator.with_elements() if use.table and quantity == "magnetic" else evaluator
 
-    @property
-    @abstractmethod
-    def _cannot_follow(self) -> dict[str, str]:
-        """For each coordinate on which the truth depends and the store does not: cause and cure."""
 
-    @property
-    @abstractmethod
-    def _needs(self) -> tuple[str, ...]:
-        """The coordinates that a table must have, beside latitude and longitude."""
+def open_field(store: PathOrUrl, *, storage_options: Mapping[str, Any] | None = None) -> Field:
+    """Open a store that `sphpipe.build` wrote. No tile is read until a point needs it.
 
-    @property
-    @abstractmethod
-    def _takes(self) -> tuple[str, ...]:
-        """Those that are used if a table has them."""
+    Parameters
+    ----------
+    store : path or URL
+        The store's folder.
+    storage_options : dict, optional
+        Passed to fsspec for a URL.
 
-    @abstractmethod
-    def _bound(self, eps: float | None) -> float:
-        """The error bound of values that were asked for with this `eps`."""
+    Returns
+    -------
+    Field
 
-    @abstractmethod
-    def _new_evaluator(self, request: Request, tiles: Any) -> Evaluator: ...
+    Raises
+    ------
+    SphpipeError
+        If the store is absent, unfinished, damaged or of a newer format.
+    """
+    return field_of(open_store(locate(store, storage_options)))
 
-    @abstractmethod
-    def _grid(self) -> xr.DataArray: ...
+
+def field_of(store: Store) -> Field:
+    """The field of an opened store."""
+    return Field(store.manifest, [StoredTiles.of(x.term, x.location) for x in store.terms])

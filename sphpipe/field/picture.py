@@ -20,9 +20,9 @@ from sphpipe.models.quantities import ELEMENTS
 from sphpipe.plots.maps import draw_map, pixel_centres
 from sphpipe.plots.spectra import draw_spectrum
 from sphpipe.plots.tile_map import draw_tiles
-from sphpipe.query.block import find_tiles
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.points import Points, as_floats, read_only
+from sphpipe.query.tile_sum import find_tiles
 from sphpipe.store.tiled_array import TiledArray
 
 # Values of all layers that are held at once.
@@ -89,7 +89,7 @@ def spectrum_of(axes: Any, layer: Layer, region: Region | None, error_bound: flo
             f"A spectrum needs the whole sphere, and this field covers {region}. "
             "Build it from a global source, without a region."
         )
-    description, sources = layer.evaluator.description, layer.evaluator.sources
+    description, sources = layer.evaluator.description, layer.evaluator.tiles
     units, degree = description.units, description.degree
     half = 2 * degree + 8
     if sources:
@@ -171,7 +171,7 @@ def tiles_of(
         try:
             counts += np.bincount(find_tiles(array, lat, lon)[0], minlength=len(counts))
         except PointError as error:
-            raise PointError(int(counts.sum()) + error.index, error.problem) from None
+            raise error.after(int(counts.sum())) from None
     placed, missing = counts[:-1], int(counts[-1])
     total = int(placed.sum())
     title += f"; {total:,} point{'s' * (total != 1)} in {np.count_nonzero(placed):,} of them"

@@ -75,7 +75,9 @@ class PeriodicField:
             raise InputError(f"coordinates: shapes {shapes} differ. Make them broadcast.") from None
         shape, points = points.shape[:-1], points.reshape(-1, axes)
         if (infinite := np.isinf(points).any(axis=1)).any():
-            raise PointError(int(infinite.argmax()), "a coordinate is infinite. Use NaN for a gap.")
+            raise PointError(
+                int(infinite.argmax()), "lon", "a coordinate is infinite", "Use NaN for a gap."
+            )
         sizes, periods = np.array(self.values.shape), np.array(self.periods)
         # fmod is exact, so the rounding does not grow with the number of turns.
         steps = np.ascontiguousarray(np.fmod(points, periods) * (sizes / periods))

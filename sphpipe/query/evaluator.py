@@ -1,100 +1,163 @@
-"""A field as one picklable function of coordinates: what a Dask task runs."""
+"""`Evaluator`: a field as one picklable function of coordinates, which is what a Dask task runs."""
 
 from __future__ import annotations
 
-import sys
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.errors import PointError, SphpipeWarning, warn
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import PointError, warn_client
 from sphpipe.files.location import Location
+from sphpipe.kernels.window import Kernel
+from sphpipe.models.quantities import ELEMENTS, VECTOR
 from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.models.timing.clock import Clock
 from sphpipe.progress import delayed_progress, is_watched
-from sphpipe.query.block import BATCH
-from sphpipe.query.points import Flat, Points, flat_points
-from sphpipe.store.description import Description
-from sphpipe.store.tiles import StoredTiles, Tiles
+from sphpipe.query.limits import check_heights, check_positions, check_times
+from sphpipe.query.points import Flat, Points, flat_points, known_latitudes
+from sphpipe.query.quantity import fill_quantity
+from sphpipe.query.term_sum import Batch, TermSum
+from sphpipe.query.tile_sum import BATCH, TileSum, find_tiles
+from sphpipe.query.time_axis import TimeAxis
+from sphpipe.store.description import Description, Dimension
+from sphpipe.store.manifest import Manifest
+from sphpipe.store.tiles import Tiles
+
+_WORTH_A_BAR = 1 << 17
+# The points of one batch share the reading of tiles, and each takes a sum for every derivative.
+_FORMULA_BATCH = 1 << 21
+_ANY_CLOCK = Clock()
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluator(ABC):
-    """Gives values with the dimensions of `description` first, then those of the points.
+class Evaluator:
+    """Gives a field's values, with the dimensions of `description` first, then the points'.
 
-    `token` differs between evaluators that give different values. `warns_of_gaps` is off for a
-    caller that makes many calls, and warns once itself.
+    Attributes
+    ----------
+    token
+        Differs between evaluators that give different values.
+    warns_of_gaps
+        Off for a caller that makes many calls, and warns once itself.
     """
 
+    manifest: Manifest
     description: Description
+    terms: tuple[TermSum, ...]
     time_basis: TimeBasis | None
     token: str
-    warns_of_gaps: bool = field(default=True, kw_only=True)
+    warns_of_gaps: bool = True
 
-    @property
-    @abstractmethod
-    def sources(self) -> Sequence[Tiles]:
-        """All the tiles that it may read, the finest first."""
+    @classmethod
+    def of(
+        cls, manifest: Manifest, tiles: Sequence[Tiles], kernels: Sequence[Kernel], token: str
+    ) -> Evaluator:
+        """The evaluator that reads each term's tiles with its kernel."""
+        basis, terms = manifest.formula and manifest.formula.time_basis, []
+        for term, own, kernel in zip(manifest.terms, tiles, kernels, strict=True):
+            shape = term.array.shape if manifest.formula else (1, -1, 1)
+            layers = np.arange(term.array.layers).reshape(shape)
+            # Each set is stored times the largest weight that it gets.
+            scales = basis.inverse_sizes if basis and term.timed else None
+            terms.append(TermSum(TileSum(own, kernel), layers, term.heights, scales))
+        return cls(manifest, manifest.description, tuple(terms), basis or None, token)
 
-    @abstractmethod
-    def tiles_of(self, points: Flat) -> Any:
-        """Check points, and give each one's tile in the finest source: `tile_count` for a NaN."""
+    def along(self, axis: TimeAxis) -> Evaluator:
+        """The evaluator that interpolates one of a grid's own dimensions in time."""
+        (term,), description = self.terms, self.description
+        basis, order = axis.basis()
+        by_time = np.moveaxis(term.layers.reshape(description.shape), axis.index, 0)
+        layers = by_time.reshape(len(order), -1, 1)[order]
+        others = tuple(each for k, each in enumerate(description.dimensions) if k != axis.index)
+        return replace(
+            self,
+            description=replace(description, dimensions=others),
+            terms=(replace(term, layers=layers, set_scales=np.ones(len(order))),),
+            time_basis=basis,
+            token=f"{self.token}-timed",
+        )
 
-    @abstractmethod
-    def values(self, points: Flat) -> FloatArray:
-        """Values of shape (output, point)."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.description.shape
-
-    @property
-    def outputs(self) -> int:
-        """The number of values for each point."""
-        return self.description.layers
-
-    @property
-    def tile_count(self) -> int:
-        return self.sources[0].array.tiling.count if self.sources else 1
-
-    @property
-    def nbytes(self) -> int:
-        return sum(tiles.array.nbytes for tiles in self.sources)
-
-    @property
-    def location(self) -> Location | None:
-        """Where the tiles are read from; None if the evaluator holds all that it needs."""
-        first = next(iter(self.sources), None)
-        return first.location if isinstance(first, StoredTiles) else None
-
-    @property
-    def clock(self) -> Clock:
-        return self.time_basis.clock if self.time_basis else _ANY_CLOCK
-
-    def __dask_tokenize__(self) -> str:
-        return self.token
-
-    def flat(self, points: Points) -> Flat:
-        return flat_points(points, self.clock)[0]
+    def with_elements(self) -> Evaluator:
+        """The evaluator of a magnetic field that adds declination, inclination and intensity."""
+        components = Dimension("component", 6, np.array([*VECTOR, *ELEMENTS]))
+        description = replace(self.description, dimensions=(components,))
+        return replace(self, description=description, token=f"{self.token}-elements")
 
     def __call__(self, points: Points) -> FloatArray:
+        """The values at coordinates that broadcast, of shape ``self.shape`` + theirs."""
+        if (values := self._at_one_point(points)) is not None:
+            return values.reshape(self.shape)
         flat, shape = flat_points(points, self.clock)
         if len(flat["lat"]) * self.outputs >= _WORTH_A_BAR and is_watched():
             values = self._values_with_progress(flat)
         else:
             values = self.values(flat)
-        if (
-            self.time_basis
-            and self.warns_of_gaps
-            and (gaps := self.time_basis.gaps_at(flat["clock"]))
-        ):
-            _warn_user(self.time_basis.gap_notice(gaps))
+        basis = self.time_basis
+        if basis and self.warns_of_gaps and (gaps := basis.gaps_at(flat["clock"])):
+            warn_client(basis.gap_notice(gaps))
         return values.reshape(self.shape + shape)
+
+    def values(self, points: Flat) -> FloatArray:
+        """Values of shape (output, point): the sum of the terms, through the formula if any."""
+        batch, formula = self._checked(points), self.manifest.formula
+        if formula is None:
+            return self.terms[0](self._in_time(batch, points.get("clock")))
+        out = np.empty((self.outputs, len(batch.lat)))
+        for first in range(0, len(batch.lat), _FORMULA_BATCH):
+            some = slice(first, first + _FORMULA_BATCH)
+            own = self._in_time(batch.picked(some), points.get("clock", batch.lat)[some])
+            fill_quantity(formula, own, self._sum_terms(own, len(formula.gains)), out[:, some])
+        return out
+
+    def tiles_of(self, points: Flat) -> Any:
+        """Check points, and give each one's tile in the first term; `tile_count` for a NaN."""
+        lat = self._checked(points).lat
+        if not self.terms:
+            return np.zeros(len(lat), np.int32)
+        return find_tiles(self.tiles[0].array, lat, points["lon"])[0]
+
+    def _checked(self, points: Flat) -> Batch:
+        """The points, with a NaN latitude where any coordinate is missing."""
+        manifest, height = self.manifest, points.get("height")
+        # A lone sum checks the positions itself, in the pass that finds their tiles.
+        if manifest.formula or self.time_basis:
+            check_positions(points["lat"], points["lon"], manifest.region)
+        if height is not None:
+            check_heights(height, *manifest.heights)
+        elif any(manifest.heights):
+            check_heights(height := np.zeros(len(points["lat"])), *manifest.heights)
+        if self.time_basis:
+            check_times(points["clock"], self.time_basis)
+        return Batch(known_latitudes(points), points["lon"], height)
+
+    def _in_time(self, batch: Batch, times: FloatArray | None) -> Batch:
+        if self.time_basis is None or times is None:
+            return batch
+        return Batch(*batch[:3], *self.time_basis.weights(times))
+
+    def _sum_terms(self, batch: Batch, outputs: int) -> FloatArray:
+        """Of shape (output, point). A height between two shells belongs to the lower one."""
+        sums = np.zeros((outputs, len(batch.lat)))
+        for term in self.terms:
+            members: Any = slice(None)
+            if batch.height is not None:
+                low, high = term.heights
+                inside = (batch.height > low) | (low == self.manifest.heights[0])
+                inside &= batch.height <= high
+                members = members if inside.all() else np.flatnonzero(inside)
+            sums[:, members] += term(batch.picked(members))
+        return sums
+
+    def _at_one_point(self, points: Points) -> FloatArray | None:
+        """The values for two plain numbers, if they need no more than one window sum."""
+        lat, lon = points["lat"], points["lon"]
+        if len(points) == 2 and isinstance(lat, float | int) and isinstance(lon, float | int):
+            lone = self.manifest.formula is None
+            return self.terms[0].tile_sum.one_point(float(lat), float(lon)) if lone else None
+        return None
 
     def _values_with_progress(self, points: Flat) -> FloatArray:
         # A step is one of the sum's batches, so that no tile is read more often for the bar.
@@ -108,72 +171,44 @@ class Evaluator(ABC):
                 try:
                     out[:, some] = self.values({name: x[some] for name, x in points.items()})
                 except PointError as error:
-                    raise PointError(first + error.index, error.problem) from None
+                    raise error.after(first) from None
                 advance(min(step, count - first) / count)
         return out
 
+    def flat(self, points: Points) -> Flat:
+        """The coordinates as flat arrays, with times on this field's clock."""
+        return flat_points(points, self.clock)[0]
 
-_WORTH_A_BAR = 1 << 17
-_ANY_CLOCK = Clock()
-_FIRST_LIKELY, _LAST_LIKELY = np.datetime64("1000", "ms"), np.datetime64("3000", "ms")
+    @property
+    def tiles(self) -> list[Tiles]:
+        """The tiles of each term, the finest first."""
+        return [term.tile_sum.tiles for term in self.terms]
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.description.shape
 
-def _warn_user(message: str) -> None:
-    """Warn here or, from a worker of a cluster, in the process of its client."""
-    if distributed := sys.modules.get("distributed"):
-        try:
-            distributed.get_worker()
-        except ValueError:
-            pass
-        else:
-            distributed.warn(message, SphpipeWarning)
-            return
-    warn(message)
+    @property
+    def outputs(self) -> int:
+        """The number of values for each point."""
+        return self.description.layers
 
+    @property
+    def tile_count(self) -> int:
+        return self.tiles[0].array.tiling.count if self.terms else 1
 
-def check_heights(heights: FloatArray, low: float, high: float) -> None:
-    if (outside := (heights < low) | (heights > high)).any():
-        k = int(outside.argmax())
-        stored = f"the stored heights, {low:g} to {high:g} m" if low or high else "the surface"
-        cure = "Build the store with heights=(low, high) that cover it."
-        if not (low or high):
-            cure = (
-                "A grid or geoid takes no height, so leave it out. A gravity or magnetic quantity "
-                "must be built with heights=(low, high)."
-            )
-        raise PointError(k, f"height {heights[k]} m is outside {stored}. {cure}")
+    @property
+    def nbytes(self) -> int:
+        return sum(tiles.array.nbytes for tiles in self.tiles)
 
+    @property
+    def location(self) -> Location | None:
+        """Where the tiles are read from; None if the evaluator holds all that it needs."""
+        return self.tiles[0].location if self.terms else None
 
-def check_times(numbers: FloatArray, time_basis: TimeBasis) -> None:
-    if (outside := (numbers < time_basis.span[0]) | (numbers > time_basis.span[1])).any():
-        k = int(outside.argmax())
-        number, cure = float(numbers[k]), "Use a source that covers it."
-        if not _FIRST_LIKELY < time_basis.clock.instant(number) < _LAST_LIKELY:
-            cure = (
-                "A number is read as a decimal year: convert days or seconds to dates, or say what "
-                "a table's column counts, as in date_format='mjd'."
-            )
-        raise PointError(
-            k,
-            f"time {time_basis.clock.text(number)} is outside the stored times, {time_basis.span_text}. {cure}",
-        )
+    @property
+    def clock(self) -> Clock:
+        return self.time_basis.clock if self.time_basis else _ANY_CLOCK
 
-
-def by_interval(first: IntArray) -> Iterator[tuple[int, Any]]:
-    """Each first set that points use, and an index of those points."""
-    if not len(first):
-        return
-    ordered = bool((first[1:] >= first[:-1]).all())
-    order = np.arange(0) if ordered else np.argsort(first, kind="stable")
-    first = first if ordered else first[order]
-    edges = [0, *(np.flatnonzero(first[1:] != first[:-1]) + 1).tolist(), len(first)]
-    for start, stop in pairwise(edges):
-        yield int(first[start]), slice(start, stop) if ordered else order[start:stop]
-
-
-def blend(layers: FloatArray, weights: FloatArray) -> FloatArray:
-    """Σⱼ weights[j] × layers[j], in one fixed order of operations for any number of points."""
-    total = layers[0] * weights[0]
-    for layer, weight in zip(layers[1:], weights[1:], strict=True):
-        total += layer * weight
-    return total
+    def __dask_tokenize__(self) -> str:
+        return self.token

@@ -14,7 +14,7 @@ from sphpipe.models.timing.clock import Clock
 Points = Mapping[str, Any]
 """Coordinates by name: ``lat``, ``lon``, and perhaps ``height`` and ``time``."""
 Flat = Mapping[str, FloatArray]
-"""The same, broadcast and flattened, with ``time`` turned into ``clock``: a time basis's own numbers."""
+"""The same, broadcast and flattened, with ``time`` as ``clock``: a time basis's own numbers."""
 
 
 def flat_names(names: Iterable[str]) -> list[str]:

@@ -17,8 +17,8 @@ from sphpipe.kernels.design import design_kernel
 from sphpipe.kernels.grouping import locate_along
 from sphpipe.kernels.separable import sum_by_axes
 from sphpipe.kernels.window import Window
-from sphpipe.query.block import BlockSum
 from sphpipe.query.points import read_only
+from sphpipe.query.tile_sum import TileSum
 from sphpipe.store.tiled_array import TiledArray
 from sphpipe.store.tiles import MemoryTiles
 
@@ -110,7 +110,7 @@ class AtPoints:
     def fill(self, spectrum: Spectrum, out: FloatArray) -> None:
         array = self.refinement.array
         tiles = MemoryTiles(array, self.refinement.tile(spectrum, self._rows)[None, None], "")
-        out[:] = BlockSum(tiles, array.kernel)(read_only(self.lat), read_only(self.lon))[0]
+        out[:] = TileSum(tiles, array.kernel)(read_only(self.lat), read_only(self.lon))[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ def _unpack(content: bytes, columns: int) -> tuple[FloatArray, Any]:
 def dispatch(
     evaluator: Evaluator, points: Points, sender: int, senders: int, receivers: int
 ) -> pd.DataFrame:
-    """Address a block's points to the tasks that own their tiles."""
+    """Split a block of points by the shuffle partition that holds their tiles."""
     points = evaluator.flat(points)
     tiles = evaluator.tiles_of(points)
     # Steps of the golden ratio deal any run of tiles evenly over the tasks, and so the workers.
@@ -64,7 +64,7 @@ def dispatch(
 
 
 def answer(evaluator: Evaluator, shards: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """Evaluate all points that have arrived at once, and address the values to their senders."""
+    """Evaluate a partition's points together, and split the values by the block they came from."""
     if not len(shards):
         return frame([])
     columns, places = zip(*(_unpack(c, len(names)) for c in shards["content"]), strict=True)

@@ -1,34 +1,33 @@
-"""Everything about a field but its values, and the JSON that holds it."""
+"""Everything about a field but its values: its terms, its formula and its error bound."""
 
 from __future__ import annotations
 
-import hashlib
-import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from sphpipe.grids.geometry import Axis, Grid
+from sphpipe.arrays import ComplexArray
 from sphpipe.grids.region import Region
-from sphpipe.grids.tiling import Tiling
-from sphpipe.kernels.window import Kernel, Window
-from sphpipe.store.description import Description, Dimension
-from sphpipe.store.packing import Packing
+from sphpipe.kernels.window import Kernel
+from sphpipe.models.ellipsoid import Ellipsoid
+from sphpipe.models.timing.bases import TimeBasis
+from sphpipe.store.description import Description
 from sphpipe.store.tiled_array import TiledArray
-
-Json = dict[str, Any]
-_ARRAYS = ("table", "prefilter")
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The terms of the error bound that do not depend on the kernel, in the field's units.
+    """The parts of a term's error bound that do not depend on the kernel, in the term's units.
 
-    `peak` is the largest absolute value on the stored grid, and `outer_peak` a bound on it over the
-    whole sphere if only a region is stored. The errors are those of `SampledGrid`. Only a
-    part of a layered store has `layer_peaks`.
+    Attributes
+    ----------
+    peak
+        The largest absolute value on the stored grid.
+    node_error, source_error, pole_error
+        As in `SampledGrid`.
+    outer_peak
+        A bound on the values over the whole sphere, if only a region is stored.
+    layer_peaks
+        The peak of each layer, for a term that goes through a `Formula`.
     """
 
     peak: float
@@ -49,111 +48,89 @@ class Accuracy:
 
 
 @dataclass(frozen=True, eq=False)
-class Manifest:
-    """What a reader needs to turn a store's chunks into values."""
+class Term:
+    """A tiled array, times basis functions of height and of time.
+
+    Without a `Formula` the basis functions are 1, and the array's layers are the field's. With
+    one, the layers are by set of the time basis, derivative, and Chebyshev polynomial in height.
+
+    Attributes
+    ----------
+    description, eps, tolerance
+        Of the array on its own.
+    name
+        Its folder within the store; empty for the store's top.
+    heights
+        The metres between which it counts.
+    timed
+        Whether it has a layer for each set of the time basis, or one set that always counts.
+    checksum
+        The crc32c of the list of its chunks' checksums, once it is in a store.
+    """
 
     description: Description
     array: TiledArray
-    eps: float | None
     accuracy: Accuracy
-    tolerance: float | None = None
+    eps: float | None
+    tolerance: float | None
+    name: str = ""
+    heights: tuple[float, float] = (0.0, 0.0)
+    timed: bool = False
+    checksum: int = 0
 
-    @property
-    def error_bound(self) -> float:
-        return self.accuracy.bound(self.array.kernel)
 
-    def to_json(self) -> Json:
-        return description_json(self.description) | {
-            "eps": self.eps,
-            "tolerance": self.tolerance,
-            "accuracy": asdict(self.accuracy),
-            "sheet": _array_json(self.array),
-        }
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """How the sums of the terms, which are derivatives of a potential, become a quantity.
+
+    Attributes
+    ----------
+    gains
+        The factor in each derivative, as the terms and `low_degrees` hold it.
+    low_degrees
+        Solid series for the sphere of `radius`, summed directly at each point. Of shape
+        ((1 + sets) × derivatives, orders, degrees), with the static set first.
+    """
+
+    quantity: str
+    ellipsoid: Ellipsoid
+    radius: float
+    heights: tuple[float, float]
+    time_basis: TimeBasis | None
+    region: Region | None
+    gains: tuple[float, ...]
+    offset: float
+    low_degrees: ComplexArray
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    """A field as a sum of terms, and the formula, if any, that turns the sums into its values.
+
+    `peak` is at most the field's largest absolute value. One of `eps` and `tolerance` was asked
+    for, and `error_bound` was reached, in the field's units.
+    """
+
+    description: Description
+    terms: tuple[Term, ...]
+    formula: Formula | None
+    eps: float | None
+    tolerance: float | None
+    peak: float
+    error_bound: float
 
     @classmethod
-    def from_json(cls, json: Json) -> Manifest:
-        array, accuracy = _array(json["sheet"]), Accuracy(**json["accuracy"])
-        return cls(description_of(json), array, json["eps"], accuracy, json["tolerance"])
+    def of_term(cls, term: Term) -> Manifest:
+        """The field whose values are one term's array."""
+        term = replace(term, name="", heights=(0.0, 0.0), timed=False)
+        peak, bound = term.accuracy.peak, term.accuracy.bound(term.array.kernel)
+        return cls(term.description, (term,), None, term.eps, term.tolerance, peak, bound)
 
+    @property
+    def region(self) -> Region | None:
+        return self.formula.region if self.formula else self.terms[0].array.region
 
-def description_json(description: Description) -> Json:
-    return {
-        "name": description.name,
-        "units": description.units,
-        "degree": description.degree,
-        "dimensions": [_dimension_json(dimension) for dimension in description.dimensions],
-        "attrs": dict(description.attrs),
-        "facts": dict(description.provenance),
-    }
-
-
-def description_of(json: Json) -> Description:
-    dimensions = tuple(map(_dimension, json["dimensions"]))
-    name, units, degree = json["name"], json["units"], json["degree"]
-    return Description(name, units, degree, dimensions, json["attrs"], json["facts"])
-
-
-def digest(content: Any) -> str:
-    """A checksum of JSON content that does not depend on its layout."""
-    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _dimension_json(dimension: Dimension) -> Json:
-    json: Json = {"name": dimension.name, "size": dimension.size, "attrs": dict(dimension.attrs)}
-    if (labels := dimension.labels) is not None:
-        plain = labels.astype(np.int64) if labels.dtype.kind in "mM" else labels
-        dtype = "str" if labels.dtype.kind in "OUT" else labels.dtype.name
-        json |= {"dtype": dtype, "labels": plain.tolist()}
-    return json
-
-
-def _dimension(json: Json) -> Dimension:
-    labels = np.array(json["labels"], json["dtype"]) if "labels" in json else None
-    return Dimension(json["name"], json["size"], labels, json["attrs"])
-
-
-def _array_json(array: TiledArray) -> Json:
-    tiling, kernel = array.tiling, array.kernel
-    json: Json = {
-        "key": array.key,
-        "shape": list(array.shape),
-        "odd": array.odd,
-        "kernel": kernel.name,
-    }
-    json["region"] = asdict(array.region) if array.region else None
-    json["packing"] = asdict(array.packing) if array.packing else None
-    for k, name in enumerate(("lat", "lon")):
-        window = getattr(kernel, name)
-        json[name] = asdict(getattr(tiling.grid, name)) | {
-            "tile": tiling.tile_shape[k],
-            "halo": tiling.halo[k],
-            "window": asdict(window) | {key: getattr(window, key).tolist() for key in _ARRAYS},
-        }
-    return json
-
-
-def _array(json: Json) -> TiledArray:
-    lat, lon = axes = json["lat"], json["lon"]
-    grid = Grid(*(Axis(a["origin"], a["period"], a["start"], a["count"]) for a in axes))
-    tiling = Tiling(grid, (lat["tile"], lon["tile"]), (lat["halo"], lon["halo"]))
-    windows = [
-        Window(**a["window"] | {key: np.array(a["window"][key], float) for key in _ARRAYS})
-        for a in axes
-    ]
-    # The compiled sum trusts these, and would read outside a tile without them.
-    for window, halo, tile in zip(windows, tiling.halo, tiling.tile_shape, strict=True):
-        if not 0 < window.halo <= halo or len(window.table) % 2 or tile < 1:
-            raise ValueError("the window does not fit the tiles")
-    region = json["region"] and Region(**json["region"])
-    packing = json["packing"] and Packing(**json["packing"])
-    shape = tuple(json["shape"])
-    return TiledArray(
-        json["key"],
-        shape,
-        tiling,
-        Kernel(windows[0], windows[1], json["kernel"]),
-        region,
-        packing,
-        json["odd"],
-    )
+    @property
+    def heights(self) -> tuple[float, float]:
+        """The lowest and highest height with values, in metres."""
+        return self.formula.heights if self.formula else (0.0, 0.0)

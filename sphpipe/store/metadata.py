@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import re
 import warnings
 from collections.abc import Collection
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 import google_crc32c
@@ -13,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.store.description import Description
-from sphpipe.store.layered import LayeredManifest, group_file
-from sphpipe.store.manifest import Json, Manifest, digest
+from sphpipe.store.format_1 import Json, digest, manifest_json
+from sphpipe.store.manifest import Manifest, Term
 from sphpipe.store.root import FORMAT
 from sphpipe.store.tiled_array import TiledArray
 
@@ -39,16 +40,16 @@ def _leading_names(description: Description, array: TiledArray) -> list[str]:
     return names
 
 
-def members(manifest: Manifest) -> list[str]:
-    """The folders that a store with this manifest may have."""
-    array = manifest.array
-    leading = _leading_names(manifest.description, array)
+def members(term: Term) -> list[str]:
+    """The folders that a store of this term may have."""
+    array = term.array
+    leading = _leading_names(term.description, array)
     return [array.key, array.checksums_key, "lat", "lon", *leading]
 
 
-def summary(manifest: Manifest) -> Json:
+def _summary(term: Term) -> Json:
     """The attributes that are meant for people."""
-    description, tiling, kernel = manifest.description, manifest.array.tiling, manifest.array.kernel
+    description, tiling, kernel = term.description, term.array.tiling, term.array.kernel
     return {
         **description.provenance,
         "degree": description.degree,
@@ -56,9 +57,9 @@ def summary(manifest: Manifest) -> Json:
         "kernel": kernel.name,
         "taps": [kernel.lat.taps, kernel.lon.taps],
         "delta": [tiling.halo[0] * tiling.grid.lat.step, tiling.halo[1] * tiling.grid.lon.step],
-        **({"tolerance": manifest.tolerance} if manifest.tolerance else {"eps": manifest.eps}),
-        **({"region": list(astuple(region))} if (region := manifest.array.region) else {}),
-        "error_bound": manifest.error_bound,
+        **({"tolerance": term.tolerance} if term.tolerance else {"eps": term.eps}),
+        **({"region": list(astuple(region))} if (region := term.array.region) else {}),
+        "error_bound": term.accuracy.bound(kernel),
     }
 
 
@@ -76,19 +77,40 @@ def _finished(content: Json, names: list[str]) -> Json:
     }
 
 
-def layered_root(manifest: LayeredManifest, parts: dict[str, bytes]) -> bytes:
-    """The ``zarr.json`` of a finished layered store, from those of its parts by name."""
-    names = [part.name for part in manifest.parts]
-    return group_file(manifest.summary() | _finished(manifest.to_json(), names), parts)
+def root_of_terms(manifest: Manifest, groups: dict[str, bytes]) -> bytes:
+    """The ``zarr.json`` of a finished store with a formula, from those of its terms by name."""
+    description = manifest.description
+    attrs = {
+        **description.provenance,
+        "degree": description.degree,
+        "units": description.units,
+        **({"tolerance": manifest.tolerance} if manifest.tolerance else {"eps": manifest.eps}),
+        "error_bound": manifest.error_bound,
+    }
+    names = [term.name for term in manifest.terms]
+    return _group_of_groups(attrs | _finished(manifest_json(manifest), names), groups)
 
 
-def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[str, bytes]:
-    """Every file of a finished store but its tiles."""
+def _group_of_groups(attrs: Json, groups: dict[str, bytes]) -> bytes:
+    """The ``zarr.json`` of a group of groups, from theirs, with consolidated metadata."""
+    listed: dict[str, Any] = {}
+    for name, text in groups.items():
+        group = json.loads(text)
+        inner = group["consolidated_metadata"]
+        listed[name] = group | {"consolidated_metadata": inner | {"metadata": {}}}
+        listed |= {f"{name}/{key}": array for key, array in inner["metadata"].items()}
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": listed}
+    root = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+    return json.dumps(root | {"consolidated_metadata": consolidated}).encode()
+
+
+def metadata_files(term: Term, checksums: NDArray[np.uint32]) -> dict[str, bytes]:
+    """Every file of a term's finished store but its tiles, by key."""
     import xarray as xr
     import zarr
     from zarr.codecs import BytesCodec, Crc32cCodec
 
-    description, array, tiling = manifest.description, manifest.array, manifest.array.tiling
+    description, array, tiling = term.description, term.array, term.array.tiling
     leading = _leading_names(description, array)
     lat = tiling.grid.lat.degrees(np.array([tiling.rows(k) for k in range(tiling.counts[0])]))
     lon = tiling.grid.lon.degrees(np.array([tiling.columns(k) for k in range(tiling.counts[1])]))
@@ -105,8 +127,9 @@ def metadata_files(manifest: Manifest, checksums: NDArray[np.uint32]) -> dict[st
             coords[name] = (name, labels.astype(object) if text else labels, own)
 
     checksums = checksums.astype("<u4").reshape(*array.shape, *tiling.counts)
-    content = manifest.to_json() | {"seal": google_crc32c.value(checksums.tobytes())}
-    attrs = summary(manifest) | {"Conventions": "CF-1.11"} | _finished(content, members(manifest))
+    finished = replace(term, checksum=google_crc32c.value(checksums.tobytes()))
+    content = manifest_json(Manifest.of_term(finished))
+    attrs = _summary(term) | {"Conventions": "CF-1.11"} | _finished(content, members(term))
     files: dict[str, Any] = {}
     memory = zarr.storage.MemoryStore(files)
     checked: dict[str, Any] = {

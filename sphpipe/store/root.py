@@ -8,8 +8,8 @@ from typing import Any
 
 from sphpipe.errors import MissingError, StoreError
 from sphpipe.files.location import Location
-from sphpipe.store.layered import LayeredManifest
-from sphpipe.store.manifest import Json, Manifest, digest
+from sphpipe.store.format_1 import Json, digest, read_manifest
+from sphpipe.store.manifest import Manifest, Term
 
 FORMAT = 1
 ROOT = "zarr.json"
@@ -75,40 +75,35 @@ class Root:
 
 
 @dataclass(frozen=True)
-class Store:
-    """A finished store. `checksum` is the crc32c of its list of checksums."""
+class StoredTerm:
+    """A term, and the folder that holds its array."""
 
     location: Location
-    manifest: Manifest
-    checksum: int
-
-    @property
-    def parts(self) -> list[Store]:
-        return [self]
+    term: Term
 
 
 @dataclass(frozen=True)
-class LayeredStore:
-    """A finished store that holds a plain store for each of its parts."""
+class Store:
+    """A finished store."""
 
     location: Location
-    manifest: LayeredManifest
+    manifest: Manifest
 
     @property
-    def parts(self) -> list[Store]:
-        return [
-            Store(self.location.child(p.name), p.manifest, p.checksum) for p in self.manifest.parts
-        ]
+    def terms(self) -> list[StoredTerm]:
+        top = self.location
+        return [StoredTerm(top.child(x.name) if x.name else top, x) for x in self.manifest.terms]
 
 
-def open_plain(location: Location) -> Store:
+def open_term(location: Location) -> StoredTerm:
+    """Read the metadata of a term's folder, which is a store of its own."""
     store = open_store(location)
-    if not isinstance(store, Store):
+    if store.manifest.formula:
         raise StoreError(f"{location} is not the plain store that belongs here. {REBUILD}")
-    return store
+    return store.terms[0]
 
 
-def open_store(location: Location) -> Store | LayeredStore:
+def open_store(location: Location) -> Store:
     """Read and check a store's metadata, with one request."""
     root = Root.read(location)
     if root is None:
@@ -126,8 +121,6 @@ def open_store(location: Location) -> Store | LayeredStore:
         content = root.attrs["sphpipe"]
         if digest(content) != root.attrs["sphpipe_checksum"]:
             raise ValueError("they fail their checksum")
-        if "formula" in content:
-            return LayeredStore(location, LayeredManifest.from_json(content))
-        return Store(location, Manifest.from_json(content), content["seal"])
+        return Store(location, read_manifest(content))
     except (KeyError, TypeError, ValueError) as error:
         raise StoreError(f"{location}: its attributes are damaged ({error}). {REBUILD}") from None

@@ -11,9 +11,10 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import AccessError, MissingError, StoreError
 from sphpipe.files.location import Location
-from sphpipe.store.manifest import Manifest, digest
+from sphpipe.store.format_1 import digest
+from sphpipe.store.manifest import Term
 from sphpipe.store.metadata import members, metadata_files
-from sphpipe.store.root import Root, open_plain
+from sphpipe.store.root import Root, open_term
 from sphpipe.store.tiled_array import DamagedChunk, TiledArray, checksum_of
 from sphpipe.store.tiles import StoredTiles
 from sphpipe.store.transaction import CHECKPOINTS, Transaction
@@ -21,16 +22,15 @@ from sphpipe.store.transaction import CHECKPOINTS, Transaction
 _LEASE = "run-"
 
 
-def recall_part(folder: Location) -> bool:
-    """Whether an earlier run finished this part of a layered store. A damaged one is deleted."""
+def recall_term(folder: Location) -> bool:
+    """Whether an earlier run finished the term in this folder. A damaged one is deleted."""
     try:
         if not (root := Root.read(folder)):
             folder.remove()
         if not root or not root.complete:
             return False
-        store = open_plain(folder)
-        array = store.manifest.array
-        listed = StoredTiles(array, folder, store.checksum).checksums()
+        term = open_term(folder).term
+        array, listed = term.array, StoredTiles.of(term, folder).checksums()
         intact = all(
             checksum_of(folder.child(array.chunk_key(*index)).read()) == checksum
             for index, checksum in np.ndenumerate(listed)
@@ -51,14 +51,14 @@ class Checkpoint:
 
 @dataclass(frozen=True)
 class TileWriter:
-    """The tiles of a plain store under construction. `run` stands for this attempt at them."""
+    """Writes the tiles of one term. `run` stands for this attempt at them, and holds the lease."""
 
     transaction: Transaction
     array: TiledArray
     run: str
 
     @classmethod
-    def begin(cls, home: Location, plan: Manifest, build: str, overwrite: bool) -> TileWriter:
+    def begin(cls, home: Location, plan: Term, build: str, overwrite: bool) -> TileWriter:
         transaction = Transaction.begin(home, members(plan), build, overwrite, [plan.array])
         writer = cls(transaction, plan.array, uuid.uuid4().hex)
         checkpoints = transaction.location.child(CHECKPOINTS)
@@ -74,12 +74,12 @@ class TileWriter:
         return self.transaction.location.child(f"{CHECKPOINTS}/{_LEASE}{self.run}")
 
     def check_lease(self) -> None:
-        """Make sure that this process sees the unfinished store, and that no other run has taken it over."""
+        """Make sure that this process sees the store, and that no other run has taken it over."""
         if not self._lease.exists():
             raise AccessError(
-                f"{self.transaction.home}: a worker cannot see this folder, or another build has taken it "
-                "over. Build in a place that every worker can reach, such as a shared file system "
-                "or a bucket, and run one build at a time."
+                f"{self.transaction.home}: a worker cannot see this folder, or another build has "
+                "taken it over. Build in a place that every worker can reach, such as a shared "
+                "file system or a bucket, and run one build at a time."
             )
 
     def write_tile(self, layer: int, tile: int, values: FloatArray) -> int:
@@ -111,7 +111,7 @@ class TileWriter:
             return None
         return checkpoint if intact else None
 
-    def finish(self, manifest: Manifest, checkpoints: list[Checkpoint]) -> None:
+    def finish(self, term: Term, checkpoints: list[Checkpoint]) -> None:
         """Write the metadata, the ``complete`` mark last, and put the store in its place."""
         if not self._lease.exists():
             raise StoreError(
@@ -122,13 +122,13 @@ class TileWriter:
         assert len(crc) == checksums.size
         checksums[layer, tile] = crc
         self._check_present()
-        self.transaction.commit(metadata_files(manifest, checksums), members(manifest))
+        self.transaction.commit(metadata_files(term, checksums), members(term))
 
     def _check_present(self) -> None:
         present = set(self.transaction.location.keys())
         for layer, tile in np.ndindex(self.array.layers, self.array.tiling.count):
             if (key := self.array.chunk_key(layer, tile)) not in present:
                 raise StoreError(
-                    f"{self.transaction.home}: chunk {key} was written but is not there. Check that all "
-                    "workers share this folder, and run the same build again to resume it."
+                    f"{self.transaction.home}: chunk {key} was written but is not there. Check "
+                    "that all workers share this folder, and run the same build again to resume it."
                 )

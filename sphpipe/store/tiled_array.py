@@ -31,7 +31,7 @@ def checksum_of(chunk: bytes) -> int:
 
 @dataclass(frozen=True, eq=False)
 class TiledArray:
-    """Layers of one grid, with the kernel that reads them. A chunk is one layer of one tile.
+    """A grid stored as haloed tiles, one Zarr chunk per tile and layer, with its kernel.
 
     Only points within `region`, if there is one, have values. `odd` layers change sign across a
     pole.

@@ -18,10 +18,11 @@ from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError, MissingError, StoreError
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.store.cache import CHECKSUM_CACHE, TILE_CACHE, cache_limit, machine_memory
+from sphpipe.store.manifest import Term
 from sphpipe.store.root import REBUILD
 from sphpipe.store.tiled_array import DamagedChunk, TiledArray, checksum_of
 
-Batch = tuple[IntArray, IntArray]
+Addresses = tuple[IntArray, IntArray]
 """Some tiles, and the address of each one's first inner node in each layer."""
 Checksums = NDArray[np.uint32]
 _KEPT_LISTS = 64
@@ -52,6 +53,8 @@ class MemoryTiles:
     values: FloatArray
     token: str = field(default_factory=_token)
 
+    location = None
+
     @classmethod
     def empty(cls, array: TiledArray) -> MemoryTiles:
         check_memory(array.nbytes)
@@ -67,7 +70,7 @@ class MemoryTiles:
         layers, tiles = (np.arange(self.values.shape[k]) * self.values.strides[k] for k in (0, 1))
         return np.add.outer(tiles, layers) + self.values.ctypes.data + _to_inner(self.array)
 
-    def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Batch]:
+    def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Addresses]:
         if len(tiles):
             yield tiles, self.origins.take(tiles, axis=0).take(layers, axis=1)
 
@@ -87,7 +90,11 @@ class StoredTiles:
     checksum: int
     token: str = field(default_factory=_token)
 
-    def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Batch]:
+    @classmethod
+    def of(cls, term: Term, location: Location) -> StoredTiles:
+        return cls(term.array, location, term.checksum)
+
+    def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Addresses]:
         """One tile at a time, with the next ones already on their way.
 
         A batch's addresses are good until the next one is asked for.

@@ -1,4 +1,4 @@
-"""Claiming a place for a store, so that a reader always finds a whole one or an error."""
+"""Writing a store as one transaction, so that a reader finds a whole one or an error."""
 
 from __future__ import annotations
 
@@ -136,7 +136,10 @@ class Transaction:
 
 
 def _promote(home: Location) -> None:
-    """Move a finished successor up. Object stores cannot rename, so it stays whole until last."""
+    """Replace the old store with the finished new one.
+
+    Object stores cannot rename, so the new one is copied, and stays whole until last.
+    """
     successor = home.child(SUCCESSOR)
     for name in _members_at(home):
         home.child(name).remove()

@@ -1,1 +1,1 @@
-"""The work of ``sphpipe eval``: a table of points in, the same table with values out."""
+"""A file of points in, the same file with a field's values out, in bounded memory."""

@@ -29,7 +29,7 @@ MAX_BLOCKS_AT_ONCE = 32
 _SECONDS_BETWEEN_CHECKS = 0.25
 
 
-class Plan(Protocol):
+class Executor(Protocol):
     """A way to get values for blocks that this process reads, or to have whole parts written."""
 
     @property
@@ -48,7 +48,7 @@ class Plan(Protocol):
 
 
 @dataclass(frozen=True)
-class ThreadPlan:
+class ThreadExecutor:
     """A thread for each core; the sum, NumPy and Arrow all release the GIL."""
 
     values_of: ValuesOf
@@ -68,7 +68,7 @@ class ThreadPlan:
 
 
 @dataclass(frozen=True)
-class ClusterPlan:
+class ClusterExecutor:
     """Each block or piece is summed on one worker, which reads the tiles that it needs."""
 
     values_of: ValuesOf

@@ -15,7 +15,7 @@ from sphpipe.formats.tables.table import PointTable
 
 
 @dataclass(frozen=True)
-class Source:
+class Input:
     """An open table, and its name for messages."""
 
     table: PointTable
@@ -23,21 +23,21 @@ class Source:
     is_dataset: bool = False
 
 
-def open_source(
+def open_input(
     points: str,
     wanted: Choices,
     encoding: str | None,
     storage_options: Mapping[str, Any] | None,
     sheet: str | None = None,
-) -> Source:
+) -> Input:
     """The table that the command's argument stands for."""
     if files := matches(points, storage_options):
         first, more = next(iter(files.values())), len(files) - 1
         name = f"{first} (and {more:,} more)" if more else str(first)
-        return Source(open_tables(files, name, wanted, encoding, sheet), name)
+        return Input(open_tables(files, name, wanted, encoding, sheet), name)
     piped = points == "-"
     location = (
         Pipe(sys.stdin.buffer, "standard input") if piped else locate(points, storage_options)
     )
     table = open_table(location, wanted, encoding, sheet=sheet)
-    return Source(table, str(location), isinstance(table, ParquetTable) and location.is_folder())
+    return Input(table, str(location), isinstance(table, ParquetTable) and location.is_folder())

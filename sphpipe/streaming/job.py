@@ -1,4 +1,4 @@
-"""Stream a table through a plan into its target."""
+"""Stream a table through an executor into its target."""
 
 import gzip
 import shlex
@@ -24,7 +24,7 @@ from sphpipe.formats.tables.parquet_output import (
     write_parts,
 )
 from sphpipe.formats.tables.table import Block, PointTable
-from sphpipe.streaming.executors import MAX_BLOCKS_AT_ONCE, Plan, map_in_order
+from sphpipe.streaming.executors import MAX_BLOCKS_AT_ONCE, Executor, map_in_order
 from sphpipe.streaming.output import Form, Target
 from sphpipe.streaming.shuffling import Shuffling
 from sphpipe.streaming.steps import PartTask, Tally, evaluate_block
@@ -54,7 +54,7 @@ class Job:
 
     table: PointTable
     names: Sequence[str]
-    plan: Plan
+    executor: Executor
     report: Callable[[Tally], None]
     shuffling: Shuffling | None = None
     time_basis: TimeBasis | None = None
@@ -117,7 +117,7 @@ class Job:
             PartTask(piece, i, parts, encoder, swap, self.time_basis)
             for i, piece in enumerate(table.pieces)
         ]
-        with closing((self.shuffling or self.plan).run_parts(tasks)) as tallies:
+        with closing((self.shuffling or self.executor).run_parts(tasks)) as tallies:
             for tally in tallies:
                 self.report(tally)
 
@@ -128,21 +128,21 @@ class Job:
 
         def work(load: Callable[[], Block]) -> tuple[T, Tally]:
             block = load()
-            values, tally = evaluate_block(block, self.plan.values, swap, self.time_basis)
+            values, tally = evaluate_block(block, self.executor.values, swap, self.time_basis)
             return encode(block, values), tally
 
         def reported(result: tuple[T, Tally]) -> T:
             self.report(result[1])
             return result[0]
 
-        threads = min(self.plan.width, MAX_BLOCKS_AT_ONCE)
+        threads = min(self.executor.width, MAX_BLOCKS_AT_ONCE)
         if self.shuffling:
             valued = self.shuffling.values(self.table.blocks(), swap)
             results = map_in_order(
-                lambda each: (encode(*each[:2]), each[2]), valued, threads, self.plan.stopped
+                lambda each: (encode(*each[:2]), each[2]), valued, threads, self.executor.stopped
             )
         else:
-            results = map_in_order(work, self.table.blocks(), threads, self.plan.stopped)
+            results = map_in_order(work, self.table.blocks(), threads, self.executor.stopped)
         with closing(results):
             yield map(reported, results)
 

@@ -77,17 +77,16 @@ def evaluate_block(
     try:
         values = values_of(coordinates)
     except PointError as error:
-        if error.problem.startswith(("height", "time")):
+        if error.limit in ("height", "time"):
             raise InputError(f"{block.place(error.index)}: {error.problem}") from None
-        # The library's own cure speaks of arguments, not of columns.
-        problem = error.problem.partition(". ")[0].rstrip(".")
+        # The error's own cure speaks of arguments, not of columns.
         lat, lon = (abs(coordinates[role][error.index]) for role in ("lat", "lon"))
-        cure = "Correct it, or leave it empty."
+        cure = error.cure if error.limit == "region" else "Correct it, or leave it empty."
         if lon <= 90 < lat <= 360:
             cure = f"If the columns are swapped, pass {swap}."
         elif 90 < lat <= 9000 and lat % 100 < 60:
             cure = "If it is degrees and minutes, pass --angle-format ddmm. " + cure
-        raise InputError(f"{block.place(error.index)}: {problem}. {cure}") from None
+        raise InputError(f"{block.place(error.index)}: {error.cause}. {cure}") from None
     empty = np.logical_or.reduce([np.isnan(column) for column in coordinates.values()])  # NaT too
     far = np.abs(coordinates["lon"]) > _FAR
     gaps = (

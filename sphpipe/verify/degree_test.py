@@ -1,8 +1,7 @@
 """Whether a store holds a spherical polynomial of some degree.
 
-This is the test of §4.3 in Ivanov and Petrushev, *Fast memory efficient evaluation of spherical
-polynomials at scattered points*: Φ_N must leave the values at the nodes as they are. A wide cutoff
-would let degree N + 1 through, so the narrowest is used, and applied by transforms.
+This is the test of Ivanov and Petrushev (2015), §4.3: Φ_N must leave the values at the nodes as
+they are. A wide cutoff would let degree N + 1 through, so the narrowest is used, by transforms.
 """
 
 from __future__ import annotations
@@ -13,10 +12,10 @@ import numpy as np
 
 from sphpipe.builder.sources.from_low_pass import apply_operator, operator_rounding
 from sphpipe.errors import InputError
-from sphpipe.field.opening import field_of
+from sphpipe.field.field import field_of
 from sphpipe.grids.fourier.spectrum import Spectrum
 from sphpipe.grids.recognition.layout import Layout
-from sphpipe.store.root import LayeredStore, Store
+from sphpipe.store.root import Store
 
 
 @dataclass(frozen=True)
@@ -31,13 +30,13 @@ class BandTest:
         return self.residual <= self.allowed
 
 
-def check_testable(store: Store | LayeredStore) -> Store:
+def check_testable(store: Store) -> Store:
     """Refuse a store that is not scalar values on the whole sphere."""
-    if not isinstance(store, Store):
+    if store.manifest.formula:
         problem = "is assembled from several grids"
-    elif store.manifest.array.odd:
+    elif store.manifest.terms[0].array.odd:
         problem = "holds east and north components"
-    elif store.manifest.array.region is not None:
+    elif store.manifest.terms[0].array.region is not None:
         problem = "covers only a region"
     else:
         return store

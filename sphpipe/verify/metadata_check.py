@@ -10,9 +10,9 @@ import numpy as np
 
 from sphpipe.errors import MissingError, StoreError
 from sphpipe.files.location import Location
-from sphpipe.store.manifest import digest
-from sphpipe.store.metadata import layered_root, metadata_files
-from sphpipe.store.root import ROOT, LayeredStore, Store, open_plain
+from sphpipe.store.format_1 import digest, term_json
+from sphpipe.store.metadata import metadata_files, root_of_terms
+from sphpipe.store.root import ROOT, Store, StoredTerm, open_term
 from sphpipe.store.tiled_array import DamagedChunk, checksum_of
 from sphpipe.verify.fault import Fault
 
@@ -20,33 +20,31 @@ from sphpipe.verify.fault import Fault
 _CHECKED = ("sphpipe", "sphpipe_checksum")
 
 
-def metadata_faults(store: Store) -> Iterator[Fault]:
-    """Covers every file but the tiles and their list of checksums."""
-    return _file_faults(store.location, _expected(store))
+def metadata_faults(stored: StoredTerm) -> Iterator[Fault]:
+    """The faults in every file of a term but its tiles and their list of checksums."""
+    return _file_faults(stored.location, _expected(stored))
 
 
-def parent_faults(store: LayeredStore) -> Iterator[Fault]:
-    """Covers the one file that is in no part."""
-    parts = zip(store.manifest.parts, store.parts, strict=True)
-    roots = {part.name: _expected(inner)[ROOT] for part, inner in parts}
-    return _file_faults(store.location, {ROOT: layered_root(store.manifest, roots)})
+def root_faults(store: Store) -> Iterator[Fault]:
+    """The faults in the one file of a store with a formula that belongs to no term."""
+    roots = {stored.term.name: _expected(stored)[ROOT] for stored in store.terms}
+    return _file_faults(store.location, {ROOT: root_of_terms(store.manifest, roots)})
 
 
-def part_problem(part: Store) -> str | None:
-    """Why a folder is not the part that its parent lists, if it is not."""
+def folder_problem(listed: StoredTerm) -> str | None:
+    """Why a folder does not hold the term that its store lists; None if it does."""
     try:
-        found = open_plain(part.location)
+        found = open_term(listed.location).term
     except StoreError:
-        return "is unfinished or damaged" if part.location.exists() else "is missing"
-    same = digest(found.manifest.to_json()) == digest(part.manifest.to_json())
-    return (
-        None if same and found.checksum == part.checksum else "is another part, or of another build"
-    )
+        return "is unfinished or damaged" if listed.location.exists() else "is missing"
+    same = digest(term_json(found)) == digest(term_json(listed.term))
+    same &= found.checksum == listed.term.checksum
+    return None if same else "is another part, or of another build"
 
 
-def _expected(store: Store) -> dict[str, bytes]:
-    array = store.manifest.array
-    files = metadata_files(store.manifest, np.zeros((array.layers, array.tiling.count), np.uint32))
+def _expected(stored: StoredTerm) -> dict[str, bytes]:
+    array = stored.term.array
+    files = metadata_files(stored.term, np.zeros((array.layers, array.tiling.count), np.uint32))
     return {k: v for k, v in files.items() if not k.startswith(f"{array.checksums_key}/c/")}
 
 

@@ -13,7 +13,6 @@ from sphpipe.errors import InputError
 from sphpipe.formats.models.read_model import read_model
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.model import Model
-from sphpipe.store.layered import LayeredManifest
 from sphpipe.store.manifest import Manifest
 from sphpipe.verify.quantity_sums import QuantitySums
 
@@ -59,9 +58,7 @@ def check_given(provenance: Provenance, given: Options) -> None:
             raise InputError(f"This store was built without --{name}. Drop it.")
 
 
-def quantity_sums(
-    models: Sequence[Model], manifest: Manifest | LayeredManifest, given: Options
-) -> QuantitySums:
+def quantity_sums(models: Sequence[Model], manifest: Manifest, given: Options) -> QuantitySums:
     provenance = manifest.description.provenance
     correction, mean = (_second_model(name, provenance, given) for name in _SECOND_MODELS)
     if provenance.get("correction") == OWN_CORRECTION and models[0]._geoid:
@@ -69,8 +66,8 @@ def quantity_sums(
     epochs = provenance.get("stated_epochs")
     if epochs and len(epochs) != len(models):
         raise InputError(
-            f"This store was built from {provenance['source']}. Give those as --source, in the order "
-            "of the build."
+            f"This store was built from {provenance['source']}. Give those as --source, in the "
+            "order of the build."
         )
     tide_system, love_numbers = provenance.get("tide_system"), provenance.get("love_numbers")
     options = Options(
@@ -102,14 +99,14 @@ def _second_model(name: str, provenance: Provenance, given: Options) -> Model | 
     return model
 
 
-def _ellipsoid(manifest: Manifest | LayeredManifest) -> Any:
+def _ellipsoid(manifest: Manifest) -> Any:
     """As `sphpipe.build` takes it, from its numbers: a name may be the user's own."""
     import boule
 
     provenance = manifest.description.provenance
     if "ellipsoid" not in provenance:
         return None
-    if isinstance(manifest, LayeredManifest):
+    if manifest.formula:
         shape = manifest.formula.ellipsoid
     else:
         numbers = (

@@ -11,14 +11,14 @@ from typing import Any
 
 from sphpipe.builder.options import Options
 from sphpipe.errors import StoreError
-from sphpipe.store.root import LayeredStore, Store
+from sphpipe.store.root import Store, StoredTerm
 from sphpipe.store.tiles import StoredTiles
 from sphpipe.threads import cores
 from sphpipe.verify.fault import Fault
-from sphpipe.verify.metadata_check import metadata_faults, parent_faults, part_problem
+from sphpipe.verify.metadata_check import folder_problem, metadata_faults, root_faults
 from sphpipe.verify.tile_check import Band, check_band, in_order, layer_faults
 from sphpipe.verify.truth import Truth
-from sphpipe.verify.values import quantity_faults, sample_points, value_faults
+from sphpipe.verify.values import sample_points, value_faults
 
 # Each band has its own reads under way, and its rim waits here for its turn.
 _MOST_THREADS = 4
@@ -35,7 +35,7 @@ class Report:
 
 
 def verify_store(
-    store: Store | LayeredStore,
+    store: Store,
     *,
     source: Any,
     points: int,
@@ -48,61 +48,54 @@ def verify_store(
     """Check a store, on `client` if there is one. `advance` gets shares of the reading."""
     given = Options(correction=correction, mean=mean, storage_options=storage_options)
     truth = None if source is None else Truth.of(source, store.manifest, given)
-    if isinstance(store, Store):
-        faults, readable = _plain_faults(store, client, advance)
-    else:
-        faults, readable = _layered_faults(store, client, advance)
+    faults, readable = _stored_faults(store, client, advance)
 
     provenance = store.manifest.description.provenance
     if truth and truth.checksum != provenance["source_checksum"]:
         problem = f"is not the one that the store was built from, {provenance['source']}"
         faults.append(Fault("The source", f"{problem}: their checksums differ"))
     elif truth and readable:
-        if isinstance(store, Store):
-            lat, lon = sample_points(points, store.manifest.array.region)
-            wrong, error = value_faults(store, truth, lat, lon)
-        else:
-            lat, lon = sample_points(points, store.manifest.formula.region)
-            wrong, error = quantity_faults(store, truth, lat, lon)
+        lat, lon = sample_points(points, store.manifest.region)
+        wrong, error = value_faults(store, truth, lat, lon)
         return Report(faults + wrong, len(lat), error)
     return Report(faults)
 
 
-def _plain_faults(
+def _stored_faults(
     store: Store, client: Any, advance: Callable[[float], None]
 ) -> tuple[list[Fault], bool]:
-    """The faults, and whether all values can be read in spite of them."""
-    array = store.manifest.array
-    faults, readable = list(metadata_faults(store)), True
+    """The faults in a store's files, and whether all values can be read in spite of them."""
+    faults, readable = list(root_faults(store)) if store.manifest.formula else [], True
+    total = sum(term.array.nbytes for term in store.manifest.terms)
+    for stored in store.terms:
+        name, share = stored.term.name, stored.term.array.nbytes / total
+        if name and (problem := folder_problem(stored)):
+            faults.append(Fault(name, problem))
+            readable = False
+            advance(share)
+            continue
+        own, whole = _term_faults(stored, client, partial(_advance_by, advance, share))
+        faults += [fault.within(name) for fault in own] if name else own
+        readable &= whole
+    return faults, readable
+
+
+def _term_faults(
+    stored: StoredTerm, client: Any, advance: Callable[[float], None]
+) -> tuple[list[Fault], bool]:
+    array = stored.term.array
+    faults, readable = list(metadata_faults(stored)), True
     try:
-        checksums = StoredTiles(array, store.location, store.checksum).checksums()
+        checksums = StoredTiles.of(stored.term, stored.location).checksums()
     except StoreError:
         faults.append(Fault(array.checksums_key, "is missing, damaged or of another build"))
         checksums, readable = None, False
 
-    bands = _bands(store, checksums, client, advance)
+    bands = _bands(stored, checksums, client, advance)
     for layer in range(array.layers):
-        damage, halos = layer_faults(store, layer, islice(bands, array.tiling.counts[0]))
+        damage, halos = layer_faults(stored, layer, islice(bands, array.tiling.counts[0]))
         faults += damage + halos
         readable &= not damage
-    return faults, readable
-
-
-def _layered_faults(
-    store: LayeredStore, client: Any, advance: Callable[[float], None]
-) -> tuple[list[Fault], bool]:
-    faults, readable = list(parent_faults(store)), True
-    total = sum(part.manifest.array.nbytes for part in store.parts)
-    for listed, part in zip(store.manifest.parts, store.parts, strict=True):
-        share = part.manifest.array.nbytes / total
-        if problem := part_problem(part):
-            faults.append(Fault(listed.name, problem))
-            readable = False
-            advance(share)
-            continue
-        own, whole = _plain_faults(part, client, partial(_advance_by, advance, share))
-        faults += [fault.within(listed.name) for fault in own]
-        readable &= whole
     return faults, readable
 
 
@@ -111,9 +104,9 @@ def _advance_by(advance: Callable[[float], None], share: float, amount: float) -
 
 
 def _bands(
-    store: Store, checksums: Any, client: Any, advance: Callable[[float], None]
+    stored: StoredTerm, checksums: Any, client: Any, advance: Callable[[float], None]
 ) -> Iterator[Band]:
-    array, threads = store.manifest.array, min(cores(), _MOST_THREADS)
+    array, threads = stored.term.array, min(cores(), _MOST_THREADS)
     rows, columns = array.tiling.counts
     with ThreadPoolExecutor(threads) as pool:
 
@@ -122,8 +115,8 @@ def _bands(
             span = slice(row * columns, (row + 1) * columns)
             listed = None if checksums is None else checksums[layer, span].tolist()
             if client:
-                return client.submit(check_band, store, layer, row, listed, pure=False)
-            return pool.submit(check_band, store, layer, row, listed)
+                return client.submit(check_band, stored, layer, row, listed, pure=False)
+            return pool.submit(check_band, stored, layer, row, listed)
 
         ahead = _MOST_BANDS_AHEAD if client else threads + 1
         for band in in_order(submit, product(range(array.layers), range(rows)), ahead):

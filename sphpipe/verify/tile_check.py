@@ -18,8 +18,8 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import AccessError, MissingError
 from sphpipe.files.location import CONCURRENT_REQUESTS
-from sphpipe.store.root import ROOT, Store
-from sphpipe.store.tiled_array import DamagedChunk, checksum_of
+from sphpipe.stored.root import ROOT, StoredTerm
+from sphpipe.stored.tiled_array import DamagedChunk, checksum_of
 from sphpipe.verify.fault import Fault
 from sphpipe.verify.seams import Seams
 
@@ -46,10 +46,10 @@ def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> 
         yield result
 
 
-def _read(store: Store, layer: int, tile: int, checksum: int | None) -> FloatArray | Fault:
-    array, accuracy = store.manifest.array, store.manifest.accuracy
+def _read(stored: StoredTerm, layer: int, tile: int, checksum: int | None) -> FloatArray | Fault:
+    array, accuracy = stored.term.array, stored.term.accuracy
     try:
-        chunk = store.location.child(array.chunk_key(layer, tile)).read()
+        chunk = stored.location.child(array.chunk_key(layer, tile)).read()
         values = array.decode(chunk, checksum_of(chunk) if checksum is None else checksum)
     except MissingError:
         return Fault.in_chunk(array, layer, tile, "is missing")
@@ -65,12 +65,10 @@ def _read(store: Store, layer: int, tile: int, checksum: int | None) -> FloatArr
     return values
 
 
-def _slack(store: Store, turned: bool) -> float:
+def _slack(stored: StoredTerm, turned: bool) -> float:
     """How far two copies of a node may differ."""
-    accuracy = store.manifest.accuracy
-    return store.manifest.array.kernel.gain * (
-        2 * accuracy.node_error + turned * accuracy.pole_error
-    )
+    accuracy = stored.term.accuracy
+    return stored.term.array.kernel.gain * (2 * accuracy.node_error + turned * accuracy.pole_error)
 
 
 def _note(gaps: Gaps, tiles: IntArray, others: IntArray, sizes: FloatArray) -> None:
@@ -78,14 +76,14 @@ def _note(gaps: Gaps, tiles: IntArray, others: IntArray, sizes: FloatArray) -> N
         gaps[tile, other] = max(gaps.get((tile, other), 0.0), size)
 
 
-def check_band(store: Store, layer: int, tile_row: int, checksums: list[int] | None) -> Band:
+def check_band(stored: StoredTerm, layer: int, tile_row: int, checksums: list[int] | None) -> Band:
     """Read a row of tiles. Without listed `checksums`, each chunk is held to its own."""
-    if not store.location.child(ROOT).exists():
+    if not stored.location.child(ROOT).exists():
         raise AccessError(
-            f"{store.location}: a worker cannot see this store. Verify it without a cluster, "
+            f"{stored.location}: a worker cannot see this store. Verify it without a cluster, "
             "or put it where every worker can reach it."
         )
-    tiling = store.manifest.array.tiling
+    tiling = stored.term.array.tiling
     rows, columns = Seams.of_rows(tiling), Seams.of_columns(tiling)
     first = tile_row * tiling.counts[1]
     shared = np.flatnonzero(rows.copied[tile_row] | rows.original[tile_row])
@@ -96,7 +94,7 @@ def check_band(store: Store, layer: int, tile_row: int, checksums: list[int] | N
     with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
 
         def fetch(k: int) -> Any:
-            return pool.submit(_read, store, layer, first + k, checksums[k] if checksums else None)
+            return pool.submit(_read, stored, layer, first + k, checksums[k] if checksums else None)
 
         for k, values in enumerate(in_order(fetch, range(tiling.counts[1]), CONCURRENT_REQUESTS)):
             if isinstance(values, Fault):
@@ -111,17 +109,17 @@ def check_band(store: Store, layer: int, tile_row: int, checksums: list[int] | N
     for k, copy in copies.items():
         nodes = columns.nodes[k, columns.copied[k]]
         sizes = np.abs(copy - originals[:, np.searchsorted(columns.repeated, nodes)]).max(axis=0)
-        bad = sizes > _slack(store, False)
+        bad = sizes > _slack(stored, False)
         others = first + nodes[bad] // tiling.tile_shape[1]
         _note(gaps, np.full_like(others, first + k), others, sizes[bad])
     return Band(damage, gaps, dict(zip(shared.tolist(), rim, strict=True)))
 
 
 def layer_faults(
-    store: Store, layer: int, bands: Iterable[Band]
+    stored: StoredTerm, layer: int, bands: Iterable[Band]
 ) -> tuple[list[Fault], list[Fault]]:
     """The unreadable chunks of a layer and its wrong halos, from its bands in order."""
-    array, rows = store.manifest.array, Seams.of_rows(store.manifest.array.tiling)
+    array, rows = stored.term.array, Seams.of_rows(stored.term.array.tiling)
     uses = Counter(rows.nodes[rows.copied].tolist())
     originals: dict[int, FloatArray] = {}
     copies: dict[int, list[tuple[int, bool, FloatArray]]] = defaultdict(list)
@@ -139,7 +137,7 @@ def layer_faults(
                 copies[node].append((tile_row, bool(rows.turned[tile_row, place]), values))
         for node in copies.keys() & originals.keys():
             for copy in copies.pop(node):
-                _compare_row(store, gaps, node, originals[node], *copy)
+                _compare_row(stored, gaps, node, originals[node], *copy)
                 uses[node] -= 1
             if not uses[node]:
                 del originals[node]
@@ -152,7 +150,7 @@ def layer_faults(
 
 
 def _compare_row(
-    store: Store,
+    stored: StoredTerm,
     gaps: Gaps,
     node: int,
     original: FloatArray,
@@ -160,14 +158,12 @@ def _compare_row(
     turned: bool,
     copy: FloatArray,
 ) -> None:
-    tiling = store.manifest.array.tiling
+    tiling = stored.term.array.tiling
     period, (height, width) = int(tiling.grid.lon.period), tiling.tile_shape
     opposite = (np.arange(len(copy)) + turned * (period // 2)) % period
     here = np.flatnonzero(opposite < len(copy))
     there = opposite[here]
-    sizes = np.abs(
-        copy[here] - (-1 if turned and store.manifest.array.odd else 1) * original[there]
-    )
-    bad = sizes > _slack(store, turned)
+    sizes = np.abs(copy[here] - (-1 if turned and stored.term.array.odd else 1) * original[there])
+    bad = sizes > _slack(stored, turned)
     tiles = tile_row * tiling.counts[1] + here[bad] // width
     _note(gaps, tiles, node // height * tiling.counts[1] + there[bad] // width, sizes[bad])

@@ -12,17 +12,15 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources.choose import open_source, source_for
+from sphpipe.builder.sources.choose import open_source, sample_data
 from sphpipe.builder.sources.from_grid import GridSampler
 from sphpipe.builder.sources.from_patch import PatchSampler
-from sphpipe.builder.sources.protocol import SampledGrid
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.models.direct import direct_sum
 from sphpipe.models.model import Model
 from sphpipe.models.normalization import to_4pi
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.series import Series
-from sphpipe.store.layered import LayeredManifest
 from sphpipe.store.manifest import Manifest
 from sphpipe.verify.grid_sums import global_sum, regional_sum
 from sphpipe.verify.recorded import as_built, check_given, quantity_sums, stated_of
@@ -32,14 +30,14 @@ from sphpipe.verify.recorded import as_built, check_given, quantity_sums, stated
 class Truth:
     """A source's checksum, and its values by layer and point.
 
-    `at` takes latitudes and longitudes, and for a layered store `height` and `time` too.
+    `at` takes latitudes and longitudes, and for a field with a formula `height` and `time` too.
     """
 
     checksum: str
     at: Callable[..., FloatArray]
 
     @classmethod
-    def of(cls, source: Any, manifest: Manifest | LayeredManifest, given: Options) -> Truth:
+    def of(cls, source: Any, manifest: Manifest, given: Options) -> Truth:
         """`given` has what a store cannot record: other models, and how to reach them."""
         provenance = manifest.description.provenance
         # Matrix-free interpolation on equiangular nodes gives the ordinary interpolant.
@@ -61,7 +59,7 @@ class Truth:
             vector=tuple(provenance["vector"]) if "vector" in provenance else None,
             format=provenance.get("format"),
             degree=provenance.get("assumed_degree"),
-            odd=isinstance(manifest, Manifest) and manifest.array.odd,
+            odd=any(term.array.odd for term in manifest.terms),
             storage_options=given.storage_options,
         )
         contents = [open_source(each, options, **stated_of(provenance))[0] for each in sources]
@@ -82,11 +80,9 @@ class Truth:
                     return cls(sums.potential.provenance["source_checksum"], sums.at)
                 at = partial(_of_model, models[0], manifest.description.degree)
                 return cls(models[0]._checksum, at)
-            sampled = source_for(content, options)
-        assert isinstance(manifest, Manifest)
-        assert isinstance(sampled, SampledGrid)
+            sampled = sample_data(content, "DataArray", options)
         if isinstance(sampled.sampler, PatchSampler):
-            at = partial(regional_sum, sampled.sampler, manifest.array.kernel)
+            at = partial(regional_sum, sampled.sampler, manifest.terms[0].array.kernel)
         else:
             assert isinstance(sampled.sampler, GridSampler)
             at = partial(global_sum, sampled.sampler.layers, provenance.get("cut_degree"))

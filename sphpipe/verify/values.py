@@ -9,11 +9,11 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import SphpipeWarning
-from sphpipe.field.opening import field_of
+from sphpipe.field.field import field_of
 from sphpipe.grids.region import Region
 from sphpipe.models.quantities import QUANTITIES
-from sphpipe.store.layered import LayeredManifest
-from sphpipe.store.root import LayeredStore, Store
+from sphpipe.store.manifest import Formula, Manifest
+from sphpipe.store.root import Store
 from sphpipe.verify.fault import Fault
 from sphpipe.verify.truth import Truth
 
@@ -37,8 +37,18 @@ def sample_points(count: int, region: Region | None = None) -> tuple[FloatArray,
 def value_faults(
     store: Store, truth: Truth, lat: FloatArray, lon: FloatArray
 ) -> tuple[list[Fault], float]:
+    """The places where the values break the bound, and the largest error of all."""
+    if formula := store.manifest.formula:
+        return _component_faults(store, formula, truth, lat, lon)
+    return _chunk_faults(store, truth, lat, lon)
+
+
+def _chunk_faults(
+    store: Store, truth: Truth, lat: FloatArray, lon: FloatArray
+) -> tuple[list[Fault], float]:
     """The worst point of each chunk that breaks the bound, and the largest error of all."""
-    manifest, array, tiling = store.manifest, store.manifest.array, store.manifest.array.tiling
+    manifest, array = store.manifest, store.manifest.terms[0].array
+    tiling = array.tiling
     field = field_of(store)
     errors = np.abs(field.evaluate(lat=lat, lon=lon).reshape(array.layers, -1) - truth.at(lat, lon))
     row, column = (
@@ -60,10 +70,10 @@ def value_faults(
     return [faults[chunk] for chunk in sorted(faults)], float(errors.max())
 
 
-def _heights_and_times(manifest: LayeredManifest, count: int) -> dict[str, Any]:
+def _heights_and_times(manifest: Manifest, formula: Formula, count: int) -> dict[str, Any]:
     """Random ones: as many in a thin shell as in a thick one, and some on each edge."""
-    random, formula = np.random.default_rng(1), manifest.formula
-    edges = np.unique([*formula.heights, *(part.high for part in manifest.parts)])
+    random = np.random.default_rng(1)
+    edges = np.unique([*formula.heights, *(term.heights[1] for term in manifest.terms)])
     places = random.uniform(0, len(edges) - 1, count)
     places[::4] = np.arange(len(places[::4])) % len(edges)
     heights = np.interp(places, np.arange(len(edges)), edges).clip(*formula.heights)
@@ -75,17 +85,17 @@ def _heights_and_times(manifest: LayeredManifest, count: int) -> dict[str, Any]:
     return {"height": heights, "time": times.astype("M8[ms]")}
 
 
-def quantity_faults(
-    store: LayeredStore, truth: Truth, lat: FloatArray, lon: FloatArray
+def _component_faults(
+    store: Store, formula: Formula, truth: Truth, lat: FloatArray, lon: FloatArray
 ) -> tuple[list[Fault], float]:
     """The worst point of each component that breaks the bound, and the largest error of all."""
     description, bound = store.manifest.description, store.manifest.error_bound
-    rest = _heights_and_times(store.manifest, len(lat))
+    rest = _heights_and_times(store.manifest, formula, len(lat))
     # Random times fall into the gaps of a series too.
     with warnings.catch_warnings(action="ignore", category=SphpipeWarning):
         values = np.reshape(field_of(store).evaluate(lat=lat, lon=lon, **rest), (-1, len(lat)))
     errors = np.abs(values - truth.at(lat, lon, **rest))
-    labels = QUANTITIES[store.manifest.formula.quantity].components
+    labels = QUANTITIES[formula.quantity].components
     names, faults = [f"{description.name}_{x}" for x in labels] or [description.name], []
     for name, own in zip(names, errors, strict=True):
         if not own[k := own.argmax()] <= bound:

@@ -36,7 +36,7 @@ class SphpipeBackend(BackendEntrypoint):
         drop_variables: str | Iterable[str] | None = None,
         storage_options: Mapping[str, Any] | None = None,
     ) -> xr.Dataset:
-        from sphpipe.field.opening import open_field
+        from sphpipe.field.field import open_field
 
         field = open_field(filename_or_obj, storage_options=storage_options)
         grid = field.to_xarray()

@@ -73,7 +73,7 @@ class Blocks:
     def _jobs(
         self, selections: Selections, chunks: Chunks
     ) -> Iterator[tuple[Index, list[slice], Sequence[Selection]]]:
-        """For each chunk of the result: its index, the box of slices that it needs, its selections."""
+        """For each chunk of results: its index, the box of slices it needs, its selections."""
         groups = list(selections.items())
         for index in np.ndindex(*map(len, chunks)):
             block, own = groups[index[-1]]

@@ -14,10 +14,9 @@ import numpy as np
 import xarray as xr
 
 from sphpipe.arrays import IntArray
-from sphpipe.errors import InputError
+from sphpipe.errors import RegionalError, UnevenError
 from sphpipe.grids.recognition.layers import Layers, find_layers
-from sphpipe.grids.recognition.layout import Layout, RegionalError
-from sphpipe.grids.recognition.rounded import USE_QUASI
+from sphpipe.grids.recognition.layout import Layout
 from sphpipe.query.refinement import AtPoints, OnGrid, Refinement
 from sphpipe.xarray_api.blends import Blend, corners
 from sphpipe.xarray_api.chunks import Blocks, Selections
@@ -118,7 +117,7 @@ def _flat(variable: xr.Variable, space: Sizes) -> Any:
 def _selections(
     numbers: IntArray, shape: list[int], edges: list[Any]
 ) -> tuple[Selections, IntArray]:
-    """From the slice of each term and point: the selections, and where each value lies in theirs."""
+    """From the slice of each term and point: the selections, and each value's place in them."""
     order = np.argsort(numbers, axis=None, kind="stable")
     used, starts = np.unique(numbers.ravel()[order], return_index=True)
     by_block = defaultdict(list)
@@ -145,12 +144,10 @@ def _grid_of(array: xr.DataArray, targets: Targets, place: str) -> Layers[Layout
     try:
         grid = find_layers(xr.DataArray(zeros, coords), place, odd=False, regional=False)
     except RegionalError as error:
-        raise InputError(
-            f"{str(error).partition(', and its band limit')[0]}. Use .interp, or the global grid "
-            "that it was cut from, or sphpipe.build(data, degree=...)."
-        ) from None
-    except InputError as error:
+        cure = "Use .interp, or its global grid, or sphpipe.build(data, degree=...)."
+        raise RegionalError(error.cause, cure) from None
+    except UnevenError as error:
         cure = 'Use .interp, or for a global grid sphpipe.build(data, method="quasi").'
-        raise InputError(str(error).replace(USE_QUASI, cure)) from None
+        raise UnevenError(error.cause, cure) from None
     attrs = {"units": array.attrs.get("units", "")}
     return replace(grid, variable=xr.Variable(zeros.dims, zeros.data, attrs, array.encoding))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.errors import warn
+from sphpipe.errors import UnresolvedWarning, warn
 from sphpipe.grids.fourier.band_limit import measure_band_limit, unresolved_text
 from sphpipe.grids.fourier.parity import smoothest_spectrum
 from sphpipe.grids.fourier.spectrum import Spectrum
@@ -49,7 +49,7 @@ class Slices:
     def fill(
         self, block: Any, start: Sequence[int], selections: Sequence[Selection], out: FloatArray
     ) -> None:
-        """Write the selections' values one after another, for each index of the axes they leave free.
+        """Write the selections' values in turn, for each index of the axes they leave free.
 
         `start` is the index of the block's first slice among all.
         """
@@ -89,7 +89,7 @@ class Slices:
         if size > self.eps * np.abs(values).max() and not self._warned:
             units = str(self.grid.variable.attrs.get("units", ""))
             self._warned.append(f"{place}: {unresolved_text(spectrum.layout, size, units)}")
-            warn(self._warned[0])
+            warn(self._warned[0], UnresolvedWarning)
 
 
 def _varies(values: Any) -> bool:

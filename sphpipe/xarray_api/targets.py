@@ -14,7 +14,7 @@ from sphpipe.coordinates.labelled import plain_coordinates
 from sphpipe.errors import InputError
 from sphpipe.grids.recognition.axes import find_coordinates, stated_coordinates
 from sphpipe.models.timing.clock import Clock
-from sphpipe.query.block import check_positions
+from sphpipe.query.limits import check_positions
 from sphpipe.query.points import as_floats, check_numeric
 
 

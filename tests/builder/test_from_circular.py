@@ -6,7 +6,7 @@ import xarray as xr
 
 import sphpipe
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources.choose import source_for
+from sphpipe.builder.sources.choose import sample_data
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.files.locate import locate
 from sphpipe.formats.grids.read_grid import read_grid
@@ -77,7 +77,10 @@ def test_a_smooth_wind_is_right_between_the_rings_and_at_the_poles():
 
 def test_the_sampled_names_the_users_data_and_can_go_to_a_worker():
     data = reduced(lambda lat, _: np.outer([1, 2], np.sin(np.radians(lat))))
-    sampled, plain = source_for(data, Options(method="circular")), source_for(data, Options())
+    sampled, plain = (
+        sample_data(data, "grid", Options(method="circular")),
+        sample_data(data, "grid", Options()),
+    )
     assert sampled.description.provenance == {**plain.description.provenance, "method": "circular"}
     assert [dimension.name for dimension in sampled.description.dimensions] == ["level"]
     (poles,) = pickle.loads(pickle.dumps(sampled.sampler)).sample(range(1, 2), np.array([0]))

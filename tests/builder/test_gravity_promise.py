@@ -81,7 +81,7 @@ def test_stored_shells_agree_with_the_truth_on_both_sides_of_their_edges(tmp_pat
     heights = (-11e3, 2.5e6)
     sphpipe.build(model_of(c, s), tmp_path / "g.zarr", quantity="gravitation", heights=heights)
     field = sphpipe.open_field(tmp_path / "g.zarr")
-    edges = np.array([part.high for part in field._manifest.parts])
+    edges = np.array([term.heights[1] for term in field._manifest.terms])
     assert len(edges) > 1
     height = np.concatenate([edges, np.nextafter(edges, 0), np.nextafter(edges, 1e9), heights])
     points = scattered(None, len(height)) | {"height": height.clip(*heights)}

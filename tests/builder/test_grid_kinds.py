@@ -128,7 +128,7 @@ def test_the_sum_that_verifies_agrees_with_the_build_on_rough_values(kind, rows,
         data = reduced(noise, lat, octahedral(rows, rows + 2))
     options = Options(eps=1e-12, vector=("u", "v") if odd else None, degree=cut)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sphpipe.builder.sources.from_grid.warn", lambda _: None)
+        patch.setattr("sphpipe.builder.sources.from_grid.warn", lambda *_: None)
         sampled = sample_grid(data, options, "grid")
     lat, lon = on_nodes(lambda *both: both, sampled.grid, sampled.grid.lat.nodes())
     every = slice(None, None, lat.size // 40 + 1)

@@ -6,7 +6,7 @@ import xarray as xr
 
 import sphpipe
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources.choose import source_for
+from sphpipe.builder.sources.choose import sample_data
 
 LAT, LON = np.arange(-87.5, 90, 5), np.arange(0, 360, 5.0)
 
@@ -29,7 +29,7 @@ def test_a_lone_component_is_right_at_the_pole(run, tmp_path):
 
 def test_a_component_that_was_stored_as_a_scalar_keeps_its_checksum():
     with pytest.warns(sphpipe.SphpipeWarning, match="has not died away"):
-        assert not source_for(WIND, Options(odd=False)).odd
+        assert not sample_data(WIND, "u", Options(odd=False)).odd
 
 
 def test_scalars_and_components_in_one_array_get_a_warning_that_names_vector():

@@ -131,7 +131,7 @@ def test_an_overwrite_that_fails_anywhere_leaves_one_whole_field(tmp_path, monke
         lambda m, crc: made.get(key := crc.tobytes()) or made.setdefault(key, make(m, crc)),
     )
     fields = [sphpipe.build(m, tmp_path / name) for m, name in [(MODEL, "old"), (OTHER, "new")]]
-    old, new = (field.load()._tiles.values for field in fields)
+    old, new = (field.load()._tiles[0].values for field in fields)
     left, lock, outcomes = [np.inf], threading.Lock(), []
 
     def failing(operation):
@@ -157,7 +157,7 @@ def test_an_overwrite_that_fails_anywhere_leaves_one_whole_field(tmp_path, monke
             break
         except OSError:
             left[0] = np.inf
-        values = sphpipe.open_field(store).load()._tiles.values
+        values = sphpipe.open_field(store).load()._tiles[0].values
         outcomes.append(np.array_equal(values, new))
         assert outcomes[-1] or np.array_equal(values, old)
         source, name = [(OTHER, "new"), (MODEL, "old")][count % 2]

@@ -9,9 +9,11 @@ import dask
 import pytest
 
 import sphpipe
-from sphpipe.builder.build import plan_build
 from sphpipe.builder.options import Options
+from sphpipe.builder.sources.choose import source_for
+from sphpipe.builder.sources.protocol import SingleTerm
 from sphpipe.builder.writing.leases import JobLeases
+from sphpipe.builder.writing.plan import BuildPlan
 from sphpipe.files.local import LocalPath
 from tests.builder.stores import MODEL, contents, wait_until
 from tests.conftest import local_cluster
@@ -51,10 +53,9 @@ class Watched:
 
 
 def write(folder, trouble="", **options):
-    plan = plan_build(MODEL, Options())
-    layout = plan.layout
-    sampled = replace(layout.sampled, sampler=Watched(layout.sampled.sampler, folder, trouble))
-    plan = replace(plan, layout=replace(layout, sampled=sampled))
+    term = source_for(MODEL, Options()).term
+    sampled = replace(term.sampled, sampler=Watched(term.sampled.sampler, folder, trouble))
+    plan = BuildPlan(SingleTerm(replace(term, sampled=sampled)))
     plan.write(LocalPath.of(str(folder / "a")), False, **options)
 
 

@@ -71,7 +71,7 @@ def test_tolerance_is_the_bound_in_the_fields_units(tmp_path, tolerance, compact
 @pytest.mark.parametrize("options", [{"tolerance": 1e-3}, {"eps": 1e-10}])
 def test_xarray_reads_a_compact_store_as_sphpipe_does(tmp_path, run, options):
     field = sphpipe.build(MODEL, tmp_path / "a.zarr", compact=True, **options)
-    array = field._manifest.array
+    array = field._manifest.terms[0].array
     assert array.packing.dtype == ("int32" if "tolerance" in options else "int64")
     tiles, grid = xr.open_zarr(tmp_path / "a.zarr").series, field.to_xarray()
     np.testing.assert_array_equal(tiles[0, 0][array.tiling.interior(0)], grid)
@@ -88,7 +88,7 @@ def test_compact_stores_are_far_smaller(tmp_path):
 
 def test_the_bound_covers_the_worst_rounding(tmp_path):
     field = sphpipe.build(MODEL, tmp_path / "a.zarr", tolerance=1e-3, compact=True)
-    array, middle = field._manifest.array, np.array([0.5])
+    array, middle = field._manifest.terms[0].array, np.array([0.5])
     growth = np.abs(np.outer(array.kernel.lat.weights(middle), array.kernel.lon.weights(middle)))
     assert 0.8e-3 < growth.sum() * array.packing.step / 2 < field.error_bound
 
@@ -123,7 +123,7 @@ def test_a_regional_grid_is_valid_from_delta_inside_its_edge(tmp_path, run, comp
     lat, lon = 3.1 + 0.7 * np.arange(70), 150.2 + 0.7 * np.arange(90)
     grid = xr.DataArray(direct_sum(C, S, lat[:, None], lon), {"lat": lat, "lon": lon})
     field = sphpipe.build(grid, tmp_path / "a.zarr", degree=60, compact=compact)
-    delta = 0.7 * field._manifest.array.tiling.halo[0]
+    delta = 0.7 * field._manifest.terms[0].array.tiling.halo[0]
     check_region(field, lon[0] + delta, np.ptp(lon) - 2 * delta, lat[0] + delta, lat[-1] - delta)
     with pytest.raises(ValueError, match="outside the stored region"):
         field.evaluate(lat=lat[0] + delta - 0.01, lon=180)

@@ -14,7 +14,7 @@ import pytest
 import sphpipe
 from sphpipe.formats.tables import csv as text
 from sphpipe.formats.tables import parquet, parquet_output
-from sphpipe.streaming.executors import ClusterPlan, map_in_order
+from sphpipe.streaming.executors import ClusterExecutor, map_in_order
 from tests.oracle import direct_sum, random_coefficients
 
 C, S = random_coefficients(12, 1)
@@ -206,7 +206,7 @@ def test_a_closed_pipe_ends_quietly(store):
 
 def test_without_a_cluster_no_heavy_library_is_imported(store):
     script = (
-        "import sys; from sphpipe.cli.main import app\n"
+        "import sys; sys.argv[0] = 'bin/sphpipe'; from sphpipe.cli.main import app\n"
         "for i, points in enumerate(['in.csv', 'in.parquet', 'in']):\n"
         "    for output in [f'{i}.csv', f'{i}.parquet', f'{i}/']:\n"
         "        app(['eval', sys.argv[1], points, '-o', output], standalone_mode=False)\n"
@@ -237,6 +237,13 @@ def test_an_interrupt_does_not_wait_for_a_cluster_without_workers():
 
     submitted = Event()
     with Client(n_workers=0, **IN_PROCESS) as client:
-        plan = ClusterPlan(len, client)
+        plan = ClusterExecutor(len, client)
         with pytest.raises(KeyboardInterrupt):
             list(map_in_order(work, blocks(), 2, plan.stopped))
+
+
+def test_the_help_is_shown_without_numpy():
+    command = [sys.executable, "-X", "importtime", "-m", "sphpipe", "--help"]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "typer" in imported
+    assert "numpy" not in imported

@@ -15,6 +15,7 @@ import xarray as xr
 
 import sphpipe
 from sphpipe.errors import InputError, SphpipeWarning
+from sphpipe.field.dependence import Dependence
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables import csv as text
 from sphpipe.formats.tables import netcdf_points as variables
@@ -194,7 +195,8 @@ def test_heights_and_times_reach_the_evaluator(
         return np.zeros((1, 2))
 
     monkeypatch.setattr(steps.FieldValues, "__call__", values_of)
-    monkeypatch.setattr("sphpipe.field.plain.PlainField._needs", needs)
+    dependence = Dependence(needs, needs, {}, None, True)
+    monkeypatch.setattr(Dependence, "of", lambda _: dependence)
     Path("t.csv").write_text("lat,lon,alt_km,7,date\n1,2,2,5,31.01.2024\n1,2,3,6,\n")
     result = run("eval", store, "t.csv", *options.split())
     assert result.code == 0

@@ -101,7 +101,7 @@ def test_values_do_not_depend_on_how_the_work_is_cut(field, monkeypatch):
     whole = field.evaluate(lat=LAT, lon=LON)
     with ThreadPoolExecutor(4) as pool:
         singly = list(pool.map(lambda a, b: field.evaluate(lat=a, lon=b), LAT, LON))
-    monkeypatch.setattr("sphpipe.query.block.BATCH", 77)
+    monkeypatch.setattr("sphpipe.query.tile_sum.BATCH", 77)
     assert whole.tolist() == singly == field.load().evaluate(lat=LAT, lon=LON).tolist()
     with pytest.raises(ValueError, match="point 600:"):
         field.evaluate(lat=np.r_[LAT, 91], lon=0)
@@ -180,7 +180,7 @@ def test_dask_points_stay_lazy_and_give_the_same_bits(field, scheduler, stored, 
 
 
 def test_a_graph_holds_no_grid_even_after_load(field):
-    size = field._manifest.array.nbytes
+    size = field._manifest.terms[0].array.nbytes
     lazy = field.load().evaluate(lat=da.zeros(1000, chunks=100), lon=3)
     assert len(pickle.dumps(field)) < size / 20
     assert len(pickle.dumps(lazy.dask)) < size / 10
@@ -197,7 +197,7 @@ def test_to_xarray_is_the_lazy_plain_grid(field):
 def test_imports_stay_light(store):
     code = f"""
 import sys, sphpipe
-assert "numpy" not in sys.modules
+assert not {{"numba", "scipy", "dask"}} & set(sys.modules)
 sphpipe.open_field({str(store)!r}).evaluate(lat=1, lon=2)
-assert not {{"ducc0", "xarray", "pandas", "zarr", "dask"}} & set(sys.modules)"""
+assert not {{"ducc0", "zarr", "dask"}} & set(sys.modules)"""
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -92,7 +92,7 @@ def test_each_time_basis_gives_the_independent_sum(time_basis, degree, varying):
         timed.BREAKS,
     )
     field = sphpipe.build(model, heights=(-5e3, 3e4))
-    assert any(part.timed for part in field._manifest.parts) == (varying > 20)
+    assert any(part.timed for part in field._manifest.terms) == (varying > 20)
     both = np.array([timed.coefficients_at(model, time_basis, year) for year in points["time"]])
     truth = timed.field_by_differences(both, points["lat"], points["lon"], points["height"])
     # The differences are good to 1e-6 nT.

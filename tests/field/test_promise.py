@@ -17,7 +17,7 @@ EPS = [1e-3, 1e-5, 1e-7, 1e-10, 1e-12]
 
 def awkward_points(field, rng):
     """Poles, date line, tile edges and nodes, each also off by one rounding, and random ones."""
-    tiling = field._manifest.array.tiling
+    tiling = field._manifest.terms[0].array.tiling
     axes = []
     for axis, tile, special in zip(
         (tiling.grid.lat, tiling.grid.lon),

@@ -14,7 +14,7 @@ from sphpipe.kernels.design import needlet_windows
 from sphpipe.kernels.position import TiledAxis, locate
 from sphpipe.kernels.window import Kernel
 from sphpipe.kernels.window_sum import sum_stencils
-from sphpipe.query.block import BlockSum
+from sphpipe.query.tile_sum import TileSum
 from sphpipe.store.tiled_array import TiledArray
 from sphpipe.store.tiles import MemoryTiles
 from tests.kernels.reference import window_sum
@@ -34,7 +34,7 @@ def distance_from_reference(lat_taps, lon_taps, count=3000):
     lat, lon = y * 2.8125 - 90, x * 2.8125
     lat.flags.writeable = lon.flags.writeable = False
     expected = [window_sum(grid, kernel, y, x) for grid in torus]
-    return np.abs(BlockSum(tiles, kernel)(lat, lon) - expected).max()
+    return np.abs(TileSum(tiles, kernel)(lat, lon) - expected).max()
 
 
 @pytest.mark.parametrize("taps", [(4, 6), (14, 30), (38, 50)])
@@ -43,7 +43,7 @@ def test_vector_sum_equals_the_numpy_reference(taps):
 
 
 def test_a_crowded_tile_is_summed_in_several_slabs(monkeypatch):
-    monkeypatch.setattr("sphpipe.query.block._SLAB", 700)
+    monkeypatch.setattr("sphpipe.query.tile_sum._SLAB", 700)
     assert distance_from_reference(4, 6, count=20_000) < 2e-14
 
 

@@ -109,7 +109,9 @@ def test_shuffle_reads_each_tile_once_and_the_local_plan_does_not(field, monkeyp
     for plan in ("local", "shuffle"):
         before = TILE_CACHE.reads
         field.evaluate(lat=da.from_array(LAT, 1500), lon=LON, plan=plan).compute()
-        reads[plan] = (TILE_CACHE.reads - before) / (2 * field._manifest.array.tiling.count)
+        reads[plan] = (TILE_CACHE.reads - before) / (
+            2 * field._manifest.terms[0].array.tiling.count
+        )
     assert 0.9 < reads["shuffle"] <= 1 < 6 < reads["local"]
 
 
@@ -136,7 +138,7 @@ def test_the_graph_grows_with_the_partitions_and_holds_no_grid(field, client):
             return dict(field.evaluate(lat=da.zeros(blocks, chunks=1), lon=0, plan="shuffle").dask)
 
     assert len(graph(128)) <= 4.1 * len(graph(32)) < 128 * 20
-    assert len(pickle.dumps(graph(32))) < field._manifest.array.nbytes / 20
+    assert len(pickle.dumps(graph(32))) < field._manifest.terms[0].array.nbytes / 20
 
 
 def test_the_planner_shuffles_only_scattered_points_on_a_large_store(field, caplog, monkeypatch):

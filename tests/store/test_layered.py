@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.builder.sources.from_potential import LayeredPlan
+from sphpipe.builder.sources.from_potential import Shells
 from sphpipe.builder.sources.shells import plan_shells
 from sphpipe.store.tile_writer import TileWriter
 from sphpipe.store.transaction import Transaction
@@ -91,8 +91,8 @@ def test_the_second_attempt_at_a_peaky_field_resumes_too(tmp_path, monkeypatch):
 
     monkeypatch.setattr("sphpipe.builder.sources.from_potential.plan_shells", underrating)
     options = {"source": earth(), "quantity": "height_anomaly", "eps": 1e-7}
-    attempts, cautious = [], LayeredPlan._cautious
-    monkeypatch.setattr(LayeredPlan, "_cautious", lambda p: attempts.append(0) or cautious(p))
+    attempts, cautious = [], Shells.cautious
+    monkeypatch.setattr(Shells, "cautious", lambda p: attempts.append(0) or cautious(p))
     interrupt(store := tmp_path / "a", Transaction, "commit", 3, **options)
     assert attempts
     assert not resume(store, **options)

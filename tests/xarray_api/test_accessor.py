@@ -215,6 +215,7 @@ def test_a_repeated_time_is_refused():
         DATA.assign_coords(time=TIMES[[0, 1, 1, 2]]).sph.interp(**POINTS, time=TIMES[0])
 
 
-def test_the_accessor_is_there_when_xarray_is_imported_later():
-    code = "import sys, sphpipe; assert 'xarray' not in sys.modules; import xarray; "
-    subprocess.run([sys.executable, "-c", code + "xarray.Dataset().sph.interp"], check=True)
+@pytest.mark.parametrize("order", ["sphpipe, xarray", "xarray, sphpipe"])
+def test_the_accessor_is_there_whichever_is_imported_first(order):
+    code = f"import {order}; xarray.Dataset().sph.interp; xarray.DataArray().sph.interp"
+    subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", code], check=True)

@@ -1,23 +1,33 @@
-"""From whatever a user passes as a source to a sampled grid."""
+"""From whatever a user passes as a source to its `TileSource`."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import import_module
 from numbers import Number
 from typing import TYPE_CHECKING, Any, cast
 
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.from_models import check_used, model_source
-from sphpipe.builder.sources.protocol import SampledGrid
+from sphpipe.builder.sources.protocol import SingleTerm, TileSource
+from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
 from sphpipe.models.model import Model
 
 if TYPE_CHECKING:
-    from sphpipe.builder.sources.potential.potential import Potential
+    import xarray as xr
+
+# Each of these modules has ``sample_by_method(data, options, source)``.
+METHODS = {
+    "spherical-needlet": "from_low_pass",
+    "matrix-free": "from_matrix_free",
+    "quasi": "from_quasi",
+    "circular": "from_circular",
+}
 
 
 def open_source(source: Any, options: Options, **stated: Any) -> tuple[Any, str]:
@@ -35,27 +45,19 @@ def open_source(source: Any, options: Options, **stated: Any) -> tuple[Any, str]
     return source, "DataArray"
 
 
-def source_for(source: Any, options: Options) -> SampledGrid | Potential:
-    """A sampled grid for one plain grid, or the potential of a quantity that takes more."""
+def source_for(source: Any, options: Options) -> TileSource:
+    """The tile source of a model, a list of models or a grid, or of a file of either."""
     listed = isinstance(source, list | tuple) and not any(isinstance(x, Number) for x in source)
     opened = [open_source(each, options) for each in (source if listed else [source])]
     if opened and all(isinstance(content, Model) for content, _ in opened):
         if options.method is not None:
             raise InputError("method= is for grids, and this is a model. Drop it.")
         models = [_checked_model(model, options) for model, _ in opened]
-        made, provenance = (
-            model_source(models, _with_models(options)),
-            _reading_provenance(models, options),
-        )
-        return (
-            _stating(made, provenance)
-            if isinstance(made, SampledGrid)
-            else made.stating(**provenance)
-        )
+        return model_source(models, _with_models(options), _reading_provenance(models, options))
     if len(opened) != 1:
         raise InputError("A list must hold models, one for each epoch. Join grids with xarray.")
     check_used(options, "a grid")
-    return _sample_data(*opened[0], options)
+    return SingleTerm.of(sample_data(*opened[0], options), options)
 
 
 def _reading_provenance(models: Sequence[Model], options: Options) -> dict[str, Any]:
@@ -71,13 +73,6 @@ def _reading_provenance(models: Sequence[Model], options: Options) -> dict[str, 
     if len(models) == 1 and models[0].epoch is not None:
         provenance["epoch"] = str(models[0].epoch)
     return {key: value for key, value in provenance.items() if value is not None}
-
-
-def _stating(sampled: SampledGrid, provenance: dict[str, Any]) -> SampledGrid:
-    description = replace(
-        sampled.description, provenance={**sampled.description.provenance, **provenance}
-    )
-    return replace(sampled, description=description)
 
 
 def _with_models(options: Options) -> Options:
@@ -120,10 +115,10 @@ def _read(location: Location, options: Options, stated: dict[str, Any]) -> Any:
     return read_model(location, format=format, radius=options.radius, **stated)
 
 
-def _sample_data(data: Any, name: str, options: Options) -> SampledGrid:
+def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
+    """A DataArray, or what the options pick from a Dataset, on the grid that is stored for it."""
     import xarray as xr
 
-    from sphpipe.builder.sources.by_method import sample_with_method
     from sphpipe.builder.sources.vectors import stacked_components
 
     if options.vector:
@@ -143,7 +138,7 @@ def _sample_data(data: Any, name: str, options: Options) -> SampledGrid:
         )
     if options.quantity is not None:
         raise InputError("quantity= is for models; a grid is stored as what it is. Drop it.")
-    sampled = sample_with_method(data, options, name)
+    sampled = _sample_by_method(data, options, name)
     # With the checksum, these say what the truth is.
     chosen = {
         "variable": options.variable,
@@ -152,4 +147,16 @@ def _sample_data(data: Any, name: str, options: Options) -> SampledGrid:
         "cut_degree": None if options.method else options.degree,
         "method": options.method,
     }
-    return _stating(sampled, {key: value for key, value in chosen.items() if value is not None})
+    return sampled.stating(**{key: value for key, value in chosen.items() if value is not None})
+
+
+def _sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:
+    if options.method is None:
+        from sphpipe.builder.sources.from_grid import sample_grid
+        from sphpipe.builder.sources.from_matrix_free import sample_if_recognised
+
+        return sample_if_recognised(data, options, source) or sample_grid(data, options, source)
+    if not isinstance(options.method, str) or options.method not in METHODS:
+        raise InputError(f"Unknown method {options.method!r}. Choose {', '.join(METHODS)}.")
+    module = import_module(f"sphpipe.builder.sources.{METHODS[options.method]}")
+    return module.sample_by_method(data, options, source)

@@ -17,8 +17,8 @@ from sphpipe.arrays import FloatArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.builder.sources.grid_description import describe_grid
-from sphpipe.builder.sources.protocol import SampledGrid
-from sphpipe.errors import InputError, SphpipeWarning
+from sphpipe.builder.sources.sampling import SampledGrid
+from sphpipe.errors import InputError, UnresolvedWarning
 from sphpipe.grids.fourier.survey import survey_layers
 from sphpipe.grids.recognition.axes import find_coordinates
 from sphpipe.grids.recognition.layers import Layers, find_layers
@@ -49,7 +49,7 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
     survey, digest = survey_layers(layers, None)
     with warnings.catch_warnings():
         # To choose this method is to know that the spectrum has not died away.
-        warnings.filterwarnings("ignore", ".*the spectrum has not died away", SphpipeWarning)
+        warnings.simplefilter("ignore", UnresolvedWarning)
         refined = _refined(layers)
         sampled = sample_grid(refined, options, source)
     provenance = {

@@ -1,4 +1,4 @@
-"""The sampled grid for a static height anomaly or geoid on the ellipsoid: one plain grid of itself."""
+"""A static height anomaly or geoid on the ellipsoid, sampled as one grid of itself."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from sphpipe.builder.options import Options
 from sphpipe.builder.sources.potential.budget import normal_range
 from sphpipe.builder.sources.potential.combination import series_of
 from sphpipe.builder.sources.potential.potential import Potential
-from sphpipe.builder.sources.protocol import SampledGrid
+from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.builder.sources.shells import probe_rows, rounding_ratios
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid

@@ -13,8 +13,8 @@ from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.from_patch import sample_patch
 from sphpipe.builder.sources.grid_description import describe_grid
-from sphpipe.builder.sources.protocol import SampledGrid
-from sphpipe.errors import warn
+from sphpipe.builder.sources.sampling import SampledGrid
+from sphpipe.errors import UnresolvedWarning, warn
 from sphpipe.grids.fourier.band_limit import unresolved_text
 from sphpipe.grids.fourier.spectrum import Spectrum, transform_rounding
 from sphpipe.grids.fourier.survey import Peak, Survey, survey_layers
@@ -170,7 +170,7 @@ def _warn_of_losses(
         )
     elif survey.band_limit.unresolved > negligible:
         text = unresolved_text(layers.layout, survey.band_limit.unresolved, units)
-        warn(f"{layers.place}: {text}")
+        warn(f"{layers.place}: {text}", UnresolvedWarning)
         size = f"{survey.band_limit.unresolved:.2g} {units}".strip()
         coarse = "the grid is too coarse to fix the values between its nodes"
         return {"caveat": f"{coarse}: its finest detail is as strong as noise of {size}"}

@@ -16,13 +16,12 @@ from sphpipe.arrays import ROUNDOFF, FloatArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.builder.sources.grid_description import describe_grid
-from sphpipe.builder.sources.protocol import SampledGrid
-from sphpipe.errors import InputError, SphpipeWarning
+from sphpipe.builder.sources.sampling import SampledGrid
+from sphpipe.errors import InputError, RegionalError, SphpipeWarning
 from sphpipe.grids.fourier.spectrum import Spectrum
 from sphpipe.grids.fourier.survey import survey_layers
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.recognition.layers import find_layers
-from sphpipe.grids.recognition.layout import RegionalError
 from sphpipe.methods.spherical_needlets import Cubature, NeedletKernel
 from sphpipe.models.synthesis import zonal_filter
 

@@ -13,7 +13,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.builder.sources.grid_description import describe_grid
-from sphpipe.builder.sources.protocol import SampledGrid
+from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError
 from sphpipe.grids.recognition.axes import find_coordinates
 from sphpipe.grids.recognition.layers import Layers, find_layers

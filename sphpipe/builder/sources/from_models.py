@@ -1,21 +1,18 @@
-"""Which kind of build a model and a quantity get."""
+"""Which `TileSource` a model and a quantity get."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources.protocol import SampledGrid
+from sphpipe.builder.sources.protocol import SingleTerm, TileSource
 from sphpipe.errors import InputError, warn
 from sphpipe.models.bodies import choose_ellipsoid, is_same_ellipsoid
 from sphpipe.models.model import Model
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.store.description import Description
-
-if TYPE_CHECKING:
-    from sphpipe.builder.sources.potential.potential import Potential
 
 OWN_CORRECTION = "the model's own"
 """What a store records of a correction that came in one file with its model."""
@@ -66,8 +63,8 @@ def choose_quantity(model: Model, asked: str | None) -> str:
     return asked or model.kind or "series"
 
 
-def model_source(models: Sequence[Model], options: Options) -> SampledGrid | Potential:
-    """A sampled grid if one plain grid holds the quantity, and else the potential to build it from."""
+def model_source(models: Sequence[Model], options: Options, read_as: dict[str, Any]) -> TileSource:
+    """One term if a single grid holds the quantity, and else shells. `read_as` is recorded."""
     from sphpipe.builder.sources.from_series import sample_on_sphere, sample_series
 
     quantity = choose_quantity(models[0], options.quantity)
@@ -76,8 +73,9 @@ def model_source(models: Sequence[Model], options: Options) -> SampledGrid | Pot
         raise InputError("epochs= (--epochs) is for a list of two or more models. Drop it.")
     static = len(models) == 1 and models[0]._variation is None
     if static and quantity == "series" and not options.min_degree:
-        return sample_series(models[0], options)
+        return SingleTerm.of(sample_series(models[0], options).stating(**read_as), options)
     from sphpipe.builder.sources.from_geoid import sample_geoid
+    from sphpipe.builder.sources.from_potential import Shells
     from sphpipe.builder.sources.potential.choice import potential_of
 
     if quantity == "geoid" and static:
@@ -85,15 +83,16 @@ def model_source(models: Sequence[Model], options: Options) -> SampledGrid | Pot
     potential = potential_of(models, quantity, options)
     if quantity == "geoid":
         potential = potential.stating(**_geoid_provenance(models, static, options))
+    potential = potential.stating(**read_as)
     if static and QUANTITIES[quantity].on_sphere:
         degree = potential.provenance["degrees"][1]
         description = Description(
             quantity, potential.units, degree, provenance=potential.provenance
         )
-        return sample_on_sphere((potential.static,), description, options)
+        return SingleTerm.of(sample_on_sphere((potential.static,), description, options), options)
     if static and quantity in ("geoid", "height_anomaly") and options.heights in (None, (0, 0)):
-        return sample_geoid(potential, options)
-    return potential
+        return SingleTerm.of(sample_geoid(potential, options), options)
+    return Shells.of(potential, options)
 
 
 def _with_own_geoid_terms(model: Model, options: Options) -> Options:

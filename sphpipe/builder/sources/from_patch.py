@@ -13,7 +13,7 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.grid_description import describe_grid
-from sphpipe.builder.sources.protocol import SampledGrid
+from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError, warn
 from sphpipe.grids.fourier.round_trip import FEWEST_NODES, round_trip
 from sphpipe.grids.recognition.layers import Layers

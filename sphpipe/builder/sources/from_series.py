@@ -9,7 +9,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources.protocol import SampledGrid
+from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid
 from sphpipe.models.model import Model

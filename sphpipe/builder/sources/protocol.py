@@ -1,69 +1,70 @@
-"""What every kind of source is turned into, before anything is written."""
+"""`TileSource`: what every kind of input becomes before a tile is computed."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.grids.geometry import Grid
+from sphpipe.builder.options import Options
+from sphpipe.builder.sources.sampling import SampledGrid
+from sphpipe.builder.sources.terms import TermPlan
+from sphpipe.errors import InputError
 from sphpipe.store.description import Description
+from sphpipe.store.manifest import Formula, Manifest, Term
+from sphpipe.store.metadata import array_name
 
 
-class Sampler(Protocol):
-    """Computes the field on its grid, a part at a time. Picklable."""
+class TileSource(Protocol):
+    """A field's terms, each able to compute its tiles, and the error that they bring."""
 
     @property
-    def by_band(self) -> bool:
-        """Whether a few rows cost much less than all, so that a task should take a band."""
+    def description(self) -> Description: ...
 
-    def batches(self) -> Sequence[range]:
-        """All layers, in order, cut into runs that are best computed together."""
+    @property
+    def terms(self) -> Sequence[TermPlan]: ...
 
-    def sample(self, layers: range, rows: IntArray) -> Iterator[FloatArray]:
-        """For each layer of a batch, all columns of these rows, which may run over the poles."""
+    @property
+    def formula(self) -> Formula | None:
+        """What turns the sums of the terms into values; None if one term is the field."""
+
+    def manifest(self, terms: Sequence[Term]) -> Manifest:
+        """The field of these terms, once their peaks are measured, with its error bound."""
+
+    def meets_target(self, manifest: Manifest) -> bool:
+        """Whether that bound is the one asked for. If not, `cautious` is to be built."""
+
+    def cautious(self) -> TileSource:
+        """The same field, planned from bounds alone. Raises `InputError` if this one was."""
 
 
-@dataclass(frozen=True)
-class SampledGrid:
-    """A trigonometric polynomial that stands for the source, and how far it is from the truth.
+@dataclass(frozen=True, eq=False)
+class SingleTerm:
+    """The `TileSource` of a field whose values are those of one sampled grid."""
 
-    Attributes
-    ----------
-    band
-        The polynomial's degrees in latitude and longitude.
-    least_peak
-        A lower bound on the largest absolute value on the grid, in the field's units.
-    most_peak
-        An upper bound on it, over the whole sphere.
-    node_error
-        Bound on the error of a sampled value. The window sum amplifies it.
-    node_error_ratio
-        Another bound on the same, as a fraction of the largest value. The smaller one holds.
-    source_error
-        Bound on the distance between the polynomial and the truth, anywhere.
-    pole_error
-        Bound on how far the rows beyond a pole are from equation (5.2). More than rounding only
-        for a grid whose pole has several values.
-    odd
-        Whether the layers change sign across a pole, as east and north components do.
-    open_edges
-        For a regional source: whether the data end at the grid's south, north, and west and east
-        edges. The field is then valid from δ inside those. `Sampler.sample` gives the
-        ``grid.lon.count`` columns that are held, and NaN for rows beyond an open edge.
-    """
+    term: TermPlan
+    formula = None
 
-    description: Description
-    grid: Grid
-    band: tuple[int, int]
-    sampler: Sampler
-    least_peak: float
-    node_error: float
-    source_error: float = 0.0
-    pole_error: float = 0.0
-    node_error_ratio: float = 1.0
-    most_peak: float = math.inf
-    odd: bool = False
-    open_edges: tuple[bool, bool, bool] = (False, False, False)
+    @classmethod
+    def of(cls, sampled: SampledGrid, options: Options) -> SingleTerm:
+        description = sampled.description
+        key = array_name(description.name, [dimension.name for dimension in description.dimensions])
+        return cls(TermPlan.of(sampled, options, key))
+
+    @property
+    def description(self) -> Description:
+        return self.term.sampled.description
+
+    @property
+    def terms(self) -> Sequence[TermPlan]:
+        return [self.term]
+
+    def manifest(self, terms: Sequence[Term]) -> Manifest:
+        return Manifest.of_term(terms[0])
+
+    def meets_target(self, manifest: Manifest) -> bool:
+        # `TermPlan.measured` has seen to that.
+        return True
+
+    def cautious(self) -> TileSource:
+        raise InputError("This field was planned from bounds alone. Choose a looser eps.")

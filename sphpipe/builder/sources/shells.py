@@ -10,16 +10,15 @@ import numpy as np
 
 from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources.protocol import SampledGrid
-from sphpipe.builder.sources.terms import Layout
-from sphpipe.builder.writing.plan import Plan
+from sphpipe.builder.sources.sampling import SampledGrid
+from sphpipe.builder.sources.terms import TermPlan
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid
 from sphpipe.models.bounds import SeriesBounds
 from sphpipe.models.series import Series
 from sphpipe.models.shell import Shell
 from sphpipe.store.description import Description, Dimension
-from sphpipe.store.manifest import Manifest
+from sphpipe.store.manifest import Term
 
 # Shares of the allowed error. The rest is for the window sum and rounding.
 _CUT, _BAND, _HEIGHT = 0.05, 0.002, 0.35
@@ -62,15 +61,15 @@ class ShellSampler:
 class ShellPlan:
     """The tiles of one shell. `aliased` bounds what lies beyond the grid's band in latitude."""
 
-    plan: Plan
+    term: TermPlan
     bounds: SeriesBounds
     layers: int
     aliased: float
 
-    def bound(self, manifest: Manifest) -> float:
-        """The error of any of the series in this shell, from its finished store."""
-        array, bounds = manifest.array, self.bounds
-        peaks = np.reshape(manifest.accuracy.layer_peaks, (-1, self.layers)).max(axis=0)
+    def bound(self, term: Term) -> float:
+        """The error of any of the series in this shell, once its tiles are computed."""
+        array, bounds = term.array, self.bounds
+        peaks = np.reshape(term.accuracy.layer_peaks, (-1, self.layers)).max(axis=0)
         step = array.packing.step if array.packing else 0.0
         height = bounds.error_from_last(self.layers, peaks[-1])
         if array.region:
@@ -104,7 +103,7 @@ def plan_shells(
     """Shells from the lowest height up, and the most that any leaves out of the top degrees.
 
     With a `margin`, sizes are taken from a few rings and multiplied by it, which gives fewer
-    layers and taps than the bounds by degree do. The finished store shows whether it was enough.
+    layers and taps than the bounds by degree do. The computed tiles show whether it was enough.
     """
     shells: list[ShellPlan] = []
     left_out, low = 0.0, whole.low
@@ -171,5 +170,5 @@ def _plan_shell(
         most_peak=float(peaks.max()) if options.compact else size / layers,
     )
     own = options.with_tolerance((1 - _CUT - _HEIGHT) * allowed / layers)
-    layout = replace(Layout.of(sampled, own, "terms"), is_part=True)
-    return ShellPlan(Plan(layout), bounds, layers, aliased)
+    term = replace(TermPlan.of(sampled, own, "terms"), heights=(bounds.low, bounds.high))
+    return ShellPlan(term, bounds, layers, aliased)

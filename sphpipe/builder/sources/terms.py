@@ -1,21 +1,21 @@
-"""From a sampled grid and an accuracy to a tiled array: its kernel, its part of the grid, its packing."""
+"""`TermPlan`: the kernel, tiles and packing with which a sampled grid meets an accuracy."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources.protocol import SampledGrid
+from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError
 from sphpipe.grids.region import Region
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.window import Kernel
 from sphpipe.query.accuracy import Unattainable, kernel_for, rounded_up
-from sphpipe.store.manifest import Accuracy
+from sphpipe.store.manifest import Accuracy, Term
 from sphpipe.store.packing import Packing
 from sphpipe.store.tiled_array import TiledArray
 
@@ -26,20 +26,24 @@ _COMPACT_TILE_SIDE = 1024
 
 
 @dataclass(frozen=True)
-class Layout:
-    """A tiled array that meets `options` if the largest value on it is at least `scale`.
+class TermPlan:
+    """A term before its tiles are computed.
 
-    If it `is_part` of a layered store, that store checks the error of the whole.
+    Its array meets the error of `options` if the largest value on it is at least `scale`. The
+    last three attributes are those of `Term`. A term with a `name` is one of several, whose source
+    checks the error of the whole.
     """
 
     sampled: SampledGrid
     array: TiledArray
     options: Options
     scale: float
-    is_part: bool = False
+    name: str = ""
+    heights: tuple[float, float] = (0.0, 0.0)
+    timed: bool = False
 
     @classmethod
-    def of(cls, sampled: SampledGrid, options: Options, key: str) -> Layout:
+    def of(cls, sampled: SampledGrid, options: Options, key: str) -> TermPlan:
         region = options.box
         if any(sampled.open_edges) and options.kernel != "needlet":
             raise InputError("A regional grid takes only the needlet kernel. Drop kernel.")
@@ -62,7 +66,12 @@ class Layout:
         if any(sampled.open_edges):
             valid = Region.inside(sampled.grid, sampled.open_edges, halo)
             if region and not valid.holds(region):
-                raise InputError(f"This grid gives values only at {valid}. Choose a region there.")
+                # Edges that are rounded to six digits may lie outside.
+                edges = ",".join(f"{edge:.13g}" for edge in astuple(valid))
+                raise InputError(
+                    f"This grid gives values only at {valid}. Choose a region there, at most "
+                    f"{edges}."
+                )
             region = region or valid
         grid = region.crop(sampled.grid) if region else sampled.grid
         tiling = Tiling.even(grid, halo, _COMPACT_TILE_SIDE if options.compact else None)
@@ -76,24 +85,38 @@ class Layout:
         array = TiledArray(key, shape, tiling, kernel, region, packing, sampled.odd)
         return cls(sampled, array, options, scale)
 
-    def accuracy(self, peak: float) -> Accuracy:
-        """The terms of the bound, once the largest stored value is known."""
+    @property
+    def expected(self) -> Term:
+        """The term with its peak guessed."""
+        return self._term(self._accuracy(self.scale))
+
+    def measured(self, layer_peaks: FloatArray) -> Term:
+        """The term, once the largest absolute value of each layer is known."""
+        peak = float(layer_peaks.max())
+        if not peak < 1e300:
+            raise InputError("The field's values overflow. Use other units.")
+        accuracy = self._accuracy(peak)
+        if self.name:
+            return self._term(replace(accuracy, layer_peaks=layer_peaks.tolist()))
+        if accuracy.bound(self.array.kernel) > self.options.allowed_error(max(peak, self.scale)):
+            raise InputError("The source changed during the build. Build again once it is at rest.")
+        return self._term(accuracy)
+
+    def placed(self, term: Term) -> Term:
+        """A term that was read on its own, with this one's place in the field."""
+        return replace(term, name=self.name, heights=self.heights, timed=self.timed)
+
+    def _term(self, accuracy: Accuracy) -> Term:
+        tolerance = self.options.tolerance
+        eps = None if tolerance else self.options.eps
+        return self.placed(Term(self.sampled.description, self.array, accuracy, eps, tolerance))
+
+    def _accuracy(self, peak: float) -> Accuracy:
         outer = self.sampled.most_peak if self.array.region else 0.0
         accuracy = _accuracy(self.sampled, max(peak, outer))
         rounding = self.array.packing.step / 2 if self.array.packing else 0.0
         node_error = accuracy.node_error + rounding
         return replace(accuracy, peak=peak, outer_peak=outer, node_error=node_error)
-
-    def checked_accuracy(self, layer_peaks: FloatArray) -> Accuracy:
-        peak = float(layer_peaks.max())
-        if not peak < 1e300:
-            raise InputError("The field's values overflow. Use other units.")
-        accuracy = self.accuracy(peak)
-        if self.is_part:
-            return replace(accuracy, layer_peaks=layer_peaks.tolist())
-        if accuracy.bound(self.array.kernel) > self.options.allowed_error(max(peak, self.scale)):
-            raise InputError("The source changed during the build. Build again once it is at rest.")
-        return accuracy
 
 
 def _accuracy(sampled: SampledGrid, peak: float) -> Accuracy:

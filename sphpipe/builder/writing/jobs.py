@@ -11,7 +11,7 @@ from itertools import repeat
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.sources.protocol import Sampler
+from sphpipe.builder.sources.sampling import Sampler
 from sphpipe.builder.writing.leases import LEASES
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.prefilter import filter_tile

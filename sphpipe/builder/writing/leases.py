@@ -1,4 +1,4 @@
-"""Lets a process's jobs compute while memory lasts, and write until their run is stopped."""
+"""Permission for a build's jobs to compute and to write, within one process."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ def memory_for_jobs() -> int:
 
 
 class JobLeases:
-    """Dask cannot interrupt a running task, so each one asks here before it writes."""
+    """Leases on memory, and on writing, that are revoked when a build stops.
+
+    Dask cannot interrupt a running task, so each one asks here before it writes.
+    """
 
     def __init__(self) -> None:
         self._changed = threading.Condition()

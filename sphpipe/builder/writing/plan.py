@@ -1,93 +1,143 @@
-"""The build of a plain field."""
+"""`BuildPlan`: all the tiles of a source, computed into memory or into a store."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.protocol import SampledGrid
-from sphpipe.builder.sources.terms import Layout
+from sphpipe.builder.sources.protocol import TileSource
+from sphpipe.builder.sources.terms import TermPlan
 from sphpipe.builder.writing.jobs import Work, fill_memory
 from sphpipe.builder.writing.schedule import fill_store
 from sphpipe.errors import InputError
-from sphpipe.field.field import Field
-from sphpipe.field.opening import field_of
-from sphpipe.field.plain import PlainField
+from sphpipe.field.field import Field, field_of
 from sphpipe.files.location import Location
 from sphpipe.files.sizes import size_text
-from sphpipe.store.manifest import Accuracy, Manifest, digest
-from sphpipe.store.metadata import array_name
-from sphpipe.store.root import open_store
-from sphpipe.store.tile_writer import TileWriter
-from sphpipe.store.tiles import MemoryTiles
+from sphpipe.store.format_1 import digest, formula_json, term_json
+from sphpipe.store.manifest import Term
+from sphpipe.store.metadata import root_of_terms
+from sphpipe.store.root import ROOT, open_store, open_term
+from sphpipe.store.tile_writer import TileWriter, recall_term
+from sphpipe.store.tiles import MemoryTiles, check_memory
+from sphpipe.store.transaction import Transaction, pending_build
 from sphpipe.version import __version__
 
 LOG = logging.getLogger("sphpipe")
+Advance = Callable[[float], None]
 
 
 @dataclass(frozen=True)
-class Plan:
-    """A build with everything decided and nothing computed."""
+class BuildPlan:
+    """A build with everything decided and no tile computed. `advance` hears of each share done."""
 
-    layout: Layout
+    source: TileSource
 
-    @classmethod
-    def of(cls, sampled: SampledGrid, options: Options) -> Plan:
-        description = sampled.description
-        key = array_name(description.name, [dimension.name for dimension in description.dimensions])
-        return cls(Layout.of(sampled, options, key))
-
-    @property
-    def manifest(self) -> Manifest:
-        """With a guessed peak."""
-        return self._manifest(self.layout.accuracy(self.layout.scale))
-
-    @property
-    def identity(self) -> str:
-        """The same for builds that write the same tiles."""
-        return digest([__version__, self.layout.sampled.band, self.manifest.to_json()])
-
-    def size_notice(self, location: Location) -> str:
-        array = self.layout.array
-        size = "at most " * bool(array.packing) + size_text(array.most_bytes)
-        chunks = array.layers * array.tiling.count
-        return f"{location} will take {size}, in {chunks:,} chunk{'s' * (chunks > 1)}"
-
-    def in_memory(self, advance: Callable[[float], None]) -> Field:
-        return PlainField(*self.fill_memory(advance))
+    def in_memory(self, advance: Advance) -> Field:
+        """The field, with its tiles in this process's memory."""
+        check_memory(sum(plan.array.nbytes for plan in self.source.terms))
+        tiles = [MemoryTiles.empty(plan.array) for plan in self.source.terms]
+        terms = [
+            plan.measured(fill_memory(plan.sampled.sampler, own, share))
+            for plan, own, share in zip(
+                self.source.terms, tiles, self._shares(advance), strict=True
+            )
+        ]
+        manifest = self.source.manifest(terms)
+        if self.source.meets_target(manifest):
+            return Field(manifest, tiles)
+        del tiles
+        return self._second_attempt().in_memory(advance)
 
     def write(
-        self, location: Location, overwrite: bool, advance: Callable[[float], None] = lambda _: None
+        self, location: Location, overwrite: bool, advance: Advance = lambda _: None
     ) -> Field:
+        """The field, with its tiles in a store. An interrupted build of the same is resumed."""
+        if (plan := self._interrupted(location)) is not self:
+            return plan.write(location, overwrite, advance)
         LOG.info("%s", self.size_notice(location))
-        self.fill_store(location, overwrite, advance)
+        source = self.source
+        if source.formula is None:
+            _write_term(source.terms[0], location, overwrite, advance)
+            return field_of(open_store(location))
+        names, arrays = [plan.name for plan in source.terms], [x.array for x in source.terms]
+        transaction = Transaction.begin(location, names, self._identity, overwrite, arrays)
+        terms = []
+        for term, share in zip(source.terms, self._shares(advance), strict=True):
+            folder = transaction.location.child(term.name)
+            if recall_term(folder):
+                share(1)
+            else:
+                _write_term(term, folder, False, share)
+            terms.append(term.placed(open_term(folder).term))
+        manifest = source.manifest(terms)
+        if not source.meets_target(manifest):
+            transaction.abandon()
+            return self._second_attempt().write(location, overwrite, advance)
+        groups = {name: transaction.location.child(f"{name}/{ROOT}").read() for name in names}
+        transaction.commit({ROOT: root_of_terms(manifest, groups)}, names)
         return field_of(open_store(location))
 
-    def fill_memory(self, advance: Callable[[float], None]) -> tuple[Manifest, MemoryTiles]:
-        tiles = MemoryTiles.empty(self.layout.array)
-        peaks = fill_memory(self.layout.sampled.sampler, tiles, advance)
-        return self._manifest(self.layout.checked_accuracy(peaks)), tiles
+    def size_notice(self, location: Location) -> str:
+        """A line that says how large the store will be."""
+        arrays = [plan.array for plan in self.source.terms]
+        if not arrays:
+            return f"{location} will hold only coefficients, which are summed at each point"
+        size = size_text(sum(array.most_bytes for array in arrays))
+        size = "at most " * any(array.packing for array in arrays) + size
+        chunks = sum(array.chunks for array in arrays)
+        return f"{location} will take {size}, in {chunks:,} chunk{'s' * (chunks > 1)}"
 
-    def fill_store(
-        self, location: Location, overwrite: bool, advance: Callable[[float], None]
-    ) -> None:
-        writer = TileWriter.begin(location, self.manifest, self.identity, overwrite)
-        try:
-            checkpoints = fill_store(Work(self.layout.sampled.sampler, writer), advance)
-            peaks = np.zeros(writer.array.layers)
-            for checkpoint in checkpoints:
-                np.maximum.at(peaks, [chunk[0] for chunk in checkpoint.chunks], checkpoint.peaks)
-            manifest = self._manifest(self.layout.checked_accuracy(peaks))
-        except InputError:
-            writer.transaction.abandon()
-            raise
-        writer.finish(manifest, checkpoints)
+    @property
+    def _identity(self) -> str:
+        """The same for builds that write the same store."""
+        source, terms = self.source, [_term_identity(plan) for plan in self.source.terms]
+        if source.formula is None:
+            return terms[0]
+        return digest(
+            [__version__, source.description.provenance, formula_json(source.formula), *terms]
+        )
 
-    def _manifest(self, accuracy: Accuracy) -> Manifest:
-        options, description = self.layout.options, self.layout.sampled.description
-        eps = None if options.tolerance else options.eps
-        return Manifest(description, self.layout.array, eps, accuracy, options.tolerance)
+    def _interrupted(self, location: Location) -> BuildPlan:
+        """The second attempt, if that is what an unfinished store here is; else this plan."""
+        if (pending := pending_build(location)) not in (None, self._identity):
+            with suppress(InputError):
+                if (plan := replace(self, source=self.source.cautious()))._identity == pending:
+                    return plan
+        return self
+
+    def _second_attempt(self) -> BuildPlan:
+        plan = replace(self, source=self.source.cautious())
+        LOG.info("The field has higher peaks than its sample showed: building with more layers.")
+        return plan
+
+    def _shares(self, advance: Advance) -> Sequence[Advance]:
+        """For each term, a call that advances the whole by a part of that term."""
+        sizes = np.array([plan.array.nbytes for plan in self.source.terms])
+
+        def scaled(share: float) -> Advance:
+            return lambda amount: advance(share * amount)
+
+        return [scaled(float(size / sizes.sum())) for size in sizes]
+
+
+def _term_identity(plan: TermPlan) -> str:
+    return digest([__version__, plan.sampled.band, term_json(plan.expected)])
+
+
+def _write_term(plan: TermPlan, location: Location, overwrite: bool, advance: Advance) -> None:
+    """Write one term as a whole store."""
+    writer = TileWriter.begin(location, plan.expected, _term_identity(plan), overwrite)
+    try:
+        checkpoints = fill_store(Work(plan.sampled.sampler, writer), advance)
+        peaks = np.zeros(plan.array.layers)
+        for each in checkpoints:
+            np.maximum.at(peaks, [chunk[0] for chunk in each.chunks], each.peaks)
+        term: Term = plan.measured(peaks)
+    except InputError:
+        writer.transaction.abandon()
+        raise
+    writer.finish(term, checkpoints)

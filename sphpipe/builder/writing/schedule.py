@@ -89,8 +89,9 @@ def _on_cluster(
             client.run(_stop, work.writer.run, on_error="ignore")
         if isinstance(error, KilledWorker):
             raise AccessError(
-                f"{work.writer.transaction.home}: workers keep dying, most likely for lack of memory. Each "
-                f"needs the source and about {size_text(work.job_bytes)} more. {_RESUME}"
+                f"{work.writer.transaction.home}: workers keep dying, most likely for lack of "
+                f"memory. Each needs the source and about {size_text(work.job_bytes)} more. "
+                + _RESUME
             ) from None
         if isinstance(error, CancelledError | CommClosedError):
             raise AccessError(

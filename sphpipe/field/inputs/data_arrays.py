@@ -1,4 +1,4 @@
-"""Points and grids as xarray objects."""
+"""Points and their values as xarray objects."""
 
 from __future__ import annotations
 
@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
 from sphpipe.query.points import Points
 from sphpipe.store.description import Description
-from sphpipe.store.metadata import LATITUDE, LONGITUDE, array_name, value_attrs
-from sphpipe.store.tiles import Tiles
+from sphpipe.store.metadata import value_attrs
 
 
-def _leading_coords(description: Description) -> dict[str, Any]:
+def leading_coords(description: Description) -> dict[str, Any]:
     return {
         dimension.name: (dimension.name, dimension.labels, dict(dimension.attrs))
         for dimension in description.dimensions
@@ -65,44 +63,4 @@ def evaluate_labelled(
         name=description.name,
         attrs=value_attrs(description) | {"error_bound": bound},
     )
-    return result.assign_coords(_leading_coords(description))
-
-
-def _interior(tiles: Tiles, block_id: tuple[int, ...]) -> FloatArray:
-    array = tiles.array
-    layer = int(np.ravel_multi_index(block_id[:-2], array.shape)) if array.shape else 0
-    tile = block_id[-2] * array.tiling.counts[1] + block_id[-1]
-    values = tiles.read(layer, tile)
-    if array.kernel.lat.prefilter_radius:
-        from scipy.ndimage import correlate1d
-
-        # The store holds filtered values, and the window sum at the nodes gives the true ones.
-        for axis, window in enumerate((array.kernel.lat, array.kernel.lon)):
-            values = correlate1d(values, np.r_[0, window.weights(np.zeros(1))[0]], axis)
-    values = values[array.tiling.interior(tile)].copy()
-    return values.reshape((1,) * len(array.shape) + values.shape)
-
-
-def plain_grid(tiles: Tiles, description: Description, bound: float) -> xr.DataArray:
-    """The grid without its halos, one Dask chunk per tile."""
-    import dask
-    import dask.array as da
-
-    tiling, grid = tiles.array.tiling, tiles.array.tiling.grid
-    shape = (*description.shape, grid.lat.count, grid.lon.count)
-    chunks = da.core.normalize_chunks((1,) * len(description.shape) + tiling.tile_shape, shape)
-    values = da.map_blocks(
-        _interior,
-        dask.delayed(tiles, name=f"sphpipe-tiles-{tiles.token}", traverse=False),
-        name=f"sphpipe-grid-{tiles.token}",
-        chunks=chunks,
-        meta=np.empty((0,) * len(shape)),
-    )
-    leading = [dimension.name for dimension in description.dimensions]
-    lat, lon = (array_name(name, leading) if name in leading else name for name in ("lat", "lon"))
-    coords = _leading_coords(description) | {
-        lat: (lat, grid.lat.degrees(grid.lat.nodes()), LATITUDE),
-        lon: (lon, grid.lon.degrees(grid.lon.nodes()), LONGITUDE),
-    }
-    attrs = value_attrs(description) | {"error_bound": bound}
-    return xr.DataArray(values, coords, (*leading, lat, lon), description.name, attrs)
+    return result.assign_coords(leading_coords(description))

@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, RegionalError
 from sphpipe.grids.recognition.axes import find_coordinates
 from sphpipe.grids.recognition.layout import (
     Layout,
-    RegionalError,
     recognise_layout,
     recognise_points,
 )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.arrays import ROUNDOFF, FloatArray
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, RegionalError, UnevenError
 from sphpipe.grids.recognition.reduced import Reduced, recognise_reduced
 from sphpipe.grids.recognition.rings import Rings, Spacing
 from sphpipe.grids.recognition.rounded import (
@@ -26,13 +26,9 @@ from sphpipe.grids.recognition.rounded import (
 # Models compute their Gaussian latitudes to all sorts of precision.
 _GAUSSIAN_SLACK_IN_STEPS = 1e-4
 _REGIONAL = (
-    "so the grid is regional, and its band limit cannot be measured. Use the global grid that it "
-    "was cut from, with coordinates in degrees, or state the field's degree (degree= or --degree)."
+    "Its band limit cannot be measured. Use the global grid that it was cut from, with coordinates "
+    "in degrees, or state the field's degree (degree= or --degree)."
 )
-
-
-class RegionalError(InputError):
-    """An equiangular grid that does not cover the globe."""
 
 
 @dataclass(frozen=True)
@@ -159,8 +155,8 @@ def recognise_columns(lon: FloatArray, place: str) -> tuple[int, float, bool]:
     if span > 360 + step / 2:
         raise InputError(f"{found}, more than once round. Drop the columns that overlap.")
     if span > 360 - 1.5 * step:
-        raise InputError(f"{found}, in steps of {step:.9g}°, which do not divide 360°. {USE_QUASI}")
-    raise RegionalError(f"{found}, {_REGIONAL}")
+        raise UnevenError(f"{found}, in steps of {step:.9g}°, which do not divide 360°", USE_QUASI)
+    raise RegionalError(f"{found}, so the grid is regional", _REGIONAL)
 
 
 def _recognise_rows(lat: FloatArray, place: str) -> tuple[int, bool, Rings | None]:
@@ -183,7 +179,7 @@ def _recognise_rows(lat: FloatArray, place: str) -> tuple[int, bool, Rings | Non
             "longitudes, swap the names."
         )
     check_even(lat, rounding, "latitudes", place)
-    raise RegionalError(f"{found}, {_REGIONAL}")
+    raise RegionalError(f"{found}, so the grid is regional", _REGIONAL)
 
 
 def _first_longitude(lon: FloatArray, step: float, rounding: float) -> float | None:

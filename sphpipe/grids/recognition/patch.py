@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray
-from sphpipe.errors import InputError
+from sphpipe.errors import RegionalError, UnevenError
 from sphpipe.grids.geometry import Axis, Grid
-from sphpipe.grids.recognition.layout import RegionalError, recognise_columns
+from sphpipe.grids.recognition.layout import recognise_columns
 from sphpipe.grids.recognition.rounded import (
     EXACT,
     USE_QUASI,
@@ -87,4 +87,4 @@ def _axis(degrees: FloatArray, rounding: float, what: str, place: str) -> Axis:
         for start, period in candidates[: None if slack == rounding else -1]:
             if fits(degrees - start - nodes * 360 / period, step, slack):
                 return Axis(start + 0.0, float(period), 0, len(degrees))
-    raise InputError(f"{place}: the {what} are uneven: their step drifts. {USE_QUASI}")
+    raise UnevenError(f"{place}: the {what} are uneven: their step drifts", USE_QUASI)

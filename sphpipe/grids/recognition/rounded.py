@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, UnevenError
 
 EXACT = 1e-9
 # Gaussian latitudes lie up to a quarter step from cell centres, and must not pass as rounded.
@@ -63,9 +63,10 @@ def check_even(degrees: FloatArray, rounding: float, what: str, place: str) -> N
         )
     steps = np.abs(steps)
     if np.ptp(steps) > min(4 * rounding, _MOST_ROUNDING_IN_STEPS * steps.min()):
-        raise InputError(
+        raise UnevenError(
             f"{place}: the {what} are uneven, with steps from {steps.min():.9g}° to "
-            f"{steps.max():.9g}°. {USE_QUASI}"
+            f"{steps.max():.9g}°",
+            USE_QUASI,
         )
 
 

@@ -179,7 +179,8 @@ class SphericalNeedlets:
             at = int(bad.argmax())
             raise PointError(
                 at,
-                f"latitude {north[at]:g}°, longitude {east[at]:g}° is not on the sphere. "
+                "lat",
+                f"latitude {north[at]:g}°, longitude {east[at]:g}° is not on the sphere",
                 "Check that lat and lon are not swapped.",
             )
         out = np.full((math.prod(self._leading), len(north)), np.nan)

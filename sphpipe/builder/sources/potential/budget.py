@@ -21,7 +21,7 @@ from sphpipe.models.series import Series
 from sphpipe.models.shell import Shell
 from sphpipe.models.solid import derivative, stacked
 from sphpipe.store.description import Description, Dimension
-from sphpipe.store.layered import Formula
+from sphpipe.store.manifest import Formula
 
 ALL_DIRECT = 20
 """Up to this degree a direct sum at each point is faster than tiles with heights."""

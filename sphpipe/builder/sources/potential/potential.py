@@ -15,9 +15,9 @@ _UNIT_SPHERE = Ellipsoid("sphere", 1.0, 0.0)
 
 @dataclass(frozen=True, eq=False)
 class Potential:
-    """A static series, plus `sets` that `time_basis` combines, in the units of the quantity's potential.
+    """A static series, plus `sets` that `time_basis` combines, in the units of the potential.
 
-    `radius` is their R, or None on the sphere. `provenance` state every convention.
+    `radius` is their R, or None on the sphere. `provenance` states every convention.
     """
 
     quantity: str

@@ -1,4 +1,4 @@
-"""Values at one block of points in memory: group by tile, sum, restore the order."""
+"""The window sum over a tiled array: group the points by tile, sum, restore their order."""
 
 from __future__ import annotations
 
@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.errors import PointError
-from sphpipe.grids.region import Region
 from sphpipe.kernels import grouping
 from sphpipe.kernels.window import Kernel
 from sphpipe.kernels.window_sum import kernel_arguments, sum_stencils
+from sphpipe.query.limits import check_positions
 from sphpipe.query.points import read_only
 from sphpipe.store.tiled_array import TiledArray
 from sphpipe.store.tiles import MemoryTiles, Tiles
@@ -47,27 +46,6 @@ def find_tiles(
     return tiles, lon
 
 
-def check_positions(
-    lat: FloatArray, lon: FloatArray, region: Region | None, first: int = 0
-) -> None:
-    if (bad := (np.abs(lat) > 90) | np.isinf(lon)).any():
-        k = int(bad.argmax())
-        raise PointError(first + k, _problem(float(lat[k]), float(lon[k])))
-    if region and (outside := region.excludes(lat, lon)).any():
-        k = int(outside.argmax())
-        raise PointError(
-            first + k,
-            f"latitude {lat[k]}, longitude {lon[k]} is outside the stored region, {region}. "
-            "Build a store that covers it.",
-        )
-
-
-def _problem(lat: float, lon: float) -> str:
-    if abs(lat) > 90:
-        return f"latitude {lat} is beyond ±90°. Check that latitude and longitude are not swapped."
-    return f"longitude {lon} is not finite. Use NaN for a point without a position."
-
-
 class _Groups(NamedTuple):
     """A batch of points sorted by tile, with room for their values."""
 
@@ -79,8 +57,8 @@ class _Groups(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class BlockSum:
-    """The window sum of equation (5.12) over the tiles of one tiled array."""
+class TileSum:
+    """Sums the layers of one tiled array at points: Ivanov and Petrushev (2016), eq. 5.12."""
 
     tiles: Tiles
     kernel: Kernel

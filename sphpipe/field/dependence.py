@@ -1,0 +1,72 @@
+"""Which coordinates a field depends on, beside latitude and longitude."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from sphpipe.coordinates.columns import words
+from sphpipe.coordinates.names import unused_column
+from sphpipe.errors import warn
+from sphpipe.models.quantities import QUANTITIES
+from sphpipe.query.time_axis import TimeAxis
+from sphpipe.store.manifest import Manifest
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """What a field does with heights and times.
+
+    Attributes
+    ----------
+    needs
+        The coordinates that a table must have.
+    takes
+        Those that are used if a table has them.
+    ignores
+        For each coordinate on which the truth depends and the field does not: cause and cure.
+    time_axis
+        A grid's own dimension of time.
+    on_sphere
+        Whether it is a plain series, whose latitude is the geocentric one.
+    """
+
+    needs: tuple[str, ...]
+    takes: tuple[str, ...]
+    ignores: Mapping[str, str]
+    time_axis: TimeAxis | None
+    on_sphere: bool
+
+    @classmethod
+    def of(cls, manifest: Manifest) -> Dependence:
+        formula, axis, ignores = manifest.formula, TimeAxis.find(manifest.description), {}
+        needs = ("height",) * any(manifest.heights) + ("time",) * bool(
+            formula and formula.time_basis
+        )
+        if formula and QUANTITIES[formula.quantity].has_heights and "height" not in needs:
+            ignores["height"] = (
+                f"The store holds {formula.quantity} only on the ellipsoid. Build it with "
+                "heights=(low, high) (--heights LOW,HIGH), or pass height=0 (--height 0) if the "
+                "surface is what you want."
+            )
+        if axis and axis.fault:
+            ignores["time"] = (
+                f"The field's {axis.dimension.name!r} {axis.fault}. Without a time you get all its "
+                "layers; to interpolate, build from a grid with two or more distinct datetime64 "
+                "times."
+            )
+        takes = needs + ("time",) * bool(axis and not axis.fault)
+        on_sphere = manifest.description.provenance.get("quantity") == "series"
+        return cls(needs, takes, ignores, axis, on_sphere)
+
+    def warn_of_columns(self, names: Sequence[str], latitude: int, used: Collection[str]) -> None:
+        """Say so if a table has a height or time that is passed over, or a geocentric latitude."""
+        for role, reason in self.ignores.items():
+            if role not in used and (found := unused_column(names, role)):
+                warn(f"Column {found!r} is not used. {reason}")
+        geocentric = {"geocentric", "planetocentric", "gc"} & set(words(names[latitude]))
+        if geocentric and not self.on_sphere:
+            warn(
+                f"Column {names[latitude]!r} is taken as the field's own latitude, which on an "
+                "ellipsoid is geodetic. On the Earth the two differ by up to 0.19°."
+            )

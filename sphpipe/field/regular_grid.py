@@ -1,0 +1,99 @@
+"""A field on a regular grid, as a lazy DataArray: what `Field.to_xarray` gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sphpipe.arrays import FloatArray
+from sphpipe.field.inputs.data_arrays import leading_coords
+from sphpipe.grids.geometry import Grid
+from sphpipe.store.description import Description
+from sphpipe.store.manifest import Formula, Manifest
+from sphpipe.store.metadata import LATITUDE, LONGITUDE, array_name, value_attrs
+from sphpipe.store.tiles import Tiles
+
+_CHUNK = 512
+_HEIGHT = {
+    "standard_name": "height_above_reference_ellipsoid",
+    "units": "m",
+    "comment": "Too far apart to interpolate between. For other heights, use Field.evaluate.",
+}
+
+
+def _interior(tiles: Tiles, block_id: tuple[int, ...]) -> FloatArray:
+    array = tiles.array
+    layer = int(np.ravel_multi_index(block_id[:-2], array.shape)) if array.shape else 0
+    tile = block_id[-2] * array.tiling.counts[1] + block_id[-1]
+    values = tiles.read(layer, tile)
+    if array.kernel.lat.prefilter_radius:
+        from scipy.ndimage import correlate1d
+
+        # The store holds filtered values, and the window sum at the nodes gives the true ones.
+        for axis, window in enumerate((array.kernel.lat, array.kernel.lon)):
+            values = correlate1d(values, np.r_[0, window.weights(np.zeros(1))[0]], axis)
+    values = values[array.tiling.interior(tile)].copy()
+    return values.reshape((1,) * len(array.shape) + values.shape)
+
+
+def stored_grid(tiles: Tiles, description: Description, bound: float) -> xr.DataArray:
+    """The grid without its halos, one Dask chunk per tile."""
+    import dask
+    import dask.array as da
+
+    tiling, grid = tiles.array.tiling, tiles.array.tiling.grid
+    shape = (*description.shape, grid.lat.count, grid.lon.count)
+    chunks = da.core.normalize_chunks((1,) * len(description.shape) + tiling.tile_shape, shape)
+    values = da.map_blocks(
+        _interior,
+        dask.delayed(tiles, name=f"sphpipe-tiles-{tiles.token}", traverse=False),
+        name=f"sphpipe-grid-{tiles.token}",
+        chunks=chunks,
+        meta=np.empty((0,) * len(shape)),
+    )
+    leading = [dimension.name for dimension in description.dimensions]
+    lat, lon = (array_name(name, leading) if name in leading else name for name in ("lat", "lon"))
+    coords = leading_coords(description) | {
+        lat: (lat, grid.lat.degrees(grid.lat.nodes()), LATITUDE),
+        lon: (lon, grid.lon.degrees(grid.lon.nodes()), LONGITUDE),
+    }
+    attrs = value_attrs(description) | {"error_bound": bound}
+    return xr.DataArray(values, coords, (*leading, lat, lon), description.name, attrs)
+
+
+def evaluated_grid(
+    evaluate: Callable[..., xr.DataArray], manifest: Manifest, formula: Formula
+) -> xr.DataArray:
+    """A quantity on its finest term's nodes, at its epochs and at the edges of its shells."""
+    grid = Grid.for_band((manifest.description.degree + 2,) * 2, 2)
+    if manifest.terms:
+        grid = manifest.terms[0].array.tiling.grid
+    elif formula.region:
+        grid = formula.region.crop(grid)
+    lat, lon = (axis.degrees(axis.nodes()) for axis in (grid.lat, grid.lon))
+    if box := formula.region:
+        lat = lat[(box.south <= lat) & (lat <= box.north)]
+        lon = lon[~box.excludes(np.full_like(lon, box.south), lon)]
+    axes: dict[str, Any] = {}
+    if formula.time_basis:
+        first, last = formula.time_basis.time_span
+        breaks = [
+            formula.time_basis.clock.instant(number) for number in formula.time_basis.breaks[1:-1]
+        ]
+        axes["time"] = np.array([first, *breaks, last]), {}, 1
+    if any(formula.heights):
+        edges = np.unique([*formula.heights, *(term.heights[1] for term in manifest.terms)])
+        axes["height"] = (
+            edges,
+            _HEIGHT,
+            1,
+        )
+    axes |= {"lat": (lat, LATITUDE, _CHUNK), "lon": (lon, LONGITUDE, _CHUNK)}
+    points: dict[str, Any] = {
+        name: xr.DataArray(values, {name: (name, values, attrs)}, name).chunk(chunk)
+        for name, (values, attrs, chunk) in axes.items()
+    }
+    return evaluate(**points, plan="local").transpose(..., *axes)

@@ -1,0 +1,94 @@
+"""The value of one term: window sums of its layers, weighted by the height and time bases."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.query.points import read_only
+from sphpipe.query.tile_sum import TileSum
+
+
+class Batch(NamedTuple):
+    """Checked points, as flat arrays in degrees and metres, with their weights in time.
+
+    At a point, the sets of the time basis from ``first_set[point]`` on have the weights
+    ``set_weights[:, point]``. Both are None without a time basis, and `height` is None for 0.
+    """
+
+    lat: FloatArray
+    lon: FloatArray
+    height: FloatArray | None = None
+    first_set: IntArray | None = None
+    set_weights: FloatArray | None = None
+
+    def picked(self, index: Any) -> Batch:
+        """Some of the points."""
+        return Batch(*(None if each is None else each[..., index] for each in self))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class TermSum:
+    """Sums one term at points.
+
+    Attributes
+    ----------
+    layers
+        The array's layer for each set, output and Chebyshev polynomial: of that shape.
+    heights
+        The metres that the polynomials map to −1 and 1.
+    set_scales
+        For a term that depends on time, the factor that undoes each set's stored scale.
+    """
+
+    tile_sum: TileSum
+    layers: IntArray
+    heights: tuple[float, float] = (0.0, 0.0)
+    set_scales: FloatArray | None = None
+
+    def __call__(self, points: Batch) -> FloatArray:
+        """Values of shape (output, point)."""
+        _, outputs, polynomials = self.layers.shape
+        lat, lon = points.lat, points.lon
+        if self.set_scales is None and polynomials == 1:
+            return self.tile_sum(read_only(lat), read_only(lon))
+        in_height = self._chebyshev(np.zeros(len(lat)) if points.height is None else points.height)
+        if self.set_scales is None:
+            return self.tile_sum.blended(read_only(lat), read_only(lon), self.layers[0], in_height)
+        assert points.first_set is not None
+        assert points.set_weights is not None
+        width, out = len(points.set_weights), np.empty((outputs, len(lat)))
+        for first, some in by_interval(points.first_set):
+            in_time = points.set_weights[:, some] * self.set_scales[first : first + width, None]
+            weights = (in_time[:, None] * in_height[:, some]).reshape(-1, in_time.shape[1])
+            used = self.layers[first : first + width].transpose(1, 0, 2).reshape(outputs, -1)
+            own = read_only(lat[some]), read_only(lon[some])
+            out[:, some] = self.tile_sum.blended(*own, used, weights)
+        return out
+
+    def _chebyshev(self, heights: FloatArray) -> FloatArray:
+        """Each polynomial at each height, of shape (polynomial, point)."""
+        (low, high), count = self.heights, self.layers.shape[2]
+        weights = np.ones((count, len(heights)))
+        if count > 1:
+            weights[1] = (2 * heights - (low + high)) / (high - low)
+        for k in range(2, count):
+            weights[k] = 2 * weights[1] * weights[k - 1] - weights[k - 2]
+        return weights
+
+
+def by_interval(first_set: IntArray) -> Iterator[tuple[int, Any]]:
+    """Each first set of the time basis that points use, and an index of those points."""
+    if not len(first_set):
+        return
+    ordered = bool((first_set[1:] >= first_set[:-1]).all())
+    order = np.arange(0) if ordered else np.argsort(first_set, kind="stable")
+    first = first_set if ordered else first_set[order]
+    edges = [0, *(np.flatnonzero(first[1:] != first[:-1]) + 1).tolist(), len(first)]
+    for start, stop in pairwise(edges):
+        yield int(first[start]), slice(start, stop) if ordered else order[start:stop]

@@ -1,0 +1,196 @@
+"""A `Manifest` as the JSON of store format 1, which docs/store.md describes.
+
+The format has two layouts. A field without a formula is one group, with its term's array. A field
+with a formula is a group of such groups, one for each term.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from sphpipe.grids.geometry import Axis, Grid
+from sphpipe.grids.region import Region
+from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.window import Kernel, Window
+from sphpipe.models.ellipsoid import Ellipsoid
+from sphpipe.models.quantities import QUANTITIES
+from sphpipe.models.timing.bases import TimeBasis
+from sphpipe.store.description import Description, Dimension
+from sphpipe.store.manifest import Accuracy, Formula, Manifest, Term
+from sphpipe.store.packing import Packing
+from sphpipe.store.tiled_array import TiledArray
+
+Json = dict[str, Any]
+_ARRAYS = ("table", "prefilter")
+_FIGURES = ("eps", "tolerance", "peak", "error_bound")
+
+
+def manifest_json(manifest: Manifest) -> Json:
+    """The ``sphpipe`` attribute of a finished store."""
+    if manifest.formula is None:
+        (term,) = manifest.terms
+        return term_json(term) | {"seal": term.checksum}
+    parts = [
+        {"name": term.name, "low": term.heights[0], "high": term.heights[1], "timed": term.timed}
+        | {"manifest": term_json(term), "seal": term.checksum}
+        for term in manifest.terms
+    ]
+    figures = {key: getattr(manifest, key) for key in _FIGURES}
+    layout = {"formula": formula_json(manifest.formula), "parts": parts}
+    return _description_json(manifest.description) | figures | layout
+
+
+def read_manifest(content: Json) -> Manifest:
+    """The manifest of either layout. Raises KeyError, TypeError or ValueError if it is damaged."""
+    if "formula" not in content:
+        return Manifest.of_term(_term(content, content["seal"]))
+    terms = tuple(
+        replace(
+            _term(part["manifest"], part["seal"]),
+            name=part["name"],
+            heights=(part["low"], part["high"]),
+            timed=part["timed"],
+        )
+        for part in content["parts"]
+    )
+    figures = (content[key] for key in _FIGURES)
+    return Manifest(_description(content), terms, _formula(content["formula"]), *figures)
+
+
+def term_json(term: Term) -> Json:
+    """What a reader needs to turn a term's chunks into values."""
+    return _description_json(term.description) | {
+        "eps": term.eps,
+        "tolerance": term.tolerance,
+        "accuracy": asdict(term.accuracy),
+        "sheet": _array_json(term.array),
+    }
+
+
+def _term(json: Json, checksum: int) -> Term:
+    array, accuracy = _array(json["sheet"]), Accuracy(**json["accuracy"])
+    return Term(
+        _description(json), array, accuracy, json["eps"], json["tolerance"], checksum=checksum
+    )
+
+
+def formula_json(formula: Formula) -> Json:
+    basis, low_degrees = formula.time_basis, formula.low_degrees
+    return {
+        "quantity": formula.quantity,
+        "ellipsoid": asdict(formula.ellipsoid),
+        "radius": formula.radius,
+        "heights": list(formula.heights),
+        "law": basis and basis.to_json(),
+        # For other readers, which could not compute these bounds to the last digit.
+        "sizes": basis and basis.sizes.tolist(),
+        "region": formula.region and asdict(formula.region),
+        "gains": list(formula.gains),
+        "offset": formula.offset,
+        "low_degrees": [low_degrees.real.tolist(), low_degrees.imag.tolist()],
+    }
+
+
+def _formula(json: Json) -> Formula:
+    if json["quantity"] not in QUANTITIES:
+        raise ValueError(f"unknown quantity {json['quantity']!r}; a newer sphpipe may know it")
+    real, imaginary = np.array(json["low_degrees"], float)
+    return Formula(
+        json["quantity"],
+        Ellipsoid(**json["ellipsoid"]),
+        json["radius"],
+        tuple(json["heights"]),
+        json["law"] and TimeBasis.from_json(json["law"]),
+        json["region"] and Region(**json["region"]),
+        tuple(json["gains"]),
+        json["offset"],
+        real + 1j * imaginary,
+    )
+
+
+def _description_json(description: Description) -> Json:
+    return {
+        "name": description.name,
+        "units": description.units,
+        "degree": description.degree,
+        "dimensions": [_dimension_json(dimension) for dimension in description.dimensions],
+        "attrs": dict(description.attrs),
+        "facts": dict(description.provenance),
+    }
+
+
+def _description(json: Json) -> Description:
+    dimensions = tuple(map(_dimension, json["dimensions"]))
+    name, units, degree = json["name"], json["units"], json["degree"]
+    return Description(name, units, degree, dimensions, json["attrs"], json["facts"])
+
+
+def digest(content: Any) -> str:
+    """A checksum of JSON content that does not depend on its layout."""
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _dimension_json(dimension: Dimension) -> Json:
+    json: Json = {"name": dimension.name, "size": dimension.size, "attrs": dict(dimension.attrs)}
+    if (labels := dimension.labels) is not None:
+        plain = labels.astype(np.int64) if labels.dtype.kind in "mM" else labels
+        dtype = "str" if labels.dtype.kind in "OUT" else labels.dtype.name
+        json |= {"dtype": dtype, "labels": plain.tolist()}
+    return json
+
+
+def _dimension(json: Json) -> Dimension:
+    labels = np.array(json["labels"], json["dtype"]) if "labels" in json else None
+    return Dimension(json["name"], json["size"], labels, json["attrs"])
+
+
+def _array_json(array: TiledArray) -> Json:
+    tiling, kernel = array.tiling, array.kernel
+    json: Json = {
+        "key": array.key,
+        "shape": list(array.shape),
+        "odd": array.odd,
+        "kernel": kernel.name,
+    }
+    json["region"] = asdict(array.region) if array.region else None
+    json["packing"] = asdict(array.packing) if array.packing else None
+    for k, name in enumerate(("lat", "lon")):
+        window = getattr(kernel, name)
+        json[name] = asdict(getattr(tiling.grid, name)) | {
+            "tile": tiling.tile_shape[k],
+            "halo": tiling.halo[k],
+            "window": asdict(window) | {key: getattr(window, key).tolist() for key in _ARRAYS},
+        }
+    return json
+
+
+def _array(json: Json) -> TiledArray:
+    lat, lon = axes = json["lat"], json["lon"]
+    grid = Grid(*(Axis(a["origin"], a["period"], a["start"], a["count"]) for a in axes))
+    tiling = Tiling(grid, (lat["tile"], lon["tile"]), (lat["halo"], lon["halo"]))
+    windows = [
+        Window(**a["window"] | {key: np.array(a["window"][key], float) for key in _ARRAYS})
+        for a in axes
+    ]
+    # The compiled sum trusts these, and would read outside a tile without them.
+    for window, halo, tile in zip(windows, tiling.halo, tiling.tile_shape, strict=True):
+        if not 0 < window.halo <= halo or len(window.table) % 2 or tile < 1:
+            raise ValueError("the window does not fit the tiles")
+    region = json["region"] and Region(**json["region"])
+    packing = json["packing"] and Packing(**json["packing"])
+    shape = tuple(json["shape"])
+    return TiledArray(
+        json["key"],
+        shape,
+        tiling,
+        Kernel(windows[0], windows[1], json["kernel"]),
+        region,
+        packing,
+        json["odd"],
+    )

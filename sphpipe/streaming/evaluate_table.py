@@ -1,0 +1,111 @@
+"""`evaluate_table`: a field's values appended to a table of points that is read in blocks."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sphpipe.coordinates.columns import position
+from sphpipe.coordinates.names import candidates
+from sphpipe.coordinates.reader import Request
+from sphpipe.errors import InputError, warn
+from sphpipe.field.dependence import Dependence
+from sphpipe.field.field import Field
+from sphpipe.field.inputs.tables import value_columns
+from sphpipe.formats.tables.table import PointTable
+from sphpipe.progress import delayed_progress
+from sphpipe.query.planner import Cluster
+from sphpipe.streaming.executors import ClusterExecutor, Executor, ThreadExecutor
+from sphpipe.streaming.input import Input, open_input
+from sphpipe.streaming.job import Job, check_names
+from sphpipe.streaming.output import Target
+from sphpipe.streaming.shuffling import Shuffling
+from sphpipe.streaming.steps import FieldValues, Tally
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How a table's coordinates are found: the options of ``sphpipe eval``, as text."""
+
+    lat: str | None = None
+    lon: str | None = None
+    height: str | None = None
+    time: str | None = None
+    angle_format: str | None = None
+    date_format: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def open(self, points: str, storage_options: Mapping[str, Any] | None) -> Input:
+        """The table at a path, URL or pattern, with its latitudes and longitudes found."""
+        angles = {"lat": self.lat, "lon": self.lon}
+        opened = open_input(points, angles, self.encoding, storage_options, self.sheet)
+        self._check_constant(opened.table.names)
+        return opened
+
+    def ready(self, points: Input, dependence: Dependence) -> PointTable:
+        """The table, ready to give all the coordinates that a field uses."""
+        names, given = points.table.names, {"height": self.height, "time": self.time}
+        used = (*dependence.needs, *(x for x in dependence.takes if candidates(names, x)))
+        asked = {role: text for role, text in given.items() if text is not None or role in used}
+        formats = self.date_format, self.angle_format
+        table = points.table.including(Request.of_options(asked, names, points.name, *formats))
+        dependence.warn_of_columns(names, table.columns["lat"], asked)
+        return table
+
+    def _check_constant(self, names: tuple[str, ...]) -> None:
+        """Beside columns that are given by number, a small whole height may be meant as one too."""
+        height, angles = self.height, (self.lat, self.lon)
+        index, numbered = position(height), any(position(each) is not None for each in angles)
+        if (
+            numbered
+            and index is not None
+            and index < len(names)
+            and height not in (*names, *angles)
+        ):
+            raise InputError(
+                f"--height {height} could be metres or a column's number. Write --height "
+                f"{height}.0 for the one, or --height {shlex.quote(names[index])} for the other."
+            )
+
+
+def evaluate_table(
+    field: Field,
+    table: PointTable,
+    source: str,
+    target: Target | None,
+    *,
+    name: str | None = None,
+    eps: float | None = None,
+    plan: str = "auto",
+    client: Any = None,
+) -> None:
+    """Write the table with the field's values to `target`, or else to standard output.
+
+    `source` names the table in messages. The other arguments are those of `Field.assign`, and the
+    Dask client to run on; without one, the work is shared among this process's threads.
+    """
+    timed = "time" in (*table.columns, *table.reader.constants)
+    evaluator = replace(field._evaluator(eps, timed, table=True), warns_of_gaps=False)
+    names = value_columns(evaluator.description, name)
+    check_names(table, names, source)
+    values_of, total = FieldValues(evaluator), Tally()
+    shuffling = Shuffling(evaluator, Cluster.of(client))
+    shuffle = shuffling if shuffling.is_wanted(plan, table) else None
+    executor: Executor = ClusterExecutor(values_of, client) if client else ThreadExecutor(values_of)
+    # Rows that are printed on the terminal would tear the bar apart.
+    with delayed_progress("Evaluating", target is not None or not sys.stdout.isatty()) as advance:
+
+        def report(tally: Tally) -> None:
+            nonlocal total
+            total += tally
+            advance(tally.extent / table.extent if table.extent else 0)
+
+        Job(table, names, executor, report, shuffle, evaluator.time_basis).run(target)
+    if evaluator.time_basis and total.gaps:
+        warn(f"{source}: {evaluator.time_basis.gap_notice(total.gaps)}")
+    for notice in total.notices():
+        warn(f"{source}: {notice}")
