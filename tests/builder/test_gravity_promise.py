@@ -6,6 +6,7 @@ import re
 import boule
 import numpy as np
 import pytest
+import xarray as xr
 
 import sphpipe
 from tests.oracle import LONG, legendre_rows
@@ -162,3 +163,17 @@ def test_one_harmonic_alone_keeps_the_bound_through_a_thick_shell(order):
     points = scattered(heights, 200) | {"lon": np.zeros(200)}
     points["lat"][6:] = 0 if order else 90
     assert_within_bound(field, "potential", outer_series(c, 0 * c), points)
+
+
+@pytest.mark.parametrize("name", ["gravitation", "gravity_anomaly", "gradient"])
+@pytest.mark.parametrize("options", [{}, {"region": (0, 360, -90, 90)}], ids=["global", "region"])
+def test_a_looser_eps_narrows_the_windows_and_keeps_its_own_bound(name, options):
+    c, s = earth_like(30, 5, 0)
+    field = sphpipe.build(model_of(c, s), quantity=name, heights=ORBIT, eps=1e-9, **options)
+    points = scattered(ORBIT)
+    values = field.evaluate(**{k: xr.DataArray(v) for k, v in points.items()}, eps=1e-4)
+    exact = truth(name, outer_series(c, s), boule.WGS84, **points)
+    assert field.error_bound < np.abs(values - exact).max() <= values.error_bound
+    assert values.error_bound <= 1e-4 * field._manifest.peak
+    loose, own = (field._kernels_for(eps)[0][0] for eps in (1e-4, None))
+    assert loose.lat.taps < own.lat.taps
