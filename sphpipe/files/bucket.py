@@ -89,10 +89,10 @@ class BucketPath(Location):
     def create(self) -> Iterator[BinaryIO]:
         # From a file on disk an upload can be repeated, and starts only when all is written.
         with TemporaryDirectory(prefix="sphpipe-") as folder:
-            draft = LocalPath.of(f"{folder}/upload")
-            with draft.create() as file:
+            staged = LocalPath.of(f"{folder}/upload")
+            with staged.create() as file:
                 yield file
-            self._upload(draft)
+            self._upload(staged)
 
     def copy_to(self, target: Location) -> None:
         assert isinstance(target, BucketPath)
@@ -112,10 +112,10 @@ class BucketPath(Location):
         elif kind:
             delete("")
 
-    def _upload(self, draft: LocalPath) -> None:
-        size, options = draft.size(), {}
+    def _upload(self, staged: LocalPath) -> None:
+        size, options = staged.size(), {}
         if size < 2 * PART_BYTES or self.access.service is MEMORY:
-            return self.write(draft.read())
+            return self.write(staged.read())
         if self.access.service is S3:
             part = max(PART_BYTES, -(-size // _MOST_PARTS))
             options = {"chunksize": part, "max_concurrency": _PARTS_AT_ONCE}
@@ -123,7 +123,7 @@ class BucketPath(Location):
         def request() -> None:
             # Here the client does retry, so that one bad part does not cost all the others.
             system, path = self._connect(attempts=5)
-            system.put_file(str(draft.path), path, **options)
+            system.put_file(str(staged.path), path, **options)
 
         retried(request, self, "write")
 

@@ -72,17 +72,17 @@ class LocalPath(Location):
                 with self.path.open("wb") as file:
                     yield file
                 return
-            with self._draft() as draft, draft.open("wb") as file:
+            with self._staged() as staged, staged.open("wb") as file:
                 yield file
 
     def copy_to(self, target: Location) -> None:
         assert isinstance(target, LocalPath)
-        with target._explained("write"), target._draft() as draft:
+        with target._explained("write"), target._staged() as staged:
             try:
                 # Files are replaced, never changed, so a link is as good as a copy.
-                os.link(self.path, draft)
+                os.link(self.path, staged)
             except OSError:
-                shutil.copyfile(self.path, draft)
+                shutil.copyfile(self.path, staged)
 
     def remove(self) -> None:
         with self._explained("delete"):
@@ -96,16 +96,16 @@ class LocalPath(Location):
         return shutil.disk_usage(existing).free
 
     @contextmanager
-    def _draft(self) -> Iterator[Path]:
+    def _staged(self) -> Iterator[Path]:
         """A hidden neighbour that replaces this file once it is written."""
         final = self.path.resolve()
         final.parent.mkdir(parents=True, exist_ok=True)
-        draft = final.with_name(f".{final.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+        staged = final.with_name(f".{final.name[:100]}.{uuid.uuid4().hex[:8]}.part")
         try:
-            yield draft
-            draft.replace(final)
+            yield staged
+            staged.replace(final)
         finally:
-            draft.unlink(missing_ok=True)
+            staged.unlink(missing_ok=True)
 
     @contextmanager
     def _explained(self, action: str) -> Iterator[None]:

@@ -31,10 +31,10 @@ def on_disk(location: Location, suffix: str = "") -> LocalPath:
 
 
 @contextmanager
-def drafted(location: Location, suffix: str) -> Iterator[Path]:
+def staged(location: Location, suffix: str) -> Iterator[Path]:
     """A path to write, whose content goes to ``location`` if the block ends without an error."""
     with location.create() as target, tempfile.TemporaryDirectory(prefix="sphpipe-") as folder:
-        draft = Path(folder, f"draft{suffix}")
-        yield draft
-        with draft.open("rb") as source:
+        temporary = Path(folder, f"temporary{suffix}")
+        yield temporary
+        with temporary.open("rb") as source:
             shutil.copyfileobj(source, target, 1 << 20)

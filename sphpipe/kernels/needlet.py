@@ -13,7 +13,7 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 
 # The tail is summed out to this many steps, and bounded by its envelope beyond.
-_REACH = 320
+_TAIL_STEPS = 320
 _TAIL_OFFSETS = np.linspace(0, 0.5, 17)[1:]
 
 
@@ -26,9 +26,9 @@ def _quadrature(panels: int) -> tuple[FloatArray, FloatArray]:
     return angles, np.tile(weights * width / 2, panels)
 
 
-def _slope(steepness: float, reach: float) -> tuple[FloatArray, FloatArray]:
-    """Nodes t in (0, 1) and weights of the cutoff's slope, good for cosines up to this reach."""
-    angles, weights = _quadrature(4 + int(reach) // 6)
+def _slope(steepness: float, distance: float) -> tuple[FloatArray, FloatArray]:
+    """Nodes t in (0, 1) and weights of the cutoff's slope, good for cosines up to this distance."""
+    angles, weights = _quadrature(4 + int(distance) // 6)
     # With t = sin(angle) the square root in (3.35) becomes smooth.
     slope = weights * np.cos(angles) * np.exp(-steepness * np.sin(angles / 2) ** 2)
     return np.sin(angles), slope / slope.sum()
@@ -60,8 +60,8 @@ def needlet(x: FloatArray, oversampling: float, steepness: float) -> FloatArray:
 def tails(taps: int, oversampling: float, steepnesses: FloatArray) -> FloatArray:
     """For each steepness, the largest sum of absolute weights outside the window, as in (3.26)."""
     rate = np.pi * (1 - 1 / oversampling)
-    t = _slope(0, _REACH)[0]
-    whole = np.arange(taps // 2, _REACH)
+    t = _slope(0, _TAIL_STEPS)[0]
+    whole = np.arange(taps // 2, _TAIL_STEPS)
     # The nodes left out lie at whole + offset on one side, and whole + 1 − offset on the other.
     parts = np.concatenate([_TAIL_OFFSETS, 1 - _TAIL_OFFSETS])
     x = np.add.outer(parts, whole)
@@ -69,9 +69,9 @@ def tails(taps: int, oversampling: float, steepnesses: FloatArray) -> FloatArray
     near, far = np.hstack([np.cos(near), -np.sin(near)]), np.vstack([np.cos(far), np.sin(far)])
     result = []
     for steepness in steepnesses:
-        transform = np.abs((near * np.tile(_slope(steepness, _REACH)[1], 2)) @ far)
-        # The transform falls at least as 1/x, so the weights beyond the reach fall as 1/x².
-        beyond = (transform * x)[:, len(whole) // 2 :].max() / (_REACH - 1)
+        transform = np.abs((near * np.tile(_slope(steepness, _TAIL_STEPS)[1], 2)) @ far)
+        # The transform falls at least as 1/x, so the weights further out fall as 1/x².
+        beyond = (transform * x)[:, len(whole) // 2 :].max() / (_TAIL_STEPS - 1)
         side = np.sin(np.pi * parts) / np.pi * ((transform / x).sum(axis=1) + beyond)
         result.append(side.reshape(2, -1).sum(axis=0).max())
     return np.array(result)

@@ -26,12 +26,12 @@ def kaiser_bessel(x: FloatArray, taps: int, steepness: float) -> FloatArray:
     return np.i0(steepness * inside) * steepness / (taps * np.sinh(steepness))
 
 
-def _prefilter(taps: int, band: float, steepness: float, reach: int) -> FloatArray:
+def _prefilter(taps: int, band: float, steepness: float, radius: int) -> FloatArray:
     """The symmetric filter that comes closest to dividing by the window's transform."""
-    omega = band * np.cos(np.linspace(0, np.pi / 2, 4 * reach + 8))
+    omega = band * np.cos(np.linspace(0, np.pi / 2, 4 * radius + 8))
     root = np.sqrt(steepness**2 - (omega * taps / 2) ** 2)
     inverse = root / np.sinh(root) * np.sinh(steepness) / steepness
-    cosines = np.cos(np.outer(omega, np.arange(reach + 1))) * np.r_[1, np.full(reach, 2)]
+    cosines = np.cos(np.outer(omega, np.arange(radius + 1))) * np.r_[1, np.full(radius, 2)]
     return np.linalg.lstsq(cosines, inverse, rcond=1e-14)[0]
 
 
@@ -58,8 +58,8 @@ def nufft_windows(taps: int, oversampling: float) -> tuple[Window, ...]:
     """The window of this width with the least error, in ever closer polynomial fits."""
     band = np.pi / oversampling
 
-    def error(steepness: float, reach: int) -> float:
-        half = _prefilter(taps, band, steepness, reach)
+    def error(steepness: float, radius: int) -> float:
+        half = _prefilter(taps, band, steepness, radius)
         whole = np.r_[half[:0:-1], half]
         weights = kaiser_bessel(tap_distances(taps, _OFFSETS), taps, steepness)
         combined = np.array([np.convolve(each, whole) for each in weights])
@@ -68,10 +68,10 @@ def nufft_windows(taps: int, oversampling: float) -> tuple[Window, ...]:
     longest = int(1.5 * taps * oversampling / (oversampling - 1)) + 4
     candidates = np.pi * taps * (1 - 1 / (2 * oversampling)) * np.linspace(0.97, 1, 4)
     least, steepness = min((error(each, longest), float(each)) for each in candidates)
-    reach = next(
+    radius = next(
         k for k in (*range(taps // 2, longest, 2), longest) if error(steepness, k) <= 1.2 * least
     )
-    half = _prefilter(taps, band, steepness, reach)
+    half = _prefilter(taps, band, steepness, radius)
     weight = partial(kaiser_bessel, taps=taps, steepness=steepness)
     windows = []
     for fit in fitted_windows(weight, taps, oversampling, steepness, least / 20):

@@ -181,7 +181,8 @@ class Model:
             if name in ("c", "s") and self._variation is not None:
                 raise InputError(
                     f"{self._source} depends on time, so it has no single set of coefficients. "
-                    f"Choose a time from {self._variation.time_basis.span_text} with model.at(time)."
+                    f"Choose a time from {self._variation.time_basis.span_text} with "
+                    "model.at(time)."
                 )
             raise AttributeError(f"'Model' object has no attribute {name!r}", name=name, obj=self)
 
@@ -215,7 +216,8 @@ class Model:
         if not time_basis.span[0] <= number <= time_basis.span[1]:
             raise InputError(
                 f"{self._source} is valid from {time_basis.span_text}, and not at "
-                f"{time_basis.clock.text(float(number))}. Choose a time in that range, or another model."
+                f"{time_basis.clock.text(float(number))}. Choose a time in that range, or "
+                "another model."
             )
         if gaps := time_basis.gaps_at(number):
             warn(time_basis.gap_notice(gaps))

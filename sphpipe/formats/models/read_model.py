@@ -26,7 +26,7 @@ from sphpipe.formats.models import (
 )
 from sphpipe.formats.models.number_scan import MAX_LINE_BYTES
 from sphpipe.formats.models.request import Request
-from sphpipe.formats.models.stated import checked_provenance, with_provenance
+from sphpipe.formats.models.stated import checked_attributes, with_attributes
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
 
@@ -112,7 +112,7 @@ def read_model(
     """
     if format is not None and (not isinstance(format, str) or format.lower() not in _NAMES):
         raise InputError(f"Unknown model format {format!r}. Choose {_choices()}.")
-    provenance = checked_provenance(
+    attributes = checked_attributes(
         normalization=normalization,
         csphase=csphase,
         kind=kind,
@@ -126,8 +126,8 @@ def read_model(
         if format is not None or variable is not None:
             raise InputError("format= and variable= are for files, and this is none. Drop them.")
         if objects.is_alm(source):
-            return with_provenance(objects.from_alm(source, lmax, mmax), provenance, "An alm array")
-        return with_provenance(objects.from_pyshtools(source), provenance, "The pyshtools object")
+            return with_attributes(objects.from_alm(source, lmax, mmax), attributes, "An alm array")
+        return with_attributes(objects.from_pyshtools(source), attributes, "The pyshtools object")
     if not isinstance(source, str | os.PathLike | Location):
         raise InputError(
             "Expected a path or URL, pyshtools coefficients or a complex alm array, not "
@@ -135,8 +135,8 @@ def read_model(
             "files through sphpipe.build()."
         )
     location = geographiclib.header_of(unpacked(locate(source, storage_options)))
-    model = _read_file(location, format and format.lower(), variable, provenance)
-    return with_provenance(model, provenance, str(location))
+    model = _read_file(location, format and format.lower(), variable, attributes)
+    return with_attributes(model, attributes, str(location))
 
 
 def holds_coefficients(source: object) -> bool:
@@ -145,7 +145,7 @@ def holds_coefficients(source: object) -> bool:
 
 
 def _read_file(
-    location: Location, name: str | None, variable: str | None, provenance: dict[str, Any]
+    location: Location, name: str | None, variable: str | None, attributes: dict[str, Any]
 ) -> Model:
     with location.open() as file:
         head = file.read(HEAD_BYTES)
@@ -164,7 +164,7 @@ def _read_file(
     request = Request(
         Text.decode(read_lines(location, MAX_LINE_BYTES), str(location)),
         location,
-        **{key: provenance.get(key) for key in ("normalization", "csphase", "kind", "radius")},
+        **{key: attributes.get(key) for key in ("normalization", "csphase", "kind", "radius")},
     )
     return _FORMATS[name].read(request)
 

@@ -8,17 +8,17 @@ from sphpipe.errors import InputError
 from sphpipe.models.model import Model
 
 
-def checked_provenance(**provenance: Any) -> dict[str, Any]:
+def checked_attributes(**attributes: Any) -> dict[str, Any]:
     """The attributes of a model that were given, refused before any reading if they are bad."""
-    given = {key: value for key, value in provenance.items() if value is not None}
+    given = {key: value for key, value in attributes.items() if value is not None}
     # A model of one term holds them to the same rules as any other.
     model = Model.from_arrays([[0.0]], [[0.0]], **given)
     return {key: getattr(model, key) for key in given if getattr(model, key) is not None}
 
 
-def with_provenance(model: Model, provenance: dict[str, Any], place: str) -> Model:
+def with_attributes(model: Model, attributes: dict[str, Any], place: str) -> Model:
     """The model, with the attributes that it lacked. Those that it has must agree."""
-    for key, value in provenance.items():
+    for key, value in attributes.items():
         own = getattr(model, key)
         # A header in km is rounded once more on its way to m.
         close = isinstance(own, float) and math.isclose(own, value, rel_tol=1e-14)
@@ -27,6 +27,6 @@ def with_provenance(model: Model, provenance: dict[str, Any], place: str) -> Mod
                 f"{place} has {key} {own!r}, which contradicts {key}={value!r}. Leave the option "
                 "out, or correct the source."
             )
-    lacking = {key: value for key, value in provenance.items() if getattr(model, key) is None}
+    lacking = {key: value for key, value in attributes.items() if getattr(model, key) is None}
     c, s = model._static
     return replace(model, c=c, s=s, **lacking) if lacking else model

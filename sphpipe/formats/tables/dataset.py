@@ -43,10 +43,10 @@ def data_keys(folder: Location) -> list[str]:
 
 @dataclass(frozen=True)
 class Parts:
-    """Where any process can write the parts of one run, for as long as ``permit`` exists."""
+    """Where any process can write the parts of one run, for as long as ``lease`` exists."""
 
     root: Location
-    permit: Location
+    lease: Location
     suffix: str
 
     @contextmanager
@@ -58,9 +58,9 @@ class Parts:
             self._check()
 
     def _check(self) -> None:
-        if not self.permit.exists():
+        if not self.lease.exists():
             raise AccessError(
-                f"{self.permit} is gone or cannot be seen from here. "
+                f"{self.lease} is gone or cannot be seen from here. "
                 "Write to a place that every worker can reach and no other run uses."
             )
 
@@ -85,16 +85,16 @@ def create_dataset(folder: Location) -> AbstractContextManager[Parts]:
 @contextmanager
 def _creating(folder: Location) -> Iterator[Parts]:
     existed, marker = folder.exists(), folder.child(UNFINISHED)
-    permit = folder.child(_draft_name())
+    lease = folder.child(_staging_name())
     try:
         marker.write(_NOTICE)
         folder.child(SIGNATURE).write()
-        permit.write()
-        yield Parts(folder, permit, "")
-        permit.remove()
+        lease.write()
+        yield Parts(folder, lease, "")
+        lease.remove()
     except BaseException:
-        # First the permit, so that no part arrives; last the marker, so that none is trusted.
-        permit.remove()
+        # First the lease, so that no part arrives; last the marker, so that none is trusted.
+        lease.remove()
         _clear(folder, {UNFINISHED})
         (marker if existed else folder).remove()
         raise
@@ -104,24 +104,24 @@ def _creating(folder: Location) -> Iterator[Parts]:
 @contextmanager
 def _replacing(folder: Location) -> Iterator[Parts]:
     """The old parts stay readable until all the new ones are written."""
-    name, suffix = _draft_name(), ".draft"
-    draft, marker = folder.child(name), folder.child(UNFINISHED)
+    name, suffix = _staging_name(), ".draft"
+    staging, marker = folder.child(name), folder.child(UNFINISHED)
     try:
-        draft.child(SIGNATURE).write()
-        yield Parts(draft, draft.child(SIGNATURE), suffix)
+        staging.child(SIGNATURE).write()
+        yield Parts(staging, staging.child(SIGNATURE), suffix)
         marker.write(_NOTICE)
         folder.child(SIGNATURE).write()
         _clear(folder, {UNFINISHED, SIGNATURE, name})
-        for key in draft.keys():  # noqa: SIM118
+        for key in staging.keys():  # noqa: SIM118
             if key.endswith(suffix):
-                draft.child(key).copy_to(folder.child(key.removesuffix(suffix)))
+                staging.child(key).copy_to(folder.child(key.removesuffix(suffix)))
         marker.remove()
     finally:
-        draft.child(SIGNATURE).remove()
-        draft.remove()
+        staging.child(SIGNATURE).remove()
+        staging.remove()
 
 
-def _draft_name() -> str:
+def _staging_name() -> str:
     return f"_draft-{uuid.uuid4().hex[:8]}"
 
 

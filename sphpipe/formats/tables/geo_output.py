@@ -19,7 +19,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.errors import AccessError, InputError, warn
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import needed
-from sphpipe.formats.scratch import drafted
+from sphpipe.formats.scratch import staged
 from sphpipe.formats.tables.crs import are_same, urn, wgs84
 from sphpipe.formats.tables.flat import (
     Flattener,
@@ -194,7 +194,7 @@ def write_geopackage(
     """Write a copy of the input with further columns if it is a GeoPackage, or else a new one."""
     sources = origins(table)
     layer = sources[0] if sources and isinstance(sources[0], Layer) else None
-    with drafted(target, ".gpkg") as path:
+    with staged(target, ".gpkg") as path:
         try:
             if layer and len(sources) == 1 and _is_table(layer):
                 check_distinct([*table.schema.names, *names], target, str.lower)

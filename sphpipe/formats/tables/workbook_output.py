@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from sphpipe.errors import InputError, warn
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import needed
-from sphpipe.formats.scratch import drafted
+from sphpipe.formats.scratch import staged
 from sphpipe.formats.tables.chain import Chain
 from sphpipe.formats.tables.csv import TextTable
 from sphpipe.formats.tables.flat import Flattener
@@ -50,7 +50,7 @@ def write_workbook(
                 "with --name."
             )
         rows = (row for _, values in results for row in values.T.tolist())
-        with drafted(target, ".xlsx") as path, path.open("wb") as file:
+        with staged(target, ".xlsx") as path, path.open("wb") as file:
             append_columns(file, copied, names, rows)
         return
     openpyxl = needed("openpyxl", "excel", target, "writing")
@@ -77,7 +77,7 @@ def write_workbook(
             made.number_format = content[2]
         return made
 
-    with drafted(target, ".xlsx") as path:
+    with staged(target, ".xlsx") as path:
         sheet.freeze_panes = "A2"
         sheet.append([cell((name, "s", None)) for name in whole.schema.names])
         for row in zip(*columns, strict=True):

@@ -94,16 +94,16 @@ class Survey:
         for piece in pieces(package, part):
             if isinstance(piece, bytes):
                 for name, row in re.findall(rb"mergeCell\s+ref=.\w+:([A-Z]+)(\d+)", piece):
-                    survey._reach(int(row), column_of(name))
+                    survey._occupy(int(row), column_of(name))
             elif _FORMULA.search(piece[1][3] or b""):
                 for column, cell in cells_of(piece[1]):
                     if _FORMULA.search(cell[3] or b""):
-                        survey._reach(piece[0], column)
+                        survey._occupy(piece[0], column)
                         if not _is_computed(cell, deferred):
                             survey.uncomputed.setdefault(piece[0], []).append(column)
         return survey
 
-    def _reach(self, row: int, column: int) -> None:
+    def _occupy(self, row: int, column: int) -> None:
         self.corners[column] = max(row, self.corners.get(column, 0))
 
 

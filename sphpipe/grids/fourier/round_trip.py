@@ -33,9 +33,9 @@ def round_trip(values: FloatArray, oversampling: tuple[float, float]) -> tuple[f
         if window.taps > (most := lines.shape[1] // 4 * 2):
             window = needlet_windows(most, window.oversampling)[-1]
         (shift,) = window.weights(np.array([0.5]))
-        there_and_back, reach = np.convolve(shift, shift[::-1]), window.taps - 1
-        there_and_back[reach] -= 1
-        change = correlate1d(lines, there_and_back)[:, reach:-reach]
+        there_and_back, radius = np.convolve(shift, shift[::-1]), window.taps - 1
+        there_and_back[radius] -= 1
+        change = correlate1d(lines, there_and_back)[:, radius:-radius]
         gain, largest = float(np.linalg.norm(there_and_back)), float(np.abs(change).max())
         floor = max(floor, math.sqrt(np.mean(change**2)) / gain)
         if largest > (1 + window.norm) * window.error + _NOISE_PEAK * gain * noise:

@@ -35,12 +35,14 @@ class Spectrum:
     def of(cls, values: FloatArray, layout: Layout) -> Spectrum:
         """Transform a layer as `Layout.equiangular` gives it."""
         rows = layout.rows
-        doubled = np.empty((2 * layout.steps, layout.columns // 2 + 1), np.complex128)
-        doubled[:rows] = fft.rfft(values, norm="forward")
-        doubled[rows:] = doubled[rows - 1 :: -1] if layout.centred else doubled[rows - 2 : 0 : -1]
+        extended = np.empty((2 * layout.steps, layout.columns // 2 + 1), np.complex128)
+        extended[:rows] = fft.rfft(values, norm="forward")
+        extended[rows:] = (
+            extended[rows - 1 :: -1] if layout.centred else extended[rows - 2 : 0 : -1]
+        )
         # Half a turn, which needs no column opposite each column when done here.
-        doubled[rows:, layout.sine_orders] *= -1
-        return cls(layout, fft.fft(doubled, axis=0, norm="forward", overwrite_x=True))
+        extended[rows:, layout.sine_orders] *= -1
+        return cls(layout, fft.fft(extended, axis=0, norm="forward", overwrite_x=True))
 
     def sizes(self) -> FloatArray:
         """The most that each term, with its conjugate, adds to a value."""

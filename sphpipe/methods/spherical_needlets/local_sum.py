@@ -172,12 +172,12 @@ def local_sums(
             first -= 1
         while first < len(rings) and rings[first] < angle - delta:
             first += 1
-        reach = middle
+        half_width = middle
         if delta < angle < math.pi - delta:
             ratio = min(math.sin(delta) / (2 * sin * cos), 1.0)
-            reach = min(int(math.asin(ratio) / (2 * half_step)) + 2, middle)  # (3.35)
+            half_width = min(int(math.asin(ratio) / (2 * half_step)) + 2, middle)  # (3.35)
         part_sin, part_cos = math.sin(part * half_step), math.cos(part * half_step)
-        for j in range(np.uint64(middle - reach), np.uint64(middle + reach + 1)):
+        for j in range(np.uint64(middle - half_width), np.uint64(middle + half_width + 1)):
             gap = gap_sin[j] * part_cos - gap_cos[j] * part_sin
             scratch[np.uint64(2 * room) + j] = gap * gap
 

@@ -240,7 +240,7 @@ class Pieces(TimeBasis):
         origins, periods = tuple(map(float, self.origins)), tuple(map(float, self.periods))
         self.__dict__.update(breaks=_rising(self.breaks), origins=origins, periods=periods)
         if len(origins) != len(self.breaks) - 1 or not np.isfinite(origins).all():
-            raise InputError("Each piece of a law of time needs one finite origin.")
+            raise InputError("Each piece of a time basis needs one finite origin.")
         if not all(0 < period < np.inf for period in periods):
             raise InputError(f"Periods must be positive, not {periods}.")
 
@@ -296,7 +296,7 @@ class Pieces(TimeBasis):
 def _rising(numbers: ArrayLike) -> tuple[float, ...]:
     array = np.asarray(numbers, np.float64)
     if array.ndim != 1 or len(array) < 2 or not np.isfinite(array).all():
-        raise InputError("A law of time needs two or more epochs, none of them missing.")
+        raise InputError("A time basis needs two or more epochs, none of them missing.")
     if (array[1:] <= array[:-1]).any():
         raise InputError("The epochs must rise. Sort them, and give each of them once.")
     return tuple(array.tolist())

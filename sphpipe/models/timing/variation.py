@@ -15,9 +15,10 @@ MAX_NUMBERS = 1 << 27
 
 @dataclass(frozen=True, eq=False)
 class Variation:
-    """Sets ``c[set, n, m]`` and ``s``, which the time basis's weights combine. It takes over the arrays.
+    """The time-dependent part of a model: a time basis, and its sets of coefficients.
 
-    They are in the model's normalisation, and reach only to the highest degree that varies.
+    ``c[set, n, m]`` and ``s`` are in the model's normalisation, up to the highest degree that
+    varies. They are not copied, and become read-only.
     """
 
     time_basis: TimeBasis
@@ -28,8 +29,8 @@ class Variation:
         side = self.c.shape[-1]
         if not self.c.shape == self.s.shape == (self.time_basis.count, side, side):
             raise InputError(
-                f"The law of time needs {self.time_basis.count} square sets of coefficients, not arrays "
-                f"of shapes {self.c.shape} and {self.s.shape}."
+                f"The time basis needs {self.time_basis.count} square sets of coefficients, not "
+                f"arrays of shapes {self.c.shape} and {self.s.shape}."
             )
         self.c.flags.writeable = self.s.flags.writeable = False
 
@@ -45,7 +46,7 @@ class Variation:
     def added_to(
         self, c: FloatArray, s: FloatArray, number: float
     ) -> tuple[FloatArray, FloatArray]:
-        """New arrays: a static part plus the variation at a number of the time basis's clock."""
+        """New c and s: the static ones plus the variation at one time on the basis's clock."""
         (first,), weights = self.time_basis.weights(np.array([number]))
         low = slice(self.degree + 1)
         c, s = c.copy(), s.copy()
