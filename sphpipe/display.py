@@ -6,7 +6,7 @@ from typing import Any
 
 
 def html_table(title: str, rows: Iterable[tuple[str, Any]]) -> str:
-    """All text is escaped, as names come from files."""
+    """An HTML table of labels and values. All text is escaped, as names come from files."""
     cells = "".join(
         f'<tr><th>{escape(key)}</th><td style="text-align:left">{escape(str(value))}</td></tr>'
         for key, value in rows

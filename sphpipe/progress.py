@@ -19,7 +19,7 @@ Draw = Callable[[float | None], None]
 
 
 def is_watched() -> bool:
-    """Whether a person would see a bar, and no other call has one."""
+    """Whether to draw a bar: output goes to a notebook or terminal, and no other bar is shown."""
     if _TAKEN.get() or not (_in_notebook() or _on_terminal()):
         return False
     return not _in_task()
@@ -27,7 +27,10 @@ def is_watched() -> bool:
 
 @contextmanager
 def delayed_progress(label: str, wanted: bool = True) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes each finished share of the work. The bar goes at the end."""
+    """Show a progress bar if the block runs long, and remove it at the end.
+
+    Yields a function to call with each finished fraction of the work.
+    """
     if not (wanted and is_watched()):
         yield lambda share: None
         return
@@ -97,7 +100,7 @@ def _terminal_bar(label: str) -> Iterator[Draw]:
 
 @contextmanager
 def _notebook_bar(label: str) -> Iterator[Draw]:
-    """Plain HTML, as Rich's bar needs ipywidgets there."""
+    """A progress bar in plain HTML, as Rich's needs ipywidgets in a notebook."""
     from IPython.display import display
 
     handle = display({"text/plain": ""}, raw=True, display_id=True)

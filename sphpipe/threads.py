@@ -21,14 +21,14 @@ _ASKED: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def cores() -> int:
-    """The processors that this process may run on."""
+    """The number of processors that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def in_pool() -> bool:
-    """Whether this is a thread or process that something else has started."""
+    """Whether this runs in a worker thread or a child process, not in the main one."""
     processes = sys.modules.get("multiprocessing")
     return threading.current_thread() is not threading.main_thread() or (
         processes is not None and processes.parent_process() is not None
@@ -36,12 +36,13 @@ def in_pool() -> bool:
 
 
 def usable_threads() -> int:
-    """As many as were asked for; else all cores, unless this is a task of a pool such as Dask's."""
+    """The count set by `using_threads`; else 1 in a pool such as Dask's, or else all cores."""
     return _ASKED.get() or (1 if in_pool() else min(cores(), MOST_THREADS))
 
 
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
+    """Set `usable_threads` within a block. None leaves it as it is."""
     if count is not None and not (isinstance(count, Integral) and 0 < count <= MOST_THREADS):
         raise InputError(f"threads={count!r} is not possible. Give 1 to {MOST_THREADS}.")
     token = _ASKED.set(count or _ASKED.get())
@@ -53,12 +54,12 @@ def using_threads(count: int | None) -> Iterator[None]:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, as a forked child has none of its parent's threads."""
+    """This process's thread pool. A forked child has none of its parent's threads."""
     return ThreadPoolExecutor(MOST_THREADS, "sphpipe-sum")
 
 
 def map_on_threads(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
-    """Like `map`, on the usable threads, this one among them. None runs on after an error."""
+    """Like `map`, on `usable_threads` threads, this one included. An error stops further calls."""
     calls = list(zip(*arguments, strict=True))
     if len(calls) == 1:
         # A call that is alone may use the threads itself.

@@ -1,4 +1,4 @@
-"""Finding the columns beside a latitude or longitude that are part of it."""
+"""Finds the columns of minutes, seconds and hemisphere that belong to a latitude or longitude."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ def find_angles(
 
 
 def _check_notes(head: TableHead, readers: dict[str, AngleReader], stated: AngleFormat) -> None:
-    """Stop where a title or comment says what the header does not."""
+    """Raise if a title or comment says something of the angles that the header does not."""
     lat, lon = (reader.unit for reader in readers.values())
     unsaid = {
         "west": stated.senses is None and lon.sense is Sense.SIGNED,
@@ -135,7 +135,10 @@ def _bare_parts(head: TableHead, following: list[int]) -> tuple[int, ...]:
 def _unnamed_parts(
     head: TableHead, readers: dict[str, AngleReader], following: dict[str, list[int]]
 ) -> dict[str, tuple[int, ...]]:
-    """Without names, whole degrees and numbers up to 60 are one angle if its letter follows."""
+    """The columns of minutes and seconds in a table without a header.
+
+    Whole degrees and numbers up to 60 count as one angle if a hemisphere letter follows.
+    """
     found = {}
     for role, reader in readers.items():
         parts = []
@@ -212,7 +215,7 @@ def _holds_letters(head: TableHead, index: int, role: str, every: bool = True) -
 
 
 def _packed(head: TableHead, readers: dict[str, AngleReader]) -> str | None:
-    """NMEA's 4812.492 N and aviation's 481229N, told by their letter and their many digits."""
+    """Detect angles packed as NMEA's 4812.492 N or aviation's 481229N, and return their unit."""
     for role, reader in readers.items():
         if reader.parts or reader.unit.unit not in ("degrees", SEXAGESIMAL):
             return None

@@ -47,7 +47,7 @@ _FORMAT_WORDS = (*_UNITS, *PACKED, "minutes", "seconds", "signed", "south", "wes
 
 
 class Sense(Enum):
-    """Which way an angle's numbers count."""
+    """The direction in which an angle's numbers increase."""
 
     SIGNED = auto()
     # South or west is positive, and a negative number is north or east.
@@ -98,7 +98,7 @@ GEOMETRY_FORMAT = "degrees,signed"
 
 @dataclass(frozen=True)
 class AngleFormat:
-    """What the user says of both angles, with ``angle_format``. It overrules the table."""
+    """The parsed ``angle_format`` option, which overrules the table's names and units."""
 
     unit: str | None = None
     # The number of columns after each angle's own that hold its minutes and seconds.
@@ -129,7 +129,7 @@ class AngleFormat:
 
 
 def rank(name: str, role: str) -> int:
-    """How surely a name means this angle: `PLAIN` in signed degrees, less in another form, or 0."""
+    """Score a name as latitude or longitude: `PLAIN` for signed degrees, less otherwise, or 0."""
     # Any other word may change the meaning, as in lat_error or mag_lat.
     text, fillers = plain(name), f"{_FILLERS}|{_FORWARD[role]}"
     if re.fullmatch(f"(?:{_BEFORE})?(?:{_STEMS[role]})(?:{fillers}){{0,4}}", text):
@@ -156,7 +156,7 @@ def is_unit(text: str) -> bool:
 def angle_unit(
     column: Column, role: str, other: str, stated: AngleFormat, source: str, syntax: Syntax
 ) -> AngleUnit:
-    """The unit and sense of a column, by the user's word, or else by its name and attributes.
+    """A column's unit and sense: from ``angle_format``, or else from its name and attributes.
 
     `other` is the name of the other angle's column.
     """
@@ -207,7 +207,7 @@ def angle_unit(
 
 
 def _marks(text: str) -> list[str]:
-    """The words of a name or unit, with those parted that are written as one, as in ``latrad``."""
+    """Split a name or unit into words, even those run together, as in ``latrad``."""
     stems = "|".join([*_STEMS.values(), "degrees?", "deg"])
     endings = "|".join([*_SPELLINGS.values(), "[nsew]|north|south|east|west"])
     found: list[str] = []

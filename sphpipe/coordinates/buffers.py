@@ -1,4 +1,4 @@
-"""Between NumPy and Arrow through raw buffers: pyarrow's own converters import pandas."""
+"""Converts between NumPy and Arrow through raw buffers, as pyarrow's converters import pandas."""
 
 import numpy as np
 import pyarrow as pa
@@ -45,20 +45,20 @@ def to_flags(array: pa.Array) -> Flags:
 
 
 def segments(data: bytes, cuts: NDArray[np.integer]) -> pa.Array:
-    """The bytes between each cut and the next, without a copy."""
+    """A binary array of the bytes between each cut and the next, without a copy."""
     buffers = [None, pa.py_buffer(cuts.astype(np.int32)), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.binary(), len(cuts) - 1, buffers)
 
 
 def spans(data: bytes, starts: Positions, ends: Positions) -> pa.Array:
-    """The bytes of ascending ranges that do not overlap."""
+    """A binary array of the bytes in ascending ranges that do not overlap."""
     cuts = np.zeros(2 * len(starts) + 1, np.int32)
     cuts[1::2], cuts[2::2] = starts, ends
     return segments(data, cuts).take(from_numbers(np.arange(1, len(cuts), 2, dtype=np.int32)))
 
 
 def scalar(data: bytes) -> pa.Scalar:
-    """A binary scalar."""
+    """Bytes as an Arrow binary scalar."""
     return segments(data, np.array([0, len(data)]))[0]
 
 

@@ -46,7 +46,7 @@ class Cells:
         return as_text(self.typed(index))
 
     def holds_numbers(self, index: int) -> bool:
-        """Whether a column has a type that casts to the nearest float, as decimals do not."""
+        """Whether a column's type casts exactly to the nearest float. Decimal types do not."""
         return not re.search("string|binary|decimal", str(self.column(index).type))
 
     def numbers(self, index: int, noun: str, cure: str) -> FloatArray:
@@ -67,7 +67,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class TableHead:
-    """What is known of a table before its rows are read.
+    """A table's columns and notes, from which the format of its coordinates is inferred.
 
     Attributes
     ----------
@@ -109,6 +109,7 @@ class TableHead:
 
     @cached_property
     def names(self) -> list[str]:
+        """The names of all columns."""
         return [column.name for column in self.columns]
 
     def sample(self, index: int, search: bool = False) -> list[str]:
@@ -173,7 +174,7 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 
 def by_word(cells: pa.Array, number: Callable[[str], float]) -> FloatArray:
-    """The number of each cell of a binary array with few distinct words; NaN for a null."""
+    """Map a binary array to floats, with one call for each distinct word. Null gives NaN."""
     coded = trimmed(cells)[0].dictionary_encode()
     known = [number(word.decode(errors="replace")) for word in coded.dictionary.to_pylist()]
     indices = np.nan_to_num(to_floats(coded.indices.cast(pa.float64())), nan=-1)

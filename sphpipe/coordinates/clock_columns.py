@@ -130,7 +130,7 @@ class Clocks:
         return bool(sample) and not is_date(sample[0])
 
     def _check_doubtful(self, date: int) -> None:
-        """Stop if a date is beside what could be its time of day, or as well a duration."""
+        """Raise if a column beside a date could be either its time of day or a duration."""
         head = self.head
         for index in (i for i in self.parts if i != date):
             by_name = plain(head.names[index]) in ("hours", "seconds", "secs")

@@ -1,4 +1,4 @@
-"""A table's columns as they are described, and the choice of one by the user."""
+"""Describes a table's columns, and finds the one that a user names or numbers."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import Any
 
 
 class Kind(Enum):
-    """What a column's type lets it hold."""
+    """The broad type of a column's cells."""
 
     NUMBER = "numbers"
     TEXT = "text"
@@ -50,7 +50,7 @@ class Column:
 
 
 class Syntax(Enum):
-    """How the user states an option, so that a message can offer one in the same way."""
+    """The spelling of options in messages: as flags of the command, or as Python keywords."""
 
     COMMAND = "command"
     PYTHON = "python"

@@ -60,7 +60,7 @@ class Dates:
 
     @classmethod
     def stated(cls, codes: str, syntax: Syntax) -> "Dates":
-        """The spelling in the codes of `strptime`."""
+        """The date format that `strptime` codes describe."""
         pattern, used = _pattern(codes)
         pattern += "" if used & set("HI") else _CLOCK
         groups = re.findall(r"\?P<(\w+)>", pattern)
@@ -81,7 +81,7 @@ class Dates:
 
     @classmethod
     def find(cls, blocks: Iterable[Cells], index: int, syntax: Syntax) -> "Dates":
-        """How a column is spelled. It is read only as far as it takes to tell day from month."""
+        """Infer a column's date format, reading only as far as it takes to tell day from month."""
         doubt = None
         for cells in blocks:
             bare, empty = trimmed(cells.text(index))
@@ -110,9 +110,9 @@ class Dates:
         return _YEAR_FIRST in self.patterns
 
     def parse(self, cells: pa.Array) -> tuple[NDArray, Flags]:
-        """The instants in a binary array, in UTC if they state a zone, and the cells without one.
+        """Parse a binary array into instants, in UTC if a zone is stated, and a mask of bad cells.
 
-        An empty cell gives NaT, and is not counted among those.
+        An empty cell gives NaT, and does not count as bad.
         """
         if self.includes_iso:
             for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
@@ -135,7 +135,7 @@ COMPACT_DATES = Dates((_COMPACT,))
 
 
 def parse_clock(cells: pa.Array, codes: str = "") -> tuple[NDArray, Flags]:
-    """Seconds from midnight for a binary array of times of day, and the cells without one."""
+    """Parse a binary array of times of day into seconds from midnight, and a mask of bad cells."""
     bare, empty = trimmed(cells)
     dated = without(pc.binary_join_element_wise(scalar(b"1970-01-01"), bare, scalar(b" ")), empty)
     form = f"{_Y}-{_M}-{_D} {_pattern(codes)[0]}" if codes else _YEAR_FIRST
@@ -194,7 +194,7 @@ def number_of_word(word: str) -> float:
 
 
 def instants(parts: dict[str, NDArray], count: int) -> tuple[NDArray, Flags]:
-    """The times in UTC, from parts keyed by `strptime`'s letters, and which of them exist."""
+    """UTC times from parts keyed by `strptime`'s letters, and a mask of those that are valid."""
 
     def part(name: str, default: int = 0) -> NDArray:
         return np.nan_to_num(parts.get(name, np.full(count, np.nan)), nan=default)

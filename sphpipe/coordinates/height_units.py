@@ -29,7 +29,7 @@ USUAL = re.compile(
 
 
 def metres_per_unit(column: Column, source: str) -> Fraction | None:
-    """The unit in a column's name or attributes, if they state one."""
+    """Metres in the unit that a column's name or attributes state; None if they state none."""
     name = column.name
     stated = column.units + " down" * (column.positive.lower() == "down")
     bracketed = " ".join(re.findall(r"[(\[{](.*?)[)\]}]", name))

@@ -31,7 +31,7 @@ class HeightReader:
 
     @classmethod
     def find(cls, head: TableHead, index: int, chosen: bool) -> HeightReader:
-        """The reader of this column, which the user has `chosen` or its name has."""
+        """The reader for a column of heights. `chosen` says whether the user picked the column."""
         column = head.columns[index]
         head.check_kind(index, "height", "metres")
         meaning = f"{column.standard_name} {column.long_name}"

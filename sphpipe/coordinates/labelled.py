@@ -1,4 +1,4 @@
-"""From a DataArray or Series, whose attributes or name may state a unit, to a plain coordinate."""
+"""Converts DataArray and Series coordinates to degrees, metres and UTC, by their stated units."""
 
 from __future__ import annotations
 

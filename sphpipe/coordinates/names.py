@@ -34,7 +34,7 @@ def candidates(names: Sequence[str], role: str, choice: str | None = None) -> li
 
 
 def unused_column(names: Sequence[str], role: str) -> str | None:
-    """A column that may hold this coordinate. For a warning, a height of any kind will do."""
+    """The name of a column that may hold this coordinate, for a warning; any height counts."""
     found = [names[k] for k in candidates(names, role)]
     if role == "height":
         found += [name for name in names if re.search(_ANY_HEIGHT, name)]
@@ -44,7 +44,7 @@ def unused_column(names: Sequence[str], role: str) -> str | None:
 def find_columns(
     names: Sequence[str], choices: Choices, source: str, syntax: Syntax = Syntax.COMMAND
 ) -> dict[str, int]:
-    """The one column of each coordinate, or an error that names the option to settle it."""
+    """The index of each coordinate's column. If in doubt, raises and names the option to use."""
     found: dict[str, int] = {}
     for role, choice in choices.items():
         index = find_column(names, role, choice, found.values(), source, syntax)
@@ -66,7 +66,7 @@ def find_column(
     source: str,
     syntax: Syntax,
 ) -> int:
-    """The one column of a coordinate. One that is `taken` counts only if it was chosen."""
+    """The index of a coordinate's column. One that is `taken` counts only if the user chose it."""
     matches = [i for i in candidates(names, role, choice) if choice is not None or i not in taken]
     if len(matches) > 1:
         raise several_columns(names, role, matches, source, syntax)

@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Parses and formats columns of numbers as text, with decimal points or commas."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -91,7 +91,7 @@ def bare_text(text: bytes) -> bytes:
 
 
 def _tidy_lightly(cells: pa.Array) -> pa.Array:
-    """The usual repairs, which need no regular expression."""
+    """Strip padding and quotes, and turn decimal commas into points, with no regex."""
     bare = pc.ascii_trim(cells.view(pa.string()), ' \t"').view(pa.binary())
     return without(pc.replace_substring(bare, ",", "."), pc.equal(bare, scalar(b"")))
 

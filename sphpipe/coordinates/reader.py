@@ -41,7 +41,7 @@ class Reader(Protocol):
 
 @dataclass(frozen=True)
 class Request:
-    """The coordinates to read besides latitude and longitude, and what the user says of all.
+    """The coordinates to read besides latitude and longitude, and the user's format options.
 
     Attributes
     ----------
@@ -66,7 +66,7 @@ class Request:
         date_format: str | None = None,
         angle_format: str | None = None,
     ) -> Request:
-        """From the command's text: a column's name, names with commas, a constant, or None."""
+        """Parse the command's options, each a column's name, several with commas, or a constant."""
         columns: dict[str, int | Sequence[int] | None] = {}
         constants = {}
         for role, text in options.items():
@@ -103,7 +103,7 @@ class CoordinateReader:
         return cls(find_columns(names, choices, source))
 
     def including(self, head: TableHead, request: Request) -> CoordinateReader:
-        """The reader of the angles and the `request`, by the table's names, units and first rows.
+        """A complete reader for the angles and the `request`, inferred from the table's head.
 
         Raises `InputError`, with the option that settles it, for whatever stays in doubt.
         """

@@ -47,7 +47,7 @@ _BY_CODE = dict(zip("YmdHMSjb", (*_BY_POSITION, Part.DAY_OF_YEAR, Part.MONTH), s
 
 
 class Content(Enum):
-    """What the first cells of a column show."""
+    """The kind of time that a column's first cells hold."""
 
     INSTANTS = auto()
     DATES = auto()
@@ -223,12 +223,12 @@ class _TimeColumns:
         return Years(index)
 
     def _is_whole(self, index: int) -> bool:
-        """Whether a column's own cells go on to the time of day."""
+        """Whether a column's cells hold the time of day as well as the date."""
         sample = self.head.sample(index)
         return any(has_clock(x) or (x.isdigit() and len(x) > 8) for x in sample)
 
     def _calendar(self, year: int) -> Calendar | None:
-        """The date that whole years make with their neighbours, if they have any."""
+        """The reader that joins a column of years to those of month and day, if there are any."""
         if (self.numbers(year) % 1 > 0).any():
             return None
         julian = [i for i in self.parts if re.fullmatch("jd|julian(day|date)?", self._plain(i))]
@@ -248,7 +248,7 @@ class _TimeColumns:
         return plain(self.head.names[index])
 
     def _check_years(self, index: int) -> None:
-        """Numbers that count something else may well look like years."""
+        """Raise if numbers that are taken for years may count something else."""
         head, column = self.head, self.head.columns[index]
         step = step_of(column)
         if marked := re.search(r"(?i)since|(?<![a-z])m?jd|julian", f"{column.name} {column.units}"):
@@ -290,7 +290,7 @@ class _TimeColumns:
 
 
 def _part(head: TableHead, index: int) -> Part | None:
-    """The part by the name, and for ``mm`` by the name before it."""
+    """The part of a time that a column's name stands for. ``mm`` depends on the name before it."""
     if head.columns[index].standard_name == "time":
         return Part.TIME
     part = part_of(head.names[index])

@@ -37,7 +37,7 @@ _AHEAD_OF_GPS = {"gps": 0.0, "tai": 19.0, "tt": 51.184}
 
 
 class Part(Enum):
-    """What a column holds of a time, with the names that say so."""
+    """The part of a time that a column holds, with the usual names of such a column."""
 
     # A whole time or a time of day: only its cells tell.
     TIME = "time|datetime|timestamp|datetimestamp"
@@ -59,7 +59,7 @@ class Part(Enum):
 
 @dataclass(frozen=True)
 class Count:
-    """Numbers that count steps of so many `seconds` from an origin; None if their size tells."""
+    """A time unit such as "days since 2000". A step of None `seconds` is inferred from size."""
 
     origin: np.datetime64
     seconds: float | None
@@ -99,7 +99,7 @@ _COUNT_NAMES = {
 
 @dataclass(frozen=True)
 class DateFormat:
-    """What the user says of the times, with ``date_format``. It overrules the table.
+    """The parsed ``date_format`` option, which overrules the table's names and units.
 
     Attributes
     ----------
@@ -184,7 +184,10 @@ def step_of(column: Column) -> tuple[str, float] | None:
 
 
 def scale_of(column: Column) -> str:
-    """The time scale. A receiver's ``gps_time`` is nearly always UTC, and GPST is not."""
+    """A column's time scale: "gps", "tai", "tt" or "utc".
+
+    A receiver's ``gps_time`` is nearly always UTC, so only GPST counts as GPS time.
+    """
     found = set(words(f"{column.name} {column.units}"))
     return "gps" if "gpst" in found else next((x for x in ("tai", "tt") if x in found), "utc")
 
@@ -226,7 +229,7 @@ def _named_count(name: str) -> Count | None:
 
 
 def _since(text: str, calendar: str) -> Count | None:
-    """From CF's "hours since 2000-1-1 12:00", if the calendar is Gregorian from then on."""
+    """Parse CF's "hours since 2000-1-1 12:00"; None unless the calendar is Gregorian from then."""
     found = re.search(
         rf"(?i)(?<![a-z])({_UNIT})[ _]since[ _](\d{{1,4}})(?:-(\d\d?)-(\d\d?)"
         r"(?:[T ](\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?)?"

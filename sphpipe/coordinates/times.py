@@ -189,7 +189,7 @@ class TimeReader:
 
 
 def count_cure(number: float, syntax: Syntax) -> str:
-    """The values of ``date_format`` that would make a recent time of this number."""
+    """Advice for a message: the values of ``date_format`` that make this number a recent time."""
     fitting = ["%Y%m%d"] if 1800_01_01 <= number <= 2200_00_00 else []
     for name, count in COUNTS.items():
         step = count.seconds or unix_step(number)
@@ -201,7 +201,7 @@ def count_cure(number: float, syntax: Syntax) -> str:
 
 
 def unix_step(number: float) -> float:
-    """The seconds in a step of a Unix time: 1e11 of them would be the year 5138."""
+    """Guess the unit of a Unix time from its size, in seconds. 1e11 s would be the year 5138."""
     return next((step for step in (1, 1e-3, 1e-6) if abs(number) * step < 1e11), 1e-9)
 
 

@@ -1,1 +1,1 @@
-"""Bytes in files and object stores."""
+"""Reads and writes bytes on local disks, object stores and web servers, through `Location`."""

@@ -1,4 +1,4 @@
-"""How to reach a server: the one holder of secrets, and each process's connection to it."""
+"""Credentials and fsspec connections for buckets and hosts. No other module holds secrets."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ class Access:
         return SERVICES[self.origin.partition(":")[0]]
 
     def check(self) -> None:
-        """Refuse what this process cannot reach, whatever the server might say."""
+        """Raise if a needed package is missing, or the store is in another process's memory."""
         service = self.service
         if service is MEMORY and self.process != os.getpid():
             raise AccessError(
@@ -95,7 +95,7 @@ def options_for(scheme: str, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _copied(value: Any) -> Any:
-    """Nested mappings anew. Credential objects in them may not bear copying."""
+    """A copy of nested mappings that shares their values, as credentials may not bear copying."""
     return {k: _copied(v) for k, v in value.items()} if isinstance(value, Mapping) else value
 
 

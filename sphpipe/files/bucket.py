@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class BucketPath(Location):
-    """An object, or the folder that is all objects whose keys go on with a slash."""
+    """A `Location` in an object store: one object, or a prefix that acts as a folder."""
 
     access: Access
     key: str
@@ -153,5 +153,5 @@ class BucketPath(Location):
 
 
 def _version(info: dict[str, Any]) -> list[Any]:
-    """What changes when an object is replaced: in S3, Azure, GCS and memory."""
+    """The metadata that change when an object is replaced, in S3, Azure, GCS or memory."""
     return [info.get(key) for key in ("size", "ETag", "etag", "generation", "created")]

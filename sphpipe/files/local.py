@@ -17,13 +17,14 @@ from sphpipe.files.location import Location
 
 @dataclass(frozen=True)
 class LocalPath(Location):
-    """An absolute path, for workers that start elsewhere, shown as the user typed it."""
+    """A `Location` on disk: absolute, for workers that start elsewhere, but shown as typed."""
 
     path: Path
     typed: str = field(compare=False)
 
     @classmethod
     def of(cls, text: str) -> LocalPath:
+        """The location of a path as the user typed it, with ``~`` expanded."""
         return cls(Path(text).expanduser().absolute(), text)
 
     def __str__(self) -> str:
@@ -97,7 +98,7 @@ class LocalPath(Location):
 
     @contextmanager
     def _staged(self) -> Iterator[Path]:
-        """A hidden neighbour that replaces this file once it is written."""
+        """Yield a hidden path in the same folder, which replaces this file once it is written."""
         final = self.path.resolve()
         final.parent.mkdir(parents=True, exist_ok=True)
         staged = final.with_name(f".{final.name[:100]}.{uuid.uuid4().hex[:8]}.part")

@@ -1,4 +1,4 @@
-"""From what a user typed to a location. A URL that is refused is not echoed: it may hold keys."""
+"""Parses a user's path or URL into a `Location`. A refused URL may hold keys, so is not echoed."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A place that holds bytes, and the few things that sphpipe does with one."""
+"""`Location`: the interface to a file or folder, be it local or remote."""
 
 from __future__ import annotations
 
@@ -58,11 +58,11 @@ class Location(ABC):
         """The file, open for reading and seeking."""
 
     def check_writable(self) -> None:  # noqa: B027
-        """Refuse, with no request, a kind of place that can only be read."""
+        """Raise if this kind of location is read-only. Makes no request."""
 
     @abstractmethod
     def create(self) -> AbstractContextManager[BinaryIO]:
-        """Write a file that takes its name only if the block ends without an error."""
+        """Open a file for an atomic write: it appears only if the block ends without an error."""
 
     def write(self, *parts: bytes | memoryview) -> None:
         """Write a file whole or not at all."""
@@ -84,5 +84,5 @@ class Location(ABC):
         """Delete the file, or the folder with all that it holds, if it is there."""
 
     def free_bytes(self) -> int | None:
-        """Room for new files, where that is known."""
+        """Free space in bytes, or None if it is unknown."""
         return None

@@ -22,7 +22,7 @@ def changed(place: object) -> AccessError:
 
 
 class _RangedFile(io.RawIOBase):
-    """Reads further ahead the longer the reading is in order: headers are cheap, scans fast."""
+    """A file over range requests, whose read-ahead grows while it is read in order."""
 
     def __init__(self, size: int, fetch: Callable[[int, int], bytes], head: bytes) -> None:
         self._size, self._fetch = size, fetch

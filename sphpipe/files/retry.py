@@ -1,4 +1,4 @@
-"""Repeating a request that failed in passing, and explaining one that failed for good.
+"""Retries requests after transient failures, and explains the permanent ones.
 
 Libraries put URLs, headers and keys into their exceptions. So none of their text is quoted, and
 none of them is left in the chain of the error that is raised here.
@@ -37,7 +37,7 @@ class BrokenBody(Exception):
 
 @dataclass(frozen=True)
 class _Failure:
-    """All that is kept of a library's exception."""
+    """A library's exception, reduced to what is safe to show."""
 
     name: str
     kinds: str
@@ -103,7 +103,7 @@ def _answer(error: BaseException) -> tuple[int, str] | None:
 
 
 def retried(request: Callable[[], T], place: object, action: str) -> T:
-    """The result of a request that is safe to repeat. `place` and `action` are for messages."""
+    """Call an idempotent request, with retries. `place` and `action` are for messages."""
     attempt = 1
     while True:
         try:

@@ -180,7 +180,7 @@ class _Member(Location):
         return content.getvalue()
 
     def blocks(self, length: int) -> Iterator[bytes]:
-        """The content in turn, for a caller who will hold all of it."""
+        """Yield the unpacked content block by block, for a caller that keeps all of it."""
         _check_size(self, self.stated_size or 0, MAX_HELD_BYTES)
         with self.open() as file:
             while block := file.read(length):
@@ -217,7 +217,7 @@ class _Member(Location):
 
 
 class _Stream(io.RawIOBase):
-    """A decoder's output, held to the limit, with the decoder's errors explained."""
+    """A decompressed stream that enforces the size limit, and explains the decoder's errors."""
 
     def __init__(self, place: Location, decoder: BinaryIO, resources: ExitStack) -> None:
         self._place, self._decoder, self._resources = place, decoder, resources

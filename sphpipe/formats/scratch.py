@@ -32,9 +32,9 @@ def on_disk(location: Location, suffix: str = "") -> LocalPath:
 
 @contextmanager
 def staged(location: Location, suffix: str) -> Iterator[Path]:
-    """A path to write, whose content goes to ``location`` if the block ends without an error."""
+    """Yield a temporary path, and copy it to ``location`` if the block ends without an error."""
     with location.create() as target, tempfile.TemporaryDirectory(prefix="sphpipe-") as folder:
-        temporary = Path(folder, f"temporary{suffix}")
+        temporary = Path(folder, f"draft{suffix}")
         yield temporary
         with temporary.open("rb") as source:
             shutil.copyfileobj(source, target, 1 << 20)

@@ -30,30 +30,33 @@ class Axis:
         return 360 / self.period
 
     def degrees(self, nodes: IntArray) -> FloatArray:
-        """Positions of nodes, which may lie beyond those held."""
+        """The angles of these node numbers, in degrees. They may lie beyond the nodes held."""
         return self.origin + nodes * 360.0 / self.period
 
     def nodes(self) -> IntArray:
-        """Numbers of the nodes held."""
+        """The node numbers that the grid holds."""
         return np.arange(self.start, self.start + self.count)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows from south to north, columns from west to east."""
+    """An equiangular grid, with rows from south to north and columns from west to east."""
 
     lat: Axis
     lon: Axis
 
     @classmethod
     def whole(cls, steps: int, columns: int, west: float = 0.0) -> Grid:
-        """The grid (2.6) of the paper: `steps` from pole to pole, and an even `columns`."""
+        """The global grid with `steps` from pole to pole, and an even number of `columns`.
+
+        It has both poles, as in Ivanov and Petrushev (2016), eq. 2.6.
+        """
         assert columns % 2 == 0
         return cls(Axis(-90.0, 2 * steps, 0, steps + 1), Axis(west, columns, 0, columns))
 
     @classmethod
     def for_band(cls, band: tuple[int, int], oversampling: float, west: float = 0.0) -> Grid:
-        """A small whole grid that oversamples these degrees in latitude and longitude."""
+        """A global grid that oversamples the degrees `band` (lat, lon), sized for fast FFTs."""
         from scipy.fft import next_fast_len
 
         steps, half = (
@@ -62,9 +65,10 @@ class Grid:
         return cls.whole(steps, 2 * half, west)
 
     def fold(self, rows: IntArray) -> tuple[IntArray, BoolArray]:
-        """The rows between the poles that rows beyond them repeat, by equation (5.2).
+        """Map rows of the double Fourier sphere to the rows between the poles that they repeat.
 
-        Also says which of them are seen from across a pole, and so are turned by 180°.
+        Also returns which of them lie across a pole, and so are turned by 180° in longitude: Ivanov
+        and Petrushev (2016), eq. 5.2.
         """
         period = int(self.lat.period)
         rows = rows % period

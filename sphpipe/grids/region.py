@@ -18,7 +18,7 @@ _SLACK = 1e-10
 
 @dataclass(frozen=True)
 class Region:
-    """In degrees. `east` is above `west`, by at most 360."""
+    """A box of longitudes and latitudes, in degrees. `east` exceeds `west` by at most 360."""
 
     west: float
     east: float
@@ -46,7 +46,10 @@ class Region:
     def inside(
         cls, grid: Grid, open_edges: tuple[bool, bool, bool], halo: tuple[int, int]
     ) -> Region:
-        """Where all windows lie within a grid whose data end at some of its edges."""
+        """The box within which every stencil lies on a regional grid.
+
+        `open_edges` is as in `Patch`, and `halo` is in rows and columns.
+        """
         (south, north), (west, east) = (
             axis.degrees(np.array([axis.start + margin, axis.start + axis.count - 1 - margin]))
             for axis, margin in zip((grid.lat, grid.lon), halo, strict=True)
@@ -77,6 +80,7 @@ class Region:
         )
 
     def holds(self, other: Region) -> bool:
+        """Whether another box lies wholly within this one."""
         offset = (other.west - self.west + _SLACK) % 360
         along = offset + other.east - other.west <= self.east - self.west + 2 * _SLACK
         across = self.south - _SLACK <= other.south and other.north <= self.north + _SLACK

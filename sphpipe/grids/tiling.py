@@ -26,7 +26,7 @@ class Tiling:
 
     @classmethod
     def even(cls, grid: Grid, halo: tuple[int, int], side: int | None = None) -> Tiling:
-        """Tiles of about `side` nodes each way that waste little."""
+        """A tiling with about `side` nodes each way, in which the last tiles are nearly full."""
         height, width = (
             -(-axis.count // max(round(axis.count / (side or TILE_SIDE)), 1))
             for axis in (grid.lat, grid.lon)
@@ -43,10 +43,12 @@ class Tiling:
 
     @cached_property
     def count(self) -> int:
+        """Number of tiles in one layer."""
         return self.counts[0] * self.counts[1]
 
     @cached_property
     def padded_shape(self) -> tuple[int, int]:
+        """Rows and columns of a tile with its halo."""
         return self.tile_shape[0] + 2 * self.halo[0], self.tile_shape[1] + 2 * self.halo[1]
 
     @cached_property
@@ -56,7 +58,7 @@ class Tiling:
 
     @cached_property
     def tiled_axes(self) -> FloatArray:
-        """Both axes, in the form that the compiled code reads."""
+        """The `TiledAxis` of latitude and of longitude, as an array of shape (2, 8)."""
         from sphpipe.kernels.position import TiledAxis
 
         axes = zip((self.grid.lat, self.grid.lon), self.tile_shape, strict=True)
@@ -90,7 +92,7 @@ class Tiling:
             done += piece.shape[1]
 
     def under_stencils(self, tile: int) -> tuple[slice, slice]:
-        """The part of a padded tile that the windows of its points can touch."""
+        """The rows and columns of a padded tile that its points' stencils can read."""
         rows, columns = self.interior(tile)
         return slice(1, rows.stop + self.halo[0]), slice(1, columns.stop + self.halo[1])
 

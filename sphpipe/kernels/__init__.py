@@ -1,1 +1,1 @@
-"""Cutoffs, weights, error bounds and the vector window sum."""
+"""Interpolation kernels: their weights and error bounds, and the compiled sums that apply them."""

@@ -46,7 +46,7 @@ def _sources_digest() -> str:
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the machine code on disk."""
+    """Decorator: compile with Numba on first use, without the GIL, and cache the code on disk."""
     # Numba notices changes only in the function's own file, not in the code that it inlines.
     function.__qualname__ += f"_{_sources_digest()}"
     dispatcher = njit(nogil=True, error_model="numpy")(function)

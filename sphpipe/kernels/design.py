@@ -1,4 +1,4 @@
-"""From an accuracy and an oversampling to the narrowest kernel that gives it."""
+"""Chooses the narrowest kernel that meets an accuracy at a given oversampling."""
 
 from __future__ import annotations
 
@@ -27,7 +27,8 @@ _MOST_OVERSAMPLING = 16.0
 @lru_cache(maxsize=256)
 def needlet_windows(taps: int, oversampling: float) -> tuple[Window, ...]:
     """The needlet of this width with the least tail, in ever closer polynomial fits."""
-    # The rule (3.36) is a fit over part of our range; the best b lies close to this product.
+    # Ivanov and Petrushev (2016), eq. 3.36, fits b over only part of our range. The best b lies
+    # close to this product.
     candidates = np.pi * (1 - 1 / oversampling) * taps * np.linspace(0.92, 1.04, 7)
     sums = tails(taps, oversampling, candidates)
     steepness, tail = float(candidates[sums.argmin()]), float(sums.min())
@@ -81,5 +82,5 @@ def design_kernel(error: float, oversampling: tuple[float, float], name: str = "
 
 
 def _fewest_taps(error: float, rate: float) -> int:
-    """A width that is not too large; for needlets, from equation (3.37)."""
+    """A lower estimate of the taps needed. For needlets: Ivanov and Petrushev (2016), eq. 3.37."""
     return min(max(2 * int(math.log(1 / max(error, 1e-13)) / rate / 2), 4), MOST_TAPS)

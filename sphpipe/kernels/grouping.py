@@ -25,7 +25,11 @@ Slots = NDArray[np.int32]
 def find_tiles(
     lat: FloatArray, lon: FloatArray, tiled_axes: FloatArray, across: int, count: int, tiles: Slots
 ) -> int:
-    """Write each point's tile, or `count` for a NaN. Returns how many points are out of range."""
+    """Write each point's tile number into `tiles`, and return how many points are out of range.
+
+    `lat` and `lon` are flat, in degrees. The grid has `count` tiles, `across` in each row. A point
+    that is NaN or out of range gets the number `count`.
+    """
     y, x = _tiled_axis(tiled_axes[0]), _tiled_axis(tiled_axes[1])
     wild = 0
     for k in range(lat.size):
@@ -40,9 +44,10 @@ def find_tiles(
 def group_points(
     lat: FloatArray, lon: FloatArray, count: int, slots: Slots, grouped: FloatArray
 ) -> IntArray:
-    """Sort points by tile into `grouped`, and turn each one's tile in `slots` into its new place.
+    """Sort points by tile, and return the index at which each tile's points start.
 
-    Returns where each tile's points start. Those with a NaN come last.
+    ``grouped[slot]`` receives a point's latitude and longitude; those with a NaN come last. `slots`
+    holds each point's tile on entry, and its row of `grouped` on return.
     """
     starts = np.zeros(count + 3, np.int64)
     for k in range(slots.size):
@@ -59,13 +64,14 @@ def group_points(
 
 @compiled
 def restore_order(values: FloatArray, slots: Slots, out: FloatArray) -> None:
+    """Copy `values`, which are sorted by tile, into `out` in the points' original order."""
     for k in range(slots.size):
         out[k] = values[np.uint32(slots[k])]
 
 
 @compiled
 def blend_in_order(values: FloatArray, slots: Slots, weights: FloatArray, out: FloatArray) -> None:
-    """Add up layers of grouped values, with each point's own weights, in the points' order."""
+    """Add ``Σ values[layer, slot] × weights[layer, point]`` to `out`, in the original order."""
     for layer in range(len(values)):
         for k in range(slots.size):
             out[k] += values[layer, np.uint32(slots[k])] * weights[layer, k]
@@ -79,7 +85,7 @@ def _tiled_axis(numbers: FloatArray) -> TiledAxis:
 
 @compiled
 def locate_along(tiled_axis: FloatArray, degrees: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The cell and the place in it of each of some angles along one axis."""
+    """For angles in degrees along one axis: each one's cell, and its place in it from −1 to 1."""
     axis, cells, places = _tiled_axis(tiled_axis), np.empty(degrees.size), np.empty(degrees.size)
     for k in range(degrees.size):
         cells[k], places[k] = locate(axis, degrees[k])
@@ -90,7 +96,9 @@ def locate_along(tiled_axis: FloatArray, degrees: FloatArray) -> tuple[FloatArra
 def _find_cells(
     points: FloatArray, tiled_axes: FloatArray, stride: int, places: FloatArray, cells: Slots
 ) -> None:
-    """In pairs: each point's place within its cell, and that cell's offset and block in its tile.
+    """Write two numbers for each point into `places`, and two into `cells`.
+
+    They are its position in its cell, north and east; and that cell's offset and block in its tile.
 
     All arrays are flat, so that the loop is turned into vector code.
     """
@@ -118,9 +126,10 @@ def plan_stencils(
     places: FloatArray,
     stencils: Slots,
 ) -> None:
-    """Put the slots from `first` on, as many as `stencils` has rows, in a good order for the cache.
+    """Locate the stencils of a run of grouped points, in an order that suits the CPU cache.
 
-    They must lie in `tiles`. See `window_sum.sum_stencils` for what is written.
+    The run starts at row `first` of `grouped`, and must lie in `tiles`. It fills `places`, of shape
+    (points, 2), and `stencils`, of shape (points, 5): see `window_sum.sum_stencils`.
     """
     count, height, width = len(stencils), int(tiled_axes[0, 6]), int(tiled_axes[1, 6])
     found, cells = np.empty(2 * count), np.empty(2 * count, np.int32)
@@ -176,7 +185,7 @@ def plan_stencil(
     places: FloatArray,
     stencils: Slots,
 ) -> None:
-    """The stencil of a single point, with its tile numbered among all tiles."""
+    """Locate one point's stencil, as `plan_stencils` does, but with its tile's own number."""
     y, x = _tiled_axis(tiled_axes[0]), _tiled_axis(tiled_axes[1])
     row, places[0, 0] = locate(y, lat)
     column, places[0, 1] = locate(x, lon)

@@ -1,4 +1,4 @@
-"""Lagrange interpolation as a window: algorithm A2 of the paper on trigonometric needlets."""
+"""Lagrange interpolation as a window: algorithm A2 of Ivanov and Petrushev (2016), §3.5."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ LEAST_OVERSAMPLING = 1.8
 
 
 def lagrange_weights(x: FloatArray, taps: int) -> FloatArray:
-    """Equation (3.39): ``x[:, j]`` is the distance in steps from each point to node j."""
+    """Lagrange weights (eq. 3.39), from ``x[point, j]``, the distance in steps to node j."""
     nodes = np.arange(taps)
     distances = x[:, :1] - nodes
     gaps = np.subtract.outer(nodes[: x.shape[1]], nodes)
@@ -25,7 +25,10 @@ def lagrange_weights(x: FloatArray, taps: int) -> FloatArray:
 
 @lru_cache(maxsize=256)
 def lagrange_windows(taps: int, oversampling: float) -> tuple[Window, ...]:
-    """The bound is (3.41), with the field's maximum bounded by that of the grid."""
+    """The Lagrange window of `taps` nodes, in ever closer polynomial fits.
+
+    Its error bound is eq. 3.41, with the field's maximum bounded by that of the grid.
+    """
     angle = math.pi / (2 * oversampling)
     error = math.comb(taps, taps // 2) * (angle / 2) ** taps / math.cos(angle)
     return fitted_windows(lambda x: lagrange_weights(x, taps), taps, oversampling, 0.0, error)

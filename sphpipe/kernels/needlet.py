@@ -1,7 +1,7 @@
 """The trigonometric needlet: its cutoff, its weights and its tail.
 
-Equations are those of Ivanov and Petrushev, *Highly effective stable evaluation of bandlimited
-functions on the sphere*. Distances are in grid steps, and the oversampling is 1 + τ/2.
+Equations are those of Ivanov and Petrushev (2016). Distances are in grid steps, and the
+oversampling is 1 + τ/2.
 """
 
 from __future__ import annotations
@@ -27,15 +27,15 @@ def _quadrature(panels: int) -> tuple[FloatArray, FloatArray]:
 
 
 def _slope(steepness: float, distance: float) -> tuple[FloatArray, FloatArray]:
-    """Nodes t in (0, 1) and weights of the cutoff's slope, good for cosines up to this distance."""
+    """Quadrature nodes in (0, 1) and weights for the cutoff's slope, up to `distance` steps."""
     angles, weights = _quadrature(4 + int(distance) // 6)
-    # With t = sin(angle) the square root in (3.35) becomes smooth.
+    # With t = sin(angle) the square root in eq. 3.35 becomes smooth.
     slope = weights * np.cos(angles) * np.exp(-steepness * np.sin(angles / 2) ** 2)
     return np.sin(angles), slope / slope.sum()
 
 
 def cutoff(t: FloatArray, tau: float, steepness: float) -> FloatArray:
-    """The cutoff φ of equation (3.35): 1 up to t = 1, and 0 from t = 1 + τ."""
+    """The cutoff φ of eq. 3.35: 1 up to t = 1, and 0 from t = 1 + τ."""
     angles, weights = _quadrature(4)
     ends = np.arcsin(np.clip(2 * (t - 1) / tau - 1, -1, 1))
 
@@ -50,7 +50,7 @@ def needlet(x: FloatArray, oversampling: float, steepness: float) -> FloatArray:
     """The weight of a node x steps away.
 
     This is the Fourier transform of the cutoff: sinc times the transform of the cutoff's slope.
-    Summed over all turns of a circle of M nodes it gives K_N / M of equation (3.1).
+    Summed over all turns of a circle of M nodes it gives K_N / M of eq. 3.1.
     """
     t, slope = _slope(steepness, float(np.abs(x).max()))
     phase = np.pi * (1 - 1 / oversampling) * np.multiply.outer(x, t)
@@ -58,7 +58,7 @@ def needlet(x: FloatArray, oversampling: float, steepness: float) -> FloatArray:
 
 
 def tails(taps: int, oversampling: float, steepnesses: FloatArray) -> FloatArray:
-    """For each steepness, the largest sum of absolute weights outside the window, as in (3.26)."""
+    """For each steepness, the largest sum of absolute weights outside the window (eq. 3.26)."""
     rate = np.pi * (1 - 1 / oversampling)
     t = _slope(0, _TAIL_STEPS)[0]
     whole = np.arange(taps // 2, _TAIL_STEPS)

@@ -1,4 +1,4 @@
-"""The Kaiser–Bessel window of the NFFT: algorithm A3 of the paper on trigonometric needlets.
+"""The Kaiser–Bessel window of the NFFT: algorithm A3 of Ivanov and Petrushev (2016), §3.5.
 
 This window damps high degrees, so the grid is first divided by its transform. Here a short filter
 does that, in place of an FFT of the whole grid, so that each tile can be made by itself.

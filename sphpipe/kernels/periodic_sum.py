@@ -20,7 +20,10 @@ def periodic_sums(
     steps: FloatArray,
     out: NDArray[Any],
 ) -> None:
-    """Equation (4.1) for flat real or complex `values`, at points given in `steps` by axis.
+    """Interpolate a periodic grid at points, into `out`: Ivanov and Petrushev (2016), eq. 4.1.
+
+    `values` is the grid of shape `sizes`, flattened, real or complex. ``steps[point, axis]`` is a
+    position in grid steps.
 
     `tables` holds each axis's `Window.table`, padded with zeros to one shape.
     """

@@ -31,6 +31,7 @@ class TiledAxis(NamedTuple):
 
     @classmethod
     def of(cls, origin: float, period: float, start: int, count: int, tile: int) -> TiledAxis:
+        """From the numbers of a grid's `Axis`, and the count of cells in a tile."""
         coarse = (origin + _ROUNDER) - _ROUNDER
         # A turn begins midway through the gap that the grid leaves, if it leaves one.
         wrap = (start - (period - count) / 2) * 360 / period
@@ -40,7 +41,7 @@ class TiledAxis(NamedTuple):
 
 @inlined
 def locate(tiled_axis: TiledAxis, degrees: float) -> tuple[float, float]:
-    """The cell, counted from the first one held, and the place in it from −1 to 1."""
+    """The cell that holds an angle, counted from the first held, and its place from −1 to 1."""
     coarse = (degrees + _ROUNDER) - _ROUNDER
     fine = (degrees - coarse) - tiled_axis.fine_origin
     coarse -= tiled_axis.coarse_origin
@@ -54,4 +55,5 @@ def locate(tiled_axis: TiledAxis, degrees: float) -> tuple[float, float]:
 
 @inlined
 def tile_of(tiled_axis: TiledAxis, cell: float) -> float:
+    """Index, along this axis, of the tile that holds a cell."""
     return np.floor((cell + 0.5) * tiled_axis.per_tile)

@@ -10,7 +10,11 @@ from sphpipe.kernels.compile import compiled
 
 @compiled
 def filter_tile(values: FloatArray, down: FloatArray, across: FloatArray, out: FloatArray) -> None:
-    """`down` and `across` hold each filter from its middle outwards. `out` lacks the margins."""
+    """Convolve a 2-D tile with a symmetric filter along each axis, into `out`.
+
+    `down` and `across` hold each filter from its middle outwards. `out` is smaller than `values` by
+    the filters' radii on each side.
+    """
     rise, run, width = len(down) - 1, len(across) - 1, values.shape[1]
     line, flat = np.empty(width), values.reshape(-1)
     for row in range(out.shape[0]):

@@ -20,9 +20,11 @@ def sum_by_axes(
     column_weights: FloatArray,
     out: FloatArray,
 ) -> None:
-    """Equation (5.12) into ``out[i, j]``, whose window starts at ``values[rows[i], columns[j]]``.
+    """Interpolate `values` to a grid of targets, into ``out[i, j]``.
 
-    It takes as many products for a target as the window is wide, not the square of that.
+    The stencil of target (i, j) starts at ``values[rows[i], columns[j]]``, and the weights have
+    shape (targets, taps). This is Ivanov and Petrushev (2016), eq. 5.12, one axis at a time: a
+    target costs as many products as the window is wide, not the square of that.
     """
     width = values.shape[1]
     line, lines, sums = np.empty(width), np.zeros((width, _LANES)), np.empty(_LANES)

@@ -84,7 +84,7 @@ class _Emitter:
 
 @intrinsic
 def fill_weights(_: Any, table: Any, terms: Any, taps: Any, u: Any, weights: Any) -> Any:
-    """Write the weights for the place u to an address, from the address of a `Window.table`."""
+    """Evaluate the `Window.table` at address `table` at position u, into address `weights`."""
     half = taps.count // 2
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -146,7 +146,7 @@ def weighted_sum(
 
 @intrinsic
 def prefetch(_: Any, address: Any, rows: Any, pitch: Any, lines: Any) -> Any:
-    """Ask early for some cache lines of some rows, `pitch` bytes apart. Any address is safe."""
+    """Prefetch `lines` cache lines of each of `rows`, `pitch` bytes apart. Any address is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         byte = ir.IntType(8).as_pointer()

@@ -1,4 +1,4 @@
-"""A window of weights along one axis, as the vector sum takes it, and the error of two."""
+"""Interpolation weights along one axis (`Window`) and along both (`Kernel`), with error bounds."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def tap_distances(taps: int, offsets: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Weights for the `taps` nodes around a point, as polynomials in the point's place.
+    """Weights for the `taps` nodes around a point, as polynomials in its position in the cell.
 
     Attributes
     ----------
@@ -53,11 +53,12 @@ class Window:
 
     @property
     def taps(self) -> int:
+        """Number of nodes in the stencil along this axis."""
         return 2 * self.table.shape[1]
 
     @property
     def halo(self) -> int:
-        """How many nodes the window reaches to either side: δ in grid steps."""
+        """Number of nodes to either side of a point: the needlet's radius δ in grid steps."""
         return self.table.shape[1]
 
     def weights(self, offsets: FloatArray) -> FloatArray:
@@ -66,16 +67,16 @@ class Window:
 
     @property
     def prefilter_radius(self) -> int:
-        """How many nodes the prefilter reaches to either side."""
+        """Number of nodes that the prefilter reads to either side."""
         return len(self.prefilter) - 1
 
     @property
     def gain(self) -> float:
-        """How much larger than the field's own values the stored ones can be."""
+        """The largest factor by which the prefilter can enlarge a value."""
         return float(2 * np.abs(self.prefilter).sum() - abs(self.prefilter[0]))
 
     def whole_weights(self, offsets: FloatArray) -> FloatArray:
-        """The weights that the field's own values get, through the prefilter and the window."""
+        """The prefilter and the window as one set of weights, with a row for each offset."""
         whole = np.r_[self.prefilter[:0:-1], self.prefilter]
         return np.array([np.convolve(each, whole) for each in self.weights(offsets)])
 
@@ -86,7 +87,7 @@ class Window:
 
     @cached_property
     def own_norm(self) -> float:
-        """The same for errors in the stored values, which have been through the prefilter."""
+        """`norm` without the prefilter: how much errors in the stored values can grow."""
         return float(np.abs(self.weights(OFFSETS)).sum(axis=1).max()) * 1.001
 
     @cached_property
@@ -100,13 +101,14 @@ class Window:
 
 
 def table_weights(table: FloatArray, offsets: FloatArray) -> FloatArray:
+    """Evaluate a `Window.table` at offsets from 0 to 1, giving shape (offsets, taps)."""
     u = 2 * offsets - 1
     halves = polynomial.polyval(u, table), polynomial.polyval(-u, table)[::-1]
     return np.concatenate(halves, dtype=np.float64).T
 
 
 def fit_table(weight: Callable[[FloatArray], FloatArray], taps: int, terms: int) -> FloatArray:
-    """Polynomials through an even weight function, exact at both ends of the cell."""
+    """A `Window.table`, of shape (terms, taps / 2), that interpolates an even weight function."""
     u = np.cos(np.linspace(0, np.pi, terms))
     samples = weight(tap_distances(taps, (u + 1) / 2)[:, : taps // 2])
     return np.linalg.solve(polynomial.polyvander(u, terms - 1), samples).astype(np.float64, "C")
@@ -119,7 +121,7 @@ def fitted_windows(
     steepness: float,
     error: float,
 ) -> tuple[Window, ...]:
-    """Ever closer polynomial fits of weights that have this `error` themselves."""
+    """Windows that fit `weight` with ever more terms. Each adds its misfit to `error`."""
     exact, fits = weight(tap_distances(taps, OFFSETS)), []
     # The sum takes even and odd powers in pairs.
     for terms in range(4, _MOST_TERMS + 1, 2):
@@ -133,7 +135,7 @@ def fitted_windows(
 
 @dataclass(frozen=True)
 class Kernel:
-    """The tensor product of a window in latitude and one in longitude: equation (5.12)."""
+    """A window in latitude times one in longitude: Ivanov and Petrushev (2016), eq. 5.12."""
 
     lat: Window
     lon: Window
@@ -141,15 +143,20 @@ class Kernel:
 
     @property
     def gain(self) -> float:
+        """The largest factor by which the two prefilters can enlarge a value."""
         return self.lat.gain * self.lon.gain
 
     @property
     def norm(self) -> float:
+        """The largest sum of absolute weights: how much errors at the nodes can grow."""
         return self.lat.norm * self.lon.norm
 
     @property
     def error(self) -> float:
-        """Bound on the error for a grid whose largest absolute value is 1, as in Theorem 5.2."""
+        """Bound on the error, relative to the largest absolute value of the grid.
+
+        It follows Ivanov and Petrushev (2016), Theorem 5.2, and adds rounding.
+        """
         lat, lon = self.lat, self.lon
         of_weights = lat.error * (lon.norm + lon.error) + lat.norm * lon.error
         return (

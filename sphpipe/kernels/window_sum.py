@@ -1,4 +1,4 @@
-"""The loop over points that sums their windows.
+"""The inner loop of a query: the weighted sum over each point's stencil.
 
 It is compiled for each shape of kernel, so all that does not depend on that is left to `grouping`.
 """
@@ -22,7 +22,7 @@ Tag = tuple[bool, ...]
 
 
 def kernel_arguments(kernel: Kernel) -> tuple[Any, ...]:
-    """The kernel as `sum_stencils` takes it."""
+    """A kernel's tables and sizes, as the last six arguments of `sum_stencils`."""
     return tuple(
         argument
         for window in (kernel.lat, kernel.lon)
@@ -44,7 +44,10 @@ def sum_stencils(
     lon_terms: Tag,
     columns: Tag,
 ) -> None:
-    """Equation (5.12) for some points, into ``values[layer, slot]``.
+    """Write the weighted sum over each point's stencil into ``values[layer, slot]``.
+
+    This is Ivanov and Petrushev (2016), eq. 5.12. ``places[point]`` is the position within the
+    cell, north and east, from −1 to 1.
 
     A row of `stencils` holds a point's slot; its tile, as a row of `origins`; its cell, as a number
     of values from the origin; and the start and number of the cache lines to read ahead, or −1

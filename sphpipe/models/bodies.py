@@ -19,6 +19,7 @@ _LEAST_KNOWN_RADIUS = 1e5
 
 
 def is_earth(model: Model) -> bool:
+    """Whether a model is of the Earth: by its body's name, else its GM, else its radius."""
     if model.body:
         return model.body.lower() == "earth"
     if model.gm:
@@ -27,7 +28,7 @@ def is_earth(model: Model) -> bool:
 
 
 def is_plausible_body(gm: float, radius: float) -> bool:
-    """Whether the mean density is one that a body can have. It is the same in m and in km."""
+    """Whether GM and radius give a possible mean density. Both may be in m, or both in km."""
     density = gm / radius / radius / radius / (4 / 3 * math.pi * _GRAVITATIONAL_CONSTANT)
     return _DENSITIES[0] < density < _DENSITIES[1]
 
@@ -66,7 +67,11 @@ def _of_boule(shape: Any) -> Ellipsoid:
 
 
 def choose_ellipsoid(choice: Any, model: Model) -> Ellipsoid:
-    """A Boule ellipsoid or sphere, its name, "sphere", or None for the file's or body's default."""
+    """The reference ellipsoid for a model, checked against its GM and radius.
+
+    `choice` is a Boule ellipsoid or sphere, its name, "sphere", or None for the default of the file
+    or body.
+    """
     import boule
 
     from sphpipe.models.ellipsoid import MOST_FLATTENING, Ellipsoid

@@ -1,4 +1,4 @@
-"""Bounds on a solid series between two heights: its size, its band, its Chebyshev terms.
+"""Bounds on a solid-harmonic series between two heights: its size, band and Chebyshev terms.
 
 All follow from one fact. At a complex point of a meridian's plane, with w = ρ ± iz, degree n is
 at most its peak on the sphere times (R / |w|)ⁿ⁺¹ for the smaller |w|. Cauchy's estimate then
@@ -28,7 +28,10 @@ def _log_sum(peaks: FloatArray, log_ratios: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class SeriesBounds:
-    """A series with at most these `peaks` by degree on the sphere of `radius`, between heights."""
+    """Bounds on a solid-harmonic series between the heights `low` and `high`, in metres.
+
+    ``peaks[n]`` bounds degree n on the sphere of `radius`. Errors and sizes are in its units.
+    """
 
     peaks: FloatArray
     radius: float
@@ -42,12 +45,12 @@ class SeriesBounds:
 
     @cached_property
     def sizes(self) -> FloatArray:
-        """The most that each degree can reach: at the poles, at the lowest height."""
+        """Bound on each degree between the heights: its peak at a pole, at the lowest height."""
         log_ratio = math.log(self.radius / (self.ellipsoid.polar_radius + self.low))
         return self.peaks * np.exp(np.minimum(log_ratio * np.arange(1, self.degree + 2), 400))
 
     def cut(self, allowed: float) -> tuple[SeriesBounds, float]:
-        """Without the top degrees that add up to at most `allowed`, and what they add up to."""
+        """Drop top degrees that sum to at most `allowed`. Returns the new bounds, and that sum."""
         tails = np.append(np.cumsum(self.sizes[::-1])[::-1], 0)
         kept = int(np.argmax(tails <= allowed))
         return replace(self, peaks=self.peaks[:kept]), float(tails[kept])

@@ -1,4 +1,4 @@
-"""What an array of coefficients must be: its shape, its size and its values."""
+"""Checks on the shape, degree and values of arrays of coefficients."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def check_degree(degree: int) -> None:
 
 
 def real_squares(label: str, given: ArrayLike) -> FloatArray:
-    """The user's array, not yet copied or converted, once its type and shape are known to fit."""
+    """The coefficients as an array, without a copy. Raises unless real and of shape (..., n, n)."""
     # A lazy array tells its shape without being computed.
     shape: tuple[int, ...] = getattr(given, "shape", ())
     if len(shape) >= 2 and shape[-1] == shape[-2]:

@@ -11,6 +11,7 @@ from sphpipe.models.series import Series
 
 
 def check_same_body(model: Model, other: Model) -> None:
+    """Refuse two models that differ in kind, or by over 5% in GM or radius."""
     pairs = (model.gm, other.gm), (model.radius, other.radius)
     kinds = {model.kind, other.kind} - {None}
     if len(kinds) > 1 or any(a and b and abs(a / b - 1) > 0.05 for a, b in pairs):
@@ -21,7 +22,7 @@ def check_same_body(model: Model, other: Model) -> None:
 
 
 def excess(model: Model, reference: Model, degree: int, kind: str | None) -> Series:
-    """One model's static part less another's, for the latter's GM and radius."""
+    """The static part of `model` minus that of `reference`, for the latter's GM and radius."""
     # A month's change is 1e-7 of C20, so rounding either model first would swamp the bound.
     degree = min(degree, model.degree)
     own, other = (

@@ -12,7 +12,10 @@ _POINTS_AT_ONCE = 128
 
 
 def direct_sum(series: Series, lat: FloatArray, lon: FloatArray) -> FloatArray:
-    """Equation (2.2) at points in degrees."""
+    """The series at points, term by term: Ivanov and Petrushev (2016), eq. 2.2.
+
+    `lat` and `lon` are one-dimensional, in degrees.
+    """
     values = np.empty(len(lat))
     # Points of like latitude need the same orders.
     order = np.argsort(np.abs(lat))

@@ -28,10 +28,12 @@ class Ellipsoid:
 
     @property
     def polar_radius(self) -> float:
+        """The semi-minor axis, in metres."""
         return self.radius * (1 - self.flattening)
 
     @property
     def eccentricity2(self) -> float:
+        """The square of the first eccentricity."""
         return self.flattening * (2 - self.flattening)
 
     def flattening_for(self, j2: float) -> float:
@@ -47,7 +49,7 @@ class Ellipsoid:
     def meridian(
         self, sin_lat: FloatArray, cos_lat: FloatArray, height: FloatArray | float
     ) -> tuple[FloatArray, FloatArray]:
-        """Distances from the axis and from the equator's plane."""
+        """Metres from the axis and from the equator's plane, at a geodetic latitude and height."""
         normal = self.radius / np.sqrt(1 - self.eccentricity2 * sin_lat * sin_lat)
         return (normal + height) * cos_lat, (normal * (1 - self.eccentricity2) + height) * sin_lat
 
@@ -55,7 +57,7 @@ class Ellipsoid:
     def zonals(self) -> FloatArray:
         """The 4π coefficients of the normal gravitational potential, for GM / radius = 1.
 
-        Heiskanen and Moritz, *Physical Geodesy*, equations (2-90) and (2-92).
+        Heiskanen and Moritz (1967), eqs. 2-90 and 2-92.
         """
         if not self.flattening:
             return np.ones(1)
@@ -78,7 +80,7 @@ class Ellipsoid:
         return stacked([derivative(potential, axes, self.radius) for axes in ("", "x", "z")])
 
     def normal_field(self, place: Place) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The normal potential, and the north and up parts of normal gravity, with rotation."""
+        """The normal potential in m²/s², and normal gravity north and up in m/s², with rotation."""
         axial, polar = self.meridian(place.sin_lat, place.cos_lat, place.height)
         potential, outward, upward = solid_sums(
             self._normal_series, self.radius, axial, np.zeros_like(axial), polar
@@ -91,13 +93,14 @@ class Ellipsoid:
         )
 
     def normal_gravity(self, place: Place) -> FloatArray:
+        """The magnitude of normal gravity at each point, in m/s²."""
         _, north, up = self.normal_field(place)
         return np.sqrt(north * north + up * up)
 
 
 @dataclass(frozen=True)
 class Place:
-    """Points by geodetic latitude, longitude and height, with their east, north and up."""
+    """Points as sines and cosines of geodetic latitude and longitude, and height in metres."""
 
     sin_lat: FloatArray
     cos_lat: FloatArray
@@ -113,9 +116,11 @@ class Place:
         return cls(np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam), heights)
 
     def lowered(self, depth: FloatArray) -> Place:
+        """The same points, `depth` metres lower."""
         return replace(self, height=self.height - depth)
 
     def cartesian(self, ellipsoid: Ellipsoid) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Body-fixed x, y and z, in metres."""
         axial, polar = ellipsoid.meridian(self.sin_lat, self.cos_lat, self.height)
         return axial * self.cos_lon, axial * self.sin_lon, polar
 

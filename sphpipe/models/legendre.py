@@ -1,4 +1,4 @@
-"""Legendre sums on rings of any radius, which keep their digits near the poles.
+"""Legendre sums on rings of any radius, by a recurrence that stays accurate near the poles.
 
 The usual recurrence runs on cos θ, whose rounding moves a ring by 1e-16 / θ. This one runs on
 1 − cos θ and on the differences between successive degrees, as in Reinsch's form of Clenshaw's.

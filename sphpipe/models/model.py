@@ -32,7 +32,7 @@ KINDS = ("gravity", "magnetic")
 
 @dataclass(frozen=True)
 class GeoidTerms:
-    """What a file gives for its model's geoid above an ellipsoid, in metres.
+    """The ellipsoid and the corrections, in metres, with which a model's file defines its geoid.
 
     The geoid is the height anomaly without its degree 0, plus `correction`, plus `offset`.
     """
@@ -253,7 +253,7 @@ class Model:
 
     @cached_property
     def _checksum(self) -> str:
-        """Of the coefficients and all that bears on their meaning, but not of the names."""
+        """SHA-256 of the coefficients and their conventions, but not of the names."""
         conventions = (self.normalization, self.csphase, self.kind, self.gm, self.radius)
         arrays = list(self._static)
         digest = hashlib.sha256(repr((arrays[0].shape, *conventions, self.tide_system)).encode())

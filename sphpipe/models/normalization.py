@@ -77,7 +77,10 @@ def check_unnormalized_degree(degree: int) -> None:
 
 
 def _unnormalized_norms(degree: int) -> FloatArray:
-    """In whole numbers up to the last step, as the squares overflow long before the roots do."""
+    """The factors of `to_4pi` for unnormalised functions, by (n, m).
+
+    They are found in integers, as the squares overflow long before the roots do.
+    """
     check_unnormalized_degree(degree)
     guard_bits = 80
     norms = np.zeros((degree + 1, degree + 1))

@@ -1,8 +1,7 @@
 """The table of physical quantities.
 
 Each is a function, at a point, of some Cartesian derivatives of a potential. The definitions of
-the gravity quantities are those of Barthelmes, *Definition of functionals of the geopotential*
-(GFZ report STR09/02), which the ICGEM service follows.
+the gravity quantities are those of Barthelmes (2013), which the ICGEM service follows.
 """
 
 from __future__ import annotations
@@ -97,7 +96,7 @@ def magnetic_elements(east: FloatArray, north: FloatArray, up: FloatArray) -> li
 
 @dataclass(frozen=True)
 class NormalRange:
-    """Over a field's heights: normal gravity's least value, and its largest |∂γ/∂h| / γ."""
+    """Least normal gravity γ (m/s²), and largest |∂γ/∂h| / γ (1/m), over a field's heights."""
 
     least: float
     steepest: float
@@ -105,7 +104,7 @@ class NormalRange:
 
 @dataclass(frozen=True)
 class Quantity:
-    """One row of the table.
+    """A physical quantity: the derivatives that it needs, its formula, and how errors pass on.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""One series in the layout that the sums take.
+"""One spherical-harmonic series, packed as the ``alm`` array that ducc0 takes.
 
 Coefficients are complex and orthonormal, with the Condon–Shortley phase, for orders m ≥ 0: all
 degrees of one order after another.
@@ -60,7 +60,7 @@ class Series:
 
     @classmethod
     def packed(cls, alm: ComplexArray) -> Series:
-        """From coefficients that are in this layout already."""
+        """From an ``alm`` array in this module's layout, without a copy."""
         return cls(alm, _spectrum(alm, (math.isqrt(8 * len(alm) + 1) - 3) // 2))
 
     @classmethod
@@ -71,7 +71,7 @@ class Series:
         return cls.packed(alm)
 
     def resized(self, degree: int) -> Series:
-        """Cut at a degree, or padded to it with zeros."""
+        """The series truncated at `degree`, or padded to it with zeros."""
         if degree == self.degree:
             return self
         alm, last = np.zeros((degree + 1) * (degree + 2) // 2, complex), min(degree, self.degree)
@@ -81,7 +81,7 @@ class Series:
         return Series.packed(alm)
 
     def scaled(self, factors: Any) -> Series:
-        """Times a number, or one for each degree."""
+        """The series times a number, or times one factor for each degree."""
         if np.ndim(factors) == 0:
             return Series(self.alm * factors, self.spectrum * abs(factors))
         by_degree = np.asarray(factors)[: self.degree + 1]
@@ -89,7 +89,7 @@ class Series:
         return Series(alm, self.spectrum * np.abs(by_degree))
 
     def split(self, degree: int, short: int) -> tuple[Series, Series]:
-        """The part up to `degree` and the rest; all and none if it is no longer than `short`."""
+        """The degrees up to `degree`, and the rest. A series up to degree `short` stays whole."""
         nothing = Series.zonal([0.0])
         if self.degree <= short:
             return self, nothing
@@ -115,4 +115,5 @@ class Series:
 
     @property
     def most_peak(self) -> float:
+        """Bound on the absolute value of the series anywhere on the sphere."""
         return 1.001 * float(self.peaks.sum())

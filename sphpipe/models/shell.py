@@ -1,4 +1,4 @@
-"""A solid series on rings of geodetic latitude, as Chebyshev coefficients in height."""
+"""Synthesises a solid-harmonic series on geodetic latitudes, as a Chebyshev series in height."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from sphpipe.models.series import Series
 
 @dataclass(frozen=True)
 class Shell:
-    """The space between two heights, in `layers` Chebyshev terms.
+    """The space between two heights above an ellipsoid, in metres, with `layers` Chebyshev terms.
 
-    `radius` is the R of the series; without one, they do not depend on the distance.
+    `radius` is the reference radius R. With None, the series does not depend on the distance.
     """
 
     ellipsoid: Ellipsoid
@@ -29,7 +29,10 @@ class Shell:
     layers: int
 
     def spectra(self, series: Series, colatitudes: FloatArray) -> ComplexArray:
-        """Fourier coefficients by layer, north or south, ring and order."""
+        """Fourier coefficients of shape (layer, north or south, ring, order).
+
+        `colatitudes` are geodetic, in radians from the nearer pole.
+        """
         nodes = np.cos(np.pi * (np.arange(self.layers) + 0.5) / self.layers)
         spectra = np.zeros((self.layers, 2, len(colatitudes), series.degree + 1), complex)
         for spectrum, node in zip(spectra, nodes, strict=True):
@@ -43,7 +46,7 @@ class Shell:
         return spectra.view(np.complex128)
 
     def rings(self, series: Series, grid: Grid, rows: IntArray) -> Iterator[FloatArray]:
-        """For each layer, all columns of these rows of a grid."""
+        """Yield each Chebyshev coefficient on these rows of a grid, with shape (rows, columns)."""
         steps, columns = int(grid.lat.period) // 2, int(grid.lon.period)
         folded, turned = grid.fold(rows)
         from_pole, ring = np.unique(np.minimum(folded, steps - folded), return_inverse=True)

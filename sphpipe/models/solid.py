@@ -47,7 +47,7 @@ def _differentiate(
 
 
 def stacked(series: Sequence[Series]) -> ComplexArray:
-    """Coefficients by series, order and degree, as `solid_sums` takes them."""
+    """Several series as one table of shape (series, order, degree), for `solid_sums`."""
     degree = max(each.degree for each in series)
     table = np.zeros((len(series), degree + 1, degree + 1), complex)
     for k, each in enumerate(series):
@@ -61,7 +61,10 @@ def stacked(series: Sequence[Series]) -> ComplexArray:
 def solid_sums(
     table: ComplexArray, radius: float, x: FloatArray, y: FloatArray, z: FloatArray
 ) -> FloatArray:
-    """Each series at each point, for low degrees. A value does not depend on the other points."""
+    """Sum a low-degree `stacked` table at Cartesian points in metres: shape (series, points).
+
+    A value does not depend on the other points.
+    """
     out = np.empty((len(table), len(x)))
     _sum(table, x / radius, y / radius, z / radius, out)
     return out

@@ -33,7 +33,11 @@ def rings_rounding(series: Series, cap: float) -> tuple[float, float]:
 def synthesize_rings(
     series: Series, grid: Grid, rows: IntArray, cap: float = 0.0, threads: int = 1
 ) -> FloatArray:
-    """All columns of these rows of a grid, with the polar recurrence within `cap` radians."""
+    """The series on these rows of a global grid, with shape (rows, columns).
+
+    Rows may lie beyond the poles. Those within `cap` radians of a pole use the slower, more
+    accurate recurrence of `ring_sums`.
+    """
     steps, columns = int(grid.lat.period) // 2, int(grid.lon.period)
     folded, turned = grid.fold(rows)
     # Each ring is computed once, from north to south, into the first row that shows it.
@@ -68,7 +72,9 @@ def synthesize_rings(
 def zonal_filter(
     weighted: FloatArray, multipliers: FloatArray, shape: tuple[int, int]
 ) -> FloatArray:
-    """Σ w f(ξ) K(x · ξ) for the kernel K = Σ multipliers[n] (2n + 1) P_n, by two transforms.
+    """Convolve a grid with a zonal kernel, by two spherical-harmonic transforms.
+
+    The result is Σ w f(ξ) K(x · ξ), for K = Σ multipliers[n] (2n + 1) P_n.
 
     `weighted` holds w f(ξ), and the result has this `shape`. Both grids have even steps from pole
     to pole, and start at the same longitude.

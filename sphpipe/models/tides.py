@@ -1,4 +1,4 @@
-"""The permanent tide, which moves C20 alone (IERS Conventions 2010, section 6.2.2)."""
+"""The permanent tide, which moves C20 alone: Petit and Luzum (2010), IERS Conventions, §6.2.2."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _SPELLINGS = {
 
 
 def checked_tide_system(name: str | None) -> str | None:
-    """The one spelling of a tide system."""
+    """Any usual spelling of a tide system as "tide_free", "zero_tide", "mean_tide" or None."""
     if name is None:
         return None
     letters = re.sub(r"[\s_-]|system$", "", name.lower())

@@ -15,6 +15,7 @@ _PIXELS = 1000
 
 
 def new_axes(for_file: bool) -> Any:
+    """Matplotlib axes on a new figure. With `for_file`, pyplot and its windows are not used."""
     try:
         from matplotlib.figure import Figure
 
@@ -38,7 +39,10 @@ def pixel_centres(region: Region) -> tuple[FloatArray, FloatArray]:
 
 
 def draw_map(axes: Any, values: FloatArray, region: Region, title: str, units: str) -> None:
-    """With colours centred on zero if the field has much of both signs."""
+    """Draw values of shape (lat, lon), south to north, that fill `region`, with a colour bar.
+
+    The colours are centred on zero if the field has much of both signs.
+    """
     low, high = np.percentile(values, [0.05, 99.95])
     signed = min(-low, high) > 0.1 * max(-low, high)
     if signed:
@@ -57,6 +61,7 @@ def draw_map(axes: Any, values: FloatArray, region: Region, title: str, units: s
 
 
 def label_map(axes: Any, south: float, north: float, title: str) -> None:
+    """Set a map's title and axis labels, and an aspect that suits its latitudes."""
     middle = (south + north) / 2 if north - south < 90 else 0
     axes.set_aspect(1 / max(np.cos(np.radians(middle)), 0.2))
     # Names come from files, and a dollar sign in one is not mathematics.

@@ -18,7 +18,11 @@ def draw_spectrum(
     title: str,
     units: str,
 ) -> None:
-    """Curves by degree from 0, with a labelled line at a degree and one at a size."""
+    """Plot each curve's root mean square against degree, from degree 0.
+
+    `limit` is the label and degree of a vertical line, and `level` the label and size of a
+    horizontal one.
+    """
     for label, sizes in curves.items():
         axes.plot(np.arange(len(sizes)), sizes, linewidth=1, label=label)
     axes.axvline(limit[1], color="black", linestyle="--", linewidth=1, label=limit[0])

@@ -16,7 +16,7 @@ _MOST_LABELS = (20, 12)
 
 
 def draw_tiles(axes: Any, tiling: Tiling, counts: IntArray | None, title: str) -> None:
-    """`counts` is by tile. Tiles without points stay grey."""
+    """Draw the tiles, coloured by `counts`, the points in each. Tiles without points stay grey."""
     from matplotlib.colors import LogNorm
 
     lat = _edges(tiling.grid.lat, tiling.tile_shape[0], tiling.counts[0]).clip(-90, 90)

@@ -1,4 +1,4 @@
-"""From a file's stored arrays to one unpacked, labelled field, lazy if it is large."""
+"""Decodes a file's stored arrays into one DataArray, which is lazy if it is large."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _UNWRITTEN = 9.969209968386869e36
 
 @dataclass(frozen=True)
 class _Values:
-    """A stored array in the form that Dask can cut."""
+    """An array-like view of a stored variable, which Dask can slice."""
 
     stored: Stored
     location: Location

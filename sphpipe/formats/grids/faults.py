@@ -1,4 +1,4 @@
-"""What the grid readers say about damaged files, huge claims and absent libraries."""
+"""Errors that the grid readers share: damaged files, oversized shapes and missing libraries."""
 
 import importlib
 import math
@@ -49,7 +49,7 @@ def check_size(location: Location, nodes: tuple[int, ...], leading: tuple[int, .
 
 
 def needed(module: str, extra: str, location: Location | str, use: str = "reading") -> ModuleType:
-    """A library that comes with one of the package's extras."""
+    """Import an optional library, or raise an error that names the extra to install."""
     try:
         return importlib.import_module(module)
     except (ImportError, RuntimeError) as error:

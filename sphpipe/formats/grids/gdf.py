@@ -140,7 +140,7 @@ def _name_bad_line(text: Text, start: int) -> None:
 def _axes(
     table: np.ndarray, shape: tuple[int, int], header: dict[str, list[str]], text: Text, start: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The exact coordinates, which every line must agree with."""
+    """The grid's exact coordinates, checked against those on every line."""
     keys = ("latlimit_north", "latlimit_south", "longlimit_west", "longlimit_east")
     limits = [_number(header, key, text) for key in keys if key in header]
 

@@ -68,7 +68,10 @@ def _tiff(file: Any, location: Location) -> Any:
 
 
 def _check_whole(tiff: Any, page: Any, location: Location) -> None:
-    """tifffile drops the tags that it cannot read, and fills in for absent strips."""
+    """Refuse a TIFF that is oversized, or lacks tags or strips.
+
+    tifffile drops the tags that it cannot read, and fills in for absent strips.
+    """
     check_size(location, (page.imagelength, page.imagewidth))
     if page.planarconfig == 1 and page.samplesperpixel > 1:
         check_size(location, (page.imagelength, page.imagewidth, page.samplesperpixel))

@@ -46,7 +46,7 @@ def looks_like_grib(location: Location, head: bytes) -> bool:
 
 
 def grib_variables(location: Location, variable: str | None) -> tuple[Variables, dict[str, Any]]:
-    """The chosen parameter, first, with its coordinates; and how finely it was packed."""
+    """The chosen parameter followed by its coordinates, and the encoding of its packing."""
     with location.open() as file:
         fields = []
         for message in messages(file, location):
@@ -114,7 +114,7 @@ def _describe(message: Message, codes: Codes) -> _Field:
 
 
 def _by_variable(fields: list[_Field]) -> dict[str, list[_Field]]:
-    """Where a name has several meanings, the traits that differ are added to it."""
+    """Group messages by variable. A name with several meanings gains the traits that differ."""
     meanings: dict[str, dict[tuple[str, ...], list[_Field]]] = defaultdict(dict)
     for field in fields:
         meanings[field.name].setdefault(field.traits, []).append(field)

@@ -28,7 +28,7 @@ class Codes:
     location: Location
 
     def get(self, key: str, default: Any) -> Any:
-        """A key's value in the type of `default`, or that if the message lacks the key."""
+        """A key's value, in the type of `default`; or `default` if the message lacks the key."""
         if not self.library.codes_is_defined(self.handle, key):
             return default
         return self.library.codes_get(self.handle, key, type(default))
@@ -107,7 +107,7 @@ class Codes:
 
 @contextmanager
 def decoded(content: bytes, location: Location) -> Iterator[Codes]:
-    """One message, open for as long as the block lasts."""
+    """Open one message with ecCodes, and release it when the block ends."""
     with _LOCK:
         library = needed("eccodes", "grib", location)
         handle = library.codes_new_from_message(content)

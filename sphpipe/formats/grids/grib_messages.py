@@ -32,7 +32,7 @@ class Message:
     spectral: bool
 
     def read(self, file: BinaryIO) -> bytes:
-        """The field as a message of its own."""
+        """The bytes of this field, as a complete GRIB message."""
         content = b"".join(_at(file, *span) for span in self.spans)
         if self.edition == 1:
             return content

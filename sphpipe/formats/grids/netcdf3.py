@@ -39,7 +39,7 @@ class _Entry:
 
     @property
     def nbytes(self) -> int:
-        """Of one record, or of the whole of a variable that has none."""
+        """The size in bytes of one record, or of the whole variable if it has no records."""
         return math.prod(self.lengths[self.in_records :]) * self.dtype.itemsize
 
 
@@ -100,7 +100,7 @@ class _Header:
 
 
 def classic_variables(location: Location) -> Variables:
-    """All variables, once it is sure that the file holds every byte of them."""
+    """All variables of a classic NetCDF file. Raises if the file is cut short."""
     with location.open() as file:
         header = _Header(file, location)
         records = header.count()
@@ -129,7 +129,7 @@ def classic_variables(location: Location) -> Variables:
 
 
 def _check_layout(entries: list[_Entry], end: int, location: Location) -> None:
-    """The header states each size twice, and variables may not overlap."""
+    """Refuse variables that overlap, or whose stated size contradicts their shape."""
     for entry in sorted(entries, key=lambda entry: (entry.in_records, entry.begin)):
         # The size field overflows at 4 GiB.
         agrees = entry.claimed_bytes in (entry.nbytes, _padded(entry.nbytes), 2**32 - 1)

@@ -29,7 +29,7 @@ _WEIGHTS = re.compile(r"gw|(area_?|cell_?)?(weights?|wgts?)|cell_?area|.*_(bnds|
 
 @dataclass(frozen=True)
 class Stored:
-    """An array as a file holds it, with CF attributes that say how to unpack it.
+    """An unread array in a file, with the CF attributes that say how to unpack it.
 
     ``read`` takes one slice for each dimension. It is picklable and thread-safe, and holds no
     file open between calls.
@@ -59,7 +59,7 @@ def lat_lon(lat: np.ndarray, lon: np.ndarray) -> dict[str, Stored]:
 
 
 def name_after(location: Location) -> str:
-    """The name of a field that its file leaves nameless."""
+    """A variable name made from the file's name, for formats that store none."""
     stem = location.name.rpartition(".")[0] or location.name
     return "value" if is_axis_name(stem) else stem
 
@@ -76,7 +76,7 @@ def horizontal_dims(variables: Variables, name: str) -> tuple[str, ...]:
 
 
 def coordinates_of(variables: Variables, name: str) -> list[str]:
-    """The variables that label a field."""
+    """The names of a variable's coordinates."""
     field = variables[name]
     listed = str(field.attrs.get("coordinates", "")).split()
     return [

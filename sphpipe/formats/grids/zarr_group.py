@@ -59,7 +59,10 @@ def zarr_variables(location: Location) -> Variables:
 
 
 def warn_of_absent_chunks(location: Location, name: str) -> None:
-    """Zarr cannot tell a chunk that was lost from one that holds only the fill value."""
+    """Warn if a variable lacks chunks.
+
+    Zarr cannot tell a chunk that was lost from one that holds only the fill value.
+    """
     import zarr
 
     from sphpipe.formats.grids.zarr_store import LocationStore

@@ -1,4 +1,4 @@
-"""What the readers of models that depend on time share: checks by line, dates and conventions."""
+"""Checks and parsers that the readers of time-dependent models share."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +22,7 @@ OPEN_SPAN = (1900.0, 2100.0)
 
 
 def plain_spaces(data: bytes) -> bytes:
-    """Without the no-break spaces that a header gets when it is copied from a web page."""
+    """Replace the no-break spaces that a header gets when it is copied from a web page."""
     return data.replace("\u00a0".encode(), b" ")
 
 
@@ -34,7 +34,7 @@ def refuse(text: Text, lines: IntArray, faults: BoolArray, problem: str) -> None
 
 @contextmanager
 def at_line(text: Text, line: int) -> Iterator[None]:
-    """Give a place to the errors of code that knows nothing of files."""
+    """Add the file and the line to input errors that are raised within the block."""
     try:
         yield
     except InputError as error:
@@ -42,14 +42,14 @@ def at_line(text: Text, line: int) -> Iterator[None]:
 
 
 def chosen(rows: Rows, which: BoolArray | IntArray | slice) -> Rows:
-    """Some of the rows."""
+    """The rows that `which` selects."""
     parts = (rows.lines, rows.keys, rows.counts, rows.starts)
     lines, keys, counts, starts = (part[which] for part in parts)
     return Rows(lines, keys, counts, starts, rows.numbers)
 
 
 def degrees_and_orders(text: Text, rows: Rows, degree: int) -> tuple[IntArray, IntArray]:
-    """The first two columns, which must name harmonics of a model of this degree."""
+    """n and m from the first two columns, checked against the model's degree."""
     n, m = rows.column(0), rows.column(1)
     refuse(
         text,
@@ -75,7 +75,7 @@ def trend(text: Text, rates: Rows, degree: int, origins: FloatArray) -> Variatio
 
 
 def instants(text: Text, lines: IntArray, stamps: FloatArray) -> Any:
-    """Dates written as the number yyyymmdd.hhmm, as datetime64."""
+    """Convert dates written as the number yyyymmdd.hhmm to datetime64."""
     scaled = stamps.clip(0, 1e8) * 1e4
     digits = np.rint(scaled).astype(np.int64)
     year = digits // 10**8

@@ -68,7 +68,7 @@ def piecewise_model(
 
 
 def check_widths(text: Text, rows: Rows, values: int) -> None:
-    """Require at least one row, and n, m and so many values in each."""
+    """Require at least one row, each with n, m and `values` further numbers."""
     if not len(rows.lines):
         raise text.error(
             text.line_at(len(text.data) - 1), f"the file ends without coefficients. {CUT_SHORT}"
@@ -90,7 +90,7 @@ def check_epochs(text: Text, line: int, epochs: FloatArray) -> None:
 def fill_columns(
     text: Text, rows: Rows, is_h: BoolArray, lowest: int, degree: int
 ) -> tuple[FloatArray, FloatArray]:
-    """``g[column, n, m]`` and ``h``, once the rows are known to give each coefficient once."""
+    """The arrays ``g[column, n, m]`` and ``h``. Raises unless each coefficient occurs once."""
     n, m = rows.column(0), abs(rows.column(1))
     refuse(
         text,
@@ -135,13 +135,13 @@ def varying_degree(g: FloatArray, h: FloatArray) -> int:
 def spline_model(
     request: Request, g: FloatArray, h: FloatArray, variation: Variation, **attributes: object
 ) -> Model:
-    """The variation, and beyond its degree the coefficients that all epochs of g and h share."""
+    """A magnetic model from a variation, with static g and h above the degrees that vary."""
     static_g, static_h = g[0].copy(), h[0].copy()
     static_g[: variation.degree + 1] = static_h[: variation.degree + 1] = 0
     return magnetic_model(request, static_g, static_h, _variation=variation, **attributes)
 
 
 def through_epochs(time_basis: Spline, g: FloatArray, h: FloatArray) -> Variation:
-    """The variation of a time basis whose sets are the coefficients at its breaks."""
+    """The `Variation` whose sets are ``g[epoch, n, m]`` and ``h``, one epoch for each break."""
     low = slice(varying_degree(g, h) + 1)
     return Variation(time_basis, g[:, low, low].copy(), h[:, low, low].copy())

@@ -137,7 +137,7 @@ def _normalization(text: Text, stop: int) -> str:
 
 
 def _middle(text: Text, rows: Rows) -> np.datetime64 | None:
-    """Of the dates that most records have: terms that were held fixed may have others."""
+    """The middle of the data period that most records state. Fixed terms may state others."""
     stamps, dated = np.zeros((len(rows.lines), 2)), rows.counts > 6
     stamps[dated, 0] = rows.column(6, dated)
     stamps[dated, 1] = rows.numbers[(rows.starts + rows.counts - 1)[dated]]

@@ -98,7 +98,7 @@ def _find(text: Text, pattern: re.Pattern[bytes], example: str) -> re.Match[byte
 
 
 def _constants(header: Text) -> tuple[float, float]:
-    """The radius and GM. The flattening and the rotation do not bear on the series."""
+    """The radius and GM from the header. The series needs neither flattening nor rotation."""
     match = _find(header, _CONSTANTS, "AE 1/F GM OMEGA")
     values = numbers_of(_JOINED_NUMBER.sub(rb"\1 ", match[1]))
     if len(values) != 4 or not all(0 < x < math.inf for x in values[::2]):

@@ -50,7 +50,7 @@ def recognises(head: bytes) -> bool:
 
 
 def read(request: Request) -> Model:
-    """The file states no conventions: they are the user's, or else those usual for its kind."""
+    """Read the table, with the user's conventions or else those usual for its kind."""
     text = request.text
     start, _ = first_row(text.data)
     check_title(request, text.data[:start])
@@ -85,7 +85,7 @@ def earth_normalization(request: Request, c: FloatArray) -> str | None:
 
 
 def read_nga(request: Request) -> Model:
-    """NGA's tables (EGM96, EGM2008) are plain text that is known to hold a gravity field."""
+    """Read one of NGA's plain tables (EGM96, EGM2008) as a gravity model."""
     return read(replace(request, kind="gravity"))
 
 
@@ -200,7 +200,7 @@ def _separator(line: bytes) -> bytes:
 
 
 def check_title(request: Request, title: bytes) -> None:
-    """Act on a title that speaks of another order of columns, or another normalisation."""
+    """Check the title for another order of columns or another normalisation."""
     text = request.text
     for number, line in enumerate(title.lower().split(b"\n"), 1):
         names = _fields(line.lstrip(b"#%! "))
@@ -215,7 +215,10 @@ def check_title(request: Request, title: bytes) -> None:
 
 
 def _check_deviations(text: Text, rows: Rows) -> None:
-    """Magnetic models have rates of change in these columns, which must not be dropped."""
+    """Refuse negative numbers in the columns of standard deviations.
+
+    Magnetic models have rates of change in these columns, which must not be dropped.
+    """
     full = rows.counts == 6
     negative = (rows.column(4, full) < 0) | (rows.column(5, full) < 0)
     if negative.any():

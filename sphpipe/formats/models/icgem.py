@@ -121,7 +121,7 @@ class _Header:
         return "_".join(value.lower().replace("-", " ").split()) or None
 
     def error(self, key: str, problem: str) -> InputError:
-        """At the keyword's line, or at the header's end if it is absent."""
+        """An error at the keyword's line, or at the header's end if the keyword is absent."""
         if key in self.entries:
             return self.text.error(
                 self.entries[key][0], f"{key} is {quoted(self.value(key))}, {problem}"

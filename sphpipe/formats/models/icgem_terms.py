@@ -52,7 +52,7 @@ class _Terms:
 
 
 def read_terms(text: Text, rows: Rows, degree: int) -> tuple[FloatArray, FloatArray, Variation]:
-    """The static c and s, which hold each harmonic's gfc or first gfct, and what is added."""
+    """The static c and s, from each harmonic's gfc or first gfct, and the `Variation` to add."""
     intervals = _has_intervals(text, rows)
     timed = np.flatnonzero(rows.keys != _GFC)
     terms = _terms(text, chosen(rows, timed), degree, intervals)
@@ -76,7 +76,7 @@ def read_terms(text: Text, rows: Rows, degree: int) -> tuple[FloatArray, FloatAr
 
 
 def _has_intervals(text: Text, rows: Rows) -> bool:
-    """Whether this is format 2, once each line is known to have the right count of numbers."""
+    """Whether the records are in format 2. Raises if a line has the wrong count of numbers."""
     # Standard deviations come in pairs, so one date makes the count odd, and two make it even.
     dated = rows.counts[rows.keys == _GFCT]
     intervals = bool(len(dated) and np.mean(dated % 2) < 0.5)
@@ -133,7 +133,7 @@ def _terms(text: Text, rows: Rows, degree: int, intervals: bool) -> _Terms:
 
 
 def _check_intervals(text: Text, terms: _Terms) -> None:
-    """No term may hold twice or pause, and every gfct must hold from the first time to the last."""
+    """Refuse overlaps or gaps in a term's intervals, and a gfct that misses part of the span."""
     order = np.lexsort((terms.start, terms.slot, terms.harmonic))
     harmonic, slot = terms.harmonic[order], terms.slot[order]
     start, stop, lines = terms.start[order], terms.stop[order], terms.rows.lines[order]
@@ -158,7 +158,10 @@ def _check_intervals(text: Text, terms: _Terms) -> None:
 
 
 def _check_end(text: Text, terms: _Terms) -> None:
-    """A file cut between two lines leaves one order with fewer terms than its neighbour."""
+    """Detect a truncated file.
+
+    A file cut between two lines leaves one order with fewer terms than its neighbour.
+    """
     n, m = terms.n[-1], terms.m[-1]
     own, previous, following = (
         terms.slot[(terms.n == n) & (terms.m == order)] for order in (m, m - 1, m + 1)
@@ -185,7 +188,7 @@ def _check_pairs(text: Text, terms: _Terms) -> None:
 
 
 def _sets(terms: _Terms, time_basis: Pieces, static: FloatArray, column: int) -> FloatArray:
-    """Each record, in every piece that it covers, rewritten about that piece's origin."""
+    """Coefficients of shape (set, n, m): each record about the origin of every piece it covers."""
     side = int(terms.n.max()) + 1
     sets = np.zeros((len(time_basis.origins), time_basis.width, side, side))
     values = terms.rows.column(column) - np.where(terms.slot == 0, static[terms.n, terms.m], 0)

@@ -24,7 +24,7 @@ _CUT_SHORT = "If the file was cut short, fetch it again."
 
 @dataclass(frozen=True)
 class Rows:
-    """The lines of a table that are not blank. They may differ in length.
+    """The numbers in a table's non-blank lines, as flat arrays. Lines may differ in length.
 
     Each has its line number in ``lines``, the index of its record's name in ``keys`` (0 if there
     are no names), and its ``counts`` numbers in ``numbers``, from ``starts`` on.
@@ -131,7 +131,7 @@ def _blocks(text: Text, start: int) -> Iterator[bytes]:
 
 
 def _plain(block: bytes) -> bytes:
-    """Without comments, and without the typography that word processors add."""
+    """A block of text without comments, and without the typography that word processors add."""
     if b"#" in block or b"%" in block or b"!" in block:
         block = COMMENT.sub(b"", block)
     if not block.isascii():
@@ -183,7 +183,7 @@ class _Fields:
         return self.block[self.edges[2 * index] : self.edges[2 * index + 1]]
 
     def check_separators(self, marks: IntArray, separator: bytes) -> None:
-        """An empty field or a lost separator would move numbers into the wrong columns."""
+        """Refuse an empty field or a lost separator, which would shift the columns."""
         starts = self.edges[::2]
         neighbours = np.diff(np.searchsorted(self.line_ends, starts)) == 0
         faults = neighbours & (np.diff(np.searchsorted(marks, starts)) != 1)
@@ -246,7 +246,7 @@ class _Fields:
         return values if np.isfinite(values).all() else self.rare_numbers(numeric)
 
     def rare_numbers(self, numeric: BoolArray) -> FloatArray:
-        """Field by field, to find what is not a number, or read an exponent with no letter."""
+        """Parse field by field, to find a bad number or read an exponent that has no letter."""
         values = []
         for index in np.flatnonzero(numeric).tolist():
             field = self.field(index)

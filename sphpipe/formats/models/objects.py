@@ -26,7 +26,7 @@ def is_alm(source: object) -> bool:
 
 
 def from_pyshtools(source: Any) -> Model:
-    """A copy, with the object's conventions. Complex coefficients must be a real field's."""
+    """A `Model` with a copy of the object's coefficients, which must be a real field's."""
     coefficients = np.asarray(source.coeffs)
     check_degree(coefficients.shape[-1] - 1)
     if coefficients.dtype.kind == "c":

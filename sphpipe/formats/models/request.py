@@ -1,4 +1,4 @@
-"""What a reader is given: a file, and what the user says about it."""
+"""`Request`: the file and the user's options, as each model reader gets them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +26,7 @@ class Request:
         return self.location.name
 
     def model(self, c: FloatArray, s: FloatArray, **attributes: Any) -> Model:
-        """The file's model, which takes over the arrays."""
+        """A `Model` of these arrays, without a copy. Errors name the file."""
         try:
             return Model._adopt(c, s, _source=self.file_name, **attributes)
         except InputError as error:

@@ -93,7 +93,7 @@ def _header(text: Text, rows: Rows) -> list[int]:
 
 
 def _is_h(rows: Rows) -> BoolArray:
-    """h has a negative order, or else repeats the n and m of the g above it."""
+    """Which rows hold h: those with a negative order, or that repeat the n and m above."""
     n, m = rows.column(0), rows.column(1)
     if (m < 0).any():
         return m < 0
@@ -101,7 +101,10 @@ def _is_h(rows: Rows) -> BoolArray:
 
 
 def _clock(comments: bytes, breaks: FloatArray) -> Clock:
-    """The format leaves open how long a year is. CHAOS counts years of 365.25 days."""
+    """Infer whether the epochs are calendar or Julian years.
+
+    The format leaves open how long a year is. CHAOS counts years of 365.25 days.
+    """
     if stated := _LEAP_YEARS.search(comments):
         return Clock("julian" if stated[1] or stated[2] else "calendar")
     if re.match(rb"(?i)\W*CHAOS", comments):

@@ -23,7 +23,7 @@ _FASTEST_SPIN = 0.01
 
 @dataclass(frozen=True)
 class _Header:
-    """What the line states, in SI units."""
+    """The constants in the header line, in SI units."""
 
     radius: float
     gm: float | None = None
@@ -38,7 +38,7 @@ def recognises(head: bytes) -> bool:
 
 
 def read(request: Request) -> Model:
-    """The header is optional. The normalisation is never stated, and follows from the kind."""
+    """Read the table and any header. The normalisation, never stated, follows from the kind."""
     text = request.text
     values = plain.header_numbers(text.data)
     if not values:
@@ -114,7 +114,7 @@ def _radius(request: Request, line: int, radius: float) -> float:
 
 
 def _readings(first: float, second: float) -> list[tuple[float, float]]:
-    """GM and the radius in SI units, for each order and for both in m or both in km."""
+    """Every way to read two numbers as (GM, radius) in SI units: in either order, in m or km."""
     orders = (second, first), (first, second)
     return [
         (gm * unit**3, radius * unit)
@@ -124,7 +124,7 @@ def _readings(first: float, second: float) -> list[tuple[float, float]]:
 
 
 def _known(first: float, second: float) -> list[tuple[float, float]]:
-    """The readings that are those of a known body, be it with only one of the two in km."""
+    """The (GM, radius) pairs that match a known body, even with only one of the two in km."""
     orders = (second, first), (first, second)
     scaled = product(orders, (1.0, 1e9), (1.0, 1e3))
     readings = ((gm * volume, radius * length) for (gm, radius), volume, length in scaled)

@@ -76,7 +76,10 @@ def read(location: Location, variable: str | None) -> Model:
 
 @dataclass(frozen=True)
 class _Message:
-    """``names`` has the short name, alone and with its kind of level. ``place`` sorts messages."""
+    """One message's labels. ``names`` has the short name, with and without its kind of level.
+
+    ``place`` sorts messages.
+    """
 
     number: int
     offset: int
@@ -150,7 +153,10 @@ def _describe(eccodes: Any, handle: Any, number: int) -> _Message:
 
 
 def _check_gaps(location: Location, file: Any, messages: list[_Message]) -> None:
-    """ecCodes passes over a message whose first bytes are damaged. Padding is harmless."""
+    """Warn of bytes between messages.
+
+    ecCodes passes over a message whose first bytes are damaged. Padding is harmless.
+    """
     ends = [0, *(message.offset + message.length for message in messages)]
     starts = [*(message.offset for message in messages), file.seek(0, io.SEEK_END)]
     for end, start in zip(ends, starts, strict=True):

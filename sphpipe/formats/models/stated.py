@@ -1,4 +1,4 @@
-"""What the user states about a model, set against what its source states."""
+"""Merges the attributes that a user states for a model with those that its source states."""
 
 import math
 from dataclasses import replace
@@ -9,7 +9,7 @@ from sphpipe.models.model import Model
 
 
 def checked_attributes(**attributes: Any) -> dict[str, Any]:
-    """The attributes of a model that were given, refused before any reading if they are bad."""
+    """The attributes that the user gave, validated and normalised before any file is read."""
     given = {key: value for key, value in attributes.items() if value is not None}
     # A model of one term holds them to the same rules as any other.
     model = Model.from_arrays([[0.0]], [[0.0]], **given)
@@ -17,7 +17,7 @@ def checked_attributes(**attributes: Any) -> dict[str, Any]:
 
 
 def with_attributes(model: Model, attributes: dict[str, Any], place: str) -> Model:
-    """The model, with the attributes that it lacked. Those that it has must agree."""
+    """The model with any attributes that it lacked filled in. Raises if one contradicts it."""
     for key, value in attributes.items():
         own = getattr(model, key)
         # A header in km is rounded once more on its way to m.

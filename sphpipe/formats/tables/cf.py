@@ -24,7 +24,7 @@ _KEPT = ("units", "calendar", "standard_name", "long_name", "positive")
 
 
 def marks(role: str, attrs: Mapping[str, Any]) -> int:
-    """How surely the attributes mark a coordinate: 2 by its name, 1 by unit or axis, or 0."""
+    """Score CF attributes as a coordinate's: 2 by standard name, 1 by units or axis, or 0."""
     if "standard_name" in attrs:
         return 2 * (str(attrs["standard_name"]) == _STANDARD_NAMES[role])
     if role in _UNITS:
@@ -98,7 +98,7 @@ class Column:
 
 
 def _clock(attrs: Mapping[str, Any]) -> tuple[np.datetime64, int] | None:
-    """None for other units, and for calendars and epochs that are not Gregorian."""
+    """The epoch and step of CF time units; None for other units, and if they are not Gregorian."""
     if " since " not in (units := str(attrs.get("units"))):
         return None
     counts = xr.Variable("t", [0, 1], {k: attrs[k] for k in ("units", "calendar") if k in attrs})

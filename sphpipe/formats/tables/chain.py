@@ -13,7 +13,7 @@ from sphpipe.formats.tables.table import Block, PointTable
 
 @dataclass(frozen=True)
 class Chain:
-    """A `PointTable` made of others, by their names. The first gives the header."""
+    """A `PointTable` that concatenates others, keyed by name. The first gives the header."""
 
     tables: Mapping[str, PointTable]
 
@@ -74,6 +74,6 @@ def _difference(table: PointTable, first: PointTable) -> str | None:
 
 
 def _units(table: PointTable) -> list[str]:
-    """The units of the coordinates, which the first table's header is to stand for."""
+    """The coordinates' cells in a text table's row of units, to compare between files."""
     columns = table.columns.values()
     return [table.units[i].lower() for i in columns] if isinstance(table, TextTable) else []

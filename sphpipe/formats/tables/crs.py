@@ -1,4 +1,4 @@
-"""When a point's X, Y and Z are coordinates, by its reference system in PROJJSON.
+"""Decides from a reference system in PROJJSON whether X, Y and Z are longitude, latitude, height.
 
 Files and GeoDataFrames share these rules.
 """

@@ -50,6 +50,7 @@ class TextTable:
 
     @classmethod
     def open(cls, file: TextFile, wanted: Choices) -> "TextTable":
+        """Infer a text table's layout from its first lines, and find the `wanted` columns."""
         with closing(file.chunks(HEAD_BYTES)) as chunks:
             head, taken = next(chunks, (b"", 0))
         if taken < HEAD_BYTES:
@@ -84,7 +85,7 @@ class TextTable:
         return [*units, *[""] * len(self.names)][: len(self.names)]
 
     def as_sequel(self) -> "TextTable":
-        """The table whose text begins with its first row, to follow another's last."""
+        """This table, set up so that its text begins at its first row and can follow another's."""
         return replace(self, layout=replace(self.layout, units=self.layout.units + self.line_end))
 
     def _cells(self) -> Iterator[Cells]:
@@ -176,7 +177,7 @@ class TextBlock:
         return f"{self.table.file.location}, row {line}"
 
     def _check_widths(self) -> None:
-        """A row may leave out its last fields only where separators show which are there."""
+        """Check each row's count of fields. Only explicit separators allow a short row."""
         layout, counts = self.table.layout, self.rows.counts
         width = len(layout.names)
         wrong = counts != width if layout.separator == WHITESPACE else counts > width + layout.spare

@@ -31,14 +31,14 @@ class CsvEncoder(Protocol):
     """Turns blocks into text, in any thread."""
 
     def header(self) -> bytes:
-        """What comes before the first block."""
+        """The bytes that come before the first block."""
 
     def encode(self, block: Block, values: FloatArray) -> Text:
         """The block's rows, each with its column of ``values``."""
 
 
 def csv_encoder(table: PointTable, names: Sequence[str]) -> CsvEncoder:
-    """The encoder that changes the table least."""
+    """An encoder that appends to the input's own text if it can, and else converts to CSV."""
     table = table.first if isinstance(table, Chain) else table
     if isinstance(table, TextTable):
         return _Appender(table, names)

@@ -1,4 +1,4 @@
-"""A folder of Parquet parts that is either whole or unreadable, with no need for renaming."""
+"""Writes a folder of Parquet parts that is either complete or unreadable, without renaming."""
 
 import re
 import uuid
@@ -43,7 +43,7 @@ def data_keys(folder: Location) -> list[str]:
 
 @dataclass(frozen=True)
 class Parts:
-    """Where any process can write the parts of one run, for as long as ``lease`` exists."""
+    """A picklable writer of one run's Parquet parts, valid while the file ``lease`` exists."""
 
     root: Location
     lease: Location
@@ -51,6 +51,7 @@ class Parts:
 
     @contextmanager
     def create(self, folder: str, number: int) -> Iterator[BinaryIO]:
+        """Open part `number` for an atomic write. `folder` is empty, or ends with a slash."""
         self._check()
         with self.root.child(f"{folder}part-{number:08d}.parquet{self.suffix}").create() as file:
             yield file
@@ -77,7 +78,7 @@ def check_replaceable(folder: Location) -> None:
 
 
 def create_dataset(folder: Location) -> AbstractContextManager[Parts]:
-    """Write a dataset. If that fails, the folder is left as it was."""
+    """Start a dataset, and yield its `Parts`. If the block fails, the folder is left as it was."""
     folder.check_writable()
     return _replacing(folder) if folder.keys() else _creating(folder)
 
@@ -103,7 +104,7 @@ def _creating(folder: Location) -> Iterator[Parts]:
 
 @contextmanager
 def _replacing(folder: Location) -> Iterator[Parts]:
-    """The old parts stay readable until all the new ones are written."""
+    """Replace a dataset. The old parts stay readable until all the new ones are written."""
     name, suffix = _staging_name(), ".draft"
     staging, marker = folder.child(name), folder.child(UNFINISHED)
     try:

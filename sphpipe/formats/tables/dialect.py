@@ -27,7 +27,7 @@ _SAMPLE_ROWS = 20
 
 @dataclass(frozen=True)
 class Layout:
-    """How a text table is written."""
+    """A text table's dialect: its separator, header, decimal mark and coordinate columns."""
 
     separator: bytes
     decimal: bytes
@@ -51,7 +51,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class _Reading:
-    """One way to read the first lines."""
+    """One candidate interpretation of a table's first lines."""
 
     separator: bytes
     header: list[bytes]
@@ -92,7 +92,7 @@ def find_layout(head: bytes, wanted: Choices, source: str) -> Layout:
 
 
 def _read_by_name(records: Records, separator: bytes, wanted: Choices) -> _Reading | None:
-    """The first line that names the coordinates and has numbers below it; a title may do one."""
+    """Find the header: the first line that names the coordinates and has numbers below it."""
     found = None
     for record in range(min(len(records), MAX_TITLE_LINES + 1)):
         fields = records.fields(record)
@@ -133,7 +133,7 @@ def _as_header(records: Records, record: int, separator: bytes, wanted: Choices)
 
 
 def _read_by_position(records: Records, separator: bytes, wanted: Choices) -> _Reading | None:
-    """The rows begin with the first numbers. The line above is a header if it is as wide."""
+    """Start the rows at the first numbers. The line above is the header if it is as wide."""
     columns = [position(choice) or 0 for choice in wanted.values()]
     for record in range(min(len(records), MAX_TITLE_LINES + 2)):
         fields = records.fields(record)
@@ -184,7 +184,7 @@ def _fit(rows: list[list[bytes]], columns: list[int], width: int) -> float:
 
 
 def _decimal(rows: list[list[bytes]], columns: list[int]) -> bytes:
-    """The mark in the coordinates or, if they are whole, in the other numbers."""
+    """The decimal mark in the coordinates or, if they are whole, in the other numbers."""
     coordinates = [cell for row in rows for cell in _cells(row, columns)]
     others = [cell for row in rows for cell in row if b'"' not in cell]
     for cells in (coordinates, others):
@@ -194,7 +194,7 @@ def _decimal(rows: list[list[bytes]], columns: list[int]) -> bytes:
 
 
 def _explain(splits: dict[bytes, Records], wanted: Choices, source: str) -> InputError:
-    """Why no line would do as a header, going by the line above the first numbers."""
+    """The error for a table with no usable header, from the line above the first numbers."""
     if not len(splits[WHITESPACE]):
         return InputError(f"{source} is empty. It needs a header and a row for each point.")
     header = None

@@ -1,4 +1,4 @@
-"""A text file as bytes in which ASCII characters stand for themselves."""
+"""Detects a text file's encoding, and reads it as ASCII-compatible bytes."""
 
 import codecs
 from collections.abc import Generator
@@ -41,7 +41,7 @@ class TextFile:
 
     @classmethod
     def detect(cls, location: Location, head: bytes, encoding: str | None) -> "TextFile":
-        """Go by the byte-order mark, then the user's word, then the first bytes."""
+        """Find the encoding: from the byte-order mark, else `encoding`, else the first bytes."""
         for mark, codec in _MARKS.items():
             if head.startswith(mark):
                 return cls(location, codec, mark)

@@ -37,7 +37,7 @@ class Flattener:
 
     @classmethod
     def of(cls, table: PointTable, without_primary: bool = False) -> "Flattener":
-        """``without_primary`` leaves the primary geometry out, for a format that keeps it apart."""
+        """The flattener for a table. ``without_primary`` leaves out the primary geometry."""
         geometries = Geometry.all_of(table.schema, _SOURCE)
         dropped = {each.covering for each in geometries if each.covering}
         points = primary_geometry(table) if _added(table) and not without_primary else None
@@ -69,14 +69,14 @@ class Flattener:
 
 
 def warn_of_further_axes(axes: np.ndarray, kept: int) -> None:
-    """Say so if points have numbers beyond the ``kept`` first of X, Y, Z and M."""
+    """Warn if points have numbers beyond the first ``kept`` of X, Y, Z and M."""
     for name, axis in zip("XYZM"[kept:], axes[kept:], strict=True):
         if not np.isnan(axis).all():
             warn_of_lost_axis(name)
 
 
 def warn_of_lost_axis(name: str) -> None:
-    """Say that the output has no place for the geometries' Z or M."""
+    """Warn that the output has no place for the geometries' Z or M."""
     warn(f"The output lacks the geometries' {name}. To keep it, write the input's own format.")
 
 

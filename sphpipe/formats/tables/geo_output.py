@@ -131,7 +131,7 @@ def _extended(
 
 
 def _crs_member(geometry: Geometry, target: Location) -> dict[str, Any]:
-    """None where RFC 7946 says the same as the input; else the older member, which GDAL reads."""
+    """GeoJSON's older ``crs`` member, which GDAL reads; empty if RFC 7946's default is right."""
     if geometry.crs is None:
         return {"crs": None}
     if are_same(geometry.crs, wgs84(geometry.has_z)):
@@ -225,7 +225,10 @@ def _is_table(layer: Layer) -> bool:
 
 
 def _copy_extended(path: Path, layer: Layer, names: Sequence[str], results: Results) -> None:
-    """A GeoPackage is an SQLite database, so its other layers, styles and indexes stay."""
+    """Copy a GeoPackage, and add the result columns to one layer.
+
+    A GeoPackage is an SQLite database, so its other layers, styles and indexes stay.
+    """
     table = _quoted(layer.name)
     with closing(sqlite3.connect(path)) as copy:
         with _connect(layer) as original:

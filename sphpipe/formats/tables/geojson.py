@@ -140,7 +140,10 @@ def _is_position(position: Any) -> TypeGuard[list[Any]]:
 
 
 def _crs(collection: dict[str, Any], has_z: bool, source: str) -> Crs | None:
-    """RFC 7946 fixes WGS 84, with Z above the ellipsoid. Older files may name another system."""
+    """The reference system of a FeatureCollection, or None if it is undefined.
+
+    RFC 7946 fixes WGS 84, with Z above the ellipsoid. Older files may name another system.
+    """
     if "crs" not in collection:
         return wgs84(has_z)
     stated = collection["crs"].get("properties") if isinstance(collection["crs"], dict) else None

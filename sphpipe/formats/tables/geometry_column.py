@@ -112,7 +112,7 @@ class Geometry:
         )
 
     def requested(self, request: Request, names: Sequence[str], source: str) -> Request:
-        """The request in signed degrees, with Z as the height if one is wanted and none named."""
+        """Adapt a request to this geometry: signed degrees, and Z as the default height."""
         request = replace(request, angle_format=GEOMETRY_FORMAT)
         if not self.has_z or request.columns.get("height", 0) is not None:
             return request

@@ -43,7 +43,7 @@ def headers(fields: list[bytes], separator: bytes) -> list[Header]:
 def names_columns(
     header: Header, columns: list[int], rows: list[list[bytes]], separator: bytes
 ) -> bool:
-    """Whether the names up to the coordinates' `columns` stand above their own cells.
+    """Whether a line is really the header: its names line up with the cells up to `columns`.
 
     Where spaces separate, each word of a sentence would count as a column, and move the rest.
     """

@@ -87,7 +87,7 @@ class VariableTable:
 
 
 def _marked(wanted: Choices, variables: Mapping[str, Stored]) -> Choices:
-    """Where the user made no choice, the one variable that attributes mark best, if any."""
+    """Fill in the coordinates that the user did not choose, from the variables' CF attributes."""
     chosen = dict(wanted)
     for role in (role for role in wanted if wanted[role] is None):
         scores = {name: marks(role, v.attrs) for name, v in variables.items() if len(v.dims) == 1}

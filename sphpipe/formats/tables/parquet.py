@@ -82,6 +82,7 @@ class Piece:
         return self.geometry.with_axes(self.stored) if self.geometry else self.stored
 
     def blocks(self) -> Iterator[ArrowBlock]:
+        """Read the row groups, and yield them in blocks of at most `block_rows` rows."""
         if not self.row_groups:
             return
         row = self.first_row
@@ -123,6 +124,7 @@ class ParquetTable:
 
     @classmethod
     def open(cls, location: Location, wanted: Choices) -> ParquetTable:
+        """Open a Parquet file or dataset folder, and find the `wanted` columns."""
         files = [(location, "")]
         if location.is_folder():
             files = [

@@ -31,6 +31,7 @@ class ArrowEncoder:
 
     @classmethod
     def of(cls, kept: pa.Schema, names: Sequence[str]) -> "ArrowEncoder":
+        """The encoder whose output has the `kept` columns, then one of floats for each name."""
         schema = pa.schema([*kept, *(pa.field(name, pa.float64()) for name in names)])
         metadata = dict(kept.metadata or {})
         if _SPARK_SCHEMA in metadata:
@@ -40,16 +41,18 @@ class ArrowEncoder:
         return cls(schema.with_metadata(metadata) if metadata else schema)
 
     def encode(self, block: Block, values: FloatArray) -> pa.Table:
+        """A block's rows, with `values` of shape (columns, rows) appended."""
         return self.append(block.to_arrow(), values)
 
     def append(self, rows: pa.Table, values: FloatArray) -> pa.Table:
+        """An Arrow table's kept columns, with `values` of shape (columns, rows) appended."""
         kept = rows.columns[: len(self.schema) - len(values)]
         added = [from_numbers(column, np.isnan(column)) for column in values]
         return pa.Table.from_arrays([*kept, *added], schema=self.schema)
 
 
 def check_distinct(names: Sequence[str], target: Location, key: Callable[[str], str] = str) -> None:
-    """Refuse columns that a format which looks them up by ``key`` could not tell apart."""
+    """Refuse column names that collide under ``key``, which is how the format compares them."""
     if twice := [name for name, count in Counter(map(key, names)).items() if count > 1]:
         raise InputError(
             f"{target}: this format cannot hold two columns named {twice[0]!r}. Rename one, "
@@ -84,7 +87,10 @@ def _one_part(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
 
 
 def _geo_version_1(stored: bytes) -> bytes:
-    """GeoParquet 2 demands Parquet's own type for geometries, which Arrow writes back as bytes."""
+    """Relabel GeoParquet 2 metadata as version 1.1.
+
+    GeoParquet 2 demands Parquet's own type for geometries, which Arrow writes back as bytes.
+    """
     with suppress(ValueError, KeyError, TypeError):
         if str((geo := json.loads(stored))["version"]).startswith("2"):
             return json.dumps(geo | {"version": "1.1.0"}).encode()
@@ -92,7 +98,10 @@ def _geo_version_1(stored: bytes) -> bytes:
 
 
 def _spark_schema(stored: bytes, names: Sequence[str]) -> bytes:
-    """Spark shows only the columns that its own copy of the schema lists."""
+    """Add the new columns to Spark's schema in the metadata.
+
+    Spark shows only the columns that its own copy of the schema lists.
+    """
     with suppress(ValueError, KeyError, TypeError):
         schema = json.loads(stored)
         schema["fields"] += [

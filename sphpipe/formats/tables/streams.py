@@ -15,7 +15,7 @@ REPLAY_BYTES = 256 << 20
 
 
 class Pipe(Location):
-    """A stream whose beginning is kept on disk, so that it can be opened again."""
+    """A `Location` for a one-way stream. Its beginning is kept on disk, to be read again."""
 
     def __init__(self, stream: BinaryIO, name: str) -> None:
         self._stream, self._name = stream, name

@@ -1,4 +1,4 @@
-"""What every table of points offers, whatever its format."""
+"""The `PointTable` and `Block` protocols, which every format of point table meets."""
 
 from collections.abc import Callable, Iterator
 from typing import Protocol
@@ -48,10 +48,10 @@ class PointTable(Protocol):
 
     @property
     def reader(self) -> CoordinateReader:
-        """How cells become coordinates."""
+        """The reader that turns this table's cells into coordinates."""
 
     def including(self, request: Request) -> "PointTable":
-        """The same table, ready to give its angles and the coordinates of the request."""
+        """The same table, set up to read latitude, longitude and the requested coordinates."""
 
     def blocks(self) -> Iterator[Callable[[], Block]]:
-        """The blocks in order, each as a call that any thread can make to finish reading it."""
+        """Yield one function for each block, in order. Any thread can call it to get the block."""

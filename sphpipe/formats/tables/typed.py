@@ -30,7 +30,7 @@ _PLAIN = {bool, int, float, str, date, datetime, time}
 
 
 class Origin(Protocol):
-    """A sheet or layer, with what it takes to write it back like for like."""
+    """The workbook sheet or GIS layer of a table, kept so as to write the same format back."""
 
     @property
     def name(self) -> str:
@@ -55,7 +55,7 @@ class TypedTable:
     reader: CoordinateReader = field(default_factory=CoordinateReader)
 
     def finding(self, angles: Choices) -> "TypedTable":
-        """The same table, with its latitudes and longitudes found."""
+        """The same table, with its columns of latitude and longitude identified."""
         geometry, angles = locating_geometry(self.schema, angles, self.source, self._first_rows)
         table = replace(self, geometry=geometry)
         reader = CoordinateReader.of_angles(table.names, angles, self.source)
@@ -132,12 +132,12 @@ class TypedBlock:
         return self.stored_column(index)
 
     def stored_column(self, index: int) -> pa.Array:
-        """A column even if it is unreadable, which is no error unless a coordinate needs it."""
+        """A column as it is stored, without the check for unreadable cells."""
         return self.rows.column(index).combine_chunks()
 
 
 def batches_of(rows: pa.Table, place: Place) -> Iterator[tuple[pa.Table, Place]]:
-    """Rows that are in memory, block by block."""
+    """Split an Arrow table into blocks, each with a function that names its rows in messages."""
     for start in range(0, rows.num_rows, BLOCK_ROWS):
         yield rows.slice(start, BLOCK_ROWS), partial(lambda at, index: place(at + index), start)
 
@@ -209,7 +209,7 @@ def origins(table: PointTable) -> list[Origin]:
 
 
 def warn_of_gaps(table: PointTable) -> None:
-    """Say which cells a conversion to another format must leave empty."""
+    """Warn of the cells that a conversion to another format must leave empty."""
     for each in _typed_tables(table):
         for index, message in each.unreadable.items():
             if index not in each.columns.values():

@@ -94,7 +94,7 @@ def open_workbook(location: Location, angles: Choices, choice: str | None) -> Ty
 
 
 def _uncomputed(survey: Survey, above: int, source: str) -> dict[int, str]:
-    """For each column with a formula that has no value, what to say of the first."""
+    """A message for each column that has a formula without a value, about the first such cell."""
     first: dict[int, int] = {}
     for number, columns in survey.uncomputed.items():
         for column in columns if number > above else ():
@@ -214,7 +214,10 @@ def _trimmed(row: Row) -> list[Any]:
 
 
 def _column(cells: list[Any]) -> pa.Array:
-    """A workbook has one kind of date, so a column holds days only if all are at midnight."""
+    """A sheet's cells as an Arrow column.
+
+    A workbook has one kind of date, so a column holds days only if all are at midnight.
+    """
     filled = [cell for cell in cells if cell is not None]
     if filled and all(isinstance(cell, date) for cell in filled):
         cells = [datetime.combine(x, time()) if type(x) is date else x for x in cells]

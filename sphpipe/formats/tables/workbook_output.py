@@ -90,7 +90,7 @@ def _named(rows: pa.Table) -> Iterator[tuple[str, pa.ChunkedArray]]:
 
 
 def _check_ending(target: Location, copied: Sheet | None) -> None:
-    """Excel does not open a file whose ending and content disagree."""
+    """Refuse a file ending that contradicts the content, as Excel would not open the file."""
     ending = ".xlsx"
     if copied and copied.xlsx:
         with ZipFile(io.BytesIO(copied.xlsx)) as package:
@@ -114,7 +114,7 @@ def _check_size(target: Location, rows: int, columns: int) -> None:
 def _gathered(
     target: Location, table: PointTable, names: Sequence[str], results: Results
 ) -> pa.Table:
-    """All the rows, since each column's type depends on all its cells."""
+    """Collect all rows with their results, since a column's type depends on all its cells."""
     flattener = Flattener.of(table)
     encoder = ArrowEncoder.of(flattener.schema, names)
     for field in encoder.schema:
@@ -135,7 +135,7 @@ def _gathered(
 
 
 def _cells(cells: pa.ChunkedArray, name: str, mark: str | None, target: Location) -> Iterator[Any]:
-    """What openpyxl takes as it is, or else a cell's text, type and number format.
+    """Yield each cell for openpyxl: a plain value, or its text, type and number format.
 
     ``mark`` is the decimal mark of a text file, whose columns of plain numbers become numbers.
     """

@@ -23,7 +23,7 @@ def attribute(attributes: bytes, name: bytes) -> bytes | None:
 
 
 def letters(column: int) -> str:
-    """The name of a column that is counted from 0."""
+    """A column's letters, such as ``AB``, from its index counted from 0."""
     return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
@@ -79,7 +79,7 @@ def cells_of(row: re.Match[bytes]) -> Iterator[tuple[int, re.Match[bytes]]]:
 
 @dataclass
 class Survey:
-    """What openpyxl's values do not show. Rows are counted from 1, and columns from 0."""
+    """A sheet's uncomputed formulas and merged ranges. Rows count from 1, and columns from 0."""
 
     # The formulas that no spreadsheet has computed, as their columns in each row.
     uncomputed: dict[int, list[int]] = field(default_factory=dict)

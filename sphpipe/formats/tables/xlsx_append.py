@@ -73,7 +73,7 @@ class _Columns:
         assert due is None, "every row that openpyxl read is in the XML"
 
     def table_xml(self, content: bytes) -> bytes:
-        """A table that ends beside the new columns takes them in, so that they sort with it."""
+        """Extend an Excel table that ends beside the new columns, so that they sort with it."""
         widened = self._widened(content)
         end = re.search(rb"</((?:\w+:)?)tableColumns>", widened)
         if widened == content or end is None:
@@ -126,7 +126,7 @@ class _Columns:
 
 
 def _placed(cell: re.Match[bytes], column: int, number: int) -> bytes:
-    """A cell with its reference, which is optional only while its neighbours stay as they are."""
+    """A cell's XML with an explicit reference, which it needs once its neighbours change."""
     if attribute(cell[2], b"r"):
         return cell[0]
     cut = cell.start(2) - cell.start()

@@ -1,4 +1,4 @@
-"""Where the spectrum of a layer sinks into its noise."""
+"""Measures a layer's band limit: the degree at which its spectrum sinks into the noise."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class BandLimit:
     unresolved: float = 0.0
 
     def __or__(self, other: BandLimit) -> BandLimit:
-        """What holds for two layers or axes together."""
+        """The worst case of two layers or axes."""
         return BandLimit(
             max(self.degree, other.degree),
             max(self.noise_floor, other.noise_floor),
@@ -66,7 +66,7 @@ def measure_band_limit(values: FloatArray, spectrum: Spectrum) -> BandLimit:
 
 
 def unresolved_text(layout: Layout, size: float, units: str) -> str:
-    """What to tell a user whose grid has this much `BandLimit.unresolved`."""
+    """The warning for a grid that is too coarse for its field. `size` is `BandLimit.unresolved`."""
     lat, lon = layout.limit
     return (
         f"the spectrum has not died away by the grid's limit (degree {lat} in latitude, {lon} in "
@@ -77,9 +77,11 @@ def unresolved_text(layout: Layout, size: float, units: str) -> str:
 
 
 def storage_noise(values: FloatArray, peak: float) -> tuple[float, float]:
-    """Root mean square of the values' rounding, and the most noise that their precision explains.
+    """Estimate the values' rounding, and the most noise that their precision explains.
 
-    Told from the values themselves, since a type or an encoding is lost in the first sum.
+    Both are root mean squares, relative to `peak`.
+
+    They come from the values themselves, since any arithmetic loses a dtype or an encoding.
     """
     flat = values.ravel()
     if flat.size > _SAMPLE:

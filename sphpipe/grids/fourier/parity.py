@@ -38,7 +38,7 @@ def changes_sign(values: FloatArray, spectrum: Spectrum) -> bool | None:
 
 
 def smoothest_spectrum(values: FloatArray, layout: Layout) -> Spectrum:
-    """The spectrum of an arranged layer: as a scalar, unless it `changes_sign`."""
+    """The spectrum of a layer, with whichever sign across the poles makes it smoother."""
     scalar = Spectrum.of(layout.equiangular(values), layout)
     faint = _roughness(scalar) <= _FAINT * max(values.max(), -values.min())
     if faint or not changes_sign(values, scalar):

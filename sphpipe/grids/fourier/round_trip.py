@@ -18,10 +18,11 @@ _NOISE_PEAK = 6
 
 
 def round_trip(values: FloatArray, oversampling: tuple[float, float]) -> tuple[float, float]:
-    """Shift a layer along each axis with a needlet, and compare where it has all its nodes.
+    """Test a regional layer's band limit, by a shift of half a step and back along each axis.
 
-    Returns, in the field's units, the root mean square of white noise that would change the
-    values as much, and the largest change if neither the window nor rounding explains it, or 0.
+    Returns the noise floor and the misfit, in the field's units. The first is the root mean square
+    of white noise that would change the values as much. The second is the largest change, or 0 if
+    the window's error and rounding explain it.
     """
     peak = float(np.abs(values).max())
     if peak == 0:

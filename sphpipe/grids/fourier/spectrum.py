@@ -1,7 +1,7 @@
 """The trigonometric interpolant of a grid on the double Fourier sphere.
 
-Equation (5.2) of the paper on trigonometric needlets, f(−θ, λ) = f(θ, λ + π), continues a field
-over the poles, which makes it periodic in both angles.
+The rule f(−θ, λ) = f(θ, λ + π) continues a field over the poles, which makes it periodic in both
+angles: Ivanov and Petrushev (2016), eq. 5.2.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ class Spectrum:
 
     @classmethod
     def of(cls, values: FloatArray, layout: Layout) -> Spectrum:
-        """Transform a layer as `Layout.equiangular` gives it."""
+        """The spectrum of one layer of shape (rows, columns), as `Layout.equiangular` gives it."""
         rows = layout.rows
         extended = np.empty((2 * layout.steps, layout.columns // 2 + 1), np.complex128)
         extended[:rows] = fft.rfft(values, norm="forward")
@@ -45,7 +45,7 @@ class Spectrum:
         return cls(layout, fft.fft(extended, axis=0, norm="forward", overwrite_x=True))
 
     def sizes(self) -> FloatArray:
-        """The most that each term, with its conjugate, adds to a value."""
+        """The amplitude of each term with its conjugate, in the shape of `terms`."""
         return np.abs(self.terms) * self._multiplicity()
 
     def power(self, unit: float) -> FloatArray:
@@ -61,7 +61,7 @@ class Spectrum:
         return np.where((orders == 0) | (2 * orders == self.layout.columns), 1.0, 2.0)
 
     def cut(self, degree: int) -> Spectrum:
-        """Without the terms beyond `degree` in either angle."""
+        """A copy with zeros beyond `degree` in either angle."""
         terms = self.terms.copy()
         terms[degree + 1 : max(len(terms) - degree, 0)] = 0
         terms[:, degree + 1 :] = 0
@@ -79,7 +79,7 @@ class Spectrum:
         rows: IntArray,
         gains: tuple[FloatArray, FloatArray] | None = None,
     ) -> FloatArray:
-        """The terms within `band`, summed on rows of a whole grid that oversamples it.
+        """Values of shape (rows, columns) on a finer global grid, from the terms within `band`.
 
         The grid's longitudes start where the layout's do. Rows may lie beyond the poles.
         `gains` multiply each degree in latitude, and each in longitude.
@@ -109,14 +109,14 @@ class Spectrum:
 
 
 def by_degree(table: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Sums of a table of terms for each degree in latitude, and for each in longitude."""
+    """Sums of a table shaped like `Spectrum.terms`, by degree in latitude and in longitude."""
     waves = np.arange(len(table))
     in_latitude = np.bincount(np.minimum(waves, len(table) - waves), table.sum(axis=1))
     return in_latitude.astype(np.float64), table.sum(axis=0)
 
 
 def mirror_error(values: FloatArray, layout: Layout) -> float:
-    """Bound on how far a layer's interpolant, cut to any band, is from equation (5.2).
+    """Bound on how far a layer's interpolant, cut to any band, is from eq. 5.2.
 
     Only the sine orders of a pole's row break the rule. They spread along the meridians by two
     Dirichlet kernels, whose absolute values add up to at most 1.

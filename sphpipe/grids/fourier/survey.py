@@ -1,4 +1,4 @@
-"""One pass over a user's grid, which learns all that a build must know beforehand."""
+"""Measures a user's grid in one pass before a build: its band limit, peak and checksum."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Peak:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Measures that hold for every layer, in the field's units.
+    """The worst case, over all layers, of what a build needs to know. In the field's units.
 
     Attributes
     ----------
@@ -56,7 +56,7 @@ class Survey:
     sign_changes: frozenset[bool]
 
     def __or__(self, other: Survey) -> Survey:
-        """What holds for two sets of layers together."""
+        """The worst case of two sets of layers."""
         return Survey(
             self.band_limit | other.band_limit,
             max(self.source_peak, other.source_peak),
@@ -69,7 +69,7 @@ class Survey:
         )
 
     def narrowest_band(self, allowance: float) -> tuple[tuple[int, int], float]:
-        """The least degrees that leave out at most `allowance`, and the bound on what they do."""
+        """The least (lat, lon) degrees that omit at most `allowance`, and the bound on that."""
         lat, lon = (int(np.argmax(tail <= allowance / 2)) for tail in self.tails)
         return (lat, lon), float(self.tails[0][lat] + self.tails[1][lon])
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _Marks:
-    """What shows that a coordinate is of one kind. All but the first are regular expressions."""
+    """The CF attributes and names that identify an axis. All but the first are patterns."""
 
     standard_name: str
     units: str

@@ -1,4 +1,4 @@
-"""A user's DataArray as a run of checked two-dimensional layers."""
+"""Reads a user's DataArray as two-dimensional layers, checked for gaps and put in order."""
 
 from __future__ import annotations
 
@@ -33,9 +33,12 @@ Nodes = TypeVar("Nodes", Layout, Patch)
 
 
 def find_layers(data: xr.DataArray, place: str, *, odd: bool, regional: bool) -> Layers[Any]:
-    """Recognise the grid, and undo any CF packing. Reads coordinates only.
+    """Recognise a DataArray's grid, and return its `Layers` with any CF packing undone.
 
-    The layout is a `Patch` if the grid is `regional`, where that is allowed.
+    Only the coordinates are read. `place` names the data in messages, and `odd` marks a vector
+    component, which changes sign across the poles.
+
+    With `regional`, a grid that is not global gets a `Patch` as its layout; otherwise it raises.
     """
     import xarray as xr
 
@@ -81,7 +84,7 @@ class Layers(Generic[Nodes]):
         return self.variable.shape[: len(self.leading)]
 
     def batches(self) -> list[range]:
-        """All layers, in runs that are each one block of the array, and small enough to hold."""
+        """Ranges of layer numbers, each one block of the array that is small enough to hold."""
         most = max(_BATCH_BYTES // (8 * math.prod(self.variable.shape[len(self.leading) :])), 1)
         total, inner = math.prod(self.shape), 1
         for axis in reversed(range(len(self.shape))):
@@ -99,7 +102,7 @@ class Layers(Generic[Nodes]):
         return [range(total)]
 
     def read(self, layers: range) -> Iterator[FloatArray]:
-        """Each layer of a run, as the layout's `arrange` orders it."""
+        """Load a batch, and yield each layer as `checked` returns it."""
         indices = [np.unravel_index(layer, self.shape) for layer in layers]
         low, high = np.min(indices, axis=0), np.max(indices, axis=0)
         box = tuple(slice(int(start), int(end) + 1) for start, end in zip(low, high, strict=True))
@@ -108,7 +111,7 @@ class Layers(Generic[Nodes]):
             yield self.checked(block[tuple(np.subtract(index, low))], self._name(index))
 
     def checked(self, values: NDArray[Any], name: object) -> FloatArray:
-        """One layer on these nodes, as the layout's `arrange` orders it, if it has no fault."""
+        """One layer as float64, ordered by the layout's `arrange`. Gaps or a bad seam raise."""
         self._check_complete(values, name)
         if self.layout.repeats_column:
             self._check_seam(values, name)

@@ -99,7 +99,7 @@ class Layout:
         return np.ascontiguousarray(values, dtype=np.float64)
 
     def equiangular(self, values: FloatArray) -> FloatArray:
-        """The interpolant of an arranged layer, on `rows` and `columns`."""
+        """Resample a layer from `arrange` to the equiangular grid of shape (rows, columns)."""
         if self.reduced:
             values = self.reduced.fill(values)
         return self.rings.resample(values, self.odd) if self.rings else values

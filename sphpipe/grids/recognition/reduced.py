@@ -22,7 +22,7 @@ class Reduced:
     order: IntArray = field(repr=False)
 
     def split(self, values: FloatArray) -> list[FloatArray]:
-        """Sorted values, ring by ring."""
+        """Split the sorted values into one array for each ring."""
         return np.split(values, np.cumsum(self.counts)[:-1])
 
     def fill(self, values: FloatArray) -> FloatArray:
@@ -40,7 +40,10 @@ class Reduced:
 def recognise_reduced(
     lat: NDArray[Any], lon: NDArray[Any], place: str
 ) -> tuple[Reduced, FloatArray, float]:
-    """The rings of points in any order, their rising latitudes, and a longitude that all have."""
+    """Recognise a reduced grid in a list of points, in degrees and in any order.
+
+    Returns its rings, their rising latitudes, and a longitude that all rings have.
+    """
     lat, lon = numbers(lat, "latitude", 6, place), numbers(lon, "longitude", 6, place)
     latitudes, ring, counts = np.unique(lat, return_inverse=True, return_counts=True)
     if len(counts) < 2 or counts.max() < 3:

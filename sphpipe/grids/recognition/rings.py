@@ -1,8 +1,8 @@
-"""Rings of latitude that lack a pole, and the polynomial through them.
+"""Gaussian and other latitudes that lack a pole, and resampling from them to equiangular rows.
 
 Each order in longitude of a spherical-harmonic series is a cosine or a sine polynomial in
 colatitude. So it is a polynomial in the cosine of the colatitude, or the sine times one, and the
-barycentric formula gives it stably (Berrut and Trefethen, SIAM Review 46, 2004, equation 4.2).
+barycentric formula gives it stably: Berrut and Trefethen (2004), eq. 4.2.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ _GAPS = {
 
 @dataclass(frozen=True)
 class Rings:
-    """A number of rings, from south to north."""
+    """The latitudes of a grid, from south to north, given by their spacing and their count."""
 
     spacing: Spacing
     count: int
@@ -87,7 +87,7 @@ class Rings:
         return np.rint((self.roughly() + 90) * self.steps / 180).astype(np.int64)
 
     def resample(self, values: FloatArray, odd: bool) -> FloatArray:
-        """The polynomial through the rings, on `steps` + 1 rows from pole to pole."""
+        """Interpolate values of shape (rings, columns) to `steps` + 1 rows from pole to pole."""
         rows, cosine, sine = _weights(self)
         orders = fft.rfft(values)
         new = np.empty((len(rows), orders.shape[1]), np.complex128)
@@ -114,7 +114,10 @@ class Rings:
 
 @lru_cache(maxsize=8)
 def _legendre_zeros(degree: int) -> NDArray[Any]:
-    """By Newton's method in the angle, as an arc cosine would lose digits near the poles."""
+    """The zeros of the Legendre polynomial, as radians from a pole.
+
+    By Newton's method in the angle, as an arc cosine would lose digits near the poles.
+    """
     angles = (np.arange((degree + 1) // 2) + _LONG(0.75)) * _PI / (degree + 0.5)
     for _ in range(4):
         # The recurrence on differences, which keeps 1 − cos exact too.

@@ -21,7 +21,7 @@ USE_QUASI = f'{_IMPRECISE}; otherwise build a global grid with method="quasi" (-
 
 
 def numbers(values: NDArray[Any], what: str, fewest: int, place: str) -> FloatArray:
-    """Checked coordinates, as float64."""
+    """Coordinates as float64. Raises if any is not finite, or there are too few."""
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         raise InputError(f"{place}: not every {what} is a finite number. Give them in degrees.")
     if len(values) < fewest:
@@ -51,10 +51,12 @@ def rounding_of(degrees: FloatArray) -> float:
 
 
 def fits(offsets: FloatArray, step: float, rounding: float) -> bool:
+    """Whether rounding explains the coordinates' `offsets` from ideal nodes. All in degrees."""
     return bool(np.abs(offsets).max() <= min(rounding, _MOST_ROUNDING_IN_STEPS * step))
 
 
 def check_even(degrees: FloatArray, rounding: float, what: str, place: str) -> None:
+    """Refuse coordinates that are out of order, or more uneven than `rounding` explains."""
     steps = np.diff(degrees)
     if not ((steps > 0).all() or (steps < 0).all()):
         raise InputError(

@@ -36,12 +36,12 @@ class UnevenAxis:
 
     @property
     def cells(self) -> FloatArray:
-        """The length of the arc that is nearest to each node."""
+        """The width of each node's cell, in radians."""
         return (self.gaps[:-1] + self.gaps[1:]) / 2
 
     @property
     def largest_gap(self) -> float:
-        """In degrees."""
+        """The widest gap between neighbouring nodes, in degrees."""
         return float(np.degrees(self.gaps.max()))
 
 
@@ -59,7 +59,7 @@ class Uneven:
 
 
 def find_uneven_layers(data: xr.DataArray, place: str) -> Layers[Any]:
-    """As `find_layers`, with an `Uneven` layout."""
+    """The `Layers` of a global DataArray with uneven spacing. Their layout is an `Uneven`."""
     import xarray as xr
 
     lat, lon = find_coordinates(data, place)

@@ -1,4 +1,4 @@
-"""Time bases: the weights with which sets of coefficients add up to those of an instant."""
+"""Time bases: the functions of time that weight a model's sets of coefficients."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
@@ -26,7 +26,10 @@ _MOST_GAPS_NAMED = 3
 
 @dataclass(frozen=True)
 class TimeBasis(ABC):
-    """At a time, the coefficients are Σⱼ weights[j] × sets[first + j]."""
+    """Functions of time that weight sets of coefficients: Σⱼ weights[j] × sets[first + j].
+
+    `breaks`, and all arguments called `numbers`, are times on `clock`.
+    """
 
     clock: Clock
     breaks: tuple[float, ...]
@@ -34,7 +37,7 @@ class TimeBasis(ABC):
     @property
     @abstractmethod
     def span(self) -> tuple[float, float]:
-        """The first and last number at which the time basis holds."""
+        """The first and last valid time, on `clock`."""
 
     @property
     @abstractmethod
@@ -53,7 +56,7 @@ class TimeBasis(ABC):
 
     @abstractmethod
     def weights(self, numbers: FloatArray) -> tuple[IntArray, FloatArray]:
-        """``first`` of shape (n,) and ``weights`` of shape (width, n), for n numbers.
+        """For n times: each one's first set, of shape (n,), and weights of shape (width, n).
 
         NaN gives NaN weights and a valid ``first``. The caller refuses what is outside the span.
         """
@@ -64,7 +67,7 @@ class TimeBasis(ABC):
 
     @abstractmethod
     def to_json(self) -> dict[str, Any]:
-        """What `from_json` needs."""
+        """The time basis as a JSON object, which `from_json` reads."""
 
     @staticmethod
     def from_json(data: dict[str, Any]) -> "TimeBasis":
@@ -82,16 +85,16 @@ class TimeBasis(ABC):
 
     @cached_property
     def inverse_sizes(self) -> FloatArray:
-        """Undoes `sizes`; finite even for a set that never has weight."""
+        """1 / `sizes`, kept finite even for a set that never has weight."""
         return 1 / np.maximum(self.sizes, 1e-300)
 
     @property
     def gaps(self) -> dict[int, tuple[float, float]]:
-        """The numbers far from any epoch, by the index of the break before each long gap."""
+        """The start and end of each long gap between epochs, keyed by the break before it."""
         return {}
 
     def gaps_at(self, numbers: FloatArray) -> frozenset[int]:
-        """Those of `gaps` in which any of the numbers lie."""
+        """The keys of the `gaps` in which any of these times lie."""
         if not self.gaps:
             return frozenset()
         places = np.searchsorted(np.ravel(list(self.gaps.values())), np.ravel(numbers))
@@ -128,7 +131,7 @@ class TimeBasis(ABC):
 
 @dataclass(frozen=True)
 class Spline(TimeBasis):
-    """B-splines with simple knots at the breaks (de Boor, A Practical Guide to Splines, ch. IX).
+    """B-splines with simple knots at the breaks: de Boor (2001), ch. IX.
 
     Order 2 is piecewise linear, with one set for each break. Order 1 has one for each break too,
     which holds until the next.
@@ -143,7 +146,7 @@ class Spline(TimeBasis):
 
     @classmethod
     def linear(cls, clock: Clock, epochs: ArrayLike) -> "Spline":
-        """Straight lines between sets at the epochs, which are numbers of the clock."""
+        """Linear interpolation between one set at each epoch. The epochs are times on `clock`."""
         return cls(clock, _rising(epochs), 2)
 
     @property
@@ -228,7 +231,7 @@ class Spline(TimeBasis):
 
 @dataclass(frozen=True)
 class Pieces(TimeBasis):
-    """Between two breaks, the weights 1, τ, and cos 2πτ/p and sin 2πτ/p for each period p.
+    """A piecewise trend with periodic terms: 1, τ, and cos 2πτ/p and sin 2πτ/p for each period p.
 
     τ is the time since the piece's origin. A break belongs to the piece that it begins.
     """

@@ -1,4 +1,4 @@
-"""Instants as users give them, turned into the numbers in which a time basis is written."""
+"""Converts dates and decimal years to the numeric time axis of a time basis."""
 
 import re
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _FORMS = "Give a datetime64, a date such as '2020-03-01T12:00', or a decimal yea
 
 @dataclass(frozen=True)
 class Clock:
-    """A way to count time. Instants are in UTC, and every day has 86,400 seconds.
+    """A numeric time axis, in years or seconds. Instants are UTC, and days have 86,400 seconds.
 
     Attributes
     ----------
@@ -50,7 +50,7 @@ class Clock:
         return cls("seconds", str(instant))
 
     def numbers(self, values: Any) -> FloatArray:
-        """This clock's numbers, in the shape of ``values``, with NaN for what is missing.
+        """Dates or decimal years as floats on this clock, in the same shape; NaN where missing.
 
         Plain numbers are calendar decimal years, so that they mean one instant on every clock.
         """
@@ -68,7 +68,7 @@ class Clock:
         return years.reshape(array.shape)
 
     def instant(self, number: float) -> np.datetime64:
-        """The instant of a number, to the millisecond; NaT if there is none."""
+        """A time on this clock as a datetime64, to the millisecond; NaT if there is none."""
         if self.kind == "calendar":
             days, seconds = (float(part[0]) for part in _split_years(np.array([number], float)))
         elif self.kind == "julian":
@@ -81,14 +81,14 @@ class Clock:
         return np.datetime64(int(days) * 86_400_000 + round(seconds * 1000), "ms")
 
     def text(self, number: float) -> str:
-        """A number as a date for a message, without the zeros at its end."""
+        """A time on this clock as an ISO date for a message, without trailing zeros."""
         instant = self.instant(number)
         if np.isnat(instant):
             return f"{number:g}"
         return str(instant).removesuffix(".000").removesuffix(":00").removesuffix("T00:00")
 
     def to_json(self) -> dict[str, Any]:
-        """What `from_json` needs."""
+        """The clock as a JSON object, which `from_json` reads."""
         return {"kind": self.kind, "origin": self.origin}
 
     @classmethod
@@ -102,7 +102,7 @@ class Clock:
         return float(days[0]), float(seconds[0])
 
     def _of_days(self, days: FloatArray, seconds: FloatArray) -> FloatArray:
-        """From whole days since 1970 and seconds of the day, which together lose no digits."""
+        """Times on this clock, from days since 1970 and seconds, kept apart for precision."""
         if self.kind == "seconds":
             first_day, first_second = self._origin()
             return (days - first_day) * _DAY + (seconds - first_second)

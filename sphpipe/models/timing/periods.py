@@ -30,7 +30,7 @@ _UNTIL = re.compile(r"(?i)[-_–/ \t]+(?:to[-_ \t]+)?")
 
 
 def periods_in(text: str) -> list[Period]:
-    """Each date in a text as its whole day or month, and each pair of dates as one period."""
+    """The periods named in a text: a lone date gives its day or month, and a pair their range."""
     periods: list[Period] = []
     matches = list(_DATE.finditer(text))
     while matches:
