@@ -1,7 +1,7 @@
 """Series of outer solid harmonics, Σ (R/r)ⁿ⁺¹ aₙₘ Yₙₘ: their derivatives, and sums at points.
 
 A Cartesian derivative of such a series is another one, of one degree more. So each component of a
-vector or tensor is a plain scalar field, with nothing special at the poles (Cunningham, 1970).
+vector or tensor is a plain scalar field, with nothing special at the poles: Cunningham (1970).
 """
 
 from __future__ import annotations
