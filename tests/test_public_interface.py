@@ -1,5 +1,6 @@
 """What users may rely on. A change here breaks their code or is a new promise: make it by hand."""
 
+import importlib
 import inspect
 
 import pytest
@@ -70,6 +71,130 @@ CLASSES = {
         "interp": "(*, lat=None, lon=None, time=None, eps=1e-07, **dims)",
     },
 }
+# Each public name of `sphpipe.methods`, and each member of its classes. None marks an attribute.
+METHODS = {
+    "circular": {
+        "Basis": "()",
+        "Basis.__call__": "(angle)",
+        "Basis.coefficients": "(orders)",
+        "Basis.condition": "(count)",
+        "Basis.eigenvalues": "(count)",
+        "Chordal": "()",
+        "Chordal.__call__": "(angle)",
+        "Chordal.coefficients": "(orders)",
+        "Chordal.condition": "(count)",
+        "Chordal.eigenvalues": "(count)",
+        "Custom": "(function, series=None)",
+        "Custom.__call__": "(angle)",
+        "Custom.coefficients": "(orders)",
+        "Custom.condition": "(count)",
+        "Custom.eigenvalues": "(count)",
+        "Custom.function": None,
+        "Custom.series": None,
+        "Interpolant": "(basis, nodes, weights)",
+        "Interpolant.__call__": "(angle)",
+        "Interpolant.basis": None,
+        "Interpolant.nodes": None,
+        "Interpolant.weights": None,
+        "Poisson": "(rho)",
+        "Poisson.__call__": "(angle)",
+        "Poisson.coefficients": "(orders)",
+        "Poisson.condition": "(count)",
+        "Poisson.eigenvalues": "(count)",
+        "Poisson.rho": None,
+        "error_bound": "(basis, count, order)",
+        "fourier_terms": "(basis, values, degree)",
+        "interpolate": "(basis, values, nodes=None)",
+        "lagrange": "(basis, count)",
+        "mean_square_error": "(basis, count, order)",
+    },
+    "matrix_free": {
+        "EquiangularNodes": "(degree)",
+        "EquiangularNodes.degree": None,
+        "EquiangularNodes.interpolate": "(values)",
+        "EquiangularNodes.lat": None,
+        "EquiangularNodes.lebesgue_constant": "()",
+        "EquiangularNodes.lebesgue_function": "(*, lat, lon)",
+        "EquiangularNodes.lon": None,
+        "Interpolant": "(terms)",
+        "Interpolant.evaluate": "(*, lat, lon)",
+        "Interpolant.on_grid": "(*, lat, lon)",
+        "Interpolant.terms": None,
+        "LobattoNodes": "(degree)",
+        "LobattoNodes.degree": None,
+        "LobattoNodes.equiangular": "(values)",
+        "LobattoNodes.integrate": "(values)",
+        "LobattoNodes.interpolate": "(values)",
+        "LobattoNodes.lat": None,
+        "LobattoNodes.lebesgue_constant": "()",
+        "LobattoNodes.lebesgue_function": "(*, lat, lon)",
+        "LobattoNodes.lon": None,
+        "LobattoNodes.rounding": "()",
+    },
+    "quasi": {
+        "CircleOperator": "(matrix)",
+        "CircleOperator.__call__": "(values, angles)",
+        "CircleOperator.anywhere": "(angles, degree, weights=None)",
+        "CircleOperator.degree": None,
+        "CircleOperator.lebesgue_constant": "()",
+        "CircleOperator.matrix": None,
+        "CircleOperator.mirrored": "(angles, degree, weights=None)",
+        "OrthonormalPolynomials": "(alpha, beta)",
+        "OrthonormalPolynomials.__call__": "(x)",
+        "OrthonormalPolynomials.alpha": None,
+        "OrthonormalPolynomials.beta": None,
+        "OrthonormalPolynomials.of": "(nodes, weights, count)",
+        "QuasiInterpolant": "(coefficients)",
+        "QuasiInterpolant.coefficients": None,
+        "QuasiInterpolant.equiangular": "(steps, columns)",
+        "QuasiInterpolant.on_grid": "(colatitudes, longitudes)",
+        "on_sphere": "(values, rows, columns, *, odd=False)",
+        "on_torus": "(values, rows, columns)",
+    },
+    "spherical_needlets": {
+        "Cubature": "(rule, steps, columns, west=0.0)",
+        "Cubature.angles": None,
+        "Cubature.columns": None,
+        "Cubature.for_degree": "(rule, degree, tau=2.0)",
+        "Cubature.lat": None,
+        "Cubature.lon": None,
+        "Cubature.order": None,
+        "Cubature.rule": None,
+        "Cubature.shape": None,
+        "Cubature.steps": None,
+        "Cubature.weights": None,
+        "Cubature.west": None,
+        "NeedletKernel": "(degree, tau=1.0, eps=1e-07, dimension=2)",
+        "NeedletKernel.__call__": "(angles)",
+        "NeedletKernel.degree": None,
+        "NeedletKernel.delta": None,
+        "NeedletKernel.dimension": None,
+        "NeedletKernel.eps": None,
+        "NeedletKernel.multipliers": None,
+        "NeedletKernel.radius": None,
+        "NeedletKernel.steepness": None,
+        "NeedletKernel.table": None,
+        "NeedletKernel.tau": None,
+        "NeedletKernel.top_degree": None,
+        "SphericalNeedlets": "(values, cubature, degree, *, eps=1e-07, tau=None)",
+        "SphericalNeedlets.evaluate": "(*, lat, lon)",
+        "SphericalNeedlets.exact_degree": None,
+        "SphericalNeedlets.residual": "()",
+        "SphericalNeedlets.with_caps": "(sample)",
+    },
+    "torus": {
+        "PeriodicField": "(values, periods, windows, error_bound)",
+        "PeriodicField.error_bound": None,
+        "PeriodicField.evaluate": "(*coordinates)",
+        "PeriodicField.periods": None,
+        "PeriodicField.values": None,
+        "PeriodicField.windows": None,
+        "from_coefficients": (
+            "(coefficients, *, period=6.283185307179586, eps=1e-07, oversampling=2.0)"
+        ),
+        "from_samples": "(samples, *, degree=None, period=6.283185307179586, eps=1e-07)",
+    },
+}
 COMMANDS = {
     "sphpipe": "--version",
     "build": (
@@ -108,7 +233,20 @@ def members(kind):
     """Each public name of a class, with its signature if it is called."""
     names = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}
     found = {name: getattr(kind, name, None) for name in names if not name.startswith("_")}
-    return {name: signature(x) if inspect.isroutine(x) else None for name, x in found.items()}
+    return {name: signature(x) if callable(x) else None for name, x in found.items()}
+
+
+def interface(module):
+    """The signature of each name in a module's ``__all__``, and of its classes' members."""
+    found = {}
+    for name in module.__all__:
+        value = getattr(module, name)
+        found[name] = signature(value)
+        if inspect.isclass(value):
+            found |= {f"{name}.{member}": x for member, x in members(value).items()}
+            if "__call__" in dir(value):
+                found[f"{name}.__call__"] = signature(value.__call__)
+    return found
 
 
 def flags(command):
@@ -137,6 +275,15 @@ def test_a_function_keeps_its_signature(name):
 @pytest.mark.parametrize("name", CLASSES)
 def test_a_class_keeps_its_members_and_their_signatures(name):
     assert members(classes()[name]) == CLASSES[name]
+
+
+def test_methods_offers_these_modules_and_no_others():
+    assert importlib.import_module("sphpipe.methods").__all__ == list(METHODS)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_method_keeps_its_names_and_their_signatures(name):
+    assert interface(importlib.import_module(f"sphpipe.methods.{name}")) == METHODS[name]
 
 
 def test_datasets_have_the_same_accessor_as_arrays():

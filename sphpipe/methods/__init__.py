@@ -1,1 +1,6 @@
-"""The operators of the other papers, one module each."""
+"""Published operators for interpolation and approximation, which work without a store.
+
+Each module follows one source, and its public names are those in its ``__all__``.
+"""
+
+__all__ = ["circular", "matrix_free", "quasi", "spherical_needlets", "torus"]

@@ -1,7 +1,7 @@
 """Interpolation on the circle by the translates of one function.
 
-Equations are those of Hubbert and Müller, *Interpolation with circular basis functions*,
-Numerical Algorithms 42 (2006). Angles are in radians. N even nodes lie at 2πl/N, from l = 0.
+Equations are those of Hubbert and Müller (2006). Angles are in radians, and results are in the
+units of the values. N even nodes lie at 2πl/N, from l = 0.
 """
 
 from __future__ import annotations
@@ -19,6 +19,19 @@ from scipy import fft, linalg
 from sphpipe.arrays import ROUNDOFF, ComplexArray, FloatArray, IntArray
 from sphpipe.errors import InputError
 
+__all__ = [
+    "Basis",
+    "Chordal",
+    "Custom",
+    "Interpolant",
+    "Poisson",
+    "error_bound",
+    "fourier_terms",
+    "interpolate",
+    "lagrange",
+    "mean_square_error",
+]
+
 # A sum of translates loses as many digits as the condition number has.
 MOST_CONDITION = 1e10
 MOST_UNEVEN_NODES = 5000
@@ -27,18 +40,18 @@ _ALIASES = 2**16
 
 
 class Basis:
-    """An even function φ of period 2π, and its interpolation matrix (1.5) on even nodes."""
+    """Base class of the kernels: an even function φ of period 2π."""
 
     def __call__(self, angle: FloatArray) -> FloatArray:
         """φ at angles in radians."""
         raise NotImplementedError
 
     def coefficients(self, orders: IntArray) -> FloatArray:
-        """The coefficients a_k of the cosine series (1.6)."""
+        """The coefficients a_k of φ's cosine series, for an array of orders k (eq. 1.6)."""
         raise NotImplementedError
 
     def eigenvalues(self, count: int) -> FloatArray:
-        """λ_0 to λ_{N−1} of the circulant matrix on `count` even nodes: equation (2.2)."""
+        """λ_0 to λ_{N−1} of the interpolation matrix on N = `count` even nodes (eq. 2.2)."""
         _check_whole("count", count, 2)
         return self._eigenvalues(count, np.minimum(np.arange(count), count - np.arange(count)))
 
@@ -49,13 +62,19 @@ class Basis:
         return np.where(np.abs(values) > 4 * ROUNDOFF * np.abs(row).sum(), values, 0.0)
 
     def condition(self, count: int) -> float:
-        """The condition number on `count` even nodes, as in (2.11) and (2.15)."""
+        """The matrix's condition number on `count` even nodes, as in eqs. 2.11 and 2.15."""
         return _ratio(self.eigenvalues(count))
 
 
 @dataclass(frozen=True)
 class Poisson(Basis):
-    """The kernel (1.9), with a_k = `rho`^k. Its error on cos mθ falls as `rho`^N."""
+    """The Poisson kernel (eq. 1.9), with a_k = ρ^k. Its error on cos mθ falls as ρ^N.
+
+    Attributes
+    ----------
+    rho : float
+        ρ, between 0 and 1. Nearer 1, the kernel is narrower and better conditioned.
+    """
 
     rho: float
 
@@ -72,14 +91,14 @@ class Poisson(Basis):
         return np.power(float(self.rho), orders)
 
     def _eigenvalues(self, count: int, orders: IntArray) -> FloatArray:
-        """Equation (2.10)."""
+        """The eigenvalues in closed form (eq. 2.10)."""
         pairs = self.coefficients(orders) + self.coefficients(count - orders)
         return count * np.where(orders == 0, 1, pairs / 2) / -math.expm1(count * math.log(self.rho))
 
 
 @dataclass(frozen=True)
 class Chordal(Basis):
-    """The kernel (1.10), minus the chord's length. Its error on cos mθ falls as 1/N²."""
+    """The kernel that is minus the chord's length (eq. 1.10). Its error falls as 1/N²."""
 
     def __call__(self, angle: FloatArray) -> FloatArray:
         return -2 * np.abs(np.sin(np.asarray(angle) / 2))
@@ -89,7 +108,7 @@ class Chordal(Basis):
         return np.where(orders == 0, -4 / np.pi, 2 / np.pi / (orders - 0.5) / (orders + 0.5))
 
     def _eigenvalues(self, count: int, orders: IntArray) -> FloatArray:
-        """Equations (2.13) and (2.14), as one product, which does not cancel."""
+        """The eigenvalues of eqs. 2.13 and 2.14, as one product, which does not cancel."""
         step = np.pi / count
         return np.sin(step) / (np.sin((orders - 0.5) * step) * np.sin((orders + 0.5) * step))
 
@@ -100,9 +119,9 @@ class Custom(Basis):
 
     Attributes
     ----------
-    function
-        φ for an array of distances along the circle, from 0 to π: equation (1.1).
-    series
+    function : callable
+        φ for an array of distances along the circle, in radians from 0 to π (eq. 1.1).
+    series : callable, optional
         a_k for an array of orders. Only `fourier_terms` and the error formulas need it.
     """
 
@@ -121,7 +140,16 @@ class Custom(Basis):
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
-    """The sum (1.4) of the translates of `basis` to `nodes`, times ``weights[..., node]``."""
+    """A weighted sum of a kernel's translates (eq. 1.4), from `interpolate`. Call it on angles.
+
+    Attributes
+    ----------
+    basis : Basis
+    nodes : numpy.ndarray
+        The N centres, in radians.
+    weights : numpy.ndarray
+        Of shape (..., N).
+    """
 
     basis: Basis
     nodes: FloatArray
@@ -136,17 +164,23 @@ class Interpolant:
 
 
 def interpolate(basis: Basis, values: ArrayLike, nodes: ArrayLike | None = None) -> Interpolant:
-    """Solve the conditions (1.3): by FFT on even nodes (Theorem 2.2), or else by a dense solve.
+    """The interpolant of values on the circle (eq. 1.3).
+
+    On even nodes it is found by FFT (Theorem 2.2), and otherwise by a dense solve.
 
     Parameters
     ----------
-    basis
+    basis : Basis
         The kernel. Rounding in the result is about 1e-16 times its condition number on these
         nodes, relative to the largest value. A condition number above 1e10 is refused.
-    values
-        With the nodes along the last axis.
-    nodes
+    values : array_like
+        Of shape (..., N), with the nodes along the last axis.
+    nodes : array_like, optional
         Up to 5000 distinct angles in radians, in any order. Without them, even nodes.
+
+    Returns
+    -------
+    Interpolant
     """
     given = _samples(values)
     count = given.shape[-1]
@@ -170,16 +204,40 @@ def interpolate(basis: Basis, values: ArrayLike, nodes: ArrayLike | None = None)
 
 
 def lagrange(basis: Basis, count: int) -> Interpolant:
-    """The function (3.16): 1 at angle 0, and 0 at the other even nodes. Its weights are (3.15)."""
+    """The Lagrange function: 1 at angle 0, and 0 at the other even nodes (eqs. 3.15 and 3.16).
+
+    Parameters
+    ----------
+    basis : Basis
+    count : int
+        N, the number of even nodes, from 2.
+
+    Returns
+    -------
+    Interpolant
+    """
     _check_whole("count", count, 2)
     return interpolate(basis, np.arange(count) == 0)
 
 
 def fourier_terms(basis: Basis, values: ArrayLike, degree: int) -> ComplexArray:
-    """The coefficients of exp(ikθ), for k from 0 to `degree`, of the interpolant on even nodes.
+    """The Fourier series of the interpolant on even nodes.
 
-    These are (3.17) and (3.18); the latter is printed without the minus sign of its terms in
+    This is eqs. 3.17 and 3.18; the latter is printed without the minus sign of its terms in
     a_{rN−j}. No weights are formed, so `Poisson` and `Chordal` lose nothing to their condition.
+
+    Parameters
+    ----------
+    basis : Basis
+    values : array_like
+        Of shape (..., N), on even nodes.
+    degree : int
+        The last order k. It may exceed N.
+
+    Returns
+    -------
+    numpy.ndarray
+        The complex coefficients of exp(ikθ) from k = 0, with shape (..., degree + 1).
     """
     given = _samples(values)
     _check_whole("degree", degree, 0)
@@ -189,20 +247,38 @@ def fourier_terms(basis: Basis, values: ArrayLike, degree: int) -> ComplexArray:
 
 
 def mean_square_error(basis: Basis, count: int, order: int) -> float:
-    """The mean square error of the interpolant to cos(`order` θ) on `count` even nodes.
+    """The mean square error over the circle of the interpolant to cos mθ.
 
-    This is (3.21), and holds at order N/2 too, where the terms of that formula coincide in
-    pairs. Its closed form (3.26) for `Chordal` is misprinted.
+    This is eq. 3.21, and holds at order N/2 too, where the terms of that formula coincide in pairs.
+    Its closed form for `Chordal`, eq. 3.26, is misprinted.
+
+    Parameters
+    ----------
+    basis : Basis
+    count : int
+        N, the number of even nodes.
+    order : int
+        m, from 1 to N − 1.
     """
     own, aliases, rest = _aliases(basis, count, order)
     return float(((rest / (own + rest)) ** 2 + np.sum((aliases / (own + rest)) ** 2)) / 2)
 
 
 def error_bound(basis: Basis, count: int, order: int) -> float:
-    """The bound (3.20) on the error of the interpolant to cos(`order` θ), at any angle."""
+    """Bound on the absolute error, at any angle, of the interpolant to cos mθ (eq. 3.20).
+
+    Parameters
+    ----------
+    basis : Basis
+        Its cosine coefficients must be positive.
+    count : int
+        N, the number of even nodes.
+    order : int
+        m, from 1 to N − 1.
+    """
     own, aliases, rest = _aliases(basis, count, order)
     if own <= 0 or aliases.min() < 0:
-        raise InputError("The bound (3.20) needs positive coefficients. Use mean_square_error.")
+        raise InputError("This bound needs positive coefficients. Use mean_square_error.")
     return 2 * rest / own
 
 
@@ -216,7 +292,7 @@ def _aliases(basis: Basis, count: int, order: int) -> tuple[float, FloatArray, f
     own, aliases = float(basis.coefficients(np.array([order]))[0]), basis.coefficients(orders)
     if np.abs(aliases[_ALIASES // 2 :]).sum() <= ROUNDOFF * np.abs(aliases).sum():
         return own, aliases, float(aliases.sum())
-    # The series is slow, so its sum is large enough to take from (2.9) by subtraction.
+    # The series is slow, so its sum is large enough to take from eq. 2.9 by subtraction.
     whole = eigenvalues[order] / count * (1 if 2 * order == count else 2)
     return own, aliases, float(whole - own)
 

@@ -1,12 +1,13 @@
 """Interpolation on the sphere that solves no linear system.
 
-Ganesh and Mhaskar, *Matrix-free interpolation on the sphere*. Their space X_N, equation (2.5),
-holds every spherical polynomial of degree below N. In it, an even order in longitude is a cosine
-series of degree N in colatitude, and an odd order a sine series of degree N − 1. The operators
-I_N and G_N give its one member through 2N² − N + 1 nodes: the poles, and N − 1 rings of 2N + 1.
+Equations are those of Ganesh and Mhaskar (2006a). Their space X_N (eq. 2.5) holds every spherical
+polynomial of degree below N. In it, an even order in longitude is a cosine series of degree N in
+colatitude, and an odd order a sine series of degree N − 1. The operators I_N and G_N give its one
+member through 2N² − N + 1 nodes: the poles, and N − 1 rings of 2N + 1.
 
-Values have the shape ``(..., N + 1, 2N + 1)``, from south to north and eastward from longitude 0.
-A pole's value is the mean of its row. Angles in radians count from the south pole.
+Values have the shape ``(..., N + 1, 2N + 1)``, from south to north and eastward from longitude 0. A
+pole's value is the mean of its row. Public angles are in degrees; the private ones are radians from
+the south pole.
 """
 
 from __future__ import annotations
@@ -25,24 +26,39 @@ from scipy import fft
 from sphpipe.arrays import ROUNDOFF, ComplexArray, FloatArray
 from sphpipe.errors import InputError
 
+__all__ = ["EquiangularNodes", "Interpolant", "LobattoNodes"]
+
 _PI = 4 * np.arctan(np.longdouble(1))
 _TERMS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
-    """A member of X_N.
+    """A function on the sphere in the space X_N, as the nodes' `interpolate` returns it.
 
-    ``terms[..., k, m]`` multiplies cos kθ for even m and sin kθ for odd m, and exp(imλ). The
-    function is the real part of the sum.
+    Attributes
+    ----------
+    terms : numpy.ndarray
+        ``terms[..., k, m]`` multiplies exp(imλ), and cos kθ for even m or sin kθ for odd m, with
+        θ from the south pole. The function is the real part of the sum.
     """
 
     terms: ComplexArray
 
     def evaluate(self, *, lat: ArrayLike, lon: ArrayLike) -> FloatArray:
-        """Values at points in degrees, which broadcast, by a direct sum of N² terms for each.
+        """The values at points, by a direct sum of N² terms for each.
 
         For many points, `sphpipe.build` gives a field whose cost does not grow with N.
+
+        Parameters
+        ----------
+        lat, lon : array_like
+            Degrees north and east. They broadcast.
+
+        Returns
+        -------
+        numpy.ndarray
+            Any leading dimensions of the values, then the shape of the points.
         """
         north, east = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
         shape, north, east = north.shape, north.ravel(), east.ravel()
@@ -54,7 +70,7 @@ class Interpolant:
         return values.reshape(values.shape[:-1] + shape)
 
     def on_grid(self, *, lat: ArrayLike, lon: ArrayLike) -> FloatArray:
-        """Values at every pair of these latitudes and longitudes, in degrees."""
+        """The values at every pair of these angles in degrees, with shape (..., lat, lon)."""
         return (self._orders(np.ravel(lat)) @ self._waves(np.ravel(lon)).T).real
 
     def _orders(self, lat: FloatArray) -> ComplexArray:
@@ -70,7 +86,7 @@ class Interpolant:
 
 @dataclass(frozen=True)
 class Nodes(ABC):
-    """The poles, and N − 1 rings with the longitudes of equation (2.17), for N = `degree`."""
+    """The poles, and N − 1 rings with the longitudes of eq. 2.17, for N = `degree`."""
 
     degree: int
 
@@ -89,9 +105,18 @@ class Nodes(ABC):
         return np.arange(2 * self.degree + 1) * 360 / (2 * self.degree + 1)
 
     def interpolate(self, values: ArrayLike) -> Interpolant:
-        """The member of X_N through the values: I_N f, equation (2.29), or G_N f, (2.23).
+        """The interpolant through values on these nodes: I_N f (eq. 2.29) or G_N f (eq. 2.23).
 
         I_N takes an FFT along the rings, and a cosine or a sine transform along the meridians.
+
+        Parameters
+        ----------
+        values : array_like
+            Of shape (..., N + 1, 2N + 1), at `lat` and `lon`.
+
+        Returns
+        -------
+        Interpolant
         """
         orders = self._equiangular_orders(values)
         terms = np.zeros_like(orders)
@@ -105,7 +130,7 @@ class Nodes(ABC):
     def lebesgue_function(self, *, lat: float, lon: float) -> float:
         """The largest value at a point, in degrees, of an interpolant of values within ±1."""
         (cosine,), (sine,) = self._lagrange(np.array([(lat + 90) * _PI / 180]))
-        # The Dirichlet kernel's even and odd parts, equation (4.16).
+        # The Dirichlet kernel's even and odd parts, eq. 4.16.
         orders = np.arange(self.degree + 1)
         waves = np.exp(-1j * orders * math.radians(lon))
         even, odd = (fft.irfft(waves * (orders % 2 == k), 2 * self.degree + 1) for k in (0, 1))
@@ -116,7 +141,7 @@ class Nodes(ABC):
         """The operator's uniform norm, by a search that takes about N³ operations.
 
         Theorem 2.4 bounds that of I_N by c (log N)². That of G_N, measured up to N = 256, grows
-        as √N log N, and not as the √N that the paper conjectures.
+        as √N log N, and not as the √N that its authors conjecture.
         """
         from scipy.optimize import minimize
 
@@ -175,7 +200,13 @@ class Nodes(ABC):
 
 @dataclass(frozen=True)
 class EquiangularNodes(Nodes):
-    """The nodes of I_N, equation (2.24): evenly spaced rings."""
+    """The nodes of I_N (eq. 2.24): N + 1 evenly spaced latitudes by 2N + 1 longitudes.
+
+    Attributes
+    ----------
+    degree : int
+        N, from 2. Spherical polynomials of degree below N are reproduced.
+    """
 
     def _rings(self) -> tuple[NDArray[Any], NDArray[Any]]:
         rows = np.arange(self.degree + 1)
@@ -186,18 +217,34 @@ class EquiangularNodes(Nodes):
 
 @dataclass(frozen=True)
 class LobattoNodes(Nodes):
-    """The nodes of G_N, equation (2.18): rings at the extrema of the Legendre P_N.
+    """The nodes of G_N (eq. 2.18): the poles and the extrema of P_N, by 2N + 1 longitudes.
 
     The sum over the rings is a product with their Lagrange functions, which have a closed form.
+
+    Attributes
+    ----------
+    degree : int
+        N, from 2. Spherical polynomials of degree below N are reproduced.
     """
 
     def integrate(self, values: ArrayLike) -> FloatArray:
-        """The integral over the unit sphere by the minimal rule (2.22), exact on X_(2N−1)."""
+        """The integral over the unit sphere by the minimal rule (eq. 2.22), exact on X_(2N−1).
+
+        Parameters
+        ----------
+        values : array_like
+            Of shape (..., N + 1, 2N + 1), at `lat` and `lon`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            In the values' units times steradians, with their leading dimensions.
+        """
         weights = 4 * _PI / (self.degree * (self.degree + 1)) * self._rings()[1] ** 2
         return self._checked(values).mean(axis=-1) @ weights.astype(np.float64)
 
     def equiangular(self, values: ArrayLike) -> FloatArray:
-        """G_N f on the nodes of I_N, which fix it as well."""
+        """Resample values to `EquiangularNodes` of the same degree, with the same interpolant."""
         return fft.irfft(self._equiangular_orders(values), 2 * self.degree + 1, norm="forward")
 
     def rounding(self) -> float:

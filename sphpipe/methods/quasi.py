@@ -1,7 +1,7 @@
 """Quasi-interpolation on unevenly spaced nodes: the operators T, U and V.
 
-Equations are those of Ganesh and Mhaskar, *Quadrature-free quasi-interpolation on the sphere*.
-Angles are in radians. An operator of degree n gives a trigonometric polynomial of degree n, and
+Equations are those of Ganesh and Mhaskar (2006b). Angles are in radians, and results are in the
+units of the values. An operator of degree n gives a trigonometric polynomial of degree n, and
 reproduces those of degree up to (n + 1) / 2.
 """
 
@@ -16,6 +16,8 @@ from scipy import fft, linalg
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
 from sphpipe.kernels.compile import compiled
+
+__all__ = ["CircleOperator", "OrthonormalPolynomials", "QuasiInterpolant", "on_sphere", "on_torus"]
 
 
 @compiled
@@ -38,14 +40,28 @@ def _rkpw(nodes: FloatArray, weights: FloatArray, count: int) -> tuple[FloatArra
 
 @dataclass(frozen=True, eq=False)
 class OrthonormalPolynomials:
-    """The polynomials with β[k+1] p[k+1] = (x - α[k]) p[k] - β[k] p[k-1] and p[0] = 1 / β[0]."""
+    """Polynomials that are orthonormal on weighted nodes. Make them with `of`.
+
+    Attributes
+    ----------
+    alpha, beta : numpy.ndarray
+        The recurrence β[k+1] p[k+1] = (x - α[k]) p[k] - β[k] p[k-1], with p[0] = 1 / β[0].
+    """
 
     alpha: FloatArray
     beta: FloatArray
 
     @classmethod
     def of(cls, nodes: FloatArray, weights: FloatArray, count: int) -> OrthonormalPolynomials:
-        """The first `count` for the product Σ weights f(nodes) g(nodes), by RKPW (§3.1)."""
+        """The polynomials for the product Σ weights f(nodes) g(nodes), by RKPW (§3.1).
+
+        Parameters
+        ----------
+        nodes, weights : numpy.ndarray
+            One-dimensional, and of one length. Nodes without a positive weight are left out.
+        count : int
+            How many polynomials, from degree 0. At most the number of distinct nodes.
+        """
         nodes, weights = np.asarray(nodes, np.float64), np.asarray(weights, np.float64)
         nodes, weights = nodes[weights > 0], weights[weights > 0]
         if not 0 < count <= (most := len(np.unique(nodes))):
@@ -54,7 +70,7 @@ class OrthonormalPolynomials:
         return cls(alpha, np.sqrt(squares))
 
     def __call__(self, x: FloatArray) -> FloatArray:
-        """The values at `x`, with a row for each degree."""
+        """The polynomials at the one-dimensional `x`, with shape (count, len(x))."""
         rows = np.zeros((len(self.alpha) + 1, len(x)))
         rows[1] = 1 / self.beta[0]
         for k in range(1, len(self.alpha)):
@@ -64,7 +80,7 @@ class OrthonormalPolynomials:
 
 
 def _cutoff(degree: int) -> FloatArray:
-    """h(k / (n + 1)) of equation (2.4), for k from 0 to n."""
+    """h(k / (n + 1)) of eq. 2.4, for k from 0 to n."""
     return np.minimum(2 - 2 * np.arange(degree + 1) / (degree + 1), 1.0)
 
 
@@ -97,12 +113,13 @@ def _check_degree(degree: int, most: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class CircleOperator:
-    """The operator T of equation (2.3).
+    """Quasi-interpolation on the circle: T of eq. 2.3. Make it with `mirrored` or `anywhere`.
 
     Attributes
     ----------
-    matrix
-        Takes the values at the nodes to the coefficients of 1, cos ψ, sin ψ, cos 2ψ and so on.
+    matrix : numpy.ndarray
+        Of shape (2 degree + 1, nodes). It takes the values at the nodes to the coefficients of
+        1, cos ψ, sin ψ, cos 2ψ and so on.
     """
 
     matrix: FloatArray
@@ -111,10 +128,17 @@ class CircleOperator:
     def mirrored(
         cls, angles: FloatArray, degree: int, weights: FloatArray | None = None
     ) -> CircleOperator:
-        """T on the N `angles` in [0, π], followed by 2π minus them in reverse order.
+        """T on 2N nodes: the N `angles`, followed by 2π minus them in reverse order.
 
-        The N `weights` replace the equal ones of equation (2.1), which suit only nodes of
-        nearly even density.
+        Parameters
+        ----------
+        angles : numpy.ndarray
+            Radians, from 0 to π.
+        degree : int
+            Of the resulting trigonometric polynomial; below N.
+        weights : numpy.ndarray, optional
+            One for each angle. The default is the equal weights of eq. 2.1, which suit only
+            nodes of nearly even density.
         """
         angles = np.asarray(angles, np.float64)
         if not ((angles >= 0) & (angles <= np.pi)).all():
@@ -142,10 +166,19 @@ class CircleOperator:
     def anywhere(
         cls, angles: FloatArray, degree: int, weights: FloatArray | None = None
     ) -> CircleOperator:
-        """T on any distinct `angles`, with a weight each.
+        """T on nodes that need no mirror symmetry.
 
         T is a mean of the least-squares fits of degrees from n / 2 to n, so any orthonormal basis
-        that rises in degree gives it. Without the paper's symmetry, QR finds one.
+        that rises in degree gives it. Here QR finds one.
+
+        Parameters
+        ----------
+        angles : numpy.ndarray
+            Radians.
+        degree : int
+            n, which needs at least 2n + 1 distinct angles.
+        weights : numpy.ndarray, optional
+            One for each angle; equal by default.
         """
         _check_degree(degree, (len(np.unique(np.mod(angles, 2 * np.pi))) - 1) // 2)
         roots = np.ones(len(angles)) if weights is None else np.sqrt(weights)
@@ -156,14 +189,15 @@ class CircleOperator:
 
     @property
     def degree(self) -> int:
+        """The degree of the resulting trigonometric polynomial."""
         return len(self.matrix) // 2
 
     def __call__(self, values: FloatArray, angles: FloatArray) -> FloatArray:
-        """T of the `values` at the nodes, which run along the last axis, at other `angles`."""
+        """T of ``values[..., node]`` at other `angles` in radians, with shape (..., angles)."""
         return values @ self.matrix.T @ _waves(angles, self.degree)
 
     def lebesgue_constant(self) -> float:
-        """The most by which T enlarges values (2.5), sampled at eight angles per wavelength."""
+        """The most by which T can enlarge values (eq. 2.5), from eight angles per wavelength."""
         count = fft.next_fast_len(8 * self.degree + 8, real=True)
         blocks = np.array_split(self.matrix.T, math.ceil(self.matrix.shape[1] / 64))
         return float(np.max(sum(np.abs(_synthesis(rows, count)).sum(axis=0) for rows in blocks)))
@@ -171,47 +205,69 @@ class CircleOperator:
 
 @dataclass(frozen=True, eq=False)
 class QuasiInterpolant:
-    """A trigonometric polynomial in colatitude (rows) and longitude (columns).
+    """A trigonometric polynomial in colatitude and longitude, from `on_sphere` or `on_torus`.
 
-    Along each axis, the `coefficients` are those of 1, cos ψ, sin ψ, cos 2ψ and so on.
+    Attributes
+    ----------
+    coefficients : numpy.ndarray
+        Colatitude by longitude. Along each axis, those of 1, cos ψ, sin ψ, cos 2ψ and so on.
     """
 
     coefficients: FloatArray
 
     def on_grid(self, colatitudes: FloatArray, longitudes: FloatArray) -> FloatArray:
-        """The values at every pair of these angles."""
+        """The values at every pair of angles in radians, with shape (colatitudes, longitudes)."""
         n, m = (size // 2 for size in self.coefficients.shape)
         return _waves(colatitudes, n).T @ self.coefficients @ _waves(longitudes, m)
 
     def equiangular(self, steps: int, columns: int) -> FloatArray:
-        """The values on `steps` + 1 rows from the north pole to the south pole, by FFT."""
+        """The values on an equiangular grid of shape (steps + 1, columns), by FFT.
+
+        Rows run from the north pole to the south pole, and columns eastward from longitude 0.
+        """
         return _synthesis(_synthesis(self.coefficients.T, 2 * steps).T[: steps + 1], columns)
 
 
 def on_torus(values: FloatArray, rows: CircleOperator, columns: CircleOperator) -> QuasiInterpolant:
-    """The operator U of §2.2: T along each axis of the `values` of a doubly periodic function."""
+    """Quasi-interpolate a doubly periodic function: the operator U of §2.2.
+
+    Parameters
+    ----------
+    values : numpy.ndarray
+        Of shape (nodes of `rows`, nodes of `columns`).
+    rows, columns : CircleOperator
+        T along the first and the second axis.
+
+    Returns
+    -------
+    QuasiInterpolant
+    """
     return QuasiInterpolant(rows.matrix @ values @ columns.matrix.T)
 
 
 def on_sphere(
     values: FloatArray, rows: CircleOperator, columns: CircleOperator, *, odd: bool = False
 ) -> QuasiInterpolant:
-    """The operator V of equation (2.12), whose result has one value at each pole.
+    """Quasi-interpolate a function on the sphere, with one value at each pole: V of eq. 2.12.
 
-    The paper also asks for the values at longitude φ + π. Here each ring's own quasi-interpolant
-    supplies them, which is the same if the longitudes include their opposites, and is exact on
-    the same polynomials if they do not.
+    That equation also needs the values at longitude φ + π. Here each ring's own quasi-interpolant
+    supplies them, which is the same if the longitudes include their opposites, and is exact on the
+    same polynomials if they do not.
 
     Parameters
     ----------
-    values
-        At the N colatitudes and all longitudes.
-    rows
+    values : numpy.ndarray
+        Of shape (colatitudes, longitudes).
+    rows : CircleOperator
         `CircleOperator.mirrored` of the colatitudes.
-    columns
+    columns : CircleOperator
         T on the longitudes.
-    odd
+    odd : bool
         Whether the values change sign across a pole, as east and north components do.
+
+    Returns
+    -------
+    QuasiInterpolant
     """
     rings = values @ columns.matrix.T
     orders = _degrees(rings.shape[1])

@@ -1,7 +1,7 @@
 """Needlets on the circle and the d-torus: periodic signals and volumes at scattered points.
 
-Equations are those of Ivanov and Petrushev, *Highly effective stable evaluation of bandlimited
-functions on the sphere*, §3 and §4. The windows are those of the engine for the sphere.
+Equations are those of Ivanov and Petrushev (2016), §3 and §4. The windows are those of the engine
+for the sphere.
 """
 
 from __future__ import annotations
@@ -21,6 +21,8 @@ from sphpipe.kernels.design import MOST_TAPS, needlet_windows
 from sphpipe.kernels.periodic_sum import periodic_sums
 from sphpipe.kernels.window import Window
 
+__all__ = ["PeriodicField", "from_coefficients", "from_samples"]
+
 Values = NDArray[Any]
 """Of float64 or complex128."""
 
@@ -31,13 +33,13 @@ class PeriodicField:
 
     Attributes
     ----------
-    values
+    values : numpy.ndarray
         Real or complex. Node k of an axis of M nodes lies at ``k * period / M``.
-    periods
+    periods : tuple of float
         One for each axis, in the units of its coordinate.
-    windows
-        The weights along each axis.
-    error_bound
+    windows : tuple
+        The weights along each axis. Their type is not public.
+    error_bound : float
         Bound on the error of `evaluate` anywhere, in the units of the values.
     """
 
@@ -47,11 +49,11 @@ class PeriodicField:
     error_bound: float
 
     def evaluate(self, *coordinates: ArrayLike) -> Any:
-        """The truncated needlet sum (4.1), which on the circle is (3.18).
+        """The function at points, by the needlet sum of eq. 4.1; on the circle, eq. 3.18.
 
         Parameters
         ----------
-        *coordinates
+        *coordinates : array_like
             One for each axis, in the units of its period. They broadcast, and NaN gives NaN.
 
         Returns
@@ -99,17 +101,21 @@ def from_samples(
 
     Parameters
     ----------
-    samples
+    samples : array_like
         Real or complex, with any number of axes. Each axis starts at 0 and stops one step short
         of its period.
-    degree
+    degree : int or sequence of int, optional
         The most cycles per period, for all axes or for each. With it the samples are summed as
         they are; what they hold above it is added to the bound, with a warning if that exceeds
         `eps`. Without it they are first refined by FFT, to twice as many along each axis.
-    period
+    period : float or sequence of float
         For all axes or for each, in the units of the coordinates.
-    eps
+    eps : float
         The error allowed, relative to the largest absolute value at a node; from 1e-12 to 1e-3.
+
+    Returns
+    -------
+    PeriodicField
     """
     values = _finite("samples", samples)
     periods = _check_options(period, eps, values.ndim)
@@ -130,7 +136,7 @@ def from_samples(
             )
     field = _field(values.copy(), degrees, periods, eps, 0.0)
     spectrum[np.ix_(*(np.arange(-int(n), int(n) + 1) for n in degrees))] = 0
-    # As in (3.25): the part above the degree, and what the sum makes of it.
+    # As in eq. 3.25: the part above the degree, and what the sum makes of it.
     excess = (1 + _norm(field.windows)) * float(np.abs(spectrum).sum())
     bound = field.error_bound + excess
     if bound > eps * np.abs(values).max():
@@ -152,12 +158,16 @@ def from_coefficients(
 
     Parameters
     ----------
-    coefficients
+    coefficients : array_like
         Each axis has 2N + 1 entries, for k = −N, …, N in that order, with its own N.
     period, eps
         As for `from_samples`.
-    oversampling
+    oversampling : float
         1 + τ/2, from 1.1 to 16. More takes more memory, and narrower windows.
+
+    Returns
+    -------
+    PeriodicField
     """
     series = _finite("coefficients", coefficients)
     periods = _check_options(period, eps, series.ndim)
@@ -239,7 +249,7 @@ def _norm(windows: Sequence[Window]) -> float:
 
 
 def _relative_error(windows: Sequence[Window], degrees: Sequence[float], noise: float) -> float:
-    """Theorem 4.1 for the weights in use, with rounding and the noise at the nodes."""
+    """The error relative to the peak (Theorem 4.1), with rounding and the noise at the nodes."""
     weights = sum((w.error + w.rounding) / (w.norm + w.error) for w in windows)
     # Two roundings shift a point by that share of a period; Bernstein bounds the slope.
     shift = 2 * ROUNDOFF * 2 * math.pi * sum(degrees)
@@ -256,7 +266,7 @@ def _field(
     for size, degree in zip(values.shape, degrees, strict=True):
         # Rounding down keeps the window valid, and lets similar grids share it.
         ratio = min(10 * size // degree, 320) / 20 if degree else 16.0
-        halo = int(-math.log(eps) / (math.pi * (1 - 1 / ratio)))  # (3.37)
+        halo = int(-math.log(eps) / (math.pi * (1 - 1 / ratio)))  # Eq. 3.37.
         windows.append(needlet_windows(min(max(2 * halo, 4), MOST_TAPS), ratio)[-1])
     best = math.inf
     while (error := _relative_error(windows, degrees, noise)) > eps:

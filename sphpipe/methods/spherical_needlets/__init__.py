@@ -1,7 +1,6 @@
 """Legendre needlets on cubature grids.
 
-Equations and sections are those of Ivanov and Petrushev, *Fast memory efficient evaluation of
-spherical polynomials at scattered points*.
+Equations and sections are those of Ivanov and Petrushev (2015).
 """
 
 from sphpipe.methods.spherical_needlets.cubature import Cubature

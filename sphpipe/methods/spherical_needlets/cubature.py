@@ -1,4 +1,4 @@
-"""The three regular grids of §2.1, with their cubature weights from §3.4."""
+"""Three regular grids and their cubature weights: Ivanov and Petrushev (2015), §2.1 and §3.4."""
 
 from __future__ import annotations
 
@@ -24,14 +24,14 @@ class Cubature:
 
     Attributes
     ----------
-    rule
-        ``"clenshaw-curtis"``: even steps, with both poles (2.1). ``"fejer"``: the centres of
-        even steps (2.2). ``"gauss"``: the zeros of a Legendre polynomial (2.3).
-    steps
+    rule : {"clenshaw-curtis", "fejer", "gauss"}
+        Even steps with both poles, the centres of even steps, or the zeros of a Legendre
+        polynomial: Ivanov and Petrushev (2015), eqs. 2.1 to 2.3.
+    steps : int
         K: the number of rows, or one less for Clenshaw–Curtis.
-    columns
+    columns : int
         L: the number of longitudes.
-    west
+    west : float
         The first longitude, in degrees.
     """
 
@@ -50,19 +50,28 @@ class Cubature:
 
     @classmethod
     def for_degree(cls, rule: str, degree: int, tau: float = 2.0) -> Cubature:
-        """The smallest grid for needlets of this degree and τ, by (2.34) and (3.31)."""
+        """The smallest grid for needlets of a degree (eqs. 2.34 and 3.31).
+
+        Parameters
+        ----------
+        rule : {"clenshaw-curtis", "fejer", "gauss"}
+        degree : int
+            N, the degree of the field.
+        tau : float
+            The kernel's cutoff ends at degree (1 + τ) N. More gives a finer grid and shorter sums.
+        """
         check_count("degree", degree)
         order = math.ceil((2 + tau) * degree)
         return cls(rule, (order + 1) // 2 if rule == "gauss" else order, order)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Rows and columns."""
+        """The numbers of rows and of columns."""
         return self.steps + (self.rule == "clenshaw-curtis"), self.columns
 
     @property
     def order(self) -> int:
-        """M of equation (3.31): the cubature is exact for degrees below it."""
+        """M of eq. 3.31: the cubature is exact for degrees below it."""
         in_latitude = 2 * self.steps if self.rule == "gauss" else 2 * ((self.steps + 1) // 2)
         return min(in_latitude, self.columns)
 
@@ -85,7 +94,7 @@ class Cubature:
 
     @cached_property
     def weights(self) -> FloatArray:
-        """The weight v_k of each row: (3.25), (3.27) or (3.29). Its nodes share it equally."""
+        """The weight v_k of each row (eq. 3.25, 3.27 or 3.29). Its nodes share it equally."""
         steps = self.steps
         if self.rule == "gauss":
             # The southern angles have the more digits.

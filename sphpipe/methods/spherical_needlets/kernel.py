@@ -1,4 +1,7 @@
-"""The needlet kernel on the sphere of any dimension: its cutoff, its radius δ and its table."""
+"""The needlet kernel on a sphere of any dimension: its cutoff, its radius δ and its table.
+
+Equations are those of Ivanov and Petrushev (2015).
+"""
 
 from __future__ import annotations
 
@@ -53,7 +56,7 @@ def _sums_by_parity(terms: FloatArray, dimension: int, drops: FloatArray) -> Flo
 
 
 def zonal_sum(terms: FloatArray, angles: ArrayLike, dimension: int = 2) -> FloatArray:
-    """A series of Gegenbauer polynomials, each 1 at angle 0, at the cosines of these radians."""
+    """Σ terms[n] Gₙ(cos angle), in radians, for Gegenbauer polynomials scaled to Gₙ(1) = 1."""
     halves = np.asarray(angles, np.float64) / 2
     near, far = np.sin(halves.ravel()) ** 2, np.cos(halves.ravel()) ** 2
     even, odd = _sums_by_parity(terms, dimension, 2 * np.minimum(near, far))
@@ -62,17 +65,17 @@ def zonal_sum(terms: FloatArray, angles: ArrayLike, dimension: int = 2) -> Float
 
 @dataclass(frozen=True)
 class NeedletKernel:
-    """The kernel K_N of equation (2.16), or of (4.2) in another dimension.
+    """The zonal kernel K_N of Ivanov and Petrushev (2015), eq. 2.16; on S^d, eq. 4.2.
 
     Attributes
     ----------
-    degree
+    degree : int
         N: polynomials up to this degree are reproduced.
-    tau
+    tau : float
         The cutoff falls to zero at degree (1 + τ) N.
-    eps
+    eps : float
         The error relative to the largest value, from 1e-12 to 1e-3. It sets the cutoff and δ.
-    dimension
+    dimension : int
         d of the sphere S^d.
     """
 
@@ -90,18 +93,18 @@ class NeedletKernel:
 
     @property
     def steepness(self) -> float:
-        """The cutoff's parameter b, by equation (3.18)."""
+        """The cutoff's parameter b, by eq. 3.18."""
         return -4.8 * math.log10(self.eps) + 3.4 - 0.2 * min(self.tau, 3)
 
     @property
     def top_degree(self) -> int:
-        """The kernel's own degree, N_τ − 1 of equation (2.23)."""
+        """The kernel's own degree, N_τ − 1 of eq. 2.23."""
         # A τ that came from a whole number of degrees must give that number back.
         return self.degree + max(math.ceil(self.tau * self.degree - 1e-9), 1) - 1
 
     @cached_property
     def multipliers(self) -> FloatArray:
-        """The cutoff φ(n / N) of equation (3.17), for n from 0 to `top_degree`."""
+        """The cutoff φ(n / N) of eq. 3.17, for n from 0 to `top_degree`."""
         return cutoff(np.arange(self.top_degree + 1) / self.degree, self.tau, self.steepness)
 
     def __call__(self, angles: ArrayLike) -> FloatArray:
@@ -112,7 +115,7 @@ class NeedletKernel:
 
     @cached_property
     def delta(self) -> float:
-        """The radius δ in radians, beyond which the mean of |K_N| is `eps`: equation (3.9)."""
+        """The radius δ in radians, beyond which the mean of |K_N| is `eps`: eq. 3.9."""
         count, d = _SAMPLES_PER_LOBE * (self.top_degree + 8), self.dimension
         step = math.pi / count
         angles = (np.arange(count) + 0.5) * step
@@ -122,9 +125,9 @@ class NeedletKernel:
 
     @property
     def radius(self) -> float:
-        """How far sums reach: δ, or π once δ passes a hemisphere.
+        """The radius of the sums, in radians: δ, or π once δ passes a hemisphere.
 
-        What is left of the sphere then holds too few nodes for their sum to follow (3.10).
+        What is left of the sphere then holds too few nodes for their sum to follow eq. 3.10.
         """
         return self.delta if self.delta < math.pi / 2 else math.pi
 

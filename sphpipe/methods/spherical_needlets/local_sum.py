@@ -1,4 +1,4 @@
-"""The truncated sum (2.30), as compiled loops.
+"""The truncated sum of Ivanov and Petrushev (2015), eq. 2.30, as compiled loops.
 
 For each point, the nodes within δ are packed row by row into two lists: their places in the
 kernel's table, and their weighted values. The kernel is then summed over whole vectors.
@@ -115,7 +115,7 @@ def _kernel_sum(_: Any, table: Any, groups: Any, places: Any, values: Any) -> An
 
 @compiled
 def cell_order(angles: FloatArray, columns: FloatArray, bands: int, width: int) -> IntArray:
-    """An order of the points, by band and then eastward, in which they share rows in the cache."""
+    """Indices that sort points by band and then eastward, so that they share cached rows."""
     cells = np.empty(len(angles), np.int64)
     starts = np.zeros((bands + 1) * (width // RUN + 1) + 1, np.int64)
     for p in range(len(angles)):
@@ -175,7 +175,7 @@ def local_sums(
         half_width = middle
         if delta < angle < math.pi - delta:
             ratio = min(math.sin(delta) / (2 * sin * cos), 1.0)
-            half_width = min(int(math.asin(ratio) / (2 * half_step)) + 2, middle)  # (3.35)
+            half_width = min(int(math.asin(ratio) / (2 * half_step)) + 2, middle)  # Eq. 3.35.
         part_sin, part_cos = math.sin(part * half_step), math.cos(part * half_step)
         for j in range(np.uint64(middle - half_width), np.uint64(middle + half_width + 1)):
             gap = gap_sin[j] * part_cos - gap_cos[j] * part_sin
@@ -188,7 +188,7 @@ def local_sums(
             stop += 1
         # Apart from the packing, and with unsigned indices, so that it vectorises.
         for i in range(np.uint64(first), np.uint64(stop)):
-            # Equation (3.20): hav ρ = along + across × hav Δλ.
+            # Eq. 3.20: hav ρ = along + across × hav Δλ.
             along = (ring_sin[i] * cos - ring_cos[i] * sin) ** 2
             across = 4 * ring_sin[i] * ring_cos[i] * sin * cos
             alongs[i], acrosses[i] = along, across

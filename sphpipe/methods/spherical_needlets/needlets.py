@@ -1,4 +1,4 @@
-"""A field that is evaluated straight from its values on a cubature grid (§3.7)."""
+"""Evaluates a field straight from a cubature grid: Ivanov and Petrushev (2015), §3.7."""
 
 from __future__ import annotations
 
@@ -18,31 +18,33 @@ from sphpipe.methods.spherical_needlets.kernel import NeedletKernel, check_count
 from sphpipe.methods.spherical_needlets.local_sum import RUN, cell_order, in_groups, local_sums
 
 _CAP_LATITUDE = 45.0
-# Seen from a pole, a whole ring may lie just beyond δ, and weigh over twice the integral (3.10).
+# Seen from a pole, a whole ring may lie just beyond δ, and weigh over twice the integral that
+# stands for it in eq. 3.10.
 _MARGIN = 3
 
 
 class SphericalNeedlets:
-    """The truncated operator Φ_{N,δ} of equation (2.30), applied to the values on a grid.
+    """Evaluates a spherical polynomial anywhere, from its values on a cubature grid.
 
-    For a spherical polynomial of the stated degree, the error is at most about `eps` times the
-    largest value (3.11). That is an estimate, as (3.10) takes an integral for a sum. Close
-    to a pole, without `with_caps`, it can be passed by a small factor.
+    This is the truncated operator Φ_{N,δ} of Ivanov and Petrushev (2015), eq. 2.30. For a
+    polynomial of the stated degree, the error is at most about `eps` times the largest value (eq.
+    3.11). That is an estimate, as eq. 3.10 takes an integral for a sum. Close to a pole, without
+    `with_caps`, it can be passed by a small factor.
 
     Parameters
     ----------
-    values
-        On the cubature's rows and columns, after any leading dimensions. They are copied.
-    cubature
+    values : array_like
+        Of shape ``(..., *cubature.shape)``, in any units. They are copied.
+    cubature : Cubature
         The grid.
-    degree
+    degree : int
         N: polynomials up to this degree are reproduced.
-    eps
-        From 1e-11 to 1e-3.
-    tau
-        By default the largest that the cubature allows (2.34), which gives the shortest sum. A
-        larger one serves an undersampled grid (§4.2): the sum is shorter still, and degrees from
-        `exact_degree` + 1 are aliased.
+    eps : float
+        The error relative to the largest value, from 1e-11 to 1e-3.
+    tau : float, optional
+        By default the largest that the cubature allows (eq. 2.34), which gives the shortest sum.
+        A larger one serves an undersampled grid (§4.2): the sum is shorter still, and degrees
+        from `exact_degree` + 1 are aliased.
     """
 
     def __init__(
@@ -104,7 +106,7 @@ class SphericalNeedlets:
 
         Parameters
         ----------
-        sample
+        sample : callable
             ``sample(lat=, lon=)`` gives the field at the turned nodes that the caps need, in
             degrees, with leading dimensions first. Its errors pass into the result.
         """
@@ -119,7 +121,7 @@ class SphericalNeedlets:
         return capped
 
     def evaluate(self, *, lat: Any, lon: Any) -> Any:
-        """The values at points, by equation (2.30).
+        """The field at points, in the units of the values (eq. 2.30).
 
         Parameters
         ----------
@@ -209,7 +211,7 @@ class SphericalNeedlets:
 
 
 def _turn(lat: FloatArray, lon: FloatArray, sense: int) -> tuple[FloatArray, FloatArray]:
-    """Degrees after the quarter turn (3.37) about the x-axis, or with `sense` −1 its inverse."""
+    """Degrees after the quarter turn of eq. 3.37 about the x-axis; `sense` −1 undoes it."""
     north, east = np.radians(lat), np.radians(np.fmod(lon, 360))
     radius = np.cos(north)
     x, y, z = radius * np.cos(east), -sense * np.sin(north), sense * radius * np.sin(east)
