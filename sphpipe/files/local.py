@@ -17,13 +17,14 @@ from sphpipe.files.location import Location
 
 @dataclass(frozen=True)
 class LocalPath(Location):
-    """An absolute path, for workers that start elsewhere, shown as the user typed it."""
+    """A `Location` on disk: absolute, for workers that start elsewhere, but shown as typed."""
 
     path: Path
     typed: str = field(compare=False)
 
     @classmethod
     def of(cls, text: str) -> LocalPath:
+        """The location of a path as the user typed it, with ``~`` expanded."""
         return cls(Path(text).expanduser().absolute(), text)
 
     def __str__(self) -> str:
@@ -72,17 +73,17 @@ class LocalPath(Location):
                 with self.path.open("wb") as file:
                     yield file
                 return
-            with self._draft() as draft, draft.open("wb") as file:
+            with self._staged() as staged, staged.open("wb") as file:
                 yield file
 
     def copy_to(self, target: Location) -> None:
         assert isinstance(target, LocalPath)
-        with target._explained("write"), target._draft() as draft:
+        with target._explained("write"), target._staged() as staged:
             try:
                 # Files are replaced, never changed, so a link is as good as a copy.
-                os.link(self.path, draft)
+                os.link(self.path, staged)
             except OSError:
-                shutil.copyfile(self.path, draft)
+                shutil.copyfile(self.path, staged)
 
     def remove(self) -> None:
         with self._explained("delete"):
@@ -96,16 +97,16 @@ class LocalPath(Location):
         return shutil.disk_usage(existing).free
 
     @contextmanager
-    def _draft(self) -> Iterator[Path]:
-        """A hidden neighbour that replaces this file once it is written."""
+    def _staged(self) -> Iterator[Path]:
+        """Yield a hidden path in the same folder, which replaces this file once it is written."""
         final = self.path.resolve()
         final.parent.mkdir(parents=True, exist_ok=True)
-        draft = final.with_name(f".{final.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+        staged = final.with_name(f".{final.name[:100]}.{uuid.uuid4().hex[:8]}.part")
         try:
-            yield draft
-            draft.replace(final)
+            yield staged
+            staged.replace(final)
         finally:
-            draft.unlink(missing_ok=True)
+            staged.unlink(missing_ok=True)
 
     @contextmanager
     def _explained(self, action: str) -> Iterator[None]:

@@ -32,7 +32,7 @@ KINDS = ("gravity", "magnetic")
 
 @dataclass(frozen=True)
 class GeoidTerms:
-    """What a file gives for its model's geoid above an ellipsoid, in metres.
+    """The ellipsoid and the corrections, in metres, with which a model's file defines its geoid.
 
     The geoid is the height anomaly without its degree 0, plus `correction`, plus `offset`.
     """
@@ -181,7 +181,8 @@ class Model:
             if name in ("c", "s") and self._variation is not None:
                 raise InputError(
                     f"{self._source} depends on time, so it has no single set of coefficients. "
-                    f"Choose a time from {self._variation.time_basis.span_text} with model.at(time)."
+                    f"Choose a time from {self._variation.time_basis.span_text} with "
+                    "model.at(time)."
                 )
             raise AttributeError(f"'Model' object has no attribute {name!r}", name=name, obj=self)
 
@@ -215,7 +216,8 @@ class Model:
         if not time_basis.span[0] <= number <= time_basis.span[1]:
             raise InputError(
                 f"{self._source} is valid from {time_basis.span_text}, and not at "
-                f"{time_basis.clock.text(float(number))}. Choose a time in that range, or another model."
+                f"{time_basis.clock.text(float(number))}. Choose a time in that range, or "
+                "another model."
             )
         if gaps := time_basis.gaps_at(number):
             warn(time_basis.gap_notice(gaps))
@@ -251,7 +253,7 @@ class Model:
 
     @cached_property
     def _checksum(self) -> str:
-        """Of the coefficients and all that bears on their meaning, but not of the names."""
+        """SHA-256 of the coefficients and their conventions, but not of the names."""
         conventions = (self.normalization, self.csphase, self.kind, self.gm, self.radius)
         arrays = list(self._static)
         digest = hashlib.sha256(repr((arrays[0].shape, *conventions, self.tide_system)).encode())

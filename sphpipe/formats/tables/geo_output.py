@@ -19,7 +19,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.errors import AccessError, InputError, warn
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import needed
-from sphpipe.formats.scratch import drafted
+from sphpipe.formats.scratch import staged
 from sphpipe.formats.tables.crs import are_same, urn, wgs84
 from sphpipe.formats.tables.flat import (
     Flattener,
@@ -131,7 +131,7 @@ def _extended(
 
 
 def _crs_member(geometry: Geometry, target: Location) -> dict[str, Any]:
-    """None where RFC 7946 says the same as the input; else the older member, which GDAL reads."""
+    """GeoJSON's older ``crs`` member, which GDAL reads; empty if RFC 7946's default is right."""
     if geometry.crs is None:
         return {"crs": None}
     if are_same(geometry.crs, wgs84(geometry.has_z)):
@@ -194,7 +194,7 @@ def write_geopackage(
     """Write a copy of the input with further columns if it is a GeoPackage, or else a new one."""
     sources = origins(table)
     layer = sources[0] if sources and isinstance(sources[0], Layer) else None
-    with drafted(target, ".gpkg") as path:
+    with staged(target, ".gpkg") as path:
         try:
             if layer and len(sources) == 1 and _is_table(layer):
                 check_distinct([*table.schema.names, *names], target, str.lower)
@@ -225,7 +225,10 @@ def _is_table(layer: Layer) -> bool:
 
 
 def _copy_extended(path: Path, layer: Layer, names: Sequence[str], results: Results) -> None:
-    """A GeoPackage is an SQLite database, so its other layers, styles and indexes stay."""
+    """Copy a GeoPackage, and add the result columns to one layer.
+
+    A GeoPackage is an SQLite database, so its other layers, styles and indexes stay.
+    """
     table = _quoted(layer.name)
     with closing(sqlite3.connect(path)) as copy:
         with _connect(layer) as original:

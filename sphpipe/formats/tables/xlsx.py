@@ -23,7 +23,7 @@ def attribute(attributes: bytes, name: bytes) -> bytes | None:
 
 
 def letters(column: int) -> str:
-    """The name of a column that is counted from 0."""
+    """A column's letters, such as ``AB``, from its index counted from 0."""
     return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
@@ -79,7 +79,7 @@ def cells_of(row: re.Match[bytes]) -> Iterator[tuple[int, re.Match[bytes]]]:
 
 @dataclass
 class Survey:
-    """What openpyxl's values do not show. Rows are counted from 1, and columns from 0."""
+    """A sheet's uncomputed formulas and merged ranges. Rows count from 1, and columns from 0."""
 
     # The formulas that no spreadsheet has computed, as their columns in each row.
     uncomputed: dict[int, list[int]] = field(default_factory=dict)
@@ -94,16 +94,16 @@ class Survey:
         for piece in pieces(package, part):
             if isinstance(piece, bytes):
                 for name, row in re.findall(rb"mergeCell\s+ref=.\w+:([A-Z]+)(\d+)", piece):
-                    survey._reach(int(row), column_of(name))
+                    survey._occupy(int(row), column_of(name))
             elif _FORMULA.search(piece[1][3] or b""):
                 for column, cell in cells_of(piece[1]):
                     if _FORMULA.search(cell[3] or b""):
-                        survey._reach(piece[0], column)
+                        survey._occupy(piece[0], column)
                         if not _is_computed(cell, deferred):
                             survey.uncomputed.setdefault(piece[0], []).append(column)
         return survey
 
-    def _reach(self, row: int, column: int) -> None:
+    def _occupy(self, row: int, column: int) -> None:
         self.corners[column] = max(row, self.corners.get(column, 0))
 
 

@@ -18,10 +18,11 @@ _NOISE_PEAK = 6
 
 
 def round_trip(values: FloatArray, oversampling: tuple[float, float]) -> tuple[float, float]:
-    """Shift a layer along each axis with a needlet, and compare where it has all its nodes.
+    """Test a regional layer's band limit, by a shift of half a step and back along each axis.
 
-    Returns, in the field's units, the root mean square of white noise that would change the
-    values as much, and the largest change if neither the window nor rounding explains it, or 0.
+    Returns the noise floor and the misfit, in the field's units. The first is the root mean square
+    of white noise that would change the values as much. The second is the largest change, or 0 if
+    the window's error and rounding explain it.
     """
     peak = float(np.abs(values).max())
     if peak == 0:
@@ -33,9 +34,9 @@ def round_trip(values: FloatArray, oversampling: tuple[float, float]) -> tuple[f
         if window.taps > (most := lines.shape[1] // 4 * 2):
             window = needlet_windows(most, window.oversampling)[-1]
         (shift,) = window.weights(np.array([0.5]))
-        there_and_back, reach = np.convolve(shift, shift[::-1]), window.taps - 1
-        there_and_back[reach] -= 1
-        change = correlate1d(lines, there_and_back)[:, reach:-reach]
+        there_and_back, radius = np.convolve(shift, shift[::-1]), window.taps - 1
+        there_and_back[radius] -= 1
+        change = correlate1d(lines, there_and_back)[:, radius:-radius]
         gain, largest = float(np.linalg.norm(there_and_back)), float(np.abs(change).max())
         floor = max(floor, math.sqrt(np.mean(change**2)) / gain)
         if largest > (1 + window.norm) * window.error + _NOISE_PEAK * gain * noise:
