@@ -37,7 +37,7 @@ def plot(
     storage_option: StorageOption = None,
 ) -> None:
     """Draw a store's map, spectrum or tiles."""
-    from sphpipe.coordinates.reader import Request
+    from sphpipe.coordinates.reader import CoordinateRequest
     from sphpipe.field.field import open_field
     from sphpipe.field.picture import check_options, tiles_of
     from sphpipe.files.locate import locate
@@ -60,7 +60,9 @@ def plot(
         field.plot(kind=kind, region=box, layer=layer, height=height, time=time, ax=axes)
     else:
         source = open_input(points, {"lat": lat, "lon": lon}, None, options)
-        blocks = (read().coordinates() for read in source.table.including(Request()).blocks())
+        blocks = (
+            read().coordinates() for read in source.table.including(CoordinateRequest()).blocks()
+        )
         try:
             tiles_of(axes, field.name, field._array, blocks)
         except PointError as error:

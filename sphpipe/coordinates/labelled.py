@@ -37,7 +37,9 @@ def plain_axis(role: str, axis: Any, other: Any, place: str) -> Any:
 
 
 def _plain(role: str, values: Any, other: str) -> Any:
-    if not hasattr(values, "name") or getattr(values.dtype, "kind", "O") not in "fiu":
+    # A Dask array has a name too, which is a hash.
+    labelled = hasattr(values, "attrs") or hasattr(values, "divisions")
+    if not labelled or getattr(values.dtype, "kind", "O") not in "fiu":
         return values
     column = _column(values)
     if not (column.units or column.positive or column.standard_name):

@@ -40,7 +40,7 @@ class Reader(Protocol):
 
 
 @dataclass(frozen=True)
-class Request:
+class CoordinateRequest:
     """The coordinates to read besides latitude and longitude, and the user's format options.
 
     Attributes
@@ -65,7 +65,7 @@ class Request:
         source: str,
         date_format: str | None = None,
         angle_format: str | None = None,
-    ) -> Request:
+    ) -> CoordinateRequest:
         """Parse the command's options, each a column's name, several with commas, or a constant."""
         columns: dict[str, int | Sequence[int] | None] = {}
         constants = {}
@@ -102,7 +102,7 @@ class CoordinateReader:
         """A reader that knows where latitude and longitude are, but not yet how to read them."""
         return cls(find_columns(names, choices, source))
 
-    def including(self, head: TableHead, request: Request) -> CoordinateReader:
+    def including(self, head: TableHead, request: CoordinateRequest) -> CoordinateReader:
         """A complete reader for the angles and the `request`, inferred from the table's head.
 
         Raises `InputError`, with the option that settles it, for whatever stays in doubt.

@@ -10,7 +10,7 @@ from typing import Any
 
 from sphpipe.coordinates.columns import position
 from sphpipe.coordinates.names import candidates
-from sphpipe.coordinates.reader import Request
+from sphpipe.coordinates.reader import CoordinateRequest
 from sphpipe.errors import InputError, warn
 from sphpipe.field.dependence import Dependence
 from sphpipe.field.field import Field
@@ -52,7 +52,9 @@ class TableOptions:
         used = (*dependence.needs, *(x for x in dependence.takes if candidates(names, x)))
         asked = {role: text for role, text in given.items() if text is not None or role in used}
         formats = self.date_format, self.angle_format
-        table = points.table.including(Request.of_options(asked, names, points.name, *formats))
+        table = points.table.including(
+            CoordinateRequest.of_options(asked, names, points.name, *formats)
+        )
         dependence.warn_of_columns(names, table.columns["lat"], asked)
         return table
 

@@ -18,8 +18,8 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import AccessError, MissingError
 from sphpipe.files.location import CONCURRENT_REQUESTS
-from sphpipe.stored.root import ROOT, StoredTerm
-from sphpipe.stored.tiled_array import DamagedChunk, checksum_of
+from sphpipe.store.root import ROOT, StoredTerm
+from sphpipe.store.tiled_array import DamagedChunk, checksum_of
 from sphpipe.verify.fault import Fault
 from sphpipe.verify.seams import Seams
 

@@ -281,7 +281,7 @@ def test_real_winds_agree_with_vector_harmonics_at_the_poles_too(data):
         return np.abs(found[:, ::-1] - [east, -south]).max()
 
     assert error(WIND) < 3 * np.abs(left).max()
-    assert error(WIND) < error(Options()) / 10
+    assert error(WIND) < error(Options(odd=False)) / 10
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_one_epoch_of_a_model_is_built_described_and_verified(done):
 
 def test_a_model_that_varies_is_described_and_verified(done):
     done("build dipole.shc a")
-    assert rows(done("info a"))["law of time"].startswith("straight lines")
+    assert rows(done("info a"))["time basis"].startswith("straight lines")
     assert "The source matches" in done("verify a --source dipole.shc")
 
 

@@ -20,7 +20,7 @@ import pyproj
 import pytest
 import shapely
 
-from sphpipe.coordinates.reader import Request
+from sphpipe.coordinates.reader import CoordinateRequest
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables import crs, wkb
@@ -319,7 +319,9 @@ def test_a_geopackages_times_keep_their_offsets(evaluate):
         sql("in.gpkg", f'DROP TRIGGER "{name}"')
     sql("in.gpkg", "UPDATE wells SET time = '2020-01-01T05:30:00.000+02:00' WHERE fid = 1")
     table = open_table(locate("in.gpkg"), {"lat": None, "lon": None})
-    times = next(table.including(Request({"time": None})).blocks())().coordinates()["time"]
+    times = next(table.including(CoordinateRequest({"time": None})).blocks())().coordinates()[
+        "time"
+    ]
     assert times[0] == np.datetime64("2020-01-01T03:30")
 
 

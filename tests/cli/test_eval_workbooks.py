@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 import xlsxwriter
 
-from sphpipe.coordinates.reader import Request
+from sphpipe.coordinates.reader import CoordinateRequest
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables import workbook_output, xlsx
 from sphpipe.formats.tables.open_table import open_table
@@ -159,7 +159,7 @@ def test_dates_times_and_units_reach_the_reader(evaluate):
     book.save("in.xlsx")
     table = open_table(locate("in.xlsx"), {"lat": None, "lon": None})
     for name, expected in [("when", moments), ("mixed", [*moments[:2], None])]:
-        blocks = table.including(Request({"time": table.names.index(name)})).blocks()
+        blocks = table.including(CoordinateRequest({"time": table.names.index(name)})).blocks()
         times = np.concatenate([load().coordinates()["time"] for load in blocks])
         assert times.astype("M8[us]").tolist() == expected
     evaluate("in.xlsx", "-o", "out.parquet", field="potential")

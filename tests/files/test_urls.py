@@ -130,7 +130,7 @@ def test_a_cold_query_within_one_degree_reads_at_most_four_tiles(
     tiled, web, tmp_path, offset, count
 ):
     url, local = tiled
-    tiling = open_store(locate(tmp_path / "a.zarr")).manifest.array.tiling
+    tiling = open_store(locate(tmp_path / "a.zarr")).manifest.terms[0].array.tiling
     nodes = xr.open_zarr(tmp_path / "a.zarr").series[1, 2]
     lat, lon = (
         float(axis[halo + int(offset * side)]) + np.random.default_rng(seed).uniform(-0.5, 0.5, 100)

@@ -15,7 +15,7 @@ import pyarrow as pa
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import Column, Kind, Syntax
 from sphpipe.coordinates.names import ANGLES, candidates, find_column
-from sphpipe.coordinates.reader import CoordinateReader, Reader, Request
+from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Reader
 from sphpipe.errors import InputError
 from sphpipe.models.timing.clock import Clock
 from sphpipe.query.points import Points
@@ -30,7 +30,7 @@ class FrameColumns:
     """Where a table's coordinates are. Each partition is then read by `points`."""
 
     angles: Mapping[str, int]
-    request: Request
+    request: CoordinateRequest
     constants: Points
     whole: bool
 
@@ -68,7 +68,7 @@ class FrameColumns:
             else:
                 constants[role] = choice
         angles = {role: columns.pop(role) for role in ANGLES}
-        request = Request(columns, {}, date_format, angle_format)
+        request = CoordinateRequest(columns, {}, date_format, angle_format)
         return cls(angles, request, constants, whole=not hasattr(table, "map_partitions"))
 
     @property

@@ -43,7 +43,7 @@ def is_column(variable: Stored, along: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Column:
+class VariableColumn:
     """A variable as it is stored, and the epoch and step of its numbers if they are times."""
 
     name: str
@@ -51,7 +51,7 @@ class Column:
     clock: tuple[np.datetime64, int] | None
 
     @classmethod
-    def of(cls, name: str, variable: Stored) -> "Column":
+    def of(cls, name: str, variable: Stored) -> "VariableColumn":
         return cls(name, variable, _clock(variable.attrs))
 
     def field(self) -> pa.Field:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from sphpipe.coordinates.reader import CoordinateReader, Request
+from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.csv import TextTable
 from sphpipe.formats.tables.table import Block, PointTable
@@ -50,7 +50,7 @@ class Chain:
         extents = [table.extent for table in self.tables.values()]
         return sum(extents) if all(extents) else 0
 
-    def including(self, request: Request) -> "Chain":
+    def including(self, request: CoordinateRequest) -> "Chain":
         return Chain({name: table.including(request) for name, table in self.tables.items()})
 
     def blocks(self) -> Iterator[Callable[[], Block]]:
@@ -69,7 +69,7 @@ def _difference(table: PointTable, first: PointTable) -> str | None:
     if table.columns != first.columns or _units(table) != _units(first):
         return "its coordinates or their units"
     if isinstance(table, TextTable) and isinstance(first, TextTable):
-        return None if table.layout.separator == first.layout.separator else "its separator"
+        return None if table.dialect.separator == first.dialect.separator else "its separator"
     return None if table.schema.equals(first.schema) else "the types of its columns"
 
 

@@ -15,10 +15,10 @@ from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import Column
 from sphpipe.coordinates.names import Choices
 from sphpipe.coordinates.numbers import is_empty
-from sphpipe.coordinates.reader import CoordinateReader, Request
+from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
 from sphpipe.coordinates.sexagesimal import is_angle
 from sphpipe.errors import InputError
-from sphpipe.formats.tables.dialect import Layout, find_layout
+from sphpipe.formats.tables.dialect import Dialect, find_dialect
 from sphpipe.formats.tables.encoding import TextFile
 from sphpipe.formats.tables.header import decoded
 from sphpipe.formats.tables.records import (
@@ -43,14 +43,14 @@ class TextTable:
     """A `PointTable` in a text file."""
 
     file: TextFile
-    layout: Layout
+    dialect: Dialect
     reader: CoordinateReader
     # What ends the last line above the rows.
     line_end: bytes
 
     @classmethod
     def open(cls, file: TextFile, wanted: Choices) -> "TextTable":
-        """Infer a text table's layout from its first lines, and find the `wanted` columns."""
+        """Infer a text table's dialect from its first lines, and find the `wanted` columns."""
         with closing(file.chunks(HEAD_BYTES)) as chunks:
             head, taken = next(chunks, (b"", 0))
         if taken < HEAD_BYTES:
@@ -60,40 +60,42 @@ class TextTable:
                 f"{file.location}: the first line is longer than {HEAD_BYTES >> 20} MiB. "
                 "Give a table with a row for each point."
             )
-        layout = find_layout(head, wanted, str(file.location))
-        above = len(layout.preamble + layout.units)
+        dialect = find_dialect(head, wanted, str(file.location))
+        above = len(dialect.preamble + dialect.units)
         end = re.match(rb"[ \t]*(\r\n?|\n)", head[above:]) if above else None
-        return cls(file, layout, CoordinateReader(layout.columns), end[0] if end else b"")
+        return cls(file, dialect, CoordinateReader(dialect.columns), end[0] if end else b"")
 
-    def including(self, request: Request) -> "TextTable":
+    def including(self, request: CoordinateRequest) -> "TextTable":
         columns = [Column(name, units=x) for name, x in zip(self.names, self.units, strict=True)]
-        layout = self.layout
+        dialect = self.dialect
         head = TableHead(
             columns,
             str(self.file.location),
             self._cells,
-            decimal=layout.decimal,
-            notes=layout.notes,
+            decimal=dialect.decimal,
+            notes=dialect.notes,
         )
         return replace(self, reader=self.reader.including(head, request))
 
     @property
     def units(self) -> list[str]:
         """For each column, its cell in the row of units; empty without one."""
-        below = Records.split(self.layout.units + b"\n", self.layout.separator)
+        below = Records.split(self.dialect.units + b"\n", self.dialect.separator)
         units = [decoded(unit).strip(' "') for unit in below.fields(0)] if len(below) else []
         return [*units, *[""] * len(self.names)][: len(self.names)]
 
     def as_sequel(self) -> "TextTable":
         """This table, set up so that its text begins at its first row and can follow another's."""
-        return replace(self, layout=replace(self.layout, units=self.layout.units + self.line_end))
+        return replace(
+            self, dialect=replace(self.dialect, units=self.dialect.units + self.line_end)
+        )
 
     def _cells(self) -> Iterator[Cells]:
         return (load().cells for load in self.blocks(min(BLOCK_BYTES, _SAMPLE_BYTES)))
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.layout.names
+        return self.dialect.names
 
     @property
     def columns(self) -> dict[str, int]:
@@ -102,7 +104,7 @@ class TextTable:
     @property
     def schema(self) -> pa.Schema:
         source = self.file.location
-        if not all(map(_is_utf8, self.layout.header)):
+        if not all(map(_is_utf8, self.dialect.header)):
             raise InputError(f"{source}: the header {_NAME_ENCODING}")
         if twice := [name for name in self.names if self.names.count(name) > 1]:
             raise InputError(
@@ -116,7 +118,7 @@ class TextTable:
         return self.file.location.size() - len(self.file.mark) if self.file.sized else 0
 
     def blocks(self, size: int | None = None) -> Iterator[Callable[[], "TextBlock"]]:
-        preamble, separator = self.layout.preamble + self.layout.units, self.layout.separator
+        preamble, separator = self.dialect.preamble + self.dialect.units, self.dialect.separator
         skip, line, rest, extent = len(preamble), 1 + count_lines(preamble), b"", 0
         for chunk, taken in self.file.chunks(size or BLOCK_BYTES):
             data, skip = rest + chunk[skip:], max(0, skip - len(chunk))
@@ -148,9 +150,9 @@ class TextBlock:
 
     @classmethod
     def parse(cls, table: TextTable, data: bytes, first_line: int, extent: int) -> "TextBlock":
-        records = Records.split(data, table.layout.separator)
-        block = cls(table, records.select(_are_rows(records, table.layout)), first_line, extent)
-        if (offset := runaway_quote(data, table.layout.separator)) is not None:
+        records = Records.split(data, table.dialect.separator)
+        block = cls(table, records.select(_are_rows(records, table.dialect)), first_line, extent)
+        if (offset := runaway_quote(data, table.dialect.separator)) is not None:
             raise InputError(
                 f"{block._place_at(offset)}: a quote is opened and not closed. "
                 "Close it, and double any quote within quoted text."
@@ -178,10 +180,12 @@ class TextBlock:
 
     def _check_widths(self) -> None:
         """Check each row's count of fields. Only explicit separators allow a short row."""
-        layout, counts = self.table.layout, self.rows.counts
-        width = len(layout.names)
-        wrong = counts != width if layout.separator == WHITESPACE else counts > width + layout.spare
-        for index in range(width, width + layout.spare):
+        dialect, counts = self.table.dialect, self.rows.counts
+        width = len(dialect.names)
+        wrong = (
+            counts != width if dialect.separator == WHITESPACE else counts > width + dialect.spare
+        )
+        for index in range(width, width + dialect.spare):
             wrong |= to_flags(pc.match_substring_regex(self.rows.column(index), r"\S"))
         if wrong.any():
             index = int(wrong.argmax())
@@ -203,21 +207,21 @@ class TextBlock:
             raise InputError(f"{self.place(row)}: the text {_NAME_ENCODING}") from None
 
 
-def _are_rows(records: Records, layout: Layout) -> Flags:
+def _are_rows(records: Records, dialect: Dialect) -> Flags:
     """Which records are neither blank nor comments."""
     rows = np.ones(len(records), bool)
     lone = np.flatnonzero(records.counts == 1)
     rows[lone] = to_flags(pc.match_substring_regex(records.select(lone).column(0), r"[^\s\x1a]"))
     if b"#" in records.data:
         marked = np.flatnonzero(to_flags(pc.match_substring_regex(records.column(0), r"^\s*#")))
-        rows[marked] = [_is_labelled_row(records.fields(i), layout) for i in marked.tolist()]
+        rows[marked] = [_is_labelled_row(records.fields(i), dialect) for i in marked.tolist()]
     return rows
 
 
-def _is_labelled_row(fields: list[bytes], layout: Layout) -> bool:
+def _is_labelled_row(fields: list[bytes], dialect: Dialect) -> bool:
     """Whether a line that begins with # is a row all the same, as ``#12,48.1,11.6`` is."""
-    columns = layout.columns.values()
-    if len(fields) <= max(columns) or (layout.separator == WHITESPACE and fields[0] == b"#"):
+    columns = dialect.columns.values()
+    if len(fields) <= max(columns) or (dialect.separator == WHITESPACE and fields[0] == b"#"):
         return False
     if 0 in columns:
         return is_empty(fields[0])

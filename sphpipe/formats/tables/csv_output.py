@@ -71,23 +71,23 @@ class _Appender:
     names: Sequence[str]
 
     def header(self) -> bytes:
-        layout = self.table.layout
-        names = [_quoted(name, layout.separator) for name in self.names if layout.header]
-        units = layout.units + layout.separator * len(names) if layout.units else b""
-        return layout.separator.join([layout.preamble, *names]) + units
+        dialect = self.table.dialect
+        names = [_quoted(name, dialect.separator) for name in self.names if dialect.header]
+        units = dialect.units + dialect.separator * len(names) if dialect.units else b""
+        return dialect.separator.join([dialect.preamble, *names]) + units
 
     def encode(self, block: Block, values: FloatArray) -> Text:
         assert isinstance(block, TextBlock)
-        layout, rows = block.table.layout, block.rows
-        separator, width = scalar(layout.separator), len(layout.names)
+        dialect, rows = block.table.dialect, block.rows
+        separator, width = scalar(dialect.separator), len(dialect.names)
         cuts = np.append(0, rows.ends[rows.first + np.minimum(rows.counts, width) - 1])
         text = segments(rows.data, cuts)
         if (rows.counts < width).any():
             lacking = from_numbers(np.maximum(width - rows.counts, 0))
             text = _join([text, pc.binary_repeat(separator, lacking)])
-        missing = b"NaN" if layout.separator == WHITESPACE else b""
-        cells = [format_numbers(column, layout.decimal, missing) for column in values]
-        if layout.decimal == layout.separator:
+        missing = b"NaN" if dialect.separator == WHITESPACE else b""
+        cells = [format_numbers(column, dialect.decimal, missing) for column in values]
+        if dialect.decimal == dialect.separator:
             cells = [_join([scalar(b'"'), column, scalar(b'"')]) for column in cells]
         return [joined(pc.binary_join_element_wise(text, *cells, separator)), rows.data[cuts[-1] :]]
 

@@ -26,7 +26,7 @@ _SAMPLE_ROWS = 20
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
     """A text table's dialect: its separator, header, decimal mark and coordinate columns."""
 
     separator: bytes
@@ -65,8 +65,8 @@ class _Reading:
     units: bytes = b""
 
 
-def find_layout(head: bytes, wanted: Choices, source: str) -> Layout:
-    """The layout of the table that begins with ``head``, which ends with a line end."""
+def find_dialect(head: bytes, wanted: Choices, source: str) -> Dialect:
+    """The dialect of the table that begins with ``head``, which ends with a line end."""
     numbered = all(position(choice) is not None for choice in wanted.values())
     read = _read_by_position if numbered else _read_by_name
     splits = {separator: Records.split(head, separator) for separator in SEPARATORS}
@@ -79,7 +79,7 @@ def find_layout(head: bytes, wanted: Choices, source: str) -> Layout:
     names = _names(best.header + [b""] * (width - len(best.header)))
     columns = find_columns(names, wanted, source)
     padded = all(len(row) > width and not b"".join(row[width:]).strip() for row in best.rows)
-    return Layout(
+    return Dialect(
         separator=best.separator,
         decimal=_decimal(best.rows, list(columns.values())),
         names=names,

@@ -15,7 +15,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.angle_units import GEOMETRY_FORMAT
 from sphpipe.coordinates.buffers import from_numbers, to_floats
 from sphpipe.coordinates.names import ANGLES, Choices, candidates
-from sphpipe.coordinates.reader import Request
+from sphpipe.coordinates.reader import CoordinateRequest
 from sphpipe.errors import InputError, warn
 from sphpipe.formats.tables.crs import (
     HEIGHT,
@@ -111,7 +111,9 @@ class Geometry:
             [*schema, *(pa.field(name, pa.float64()) for name in self.names)], schema.metadata
         )
 
-    def requested(self, request: Request, names: Sequence[str], source: str) -> Request:
+    def requested(
+        self, request: CoordinateRequest, names: Sequence[str], source: str
+    ) -> CoordinateRequest:
         """Adapt a request to this geometry: signed degrees, and Z as the default height."""
         request = replace(request, angle_format=GEOMETRY_FORMAT)
         if not self.has_z or request.columns.get("height", 0) is not None:

@@ -9,12 +9,12 @@ import pyarrow as pa
 
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.names import Choices, find_columns
-from sphpipe.coordinates.reader import CoordinateReader, Request
+from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
 from sphpipe.errors import InputError, SphpipeError, warn
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.variables import Stored
 from sphpipe.formats.grids.zarr_group import warn_of_absent_chunks
-from sphpipe.formats.tables.cf import Column, is_column, marks
+from sphpipe.formats.tables.cf import VariableColumn, is_column, marks
 from sphpipe.formats.tables.parquet import BLOCK_BYTES, BLOCK_ROWS, ArrowBlock
 
 
@@ -23,7 +23,7 @@ class VariableTable:
     """A `PointTable` whose columns are variables."""
 
     source: Location
-    parts: tuple[Column, ...]
+    parts: tuple[VariableColumn, ...]
     schema: pa.Schema
     reader: CoordinateReader
     extent: int
@@ -46,7 +46,7 @@ class VariableTable:
                 f"number, time or text for each {along} can be columns."
             )
         with _explained(source):
-            parts = tuple(Column.of(name, variables[name]) for name in kept)
+            parts = tuple(VariableColumn.of(name, variables[name]) for name in kept)
             schema = pa.schema([part.field() for part in parts])
         reader = CoordinateReader.of_angles(kept, angles, source)
         with _explained(source):
@@ -62,7 +62,7 @@ class VariableTable:
     def columns(self) -> dict[str, int]:
         return self.reader.columns
 
-    def including(self, request: Request) -> "VariableTable":
+    def including(self, request: CoordinateRequest) -> "VariableTable":
         head = TableHead.of_schema(self.schema, str(self.source), self._cells)
         if request.columns.get("time", 0) is None:
             marked = _marked({"time": None}, {x.name: x.variable for x in self.parts})["time"]

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.names import Choices
-from sphpipe.coordinates.reader import CoordinateReader, Request
+from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.formats.tables.dataset import data_keys
@@ -163,7 +163,7 @@ class ParquetTable:
     def columns(self) -> dict[str, int]:
         return self.reader.columns
 
-    def including(self, request: Request) -> ParquetTable:
+    def including(self, request: CoordinateRequest) -> ParquetTable:
         if self.geometry:
             request = self.geometry.requested(request, self.names, self.source)
         head = TableHead.of_schema(self.pieces[0].schema, self.source, self._cells)

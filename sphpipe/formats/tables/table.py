@@ -5,7 +5,7 @@ from typing import Protocol
 
 import pyarrow as pa
 
-from sphpipe.coordinates.reader import CoordinateReader, Coordinates, Request
+from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Coordinates
 
 __all__ = ["Block", "Coordinates", "PointTable"]
 
@@ -50,7 +50,7 @@ class PointTable(Protocol):
     def reader(self) -> CoordinateReader:
         """The reader that turns this table's cells into coordinates."""
 
-    def including(self, request: Request) -> "PointTable":
+    def including(self, request: CoordinateRequest) -> "PointTable":
         """The same table, set up to read latitude, longitude and the requested coordinates."""
 
     def blocks(self) -> Iterator[Callable[[], Block]]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.names import Choices
-from sphpipe.coordinates.reader import CoordinateReader, Coordinates, Request
+from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Coordinates
 from sphpipe.errors import InputError, warn
 from sphpipe.formats.tables.chain import Chain
 from sphpipe.formats.tables.geometry_column import (
@@ -61,7 +61,7 @@ class TypedTable:
         reader = CoordinateReader.of_angles(table.names, angles, self.source)
         return replace(table, reader=reader)
 
-    def including(self, request: Request) -> "TypedTable":
+    def including(self, request: CoordinateRequest) -> "TypedTable":
         if self.geometry:
             request = self.geometry.requested(request, self.names, self.source)
         head = TableHead.of_schema(self._seen, self.source, self._cells, self.units)

@@ -17,9 +17,9 @@ from sphpipe.coordinates.names import ANGLES, Choices, candidates
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import needed
-from sphpipe.formats.tables.dialect import MAX_TITLE_LINES, Layout, find_layout
+from sphpipe.formats.tables.dialect import MAX_TITLE_LINES, Dialect, find_dialect
 from sphpipe.formats.tables.typed import Place, TypedTable, batches_of, choose_part, typed_column
-from sphpipe.formats.tables.xlsx import WORKBOOK, Survey, letters, sheet_part
+from sphpipe.formats.tables.xlsx import WORKBOOK, SheetScan, letters, sheet_part
 
 Row = Sequence[Any]
 # The titles, the header, and enough rows below it to judge it by.
@@ -65,38 +65,38 @@ def open_workbook(location: Location, angles: Choices, choice: str | None) -> Ty
                 book.names, lambda: _with_points(book, angles), choice, "sheet", str(location)
             )
             rows = [_trimmed(row) for row in book.rows(name)]
-        survey = Survey()
+        scan = SheetScan()
         if is_xlsx:
             with ZipFile(io.BytesIO(content)) as package:
-                survey = Survey.of(package, sheet_part(package, name))
+                scan = SheetScan.of(package, sheet_part(package, name))
     source = f"{location}, sheet {name!r}"
-    for number, columns in survey.uncomputed.items():
+    for number, columns in scan.uncomputed.items():
         rows += [[] for _ in range(number - len(rows))]
         rows[number - 1] = [None if i in columns else x for i, x in enumerate(rows[number - 1])]
-    layout = _layout(rows[:_HEAD_ROWS], angles, source)
-    header = layout.preamble.count(b"\n") + 1 if layout.preamble else 0
-    above = header + layout.units.count(b"\n")
-    numbers = [n for n in range(above + 1, len(rows) + 1) if rows[n - 1] or n in survey.uncomputed]
-    top = header if layout.header else above + 1
-    width = max([*map(len, rows[top - 1 :]), 1 + max(layout.columns.values())])
-    width = max([width, *(max(x) + 1 for n, x in survey.uncomputed.items() if n > above)])
-    names = [*layout.names, *(f"column_{i + 1}" for i in range(len(layout.names), width))][:width]
+    dialect = _dialect(rows[:_HEAD_ROWS], angles, source)
+    header = dialect.preamble.count(b"\n") + 1 if dialect.preamble else 0
+    above = header + dialect.units.count(b"\n")
+    numbers = [n for n in range(above + 1, len(rows) + 1) if rows[n - 1] or n in scan.uncomputed]
+    top = header if dialect.header else above + 1
+    width = max([*map(len, rows[top - 1 :]), 1 + max(dialect.columns.values())])
+    width = max([width, *(max(x) + 1 for n, x in scan.uncomputed.items() if n > above)])
+    names = [*dialect.names, *(f"column_{i + 1}" for i in range(len(dialect.names), width))][:width]
     body = [rows[number - 1] for number in numbers]
     table = pa.Table.from_arrays(
         [_column([row[i] if i < len(row) else None for row in body]) for i in range(width)], names
     )
-    free = max([width, *(column + 1 for column, last in survey.corners.items() if last >= top)])
+    free = max([width, *(column + 1 for column, last in scan.corners.items() if last >= top)])
     xlsx = content if is_xlsx else None
-    sheet = Sheet(name, source, table, numbers, header if layout.header else None, free, xlsx)
-    units = [_text(cell) for cell in rows[above - 1]][:width] if layout.units else []
-    unreadable = _uncomputed(survey, above, source)
+    sheet = Sheet(name, source, table, numbers, header if dialect.header else None, free, xlsx)
+    units = [_text(cell) for cell in rows[above - 1]][:width] if dialect.units else []
+    unreadable = _uncomputed(scan, above, source)
     return TypedTable(sheet, source, table.schema, len(body), units, unreadable).finding(angles)
 
 
-def _uncomputed(survey: Survey, above: int, source: str) -> dict[int, str]:
+def _uncomputed(scan: SheetScan, above: int, source: str) -> dict[int, str]:
     """A message for each column that has a formula without a value, about the first such cell."""
     first: dict[int, int] = {}
-    for number, columns in survey.uncomputed.items():
+    for number, columns in scan.uncomputed.items():
         for column in columns if number > above else ():
             first.setdefault(column, number)
     return {
@@ -170,8 +170,8 @@ def _with_points(book: _Book, angles: Choices) -> list[str]:
     for name in book.names:
         head = [_trimmed(row) for row in islice(book.rows(name), _HEAD_ROWS)]
         try:
-            layout = _layout(head, angles, name)
-            filled = any(head[(layout.preamble + layout.units).count(b"\n") + 1 :])
+            dialect = _dialect(head, angles, name)
+            filled = any(head[(dialect.preamble + dialect.units).count(b"\n") + 1 :])
             ranks[name] = filled, name not in book.hidden
         except InputError:
             # A sheet with two latitudes has points too, and must not be passed over.
@@ -186,7 +186,7 @@ def _with_points(book: _Book, angles: Choices) -> list[str]:
     return [name for name, rank in ranks.items() if rank == best]
 
 
-def _layout(head: Sequence[Row], angles: Choices, source: str) -> Layout:
+def _dialect(head: Sequence[Row], angles: Choices, source: str) -> Dialect:
     """Find the header as in a text file, which has a line for each row."""
     width = max(map(len, head), default=0)
 
@@ -196,13 +196,13 @@ def _layout(head: Sequence[Row], angles: Choices, source: str) -> Layout:
         return _SEPARATOR.join([f'"{x}"' if x else "" for x in cells] + [""] * (width - len(row)))
 
     text = "".join(f"{line(row) if row else ''}\n" for row in head)
-    layout = find_layout(text.encode(errors="replace"), angles, source)
-    if layout.separator != _SEPARATOR.encode():
+    dialect = find_dialect(text.encode(errors="replace"), angles, source)
+    if dialect.separator != _SEPARATOR.encode():
         raise InputError(
             f"{source}: found no row with latitude and longitude in cells of their own. "
             "Give each a column."
         )
-    return layout
+    return dialect
 
 
 def _trimmed(row: Row) -> list[Any]:

@@ -64,7 +64,7 @@ def write_workbook(
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet(sheets[0].name[:31] if sheets else "points")
     first = table.first if isinstance(table, Chain) else table
-    mark = first.layout.decimal.decode() if isinstance(first, TextTable) else None
+    mark = first.dialect.decimal.decode() if isinstance(first, TextTable) else None
     _check_text(pa.array(whole.schema.names), "the header", target, first_row=1)
     columns = [_cells(cells, name, mark, target) for name, cells in _named(whole)]
 

@@ -78,7 +78,7 @@ def cells_of(row: re.Match[bytes]) -> Iterator[tuple[int, re.Match[bytes]]]:
 
 
 @dataclass
-class Survey:
+class SheetScan:
     """A sheet's uncomputed formulas and merged ranges. Rows count from 1, and columns from 0."""
 
     # The formulas that no spreadsheet has computed, as their columns in each row.
@@ -87,21 +87,21 @@ class Survey:
     corners: dict[int, int] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, package: ZipFile, part: str) -> "Survey":
-        survey = cls()
+    def of(cls, package: ZipFile, part: str) -> "SheetScan":
+        scan = cls()
         # Programs that cannot compute store 0 for each formula, and ask for it to be done later.
         deferred = attribute(package.read(WORKBOOK), b"fullCalcOnLoad") in (b"1", b"true")
         for piece in pieces(package, part):
             if isinstance(piece, bytes):
                 for name, row in re.findall(rb"mergeCell\s+ref=.\w+:([A-Z]+)(\d+)", piece):
-                    survey._occupy(int(row), column_of(name))
+                    scan._occupy(int(row), column_of(name))
             elif _FORMULA.search(piece[1][3] or b""):
                 for column, cell in cells_of(piece[1]):
                     if _FORMULA.search(cell[3] or b""):
-                        survey._occupy(piece[0], column)
+                        scan._occupy(piece[0], column)
                         if not _is_computed(cell, deferred):
-                            survey.uncomputed.setdefault(piece[0], []).append(column)
-        return survey
+                            scan.uncomputed.setdefault(piece[0], []).append(column)
+        return scan
 
     def _occupy(self, row: int, column: int) -> None:
         self.corners[column] = max(row, self.corners.get(column, 0))
