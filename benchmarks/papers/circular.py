@@ -1,12 +1,12 @@
-"""Hubbert and Müller, Interpolation with circular basis functions."""
+"""Hubbert and Müller (2006): circular basis functions."""
 
 import numpy as np
 
 from benchmarks.papers.table import Table
 from sphpipe.methods.circular import Chordal, Poisson, interpolate, mean_square_error
 
-# The paper's examples are formulas. "Printed" is their value at these numbers, and "recomputed"
-# comes from the dense matrix, or from the interpolant on a fine grid.
+# The examples of Hubbert and Müller (2006) are formulas. "Printed" is their value at these numbers,
+# and "recomputed" comes from the dense matrix, or from the interpolant on a fine grid.
 N, M, RHO = 16, 3, 0.6
 NODES = 2 * np.pi * np.arange(N) / N
 POISSON, CHORDAL = Poisson(RHO), Chordal()

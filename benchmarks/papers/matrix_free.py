@@ -1,4 +1,4 @@
-"""Ganesh and Mhaskar, Matrix-free interpolation on the sphere."""
+"""Ganesh and Mhaskar (2006a): matrix-free interpolation."""
 
 from functools import cache
 
@@ -108,7 +108,10 @@ def _truth(function):
 
 
 def error(operator, function, degree):
-    """The largest error on 701 × 1400 points. The paper takes 12,000, and does not say which."""
+    """The largest error on 701 × 1400 points.
+
+    Ganesh and Mhaskar (2006a) take 12,000, and do not say which.
+    """
     nodes = OPERATORS[operator](degree)
     interpolant = nodes.interpolate(sampled(function, nodes.lat, nodes.lon))
     return float(np.abs(interpolant.on_grid(lat=LAT, lon=LON) - _truth(function)).max())

@@ -1,4 +1,4 @@
-"""Ganesh and Mhaskar, Quadrature-free quasi-interpolation on the sphere."""
+"""Ganesh and Mhaskar (2006b): quasi-interpolation."""
 
 import numpy as np
 

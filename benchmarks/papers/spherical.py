@@ -1,4 +1,4 @@
-"""Ivanov and Petrushev, Fast memory efficient evaluation of spherical polynomials."""
+"""Ivanov and Petrushev (2015): spherical needlets."""
 
 import math
 import warnings
@@ -90,7 +90,7 @@ def mean_terms(tau, digits, degree=N):
 
 
 def operator_norm(tau, digits, degree=100):
-    """The sum in (2.37) within δ: its largest value over a cell at the equator."""
+    """The sum in eq. 2.37 within δ: its largest value over a cell at the equator."""
     grid, curve = gauss_grid(degree, tau), kernel(tau, digits, degree)
     lat, lon, sums = np.radians(grid.lat)[:, None], np.radians(grid.lon), []
     weights = np.broadcast_to(grid.weights[:, None] / grid.columns, grid.shape)

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` are (label, printed value, recomputed value). `note` says where the paper is wrong."""
+    """A published table beside its recomputed values.
+
+    `rows` are (label, printed value, recomputed value). `note` explains where they differ.
+    """
 
     title: str
     rows: list[tuple[str, float, float]]

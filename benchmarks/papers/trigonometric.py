@@ -1,4 +1,4 @@
-"""Ivanov and Petrushev, Highly effective stable evaluation of bandlimited functions."""
+"""Ivanov and Petrushev (2016): trigonometric needlets."""
 
 import math
 from functools import cache
@@ -66,19 +66,19 @@ TABLE_4_SPHERICAL = {
 
 
 def rule(digits):
-    """Equation (3.36), corrected: with the printed 0.52, the last digits of Table 2 differ."""
+    """Eq. 3.36, corrected: with the printed 0.52, the last digits of Table 2 differ."""
     return 4.64 * digits - 0.56
 
 
 def kernel_on_circle(degree, tau, steepness, count):
-    """K_N of equation (3.1) at `count` equally spaced angles."""
+    """K_N of eq. 3.1 at `count` equally spaced angles."""
     phi = cutoff(np.arange(int(degree * (1 + tau)) + 1) / degree, tau, steepness)
     return np.fft.irfft(phi, count, norm="forward")
 
 
 @cache
 def radius(tau, digits, degree=N):
-    """δ₁ of equation (3.34), in radians."""
+    """δ₁ of eq. 3.34, in radians."""
     count = 1 << 21
     size = np.abs(kernel_on_circle(degree, tau, rule(digits), count)[: count // 2])
     tail = 2 * np.cumsum(size[::-1])[::-1] / count
@@ -96,12 +96,12 @@ def discrete_norm(tau, digits):
 
 
 def needlet_halo(tau, digits):
-    """Equation (3.44). The text says to round to the closest integer; the table rounds down."""
+    """Eq. 3.44. The text says to round to the closest integer; the table rounds down."""
     return int(radius(tau, digits) * (2 + tau) * N / (2 * np.pi) + 1.5)
 
 
 def lagrange_halo(tau, digits):
-    """The least m for which (3.41) with μ = 2m + 1 meets ε. There is none for τ < π − 2."""
+    """The least m for which eq. 3.41 with μ = 2m + 1 meets ε. There is none for τ < π − 2."""
     ratio = np.pi / (2 + tau)
     if ratio > 1:
         return math.inf
@@ -110,7 +110,7 @@ def lagrange_halo(tau, digits):
 
 
 def nfft_halo(tau, digits):
-    """The least m for which (3.43) meets ε."""
+    """The least m for which eq. 3.43 meets ε."""
     root = math.sqrt(1 - 1 / (1 + tau / 2))
     bounds = (
         (m, 4 * np.pi * (m**0.5 + m) * root**0.5 * math.exp(-2 * np.pi * m * root))

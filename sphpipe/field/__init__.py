@@ -1,1 +1,1 @@
-"""The field as users hold it, and the kinds of points that it takes."""
+"""`Field`, and the arrays, xarray objects and tables that it takes as points."""

@@ -15,7 +15,7 @@ from sphpipe.store.manifest import Manifest
 
 @dataclass(frozen=True, eq=False)
 class Dependence:
-    """What a field does with heights and times.
+    """Which of height and time a field needs, takes or ignores.
 
     Attributes
     ----------
@@ -39,6 +39,7 @@ class Dependence:
 
     @classmethod
     def of(cls, manifest: Manifest) -> Dependence:
+        """The dependence that a manifest's heights, time basis and dimensions imply."""
         formula, axis, ignores = manifest.formula, TimeAxis.find(manifest.description), {}
         needs = ("height",) * any(manifest.heights) + ("time",) * bool(
             formula and formula.time_basis
@@ -60,7 +61,7 @@ class Dependence:
         return cls(needs, takes, ignores, axis, on_sphere)
 
     def warn_of_columns(self, names: Sequence[str], latitude: int, used: Collection[str]) -> None:
-        """Say so if a table has a height or time that is passed over, or a geocentric latitude."""
+        """Warn if a table has an unused height or time, or a geocentric latitude."""
         for role, reason in self.ignores.items():
             if role not in used and (found := unused_column(names, role)):
                 warn(f"Column {found!r} is not used. {reason}")

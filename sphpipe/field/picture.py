@@ -1,4 +1,4 @@
-"""The numbers behind a field's pictures."""
+"""The values, spectra and counts of points that `Field.plot` draws."""
 
 from __future__ import annotations
 
@@ -36,6 +36,7 @@ _OPTIONS = {
 
 
 def check_options(kind: str, **options: Any) -> None:
+    """Refuse an unknown `kind` of picture, or an option that does not go with it."""
     if kind not in _OPTIONS:
         raise InputError(f"kind={kind!r} is not a picture. Choose from {', '.join(_OPTIONS)}.")
     for name, value in options.items():
@@ -55,6 +56,7 @@ class Layer:
 
     @classmethod
     def pick(cls, evaluator: Evaluator, layer: str | None, constants: Points) -> Layer:
+        """The output whose column name ends in `layer`, or the first for None."""
         names = value_columns(evaluator.description, None)
         chosen = [k for k, name in enumerate(names) if f"_{name}".endswith(f"_{layer}")]
         if layer is not None and len(chosen) != 1:
@@ -68,6 +70,7 @@ class Layer:
         return ", ".join([self.name, *(texts[key].format(x) for key, x in self.constants.items())])
 
     def on_grid(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
+        """Values of shape (latitude, longitude), for axes in degrees."""
         outputs = self.evaluator.outputs
         rows = max(_VALUES_AT_ONCE // (outputs * len(lon)), 1)
         bands = (
@@ -78,12 +81,13 @@ class Layer:
 
 
 def map_of(axes: Any, layer: Layer, region: Region) -> None:
+    """Draw a map of the layer over a region."""
     units = "degrees" if layer.name.endswith(ELEMENTS[:2]) else layer.evaluator.description.units
     draw_map(axes, layer.on_grid(*pixel_centres(region)), region, layer.title, units)
 
 
 def spectrum_of(axes: Any, layer: Layer, region: Region | None, error_bound: float) -> None:
-    """Fourier spectra in both angles, which is how the band limit of a grid is measured."""
+    """Draw the layer's Fourier spectra in both angles, by which a grid's band limit is measured."""
     if region and not region.holds(Region(-180, 180, -90, 90)):
         raise InputError(
             f"A spectrum needs the whole sphere, and this field covers {region}. "
@@ -156,6 +160,7 @@ def positions(table: Any) -> Iterator[Points]:
 def tiles_of(
     axes: Any, name: str, array: TiledArray | None, blocks: Iterable[Points] | None
 ) -> None:
+    """Draw the array's tiles, with the number of points in each if there are `blocks`."""
     if array is None:
         raise InputError(
             "This field is summed from its few coefficients, and has no tiles to show."

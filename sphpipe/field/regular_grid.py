@@ -40,7 +40,7 @@ def _interior(tiles: Tiles, block_id: tuple[int, ...]) -> FloatArray:
 
 
 def stored_grid(tiles: Tiles, description: Description, bound: float) -> xr.DataArray:
-    """The grid without its halos, one Dask chunk per tile."""
+    """The stored grid without its halos, as a DataArray with one Dask chunk per tile."""
     import dask
     import dask.array as da
 

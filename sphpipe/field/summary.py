@@ -8,6 +8,7 @@ from sphpipe.store.description import Description
 
 
 def as_text(description: Description, bound: float, region: Region | None) -> str:
+    """The field's one-line ``repr``."""
     parts = [f"degree {description.degree}"]
     parts += [f"{dimension.name}: {dimension.size}" for dimension in description.dimensions]
     parts += [f"{key} {value}" for key, value in _extent(description, region).items()]
@@ -19,6 +20,7 @@ def as_text(description: Description, bound: float, region: Region | None) -> st
 
 
 def as_html(description: Description, bound: float, region: Region | None) -> str:
+    """The field's description and provenance as an HTML table."""
     rows = {
         "units": description.units or "not stated",
         "degree": description.degree,
@@ -35,7 +37,7 @@ def as_html(description: Description, bound: float, region: Region | None) -> st
 
 
 def _extent(description: Description, region: Region | None) -> dict[str, str]:
-    """Where and when the field has values, as far as that is limited."""
+    """The field's region, heights and times as text, for those that are limited."""
     heights = description.provenance.get("heights", ())
     extent = {
         "region": region and str(region),

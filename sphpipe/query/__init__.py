@@ -1,1 +1,1 @@
-"""Points to tiles to values, locally and as a Dask graph."""
+"""Evaluating a field at points, in threads or as a Dask graph."""

@@ -16,7 +16,7 @@ _LOOSEST_KERNEL = 1e-2
 
 
 class Unattainable(InputError):
-    """An accuracy that rounding forbids."""
+    """The accuracy that was asked for is below what rounding allows."""
 
 
 def _check_within(eps: float, bound: float, peak: float) -> None:
@@ -30,6 +30,7 @@ def _check_within(eps: float, bound: float, peak: float) -> None:
 
 
 def check_eps(eps: float) -> float:
+    """Return `eps` as a float. Raises `InputError` unless it is from `TIGHTEST` to `LOOSEST`."""
     if not isinstance(eps, Real) or not TIGHTEST <= float(eps) <= LOOSEST:
         raise InputError(
             f"eps={eps!r} is not possible. It is the error relative to the field's largest "
@@ -41,7 +42,10 @@ def check_eps(eps: float) -> float:
 def kernel_for(
     allowed: float, accuracy: Accuracy, oversampling: tuple[float, float], name: str = "needlet"
 ) -> Kernel:
-    """The narrowest kernel with a bound of at most `allowed`; failing that, the best one."""
+    """The narrowest kernel that keeps a term's error within `allowed`; failing that, the best.
+
+    `allowed` is in the term's units, and `oversampling` is by latitude and longitude.
+    """
     peak = accuracy.whole_peak
     kernel = design_kernel(min(allowed / peak if peak else 1, _LOOSEST_KERNEL), oversampling, name)
     # A wider kernel has a slightly larger norm, so the share left for it is found in a few steps.
@@ -55,7 +59,10 @@ def kernel_for(
 
 
 def kernels_for(manifest: Manifest, eps: float | None) -> tuple[list[Kernel], float]:
-    """Each term's narrowest kernel for a looser `eps` than was built, and the bound with them."""
+    """Each term's narrowest kernel for `eps`, and the field's error bound with those kernels.
+
+    With None, or if no narrower kernels will do, they are the field's own.
+    """
     own = [term.array.kernel for term in manifest.terms]
     if eps is None:
         return own, manifest.error_bound
@@ -117,7 +124,7 @@ def _size(term: Term) -> float:
 
 
 def _weights(manifest: Manifest) -> dict[bool, float]:
-    """How far the quantity can move for an error of 1 in the static terms, or in the timed ones."""
+    """How far an error of 1 in the terms can move the quantity, keyed by `Term.timed`."""
     assert manifest.formula
     spread, basis = QUANTITIES[manifest.formula.quantity].spread, manifest.formula.time_basis
     in_time = basis.combined_size(basis.inverse_sizes) if basis else 1.0
@@ -125,6 +132,6 @@ def _weights(manifest: Manifest) -> dict[bool, float]:
 
 
 def rounded_up(number: float) -> str:
-    """Two digits that are never too small, so that the advice in a message can be followed."""
+    """A positive number as two digits, rounded up so that a message's advice can be followed."""
     unit = 10.0 ** (math.floor(math.log10(number)) - 1)
     return f"{math.ceil(number * 1.02 / unit) * unit:.1e}"

@@ -20,7 +20,7 @@ class _Call(partial[Any]):
 
 @dataclass(frozen=True)
 class Blocks:
-    """The tasks, and the key of each block."""
+    """A Dask graph, and the key of each block's result in it."""
 
     graph: dict[Any, Any]
     keys: list[Any]
@@ -32,11 +32,13 @@ class Blocks:
 
     @classmethod
     def calling(cls, name: str, calls: Sequence[Callable[[], Any]]) -> Blocks:
+        """One block for each call, which gives its content."""
         keys = [(name, k) for k in range(len(calls))]
         return cls({key: (_Call(call),) for key, call in zip(keys, calls, strict=True)}, keys)
 
     @classmethod
     def joined(cls, parts: Sequence[Blocks]) -> Blocks:
+        """The blocks of all parts, in order, in one graph."""
         graph = {key: task for part in parts for key, task in part.graph.items()}
         return cls(graph, [key for part in parts for key in part.keys])
 
@@ -51,7 +53,7 @@ class Blocks:
         return Blocks(cull(self.graph, keys)[0], keys)
 
     def map(self, function: Callable[..., Any], *others: Blocks, **bound: Any) -> Blocks:
-        """Call ``function(block, *blocks of others, **bound)``.
+        """New blocks, each ``function(block, *blocks of others, **bound)``.
 
         A list in `bound` holds one argument for each block.
         """
@@ -66,16 +68,18 @@ class Blocks:
         return Blocks(graph, keys)
 
     def repeating(self, name: str, value: Any) -> Blocks:
-        """As many blocks that are all one value, which is in the graph once."""
+        """As many blocks as these, each of them `value`, which is in the graph once."""
         return Blocks({name: (_Call(_identity, value),)}, [name] * len(self))
 
     def to_frame(self, meta: Any, divisions: Sequence[Any] | None = None) -> Any:
+        """A Dask DataFrame whose partitions are the blocks, which must be pandas tables."""
         import dask.dataframe as dd
 
         divisions = divisions or (None,) * (len(self) + 1)
         return dd.from_graph(_Named(self.graph, self.keys), meta, divisions, self.keys, "sphpipe")
 
     def compute(self, client: Any = None) -> list[Any]:
+        """Each block's result, computed on `client` or else on the current scheduler."""
         import dask
 
         get = client.get if client else dask.base.get_scheduler() or dask.threaded.get

@@ -113,14 +113,14 @@ class Evaluator:
         return out
 
     def tiles_of(self, points: Flat) -> Any:
-        """Check points, and give each one's tile in the first term; `tile_count` for a NaN."""
+        """Check the points, and give each one's tile in the first term; `tile_count` for a NaN."""
         lat = self._checked(points).lat
         if not self.terms:
             return np.zeros(len(lat), np.int32)
         return find_tiles(self.tiles[0].array, lat, points["lon"])[0]
 
     def _checked(self, points: Flat) -> Batch:
-        """The points, with a NaN latitude where any coordinate is missing."""
+        """Check the points' limits, and give a NaN latitude to any that lacks a height or time."""
         manifest, height = self.manifest, points.get("height")
         # A lone sum checks the positions itself, in the pass that finds their tiles.
         if manifest.formula or self.time_basis:
@@ -134,12 +134,16 @@ class Evaluator:
         return Batch(known_latitudes(points), points["lon"], height)
 
     def _in_time(self, batch: Batch, times: FloatArray | None) -> Batch:
+        """The batch with its weights in the time basis, for `times` on the field's clock."""
         if self.time_basis is None or times is None:
             return batch
         return Batch(*batch[:3], *self.time_basis.weights(times))
 
     def _sum_terms(self, batch: Batch, outputs: int) -> FloatArray:
-        """Of shape (output, point). A height between two shells belongs to the lower one."""
+        """The sum of the terms, of shape (derivative, point).
+
+        A height on the edge between two shells belongs to the lower one.
+        """
         sums = np.zeros((outputs, len(batch.lat)))
         for term in self.terms:
             members: Any = slice(None)
@@ -152,7 +156,7 @@ class Evaluator:
         return sums
 
     def _at_one_point(self, points: Points) -> FloatArray | None:
-        """The values for two plain numbers, if they need no more than one window sum."""
+        """The values at a point given as two plain numbers; None if it needs the general path."""
         lat, lon = points["lat"], points["lon"]
         if len(points) == 2 and isinstance(lat, float | int) and isinstance(lon, float | int):
             lone = self.manifest.formula is None

@@ -1,4 +1,4 @@
-"""Lazy values for Dask arrays, by either plan."""
+"""Lazy values at points in Dask arrays, by the local plan or the shuffle plan."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ def in_graph(evaluator: Evaluator) -> Any:
 
 
 def evaluate_block(evaluator: Evaluator, points: Points) -> FloatArray:
+    """One block's values. An error omits the point's index, which counts only within the block."""
     try:
         return evaluator(points)
     except PointError as error:
@@ -82,7 +83,7 @@ def planned_shuffle(
 
 
 def evaluate_arrays(evaluator: Evaluator, points: Points, plan: str) -> da.Array:
-    """Values for coordinates from `aligned_arrays`."""
+    """Lazy values of shape ``evaluator.shape`` + the points', for those of `aligned_arrays`."""
     lazy = {name: values for name, values in points.items() if dask.is_dask_collection(values)}
     model = max(lazy.values(), key=lambda array: array.ndim)
 

@@ -52,6 +52,7 @@ class Cluster:
 
     @classmethod
     def of(cls, client: Any) -> Cluster:
+        """The threads and cache of a client's workers, or of this process for None."""
         if client is None:
             return cls(None, cores(), cache_limit())
         limits = [worker["memory_limit"] for worker in client.scheduler_info()["workers"].values()]
@@ -65,7 +66,7 @@ class Cluster:
 
     @property
     def blocks_per_round(self) -> int:
-        """How many blocks one shuffle takes. Its shards number the square of this."""
+        """How many blocks one shuffle takes. It makes up to the square of this many shards."""
         return min(max(256, self.threads), 4096)
 
 
@@ -78,6 +79,7 @@ class Footprint:
 
 
 def footprint(evaluator: Evaluator, points: Points) -> Footprint:
+    """The footprint of a block of points; an empty one if any point is refused."""
     try:
         tiles = evaluator.tiles_of(evaluator.flat(points))
     except PointError:
@@ -87,12 +89,13 @@ def footprint(evaluator: Evaluator, points: Points) -> Footprint:
 
 
 def sample_indices(blocks: int) -> list[int]:
-    """Blocks spread over the whole input."""
+    """The indices of up to `SAMPLED_BLOCKS` blocks, spread evenly over the input."""
     count = min(blocks, SAMPLED_BLOCKS)
     return [(2 * k + 1) * blocks // (2 * count) for k in range(count)]
 
 
 def check_plan(plan: str) -> None:
+    """Raise `InputError` unless `plan` is one of `PLANS`."""
     if plan not in PLANS:
         raise InputError(f"Unknown plan {plan!r}. The choices are: {', '.join(PLANS)}.")
 
@@ -103,7 +106,7 @@ def should_shuffle(
     cluster: Cluster,
     sample: Callable[[], tuple[int, Sequence[Footprint]]],
 ) -> bool:
-    """Decide, and log why.
+    """Whether to use the shuffle plan. The reason is logged.
 
     `sample` gives the number of blocks and the footprints of a few. It is called only if the
     store's size does not settle the matter.

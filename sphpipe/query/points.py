@@ -18,10 +18,12 @@ Flat = Mapping[str, FloatArray]
 
 
 def flat_names(names: Iterable[str]) -> list[str]:
+    """The coordinates' names as `Flat` has them: ``time`` becomes ``clock``."""
     return ["clock" if name == "time" else name for name in names]
 
 
 def check_numeric(name: str, dtype: Any) -> None:
+    """Raise `InputError` unless the coordinate `name` holds floats or integers."""
     if getattr(dtype, "kind", "O") not in "fiu":
         raise InputError(f"{name} holds {dtype}, not real numbers. Convert it to floats.")
 
@@ -41,11 +43,12 @@ def as_floats(name: str, values: Any) -> FloatArray:
 
 
 def numbers(name: str, values: Any, clock: Clock) -> tuple[str, FloatArray]:
-    """One coordinate as floats, and its name in `Flat`."""
+    """One coordinate's name in `Flat`, and its values as floats, with times on `clock`."""
     return ("clock", clock.numbers(values)) if name == "time" else (name, as_floats(name, values))
 
 
 def broadcast_shape(points: Points) -> tuple[int, ...]:
+    """The shape to which the coordinates broadcast. Raises `InputError` if they do not."""
     try:
         return np.broadcast_shapes(*(np.shape(values) for values in points.values()))
     except ValueError:
@@ -60,7 +63,7 @@ def broadcast_shape(points: Points) -> tuple[int, ...]:
 
 
 def flat_points(points: Points, clock: Clock) -> tuple[Flat, tuple[int, ...]]:
-    """The flat coordinates, and the shape that they had."""
+    """The coordinates broadcast and flattened, and the shape to which they broadcast."""
     arrays = dict(numbers(name, values, clock) for name, values in points.items())
     shape = arrays["lat"].shape
     if any(array.shape != shape for array in arrays.values()):
@@ -70,7 +73,7 @@ def flat_points(points: Points, clock: Clock) -> tuple[Flat, tuple[int, ...]]:
 
 
 def read_only(array: FloatArray) -> FloatArray:
-    """Flat, contiguous and read-only: one array type, so that each loop is compiled once."""
+    """The array flat, contiguous and read-only, so that Numba compiles each loop only once."""
     flat = array.ravel() if array.flags.aligned else array.flatten()
     flat.flags.writeable = False
     return flat

@@ -59,6 +59,7 @@ def _blend(sets: list[FloatArray], weights: FloatArray) -> FloatArray:
 
 
 def _pieces(index: Any) -> list[Any]:
+    """A slice or an index array, cut into runs of at most `_PIECE` points."""
     if isinstance(index, slice):
         starts = range(index.start, index.stop, _PIECE)
         return [slice(k, min(k + _PIECE, index.stop)) for k in starts]

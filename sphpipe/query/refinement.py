@@ -39,7 +39,7 @@ class Refinement:
 
     @classmethod
     def of(cls, layout: Layout, eps: float) -> Refinement:
-        """With an error of at most `eps` times a layer's largest value on the finer grid."""
+        """The fastest one whose error is at most `eps` times a layer's peak on the finer grid."""
         for name, oversampling in _CHOICES:
             grid = Grid.for_band(layout.limit, oversampling, layout.west)
             kernel = design_kernel(eps / 2, (oversampling, oversampling), name)
@@ -51,7 +51,10 @@ class Refinement:
         raise InputError(f"eps={eps:g} cannot be had on this grid: rounding forbids it. Raise it.")
 
     def windows(self, axis: int, degrees: FloatArray) -> tuple[IntArray, FloatArray]:
-        """The first node in the padded tile, and the offset in the cell, of each angle's window."""
+        """Each angle's first stencil node in the padded tile, and its offset in the cell, 0 to 1.
+
+        `axis` is 0 for latitudes and 1 for longitudes.
+        """
         known = ~np.isnan(degrees)
         angles = read_only(np.where(known, np.fmod(degrees, 360), 0))
         cells, places = locate_along(self.array.tiling.tiled_axes[axis], angles)
@@ -63,7 +66,7 @@ class Refinement:
         return np.flatnonzero(np.convolve(starts, np.ones(self.array.kernel.lat.taps)))
 
     def tile(self, spectrum: Spectrum, rows: IntArray) -> FloatArray:
-        """The padded tile, of which only these rows are filled."""
+        """A layer on the finer grid as a padded tile, of shape (y, x), with only `rows` filled."""
         tiling = self.array.tiling
         values = spectrum.on_grid(tiling.grid, self.band, tiling.rows(0)[rows], self._responses)
         tile, done = np.empty(tiling.padded_shape), 0
@@ -101,6 +104,7 @@ class AtPoints:
         return len(self.lat)
 
     def picked(self, points: IntArray) -> AtPoints:
+        """The targets at these indices."""
         return AtPoints(self.refinement, self.lat[points], self.lon[points])
 
     @cached_property
@@ -108,6 +112,7 @@ class AtPoints:
         return self.refinement.rows_in_use(self.lat)
 
     def fill(self, spectrum: Spectrum, out: FloatArray) -> None:
+        """Write one layer's values at the targets into `out`, of shape (point,)."""
         array = self.refinement.array
         tiles = MemoryTiles(array, self.refinement.tile(spectrum, self._rows)[None, None], "")
         out[:] = TileSum(tiles, array.kernel)(read_only(self.lat), read_only(self.lon))[0]
@@ -138,5 +143,6 @@ class OnGrid:
         return rows, np.ascontiguousarray(weights[0]), columns, np.ascontiguousarray(weights[1])
 
     def fill(self, spectrum: Spectrum, out: FloatArray) -> None:
+        """Write one layer's values into `out`, of shape (latitudes × longitudes,)."""
         tile = self.refinement.tile(spectrum, self._rows)
         sum_by_axes(tile, *self._windows, out.reshape(len(self.lat), len(self.lon)))

@@ -1,4 +1,4 @@
-"""What the shuffle moves: for each sender and receiver, one run of bytes.
+"""Shards: the points or values that one task of a shuffle sends to another, as bytes.
 
 A DataFrame shuffle costs far more per row than the sum does per point. So its rows are whole
 shards, which hold each point's coordinates (or values) and its place in its block.
@@ -20,6 +20,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def frame(shards: Iterable[tuple[int, int, bytes]]) -> pd.DataFrame:
+    """A table with a row for each shard, from (receiver, sender, content)."""
     to, sender, content = tuple(zip(*shards, strict=True)) or ((), (), ())
     return pd.DataFrame(
         {

@@ -20,7 +20,7 @@ _FEWEST_RECEIVERS = 16
 def shuffled_values(
     evaluator: Evaluator, points: Blocks, names: Sequence[str], cluster: Cluster
 ) -> Blocks:
-    """For each block of coordinates with these names, values of shape (output, point)."""
+    """Lazy values of shape (output, point) for each block of coordinates with these names."""
     rounds = -(-len(points) // cluster.blocks_per_round)
     edges = [len(points) * k // rounds for k in range(rounds + 1)]
     return Blocks.joined(
@@ -37,6 +37,7 @@ def shuffled_values(
 
 
 def with_field(blocks: Blocks, evaluator: Evaluator) -> Blocks:
+    """As many blocks as `blocks`, each of them the evaluator, which is in the graph once."""
     return blocks.repeating(f"sphpipe-field-{tokenize(evaluator)}", evaluator)
 
 
@@ -63,7 +64,7 @@ def _dispatch(points: Points, evaluator: Evaluator, **place: int) -> Any:
 
 
 def _deliver(blocks: Blocks, receivers: int, cluster: Cluster) -> Blocks:
-    """Block k of the result holds the shards that are addressed to k."""
+    """Shuffle the shards, so that block k of the result holds those addressed to k."""
     method = "tasks" if cluster.client is None else "p2p"
     table = blocks.to_frame(shards.frame([]))
     table = table.set_index("to", divisions=list(range(receivers + 1)), shuffle_method=method)

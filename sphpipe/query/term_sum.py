@@ -28,7 +28,7 @@ class Batch(NamedTuple):
     set_weights: FloatArray | None = None
 
     def picked(self, index: Any) -> Batch:
-        """Some of the points."""
+        """The batch of the points at `index`, a slice or an array of integers."""
         return Batch(*(None if each is None else each[..., index] for each in self))  # type: ignore[arg-type]
 
 
@@ -39,9 +39,9 @@ class TermSum:
     Attributes
     ----------
     layers
-        The array's layer for each set, output and Chebyshev polynomial: of that shape.
+        Indices into the array's layers, of shape (set, output, Chebyshev polynomial).
     heights
-        The metres that the polynomials map to −1 and 1.
+        The heights, in metres, at which the polynomials' argument is −1 and 1.
     set_scales
         For a term that depends on time, the factor that undoes each set's stored scale.
     """
@@ -52,7 +52,7 @@ class TermSum:
     set_scales: FloatArray | None = None
 
     def __call__(self, points: Batch) -> FloatArray:
-        """Values of shape (output, point)."""
+        """The term's values, of shape (output, point)."""
         _, outputs, polynomials = self.layers.shape
         lat, lon = points.lat, points.lon
         if self.set_scales is None and polynomials == 1:
@@ -83,7 +83,7 @@ class TermSum:
 
 
 def by_interval(first_set: IntArray) -> Iterator[tuple[int, Any]]:
-    """Each first set of the time basis that points use, and an index of those points."""
+    """Group points by interval of the time basis: yield its first set, and the points' index."""
     if not len(first_set):
         return
     ordered = bool((first_set[1:] >= first_set[:-1]).all())

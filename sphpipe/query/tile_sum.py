@@ -32,7 +32,7 @@ _SLAB = 1 << 16
 def find_tiles(
     array: TiledArray, lat: FloatArray, lon: FloatArray, first: int = 0
 ) -> tuple[grouping.Slots, FloatArray]:
-    """Each point's tile, or ``tiling.count`` for a NaN, and longitudes fit for the sum.
+    """Each point's tile, or ``tiling.count`` for a NaN, and the longitudes with huge ones wrapped.
 
     Points are numbered from `first` in errors.
     """
@@ -68,7 +68,7 @@ class TileSum:
         return kernel_arguments(self.kernel)
 
     def __call__(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
-        """Values of shape (layer, point) for flat, read-only coordinates."""
+        """Values of shape (layer, point), for flat, read-only coordinates in degrees."""
         layers = range(self.tiles.array.layers)
         out = np.empty((len(layers), lat.size))
         for groups in self._groups(lat, lon, len(layers)):
@@ -80,7 +80,11 @@ class TileSum:
     def blended(
         self, lat: FloatArray, lon: FloatArray, layers: IntArray, weights: FloatArray
     ) -> FloatArray:
-        """For each row of `layers`, Σⱼ weights[j, point] × the value in its j-th layer."""
+        """Weighted sums of layers, of shape (output, point), for flat, read-only degrees.
+
+        `layers` has shape (output, j) and `weights` (j, point). Each output is Σⱼ weights[j, point]
+        × the value in ``layers[output, j]``.
+        """
         out = np.zeros((len(layers), lat.size))
         for groups in self._groups(lat, lon, layers.shape[1]):
             own = np.ascontiguousarray(weights[:, groups.span])
@@ -102,7 +106,7 @@ class TileSum:
             yield _Groups(span, slots, starts, points, values)
 
     def _sums(self, groups: _Groups, layers: Sequence[int]) -> Iterator[tuple[int, FloatArray]]:
-        """The values of a few layers at a time, by slot, and the place of the first of them."""
+        """Yield a few layers at a time: their start in `layers`, and values by (layer, slot)."""
         starts, count = groups.starts, int(groups.starts[-2])
 
         def sum_slots(own: IntArray, some: Sequence[int]) -> None:
@@ -124,7 +128,10 @@ class TileSum:
             yield first, groups.values[: len(some)]
 
     def one_point(self, lat: float, lon: float) -> FloatArray | None:
-        """Each layer's value at an ordinary point of a loaded, global field; else None."""
+        """Values of shape (layer, 1) at one point, without grouping.
+
+        None unless the tiles are global and in memory, and the point needs no check or wrapping.
+        """
         tiles = self.tiles
         ordinary = abs(lat) <= 90 and abs(lon) <= grouping.LARGEST_LONGITUDE
         if not (ordinary and isinstance(tiles, MemoryTiles)) or tiles.array.region:
@@ -141,7 +148,7 @@ class TileSum:
     def _sum_tiles(
         self, groups: _Groups, starts: IntArray, tiles: IntArray, origins: IntArray
     ) -> None:
-        """The values of the slots of some tiles, which follow each other."""
+        """Fill ``groups.values`` for the points of these tiles, whose slots are consecutive."""
         tiling, halo = self.tiles.array.tiling, self.kernel.lat.halo
         stride, slots = tiling.padded_shape[1], starts.take(tiles + 1)
         first, stop = int(starts[tiles[0]]), int(slots[-1])

@@ -55,7 +55,7 @@ class TimeAxis:
         return "holds a time twice" if len(np.unique(labels)) < len(labels) else None
 
     def basis(self) -> tuple[Spline, IntArray]:
-        """Straight lines between the times, and the order that sorts those."""
+        """The time basis that is linear between the labels, and the order that sorts them."""
         labels: Any = self.dimension.labels
         clock = Clock.seconds_from(labels.min()) if labels.dtype.kind == "M" else Clock()
         numbers = clock.numbers(labels)

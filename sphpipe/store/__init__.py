@@ -1,1 +1,1 @@
-"""The Zarr format: write, read, cache."""
+"""Writing, reading and caching the Zarr store of a field."""

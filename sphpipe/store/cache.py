@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 
 def cache_limit(worker_memory: int | None = None) -> int:
-    """Bytes of tiles that a process keeps: a worker with this much memory, or else this one."""
+    """The cache's size in bytes, for a worker with this much memory or else for this process."""
     if text := os.environ.get("SPHPIPE_CACHE_MB"):
         if not text.isdecimal():
             raise InputError(f"SPHPIPE_CACHE_MB is {text!r}. Set it to a whole number.")
@@ -60,12 +60,13 @@ def machine_memory() -> int:
 
 
 class ChunkCache(Generic[T]):
-    """Reads in the background, each chunk once however many threads want it."""
+    """A cache that reads in the background, each chunk once however many threads want it."""
 
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
+        """Forget all chunks, and start a new pool of threads."""
         self._lock = threading.RLock()
         self._entries: OrderedDict[Hashable, tuple[Future[T], int]] = OrderedDict()
         self._size = 0
@@ -76,7 +77,10 @@ class ChunkCache(Generic[T]):
         return key in self._entries
 
     def request(self, key: Hashable, size: int, limit: int, read: Callable[[], T]) -> Future[T]:
-        """The chunk, now or soon. The least recently used ones make way for it."""
+        """A future of the chunk, from the cache or else from `read`.
+
+        The least recently used chunks are dropped until the sizes add up to at most `limit`.
+        """
         with self._lock:
             future = self._entries[key][0] if key in self._entries else None
             if future and not (future.done() and future.exception()):

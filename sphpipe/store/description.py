@@ -1,4 +1,4 @@
-"""What a field is, apart from how it is stored."""
+"""A field's name, units, leading dimensions and provenance."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Dimension:
 class Description:
     """Name, units, shape and origin of a field.
 
-    ``attrs`` are the user's own attributes, which pass on to results. ``provenance`` say how the
+    ``attrs`` are the user's own attributes, which pass on to results. ``provenance`` says how the
     field was made (source, checksum, quantity, band limit). Both hold only what JSON can.
     """
 

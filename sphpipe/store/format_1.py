@@ -63,7 +63,7 @@ def read_manifest(content: Json) -> Manifest:
 
 
 def term_json(term: Term) -> Json:
-    """What a reader needs to turn a term's chunks into values."""
+    """A term as JSON: its description, its accuracy and the layout of its array."""
     return _description_json(term.description) | {
         "eps": term.eps,
         "tolerance": term.tolerance,
@@ -80,6 +80,7 @@ def _term(json: Json, checksum: int) -> Term:
 
 
 def formula_json(formula: Formula) -> Json:
+    """A formula as JSON, with its time basis and low degrees."""
     basis, low_degrees = formula.time_basis, formula.low_degrees
     return {
         "quantity": formula.quantity,

@@ -61,9 +61,9 @@ class Term:
     name
         Its folder within the store; empty for the store's top.
     heights
-        The metres between which it counts.
+        The lowest and highest height, in metres, at which it is added.
     timed
-        Whether it has a layer for each set of the time basis, or one set that always counts.
+        Whether it has layers for each set of the time basis. If not, it is the same at all times.
     checksum
         The crc32c of the list of its chunks' checksums, once it is in a store.
     """
@@ -121,13 +121,14 @@ class Manifest:
 
     @classmethod
     def of_term(cls, term: Term) -> Manifest:
-        """The field whose values are one term's array."""
+        """The manifest of a field that is this one term, with no formula."""
         term = replace(term, name="", heights=(0.0, 0.0), timed=False)
         peak, bound = term.accuracy.peak, term.accuracy.bound(term.array.kernel)
         return cls(term.description, (term,), None, term.eps, term.tolerance, peak, bound)
 
     @property
     def region(self) -> Region | None:
+        """The region that has values; None for the whole sphere."""
         return self.formula.region if self.formula else self.terms[0].array.region
 
     @property

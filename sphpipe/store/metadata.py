@@ -64,6 +64,7 @@ def _summary(term: Term) -> Json:
 
 
 def value_attrs(description: Description) -> Json:
+    """The attributes of a field's values: the user's own, and the units."""
     return {**description.attrs, **({"units": description.units} if description.units else {})}
 
 
@@ -181,5 +182,5 @@ _PACKING_ATTRS = ("scale_factor", "add_offset", "_FillValue", "missing_value", "
 
 
 def _undecoded(attrs: Json) -> Json:
-    """Without the attributes by which xarray would change the values that it reads."""
+    """The attributes, without those by which xarray would change the values that it reads."""
     return {key: value for key, value in attrs.items() if key not in _PACKING_ATTRS}

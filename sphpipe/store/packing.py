@@ -20,20 +20,20 @@ _LARGEST = {"int32": 2**27, "int64": 2**49}
 
 @dataclass(frozen=True)
 class Packing:
-    """Values are whole multiples of `step`."""
+    """Stores values as whole multiples of `step`, in integers of `dtype`."""
 
     step: float
     dtype: str
 
     @classmethod
     def fitting(cls, step: float, peak: float) -> Packing | None:
-        """With the narrowest integers that reach `peak`, if any do."""
+        """The packing with the narrowest integers that reach `peak`; None if none do."""
         fits = (cls(step, dtype) for dtype, limit in _LARGEST.items() if peak < step * (limit - 1))
         return next(fits, None)
 
     @property
     def missing(self) -> int:
-        """What stands for a node beyond the edge of a regional source."""
+        """The integer that stands for NaN, at a node beyond the edge of a regional source."""
         return -_LARGEST[self.dtype]
 
     @property
@@ -41,6 +41,7 @@ class Packing:
         return np.dtype(self.dtype).newbyteorder("<")
 
     def encode(self, values: FloatArray) -> bytes:
+        """The values rounded, differenced, shuffled and compressed."""
         from numcodecs import Shuffle, Zstd
 
         counts = np.nan_to_num(np.rint(values.ravel() / self.step), nan=self.missing)
@@ -51,6 +52,7 @@ class Packing:
         return bytes(Zstd(_LEVEL).encode(Shuffle(numbers.itemsize).encode(numbers)))
 
     def decode(self, body: bytes) -> FloatArray:
+        """The values that `encode` packed, as a flat array."""
         from numcodecs import Shuffle, Zstd
 
         content = Shuffle(self._stored.itemsize).decode(Zstd().decode(body))

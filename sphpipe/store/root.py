@@ -52,9 +52,11 @@ class Root:
 
     @classmethod
     def unfinished(cls, members: list[str], **state: Any) -> Root:
+        """The root of a store that is being written, with `state` as further attributes."""
         return cls({"sphpipe_format": FORMAT, "complete": False, "members": members, **state})
 
     def write(self, location: Location) -> None:
+        """Write these attributes as the ``zarr.json`` at a location."""
         group = {"zarr_format": 3, "node_type": "group", "attributes": self.attrs}
         location.child(ROOT).write(json.dumps(group, indent=1).encode())
 
@@ -64,7 +66,7 @@ class Root:
 
     @property
     def superseded(self) -> bool:
-        """Whether the whole store is for now the one in `SUCCESSOR`."""
+        """Whether readers must use the finished store in `SUCCESSOR` while it is copied here."""
         return self.attrs.get("successor") == SUCCESSOR
 
     @property

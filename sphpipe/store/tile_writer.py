@@ -43,7 +43,7 @@ def recall_term(folder: Location) -> bool:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """What one job wrote: (layer, tile, crc32c) of each chunk, and its largest absolute value."""
+    """What one job wrote: each chunk's (layer, tile, crc32c), and each chunk's peak."""
 
     chunks: list[tuple[int, int, int]]
     peaks: list[float]
@@ -51,7 +51,7 @@ class Checkpoint:
 
 @dataclass(frozen=True)
 class TileWriter:
-    """Writes the tiles of one term. `run` stands for this attempt at them, and holds the lease."""
+    """Writes the tiles of one term. `run` is the random name of this attempt, and of its lease."""
 
     transaction: Transaction
     array: TiledArray
@@ -59,6 +59,7 @@ class TileWriter:
 
     @classmethod
     def begin(cls, home: Location, plan: Term, build: str, overwrite: bool) -> TileWriter:
+        """Start or resume the term's transaction, and take the lease from any earlier run."""
         transaction = Transaction.begin(home, members(plan), build, overwrite, [plan.array])
         writer = cls(transaction, plan.array, uuid.uuid4().hex)
         checkpoints = transaction.location.child(CHECKPOINTS)
@@ -83,12 +84,13 @@ class TileWriter:
             )
 
     def write_tile(self, layer: int, tile: int, values: FloatArray) -> int:
-        """Store one chunk, and return its crc32c."""
+        """Store one padded tile, of shape (y, x), as a chunk, and return its crc32c."""
         body, checksum = self.array.encode(values)
         self.transaction.location.child(self.array.chunk_key(layer, tile)).write(body, checksum)
         return int.from_bytes(checksum, "little")
 
     def record(self, job: str, checkpoint: Checkpoint) -> None:
+        """Save a finished job's checkpoint, for `recall`."""
         content = json.dumps(asdict(checkpoint) | {"seal": self._checksum(job, checkpoint)})
         self.transaction.location.child(f"{CHECKPOINTS}/{job}").write(content.encode())
 

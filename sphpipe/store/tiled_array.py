@@ -60,21 +60,22 @@ class TiledArray:
 
     @property
     def most_bytes(self) -> int:
-        """Size of the chunks, before any compression."""
+        """The size of all chunks in bytes, before any compression."""
         width = np.dtype(self.packing.dtype).itemsize if self.packing else 8
         return self.nbytes * width // 8 + 4 * self.layers * self.tiling.count
 
     @property
     def checksums_key(self) -> str:
-        """The array that lists every chunk's crc32c."""
+        """The key of the array that lists every chunk's crc32c."""
         return f"{self.key}_crc32c"
 
     def chunk_key(self, layer: int, tile: int) -> str:
+        """The path of a chunk within its term's folder."""
         index = (*np.unravel_index(layer, self.shape), *divmod(tile, self.tiling.counts[1]), 0, 0)
         return "/".join([self.key, "c", *map(str, index)])
 
     def encode(self, values: FloatArray) -> tuple[memoryview, bytes]:
-        """A chunk's body and the four bytes that end it."""
+        """A padded tile as a chunk's body, and the four bytes of crc32c that follow it."""
         if self.packing:
             packed = self.packing.encode(values)
             return memoryview(packed), google_crc32c.value(packed).to_bytes(4, "little")
@@ -82,7 +83,7 @@ class TiledArray:
         return body.data, google_crc32c.value(body).to_bytes(4, "little")
 
     def decode(self, chunk: bytes, expected: int) -> FloatArray:
-        """The values in a chunk whose checksum should be `expected`."""
+        """The padded tile, of shape (y, x), in a chunk whose crc32c must be `expected`."""
         if not self.packing and len(chunk) != self.tiling.tile_bytes + 4:
             raise DamagedChunk(f"has {len(chunk)} bytes, not {self.tiling.tile_bytes + 4}")
         if checksum_of(chunk) != expected:

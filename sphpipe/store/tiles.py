@@ -34,6 +34,7 @@ def _to_inner(array: TiledArray) -> int:
 
 
 def check_memory(size: int) -> None:
+    """Raise `InputError` if `size` bytes are more than this machine's memory."""
     if size > machine_memory():
         raise InputError(
             f"The field takes {size / 1e9:.1f} GB, more than this machine's memory. "
@@ -57,6 +58,7 @@ class MemoryTiles:
 
     @classmethod
     def empty(cls, array: TiledArray) -> MemoryTiles:
+        """Allocate the tiles of an array, without filling them."""
         check_memory(array.nbytes)
         return cls(array, np.empty((array.layers, array.tiling.count, *array.tiling.padded_shape)))
 
@@ -66,18 +68,21 @@ class MemoryTiles:
 
     @cached_property
     def origins(self) -> IntArray:
-        """The address of the first inner node, by tile and layer."""
+        """The address of each tile's first node inside the halo, of shape (tile, layer)."""
         layers, tiles = (np.arange(self.values.shape[k]) * self.values.strides[k] for k in (0, 1))
         return np.add.outer(tiles, layers) + self.values.ctypes.data + _to_inner(self.array)
 
     def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Addresses]:
+        """Yield these tiles as one batch, with their addresses, of shape (tile, layer)."""
         if len(tiles):
             yield tiles, self.origins.take(tiles, axis=0).take(layers, axis=1)
 
     def read(self, layer: int, tile: int) -> FloatArray:
+        """One padded tile, of shape (y, x)."""
         return self.values[layer, tile]
 
     def load(self) -> MemoryTiles:
+        """These same tiles, as they are in memory already."""
         return self
 
 
@@ -92,10 +97,11 @@ class StoredTiles:
 
     @classmethod
     def of(cls, term: Term, location: Location) -> StoredTiles:
+        """The tiles of a term whose folder is at `location`."""
         return cls(term.array, location, term.checksum)
 
     def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Addresses]:
-        """One tile at a time, with the next ones already on their way.
+        """Yield one tile at a time with its addresses, of shape (1, layer), and read ahead.
 
         A batch's addresses are good until the next one is asked for.
         """
@@ -122,10 +128,11 @@ class StoredTiles:
             yield np.array([tile]), origins
 
     def read(self, layer: int, tile: int) -> FloatArray:
-        """One chunk, checked, straight from the store."""
+        """One padded tile, of shape (y, x), checked and read past the cache."""
         return self._read(layer, tile, self._request_checksums())
 
     def load(self) -> MemoryTiles:
+        """Read and check all tiles, into memory."""
         memory = MemoryTiles.empty(self.array)
         self.checksums()
 
@@ -141,7 +148,7 @@ class StoredTiles:
         return self._request_checksums().result()
 
     def _request_checksums(self) -> Future[Checksums]:
-        """One read for all threads, and for all copies of this opened store in a process."""
+        """A future of `checksums`, read once in a process for all copies of this opened store."""
         return CHECKSUM_CACHE.request(self.token, 1, _KEPT_LISTS, self._read_checksums)
 
     def _read_checksums(self) -> Checksums:

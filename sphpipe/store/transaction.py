@@ -37,7 +37,7 @@ def check_target(location: Location, overwrite: bool) -> Root | None:
 
 
 def pending_build(home: Location) -> str | None:
-    """The `Transaction.build` of an unfinished store here, or of an unfinished replacement."""
+    """The `Transaction.build` of an unfinished store or replacement here; None if there is none."""
     root = Root.read(home)
     if root and root.complete:
         root = Root.read(home.child(SUCCESSOR))
@@ -67,7 +67,7 @@ def _check_room(home: Location, root: Root | None, arrays: Sequence[TiledArray])
 class Transaction:
     """A store under construction at `location`, which is inside `home` if it replaces another.
 
-    `build` stands for the source and options.
+    `build` is a digest of the source and options, by which a later run knows its own store.
     """
 
     home: Location
@@ -155,6 +155,6 @@ def _members_at(location: Location) -> list[str]:
 
 
 def _is_scrap(key: str) -> bool:
-    """Whether this is what a killed process left of a file that it was writing."""
+    """Whether a key is a temporary file that a killed process left half written."""
     name = key.rpartition("/")[2]
     return name.startswith(".") and name.endswith(".part")

@@ -1,1 +1,1 @@
-"""A file of points in, the same file with a field's values out, in bounded memory."""
+"""Adding a field's values to a file of points, block by block, in bounded memory."""

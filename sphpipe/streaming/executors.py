@@ -1,4 +1,4 @@
-"""Who does the work: this machine's threads, or the workers of a Dask cluster."""
+"""Executors, which evaluate blocks on this machine's threads or on a Dask cluster."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class Executor(Protocol):
         """How many calls of `values` can usefully run at once."""
 
     def values(self, coordinates: Coordinates) -> FloatArray:
-        """A `ValuesOf`, safe to call from several threads."""
+        """The values of a block, of shape (value column, point). Threads may share it."""
 
     def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
         """Run every task. Closing the generator gives up those that remain."""
@@ -49,7 +49,7 @@ class Executor(Protocol):
 
 @dataclass(frozen=True)
 class ThreadExecutor:
-    """A thread for each core; the sum, NumPy and Arrow all release the GIL."""
+    """Evaluates on a thread for each core, as the sum, NumPy and Arrow all release the GIL."""
 
     values_of: ValuesOf
     stopped: Event = field(default_factory=Event)
@@ -132,6 +132,7 @@ class _Call:
 
 @contextmanager
 def explained_deaths() -> Iterator[None]:
+    """Turn Dask's `KilledWorker` into an error that advises more memory."""
     from distributed import KilledWorker
 
     try:

@@ -50,7 +50,7 @@ def check_names(table: PointTable, names: Sequence[str], source: str) -> None:
 
 @dataclass(frozen=True)
 class Job:
-    """One run over a table. ``report`` hears of each block or part that is done."""
+    """Writes one table with its values. `report` gets the tally of each finished block or part."""
 
     table: PointTable
     names: Sequence[str]
@@ -60,7 +60,7 @@ class Job:
     time_basis: TimeBasis | None = None
 
     def run(self, target: Target | None) -> None:
-        """Write the whole result or, except on standard output, nothing."""
+        """Write the result to `target`, whole or not at all; for None, to standard output."""
         if target and target.form in _DOCUMENTS:
             with self._encoded(lambda block, values: (block, values)) as results:
                 _writer(target.form)(target.location, self.table, self.names, results)

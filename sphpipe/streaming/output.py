@@ -12,6 +12,8 @@ from sphpipe.formats.tables.dataset import check_replaceable
 
 
 class Form(Enum):
+    """The file format of the result."""
+
     CSV = auto()
     GZIPPED_CSV = auto()
     PARQUET = auto()

@@ -36,7 +36,7 @@ class Shuffling:
     cluster: planner.Cluster
 
     def is_wanted(self, plan: str, table: PointTable) -> bool:
-        """Ask the planner, with a few blocks of the table as its sample."""
+        """Whether to shuffle, as the planner decides from a few blocks of the table."""
 
         def sample() -> tuple[int, list[planner.Footprint]]:
             if isinstance(table, ParquetTable):
@@ -56,7 +56,7 @@ class Shuffling:
     def values(
         self, loads: Iterable[Callable[[], Block]], swap: str
     ) -> Generator[tuple[Block, FloatArray, Tally], None, None]:
-        """Each block with its values, in order."""
+        """Yield each block, its values of shape (output, point), and its tally, in order."""
         check = partial(_checked, self.evaluator)
         for blocks in _rounds(load() for load in loads):
             checked = (evaluate_block(b, check, swap, self.evaluator.time_basis) for b in blocks)
@@ -67,7 +67,10 @@ class Shuffling:
             yield from zip(blocks, values, tallies, strict=True)
 
     def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
-        """The workers read each piece twice: for its coordinates, and to write it with values."""
+        """Write each task's part, and yield its tally.
+
+        The workers read each piece twice: for its coordinates, and to write it with values.
+        """
         reads = [partial(_piece_points, self.evaluator, task.piece, task.swap) for task in tasks]
         reader = tasks[0].piece.reader
         values = self._graph(reads, [*reader.columns, *reader.constants])

@@ -1,4 +1,4 @@
-"""What is done to one block or piece, in whichever thread or process gets it."""
+"""Evaluating one block or piece of a table, in whichever thread or process gets it."""
 
 from __future__ import annotations
 
@@ -53,6 +53,7 @@ class Tally:
         return Tally(*counts, self.gaps | other.gaps)
 
     def notices(self) -> Iterator[str]:
+        """The warnings about rows with an empty coordinate or a far longitude."""
         if self.empty:
             yield f"{_rows_have(self.empty)} an empty coordinate, and so an empty value."
         if self.far:
@@ -72,7 +73,10 @@ def evaluate_block(
     swap: str,
     time_basis: TimeBasis | None = None,
 ) -> tuple[T, Tally]:
-    """The values of a block's rows. ``swap`` holds the options that exchange the two columns."""
+    """The values of a block's rows, and their tally. An error names the row.
+
+    `swap` holds the options that exchange the columns of latitude and longitude.
+    """
     coordinates = block.coordinates()
     try:
         values = values_of(coordinates)

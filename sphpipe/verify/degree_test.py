@@ -20,7 +20,7 @@ from sphpipe.store.root import Store
 
 @dataclass(frozen=True)
 class BandTest:
-    """The largest change at a node, and the most that the store's own error explains."""
+    """The largest change that Φ_N makes at a node, and the most that the store's error explains."""
 
     residual: float
     allowed: float
@@ -47,7 +47,7 @@ def check_testable(store: Store) -> Store:
 
 
 def band_test(store: Store, degree: int) -> BandTest:
-    """Test every layer, one at a time."""
+    """Test whether every layer of a store is a spherical polynomial of at most `degree`."""
     field = field_of(store)
     grid = field.to_xarray().variable
     layout = Layout(grid.shape[-2], grid.shape[-1])

@@ -9,13 +9,14 @@ from sphpipe.store.tiled_array import TiledArray
 
 @dataclass(frozen=True)
 class Fault:
-    """`problem` ends a sentence that begins with `place`."""
+    """One fault of a store, as a sentence: `place` begins it and `problem` ends it."""
 
     place: str
     problem: str
 
     @classmethod
     def in_chunk(cls, array: TiledArray, layer: int, tile: int, problem: str) -> Fault:
+        """A fault whose place is a chunk's key and the latitudes and longitudes that it holds."""
         tiling = array.tiling
         row, column = divmod(tile, tiling.counts[1])
         rows, columns = tiling.interior(tile)
@@ -25,6 +26,7 @@ class Fault:
         return cls(f"{array.chunk_key(layer, tile)} ({box})", problem)
 
     def within(self, folder: str) -> Fault:
+        """The same fault, with its place prefixed by a term's folder."""
         return Fault(f"{folder}/{self.place}", self.problem)
 
     def __str__(self) -> str:

@@ -22,7 +22,10 @@ _PI = 4 * np.arctan(np.longdouble(1))
 def global_sum(
     layers: Layers[Layout], cut: int | None, lat: FloatArray, lon: FloatArray
 ) -> FloatArray:
-    """The interpolant on the double Fourier sphere, cut at a degree, by layer and point."""
+    """A global grid's interpolant, cut at degree `cut`, of shape (layer, point).
+
+    It is the trigonometric one on the double Fourier sphere. The points are in degrees.
+    """
     layout, parts = layers.layout, []
     spread = _ring_weights(layout.rings) if layout.rings else None
     for first in range(0, len(lat), _POINTS_AT_ONCE):
@@ -103,7 +106,10 @@ def _dirichlet(places: Any, count: int, cut: int | None) -> FloatArray:
 def regional_sum(
     sampler: PatchSampler, kernel: Kernel, lat: FloatArray, lon: FloatArray
 ) -> FloatArray:
-    """Equation (5.12) on the source's own values, with the exact needlet, by layer and point."""
+    """The exact needlet's sum over a regional grid's own values, of shape (layer, point).
+
+    This is Ivanov and Petrushev (2016), eq. 5.12. The points are in degrees.
+    """
     grid, taps = sampler.layers.layout.grid, []
     middle = grid.lon.origin + (grid.lon.count - 1) * grid.lon.step / 2
     lon = lon - 360 * np.round((lon - middle) / 360)

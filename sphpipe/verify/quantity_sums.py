@@ -22,7 +22,7 @@ _LARGE_DEGREES = 4
 
 @dataclass(frozen=True, eq=False)
 class QuantitySums:
-    """`correction` and `offset` are those of a geoid, in metres."""
+    """Sums a potential's quantity directly. A geoid's `correction` and `offset` are in metres."""
 
     potential: Potential
     correction: Series | None
@@ -31,7 +31,7 @@ class QuantitySums:
     def at(
         self, lat: FloatArray, lon: FloatArray, height: FloatArray | float = 0.0, time: Any = None
     ) -> FloatArray:
-        """Values by component and point."""
+        """Values of shape (component, point), at points in degrees and metres."""
         potential, place = self.potential, Place.of(lat, lon, height)
         axial, polar = potential.ellipsoid.meridian(place.sin_lat, place.cos_lat, place.height)
         points = np.array([axial, polar, lon])
@@ -58,7 +58,11 @@ class QuantitySums:
 
 
 def _solid_sum(series: Series, radius: float | None, points: FloatArray) -> FloatArray:
-    """At distances from the axis and from the equator's plane, and longitudes in degrees."""
+    """A solid series at `points`, of shape (3, point).
+
+    Their rows are the distances from the axis and from the equator's plane, and the longitude in
+    degrees.
+    """
     axial, polar, lon = points
     colatitudes, values = np.arctan2(axial, np.abs(polar)), np.empty(len(lon))
     for some in np.array_split(np.argsort(colatitudes), -(-len(lon) // _POINTS_AT_ONCE)):

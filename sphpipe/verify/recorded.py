@@ -18,7 +18,7 @@ from sphpipe.verify.quantity_sums import QuantitySums
 
 Provenance = Mapping[str, Any]
 
-# The options that name a second model, and the provenance that hold its name and checksum.
+# The options that name a second model, and the provenance key for its name and checksum.
 _SECOND_MODELS = {"correction": "correction", "mean": "mean_removed"}
 
 
@@ -59,6 +59,7 @@ def check_given(provenance: Provenance, given: Options) -> None:
 
 
 def quantity_sums(models: Sequence[Model], manifest: Manifest, given: Options) -> QuantitySums:
+    """The direct sums of the models' quantity, with the options that the manifest records."""
     provenance = manifest.description.provenance
     correction, mean = (_second_model(name, provenance, given) for name in _SECOND_MODELS)
     if provenance.get("correction") == OWN_CORRECTION and models[0]._geoid:
@@ -100,7 +101,10 @@ def _second_model(name: str, provenance: Provenance, given: Options) -> Model | 
 
 
 def _ellipsoid(manifest: Manifest) -> Any:
-    """As `sphpipe.build` takes it, from its numbers: a name may be the user's own."""
+    """The store's ellipsoid as `sphpipe.build` takes it; None if it has none.
+
+    It is made from its numbers, since its name may be the user's own.
+    """
     import boule
 
     provenance = manifest.description.provenance

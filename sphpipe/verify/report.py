@@ -1,4 +1,4 @@
-"""All checks of a store, in turn."""
+"""`verify_store`: runs every check of a store, and reports the faults."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _MOST_BANDS_AHEAD = 32
 
 @dataclass(frozen=True)
 class Report:
-    """`error` is the largest at the `points` that were compared with the source, if any were."""
+    """A store's faults, and the largest `error` at the `points` compared with its source."""
 
     faults: list[Fault]
     points: int = 0
@@ -45,7 +45,10 @@ def verify_store(
     correction: Any = None,
     mean: Any = None,
 ) -> Report:
-    """Check a store, on `client` if there is one. `advance` gets shares of the reading."""
+    """Check a store's files and, given a `source`, its values at about `points` points.
+
+    Tiles are read on `client` if there is one. `advance` gets each fraction that has been read.
+    """
     given = Options(correction=correction, mean=mean, storage_options=storage_options)
     truth = None if source is None else Truth.of(source, store.manifest, given)
     faults, readable = _stored_faults(store, client, advance)

@@ -13,7 +13,7 @@ from sphpipe.grids.tiling import Tiling
 
 @dataclass(frozen=True, eq=False)
 class Seams:
-    """Arrays by tile along the axis and by place in the padded tile.
+    """The nodes that tiles share along one axis, as arrays of shape (tile, place in the tile).
 
     `nodes` counts from the first node that the grid holds, after wrapping and folding. `own`
     marks a tile's interior, and `copied` the places that repeat some tile's interior. `turned`
@@ -27,6 +27,7 @@ class Seams:
 
     @classmethod
     def of_rows(cls, tiling: Tiling) -> Seams:
+        """The seams in latitude, with rows beyond a pole folded back."""
         rows = np.array([tiling.rows(k) for k in range(tiling.counts[0])])
         folded, turned = tiling.grid.fold(rows)
         if tiling.grid.lat.origin != -90 or tiling.grid.lat.period % 2:
@@ -38,6 +39,7 @@ class Seams:
 
     @classmethod
     def of_columns(cls, tiling: Tiling) -> Seams:
+        """The seams in longitude, with columns wrapped round the globe."""
         tiles, axis = range(tiling.counts[1]), tiling.grid.lon
         nodes = np.array([tiling.columns(k) for k in tiles]) - axis.start
         if axis.period % 1 == 0:

@@ -29,7 +29,10 @@ Gaps = dict[tuple[int, int], float]
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """What a row of tiles showed. `rim` has whole rows by their place, NaN in unreadable tiles."""
+    """The faults found in a row of tiles, and the rows of the grid that it shares with others.
+
+    `rim` has those rows by their place in the padded tile, with NaN in unreadable tiles.
+    """
 
     damage: list[Fault]
     gaps: Gaps
@@ -37,7 +40,7 @@ class Band:
 
 
 def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> Iterator[Any]:
-    """The results of futures, of which only so many exist at a time."""
+    """Submit each item and yield the results in order, with at most `ahead` futures pending."""
     futures = map(submit, items)
     waiting = deque(islice(futures, ahead))
     while waiting:
@@ -77,7 +80,7 @@ def _note(gaps: Gaps, tiles: IntArray, others: IntArray, sizes: FloatArray) -> N
 
 
 def check_band(stored: StoredTerm, layer: int, tile_row: int, checksums: list[int] | None) -> Band:
-    """Read a row of tiles. Without listed `checksums`, each chunk is held to its own."""
+    """Read and check a row of tiles. Without `checksums`, each chunk is held to its own."""
     if not stored.location.child(ROOT).exists():
         raise AccessError(
             f"{stored.location}: a worker cannot see this store. Verify it without a cluster, "

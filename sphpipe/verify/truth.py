@@ -38,7 +38,10 @@ class Truth:
 
     @classmethod
     def of(cls, source: Any, manifest: Manifest, given: Options) -> Truth:
-        """`given` has what a store cannot record: other models, and how to reach them."""
+        """Read the source as the build did.
+
+        `given` has what a store cannot record: other models, and how to reach them.
+        """
         provenance = manifest.description.provenance
         # Matrix-free interpolation on equiangular nodes gives the ordinary interpolant.
         method = provenance.get("method")

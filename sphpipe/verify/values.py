@@ -19,9 +19,9 @@ from sphpipe.verify.truth import Truth
 
 
 def sample_points(count: int, region: Region | None = None) -> tuple[FloatArray, FloatArray]:
-    """Points uniform on the sphere, then some at the poles and where longitudes wrap.
+    """Latitudes and longitudes in degrees: `count` at random, then some at poles and seams.
 
-    In a region, the last ones are on its edges.
+    On the sphere they are uniform by area. In a region, the last ones are its corners.
     """
     # Seeded, so that a fault that was found once is found again.
     random = np.random.default_rng(0)
@@ -71,7 +71,7 @@ def _chunk_faults(
 
 
 def _heights_and_times(manifest: Manifest, formula: Formula, count: int) -> dict[str, Any]:
-    """Random ones: as many in a thin shell as in a thick one, and some on each edge."""
+    """Random heights and times, with as many in each shell, and some on every edge."""
     random = np.random.default_rng(1)
     edges = np.unique([*formula.heights, *(term.heights[1] for term in manifest.terms)])
     places = random.uniform(0, len(edges) - 1, count)

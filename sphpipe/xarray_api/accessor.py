@@ -28,9 +28,9 @@ class SphereAccessor:
     ) -> Any:
         """Like xarray's ``interp``, but within a stated error, poles and date line included.
 
-        Each slice is taken as the band-limited function through its values, by §5 of Ivanov and
-        Petrushev, *Highly effective stable evaluation of bandlimited functions on the sphere*.
-        East and north components are told by their change of sign across the poles.
+        Each slice is taken as the band-limited function through its values, as in Ivanov and
+        Petrushev (2016), §5. East and north components are told by their change of sign across
+        the poles.
 
         Parameters
         ----------
@@ -95,7 +95,7 @@ def _is_number(array: xr.DataArray) -> bool:
 
 
 def _by_xarray(data: xr.Dataset, targets: Targets) -> dict[Hashable, xr.Variable]:
-    """What is not a field, such as bounds, zonal means and labels, as ``.interp`` treats it."""
+    """The variables that are not fields, such as bounds and zonal means, through ``.interp``."""
     north, east = targets.north, targets.east
     wanted = {name: array.variable for name, array in targets.arrays.items()}
     if north.dims == east.dims:

@@ -25,7 +25,7 @@ class Blend:
 
     @classmethod
     def linear(cls, axis: xr.DataArray, target: xr.Variable) -> Blend:
-        """Between the two slices around each target. One outside them all gives NaN."""
+        """The blend of the two slices around each target. A target outside them all gives NaN."""
         known, wanted = _numbers(axis.values, axis.values), _numbers(target.values, axis.values)
         order = np.argsort(known)
         known = known[order]
@@ -53,16 +53,16 @@ class Blend:
 
     @classmethod
     def matching(cls, dim: Hashable, size: int) -> Blend:
-        """For a dimension that the targets share with the data: each takes its own slice."""
+        """The blend for a dimension that targets share with the data: each takes its own slice."""
         return cls(dim, (xr.Variable([dim], np.arange(size)),), (xr.Variable((), 1.0),))
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
-        """Those of the targets."""
+        """The dimensions of the targets."""
         return self.nodes[0].dims
 
     def compacted(self) -> tuple[Blend, Any]:
-        """The blend of only the slices in use, and their index."""
+        """The blend renumbered to only the slices in use, and the index that picks those."""
         used = np.unique([each.values for each in self.nodes])
         nodes = tuple(xr.Variable(self.dims, used.searchsorted(each.values)) for each in self.nodes)
         if len(used) and used[-1] - used[0] == len(used) - 1:
@@ -71,7 +71,7 @@ class Blend:
 
 
 def corners(blends: Sequence[Blend]) -> Iterator[tuple[list[xr.Variable], Any]]:
-    """Each term of several blends at once: its slice in each dimension, and its weight."""
+    """For each corner of the blends' cell: its slice in each dimension, and its weight."""
     for terms in product(*(zip(each.nodes, each.weights, strict=True) for each in blends)):
         yield [nodes for nodes, _ in terms], math.prod(weights for _, weights in terms)
 

@@ -46,7 +46,10 @@ class Blocks:
     def of(
         cls, variable: xr.Variable, leading: Sequence[Any], horizontal: Sequence[Any], targets: int
     ) -> Blocks:
-        """Cut further than the variable's own chunks if need be, for `targets` in each slice."""
+        """Cut a variable into blocks that fit `_BLOCK_BYTES`, with `targets` points in a slice.
+
+        No block spans two of the variable's own chunks along a leading dimension.
+        """
         nodes = math.prod(variable.sizes[dim] for dim in horizontal)
         room = _BLOCK_BYTES // max(variable.dtype.itemsize * nodes, 8 * targets)
         sizes: Chunks = ()
@@ -123,7 +126,7 @@ class Blocks:
         return da.Array(layers, name, chunks, meta=np.empty((0,) * len(chunks)))
 
     def _source(self) -> Any:
-        """The Dask array. Chunks that are long in time and small in space go by way of the disk."""
+        """The variable's Dask array, rechunked or spilled to disk if whole slices take too much."""
         import dask
 
         data, count = self.variable.transpose(*self.dims).data, len(self.sizes)

@@ -29,7 +29,10 @@ Sizes = Mapping[Hashable, int]
 def interpolated(
     array: xr.DataArray, targets: Targets, linear: Sequence[Blend], eps: float, place: str
 ) -> xr.Variable:
-    """With each replaced dimension giving its place to those of its target, as in xarray."""
+    """One variable's values at the targets.
+
+    As in xarray, each interpolated dimension gives its place to those of its target.
+    """
     order = [new for dim in array.dims for new in targets.replaced.get(dim, [dim])]
     blends = [each for each in linear if each.dim in array.dims]
     blends += [
@@ -79,7 +82,7 @@ def _on_sphere(
     eps: float,
     place: str,
 ) -> Any:
-    """Values by the dimensions that are not paired, then by point."""
+    """Values at the targets, of shape (*leading dimensions that are not paired, point)."""
     grid, last = _grid_of(array, targets, place), [each.dim for each in paired]
     leading = [*(dim for dim in array.dims if dim not in (*targets.horizontal, *last)), *last]
     count, refinement = math.prod(space.values()), Refinement.of(grid.layout, eps)
@@ -117,7 +120,11 @@ def _flat(variable: xr.Variable, space: Sizes) -> Any:
 def _selections(
     numbers: IntArray, shape: list[int], edges: list[Any]
 ) -> tuple[Selections, IntArray]:
-    """From the slice of each term and point: the selections, and each value's place in them."""
+    """Group the points by the slice that they need, and the slices by block.
+
+    `numbers`, of shape (corner, point), has each one's flat index of a slice. Returns the
+    selections, and an array of that shape with each value's place among their results.
+    """
     order = np.argsort(numbers, axis=None, kind="stable")
     used, starts = np.unique(numbers.ravel()[order], return_index=True)
     by_block = defaultdict(list)
@@ -137,7 +144,10 @@ def _selections(
 
 
 def _grid_of(array: xr.DataArray, targets: Targets, place: str) -> Layers[Layout]:
-    """A slice of zeros. Packed values stay packed, since the result keeps their attributes."""
+    """The variable's grid, recognised from a slice of zeros so that no data is read.
+
+    Packed values stay packed, since the result keeps their attributes.
+    """
     shape = [array.sizes[dim] for dim in targets.horizontal]
     zeros = xr.Variable(targets.horizontal, np.broadcast_to(array.dtype.type(0), shape))
     coords = {each.name: each.variable for each in (targets.north, targets.east)}

@@ -44,12 +44,15 @@ class Slices:
     _warned: list[str] = field(default_factory=list)
 
     def size_of(self, selection: Selection) -> int:
+        """The number of targets that a selection has."""
         return self.targets.count if selection.points is None else len(selection.points)
 
     def fill(
         self, block: Any, start: Sequence[int], selections: Sequence[Selection], out: FloatArray
     ) -> None:
-        """Write the selections' values in turn, for each index of the axes they leave free.
+        """Interpolate a block into `out`, of shape (*free axes, the selections' targets in turn).
+
+        The free axes are the leading ones that the selections do not index.
 
         `start` is the index of the block's first slice among all.
         """
@@ -77,7 +80,7 @@ class Slices:
         map_on_threads(selection, *zip(*calls, strict=True))
 
     def _arranged(self, values: Any, place: _Place) -> FloatArray | None:
-        """None for a slice that is missing altogether, as a skipped time step is."""
+        """The slice checked and in its layout's order; None if all of it is missing."""
         if self.fills:
             values = np.where(np.isin(values, self.fills), np.nan, values)
         if np.isnan(values.flat[0]) and np.isnan(values).all():

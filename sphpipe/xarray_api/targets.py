@@ -20,7 +20,7 @@ from sphpipe.query.points import as_floats, check_numeric
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Where values are wanted. `north` and `east` are the data's own coordinates."""
+    """The targets of ``interp``, by coordinate. `north` and `east` are the data's own."""
 
     north: xr.DataArray
     east: xr.DataArray
@@ -28,6 +28,7 @@ class Targets:
 
     @classmethod
     def of(cls, data: xr.Dataset, asked: Mapping[str, Any], place: str) -> Targets:
+        """Check the arguments of ``interp``, and convert them to the data's names and types."""
         north, east = find_coordinates(data, place)
         given: dict[Hashable, Any] = {}
         for key, values in asked.items():

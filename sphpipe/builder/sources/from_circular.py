@@ -1,4 +1,4 @@
-"""The sampled grid for a reduced grid whose rings are refined by circular basis functions."""
+"""A reduced grid, its rings refined by circular basis functions, as a `SampledGrid`."""
 
 from __future__ import annotations
 
@@ -31,10 +31,10 @@ _DECAY = 40.0
 
 
 def sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:
-    """Plan the store of a reduced grid that is not band-limited.
+    """The sampled grid of a reduced grid that is not band-limited.
 
-    Along each ring the truth is the interpolant (1.4) of the paper on circular basis functions,
-    with the Poisson kernel (1.9). Its Lagrange function dies away exponentially, so a sharp
+    Along each ring the truth is the interpolant of Hubbert and Müller (2006), eq. 1.4, with
+    the Poisson kernel of eq. 1.9. Its Lagrange function dies away exponentially, so a sharp
     feature does not ripple round the ring. Across the rings it is the usual polynomial.
     """
     if options.degree is not None:

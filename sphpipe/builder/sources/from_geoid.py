@@ -31,7 +31,7 @@ _LARGEST_CORRECTION = 3.0
 
 @dataclass(frozen=True, eq=False)
 class GeoidSampler:
-    """Bruns's T / γ, plus a correction at the geocentric latitude and an offset."""
+    """Samples Bruns's T / γ in metres, plus an offset and a correction at geocentric latitude."""
 
     potential: Potential
     correction: Series | None
@@ -56,6 +56,7 @@ class GeoidSampler:
 
 
 def sample_geoid(potential: Potential, options: Options) -> SampledGrid:
+    """The sampled grid of a static geoid or height anomaly on the ellipsoid, in metres."""
     assert potential.radius
     shape, correction = potential.ellipsoid, _correction(options)
     gravity = normal_range(shape, 0, 0).least
@@ -93,6 +94,7 @@ def sample_geoid(potential: Potential, options: Options) -> SampledGrid:
 
 
 def _correction(options: Options) -> Series | None:
+    """The correction series in metres, or None if the options have none."""
     model: Model | None = options.correction
     if model is None:
         return None

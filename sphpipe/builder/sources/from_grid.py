@@ -1,4 +1,4 @@
-"""The sampled grid for a user's grid."""
+"""A user's grid, measured and resampled by FFT, as a `SampledGrid`."""
 
 from __future__ import annotations
 
@@ -45,16 +45,17 @@ class GridSampler:
             yield spectrum.on_grid(self.grid, self.band, rows)
 
     def spectra(self, layers: range) -> Iterator[Spectrum]:
+        """The spectrum of each of these layers on the double Fourier sphere."""
         layout = self.layers.layout
         for values in self.layers.read(layers):
             yield Spectrum.of(layout.equiangular(values), layout)
 
 
 def sample_grid(data: xr.DataArray, options: Options, source: str) -> SampledGrid:
-    """Measure a user's grid, and plan the grid that is stored for it.
+    """Measure a user's grid, and return the sampled grid that is stored for it.
 
-    The truth is the trigonometric interpolant of the values on the double Fourier sphere: §2 and
-    equation (5.2) of the paper on trigonometric needlets.
+    The truth is the trigonometric interpolant of the values on the double Fourier sphere:
+    Ivanov and Petrushev (2016), §2 and eq. 5.2.
 
     Parameters
     ----------
@@ -135,7 +136,7 @@ def _whole_peak(sampler: GridSampler) -> float:
 
 
 def _stored_grid(layout: Layout, band: tuple[int, int], options: Options) -> Grid:
-    """The source's own spacing on each axis where it is fine enough, and a finer one elsewhere."""
+    """The grid to store: the source's spacing on each axis where that is fine enough."""
     oversampling = options.oversampling
     refined = Grid.for_band(band, oversampling, layout.west)
     if options.compact:
@@ -160,7 +161,10 @@ def _stored_peak(sampler: GridSampler, peak: Peak) -> float:
 def _warn_of_losses(
     layers: Layers[Layout], survey: Survey, negligible: float, degree: int | None, units: str
 ) -> dict[str, Any]:
-    """Returns what the store must pass on, for those who do not see the warning."""
+    """Warn if the degree cuts the spectrum, or if the grid is too coarse for its detail.
+
+    Returns provenance that repeats the second warning for later users of the store.
+    """
     if survey.cut > negligible:
         size = f"{survey.cut:.2g} {units}".strip()
         warn(

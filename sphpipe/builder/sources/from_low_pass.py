@@ -1,7 +1,6 @@
-"""The sampled grid for a grid under an isotropic low-pass filter.
+"""A grid under an isotropic low-pass filter, as a `SampledGrid`.
 
-The filter is the needlet operator of Ivanov and Petrushev, *Fast memory efficient evaluation of
-spherical polynomials at scattered points*, used as an approximation (§4.3).
+The filter is the needlet operator of Ivanov and Petrushev (2015), used as an approximation (§4.3).
 """
 
 from __future__ import annotations
@@ -34,9 +33,10 @@ _METHOD = 'method="spherical-needlet"'
 def apply_operator(
     spectrum: Spectrum, multipliers: FloatArray, shape: tuple[int, int]
 ) -> FloatArray:
-    """Φ_N of equation (2.29) for a grid's interpolant, on an equiangular grid with both poles.
+    """Φ_N of a grid's interpolant, on an equiangular grid of `shape` with both poles.
 
-    The cubature is fine enough to give the integral (2.21) exactly, so nothing is aliased.
+    This is Ivanov and Petrushev (2015), eq. 2.29. The cubature is fine enough to give the integral
+    of eq. 2.21 exactly, so nothing is aliased.
     """
     layout, top = spectrum.layout, len(multipliers) - 1
     # Orders beyond the kernel's degree add nothing.
@@ -57,7 +57,7 @@ def operator_rounding(top_degree: int) -> float:
 
 
 def sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:
-    """Keep the degrees up to N = ``options.degree``, and fade out those from N to 2N.
+    """The sampled grid that keeps degrees up to N = ``options.degree``, and fades out N to 2N.
 
     The truth is Φ_N, with τ = 1, of the band-limited function through the grid's values. Its
     cutoff is that for ε = 1e-7 whatever the options ask, so that `eps` never changes the truth.

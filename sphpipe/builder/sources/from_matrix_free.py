@@ -1,4 +1,4 @@
-"""The sampled grid for a grid on the nodes of matrix-free interpolation."""
+"""A grid on the nodes of matrix-free interpolation, as a `SampledGrid`."""
 
 from __future__ import annotations
 
@@ -29,10 +29,10 @@ _SINGLE_SLACK, _DOUBLE_SLACK = 2.0**-21, 1e-11
 
 
 def sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:
-    """Plan the store of I_N f or G_N f, whichever the grid's nodes belong to.
+    """The sampled grid of the interpolant I_N f or G_N f, whichever the grid's nodes belong to.
 
-    See equations (2.29) and (2.23) of Ganesh and Mhaskar, *Matrix-free interpolation on the
-    sphere*. The rings may run either way, and start at any longitude.
+    See Ganesh and Mhaskar (2006a), eqs. 2.29 and 2.23. The rings may run either way, and start at
+    any longitude.
     """
     nodes = _recognise(data, source)
     if nodes is None:
@@ -47,7 +47,10 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
 
 
 def sample_if_recognised(data: xr.DataArray, options: Options, source: str) -> SampledGrid | None:
-    """The sampled grid when no method is named, or None if the grid has other nodes."""
+    """The sampled grid if these are the nodes of I_N or G_N, for a build that names no method.
+
+    None if the grid is to be built as any other.
+    """
     try:
         nodes = _recognise(data, source)
     except InputError:
@@ -64,7 +67,7 @@ def sample_if_recognised(data: xr.DataArray, options: Options, source: str) -> S
 
 
 def _recognise(data: xr.DataArray, source: str) -> Nodes | None:
-    """Reads coordinates only, and for most grids only their sizes."""
+    """The nodes that the grid has, or None. Reads only coordinates, and mostly only their sizes."""
     lat, lon = find_coordinates(data, source)
     degree = lat.size - 1
     # The last column may repeat the first.
@@ -121,7 +124,7 @@ def _layers(data: xr.DataArray, source: str) -> Layers[Layout]:
 
 
 def _split_pole(layers: Layers[Layout]) -> str | None:
-    """Says which pole holds values that differ by more than rounding, if one does."""
+    """A phrase that names a pole whose values differ by more than rounding; None if none does."""
     variable = layers.variable
     poles = variable[..., :: variable.shape[-2] - 1, :].values.astype(np.float64)
     if not np.isfinite(poles).all():
@@ -147,7 +150,10 @@ def _split_pole(layers: Layers[Layout]) -> str | None:
 def _lobatto_sampled(
     data: xr.DataArray, layers: Layers[Layout], nodes: LobattoNodes, options: Options
 ) -> SampledGrid:
-    """G_N f lies in X_N, so it is the ordinary interpolant of its values on the nodes of I_N."""
+    """The sampled grid of G_N f, from values on the Gauss–Lobatto nodes.
+
+    G_N f lies in X_N, so it is the ordinary interpolant of its values on the nodes of I_N.
+    """
     import xarray as xr
 
     digest, peak = hashlib.sha256(repr((layers.shape, layers.layout, nodes)).encode()), 0.0

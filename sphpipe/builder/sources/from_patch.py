@@ -1,4 +1,4 @@
-"""The sampled grid for a regional grid of a stated degree, which is stored as it is."""
+"""A regional grid of a stated degree, as a `SampledGrid` of its own nodes."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def _across_pole(rows: FloatArray, patch: Patch) -> FloatArray:
 
 
 def sample_patch(data: xr.DataArray, layers: Layers[Patch], options: Options) -> SampledGrid:
-    """Plan a regional grid, as in §4 of the paper on trigonometric needlets.
+    """The sampled grid of a regional grid, as in Ivanov and Petrushev (2016), §4.
 
     The truth is a field of the stated degree that has these values, and is no larger outside the
     region than inside. The data cannot prove that there is one, but can speak against it.

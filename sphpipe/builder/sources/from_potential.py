@@ -22,7 +22,11 @@ _MARGIN = 2.5
 
 @dataclass(frozen=True, eq=False)
 class ShellStack:
-    """The shells of the static series or of the sets. `weight` is the most that they add up to."""
+    """The shells of the static series, or of all sets of the time basis.
+
+    `left_out` bounds the top degrees that the shells drop. `weight` is the most by which the time
+    basis can multiply an error in them, and 1 for the static series.
+    """
 
     shells: list[ShellPlan]
     left_out: float
@@ -40,10 +44,12 @@ class Shells:
 
     @classmethod
     def of(cls, potential: Potential, options: Options) -> Shells:
+        """Plan the shells of a potential, with sizes probed on a few rings."""
         return cls.within(Budget.of(potential, options), options, probing=True)
 
     @classmethod
     def within(cls, budget: Budget, options: Options, probing: bool) -> Shells:
+        """Plan shells that meet the budget. Raises `Unattainable` if rounding forbids that."""
         probing = probing and not options.compact and options.region is None
         target = budget.target
         while True:
@@ -99,7 +105,7 @@ class Shells:
         return manifest.error_bound <= self.budget.allowed
 
     def cautious(self) -> Shells:
-        """The plan from the bounds by degree, for a field whose peaks the probing missed."""
+        """The shells planned from bounds by degree, for a field whose peaks the probing missed."""
         if not self.budget.may_retry:
             raise InputError("The error bound came out above eps. Choose a looser one.")
         return self.within(replace(self.budget, may_retry=False), self.options, probing=False)

@@ -1,4 +1,4 @@
-"""The sampled grid for a global grid with unevenly spaced latitudes and longitudes."""
+"""A global grid with unevenly spaced latitudes and longitudes, as a `SampledGrid`."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class _Fit:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of an equiangular grid so fine that the spectrum plainly ends before its limit."""
+        """Rows and columns of an equiangular grid on which the spectrum ends before the limit."""
         steps, half = (
             fft.next_fast_len(max(2 * each.degree + 2, 16), real=True)
             for each in (self.rows, self.columns)
@@ -58,11 +58,11 @@ class _Fit:
 
 
 def sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:
-    """Plan the store of a grid's quasi-interpolant, which is then the truth.
+    """The sampled grid of a grid's quasi-interpolant, against which the error is bounded.
 
-    It is V of equation (2.12) of the paper on quasi-interpolation, with each node weighted by
-    the width of its cell. ``options.degree`` is its degree in both angles; without one, each
-    angle takes the degree that its largest gap allows.
+    It is V of Ganesh and Mhaskar (2006b), eq. 2.12, with each node weighted by the width of its
+    cell. ``options.degree`` is its degree in both angles; without one, each angle takes
+    the degree that its largest gap allows.
     """
     layers = find_uneven_layers(data, source)
     rows, columns, gain = _operators(layers.layout, options.degree, source)
@@ -92,7 +92,7 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
 def _operators(
     nodes: Uneven, degree: int | None, place: str
 ) -> tuple[CircleOperator, CircleOperator, float]:
-    """T in colatitude and in longitude, and the product of their Lebesgue constants."""
+    """The operators T in colatitude and longitude, and the product of their Lebesgue constants."""
     rows, columns = nodes.rows, nodes.columns
     poles = int(np.isin(rows.angles, (0, np.pi)).sum())
     most = min(len(rows.angles) - max(poles, 1), (len(columns.angles) - 1) // 2)
@@ -121,7 +121,7 @@ def _operators(
 
 
 def _measure(fit: _Fit) -> tuple[float, float, bytes]:
-    """The largest residual, the largest beside its layer's range, and a SHA-256 of the data."""
+    """The largest residual, the largest relative to its layer's range, and the data's SHA-256."""
     layers = fit.layers
     angles = layers.layout.rows.angles, layers.layout.columns.angles
     digest = hashlib.sha256(repr((layers.shape, *map(len, angles), fit.odd)).encode())

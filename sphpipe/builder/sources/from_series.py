@@ -1,4 +1,4 @@
-"""The sampled grid for the plain sum of a model's coefficients."""
+"""The plain sum of a model's coefficients, as a `SampledGrid`."""
 
 from __future__ import annotations
 
@@ -42,7 +42,10 @@ class SeriesSampler:
 
 
 def sample_series(model: Model, options: Options) -> SampledGrid:
-    """Problem 2 of the paper: the series on a regular grid, cut at ``options.degree``."""
+    """The sampled grid of a model's series, cut at ``options.degree``.
+
+    This is Problem 2 of Ivanov and Petrushev (2016).
+    """
     degree = options.degree
     if degree is not None and degree > model.degree:
         raise InputError(f"degree={degree} is above the model's own, {model.degree}. Lower it.")
@@ -68,7 +71,7 @@ def sample_series(model: Model, options: Options) -> SampledGrid:
 def sample_on_sphere(
     layers: tuple[Series, ...], description: Description, options: Options
 ) -> SampledGrid:
-    """The sampled grid for series of one degree on the sphere."""
+    """The sampled grid with one layer for each of these series, which share one degree."""
     degree, oversampling = layers[0].degree, options.oversampling
     largest = max(float(series.spectrum.max()) for series in layers)
     if not _SIZES[0] < largest < _SIZES[1] and (largest or any(x.alm.any() for x in layers)):

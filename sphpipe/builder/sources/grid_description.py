@@ -25,7 +25,10 @@ def describe_grid(
     degree: int,
     provenance: Mapping[str, Any],
 ) -> Description:
-    """The grid's name, dimensions and attributes, with `provenance` and a checksum on `digest`."""
+    """The `Description` of a user's grid: its name, units, dimensions and attributes.
+
+    Its provenance gains the source's name, and a checksum of `digest` and the dimensions' labels.
+    """
     dimensions = tuple(_dimension(data, name) for name in layers.leading)
     checksum = hashlib.sha256(digest)
     for dimension in dimensions:

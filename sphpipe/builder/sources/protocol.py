@@ -16,7 +16,7 @@ from sphpipe.store.metadata import array_name
 
 
 class TileSource(Protocol):
-    """A field's terms, each able to compute its tiles, and the error that they bring."""
+    """A field before its tiles are computed: a plan for each term, and its error bound."""
 
     @property
     def description(self) -> Description: ...
@@ -29,13 +29,13 @@ class TileSource(Protocol):
         """What turns the sums of the terms into values; None if one term is the field."""
 
     def manifest(self, terms: Sequence[Term]) -> Manifest:
-        """The field of these terms, once their peaks are measured, with its error bound."""
+        """The field's manifest, with its error bound, from terms whose peaks are measured."""
 
     def meets_target(self, manifest: Manifest) -> bool:
-        """Whether that bound is the one asked for. If not, `cautious` is to be built."""
+        """Whether the manifest's bound is within the one asked for. If not, build `cautious`."""
 
     def cautious(self) -> TileSource:
-        """The same field, planned from bounds alone. Raises `InputError` if this one was."""
+        """The same field planned from bounds alone. Raises `InputError` if it already is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,7 @@ class SingleTerm:
 
     @classmethod
     def of(cls, sampled: SampledGrid, options: Options) -> SingleTerm:
+        """Plan the one term, with its array named after the field."""
         description = sampled.description
         key = array_name(description.name, [dimension.name for dimension in description.dimensions])
         return cls(TermPlan.of(sampled, options, key))

@@ -23,7 +23,7 @@ class Sampler(Protocol):
         """All layers, in order, cut into runs that are best computed together."""
 
     def sample(self, layers: range, rows: IntArray) -> Iterator[FloatArray]:
-        """For each layer of a batch, an array of shape (rows, columns round the globe).
+        """For each layer of a batch, its values, of shape (rows, columns round the globe).
 
         The rows may run over the poles.
         """
@@ -72,6 +72,6 @@ class SampledGrid:
     open_edges: tuple[bool, bool, bool] = (False, False, False)
 
     def stating(self, **provenance: Any) -> SampledGrid:
-        """The same, with more that its store is to record."""
+        """A copy with these entries added to its provenance."""
         known = {**self.description.provenance, **provenance}
         return replace(self, description=replace(self.description, provenance=known))

@@ -44,6 +44,10 @@ class TermPlan:
 
     @classmethod
     def of(cls, sampled: SampledGrid, options: Options, key: str) -> TermPlan:
+        """Choose the kernel, region, tiling and packing of the array that is stored as `key`.
+
+        Raises `Unattainable` if no kernel meets the error that the options allow.
+        """
         region = options.box
         if any(sampled.open_edges) and options.kernel != "needlet":
             raise InputError("A regional grid takes only the needlet kernel. Drop kernel.")
@@ -87,11 +91,11 @@ class TermPlan:
 
     @property
     def expected(self) -> Term:
-        """The term with its peak guessed."""
+        """The term as it would be if its peak were `scale`."""
         return self._term(self._accuracy(self.scale))
 
     def measured(self, layer_peaks: FloatArray) -> Term:
-        """The term, once the largest absolute value of each layer is known."""
+        """The finished term, from each layer's largest absolute value, of shape (layer,)."""
         peak = float(layer_peaks.max())
         if not peak < 1e300:
             raise InputError("The field's values overflow. Use other units.")
@@ -103,7 +107,7 @@ class TermPlan:
         return self._term(accuracy)
 
     def placed(self, term: Term) -> Term:
-        """A term that was read on its own, with this one's place in the field."""
+        """A copy of `term` with this plan's `name`, `heights` and `timed`."""
         return replace(term, name=self.name, heights=self.heights, timed=self.timed)
 
     def _term(self, accuracy: Accuracy) -> Term:

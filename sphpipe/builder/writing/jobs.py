@@ -27,7 +27,7 @@ _WRITERS = 8
 
 @dataclass(frozen=True)
 class Job:
-    """Some layers of some rows of tiles."""
+    """One task of a build: a run of layers, in one or more rows of tiles."""
 
     layers: range
     tile_rows: tuple[int, ...]
@@ -38,6 +38,7 @@ class Job:
 
 
 def plan_jobs(sampler: Sampler, tiling: Tiling) -> list[Job]:
+    """The jobs that together fill every tile of every layer once."""
     count = tiling.counts[0]
     bands = [tuple(range(count))]
     if sampler.by_band:
@@ -47,7 +48,7 @@ def plan_jobs(sampler: Sampler, tiling: Tiling) -> list[Job]:
 
 
 def _bands(sampler: Sampler, tiling: Tiling, job: Job) -> Iterator[tuple[int, int, FloatArray]]:
-    """(layer, row of tiles, its whole rows of the grid) for all of a job."""
+    """For each layer and row of tiles of a job: both, and values of shape (padded y, column)."""
     rows = np.unique([tiling.rows(tile_row) for tile_row in job.tile_rows])
     for layer, values in zip(job.layers, sampler.sample(job.layers, rows), strict=True):
         for tile_row in job.tile_rows:
@@ -100,7 +101,7 @@ def fill_memory(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Work:
-    """All that the jobs of one run share. A worker gets it once."""
+    """The sampler and the writer that all jobs of one run share. A worker gets them once."""
 
     sampler: Sampler
     writer: TileWriter
@@ -117,7 +118,7 @@ class Work:
 
 
 def write_job(job: Job, work: Work) -> Checkpoint:
-    """Write a job's chunks, unless an earlier run left them intact."""
+    """Write a job's chunks and return their checkpoint. Intact ones of an earlier run are kept."""
     writer, tiling = work.writer, work.writer.array.tiling
     writer.check_lease()
     if checkpoint := writer.recall(job.name):

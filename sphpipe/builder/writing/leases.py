@@ -36,7 +36,7 @@ class JobLeases:
 
     @contextmanager
     def computing(self, run: str, size: int) -> Iterator[None]:
-        """Wait for `size` bytes. A job that is alone always gets them."""
+        """Hold `size` bytes of the jobs' memory, waiting for them unless no other job holds any."""
         room = max(memory_for_jobs() - size, 0)
         with self._changed:
             self._changed.wait_for(lambda: self._taken <= room or run in self._stopped)
@@ -52,6 +52,7 @@ class JobLeases:
 
     @contextmanager
     def writing(self, run: str) -> Iterator[None]:
+        """Hold a lease for one write. Raises `Stopped` if the run has been stopped."""
         with self._changed:
             if run in self._stopped:
                 raise Stopped
@@ -64,7 +65,7 @@ class JobLeases:
                 self._changed.notify_all()
 
     def stop(self, run: str) -> None:
-        """Return once no job of this run is writing in this process, or ever will."""
+        """Revoke a run's leases in this process, and wait for the writes that have begun."""
         with self._changed:
             self._stopped.add(run)
             self._changed.notify_all()

@@ -32,7 +32,10 @@ Advance = Callable[[float], None]
 
 @dataclass(frozen=True)
 class BuildPlan:
-    """A build with everything decided and no tile computed. `advance` hears of each share done."""
+    """Computes the tiles of a `TileSource`, term by term.
+
+    Each method calls `advance` with the fraction of the build that was done since the last call.
+    """
 
     source: TileSource
 
@@ -93,7 +96,7 @@ class BuildPlan:
 
     @property
     def _identity(self) -> str:
-        """The same for builds that write the same store."""
+        """A digest that is the same for builds that write the same store."""
         source, terms = self.source, [_term_identity(plan) for plan in self.source.terms]
         if source.formula is None:
             return terms[0]
@@ -102,7 +105,7 @@ class BuildPlan:
         )
 
     def _interrupted(self, location: Location) -> BuildPlan:
-        """The second attempt, if that is what an unfinished store here is; else this plan."""
+        """The plan to run: the cautious one if its unfinished store is here, and else this one."""
         if (pending := pending_build(location)) not in (None, self._identity):
             with suppress(InputError):
                 if (plan := replace(self, source=self.source.cautious()))._identity == pending:
@@ -115,7 +118,7 @@ class BuildPlan:
         return plan
 
     def _shares(self, advance: Advance) -> Sequence[Advance]:
-        """For each term, a call that advances the whole by a part of that term."""
+        """For each term, an `advance` that is scaled by the term's share of the bytes."""
         sizes = np.array([plan.array.nbytes for plan in self.source.terms])
 
         def scaled(share: float) -> Advance:

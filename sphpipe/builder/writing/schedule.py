@@ -21,7 +21,10 @@ _RESUME = "Finished bands are kept: run the same build again to resume it."
 
 
 def fill_store(work: Work, advance: Callable[[float], None]) -> list[Checkpoint]:
-    """Run all jobs, telling `advance` of each one's share. None writes after this has ended."""
+    """Run all jobs and return their checkpoints. `advance` gets the fraction that each one is.
+
+    No job writes after this has returned or raised.
+    """
     jobs = plan_jobs(work.sampler, work.writer.array.tiling)
     if client := current_client():
         return _on_cluster(client, work, jobs, lambda: advance(1 / len(jobs)))

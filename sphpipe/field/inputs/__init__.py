@@ -1,1 +1,1 @@
-"""Like for like: arrays, xarray objects and tables in, and the same kind out."""
+"""Points from arrays, xarray objects and tables, and values in the same kind of object."""

@@ -15,6 +15,7 @@ from sphpipe.store.metadata import value_attrs
 
 
 def leading_coords(description: Description) -> dict[str, Any]:
+    """The xarray coordinates of those of the field's leading dimensions that have labels."""
     return {
         dimension.name: (dimension.name, dimension.labels, dict(dimension.attrs))
         for dimension in description.dimensions
@@ -25,7 +26,7 @@ def leading_coords(description: Description) -> dict[str, Any]:
 def evaluate_labelled(
     evaluate: Callable[[Points], Any], points: Points, description: Description, bound: float
 ) -> xr.DataArray:
-    """Broadcast by dimension name, and keep the points' coordinates."""
+    """The values as a DataArray with the points' coordinates, broadcast by dimension name."""
     labelled = {name: v for name, v in points.items() if isinstance(v, xr.DataArray)}
     try:
         arrays = xr.align(*labelled.values(), join="exact", copy=False)

@@ -44,7 +44,7 @@ class FrameColumns:
         date_format: str | None = None,
         angle_format: str | None = None,
     ) -> FrameColumns:
-        """Resolve what the user has `chosen`: for each coordinate a label, a constant or None.
+        """Find the coordinates' columns. `chosen` has a label, a constant or None for each.
 
         One that is not chosen is looked for by its usual names, if it is `needed` or `welcome`.
         """

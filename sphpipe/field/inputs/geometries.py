@@ -9,6 +9,7 @@ from sphpipe.formats.tables.crs import HEIGHT, LAT, LON, check_free, check_z, is
 
 
 def is_geodataframe(table: Any) -> bool:
+    """Whether a table is a GeoDataFrame, told without importing GeoPandas."""
     return hasattr(type(table), "geometry")
 
 
@@ -30,7 +31,7 @@ def with_coordinates(table: Any) -> Any:
 def located(
     table: Any, chosen: dict[str, Any], takes_heights: bool
 ) -> tuple[Any, dict[str, Any], list[str]]:
-    """The table with its coordinates, the choice of columns that uses them, and the added ones."""
+    """The table with its points as columns, `chosen` with their labels, and the added labels."""
     full, chosen = with_coordinates(table), chosen | {"lat": LAT, "lon": LON}
     if takes_heights and chosen["height"] is None and HEIGHT in full.columns:
         check_z(table.crs.to_json_dict(), f'height="{HEIGHT}"')

@@ -1,4 +1,4 @@
-"""Like for like: the values come back in the kind of object that the points came in."""
+"""Evaluating at points of any kind, with the values returned in the same kind of object."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from sphpipe.query.points import Points
 
 
 def checked(points: Points) -> Points:
-    """The points in degrees, metres and UTC, whatever their attributes say they are in."""
+    """The points converted to degrees, metres and UTC from the units that they state."""
     for name, values in points.items():
         if hasattr(type(values), "assign"):
             raise InputError(f"{name} is a whole {type(values).__name__}. Pass one column.")
@@ -21,7 +21,10 @@ def checked(points: Points) -> Points:
 
 
 def evaluate(evaluator: Evaluator, points: Points, plan: str, bound: float) -> Any:
-    """For points of xarray, pandas or Dask."""
+    """The values at points of xarray, pandas or Dask, in the same kind of object.
+
+    `bound` becomes the ``error_bound`` attribute of a DataArray.
+    """
     on_arrays = partial(_on_arrays, evaluator, plan)
     if any(hasattr(values, "coords") for values in points.values()):
         from sphpipe.field.inputs.data_arrays import evaluate_labelled
@@ -42,5 +45,6 @@ def _on_arrays(evaluator: Evaluator, plan: str, points: Points) -> Any:
 
 
 def is_lazy(*collections: Any) -> bool:
+    """Whether any of these is a Dask collection, or a DataArray that holds one."""
     held = (each.variable.data if hasattr(type(each), "coords") else each for each in collections)
     return any(hasattr(type(each), "__dask_graph__") for each in held)

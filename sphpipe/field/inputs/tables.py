@@ -43,17 +43,19 @@ def _label_texts(dimension: Dimension) -> list[str]:
 
 @dataclass(frozen=True)
 class Assignment:
-    """How to get the coordinates, named in `roles`, from a pandas table; and the new columns."""
+    """How to read a pandas table's coordinates, named in `roles`, and which columns to add."""
 
     points: Callable[[Any], Points]
     roles: Sequence[str]
     columns: Sequence[str]
 
     def check(self, table: Any) -> None:
+        """Refuse a table that already has one of the new columns."""
         if taken := [column for column in self.columns if column in table.columns]:
             raise InputError(f"The table already has a column {taken[0]!r}. Pass another name=.")
 
     def append(self, table: Any, values: FloatArray) -> Any:
+        """A shallow copy of a pandas table with `values`, of shape (column, row), appended."""
         table = table.copy(deep=False)
         by_column = values.reshape(len(self.columns), len(table))
         if len(self.columns) > 64:
@@ -107,7 +109,7 @@ def _append(table: Any, values: FloatArray, assignment: Assignment) -> Any:
 
 
 def evaluate_series(evaluator: Evaluator, points: Points, columns: Sequence[str], plan: str) -> Any:
-    """A Series for pandas or Dask Series, or a DataFrame if the field has leading dimensions."""
+    """The values at pandas or Dask Series: a Series, or a DataFrame for leading dimensions."""
     constants = {name: values for name, values in points.items() if np.ndim(values) == 0}
     varying = {name: values for name, values in points.items() if name not in constants}
     lazy = any(hasattr(values, "map_partitions") for values in varying.values())

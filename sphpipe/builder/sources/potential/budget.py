@@ -33,6 +33,7 @@ _FINISH = 32
 
 
 def normal_range(ellipsoid: Ellipsoid, low: float, high: float) -> NormalRange:
+    """Bounds on normal gravity and its relative change with height, from `low` to `high` metres."""
     last = len(ellipsoid.zonals) - 1
     ratio = ellipsoid.radius / (ellipsoid.polar_radius + low)
     if last and abs(ellipsoid.zonals[-1]) * ratio**last > ROUNDOFF:
@@ -56,7 +57,7 @@ def normal_range(ellipsoid: Ellipsoid, low: float, high: float) -> NormalRange:
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """What the tiles of a quantity must hold, and to what error.
+    """The series that a quantity's tiles must hold, and the error that is allowed in them.
 
     Attributes
     ----------
@@ -83,6 +84,7 @@ class Budget:
 
     @classmethod
     def of(cls, potential: Potential, options: Options) -> Budget:
+        """Put the low degrees into the formula, and find the error that is left for the rest."""
         row, time_basis, shape = (
             QUANTITIES[potential.quantity],
             potential.time_basis,
@@ -152,7 +154,7 @@ class Budget:
 
     @property
     def spare(self) -> float:
-        """The error that the promise leaves for the tiles."""
+        """The error allowed in the tiles of each derivative, once rounding is taken off."""
         return 0.999 * self.allowed / QUANTITIES[self.formula.quantity].spread - self.rounding
 
     def error_with(self, of_tiles: float) -> float:
@@ -160,7 +162,7 @@ class Budget:
         return float(QUANTITIES[self.formula.quantity].spread * (of_tiles + self.rounding))
 
     def bounds(self, series: Sequence[Series]) -> SeriesBounds:
-        """Bounds that hold for each of the series."""
+        """Bounds by degree that hold for every one of the series, at the formula's heights."""
         peaks = np.zeros(max(each.degree for each in series) + 1)
         for each in series:
             peaks[: each.degree + 1] = np.maximum(peaks[: each.degree + 1], each.peaks)

@@ -1,4 +1,4 @@
-"""Which steps lead from models to the potential of each quantity."""
+"""`potential_of`: from models and options to the `Potential` of a quantity."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from sphpipe.models.quantities import QUANTITIES
 
 
 def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Potential:
-    """For one model, or for several of different epochs."""
+    """The `Potential` of a quantity, from one model or from several of different epochs."""
     row = QUANTITIES[quantity]
     models = by_epoch([completed(model, row.kind, options) for model in models], options.epochs)
     first, degree = models[0], max(model.degree for model in models)

@@ -24,7 +24,7 @@ from sphpipe.models.timing.variation import check_size
 
 
 def completed(model: Model, kind: str | None, options: Options) -> Model:
-    """The model with the constants that it lacks and the options give."""
+    """The model, with any GM or radius that it lacks taken from the options."""
     for name in ("gm", "radius"):
         own, given = getattr(model, name), getattr(options, name)
         # A header in km is rounded once more on its way to m.
@@ -44,12 +44,14 @@ def completed(model: Model, kind: str | None, options: Options) -> Model:
 
 
 def series_of(model: Model, c: FloatArray, s: FloatArray, degree: int) -> Series:
+    """The `Series` of `c` and `s`, which follow the model's conventions, cut at `degree`."""
     degree = min(degree, len(c) - 1)
     factors = to_4pi(model.normalization, model.csphase, degree)
     return Series.of(c[: degree + 1, : degree + 1], s[: degree + 1, : degree + 1], factors)
 
 
 def of_model(model: Model, quantity: str, degree: int) -> Potential:
+    """The potential of one model, with its own time basis if it has one."""
     static, varied = series_of(model, *model._static, degree), model._variation
     pairs = zip(varied.c, varied.s, strict=True) if varied else ()
     sets = tuple(series_of(model, c, s, degree) for c, s in pairs)
@@ -63,7 +65,7 @@ def of_model(model: Model, quantity: str, degree: int) -> Potential:
 
 
 def of_models(models: Sequence[Model], quantity: str, degree: int) -> Potential:
-    """Straight lines between the models' epochs, which are in order."""
+    """The potential that is linear in time between models, which are in order of epoch."""
     check_size(len(models), degree)
     first = models[0]
     assert first.epoch is not None

@@ -17,7 +17,7 @@ _SAME_SOLUTION = np.timedelta64(20, "D")
 
 
 def by_epoch(models: Sequence[Model], stated: Sequence[np.datetime64] | None) -> list[Model]:
-    """The models, each with its epoch, from the earliest on. A lone model needs none."""
+    """The models with their epochs set, earliest first. A lone model is returned as it is."""
     if len(models) == 1:
         return list(models)
     for model in models:

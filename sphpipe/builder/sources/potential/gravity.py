@@ -19,6 +19,11 @@ from sphpipe.models.tides import TIDE_SYSTEMS
 def as_gravity(
     potential: Potential, model: Model, whole_degree: int, options: Options
 ) -> Potential:
+    """The potential in m²/s², in the tide system asked for.
+
+    For a disturbing quantity the normal field is subtracted. `whole_degree` is the model's degree
+    before any cut.
+    """
     assert model.gm
     assert model.radius
     shape, static, row = potential.ellipsoid, potential.static, QUANTITIES[potential.quantity]

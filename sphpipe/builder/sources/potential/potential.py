@@ -1,4 +1,4 @@
-"""The series of a quantity, with every convention that went into them."""
+"""`Potential`: the series from which a quantity is derived, and their provenance."""
 
 from __future__ import annotations
 
@@ -34,8 +34,10 @@ class Potential:
         return max(series.degree for series in (self.static, *self.sets))
 
     def scaled(self, factors: FloatArray | float) -> Potential:
+        """A copy with every series multiplied by one factor, or by one for each degree."""
         sets = tuple(series.scaled(factors) for series in self.sets)
         return replace(self, static=self.static.scaled(factors), sets=sets)
 
     def stating(self, **provenance: Any) -> Potential:
+        """A copy with these entries added to its provenance."""
         return replace(self, provenance=self.provenance | provenance)

@@ -18,6 +18,7 @@ from sphpipe.models.tides import TIDE_SYSTEMS
 
 
 def as_water(potential: Potential, model: Model, options: Options) -> Potential:
+    """The potential less its mean field, as a height of water, smoothed if the options ask."""
     assert model.gm
     assert model.radius
     degree, mean = potential.degree, options.mean
