@@ -11,7 +11,7 @@ from pickle import UnpicklingError
 from typing import Any
 
 from numba import njit
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _FAULTS = (OSError, EOFError, UnpicklingError)
 
@@ -20,6 +20,7 @@ class _OptionalCache(FunctionCache):
     """Numba's cache, except that a full disk or a file cut short costs only a compilation."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        self._select_index(sig, target_context.codegen())
         try:
             return super().load_overload(sig, target_context)
         except _FAULTS:
@@ -27,11 +28,23 @@ class _OptionalCache(FunctionCache):
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        self._select_index(sig, data.codegen)
         try:
             super().save_overload(sig, data)
         except _FAULTS:
             # The index is written first, and may now name a file that holds older code.
             self._forget()
+
+    def _select_index(self, sig: Any, codegen: Any) -> None:
+        """Give each signature and processor an index of its own.
+
+        Numba numbers the files of an index without a lock, so two processes that save at once
+        can take the same number, and one signature then gets the code of the other.
+        """
+        digest = hashlib.sha256(repr((sig, codegen.magic_tuple())).encode()).hexdigest()[:16]
+        self._cache_file: Any = IndexDataCacheFile(
+            self._cache_path, f"{self._impl.filename_base}-{digest}", self._cache_file._source_stamp
+        )
 
     def _forget(self) -> None:
         with suppress(OSError):

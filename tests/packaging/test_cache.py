@@ -53,3 +53,27 @@ def test_a_full_disk_is_not_fatal(monkeypatch):
 def test_no_folder_need_be_writable(monkeypatch):
     monkeypatch.setattr(tempfile, "TemporaryFile", failing(errno.EROFS))
     assert [reads_from_cache(), reads_from_cache()] == [False, False]
+
+
+def test_processes_that_save_at_the_same_moment_keep_their_own_code(monkeypatch):
+    def in_a_new_process(values):
+        def count(values):
+            return len(values)
+
+        function = compiled(count)
+        return function(values), bool(function.stats.cache_hits)
+
+    save_index, two, three = caching.IndexDataCacheFile._save_index, (0.0,) * 2, (0.0,) * 3
+
+    def overtaken(*arguments):
+        # The other saves after this one has read the index, and before it writes it.
+        monkeypatch.setattr(caching.IndexDataCacheFile, "_save_index", save_index)
+        in_a_new_process(three)
+        save_index(*arguments)
+        meanwhile.append(in_a_new_process(two))
+
+    meanwhile = []
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_save_index", overtaken)
+    in_a_new_process(two)
+    assert meanwhile == [(2, False)]
+    assert [in_a_new_process(two), in_a_new_process(three)] == [(2, True), (3, True)]
