@@ -1,12 +1,13 @@
-"""An S3 server and an HTTP server on loopback, which can be slow and can fail."""
+"""An S3 server and an HTTP server on loopback, which can hold a request and can fail."""
 
 import os
+import select
 import socket
 import struct
 import threading
-import time
 import urllib.request
 import uuid
+import zlib
 from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -31,11 +32,12 @@ class Traffic:
     """What a server is asked, and how badly it answers.
 
     `fault` maps a request to None for a true answer, a status, or for the HTTP server also
-    "reset", "short" (half of the body) or "stall" (no answer).
+    "reset", "short" (half of the body) or "stall" (no answer). During a stall, `on_stall` is called
+    again and again with a function that tells whether the client has hung up.
     """
 
     fault: Callable[[Request], int | str | None] = lambda request: None
-    delay: float = 0.0
+    on_stall: Callable[[Callable[[], bool]], None] = lambda hung_up: None
     requests: list[Request] = field(default_factory=list)
     most_at_once: int = 0
     _at_once: int = 0
@@ -47,14 +49,13 @@ class Traffic:
             self._at_once += 1
             self.most_at_once = max(self.most_at_once, self._at_once)
         try:
-            time.sleep(self.delay)
             return self.fault(request)
         finally:
             with self._lock:
                 self._at_once -= 1
 
     def clear(self):
-        self.fault, self.delay, self.requests, self.most_at_once = lambda _: None, 0.0, [], 0
+        self.fault, self.requests, self.most_at_once = lambda _: None, [], 0
 
 
 @contextmanager
@@ -115,8 +116,8 @@ class _Files(BaseHTTPRequestHandler):
         fault = self.server.traffic.admit(request)
         path = self.server.folder / request.path.lstrip("/")
         if fault in ("reset", "stall"):
-            if fault == "stall":
-                self.rfile.read(1)  # Until the client hangs up.
+            while fault == "stall" and not self._hung_up(0.005):
+                self.server.traffic.on_stall(self._hung_up)
             self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             self.close_connection = True
         elif isinstance(fault, int) or not path.is_file():
@@ -126,8 +127,12 @@ class _Files(BaseHTTPRequestHandler):
 
     do_HEAD = do_PUT = do_POST = do_DELETE = do_GET
 
+    def _hung_up(self, within=0):
+        return bool(select.select([self.connection], [], [], within)[0])
+
     def _part_of(self, path):
-        body, headers = path.read_bytes(), {"ETag": f'"{path.stat().st_mtime_ns}"'}
+        body = path.read_bytes()
+        headers = {"ETag": f'"{zlib.crc32(body)}"'}
         if not (self.server.ranges and "Range" in self.headers):
             return 200, body, headers
         first, last = self.headers["Range"].removeprefix("bytes=").split("-")

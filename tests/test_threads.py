@@ -7,6 +7,7 @@ import pytest
 import sphpipe
 from sphpipe.threads import map_on_threads, usable_threads, using_threads
 from tests.oracle import random_coefficients
+from tests.waiting import PATIENCE
 
 MODEL = sphpipe.Model.from_arrays(*random_coefficients(30, 0))
 RNG = np.random.default_rng(0)
@@ -28,7 +29,7 @@ def test_threads_and_single_points_give_the_same_bits(scale, stored, tmp_path, s
 def test_the_threads_asked_for_run_at_once_and_a_pool_task_gets_one():
     with ThreadPoolExecutor(1) as pool:
         assert pool.submit(usable_threads).result() == 1
-    meeting = threading.Barrier(3, timeout=30)
+    meeting = threading.Barrier(3, timeout=PATIENCE)
     with using_threads(3):
         assert sorted(map_on_threads(lambda _: meeting.wait(), range(3))) == [0, 1, 2]
         assert map_on_threads(lambda _: usable_threads(), range(3)) == [1, 1, 1]

@@ -1,7 +1,5 @@
 """Two fields, and ways to watch and to break their builds."""
 
-import time
-
 import sphpipe
 from tests.oracle import random_coefficients
 
@@ -13,11 +11,3 @@ OTHER = sphpipe.Model.from_arrays(2 * C, 2 * S)
 def contents(folder):
     files = (path for path in folder.rglob("*") if path.is_file())
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
-
-
-def wait_until(condition):
-    for _ in range(12_000):
-        if condition():
-            return
-        time.sleep(0.01)
-    raise TimeoutError

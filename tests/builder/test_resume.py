@@ -15,7 +15,8 @@ import xarray as xr
 import sphpipe
 from sphpipe.files.local import LocalPath
 from sphpipe.store.tile_writer import TileWriter
-from tests.builder.stores import MODEL, OTHER, contents, wait_until
+from tests.builder.stores import MODEL, OTHER, contents
+from tests.waiting import wait_until
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
 
@@ -197,7 +198,7 @@ def test_a_grid_cut_elsewhere_is_another_build(tmp_path, monkeypatch):
 
 
 STALLED = """
-import sys, time, contextlib
+import sys, threading, contextlib
 from sphpipe.cli.main import main
 from sphpipe.formats.tables.dataset import Parts
 create = Parts.create
@@ -205,7 +206,8 @@ create = Parts.create
 def stalling(parts, folder, number):
     with create(parts, folder, number) as file:
         yield file
-        time.sleep(600 * (number > 0))
+        if number > 0:
+            threading.Event().wait()
 Parts.create = stalling
 main(sys.argv[1:])
 """

@@ -1,7 +1,7 @@
 import os
 import signal
 import threading
-import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,8 +15,9 @@ from sphpipe.builder.sources.protocol import SingleTerm
 from sphpipe.builder.writing.leases import JobLeases
 from sphpipe.builder.writing.plan import BuildPlan
 from sphpipe.files.local import LocalPath
-from tests.builder.stores import MODEL, contents, wait_until
+from tests.builder.stores import MODEL, contents
 from tests.conftest import local_cluster
+from tests.waiting import PATIENCE, wait_until
 
 
 @dataclass
@@ -107,7 +108,7 @@ def test_no_job_writes_after_a_failure(tmp_path, scheduler, request):
         client.gather([client.submit(os.getpid, workers=w, pure=False) for w in client.nthreads()])
     else:
         barrier = threading.Barrier(2)
-        dask.compute([dask.delayed(barrier.wait)(60) for _ in range(2)], num_workers=2)
+        dask.compute([dask.delayed(barrier.wait)(PATIENCE) for _ in range(2)], num_workers=2)
     assert contents(tmp_path / "a") == before
 
 
@@ -123,17 +124,23 @@ def test_workers_that_cannot_see_the_folder_are_an_error(tmp_path, client, monke
 
 def test_jobs_run_together_only_while_memory_lasts(monkeypatch):
     monkeypatch.setattr("sphpipe.builder.writing.leases.memory_for_jobs", lambda: 25)
-    gate, inside, counts, pair = JobLeases(), [], [], threading.Barrier(2)
+    leases, inside, news, leave = JobLeases(), [], threading.Semaphore(0), threading.Event()
+    # Each job reports once it is inside, or has been told to wait.
+    wait = leases._changed.wait
+    monkeypatch.setattr(leases._changed, "wait", lambda timeout: news.release() or wait(timeout))
 
     def job():
-        with gate.computing("run", 10):
+        with leases.computing("run", 10):
             inside.append(0)
-            pair.wait(60)
-            time.sleep(0.02)
-            counts.append(len(inside))
-            inside.pop()
+            news.release()
+            leave.wait(PATIENCE)
 
-    dask.compute([dask.delayed(job)() for _ in range(6)], num_workers=6)
-    assert max(counts) == 2
-    with gate.computing("run", 1000):
+    with ThreadPoolExecutor(6) as pool:
+        jobs = [pool.submit(job) for _ in range(6)]
+        reported = all(news.acquire(timeout=PATIENCE) for _ in jobs)
+        together = len(inside)
+        leave.set()
+    assert (reported, together) == (True, 2)
+    assert [job.exception() for job in jobs] == [None] * 6
+    with leases.computing("run", 1000):
         pass

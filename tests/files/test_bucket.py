@@ -10,6 +10,7 @@ from dask.tokenize import tokenize
 from sphpipe.errors import AccessError, InputError, MissingError
 from sphpipe.files.locate import locate
 from tests.servers import SECRET
+from tests.waiting import PATIENCE
 
 BYTES = np.random.default_rng(0).bytes(11 << 20)
 
@@ -151,7 +152,7 @@ def test_a_used_location_stays_small_and_works_in_a_forked_process(s3):
         target=s3.folder.write, args=(b"child",), daemon=True
     )
     child.start()
-    child.join(60)
+    child.join(PATIENCE)
     assert s3.folder.read() == b"child"
 
 
@@ -189,11 +190,11 @@ def test_a_missing_package_names_the_command_that_installs_it(scheme, package, m
 
 
 @pytest.mark.parametrize("fault", ["reset", "short", "stall"])
-def test_a_broken_connection_to_s3_is_outlasted(s3, web, tmp_path, fault, pauses):
+def test_a_broken_connection_to_s3_is_outlasted(s3, web, tmp_path, fault, pauses, timeout):
     # To GET and HEAD, a server of files is a bucket.
     (tmp_path / "bucket").mkdir()
     (tmp_path / "bucket/x").write_bytes(BYTES[:100_000])
-    waiting = {"read_timeout": 0.2} if fault == "stall" else {}
+    waiting = {"read_timeout": timeout}
     x = locate("s3://bucket/x", s3.options | {"endpoint_url": web.url, "config_kwargs": waiting})
     with x.open() as file:
         for read in (x.read, file.read):

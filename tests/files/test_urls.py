@@ -15,9 +15,11 @@ import sphpipe
 from sphpipe.cli.storage import storage_options
 from sphpipe.errors import AccessError, InputError, StoreError
 from sphpipe.files.locate import locate
+from sphpipe.store.cache import TILE_CACHE
 from sphpipe.store.root import open_store
 from tests.oracle import direct_sum, random_coefficients
 from tests.servers import SECRET
+from tests.waiting import PATIENCE
 
 C, S = random_coefficients(8, 0)
 MODEL = sphpipe.Model.from_arrays(C, S)
@@ -144,20 +146,32 @@ def test_a_cold_query_within_one_degree_reads_at_most_four_tiles(
 
 
 def test_tiles_travel_together_and_with_the_list_of_checksums(tiled, web):
-    field, meeting = sphpipe.open_field(tiled[0]), threading.Barrier(17, timeout=20)
+    field, meeting = sphpipe.open_field(tiled[0]), threading.Barrier(17, timeout=PATIENCE)
 
     def hold_the_first_17(request):
         if request in web.traffic.requests[1:18]:
             with suppress(threading.BrokenBarrierError):
                 meeting.wait()
 
-    web.traffic.fault, web.traffic.delay = hold_the_first_17, 0.01
+    web.traffic.fault = hold_the_first_17
     field.evaluate(lat=LAT, lon=LON)
     assert web.traffic.most_at_once == 16 + 1
 
 
-def test_threads_share_each_read(tiled, web):
-    field, web.traffic.delay = sphpipe.open_field(tiled[0]), 0.1
+def test_threads_share_each_read(tiled, web, monkeypatch):
+    field, request = sphpipe.open_field(tiled[0]), TILE_CACHE.request
+    askers, all_have_asked = set(), threading.Event()
+
+    def noted(*arguments):
+        future = request(*arguments)
+        askers.add(threading.get_ident())
+        if len(askers) == 4:
+            all_have_asked.set()
+        return future
+
+    # No tile arrives before each thread has asked for its first.
+    monkeypatch.setattr(TILE_CACHE, "request", noted)
+    web.traffic.fault = lambda _: None if all_have_asked.wait(PATIENCE) else 403
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda _: field.evaluate(lat=LAT, lon=LON), range(4)))
     paths = [request.path for request in web.traffic.requests]

@@ -33,10 +33,10 @@ def test_a_file_reads_right_whether_or_not_ranges_are_served(tmp_path, ranges):
 
 
 @pytest.mark.parametrize("fault", [408, 429, 500, 502, 503, 504, "reset", "short", "stall"])
-def test_passing_errors_are_outlasted_in_whole_and_ranged_reads(web, fault, pauses):
+def test_passing_errors_are_outlasted_in_whole_and_ranged_reads(web, fault, pauses, timeout):
     faults = cycle([fault, fault, None])
     web.traffic.fault = lambda _: next(faults)
-    x = locate(f"{web.url}/x", {"timeout": 0.1} if fault == "stall" else {})
+    x = locate(f"{web.url}/x", {"timeout": timeout})
     assert x.read() == BYTES
     with x.open() as file:
         assert file.read(100_000) == BYTES[:100_000]

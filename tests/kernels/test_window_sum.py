@@ -2,6 +2,8 @@ import os
 import platform
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import numpy as np
@@ -13,11 +15,12 @@ from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.design import needlet_windows
 from sphpipe.kernels.position import TiledAxis, locate
 from sphpipe.kernels.window import Kernel
-from sphpipe.kernels.window_sum import sum_stencils
+from sphpipe.kernels.window_sum import kernel_arguments, sum_stencils
 from sphpipe.query.tile_sum import TileSum
 from sphpipe.store.tiled_array import TiledArray
 from sphpipe.store.tiles import MemoryTiles
 from tests.kernels.reference import window_sum
+from tests.waiting import wait_until
 
 
 def distance_from_reference(lat_taps, lon_taps, count=3000):
@@ -73,8 +76,37 @@ print(len(recorder.buffer))"""
     assert int(in_new_process(code)) == 0
 
 
-def test_the_sum_releases_the_gil():
-    assert sum_stencils.targetoptions["nogil"]
+def test_another_thread_runs_python_while_the_sum_is_running():
+    """The other thread raises a grid's values as the sum reads them, and the sums show it.
+
+    The kernel goes through the points in order, so if one call gives two points at one place
+    different values, Python ran between them. With the GIL held no call ever can.
+    """
+    kernel = Kernel(needlet_windows(4, 2.0)[-1], needlet_windows(6, 1.5)[-1])
+    count, grid, done = 200_000, np.zeros((6, 8)), threading.Event()
+    places, stencils = np.zeros((count, 2)), np.zeros((count, 5), np.int32)
+    stencils[:, 0], values = np.arange(count), np.empty((1, count))
+    origins = np.array([[grid[2:, 3:].ctypes.data]])
+
+    def keep_counting():
+        # Not a NumPy call, which might itself run without the GIL.
+        nodes = memoryview(grid)
+        while not done.is_set():
+            nodes[2, 3] += 1
+
+    def a_call_sees_the_count_rise():
+        sum_stencils(places, stencils, origins, 8, values, *kernel_arguments(kernel))
+        return values[0, -1] > values[0, 0]
+
+    assert not a_call_sees_the_count_rise()
+    with ThreadPoolExecutor(1) as pool:
+        counting = pool.submit(keep_counting)
+        try:
+            # The system chooses when the thread gets a core, so it has any number of chances.
+            wait_until(a_call_sees_the_count_rise)
+        finally:
+            done.set()
+        counting.result()
 
 
 def test_positions_are_exact_even_on_a_very_fine_grid():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tests.oracle import direct_sum
+from tests.waiting import PATIENCE
 
 WORKFLOWS = Path(__file__).parents[2] / "workflows"
 
@@ -30,7 +31,7 @@ def launch(tmp_path):
             env={**os.environ, "AWS_EC2_METADATA_DISABLED": "true", **environment},
             capture_output=True,
             text=True,
-            timeout=300,
+            timeout=PATIENCE,
         )
         assert done.returncode == 0, done.stderr
         return done.stdout
