@@ -41,7 +41,7 @@ def main():
     print("longitudes  degree  seconds  x fft2  x rfft2    error")
     probes = rng.uniform(0, np.pi, 100), rng.uniform(0, 2 * np.pi, 200)
     for kind, (phi, operator) in kinds.items():
-        # What a build takes for gaps of two steps, and the paper's choice.
+        # What a build takes for gaps of two steps, and that of Ganesh and Mhaskar (2006b).
         for degree in (int(0.45 * rows), rows - 10):
             work = partial(quasi_interpolant, field(theta, phi), theta, operator, degree)
             error = abs(work().on_grid(*probes) - field(*probes)).max()

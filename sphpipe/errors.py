@@ -75,6 +75,10 @@ class UnevenError(GridError):
     """A grid whose steps are not even."""
 
 
+class Unattainable(InputError):
+    """The accuracy that was asked for is below what rounding allows."""
+
+
 class StoreError(SphpipeError):
     """A store that is absent, unfinished, damaged or in the way."""
 

@@ -79,6 +79,6 @@ def tables():
     yield Table(
         "Table 2: local error of U",
         [(f"f{i + 3}, n={n}", LOCAL[n][i], found[n][1][i]) for i in range(3) for n in LOCAL],
-        f"The paper does not state its regions. These reach {LOCAL_REACH} rad in each angle from "
+        f"The authors state no regions. These reach {LOCAL_REACH} rad in each angle from "
         "the middle of a smooth part.",
     )

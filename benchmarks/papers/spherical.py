@@ -186,7 +186,7 @@ def claims():
             ("δ over the trigonometric needlets' δ₁", 1.15, wider),
         ],
         "Our norms are lower bounds: at the equator only, for N=100 and Table 2's corners.\n"
-        "The last row is from §5.4.1 of the paper on trigonometric needlets.",
+        "The last row is from Ivanov and Petrushev (2016), §5.4.1.",
     )
 
 
@@ -207,7 +207,7 @@ def tables():
     yield Table(
         "Table 3: mean number of Gauss nodes within δ",
         rows(TABLE_3, mean_terms),
-        "The paper does not say how it averages. Ours is by area, and differs by up to 2.2 %.",
+        "The authors do not say how they average. Ours is by area, and differs by up to 2.2 %.",
     )
     yield claims()
     yield ranges()
@@ -217,13 +217,13 @@ def tables():
     yield Table(
         "Example 1: the error allowed, ε₀, and the largest found at scattered points",
         errors(500, 2, cases) + larger,
-        "The paper goes on to ε₀=1e-10. That takes ε below 1e-11, where its rule (3.18) ends and\n"
+        "The authors go on to ε₀=1e-10. That takes ε below 1e-11, where rule (3.18) ends and\n"
         "sphpipe refuses. Example 2 and Table 4 need EGM2008, and time other hardware.",
     )
     low_degree, coarse_grid = aliasing()
     yield Table(
         "Example 1: ε₀ and the error found with the conditions of §4.2, each short by a tenth",
         [("(A) N < degree", 1e-5, low_degree), ("(B) M < (2 + τ) N", 1e-5, coarse_grid)],
-        "The paper prints no errors here. It finds (A) the more harmful at similar ratios, which\n"
-        "it does not define. With N / degree = M / ((2 + τ) N) = 0.9, we find the opposite.",
+        "The authors print no errors here. They find (A) the more harmful at similar ratios, which\n"
+        "they do not define. With N / degree = M / ((2 + τ) N) = 0.9, we find the opposite.",
     )

@@ -188,7 +188,7 @@ class Bench:
 
 
 def stability():
-    """§3.5.4 of the paper: what noise of ±1 in the field's grid values does to the result."""
+    """What noise of ±1 at the nodes does to the result: Ivanov and Petrushev (2016), §3.5.4."""
     rng, rows = np.random.default_rng(2), []
     for name, family in FAMILIES.items():
         kernel = design_kernel(1e-7, (family.oversampling,) * 2, name)

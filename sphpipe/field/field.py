@@ -115,8 +115,8 @@ class Field:
             ``datetime64`` in UTC, or decimal years. A model that depends on time needs it. A grid's
             time axis is interpolated linearly, and stays a leading dimension without it.
         eps : float, optional
-            A looser accuracy than the field was built for, which is faster. The error is then at
-            most `eps` times the field's largest absolute value.
+            A looser accuracy than the field was built for. The error is then at most `eps` times
+            the field's largest absolute value. It is faster, except with the ``"nufft"`` kernel.
         plan : {"auto", "local", "shuffle"}
             For Dask points: evaluate each block where it lies, or shuffle the points by tile.
             The values are the same. For a store too large for a worker's cache, ``"auto"``

@@ -15,10 +15,6 @@ TIGHTEST, LOOSEST = 1e-12, 1e-3
 _LOOSEST_KERNEL = 1e-2
 
 
-class Unattainable(InputError):
-    """The accuracy that was asked for is below what rounding allows."""
-
-
 def _check_within(eps: float, bound: float, peak: float) -> None:
     """Refuse an `eps` that a field with this error bound cannot give."""
     if bound > eps * peak:

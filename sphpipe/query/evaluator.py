@@ -102,13 +102,13 @@ class Evaluator:
 
     def values(self, points: Flat) -> FloatArray:
         """Values of shape (output, point): the sum of the terms, through the formula if any."""
-        batch, formula = self._checked(points), self.manifest.formula
+        batch, formula, times = self._checked(points), self.manifest.formula, points.get("clock")
         if formula is None:
-            return self.terms[0](self._in_time(batch, points.get("clock")))
+            return self.terms[0](self._in_time(batch, times))
         out = np.empty((self.outputs, len(batch.lat)))
         for first in range(0, len(batch.lat), _FORMULA_BATCH):
             some = slice(first, first + _FORMULA_BATCH)
-            own = self._in_time(batch.picked(some), points.get("clock", batch.lat)[some])
+            own = self._in_time(batch.picked(some), None if times is None else times[some])
             fill_quantity(formula, own, self._sum_terms(own, len(formula.gains)), out[:, some])
         return out
 

@@ -56,13 +56,13 @@ class TiledArray:
     @property
     def nbytes(self) -> int:
         """Size in memory."""
-        return self.layers * self.tiling.count * self.tiling.tile_bytes
+        return self.chunks * self.tiling.tile_bytes
 
     @property
     def most_bytes(self) -> int:
         """The size of all chunks in bytes, before any compression."""
         width = np.dtype(self.packing.dtype).itemsize if self.packing else 8
-        return self.nbytes * width // 8 + 4 * self.layers * self.tiling.count
+        return self.nbytes * width // 8 + 4 * self.chunks
 
     @property
     def checksums_key(self) -> str:

@@ -46,7 +46,7 @@ def pending_build(home: Location) -> str | None:
 
 def _check_room(home: Location, root: Root | None, arrays: Sequence[TiledArray]) -> None:
     per_chunk = _DISK_BYTES_PER_CHUNK
-    needed = sum(s.most_bytes + s.layers * s.tiling.count * per_chunk for s in arrays)
+    needed = sum(s.most_bytes + s.chunks * per_chunk for s in arrays)
     needed += _METADATA_BYTES
     if (free := home.free_bytes()) is None or needed <= free:
         return

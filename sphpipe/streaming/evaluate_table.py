@@ -20,7 +20,7 @@ from sphpipe.progress import delayed_progress
 from sphpipe.query.planner import Cluster
 from sphpipe.streaming.executors import ClusterExecutor, Executor, ThreadExecutor
 from sphpipe.streaming.input import Input, open_input
-from sphpipe.streaming.job import Job, check_names
+from sphpipe.streaming.job import TableJob, check_names
 from sphpipe.streaming.output import Target
 from sphpipe.streaming.shuffling import Shuffling
 from sphpipe.streaming.steps import FieldValues, Tally
@@ -106,7 +106,7 @@ def evaluate_table(
             total += tally
             advance(tally.extent / table.extent if table.extent else 0)
 
-        Job(table, names, executor, report, shuffle, evaluator.time_basis).run(target)
+        TableJob(table, names, executor, report, shuffle, evaluator.time_basis).run(target)
     if evaluator.time_basis and total.gaps:
         warn(f"{source}: {evaluator.time_basis.gap_notice(total.gaps)}")
     for notice in total.notices():

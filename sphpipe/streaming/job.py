@@ -27,7 +27,7 @@ from sphpipe.formats.tables.table import Block, PointTable
 from sphpipe.streaming.executors import MAX_BLOCKS_AT_ONCE, Executor, map_in_order
 from sphpipe.streaming.output import Form, Target
 from sphpipe.streaming.shuffling import Shuffling
-from sphpipe.streaming.steps import PartTask, Tally, evaluate_block
+from sphpipe.streaming.steps import PartTask, Tally, evaluate_rows
 
 if TYPE_CHECKING:
     from sphpipe.formats.tables.typed import Results
@@ -49,7 +49,7 @@ def check_names(table: PointTable, names: Sequence[str], source: str) -> None:
 
 
 @dataclass(frozen=True)
-class Job:
+class TableJob:
     """Writes one table with its values. `report` gets the tally of each finished block or part."""
 
     table: PointTable
@@ -128,7 +128,7 @@ class Job:
 
         def work(load: Callable[[], Block]) -> tuple[T, Tally]:
             block = load()
-            values, tally = evaluate_block(block, self.executor.values, swap, self.time_basis)
+            values, tally = evaluate_rows(block, self.executor.values, swap, self.time_basis)
             return encode(block, values), tally
 
         def reported(result: tuple[T, Tally]) -> T:

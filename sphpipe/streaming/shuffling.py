@@ -19,7 +19,7 @@ from sphpipe.formats.tables.table import Block, Coordinates, PointTable
 from sphpipe.query import planner
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.streaming.executors import explained_deaths
-from sphpipe.streaming.steps import PartTask, Tally, evaluate_block
+from sphpipe.streaming.steps import PartTask, Tally, evaluate_rows
 
 if TYPE_CHECKING:
     from sphpipe.query.dask_blocks import Blocks
@@ -59,7 +59,7 @@ class Shuffling:
         """Yield each block, its values of shape (output, point), and its tally, in order."""
         check = partial(_checked, self.evaluator)
         for blocks in _rounds(load() for load in loads):
-            checked = (evaluate_block(b, check, swap, self.evaluator.time_basis) for b in blocks)
+            checked = (evaluate_rows(b, check, swap, self.evaluator.time_basis) for b in blocks)
             points, tallies = zip(*checked, strict=True)
             graph = self._graph([partial(dict, each) for each in points], list(points[0]))
             with explained_deaths():
@@ -116,7 +116,7 @@ def _checked(evaluator: Evaluator, coordinates: Coordinates) -> Coordinates:
 
 
 def _piece_points(evaluator: Evaluator, piece: Piece, swap: str) -> Coordinates:
-    parts = [evaluate_block(b, partial(_checked, evaluator), swap)[0] for b in piece.blocks()]
+    parts = [evaluate_rows(b, partial(_checked, evaluator), swap)[0] for b in piece.blocks()]
     if not parts:
         # Even without rows, each coordinate has the type that it has in the other pieces.
         return piece.reader.coordinates(

@@ -67,7 +67,7 @@ def _rows_have(count: int) -> str:
     return "1 row has" if count == 1 else f"{count:,} rows have"
 
 
-def evaluate_block(
+def evaluate_rows(
     block: Block,
     values_of: Callable[[Coordinates], T],
     swap: str,
@@ -120,7 +120,7 @@ class PartTask:
 
         def tables() -> Iterator[pa.Table]:
             for block in self.piece.blocks():
-                values, tally = evaluate_block(block, values_of, self.swap, self.time_basis)
+                values, tally = evaluate_rows(block, values_of, self.swap, self.time_basis)
                 tallies.append(tally)
                 yield self.encoder.encode(block, values)
 

@@ -35,7 +35,7 @@ Selections = Mapping[Index, Sequence[Selection]]
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class VariableBlocks:
     """A variable in blocks: its dimensions in the order `dims`, the leading ones cut by `sizes`."""
 
     variable: xr.Variable
@@ -45,7 +45,7 @@ class Blocks:
     @classmethod
     def of(
         cls, variable: xr.Variable, leading: Sequence[Any], horizontal: Sequence[Any], targets: int
-    ) -> Blocks:
+    ) -> VariableBlocks:
         """Cut a variable into blocks that fit `_BLOCK_BYTES`, with `targets` points in a slice.
 
         No block spans two of the variable's own chunks along a leading dimension.

@@ -19,7 +19,7 @@ from sphpipe.grids.recognition.layers import Layers, find_layers
 from sphpipe.grids.recognition.layout import Layout
 from sphpipe.query.refinement import AtPoints, OnGrid, Refinement
 from sphpipe.xarray_api.blends import Blend, corners
-from sphpipe.xarray_api.chunks import Blocks, Selections
+from sphpipe.xarray_api.chunks import Selections, VariableBlocks
 from sphpipe.xarray_api.slices import Selection, Slices
 from sphpipe.xarray_api.targets import Targets
 
@@ -98,7 +98,7 @@ def _on_sphere(
     if not count:
         return np.empty((*(array.sizes[dim] for dim in leading if dim not in last), 0))
     if not paired:
-        blocks = Blocks.of(array.variable, leading, targets.horizontal, count)
+        blocks = VariableBlocks.of(array.variable, leading, targets.horizontal, count)
         return blocks.interpolated(slices, {(): [Selection(())]})
     terms = list(corners(paired))
     shape = [array.sizes[dim] for dim in last]
@@ -106,7 +106,7 @@ def _on_sphere(
         [np.ravel_multi_index([_flat(x, space) for x in n], shape) for n, _ in terms]
     )
     busiest = int(np.unique(numbers, return_counts=True)[1].max())
-    blocks = Blocks.of(array.variable, leading, targets.horizontal, busiest)
+    blocks = VariableBlocks.of(array.variable, leading, targets.horizontal, busiest)
     selections, places = _selections(numbers, shape, blocks.edges[-len(last) :])
     values = blocks.interpolated(slices, selections)
     parts = (values[..., own] * _flat(w, space) for own, (_, w) in zip(places, terms, strict=True))

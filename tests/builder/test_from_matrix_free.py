@@ -4,7 +4,7 @@ import xarray as xr
 
 import sphpipe
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources.by_method import sample_with_method
+from sphpipe.builder.sources.choose import _sample_by_method
 from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.methods.matrix_free import EquiangularNodes, LobattoNodes
@@ -24,7 +24,7 @@ def grid_on(nodes, at=SMOOTH):
 
 
 def provenance_of(grid, **options):
-    return sample_with_method(grid, Options(**options), "grid").description.provenance
+    return _sample_by_method(grid, Options(**options), "grid").description.provenance
 
 
 @both
@@ -63,7 +63,7 @@ def test_the_provenance_say_what_was_recognised(kind, operator):
 
 def test_an_equiangular_grid_keeps_its_sampled():
     grid = grid_on(EquiangularNodes(12))
-    new, old = (make(grid, Options(), "grid") for make in (sample_with_method, sample_grid))
+    new, old = (make(grid, Options(), "grid") for make in (_sample_by_method, sample_grid))
     assert (new.grid, new.band, new.node_error) == (old.grid, old.band, old.node_error)
     assert old.description.provenance.items() <= new.description.provenance.items()
     assert "method" not in provenance_of(grid, degree=8)

@@ -63,7 +63,7 @@ def sample_if_recognised(data: xr.DataArray, options: Options, source: str) -> S
         return None
     # The ordinary interpolant is I_N f, unless a pole has several values.
     sampled = sample_grid(data, options, source)
-    return sampled if _split_pole(_layers(data, source)) else _stating(sampled, nodes)
+    return sampled if _split_pole(_layers(data, source)) else _with_operator(sampled, nodes)
 
 
 def _recognise(data: xr.DataArray, source: str) -> Nodes | None:
@@ -99,19 +99,15 @@ def _sampled(data: xr.DataArray, nodes: Nodes, options: Options, source: str) ->
             "Set the row to its mean."
         )
     if isinstance(nodes, LobattoNodes):
-        return _stating(_lobatto_sampled(data, layers, nodes, options), nodes)
-    return _stating(sample_grid(data, options, source), nodes)
+        return _with_operator(_lobatto_sampled(data, layers, nodes, options), nodes)
+    return _with_operator(sample_grid(data, options, source), nodes)
 
 
-def _stating(sampled: SampledGrid, nodes: Nodes) -> SampledGrid:
+def _with_operator(sampled: SampledGrid, nodes: Nodes) -> SampledGrid:
     kind, operator = (
         ("Gauss-Lobatto", "G") if isinstance(nodes, LobattoNodes) else ("equiangular", "I")
     )
-    provenance = {"method": "matrix-free", "nodes": kind, "operator": f"{operator}_{nodes.degree}"}
-    description = replace(
-        sampled.description, provenance={**sampled.description.provenance, **provenance}
-    )
-    return replace(sampled, description=description)
+    return sampled.stating(method="matrix-free", nodes=kind, operator=f"{operator}_{nodes.degree}")
 
 
 def _layers(data: xr.DataArray, source: str) -> Layers[Layout]:

@@ -11,8 +11,8 @@ from sphpipe.builder.sources.potential.budget import Budget
 from sphpipe.builder.sources.potential.potential import Potential
 from sphpipe.builder.sources.shells import ShellPlan, plan_shells
 from sphpipe.builder.sources.terms import TermPlan
-from sphpipe.errors import InputError
-from sphpipe.query.accuracy import LOOSEST, Unattainable, rounded_up
+from sphpipe.errors import InputError, Unattainable
+from sphpipe.query.accuracy import LOOSEST, rounded_up
 from sphpipe.store.description import Description
 from sphpipe.store.manifest import Formula, Manifest, Term
 
@@ -41,6 +41,7 @@ class Shells:
     budget: Budget
     stacks: tuple[ShellStack, ...]
     options: Options
+    probed: bool
 
     @classmethod
     def of(cls, potential: Potential, options: Options) -> Shells:
@@ -72,7 +73,7 @@ class Shells:
                 "rounding forbids it. The best that can be had is "
                 f"{word}={rounded_up(best if options.tolerance else best / budget.peak)}."
             )
-        return cls(budget, stacks, options)
+        return cls(budget, stacks, options, probing)
 
     @property
     def description(self) -> Description:
@@ -106,9 +107,9 @@ class Shells:
 
     def cautious(self) -> Shells:
         """The shells planned from bounds by degree, for a field whose peaks the probing missed."""
-        if not self.budget.may_retry:
+        if not self.probed:
             raise InputError("The error bound came out above eps. Choose a looser one.")
-        return self.within(replace(self.budget, may_retry=False), self.options, probing=False)
+        return self.within(self.budget, self.options, probing=False)
 
 
 def _stacks(

@@ -10,11 +10,11 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.sampling import SampledGrid
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, Unattainable
 from sphpipe.grids.region import Region
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.window import Kernel
-from sphpipe.query.accuracy import Unattainable, kernel_for, rounded_up
+from sphpipe.query.accuracy import kernel_for, rounded_up
 from sphpipe.store.manifest import Accuracy, Term
 from sphpipe.store.packing import Packing
 from sphpipe.store.tiled_array import TiledArray

@@ -53,7 +53,7 @@ class BuildPlan:
         if self.source.meets_target(manifest):
             return Field(manifest, tiles)
         del tiles
-        return self._second_attempt().in_memory(advance)
+        return self._second_attempt(advance).in_memory(advance)
 
     def write(
         self, location: Location, overwrite: bool, advance: Advance = lambda _: None
@@ -79,7 +79,7 @@ class BuildPlan:
         manifest = source.manifest(terms)
         if not source.meets_target(manifest):
             transaction.abandon()
-            return self._second_attempt().write(location, overwrite, advance)
+            return self._second_attempt(advance).write(location, overwrite, advance)
         groups = {name: transaction.location.child(f"{name}/{ROOT}").read() for name in names}
         transaction.commit({ROOT: root_of_terms(manifest, groups)}, names)
         return field_of(open_store(location))
@@ -112,9 +112,10 @@ class BuildPlan:
                     return plan
         return self
 
-    def _second_attempt(self) -> BuildPlan:
+    def _second_attempt(self, advance: Advance) -> BuildPlan:
         plan = replace(self, source=self.source.cautious())
         LOG.info("The field has higher peaks than its sample showed: building with more layers.")
+        advance(-1.0)
         return plan
 
     def _shares(self, advance: Advance) -> Sequence[Advance]:

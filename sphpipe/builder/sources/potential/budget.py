@@ -80,7 +80,6 @@ class Budget:
     allowed: float
     rounding: float
     target: float = 0.0
-    may_retry: bool = True
 
     @classmethod
     def of(cls, potential: Potential, options: Options) -> Budget:
