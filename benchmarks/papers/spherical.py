@@ -224,6 +224,6 @@ def tables():
     yield Table(
         "Example 1: ε₀ and the error found with the conditions of §4.2, each short by a tenth",
         [("(A) N < degree", 1e-5, low_degree), ("(B) M < (2 + τ) N", 1e-5, coarse_grid)],
-        "The authors print no errors here. They find (A) the more harmful at similar ratios, which\n"
+        "The authors print no errors here. They find (A) more harmful at similar ratios, which\n"
         "they do not define. With N / degree = M / ((2 + τ) N) = 0.9, we find the opposite.",
     )
