@@ -56,6 +56,7 @@ def test_promise_holds(name, degree, slope, heights, eps):
 
 @pytest.mark.parametrize("name", PLACED)
 @pytest.mark.parametrize(("degree", "heights"), [(8, None), (26, LOW)])
+@pytest.mark.slow
 def test_tightest_eps_is_kept_or_refused_with_advice_that_works(name, degree, heights):
     c, s = earth_like(degree, 1)
     options, eps = {"quantity": name, "heights": heights}, 1e-12

@@ -123,6 +123,7 @@ def test_other_sources_and_options_never_mix(tmp_path, whole, other):
 
 
 @pytest.mark.parametrize("after", [False, True])
+@pytest.mark.slow
 def test_an_overwrite_that_fails_anywhere_leaves_one_whole_field(tmp_path, monkeypatch, after):
     monkeypatch.setattr("sphpipe.grids.tiling.TILE_SIDE", 64)
     # Metadata is slow to make, and the same each time.

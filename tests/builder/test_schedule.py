@@ -84,6 +84,7 @@ def test_a_cluster_gets_the_source_once_and_writes_the_same_bytes(tmp_path, clie
     assert os.getpid() not in arrivals
 
 
+@pytest.mark.slow
 def test_a_build_outlives_the_only_worker_that_has_its_source(tmp_path, whole):
     from distributed import Client
 

@@ -70,6 +70,7 @@ def test_promise_holds_with_all_power_at_the_band_limit(n, m, eps):
 
 
 @pytest.mark.parametrize("oversampling", [1.2, 4])
+@pytest.mark.slow
 def test_promise_holds_at_other_oversamplings(oversampling):
     c, s = random_coefficients(50, 1)
     check_promise(sphpipe.Model.from_arrays(c, s), c, s, 1e-6, 0, oversampling=oversampling)

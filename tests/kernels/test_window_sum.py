@@ -60,6 +60,7 @@ def in_new_process(code, **environment):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 targets")
 @pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx2,+fma"), ("x86-64", "")])
+@pytest.mark.slow
 def test_sum_is_right_on_narrower_targets(cpu, features):
     code = f"from {__name__} import *; print(distance_from_reference(24, 30))"
     assert float(in_new_process(code, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features)) < 2e-14

@@ -164,6 +164,7 @@ def test_bad_plans_and_points_are_refused(field):
         field.evaluate(lat=da.full(10, 91, chunks=5), lon=0, plan="shuffle").compute()
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway_changes_nothing(field, expected, tmp_path):
     def kill_once(table, partition_info=None):
         # The last block is read when the others are already in the shuffle.

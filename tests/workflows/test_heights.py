@@ -27,6 +27,7 @@ def test_local_workflow_generates_its_inputs_and_says_so(launch, tmp_path):
     check_heights(result, pq.read_table(folder / "points"), folder / "geoid.txt")
 
 
+@pytest.mark.slow
 def test_bucket_workflow_goes_from_one_bucket_to_another(launch, inputs):
     geoid, points = inputs
     with s3_server() as (options, source):

@@ -30,6 +30,7 @@ def test_job_script_asks_for_what_the_options_say(load, monkeypatch, capsys):
 
 
 @pytest.mark.skipif(not shutil.which("setsid"), reason="the stand-in for sbatch needs setsid")
+@pytest.mark.slow
 def test_workers_that_the_job_script_starts_compute_the_heights(launch, inputs, tmp_path):
     (tmp_path / "bin").mkdir()
     for name, text in STAND_INS.items():

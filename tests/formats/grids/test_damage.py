@@ -30,6 +30,7 @@ def test_a_file_cut_anywhere_gives_a_message_or_the_right_values(tmp_path, kind)
 
 
 @pytest.mark.parametrize("kind", WRITERS)
+@pytest.mark.slow
 def test_a_damaged_header_gives_a_grid_or_a_message(tmp_path, kind):
     content, rng = WRITERS[kind](tmp_path), np.random.default_rng(4)
     refused = 0

@@ -74,6 +74,7 @@ def test_a_missing_file_or_a_folder_is_refused(tmp_path):
 
 
 @both_formats
+@pytest.mark.slow
 def test_one_damaged_byte_is_refused_or_changes_one_term_at_most(read, content):
     rng, refused = random.Random(1), 0
     for _ in range(1000):

@@ -161,6 +161,7 @@ def test_one_can_ask_for_a_column_without_an_error():
 
 
 @pytest.mark.parametrize("separator", [",", "\t", "  "])
+@pytest.mark.slow
 def test_damage_gives_values_or_an_explanation(tmp_path, separator):
     rng, path, outcomes = random.Random(separator), tmp_path / "points", set()
     pieces = [*(bytes([b]) for b in b'",\t\n\r #\0\xff19-/:.eT'), b"", b"1e999", b"\xe2\x88"]
