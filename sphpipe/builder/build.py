@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-from sphpipe.builder.options import NO_OFFSET, Options
+from sphpipe.builder.options import DEFAULT_EPS, NO_OFFSET, Options
 from sphpipe.builder.sources.choose import source_for
 from sphpipe.builder.writing.plan import BuildPlan
 from sphpipe.field.field import Field
@@ -20,7 +20,7 @@ def build(
     source: Any,
     store: PathOrUrl | None = None,
     *,
-    eps: float = 1e-7,
+    eps: float = DEFAULT_EPS,
     quantity: str | None = None,
     degree: int | None = None,
     min_degree: int = 0,
@@ -63,7 +63,7 @@ def build(
         Where to write the Zarr store. Without it the field lives in memory.
     eps : float
         The largest error, as a fraction of the largest absolute value on the grid: from 1e-3
-        to 1e-12.
+        to 1e-12. By default a physical quantity is also within 0.01 mm, 0.001 mGal or 0.01 nT.
     quantity : str, optional
         What to compute from a model. ``"series"`` is the plain sum of its coefficients, and the
         default for a model with no physical kind; a magnetic one gives ``"magnetic"``. A gravity

@@ -24,14 +24,14 @@ class _Unstated(float):
     """A default that can be told from the same number given by the user."""
 
 
-NO_OFFSET = _Unstated(0.0)
+NO_OFFSET, DEFAULT_EPS = _Unstated(0.0), _Unstated(1e-7)
 
 
 @dataclass(frozen=True)
 class Options:
     """See `sphpipe.build`."""
 
-    eps: float = 1e-7
+    eps: float = DEFAULT_EPS
     quantity: str | None = None
     degree: int | None = None
     min_degree: int = 0
@@ -59,10 +59,23 @@ class Options:
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
     # Private: whether a grid changes sign across the poles. None lets its values tell.
     odd: bool | None = None
+    # Private: the most that the error may be, in the field's units, whatever `eps` allows.
+    ceiling: float = math.inf
+    # Private: whether the bound must be known before the tiles are.
+    a_priori: bool = False
 
     def allowed_error(self, peak: float) -> float:
         """The largest error, in the field's units, for a field with this largest value."""
-        return self.eps * peak if self.tolerance is None else self.tolerance
+        return min(self.eps * peak, self.ceiling) if self.tolerance is None else self.tolerance
+
+    def follows_peak(self, most_peak: float) -> bool:
+        """Whether the error allowed grows with a peak that will be measured, up to this one."""
+        fixed = self.tolerance or self.region or self.a_priori
+        return not fixed and not self.eps * most_peak > self.ceiling
+
+    @property
+    def states_error(self) -> bool:
+        return self.tolerance is not None or not isinstance(self.eps, _Unstated)
 
     @property
     def box(self) -> Region | None:
@@ -126,7 +139,8 @@ class Options:
                 )
             if self.variable is not None:
                 raise InputError("vector names the variables to build. Drop variable.")
-        object.__setattr__(self, "eps", check_eps(self.eps))
+        if not isinstance(self.eps, _Unstated):
+            object.__setattr__(self, "eps", check_eps(self.eps))
         for name in ("degree", "min_degree"):
             if (degree := getattr(self, name)) is not None:
                 if not isinstance(degree, Integral) or isinstance(degree, bool) or int(degree) < 0:

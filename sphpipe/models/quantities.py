@@ -16,6 +16,16 @@ from sphpipe.arrays import FloatArray
 from sphpipe.models.ellipsoid import Ellipsoid, Place
 
 MGAL, EOTVOS, ARCSECOND = 1e-5, 1e-9, math.radians(1 / 3600)
+RESOLUTIONS = {
+    "m": 1e-5,
+    "m2 s-2": 1e-4,
+    "m s-2": 1e-8,
+    "mGal": 1e-3,
+    "arcsecond": 2e-4,
+    "eotvos": 1e-3,
+    "nT": 1e-2,
+}
+"""By units, the most that a default error may be: 0.01 mm, 0.001 mGal, 0.01 nT and their like."""
 VECTOR = ("east", "north", "up")
 ELEMENTS = ("declination", "inclination", "intensity")
 _GRADIENT, _ROOT_3 = ("x", "y", "z"), math.sqrt(3)

@@ -38,10 +38,23 @@ class RingSums:
 
     def of(self, series: int, rings: IntArray, south: IntArray) -> ComplexArray:
         """One series on some rings, each north or `south`: of shape (ring, order)."""
-        even, odd = self.sums[:, :, 2 * series : 2 * series + 2].take(rings, axis=3).swapaxes(0, 1)
-        odd *= np.where(south, -1.0, 1.0)
-        even += odd
-        return np.ascontiguousarray(even.transpose(2, 0, 1)).view(np.complex128)[..., 0]
+        out = np.empty((len(rings), len(self.sums)), complex)
+        _combine(self.sums, 2 * series, rings, np.where(south, -1.0, 1.0), out)
+        return out
+
+
+@compiled
+def _combine(
+    sums: FloatArray, column: int, rings: IntArray, signs: FloatArray, out: ComplexArray
+) -> None:
+    # A few orders at a time keeps both the reads and the writes in cache.
+    for first in range(0, len(sums), 8):
+        for k in range(len(rings)):
+            ring, sign = rings[k], signs[k]
+            for m in range(first, min(first + 8, len(sums))):
+                real = sums[m, 0, column, ring] + sign * sums[m, 1, column, ring]
+                imaginary = sums[m, 0, column + 1, ring] + sign * sums[m, 1, column + 1, ring]
+                out[k, m] = complex(real, imaginary)
 
 
 def shared_ring_sums(

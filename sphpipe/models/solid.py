@@ -40,7 +40,7 @@ def _differentiate(
 def differentiate_order(
     alm: ComplexArray, degree: int, axis: int, m: int, scale: float, out: ComplexArray
 ) -> None:
-    """Order m of a series' derivative along x, y or z, times `scale`, for degrees m to degree + 1."""
+    """Order m of the derivative along x, y or z, times `scale`, for degrees m to degree + 1."""
     row, count = m * (2 * degree + 3 - m) // 2, degree + 1 - m
     if axis == 2:
         out[0] = 0

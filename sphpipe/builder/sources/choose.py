@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
 from numbers import Number
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.from_models import check_used, model_source
@@ -45,19 +45,35 @@ def open_source(source: Any, options: Options, **stated: Any) -> tuple[Any, str]
     return source, "DataArray"
 
 
+class Models(NamedTuple):
+    """One model, or one for each epoch, with the options for them and how they were read."""
+
+    models: Sequence[Model]
+    options: Options
+    read_as: dict[str, Any]
+
+
 def source_for(source: Any, options: Options) -> TileSource:
     """The tile source of a model, a list of models or a grid, or of a file of either."""
+    content = content_of(source, options)
+    if isinstance(content, Models):
+        return model_source(*content)
+    return SingleTerm.of(content, options)
+
+
+def content_of(source: Any, options: Options) -> Models | SampledGrid:
+    """Read a source: its models, or its grid as measured."""
     listed = isinstance(source, list | tuple) and not any(isinstance(x, Number) for x in source)
     opened = [open_source(each, options) for each in (source if listed else [source])]
     if opened and all(isinstance(content, Model) for content, _ in opened):
         if options.method is not None:
             raise InputError("method= is for grids, and this is a model. Drop it.")
         models = [_checked_model(model, options) for model, _ in opened]
-        return model_source(models, _with_models(options), _reading_provenance(models, options))
+        return Models(models, _with_models(options), _reading_provenance(models, options))
     if len(opened) != 1:
         raise InputError("A list must hold models, one for each epoch. Join grids with xarray.")
     check_used(options, "a grid")
-    return SingleTerm.of(sample_data(*opened[0], options), options)
+    return sample_data(*opened[0], options)
 
 
 def _reading_provenance(models: Sequence[Model], options: Options) -> dict[str, Any]:

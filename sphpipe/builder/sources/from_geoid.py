@@ -4,23 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources.potential.budget import normal_range
 from sphpipe.builder.sources.potential.combination import series_of
 from sphpipe.builder.sources.potential.potential import Potential
+from sphpipe.builder.sources.potential.split import normal_range
 from sphpipe.builder.sources.sampling import SampledGrid
-from sphpipe.builder.sources.shells import probe_rows, rounding_ratios
+from sphpipe.builder.sources.shells import probe_rows
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid
-from sphpipe.models.bounds import SeriesBounds
-from sphpipe.models.ellipsoid import Place
+from sphpipe.models.bounds import SeriesBounds, derivative_peaks, rounding_ratios
+from sphpipe.models.ellipsoid import Ellipsoid, Place
 from sphpipe.models.model import Model
+from sphpipe.models.point_sums import Positions, point_sums
+from sphpipe.models.radial_shell import RadialShell
 from sphpipe.models.series import Series
-from sphpipe.models.shell import Shell
 from sphpipe.store.description import Description
 
 _BAND_SHARE = 0.005
@@ -30,12 +32,65 @@ _LARGEST_CORRECTION = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class GeoidSampler:
-    """Samples Bruns's T / γ in metres, plus an offset and a correction at geocentric latitude."""
+class Geoid:
+    """Bruns's T / γ on the ellipsoid, plus an offset and a correction at geocentric latitude.
+
+    All three are in metres.
+    """
 
     potential: Potential
     correction: Series | None
     offset: float
+
+    @classmethod
+    def of(cls, potential: Potential, options: Options) -> Geoid:
+        return cls(potential, _correction(options), float(options.offset))
+
+    @property
+    def description(self) -> Description:
+        provenance = self.potential.provenance
+        return Description(
+            self.potential.quantity, "m", provenance["degrees"][1], provenance=provenance
+        )
+
+    @property
+    def series(self) -> tuple[Series, ...]:
+        return (self.potential.static, *([self.correction] if self.correction else []))
+
+    def sampled(self, options: Options) -> SampledGrid:
+        """The geoid on a grid."""
+        return _sample(self, options)
+
+    def __call__(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
+        """The direct sum at points, of shape (1, point)."""
+        potential, shape = self.potential, self.potential.ellipsoid
+        where = Positions.geodetic(lat, lon, 0.0, shape, potential.radius or 1.0)
+        values = point_sums(potential.static, where)
+        values /= shape.normal_gravity(Place.of(lat, 0 * lat, 0.0))
+        if self.correction:
+            values += point_sums(self.correction, where._replace(ratios=np.ones(len(lat))))
+        return values + self.offset
+
+    @property
+    def rounding(self) -> float:
+        """Bound on the error of a direct sum, in metres."""
+        own = sum(float(rounding_ratios(len(each) - 1) @ each) for each in self.sizes)
+        return own + _normal_rounding(self.potential.ellipsoid)
+
+    @cached_property
+    def sizes(self) -> list[FloatArray]:
+        """Bounds by degree on each of the three parts, in metres."""
+        potential, shape = self.potential, self.potential.ellipsoid
+        peaks = derivative_peaks(potential.static, 0, potential.radius or 1.0, shape)
+        correction = [self.correction.peaks] if self.correction else []
+        return [peaks / normal_range(shape, 0, 0).least, np.abs([self.offset]), *correction]
+
+
+@dataclass(frozen=True, eq=False)
+class GeoidSampler:
+    """Synthesises a `Geoid` on the rows of a grid."""
+
+    geoid: Geoid
     grid: Grid
     by_band = True
 
@@ -43,53 +98,53 @@ class GeoidSampler:
         return [range(1)]
 
     def sample(self, layers: range, rows: IntArray) -> Iterator[FloatArray]:
-        shape, grid = self.potential.ellipsoid, self.grid
-        (values,) = Shell(shape, self.potential.radius, 0, 0, 1).rings(
-            self.potential.static, grid, rows
+        geoid, potential, grid = self.geoid, self.geoid.potential, self.grid
+        shape = potential.ellipsoid
+        (values,) = RadialShell.level(shape, potential.radius, 0.0).rings(
+            potential.static, "", grid, rows
         )
         lat = np.abs(grid.lat.degrees(grid.fold(rows)[0]))
         values /= shape.normal_gravity(Place.of(lat, 0 * lat, 0.0))[:, None]
-        if self.correction:
-            values += next(Shell(shape, None, 0, 0, 1).rings(self.correction, grid, rows))
-        values += self.offset
+        if geoid.correction:
+            values += next(
+                RadialShell.level(shape, None, 0.0).rings(geoid.correction, "", grid, rows)
+            )
+        values += geoid.offset
         yield values
 
 
-def sample_geoid(potential: Potential, options: Options) -> SampledGrid:
-    """The sampled grid of a static geoid or height anomaly on the ellipsoid, in metres."""
+def _normal_rounding(shape: Ellipsoid) -> float:
+    """T is a difference from the normal field, whose flattening term is rounded too."""
+    return 16 * ROUNDOFF * shape.radius * float(np.abs(shape.zonals[1:]).sum())
+
+
+def _sample(geoid: Geoid, options: Options) -> SampledGrid:
+    potential, correction, shape = geoid.potential, geoid.correction, geoid.potential.ellipsoid
     assert potential.radius
-    shape, correction = potential.ellipsoid, _correction(options)
     gravity = normal_range(shape, 0, 0).least
     bounds = SeriesBounds(potential.static.peaks / gravity, potential.radius, shape, 0, 0)
-    surface = np.abs([options.offset]) if correction is None else correction.peaks + 0.0
+    surface = np.abs([geoid.offset]) if correction is None else correction.peaks + 0.0
     degree = max(bounds.degree, len(surface) - 1, 1)
-
-    def least_peak(grid: Grid) -> float:
-        sampler = GeoidSampler(potential, correction, options.offset, grid)
-        return 0.999 * float(np.abs(next(sampler.sample(range(1), probe_rows(grid, 33)))).max())
-
-    rough = least_peak(Grid.for_band((degree, degree), 2))
+    coarse = Grid.for_band((degree, degree), 2)
+    (probed,) = GeoidSampler(geoid, coarse).sample(range(1), probe_rows(coarse, 31))
+    rough = 0.999 * float(np.abs(probed).max())
     aliased = max(_BAND_SHARE * options.allowed_error(rough), 1e-300)
     band = max(bounds.band(aliased, surface), 1), degree
     grid = Grid.for_band(band, options.oversampling)
-    sizes = [bounds.sizes, surface, np.abs([options.offset])]
-    rounding = sum(float(rounding_ratios(len(each) - 1) @ each) for each in sizes)
-    # T is a difference from the normal field, whose flattening term is rounded too.
-    normal = 16 * ROUNDOFF * shape.radius * float(np.abs(shape.zonals[1:]).sum())
-    least, provenance = least_peak(grid), potential.provenance
+    sampler = GeoidSampler(geoid, grid)
+    (probed,) = sampler.sample(range(1), probe_rows(grid, 31))
+    least, normal = 0.999 * float(np.abs(probed).max()), _normal_rounding(shape)
     aliased = aliased if rough else 0.0
     return SampledGrid(
-        Description(
-            potential.quantity, "m", potential.provenance["degrees"][1], provenance=provenance
-        ),
+        geoid.description,
         grid,
         band,
-        GeoidSampler(potential, correction, options.offset, grid),
+        sampler,
         least,
-        node_error=rounding + aliased,
+        node_error=geoid.rounding - normal + aliased,
         node_error_ratio=float(rounding_ratios(degree)[-1]) + aliased / (least or 1.0),
         source_error=aliased + (normal if rough else 0.0),
-        most_peak=1.001 * sum(float(each.sum()) for each in sizes),
+        most_peak=1.001 * sum(float(each.sum()) for each in geoid.sizes),
     )
 
 

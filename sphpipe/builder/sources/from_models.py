@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
 from sphpipe.builder.options import Options
+from sphpipe.builder.sources.from_geoid import Geoid
+from sphpipe.builder.sources.from_potential import Shells
+from sphpipe.builder.sources.from_series import SphereSeries, plain_series
+from sphpipe.builder.sources.potential.choice import potential_of
+from sphpipe.builder.sources.potential.potential import Potential
 from sphpipe.builder.sources.protocol import SingleTerm, TileSource
-from sphpipe.errors import InputError, warn
+from sphpipe.errors import InputError, Unattainable, warn
 from sphpipe.models.bodies import choose_ellipsoid, is_same_ellipsoid
 from sphpipe.models.model import Model
-from sphpipe.models.quantities import QUANTITIES
+from sphpipe.models.quantities import QUANTITIES, RESOLUTIONS
 from sphpipe.store.description import Description
 
 OWN_CORRECTION = "the model's own"
@@ -65,34 +72,49 @@ def choose_quantity(model: Model, asked: str | None) -> str:
 
 def model_source(models: Sequence[Model], options: Options, read_as: dict[str, Any]) -> TileSource:
     """One term if a single grid holds the quantity, and else shells. `read_as` is recorded."""
-    from sphpipe.builder.sources.from_series import sample_on_sphere, sample_series
+    harmonics, options = harmonics_of(models, options, read_as)
 
+    def planned(options: Options) -> TileSource:
+        if isinstance(harmonics, Potential):
+            return Shells.of(harmonics, options)
+        return SingleTerm.of(harmonics.sampled(options), options)
+
+    if options.ceiling < math.inf:
+        # The field of a giant planet, or of the core, may be too strong for the default's ceiling.
+        with suppress(Unattainable):
+            return planned(options)
+    return planned(replace(options, ceiling=math.inf))
+
+
+def harmonics_of(
+    models: Sequence[Model], options: Options, read_as: dict[str, Any]
+) -> tuple[SphereSeries | Geoid | Potential, Options]:
+    """The series to sum for a quantity, and the options completed from the model and quantity."""
     quantity = choose_quantity(models[0], options.quantity)
     check_used(options, quantity)
     if options.epochs is not None and len(models) == 1:
         raise InputError("epochs= (--epochs) is for a list of two or more models. Drop it.")
     static = len(models) == 1 and models[0]._variation is None
     if static and quantity == "series" and not options.min_degree:
-        return SingleTerm.of(sample_series(models[0], options).stating(**read_as), options)
-    from sphpipe.builder.sources.from_geoid import sample_geoid
-    from sphpipe.builder.sources.from_potential import Shells
-    from sphpipe.builder.sources.potential.choice import potential_of
-
+        checksum = {} if options.a_priori else {"source_checksum": models[0]._checksum}
+        return plain_series(models[0], options, checksum | read_as), options
     if quantity == "geoid" and static:
         options = _with_own_geoid_terms(models[0], options)
     potential = potential_of(models, quantity, options)
     if quantity == "geoid":
         potential = potential.stating(**_geoid_provenance(models, static, options))
     potential = potential.stating(**read_as)
+    if QUANTITIES[quantity].kind and not options.states_error:
+        options = replace(options, ceiling=RESOLUTIONS.get(potential.units, math.inf))
     if static and QUANTITIES[quantity].on_sphere:
         degree = potential.provenance["degrees"][1]
         description = Description(
             quantity, potential.units, degree, provenance=potential.provenance
         )
-        return SingleTerm.of(sample_on_sphere((potential.static,), description, options), options)
+        return SphereSeries((potential.static,), description), options
     if static and quantity in ("geoid", "height_anomaly") and options.heights in (None, (0, 0)):
-        return SingleTerm.of(sample_geoid(potential, options), options)
-    return Shells.of(potential, options)
+        return Geoid.of(potential, options), options
+    return potential, options
 
 
 def _with_own_geoid_terms(model: Model, options: Options) -> Options:

@@ -9,6 +9,7 @@ from functools import cached_property
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.potential.budget import Budget
 from sphpipe.builder.sources.potential.potential import Potential
+from sphpipe.builder.sources.potential.split import common_bounds
 from sphpipe.builder.sources.shells import ShellPlan, plan_shells
 from sphpipe.builder.sources.terms import TermPlan
 from sphpipe.errors import InputError, Unattainable
@@ -97,7 +98,7 @@ class Shells:
             worst = max((shell.bound(next(measured)) for shell in stack.shells), default=0.0)
             of_tiles += stack.weight * (worst + stack.left_out)
         budget, tolerance = self.budget, self.options.tolerance
-        eps, bound = None if tolerance else self.options.eps, budget.error_with(of_tiles)
+        eps, bound = None if tolerance else float(self.options.eps), budget.error_with(of_tiles)
         return Manifest(
             self.description, tuple(terms), self.formula, eps, tolerance, budget.peak, bound
         )
@@ -124,7 +125,12 @@ def _stacks(
     for series, timed, weight in groups:
         allowed = target / len(groups) / weight
         shells, left_out = plan_shells(
-            series, budget.bounds(series), len(series) // count, allowed, margin, options
+            series,
+            common_bounds(budget.formula, series),
+            len(series) // count,
+            allowed,
+            margin,
+            options,
         )
         stacks.append(ShellStack(shells, left_out, timed, weight))
     return tuple(stacks)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from sphpipe.builder.options import Options
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid
+from sphpipe.models.bounds import rounding_ratios
 from sphpipe.models.model import Model
 from sphpipe.models.normalization import to_4pi
+from sphpipe.models.point_sums import Positions, point_sums
 from sphpipe.models.series import Series
 from sphpipe.models.synthesis import WIDEST_CAP, rings_rounding, synthesize_rings
 from sphpipe.store.description import Description, Dimension
@@ -41,11 +44,34 @@ class SeriesSampler:
             yield synthesize_rings(self.layers[layer], self.grid, rows, self.cap, usable_threads())
 
 
-def sample_series(model: Model, options: Options) -> SampledGrid:
-    """The sampled grid of a model's series, cut at ``options.degree``.
+@dataclass(frozen=True, eq=False)
+class SphereSeries:
+    """A field that is a plain series on the sphere in each layer. All share one degree."""
 
-    This is Problem 2 of Ivanov and Petrushev (2016).
-    """
+    layers: tuple[Series, ...]
+    description: Description
+
+    def sampled(self, options: Options) -> SampledGrid:
+        """The field on a grid. This is Problem 2 of Ivanov and Petrushev (2016)."""
+        return _sample(self.layers, self.description, options)
+
+    def __call__(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
+        """The direct sums at points, of shape (layer, point)."""
+        where = Positions.on_sphere(lat, lon)
+        return np.concatenate([point_sums(series, where) for series in self.layers])
+
+    @property
+    def series(self) -> tuple[Series, ...]:
+        return self.layers
+
+    @property
+    def rounding(self) -> float:
+        """Bound on the error of a direct sum."""
+        return max(float(rounding_ratios(x.degree) @ x.peaks) for x in self.layers)
+
+
+def plain_series(model: Model, options: Options, provenance: dict[str, Any]) -> SphereSeries:
+    """A model's series, cut at ``options.degree``, with these entries in its provenance."""
     degree = options.degree
     if degree is not None and degree > model.degree:
         raise InputError(f"degree={degree} is above the model's own, {model.degree}. Lower it.")
@@ -60,18 +86,15 @@ def sample_series(model: Model, options: Options) -> SampledGrid:
         dimensions=tuple(Dimension(f"layer_{k}", size) for k, size in enumerate(shape)),
         provenance={
             "source": model._source,
-            "source_checksum": model._checksum,
             "quantity": "series",
             "latitude": "spherical",
+            **provenance,
         },
     )
-    return sample_on_sphere(layers, description, options)
+    return SphereSeries(layers, description)
 
 
-def sample_on_sphere(
-    layers: tuple[Series, ...], description: Description, options: Options
-) -> SampledGrid:
-    """The sampled grid with one layer for each of these series, which share one degree."""
+def _sample(layers: tuple[Series, ...], description: Description, options: Options) -> SampledGrid:
     degree, oversampling = layers[0].degree, options.oversampling
     largest = max(float(series.spectrum.max()) for series in layers)
     if not _SIZES[0] < largest < _SIZES[1] and (largest or any(x.alm.any() for x in layers)):
@@ -83,8 +106,7 @@ def sample_on_sphere(
     grid = Grid.for_band(band, oversampling)
     least_peak = _least_peak(layers, grid, options.eps)
     most_peak = max(series.most_peak for series in layers)
-    # These builds cannot count on the allowed error growing with the peak.
-    assumed = most_peak if options.tolerance or options.region else least_peak
+    assumed = least_peak if options.follows_peak(most_peak) else most_peak
 
     for cap in (0.0, *(WIDEST_CAP / 2**k for k in range(6, -1, -1))):
         absolute, ratio = np.max([rings_rounding(series, cap) for series in layers], axis=0)

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
+from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.builder.sources.terms import TermPlan
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid
-from sphpipe.models.bounds import SeriesBounds
+from sphpipe.models.bounds import SeriesBounds, rounding_ratios
 from sphpipe.models.series import Series
 from sphpipe.models.shell import Shell
 from sphpipe.store.description import Description, Dimension
@@ -26,11 +26,6 @@ _CUT, _BAND, _HEIGHT = 0.05, 0.002, 0.35
 _THICKNESS = 6.0
 _MOST_LAYERS = 40
 _PROBED_RINGS = 33
-
-
-def rounding_ratios(degree: int) -> FloatArray:
-    """The allowance for rounding in a solid sum, by degree, relative to that degree's size."""
-    return ROUNDOFF * (32 + 12 * np.arange(degree + 1, dtype=np.float64))
 
 
 def probe_rows(grid: Grid, count: int) -> IntArray:

@@ -51,9 +51,9 @@ class TermPlan:
         region = options.box
         if any(sampled.open_edges) and options.kernel != "needlet":
             raise InputError("A regional grid takes only the needlet kernel. Drop kernel.")
-        cropped = region is not None or any(sampled.open_edges)
+        measurable = options.follows_peak(sampled.most_peak) and not any(sampled.open_edges)
         # The sum's error goes with the largest value anywhere, which is not known yet.
-        guess = sampled.most_peak if cropped or options.tolerance else sampled.least_peak
+        guess = sampled.least_peak if measurable else sampled.most_peak
         accuracy = _accuracy(sampled, guess)
         scales = [sampled.least_peak]
         if region and not any(sampled.open_edges) and not options.tolerance:
@@ -94,6 +94,11 @@ class TermPlan:
         """The term as it would be if its peak were `scale`."""
         return self._term(self._accuracy(self.scale))
 
+    @property
+    def a_priori_bound(self) -> float:
+        """The error bound that holds whatever the tiles' values turn out to be."""
+        return self._accuracy(self.sampled.most_peak).bound(self.array.kernel)
+
     def measured(self, layer_peaks: FloatArray) -> Term:
         """The finished term, from each layer's largest absolute value, of shape (layer,)."""
         peak = float(layer_peaks.max())
@@ -112,7 +117,7 @@ class TermPlan:
 
     def _term(self, accuracy: Accuracy) -> Term:
         tolerance = self.options.tolerance
-        eps = None if tolerance else self.options.eps
+        eps = None if tolerance else float(self.options.eps)
         return self.placed(Term(self.sampled.description, self.array, accuracy, eps, tolerance))
 
     def _accuracy(self, peak: float) -> Accuracy:

@@ -1,58 +1,28 @@
-"""Splitting a potential into low degrees and the rest, and finding the error left for the rest."""
+"""The error that is left for the tiles of a potential, once its size is probed."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sphpipe.arrays import ROUNDOFF, FloatArray
+from sphpipe.arrays import FloatArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.potential.potential import Potential
-from sphpipe.builder.sources.shells import probe_rows, rounding_ratios
+from sphpipe.builder.sources.potential.split import FINISH, Split, derivatives
+from sphpipe.builder.sources.shells import probe_rows
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.region import Region
-from sphpipe.models.bounds import SeriesBounds
-from sphpipe.models.ellipsoid import Ellipsoid, Place
-from sphpipe.models.quantities import QUANTITIES, NormalRange
+from sphpipe.models.ellipsoid import Place
+from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.series import Series
 from sphpipe.models.shell import Shell
-from sphpipe.models.solid import derivative, stacked
-from sphpipe.store.description import Description, Dimension
+from sphpipe.store.description import Description
 from sphpipe.store.manifest import Formula
 
-ALL_DIRECT = 20
-"""Up to this degree a direct sum at each point is faster than tiles with heights."""
-# Of a longer series, the large smooth part: the core field, or the mass and the flattening.
-_SMOOTH = {"magnetic": 15, "gravity": 2}
-_PROBED_RINGS, _PROBED_COLUMNS, _PROBED_TIMES = 97, 1024, 5
-# The formula's own rounding, in roundoffs of what it works on.
-_FINISH = 32
-
-
-def normal_range(ellipsoid: Ellipsoid, low: float, high: float) -> NormalRange:
-    """Bounds on normal gravity and its relative change with height, from `low` to `high` metres."""
-    last = len(ellipsoid.zonals) - 1
-    ratio = ellipsoid.radius / (ellipsoid.polar_radius + low)
-    if last and abs(ellipsoid.zonals[-1]) * ratio**last > ROUNDOFF:
-        raise InputError(
-            f"The normal field's series does not reach down to {low:g} m. Raise the lowest "
-            "height, or build gravitation."
-        )
-    lat, height = (
-        x.ravel() for x in np.meshgrid(np.linspace(0, 90, 31), np.linspace(low, high, 65))
-    )
-    place = Place.of(lat, 0 * lat, height)
-    up = -ellipsoid.normal_field(place)[2]
-    if (up < ellipsoid.gm / (ellipsoid.radius + height) ** 2 / 2).any():
-        raise InputError(
-            "These heights come close to the stationary orbit, where normal gravity vanishes. "
-            "Lower them, or build gravitation."
-        )
-    slope = np.abs(-ellipsoid.normal_field(place.lowered(np.ones_like(up)))[2] / up - 1)
-    return NormalRange(0.999 * float(up.min()), 1.1 * float(slope.max()))
+_PROBED_RINGS, _PROBED_COLUMNS = 97, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,69 +54,23 @@ class Budget:
     @classmethod
     def of(cls, potential: Potential, options: Options) -> Budget:
         """Put the low degrees into the formula, and find the error that is left for the rest."""
-        row, time_basis, shape = (
-            QUANTITIES[potential.quantity],
-            potential.time_basis,
-            potential.ellipsoid,
+        split, time_basis = Split.of(potential, options), potential.time_basis
+        formula = split.formula
+        sets = (
+            series
+            for k, each in enumerate(split.sets)
+            if time_basis
+            for series in derivatives(formula, each, time_basis.sizes[k])
         )
-        radius, heights = potential.radius or 1.0, options.heights or (0.0, 0.0)
-        if not (-0.6 * shape.polar_radius < heights[0] and heights[1] < 100 * shape.radius):
-            raise InputError("heights must be in metres, from −0.6 to 100 radii of the body.")
-        normal = normal_range(shape, *heights) if row.disturbing else NormalRange(1.0, 1.0)
-        gains = tuple(map(float, row.gains(normal)))
-
-        def derivatives(series: Series, factor: float = 1.0) -> Iterator[Series]:
-            for axes, gain in zip(row.derivatives, gains, strict=True):
-                yield derivative(series, axes, radius).scaled(factor * gain)
-
-        smooth = -1 if row.disturbing or row.on_sphere else _SMOOTH[row.kind or ""]
-        (low, high), *sets = (
-            each.split(smooth, ALL_DIRECT) for each in (potential.static, *potential.sets)
-        )
-        lows = [list(derivatives(each)) for each in (low, *(pair[0] for pair in sets))]
-        tiled = [pair[1] for pair in sets] if any(pair[1].alm.any() for pair in sets) else []
-        table = stacked([series for each in lows for series in each])
-        formula = Formula(
-            potential.quantity,
-            shape,
-            radius,
-            heights,
-            time_basis,
-            options.box,
-            gains,
-            options.offset,
-            table,
-        )
-        budget = cls(
-            _describe(potential, options),
-            formula,
-            tuple(derivatives(high)),
-            tuple(
-                d
-                for k, x in enumerate(tiled)
-                if time_basis
-                for d in derivatives(x, time_basis.sizes[k])
-            ),
-            peak=0.0,
-            allowed=0.0,
-            rounding=0.0,
-        )
-
-        sizes = np.array([budget._low_rounding(each) for each in lows])
-        rounding = sizes[0] + (time_basis.combined_size(sizes[1:]) if time_basis else 0.0)
-        peak = max(budget._probe(list(derivatives(each)), True) for each in _instants(potential))
-        # T is a difference from the normal field, whose flattening term is rounded too.
-        if row.disturbing:
-            normal_part = Series.zonal(shape.zonals * shape.gm / radius).split(0, 0)[1]
-            rounding += budget._low_rounding(list(derivatives(normal_part))) / 4
-        if potential.quantity == "gravity_anomaly":
-            rounding += (
-                _FINISH * ROUNDOFF * gains[0] * shape.gm / (shape.polar_radius + heights[0]) ** 2
-            )
-        rounding += _FINISH * ROUNDOFF * peak
+        static = tuple(derivatives(formula, split.static))
+        budget = cls(split.description, formula, static, tuple(sets), 0.0, 0.0, 0.0)
+        peak = max(budget._probe(derivatives(formula, x), True) for x in potential.instants())
+        rounding = split.rounding + FINISH * peak
         budget = replace(budget, peak=peak, allowed=options.allowed_error(peak), rounding=rounding)
 
-        own = max(budget._probe(each, False) for each in (budget.static, budget.sets[: len(gains)]))
+        own = max(
+            budget._probe(each, False) for each in (budget.static, budget.sets[: len(static)])
+        )
         aim = options.eps * own if own and not options.tolerance else np.inf
         least = rounding / 100 if budget.spare <= 0 else 0.0
         return replace(budget, target=max(min(aim, budget.spare), least))
@@ -159,19 +83,6 @@ class Budget:
     def error_with(self, of_tiles: float) -> float:
         """The quantity's error bound, if the tiles of each derivative are off by this much."""
         return float(QUANTITIES[self.formula.quantity].spread * (of_tiles + self.rounding))
-
-    def bounds(self, series: Sequence[Series]) -> SeriesBounds:
-        """Bounds by degree that hold for every one of the series, at the formula's heights."""
-        peaks = np.zeros(max(each.degree for each in series) + 1)
-        for each in series:
-            peaks[: each.degree + 1] = np.maximum(peaks[: each.degree + 1], each.peaks)
-        return SeriesBounds(
-            peaks, self.formula.radius, self.formula.ellipsoid, *self.formula.heights
-        )
-
-    def _low_rounding(self, series: Sequence[Series]) -> float:
-        bounds = self.bounds(series)
-        return float(rounding_ratios(bounds.degree) @ bounds.sizes)
 
     def _probe(self, series: Sequence[Series], finished: bool) -> float:
         """The largest value on some rings at the lowest height: of the quantity, or the series."""
@@ -205,22 +116,3 @@ def _probed_nodes(grid: Grid, region: Region | None) -> tuple[np.ndarray, np.nda
     held = region.crop(grid) if region else grid
     rows = held.lat.start + probe_rows(held, _PROBED_RINGS)
     return rows, held.lon.nodes()[:: -(-held.lon.count // _PROBED_COLUMNS)]
-
-
-def _instants(potential: Potential) -> Iterator[Series]:
-    """The whole series at a few times."""
-    if not (time_basis := potential.time_basis):
-        yield potential.static
-        return
-    first, weights = time_basis.weights(np.linspace(*time_basis.span, _PROBED_TIMES))
-    for start, own in zip(first, weights.T, strict=True):
-        terms = (potential.sets[start + j].scaled(weight) for j, weight in enumerate(own))
-        yield sum(terms, potential.static)
-
-
-def _describe(potential: Potential, options: Options) -> Description:
-    labels = QUANTITIES[potential.quantity].components
-    dimensions = (Dimension("component", len(labels), np.array(labels)),) if labels else ()
-    provenance = potential.provenance | {"heights": list(options.heights or (0.0, 0.0))}
-    degree = potential.provenance["degrees"][1]
-    return Description(potential.quantity, potential.units, degree, dimensions, {}, provenance)

@@ -8,7 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources.potential.combination import completed, of_model, of_models
+from sphpipe.builder.sources.potential.combination import (
+    checksum_of,
+    completed,
+    of_model,
+    of_models,
+)
 from sphpipe.builder.sources.potential.epochs import by_epoch
 from sphpipe.builder.sources.potential.gravity import as_gravity
 from sphpipe.builder.sources.potential.potential import Potential
@@ -37,6 +42,8 @@ def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Po
         else of_models(models, quantity, degree)
     )
     potential = potential.stating(quantity=quantity, degrees=[options.min_degree, degree])
+    if not options.a_priori:
+        potential = potential.stating(source_checksum=checksum_of(models))
     if potential.time_basis:
         potential = potential.stating(times=potential.time_basis.span_text)
         if options.epochs:

@@ -43,6 +43,13 @@ def completed(model: Model, kind: str | None, options: Options) -> Model:
     return model
 
 
+def checksum_of(models: Sequence[Model]) -> str:
+    """The checksum of one model, or of several in this order."""
+    if len(models) == 1:
+        return models[0]._checksum
+    return f"sha256:{hashlib.sha256(''.join(x._checksum for x in models).encode()).hexdigest()}"
+
+
 def series_of(model: Model, c: FloatArray, s: FloatArray, degree: int) -> Series:
     """The `Series` of `c` and `s`, which follow the model's conventions, cut at `degree`."""
     degree = min(degree, len(c) - 1)
@@ -55,7 +62,7 @@ def of_model(model: Model, quantity: str, degree: int) -> Potential:
     static, varied = series_of(model, *model._static, degree), model._variation
     pairs = zip(varied.c, varied.s, strict=True) if varied else ()
     sets = tuple(series_of(model, c, s, degree) for c, s in pairs)
-    provenance: dict[str, Any] = {"source": model._source, "source_checksum": model._checksum}
+    provenance: dict[str, Any] = {"source": model._source}
     if model.epoch is not None:
         provenance["epoch"] = str(model.epoch)
     time_basis = varied.time_basis if varied else None
@@ -86,11 +93,7 @@ def of_models(models: Sequence[Model], quantity: str, degree: int) -> Potential:
     sets = [excess(model, first, degree, kind) for model in models]
     middle = Series.packed(np.mean([series.alm for series in sets], axis=0))
     static = series_of(first, first.c, first.s, degree) + middle
-    checksum = hashlib.sha256("".join(model._checksum for model in models).encode()).hexdigest()
-    provenance = {
-        "source": f"{len(models)} models, {first._source} to {models[-1]._source}",
-        "source_checksum": f"sha256:{checksum}",
-    }
+    provenance = {"source": f"{len(models)} models, {first._source} to {models[-1]._source}"}
     changes = tuple(series - middle for series in sets)
     return Potential(
         quantity,

@@ -39,8 +39,7 @@ def as_gravity(
             warn("c[0, 0] is 0 and is taken as 1. Pass min_degree=1 to leave out the body's mass.")
     # Degree 0 is kept apart, as that of T is a small difference of two masses.
     mass = model.gm * (1.0 if abs(central - 1) < 1e-15 else central)
-    static = static.scaled(1.0 * (np.arange(static.degree + 1) > 0))
-    static += Series.zonal(
+    change = Series.zonal(
         [0, 0, _tide_shift(model, potential.quantity, options)][: static.degree + 1]
     )
     if row.disturbing:
@@ -49,14 +48,20 @@ def as_gravity(
         if options.degree is not None and options.degree < whole_degree:
             # The cut is of T: else the normal field's higher terms would be left in it.
             normal = normal[: options.degree + 1]
-        static, mass = static - Series.zonal(normal), mass - shape.gm
-    potential = replace(potential, static=static + Series.zonal([mass / model.gm]))
-    return potential.scaled(model.gm / model.radius).stating(
-        model_gm=model.gm,
-        ellipsoid_gm=shape.gm,
-        ellipsoid_spin=shape.spin,
-        source_tide_system=model.tide_system or "not stated",
-        tide_system=options.tide_system or model.tide_system or "not stated",
+        change, mass = change - Series.zonal(normal), mass - shape.gm
+    static += change
+    # The sum is a new array, and another copy would cost as much as a direct sum at two points.
+    static.alm[0], static.spectrum[0] = mass / model.gm * np.sqrt(4 * np.pi), abs(mass / model.gm)
+    return (
+        replace(potential, static=static)
+        .scaled(model.gm / model.radius)
+        .stating(
+            model_gm=model.gm,
+            ellipsoid_gm=shape.gm,
+            ellipsoid_spin=shape.spin,
+            source_tide_system=model.tide_system or "not stated",
+            tide_system=options.tide_system or model.tide_system or "not stated",
+        )
     )
 
 

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.series import Series
 from sphpipe.models.timing.bases import TimeBasis
 
+_PROBED_TIMES = 5
 _UNIT_SPHERE = Ellipsoid("sphere", 1.0, 0.0)
 
 
@@ -32,6 +36,15 @@ class Potential:
     @property
     def degree(self) -> int:
         return max(series.degree for series in (self.static, *self.sets))
+
+    def instants(self) -> Iterator[Series]:
+        """The whole series at a few times."""
+        if not (basis := self.time_basis):
+            yield self.static
+            return
+        first, weights = basis.weights(np.linspace(*basis.span, _PROBED_TIMES))
+        for start, own in zip(first, weights.T, strict=True):
+            yield sum((self.sets[start + j].scaled(x) for j, x in enumerate(own)), self.static)
 
     def scaled(self, factors: FloatArray | float) -> Potential:
         """A copy with every series multiplied by one factor, or by one for each degree."""

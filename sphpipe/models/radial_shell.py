@@ -1,0 +1,101 @@
+"""A solid-harmonic series between two scaled copies of an ellipsoid, as a Chebyshev series.
+
+A point at s times its foot on the ellipsoid has degree n of the foot times s⁻ⁿ⁻¹. So each Chebyshev
+term in s is the same series with a weight for each degree: all share one Legendre recurrence, and
+their errors are known degree by degree.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct
+
+from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.grids.geometry import Grid
+from sphpipe.models.ellipsoid import Ellipsoid
+from sphpipe.models.series import Series
+from sphpipe.models.shared_rings import shared_ring_sums
+from sphpipe.models.shell import Rings
+from sphpipe.models.solid import derivative
+
+MOST_LAYERS = 40
+_NODES = 96
+
+
+def foot_of(
+    ellipsoid: Ellipsoid, lat: FloatArray, height: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """A point's foot, straight towards the centre, and its radial height.
+
+    `lat` and the foot's latitude are geodetic, in degrees. The radial height, in metres, is s − 1
+    times the polar radius: it differs from `height` by at most the flattening.
+    """
+    phi, squash = np.radians(lat), 1 - ellipsoid.flattening
+    axial, polar = ellipsoid.meridian(np.sin(phi), np.cos(phi), height)
+    foot = np.degrees(np.arctan2(polar, squash * squash * axial))
+    return foot, np.sqrt((squash * axial) ** 2 + polar**2) - ellipsoid.polar_radius
+
+
+@dataclass(frozen=True)
+class RadialShell:
+    """The space between two radial heights, in metres, with `layers` Chebyshev terms.
+
+    If `low` and `high` are equal, it is the surface at that height along the normal instead.
+    `radius` is the reference radius R. With None, the series does not depend on the distance.
+    """
+
+    ellipsoid: Ellipsoid
+    radius: float | None
+    low: float
+    high: float
+    layers: int = MOST_LAYERS
+
+    @classmethod
+    def level(cls, ellipsoid: Ellipsoid, radius: float | None, height: float) -> RadialShell:
+        """The surface at one height above the ellipsoid."""
+        return cls(ellipsoid, radius, height, height, 1)
+
+    @property
+    def is_level(self) -> bool:
+        return self.low == self.high
+
+    def growth(self, degree: int) -> FloatArray:
+        """For each degree, the most by which it can exceed its largest value on the ellipsoid."""
+        shape = self.ellipsoid
+        # Above the ellipsoid, a level is lowest in radial height at the equator.
+        unit = shape.radius if self.is_level and self.low > 0 else shape.polar_radius
+        return np.exp(np.minimum(-np.arange(1, degree + 2) * np.log1p(self.low / unit), 200))
+
+    def weights(self, degree: int) -> FloatArray:
+        """The Chebyshev coefficients of s⁻ⁿ⁻¹, of shape (layer, degree)."""
+        if self.is_level:
+            return np.ones((1, degree + 1))
+        nodes = np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
+        heights = (self.low + self.high) / 2 + (self.high - self.low) / 2 * nodes
+        logs = np.log1p(heights / self.ellipsoid.polar_radius)
+        weights = dct(np.exp(-np.outer(logs, np.arange(1, degree + 2))), axis=0, norm="forward")
+        weights[1:] *= 2
+        return weights[: self.layers]
+
+    def rings(self, series: Series, axes: str, grid: Grid, rows: IntArray) -> Iterator[FloatArray]:
+        """Yield each Chebyshev coefficient of a derivative on rows of the feet's latitude.
+
+        `axes` is as in `solid.derivative`. The values have shape (rows, columns).
+        """
+        rings, radius = Rings.of(grid, rows), self.radius or 1.0
+        angles, height = rings.colatitudes, self.low if self.is_level else 0.0
+        axial, polar = self.ellipsoid.meridian(np.cos(angles), np.sin(angles), height)
+        ratios = radius / np.hypot(axial, polar) if self.radius else np.ones(len(angles))
+        sums = shared_ring_sums(
+            derivative(series, axes[:-1], radius),
+            np.arctan2(axial, polar),
+            ratios,
+            [axes[-1:]],
+            radius,
+            self.weights(series.degree + len(axes)),
+        )
+        for layer in range(self.layers):
+            yield rings.values(sums.of(layer, rings.ring, rings.south))
