@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sphpipe.field.field import Field, open_field
     from sphpipe.formats.models.read_model import read_model
     from sphpipe.models.model import Model
+    from sphpipe.on_demand.evaluate import evaluate
 
 __all__ = [
     "Field",
@@ -24,6 +25,7 @@ __all__ = [
     "SphpipeWarning",
     "__version__",
     "build",
+    "evaluate",
     "open_field",
     "read_model",
 ]
@@ -33,6 +35,7 @@ _HOMES = {
     "Field": "sphpipe.field.field",
     "Model": "sphpipe.models.model",
     "build": "sphpipe.builder.build",
+    "evaluate": "sphpipe.on_demand.evaluate",
     "open_field": "sphpipe.field.field",
     "read_model": "sphpipe.formats.models.read_model",
 }

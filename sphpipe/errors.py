@@ -21,7 +21,7 @@ class InputError(SphpipeError, ValueError):
 
 
 class KeywordError(InputError, TypeError):
-    """Coordinates that were passed by position, where their order would be in doubt."""
+    """An unknown keyword, or coordinates by position, where their order would be in doubt."""
 
 
 class PointError(InputError):
@@ -127,7 +127,8 @@ def by_keyword(method: Callable[P, R]) -> Callable[P, R]:
             shown = [
                 repr(x) if isinstance(x, float | str | int) else "…" for x in positional[allowed:]
             ]
-            own = "table, " * (allowed > 1) + f"lat={shown[0]}, lon={[*shown, '…'][1]}"
+            first = [x for x in method.__code__.co_varnames[:allowed] if x != "self"]
+            own = "".join(f"{name}, " for name in first) + f"lat={shown[0]}, lon={[*shown, '…'][1]}"
             raise KeywordError(
                 "Coordinates go by name, since libraries differ in their order. "
                 f"Write {method.__name__}({own})."

@@ -56,9 +56,9 @@ def build(
 
     Parameters
     ----------
-    source : Model, pyshtools coefficients, DataArray, Dataset, path or URL
+    source : name, path, URL, Model, pyshtools coefficients, DataArray or Dataset
         Coefficients, or a grid with latitudes and longitudes in degrees. A list of models of
-        different epochs is interpolated linearly in time.
+        different epochs is interpolated linearly in time. ``sphpipe models`` lists the names.
     store : path or URL, optional
         Where to write the Zarr store. Without it the field lives in memory.
     eps : float

@@ -19,6 +19,8 @@ from sphpipe.models.quantities import QUANTITIES
 from sphpipe.query.accuracy import check_eps, kernels_for
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import check_plan
+from sphpipe.query.points import Points
+from sphpipe.query.term_sum import Summand
 from sphpipe.store.manifest import Manifest
 from sphpipe.store.root import Store, open_store
 from sphpipe.store.tiled_array import TiledArray
@@ -46,9 +48,15 @@ class Field:
     """
 
     def __init__(
-        self, manifest: Manifest, tiles: Sequence[Tiles], token: str | None = None
+        self,
+        manifest: Manifest,
+        tiles: Sequence[Tiles],
+        token: str | None = None,
+        computed: Sequence[Summand] | None = None,
     ) -> None:
         self._manifest, self._token = manifest, token or uuid.uuid4().hex
+        # In place of tiles, the terms of a source that is evaluated without a build.
+        self._computed = computed
         self._dependence = Dependence.of(manifest)
         # Each term's tiles as they were given, and as `load` has read them.
         self._home = self._tiles = tuple(tiles)
@@ -56,7 +64,7 @@ class Field:
         self._evaluators: dict[_Use, Evaluator] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Field, (self._manifest, self._home, self._token)
+        return Field, (self._manifest, self._home, self._token, self._computed)
 
     def __dask_tokenize__(self) -> str:
         return self._token
@@ -148,8 +156,11 @@ class Field:
         packages = {type(values).__module__.partition(".")[0] for values in points.values()}
         if packages <= {"numpy", "builtins"}:
             return self._evaluator(eps, time is not None)(points)[()]
-        points = dict(kinds.checked(points))
-        evaluator = self._evaluator(eps, time is not None, lazy=kinds.is_lazy(*points.values()))
+        return self._at(kinds.checked(points), eps, plan)
+
+    def _at(self, points: Points, eps: float | None, plan: str) -> Any:
+        """The values at points of any kind that are in degrees, metres and UTC."""
+        evaluator = self._evaluator(eps, "time" in points, lazy=kinds.is_lazy(*points.values()))
         return kinds.evaluate(evaluator, points, plan, self._kernels_for(eps)[1])
 
     @by_keyword
@@ -338,7 +349,10 @@ class Field:
         # A graph names the store, and never carries what `load` has read.
         tiles = self._home if use.lazy else self._tiles
         token = f"{self._token}-{tiles is self._home}-{use.eps}"
-        evaluator = Evaluator.of(manifest, tiles, self._kernels_for(use.eps)[0], token)
+        if self._computed is None:
+            evaluator = Evaluator.of(manifest, tiles, self._kernels_for(use.eps)[0], token)
+        else:
+            evaluator = Evaluator.of_source(manifest, self._computed, token)
         if (basis := evaluator.time_basis) and not use.timed:
             raise InputError(
                 f"This field depends on time. Give time= (--time), from {basis.span_text}."

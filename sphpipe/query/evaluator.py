@@ -19,12 +19,12 @@ from sphpipe.progress import delayed_progress, is_watched
 from sphpipe.query.limits import check_heights, check_positions, check_times
 from sphpipe.query.points import Flat, Points, flat_points, known_latitudes
 from sphpipe.query.quantity import fill_quantity
-from sphpipe.query.term_sum import Batch, TermSum
+from sphpipe.query.term_sum import Batch, Summand, TermSum
 from sphpipe.query.tile_sum import BATCH, TileSum, find_tiles
 from sphpipe.query.time_axis import TimeAxis
 from sphpipe.store.description import Description, Dimension
 from sphpipe.store.manifest import Manifest
-from sphpipe.store.tiles import Tiles
+from sphpipe.store.tiles import TileReader, Tiles
 
 _WORTH_A_BAR = 1 << 17
 # The points of one batch share the reading of tiles, and each takes a sum for every derivative.
@@ -40,15 +40,18 @@ class Evaluator:
     ----------
     token
         Differs between evaluators that give different values.
+    on_demand
+        Whether the terms hold a source and compute what they need, in place of reading a build.
     warns_of_gaps
         Off for a caller that makes many calls, and warns once itself.
     """
 
     manifest: Manifest
     description: Description
-    terms: tuple[TermSum, ...]
+    terms: tuple[Summand, ...]
     time_basis: TimeBasis | None
     token: str
+    on_demand: bool = False
     warns_of_gaps: bool = True
 
     @classmethod
@@ -65,9 +68,16 @@ class Evaluator:
             terms.append(TermSum(TileSum(own, kernel), layers, term.heights, scales))
         return cls(manifest, manifest.description, tuple(terms), basis or None, token)
 
+    @classmethod
+    def of_source(cls, manifest: Manifest, terms: Sequence[Summand], token: str) -> Evaluator:
+        """The evaluator of terms that are computed on demand, and so are not in the manifest."""
+        basis = manifest.formula.time_basis if manifest.formula else None
+        return cls(manifest, manifest.description, tuple(terms), basis, token, on_demand=True)
+
     def along(self, axis: TimeAxis) -> Evaluator:
         """The evaluator that interpolates one of a grid's own dimensions in time."""
         (term,), description = self.terms, self.description
+        assert isinstance(term, TermSum)
         basis, order = axis.basis()
         by_time = np.moveaxis(term.layers.reshape(description.shape), axis.index, 0)
         layers = by_time.reshape(len(order), -1, 1)[order]
@@ -106,16 +116,31 @@ class Evaluator:
         if formula is None:
             return self.terms[0](self._in_time(batch, times))
         out = np.empty((self.outputs, len(batch.lat)))
-        for first in range(0, len(batch.lat), _FORMULA_BATCH):
-            some = slice(first, first + _FORMULA_BATCH)
+        for some in self._parts(batch.lat):
             own = self._in_time(batch.picked(some), None if times is None else times[some])
-            fill_quantity(formula, own, self._sum_terms(own, len(formula.gains)), out[:, some])
+            values = out[:, some]
+            fill_quantity(formula, own, self._sum_terms(own, len(formula.gains)), values)
+            if not isinstance(some, slice):
+                out[:, some] = values
         return out
+
+    def batch(self, points: Flat) -> Batch:
+        """The points as the terms get them. Raises `PointError` for one that has no value."""
+        return self._in_time(self._checked(points), points.get("clock"))
+
+    def _parts(self, lat: FloatArray) -> list[Any]:
+        """The points in parts that are small enough to sum at once, as slices or indices."""
+        parts = [slice(k, k + _FORMULA_BATCH) for k in range(0, len(lat), _FORMULA_BATCH)]
+        if not self.on_demand or len(parts) < 2:
+            return parts
+        # A band of latitudes is computed as a whole, and the next part should not need it again.
+        order = np.argsort(np.nan_to_num(np.abs(lat) * 2.8).astype(np.uint8), kind="stable")
+        return [order[part] for part in parts]
 
     def tiles_of(self, points: Flat) -> Any:
         """Check the points, and give each one's tile in the first term; `tile_count` for a NaN."""
         lat = self._checked(points).lat
-        if not self.terms:
+        if not self.tiles:
             return np.zeros(len(lat), np.int32)
         return find_tiles(self.tiles[0].array, lat, points["lon"])[0]
 
@@ -126,9 +151,10 @@ class Evaluator:
         if manifest.formula or self.time_basis:
             check_positions(points["lat"], points["lon"], manifest.region)
         if height is not None:
-            check_heights(height, *manifest.heights)
+            check_heights(height, *manifest.heights, not self.on_demand)
         elif any(manifest.heights):
-            check_heights(height := np.zeros(len(points["lat"])), *manifest.heights)
+            height = np.zeros(len(points["lat"]))
+            check_heights(height, *manifest.heights, not self.on_demand)
         if self.time_basis:
             check_times(points["clock"], self.time_basis)
         return Batch(known_latitudes(points), points["lon"], height)
@@ -158,16 +184,17 @@ class Evaluator:
     def _at_one_point(self, points: Points) -> FloatArray | None:
         """The values at a point given as two plain numbers; None if it needs the general path."""
         lat, lon = points["lat"], points["lon"]
-        if len(points) == 2 and isinstance(lat, float | int) and isinstance(lon, float | int):
-            lone = self.manifest.formula is None
-            return self.terms[0].tile_sum.one_point(float(lat), float(lon)) if lone else None
+        if len(points) != 2 or self.manifest.formula or not isinstance(self.terms[0], TermSum):
+            return None
+        if isinstance(lat, float | int) and isinstance(lon, float | int):
+            return self.terms[0].tile_sum.one_point(float(lat), float(lon))
         return None
 
     def _values_with_progress(self, points: Flat) -> FloatArray:
         # A step is one of the sum's batches, so that no tile is read more often for the bar.
         count, step = len(points["lat"]), BATCH // min(self.outputs, 2)
         with delayed_progress("Evaluating") as advance:
-            if count <= step:
+            if count <= step or self.on_demand:
                 return self.values(points)
             out = np.empty((self.outputs, count))
             for first in range(0, count, step):
@@ -184,9 +211,9 @@ class Evaluator:
         return flat_points(points, self.clock)[0]
 
     @property
-    def tiles(self) -> list[Tiles]:
+    def tiles(self) -> list[TileReader]:
         """The tiles of each term, the finest first."""
-        return [term.tile_sum.tiles for term in self.terms]
+        return [tiles for term in self.terms if (tiles := term.tiles)]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -199,7 +226,7 @@ class Evaluator:
 
     @property
     def tile_count(self) -> int:
-        return self.tiles[0].array.tiling.count if self.terms else 1
+        return self.tiles[0].array.tiling.count if self.tiles else 1
 
     @property
     def nbytes(self) -> int:
@@ -208,7 +235,7 @@ class Evaluator:
     @property
     def location(self) -> Location | None:
         """Where the tiles are read from; None if the evaluator holds all that it needs."""
-        return self.tiles[0].location if self.terms else None
+        return self.tiles[0].location if self.tiles else None
 
     @property
     def clock(self) -> Clock:

@@ -29,18 +29,27 @@ def check_positions(
         raise PointError(first + k, "region", cause, "Build a store that covers it.")
 
 
-def check_heights(heights: FloatArray, low: float, high: float) -> None:
+def check_heights(heights: FloatArray, low: float, high: float, stored: bool = True) -> None:
     """Raise for a height, in metres, that is not from `low` to `high`."""
     if (outside := (heights < low) | (heights > high)).any():
         k = int(outside.argmax())
-        stored = f"the stored heights, {low:g} to {high:g} m" if low or high else "the surface"
+        if not stored:
+            cause = f"height {heights[k]} m is outside {low:.0f} to {high:.0f} m"
+            cure = "Check its units. If it is right, give heights=(low, high) (--heights LOW,HIGH)."
+            if not (low or high):
+                cause, cure = (
+                    f"height {heights[k]} m is not 0",
+                    "A grid or geoid takes no height, so leave it out.",
+                )
+            raise PointError(k, "height", cause, cure)
+        held = f"the stored heights, {low:g} to {high:g} m" if low or high else "the surface"
         cure = "Build the store with heights=(low, high) (--heights LOW,HIGH) that cover it."
         if not (low or high):
             cure = (
                 "A grid or geoid takes no height, so leave it out. A gravity or magnetic quantity "
                 "must be built with heights=(low, high) (--heights LOW,HIGH)."
             )
-        raise PointError(k, "height", f"height {heights[k]} m is outside {stored}", cure)
+        raise PointError(k, "height", f"height {heights[k]} m is outside {held}", cure)
 
 
 def check_times(numbers: FloatArray, basis: TimeBasis) -> None:

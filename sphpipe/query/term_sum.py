@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.query.points import read_only
 from sphpipe.query.tile_sum import TileSum
+from sphpipe.store.tiles import TileReader
 
 
 class Batch(NamedTuple):
@@ -32,6 +33,21 @@ class Batch(NamedTuple):
         return Batch(*(None if each is None else each[..., index] for each in self))  # type: ignore[arg-type]
 
 
+class Summand(Protocol):
+    """One of the parts that an evaluator adds up: a `TermSum`, or a sum from coefficients."""
+
+    @property
+    def heights(self) -> tuple[float, float]:
+        """The lowest and highest height, in metres, at which it is added."""
+
+    @property
+    def tiles(self) -> TileReader | None:
+        """The tiles by which points are best grouped, if it has any."""
+
+    def __call__(self, points: Batch) -> FloatArray:
+        """Its values, of shape (output, point)."""
+
+
 @dataclass(frozen=True, eq=False)
 class TermSum:
     """Sums one term at points.
@@ -50,6 +66,22 @@ class TermSum:
     layers: IntArray
     heights: tuple[float, float] = (0.0, 0.0)
     set_scales: FloatArray | None = None
+
+    @classmethod
+    def of_layers(cls, tile_sum: TileSum) -> TermSum:
+        """The term whose outputs are simply its array's layers."""
+        return cls(tile_sum, np.arange(tile_sum.tiles.array.layers).reshape(1, -1, 1))
+
+    @property
+    def tiles(self) -> TileReader:
+        return self.tile_sum.tiles
+
+    def layers_at(self, points: Batch) -> IntArray:
+        """The layers that these points need."""
+        if self.set_scales is None or points.first_set is None or points.set_weights is None:
+            return self.layers.ravel()
+        sets = np.add.outer(np.unique(points.first_set), np.arange(len(points.set_weights)))
+        return np.unique(self.layers[sets])
 
     def __call__(self, points: Batch) -> FloatArray:
         """The term's values, of shape (output, point)."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from sphpipe.kernels.window_sum import kernel_arguments, sum_stencils
 from sphpipe.query.limits import check_positions
 from sphpipe.query.points import read_only
 from sphpipe.store.tiled_array import TiledArray
-from sphpipe.store.tiles import MemoryTiles, Tiles
+from sphpipe.store.tiles import Addressable, MemoryTiles, TileReader
 from sphpipe.threads import map_on_threads, usable_threads
 
 # More points in a batch share more of each tile; fewer keep the scratch arrays small.
@@ -46,6 +45,11 @@ def find_tiles(
     return tiles, lon
 
 
+def _touched(starts: IntArray) -> IntArray:
+    """The tiles that have any points."""
+    return (starts[1:-1] != starts[:-2]).nonzero()[0]
+
+
 class _Groups(NamedTuple):
     """A batch of points sorted by tile, with room for their values."""
 
@@ -60,7 +64,7 @@ class _Groups(NamedTuple):
 class TileSum:
     """Sums the layers of one tiled array at points: Ivanov and Petrushev (2016), eq. 5.12."""
 
-    tiles: Tiles
+    tiles: TileReader
     kernel: Kernel
 
     @cached_property
@@ -107,25 +111,31 @@ class TileSum:
 
     def _sums(self, groups: _Groups, layers: Sequence[int]) -> Iterator[tuple[int, FloatArray]]:
         """Yield a few layers at a time: their start in `layers`, and values by (layer, slot)."""
-        starts, count = groups.starts, int(groups.starts[-2])
-
-        def sum_slots(own: IntArray, some: Sequence[int]) -> None:
-            touched = (own[1:-1] != own[:-2]).nonzero()[0]
-            for tiles, origins in self.tiles.batches(touched, some):
-                self._sum_tiles(groups, own, tiles, origins)
-
-        threads = min(count * len(layers) // _FEWEST_FOR_A_THREAD, count)
-        threads = min(threads, usable_threads()) if threads > 1 else 1
+        touched = _touched(groups.starts)
         for first in range(0, len(layers), _LAYERS_AT_ONCE):
             some = layers[first : first + _LAYERS_AT_ONCE]
-            if threads == 1:
-                sum_slots(starts, some)
-            else:
-                # Each thread takes a run of slots, so that it reads its own part of the grid.
-                edges = [count * k // threads for k in range(threads + 1)]
-                shares = [np.minimum(np.maximum(starts, a), b) for a, b in pairwise(edges)]
-                map_on_threads(sum_slots, shares, [some] * threads)
+            for ready, run in self.tiles.runs(touched, some):
+                self._sum_run(groups, ready, run, some)
             yield first, groups.values[: len(some)]
+
+    def _sum_run(
+        self, groups: _Groups, ready: Addressable, run: range, layers: Sequence[int]
+    ) -> None:
+        """Fill ``groups.values`` for the points in a run of tiles."""
+        low, high = int(groups.starts[run.start]), int(groups.starts[run.stop])
+
+        def sum_slots(start: int, stop: int) -> None:
+            own = np.minimum(np.maximum(groups.starts, start), stop)
+            for tiles, origins in ready.batches(_touched(own), layers):
+                self._sum_tiles(groups, own, tiles, origins)
+
+        threads = min((high - low) * len(layers) // _FEWEST_FOR_A_THREAD, high - low)
+        if threads < 2 or (threads := min(threads, usable_threads())) == 1:
+            sum_slots(low, high)
+            return
+        # Each thread takes a run of slots, so that it reads its own part of the grid.
+        edges = [low + (high - low) * k // threads for k in range(threads + 1)]
+        map_on_threads(sum_slots, edges[:-1], edges[1:])
 
     def one_point(self, lat: float, lon: float) -> FloatArray | None:
         """Values of shape (layer, 1) at one point, without grouping.

@@ -89,11 +89,30 @@ class ChunkCache(Generic[T]):
             self._drop(key)
             future = self._pool.submit(read)
             self.reads += 1
-            self._entries[key] = future, size
-            self._size += size
-            while self._size > limit:
-                self._drop(next(iter(self._entries)))
+            self._keep(key, future, size, limit)
             return future
+
+    def get(self, key: Hashable) -> T | None:
+        """A chunk that was `put`, if it is still here."""
+        with self._lock:
+            if key not in self._entries:
+                return None
+            self._entries.move_to_end(key)
+            return self._entries[key][0].result()
+
+    def put(self, key: Hashable, chunk: T, size: int, limit: int) -> None:
+        """Keep a chunk that is at hand."""
+        future: Future[T] = Future()
+        future.set_result(chunk)
+        with self._lock:
+            self._drop(key)
+            self._keep(key, future, size, limit)
+
+    def _keep(self, key: Hashable, future: Future[T], size: int, limit: int) -> None:
+        self._entries[key] = future, size
+        self._size += size
+        while self._size > limit:
+            self._drop(next(iter(self._entries)))
 
     def _drop(self, key: Hashable) -> None:
         if entry := self._entries.pop(key, None):

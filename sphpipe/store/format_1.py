@@ -68,7 +68,7 @@ def term_json(term: Term) -> Json:
         "eps": term.eps,
         "tolerance": term.tolerance,
         "accuracy": asdict(term.accuracy),
-        "sheet": _array_json(term.array),
+        "sheet": array_json(term.array),
     }
 
 
@@ -151,7 +151,8 @@ def _dimension(json: Json) -> Dimension:
     return Dimension(json["name"], json["size"], labels, json["attrs"])
 
 
-def _array_json(array: TiledArray) -> Json:
+def array_json(array: TiledArray) -> Json:
+    """An array's grid, tiles and kernel as JSON."""
     tiling, kernel = array.tiling, array.kernel
     json: Json = {
         "key": array.key,

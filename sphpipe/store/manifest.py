@@ -129,7 +129,9 @@ class Manifest:
     @property
     def region(self) -> Region | None:
         """The region that has values; None for the whole sphere."""
-        return self.formula.region if self.formula else self.terms[0].array.region
+        if self.formula:
+            return self.formula.region
+        return next((term.array.region for term in self.terms), None)
 
     @property
     def heights(self) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import islice, product
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,26 @@ Checksums = NDArray[np.uint32]
 _KEPT_LISTS = 64
 
 
-def _to_inner(array: TiledArray) -> int:
+class Addressable(Protocol):
+    def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Addresses]:
+        """These tiles of these layers, some at a time. A batch is good until the next is taken."""
+
+
+class TileReader(Protocol):
+    """What the window sum needs of a tiled array's values."""
+
+    @property
+    def array(self) -> TiledArray: ...
+
+    @property
+    def location(self) -> Location | None:
+        """Where tiles are read from; None if they are in memory."""
+
+    def runs(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[tuple[Addressable, range]]:
+        """Make these tiles ready, a run of tile numbers at a time. Threads share each run."""
+
+
+def to_inner(array: TiledArray) -> int:
     """Bytes from the start of a padded tile to its first inner node."""
     return 8 * (array.tiling.halo[0] * array.tiling.padded_shape[1] + array.tiling.halo[1])
 
@@ -70,7 +89,10 @@ class MemoryTiles:
     def origins(self) -> IntArray:
         """The address of each tile's first node inside the halo, of shape (tile, layer)."""
         layers, tiles = (np.arange(self.values.shape[k]) * self.values.strides[k] for k in (0, 1))
-        return np.add.outer(tiles, layers) + self.values.ctypes.data + _to_inner(self.array)
+        return np.add.outer(tiles, layers) + self.values.ctypes.data + to_inner(self.array)
+
+    def runs(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[tuple[Addressable, range]]:
+        yield self, range(self.array.tiling.count)
 
     def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Addresses]:
         """Yield these tiles as one batch, with their addresses, of shape (tile, layer)."""
@@ -100,6 +122,9 @@ class StoredTiles:
         """The tiles of a term whose folder is at `location`."""
         return cls(term.array, location, term.checksum)
 
+    def runs(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[tuple[Addressable, range]]:
+        yield self, range(self.array.tiling.count)
+
     def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Addresses]:
         """Yield one tile at a time with its addresses, of shape (1, layer), and read ahead.
 
@@ -124,7 +149,7 @@ class StoredTiles:
             tile, futures = waiting.popleft()
             waiting.extend(islice(requests, 1))
             held = [future.result() for future in futures]
-            origins = np.array([[values.ctypes.data for values in held]]) + _to_inner(self.array)
+            origins = np.array([[values.ctypes.data for values in held]]) + to_inner(self.array)
             yield np.array([tile]), origins
 
     def read(self, layer: int, tile: int) -> FloatArray:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import repeat
 
@@ -12,11 +12,10 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.builder.sources.sampling import Sampler
+from sphpipe.builder.writing.cutting import bands, measured_tile
 from sphpipe.builder.writing.leases import LEASES
 from sphpipe.grids.tiling import Tiling
-from sphpipe.kernels.prefilter import filter_tile
 from sphpipe.store.tile_writer import Checkpoint, TileWriter
-from sphpipe.store.tiled_array import TiledArray
 from sphpipe.store.tiles import MemoryTiles
 from sphpipe.threads import map_on_threads
 
@@ -47,35 +46,6 @@ def plan_jobs(sampler: Sampler, tiling: Tiling) -> list[Job]:
     return [Job(layers, band) for layers in sampler.batches() for band in bands]
 
 
-def _bands(sampler: Sampler, tiling: Tiling, job: Job) -> Iterator[tuple[int, int, FloatArray]]:
-    """For each layer and row of tiles of a job: both, and values of shape (padded y, column)."""
-    rows = np.unique([tiling.rows(tile_row) for tile_row in job.tile_rows])
-    for layer, values in zip(job.layers, sampler.sample(job.layers, rows), strict=True):
-        for tile_row in job.tile_rows:
-            first = int(np.searchsorted(rows, tiling.rows(tile_row)[0]))
-            yield layer, tile_row, values[first : first + tiling.padded_shape[0]]
-
-
-def _raw_tiling(array: TiledArray) -> Tiling:
-    """The tiles with the wider halos that the kernel's prefilter needs."""
-    halo, kernel = array.tiling.halo, array.kernel
-    return replace(
-        array.tiling,
-        halo=(halo[0] + kernel.lat.prefilter_radius, halo[1] + kernel.lon.prefilter_radius),
-    )
-
-
-def _make_tile(array: TiledArray, band: FloatArray, tile: int, out: FloatArray) -> float:
-    """Fill a tile from its band. Returns the largest of the field's own values in it."""
-    tiling, kernel = _raw_tiling(array), array.kernel
-    values = out if out.shape == tiling.padded_shape else np.empty(tiling.padded_shape)
-    tiling.cut(band, tile % tiling.counts[1], values)
-    if values is not out:
-        filter_tile(values, kernel.lat.prefilter, kernel.lon.prefilter, out)
-    inner = values[tiling.interior(tile)]
-    return float(np.maximum(inner.max(), -inner.min()))
-
-
 def fill_memory(
     sampler: Sampler, tiles: MemoryTiles, advance: Callable[[float], None]
 ) -> FloatArray:
@@ -84,9 +54,9 @@ def fill_memory(
     peaks = np.empty(tiles.values.shape[:2])
 
     def fill(job: Job) -> None:
-        for layer, tile_row, band in _bands(sampler, _raw_tiling(tiles.array), job):
+        for layer, tile_row, band in bands(sampler, tiles.array, job.layers, job.tile_rows):
             own = range(tile_row * tiling.counts[1], (tile_row + 1) * tiling.counts[1])
-            make = partial(_make_tile, tiles.array, band)
+            make = partial(measured_tile, tiles.array, band)
             peaks[layer, own] = map_on_threads(make, own, tiles.values[layer, own.start : own.stop])
             advance(len(own) / peaks.size)
 
@@ -126,14 +96,14 @@ def write_job(job: Job, work: Work) -> Checkpoint:
 
     def write(layer: int, tile: int, band: FloatArray) -> tuple[tuple[int, int, int], float]:
         values = np.empty(tiling.padded_shape)
-        peak = _make_tile(writer.array, band, tile, values)
+        peak = measured_tile(writer.array, band, tile, values)
         with LEASES.writing(writer.run):
             return (layer, tile, writer.write_tile(layer, tile, values)), peak
 
     written: list[tuple[tuple[int, int, int], float]] = []
     # A bucket takes a round trip for each tile, so several are under way at once.
     with LEASES.computing(writer.run, work.job_bytes), ThreadPoolExecutor(_WRITERS) as pool:
-        for layer, tile_row, band in _bands(work.sampler, _raw_tiling(writer.array), job):
+        for layer, tile_row, band in bands(work.sampler, writer.array, job.layers, job.tile_rows):
             if not written:
                 # Synthesis can take minutes.
                 writer.check_lease()

@@ -96,7 +96,8 @@ def assign(table: Any, evaluator: Evaluator, assignment: Assignment, plan: str) 
     if values is not None:
         joined = Blocks.of(optimized()).map(_append, values, assignment=assignment)
         return joined.to_frame(meta, optimized().divisions)
-    field = evaluator if evaluator.location and not evaluator.time_basis else in_graph(evaluator)
+    light = evaluator.location and not (evaluator.time_basis or evaluator.on_demand)
+    field = evaluator if light else in_graph(evaluator)
     return table.map_partitions(assign_pandas, field, assignment, meta=meta, enforce_metadata=False)
 
 

@@ -1,0 +1,119 @@
+"""Estimates of the seconds that each plan takes on one thread. Only their ratios matter.
+
+The constants come from ``python -m benchmarks.on_demand``: see docs/evaluate.md.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sphpipe.arrays import IntArray
+from sphpipe.builder.sources.from_geoid import GeoidSampler
+from sphpipe.builder.sources.from_series import SeriesSampler
+from sphpipe.builder.writing.cutting import rows_of
+from sphpipe.kernels.legendre_block import COLUMNS, RINGS
+from sphpipe.on_demand.computed_tiles import ComputedTiles
+from sphpipe.on_demand.disk_cache import DiskCache
+from sphpipe.on_demand.shells import RadialSampler
+
+# For each coefficient: once in a pass, and again for each series that the pass sums.
+_PASS, _SERIES = 6e-9, 5e-9
+# For each coefficient and ring: the recurrence, each group of three series, and ducc0's whole sum.
+_RING, _GROUP, _DUCC_RING = 0.3e-9, 0.2e-9, 0.06e-9
+# For each order of each series at a point.
+_ORDER = 2e-9
+# For each node of a layer: its transform from coefficients or from a grid, and its part of a tile.
+_FFT, _RESAMPLE, _CUT = 4e-9, 15e-9, 4e-9
+_WRITE_BYTE, _READ_BYTE, _FILE = 0.6e-9, 0.4e-9, 2e-4
+# For each point of a sum over tiles, and for each of its taps in each layer.
+_POINT, _TAP = 5e-8, 0.2e-9
+# Choosing a kernel, and the passes over the coefficients that bound them.
+_PLANNING, _PLANNING_PASSES = 0.03, 5
+
+
+def _coefficients(degree: int) -> float:
+    return (degree + 1) * (degree + 2) / 2
+
+
+def _legendre(degree: int, rings: float, series: int) -> float:
+    """One pass of `shared_ring_sums`."""
+    per_ring = _RING + _GROUP * math.ceil(2 * series / COLUMNS)
+    return _coefficients(degree) * (_PASS + _SERIES * min(series, 3) + per_ring * max(rings, RINGS))
+
+
+def direct_seconds(passes: Iterable[tuple[int, int]], rings: float, points: float) -> float:
+    """The direct sum, whose passes each have a degree and a number of series."""
+    return sum(
+        _legendre(degree, rings, series) + _ORDER * points * (degree + 1) * series
+        for degree, series in passes
+    )
+
+
+def planning_seconds(degree: int) -> float:
+    """What it takes to plan tiles, and so to estimate their cost."""
+    return _PLANNING + _PLANNING_PASSES * _legendre(degree, RINGS, 1)
+
+
+@dataclass(frozen=True)
+class TileWork:
+    """What tiles cost for some points, in seconds, without the disk and with it.
+
+    `needed` bytes are those of the tiles that the points touch, of which `cached` are on disk.
+    """
+
+    transform: float = 0.0
+    tiles: float = 0.0
+    needed: int = 0
+    cached: int = 0
+
+    def __add__(self, other: TileWork) -> TileWork:
+        seconds = self.transform + other.transform, self.tiles + other.tiles
+        return TileWork(*seconds, self.needed + other.needed, self.cached + other.cached)
+
+    @classmethod
+    def of(
+        cls, own: ComputedTiles, tiles: IntArray, layers: IntArray, sums: float, disk: DiskCache
+    ) -> TileWork:
+        """The work of making these tiles of these layers, and of this many window sums in them."""
+        kernel, on_disk = own.array.kernel, disk.names(own.key)
+        summing = sums * _TAP * kernel.lat.taps * kernel.lon.taps
+        work = cls(summing, summing)
+        for stack in own.stacks(layers):
+            size = len(stack) * own.array.tiling.tile_bytes
+            found = np.array(
+                [own.tile_name(stack, tile) in on_disk for tile in tiles.tolist()], bool
+            )
+            cached, missing = size * int(found.sum()), tiles[~found]
+            files = _FILE * len(tiles) + _READ_BYTE * cached + _WRITE_BYTE * size * len(missing)
+            seconds = _making(own, stack, tiles), _making(own, stack, missing) + files
+            work += cls(*seconds, size * len(tiles), cached)
+        return work
+
+    def with_points(self, count: float) -> TileWork:
+        return self + TileWork(_POINT * count, _POINT * count)
+
+
+def _making(own: ComputedTiles, stack: range, tiles: IntArray) -> float:
+    tiling = own.array.tiling
+    cutting = _CUT * len(stack) * len(tiles) * tiling.tile_bytes / 8
+    return cutting + sum(_band(own, len(stack), band) for band in own.bands(tiles))
+
+
+def _band(own: ComputedTiles, layers: int, tile_rows: Sequence[int]) -> float:
+    sampler, grid, degree = own.sampler, own.array.tiling.grid, own.plan.sampled.band[1]
+    if not sampler.by_band:
+        return _RESAMPLE * layers * grid.lat.count * grid.lon.count
+    rings, fourier = (
+        own.rings(tile_rows),
+        _FFT * len(rows_of(own.array, tile_rows)) * grid.lon.count,
+    )
+    if isinstance(sampler, GeoidSampler):
+        return sum(_legendre(x.degree, rings, 1) + fourier for x in sampler.geoid.series)
+    if isinstance(sampler, RadialSampler):
+        return _legendre(degree, rings, layers) + layers * fourier
+    assert isinstance(sampler, SeriesSampler)
+    return _coefficients(degree) * (_PASS + _DUCC_RING * rings) + fourier

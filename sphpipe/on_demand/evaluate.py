@@ -1,0 +1,71 @@
+"""`evaluate`: from any source to its values at points, in one step."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sphpipe.errors import by_keyword
+from sphpipe.field.inputs import kinds
+from sphpipe.on_demand.demand import Demand
+from sphpipe.on_demand.planner import split_plan
+from sphpipe.on_demand.source import Source, built_field, options_of
+from sphpipe.threads import using_threads
+
+
+@by_keyword
+def evaluate(
+    source: Any,
+    *,
+    lat: Any,
+    lon: Any,
+    height: Any = None,
+    time: Any = None,
+    plan: str = "auto",
+    threads: int | None = None,
+    **options: Any,
+) -> Any:
+    """The values of a model, a grid or a store at points, without a build.
+
+    A few points are summed directly: Ivanov and Petrushev (2016), eq. 2.2. For more, only the
+    tiles and heights that they touch are computed, and summed by eq. 5.12. The choice and its
+    reason are logged to ``sphpipe`` at level INFO.
+
+    Parameters
+    ----------
+    source : name, path, URL, Model, DataArray, Dataset or Field
+        A name such as ``"egm2008"``, anything else that `build` takes, or a store.
+    lat, lon, height, time
+        As for `Field.evaluate`: degrees, metres above the ellipsoid, and UTC.
+    plan : {"auto", "direct", "transform", "tiles", "local", "shuffle"}
+        ``"direct"`` sums the series at each point. ``"transform"`` computes tiles and drops them.
+        ``"tiles"`` also keeps them in the cache on disk. The values agree within the error. The
+        last two are those of `Field.evaluate`.
+    threads : int, optional
+        For points in memory. By default all cores, or one when called from a pool's task.
+    **options
+        Those of `build`, such as `quantity`, `variable`, `degree`, `eps` or `tolerance`. A store
+        takes only `eps` and `storage_options`. `heights` is needed only for lazy points deep
+        inside a body or far from it. `region` and `compact` have no effect.
+
+    Returns
+    -------
+    float, array, DataArray or Series
+        Of the same kind as the points, and lazy if they are. A DataArray has the attribute
+        ``error_bound``.
+
+    Raises
+    ------
+    SphpipeError
+        For a source, an option or a point that `build` or `Field.evaluate` would refuse.
+    """
+    of_source, of_blocks = split_plan(plan)
+    given = {name: value for name, value in options.items() if value is not None}
+    checked, eps = options_of(given), given.get("eps")
+    points = {"lat": lat, "lon": lon, "height": height, "time": time}
+    with using_threads(threads):
+        if (field := built_field(source, given, of_source)) is not None:
+            return field.evaluate(**points, eps=eps, plan=of_blocks)
+        points = dict(kinds.checked({name: x for name, x in points.items() if x is not None}))
+        demand = Demand.of_points(points)
+        field = Source.read(source, checked, "kernel" not in given).field(demand, of_source)
+        return field._at(points, None, of_blocks)

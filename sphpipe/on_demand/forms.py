@@ -1,0 +1,177 @@
+"""A source's field in each of its two forms: summed directly, or read from computed tiles."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+from sphpipe.builder.options import Options
+from sphpipe.builder.sources.from_geoid import Geoid
+from sphpipe.builder.sources.from_series import SphereSeries
+from sphpipe.builder.sources.potential.split import FINISH
+from sphpipe.builder.sources.protocol import SingleTerm
+from sphpipe.builder.sources.sampling import SampledGrid
+from sphpipe.builder.writing.plan import BuildPlan
+from sphpipe.errors import InputError, Unattainable
+from sphpipe.field.field import Field
+from sphpipe.models.bounds import rounding_ratios
+from sphpipe.models.quantities import QUANTITIES
+from sphpipe.models.series import Series
+from sphpipe.on_demand.budget import OnDemandBudget
+from sphpipe.on_demand.computed_tiles import ComputedTiles, Keeper, plan_term
+from sphpipe.on_demand.direct import DerivativeSum, SurfaceSum
+from sphpipe.on_demand.shells import ShellSum
+from sphpipe.query.accuracy import rounded_up
+from sphpipe.query.term_sum import Batch, Summand, TermSum
+from sphpipe.query.tile_sum import TileSum
+from sphpipe.store.description import Description
+from sphpipe.store.manifest import Formula, Manifest
+
+
+class Forms(Protocol):
+    """The ways to a source's values. Each raises `Unattainable` if it cannot meet the error."""
+
+    @property
+    def passes(self) -> list[tuple[int, int]] | None:
+        """The degree and the number of series of each pass of a direct sum; None for a grid."""
+
+    def direct(self) -> Field:
+        """The field that sums the series at each point."""
+
+    def tiled(self, keeper: Keeper, any_kernel: bool) -> Field:
+        """The field that computes the tiles that it needs."""
+
+    def built(self) -> Field | None:
+        """The whole field in memory, whose measured peak allows a tighter error than `tiled`.
+
+        None for a potential, whose shells may not fit.
+        """
+
+
+def terms_at(summands: Iterable[Summand], points: Batch) -> Iterator[tuple[TermSum, Batch]]:
+    """Each tiled term that any of these points needs, and its points."""
+    for summand in summands:
+        if isinstance(summand, ShellSum):
+            yield from ((term, own) for term, _, own in summand.terms_at(points))
+        elif isinstance(summand, TermSum):
+            yield summand, points
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceForms:
+    """The `Forms` of a field of one term: a grid, a static series or a static geoid."""
+
+    source: SampledGrid | SphereSeries | Geoid
+    options: Options
+
+    @property
+    def passes(self) -> list[tuple[int, int]] | None:
+        source = self.source
+        return None if isinstance(source, SampledGrid) else [(x.degree, 1) for x in source.series]
+
+    def direct(self) -> Field:
+        source, options = self.source, self.options
+        if isinstance(source, SampledGrid):
+            raise InputError("A grid has no series to sum. Choose the plan transform or tiles.")
+        _check_direct(source.rounding, max(x.degree for x in source.series), 1.0, options)
+        description = source.description
+        return _field(description, None, source.rounding, SurfaceSum(source, description.layers))
+
+    def tiled(self, keeper: Keeper, any_kernel: bool) -> Field:
+        source, sampled = self.source, self._sampled
+        known = dict(sampled.description.provenance)
+        about = f"{known.pop('source')}: {sampled.description.name}"
+        if isinstance(source, SampledGrid):
+            identity = repr((sorted(known.items()), sampled.odd))
+        elif isinstance(source, Geoid):
+            potential = source.potential
+            identity = _identity(
+                source.series, potential.ellipsoid, potential.radius, source.offset
+            )
+        else:
+            identity = _identity(source.series)
+        plan = plan_term(sampled, self.options, any_kernel)
+        tiles = ComputedTiles(plan, keeper, identity, about)
+        term = TermSum.of_layers(TileSum(tiles, plan.array.kernel))
+        return _field(sampled.description, None, plan.a_priori_bound, term)
+
+    def built(self) -> Field:
+        source, options = self.source, replace(self.options, a_priori=False, ceiling=math.inf)
+        sampled = source if isinstance(source, SampledGrid) else source.sampled(options)
+        return BuildPlan(SingleTerm.of(sampled, options)).in_memory(lambda _: None)
+
+    @cached_property
+    def _sampled(self) -> SampledGrid:
+        source = self.source
+        return source if isinstance(source, SampledGrid) else source.sampled(self.options)
+
+
+@dataclass(frozen=True, eq=False)
+class PotentialForms:
+    """The `Forms` of a quantity that has components, heights or times."""
+
+    budget: OnDemandBudget
+
+    @property
+    def passes(self) -> list[tuple[int, int]]:
+        formula = self.budget.split.formula
+        axes, basis = QUANTITIES[formula.quantity].derivatives, formula.time_basis
+        shared = [sum(x[:-1] == each for x in axes) for each in {x[:-1] for x in axes}]
+        return [
+            (part.series[0].degree, series)
+            for part in self.budget.parts
+            for series in shared * (basis.width if basis and part.timed else 1)
+        ]
+
+    def direct(self) -> Field:
+        budget, split = self.budget, self.budget.split
+        bound, options = budget.direct_error, budget.options
+        try:
+            _check_direct(bound, budget.potential.degree, budget.spread, options)
+        except Unattainable:
+            # Low degrees may make up most of the field, and round far less.
+            if bound > budget.allowed(split.formula.heights[0]):
+                raise
+        terms = [DerivativeSum(split)] if budget.parts else []
+        return _field(split.description, split.formula, bound, *terms)
+
+    def tiled(self, keeper: Keeper, any_kernel: bool) -> Field:
+        split = self.budget.split
+        identity = _identity((split.static, *split.sets))
+        shells = ShellSum(self.budget, keeper, identity, any_kernel)
+        return _field(split.description, split.formula, shells.error_bound, shells)
+
+    def built(self) -> None:
+        return None
+
+
+def _field(
+    description: Description, formula: Formula | None, bound: float, *terms: Summand
+) -> Field:
+    return Field(Manifest(description, (), formula, None, None, 0.0, bound), (), computed=terms)
+
+
+def _check_direct(bound: float, degree: int, spread: float, options: Options) -> None:
+    """Refuse an error below the rounding of a direct sum."""
+    relative = spread * (float(rounding_ratios(degree)[-1]) + FINISH)
+    word, asked, best = "tolerance", options.tolerance, bound
+    if asked is None:
+        word, asked, best = "eps", options.eps, relative
+    if best > asked:
+        raise Unattainable(
+            f"{word}={asked:g} cannot be had by a direct sum of degree {degree}: rounding forbids "
+            f"it. The best that can be had is {word}={rounded_up(best)}."
+        )
+
+
+def _identity(series: Iterable[Series], *settings: Any) -> str:
+    """A checksum of series as they are summed, and so of their source and every option."""
+    checksum = hashlib.sha256(repr(settings).encode())
+    for each in series:
+        checksum.update(f"{each.degree}:".encode())
+        checksum.update(each.alm.data)
+    return checksum.hexdigest()

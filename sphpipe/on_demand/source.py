@@ -1,0 +1,137 @@
+"""`Source`: a model or grid that has been read, and gives a field for any demand."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from difflib import get_close_matches
+from os import PathLike
+from typing import Any
+
+from sphpipe.builder.options import Options
+from sphpipe.builder.sources.choose import Models, content_of
+from sphpipe.builder.sources.from_models import choose_quantity, harmonics_of
+from sphpipe.builder.sources.potential.combination import completed
+from sphpipe.builder.sources.potential.potential import Potential
+from sphpipe.builder.sources.potential.split import widest_heights
+from sphpipe.builder.sources.sampling import SampledGrid
+from sphpipe.errors import InputError, KeywordError
+from sphpipe.field.dependence import Dependence
+from sphpipe.field.field import Field, field_of
+from sphpipe.files.local import LocalPath
+from sphpipe.files.locate import locate
+from sphpipe.files.location import Location
+from sphpipe.models.bodies import choose_ellipsoid
+from sphpipe.models.quantities import QUANTITIES
+from sphpipe.on_demand.budget import OnDemandBudget
+from sphpipe.on_demand.demand import Demand
+from sphpipe.on_demand.forms import Forms, PotentialForms, SurfaceForms
+from sphpipe.on_demand.planner import planned_field
+from sphpipe.store.manifest import Manifest
+from sphpipe.store.root import Root, open_store
+
+_OPTIONS = [x.name for x in fields(Options) if x.name not in ("odd", "ceiling", "a_priori")]
+# At the lowest height that unseen points may have, the top degree has grown by e to this power.
+_DEEPEST = 6.0
+# In radii: the heights within which normal gravity is near enough to that on the ellipsoid.
+_NEAR = (-0.02, 0.3)
+
+
+def built_field(source: Any, given: Mapping[str, Any], plan: str) -> Field | None:
+    """The field, if the source is one or is a store. `given` are the options that were stated."""
+    if isinstance(source, str | PathLike):
+        location = locate(source, given.get("storage_options"))
+        if not _may_be_store(location) or Root.read(location) is None:
+            return None
+        source = field_of(open_store(location))
+    if not isinstance(source, Field):
+        return None
+    unused = [name for name in given if name not in ("eps", "storage_options")]
+    if given.get("quantity") == source.name:
+        unused.remove("quantity")
+    if unused or plan != "auto":
+        what = f"{unused[0]}= (--{unused[0].replace('_', '-')})" if unused else f"The plan {plan}"
+        raise InputError(
+            f"{what} is for a model or a grid, and this field is built already, as "
+            f"{source.name}. Drop it, or give the source in place of the store."
+        )
+    return source
+
+
+def _may_be_store(location: Location) -> bool:
+    # A web server cannot say whether an address is a folder.
+    return not isinstance(location, LocalPath) or location.is_folder()
+
+
+def options_of(given: Mapping[str, Any]) -> Options:
+    """The options of `build` for an evaluation, without those that only shape a store."""
+    for name in given:
+        if name not in _OPTIONS:
+            close = get_close_matches(name, _OPTIONS, 1)
+            cure = f"Did you mean {close[0]}=?" if close else "It takes those of build()."
+            raise KeywordError(f"evaluate() has no option {name}=. {cure}")
+    Options(**given)
+    kept = {name: x for name, x in given.items() if name not in ("region", "compact")}
+    return Options(**kept, a_priori=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Models or a measured grid. With `any_kernel`, the user has not chosen a kernel."""
+
+    content: Models | SampledGrid
+    options: Options
+    any_kernel: bool
+
+    @classmethod
+    def read(cls, source: Any, options: Options, any_kernel: bool) -> Source:
+        return cls(content_of(source, options), options, any_kernel)
+
+    @property
+    def dependence(self) -> Dependence:
+        """The coordinates that its field will use. It takes a height, and needs none."""
+        if isinstance(self.content, SampledGrid):
+            return Dependence.of(Manifest(self.content.description, (), None, None, None, 0, 0))
+        models, quantity = self.content.models, self._quantity
+        needs = ("time",) * (len(models) > 1 or models[0].time_span is not None)
+        takes = ("height",) * QUANTITIES[quantity].has_heights + needs
+        return Dependence(needs, takes, {}, None, quantity == "series")
+
+    def field(self, demand: Demand, plan: str) -> Field:
+        """The field for these points, by `plan` or the cheapest one."""
+        return planned_field(self._forms(demand), demand, plan, self.any_kernel)
+
+    @property
+    def _quantity(self) -> str:
+        assert isinstance(self.content, Models)
+        return choose_quantity(self.content.models[0], self.options.quantity)
+
+    def _forms(self, demand: Demand) -> Forms:
+        if isinstance(self.content, SampledGrid):
+            return SurfaceForms(self.content, self.options)
+        models, options, read_as = self.content
+        if QUANTITIES[self._quantity].has_heights:
+            options = replace(options, heights=self._heights(demand))
+        harmonics, options = harmonics_of(models, options, read_as)
+        if isinstance(harmonics, Potential):
+            return PotentialForms(OnDemandBudget.of(harmonics, options))
+        return SurfaceForms(harmonics, options)
+
+    def _heights(self, demand: Demand) -> tuple[float, float]:
+        """The heights to allow: those of the points, or as stated, or all that are usual."""
+        assert isinstance(self.content, Models)
+        model, options = self.content.models[0], self.options
+        if options.heights:
+            return options.heights
+        shape = choose_ellipsoid(
+            options.ellipsoid, completed(model, QUANTITIES[self._quantity].kind, options)
+        )
+        lowest, highest = (0.999 * edge for edge in widest_heights(shape))
+        if demand.heights:
+            low, high = (min(max(height, lowest), highest) for height in demand.heights)
+            return low, high
+        degree = model.degree if options.degree is None else options.degree
+        lowest = max(lowest, -shape.polar_radius * _DEEPEST / (degree + 1))
+        if QUANTITIES[self._quantity].disturbing:
+            return max(lowest, _NEAR[0] * shape.radius), _NEAR[1] * shape.radius
+        return lowest, highest
