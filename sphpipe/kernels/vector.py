@@ -34,7 +34,7 @@ def _pieces(start: int, stop: int) -> Iterator[tuple[int, int]]:
             start += lanes
 
 
-class _Emitter:
+class Emitter:
     """Vector operations on an LLVM builder."""
 
     def __init__(self, builder: ir.IRBuilder) -> None:
@@ -88,7 +88,7 @@ def fill_weights(_: Any, table: Any, terms: Any, taps: Any, u: Any, weights: Any
     half = taps.count // 2
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        code = _Emitter(builder)
+        code = Emitter(builder)
         source, target = code.pointer(args[0]), code.pointer(args[4])
         place, square = args[3], builder.fmul(args[3], args[3])
         for first, lanes in _pieces(0, half):
@@ -116,7 +116,7 @@ def weighted_sum(
     """Sum a window of a grid, given the addresses of its corner and of the two sets of weights."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
-        code = _Emitter(builder)
+        code = Emitter(builder)
         along_lat, along_lon = code.pointer(args[2]), code.pointer(args[4])
         totals: dict[int, ir.Value] = {}
         passes = -(-columns.count // _WIDEST_PASS)

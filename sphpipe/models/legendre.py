@@ -15,7 +15,7 @@ from sphpipe.kernels.compile import compiled, inlined
 from sphpipe.models.series import Series
 
 # Values below float64's range are carried as a number times a power of two.
-_SHIFT = 400
+SHIFT = 400
 _CHECK_EVERY = 16
 _RINGS_AT_ONCE = 128
 
@@ -29,12 +29,18 @@ def ring_sums(
     the ring's ratio, R / r, to the power n + 1.
     """
     degree, sine = series.degree, np.sin(colatitudes)
-    # Higher orders have died away this close to a pole.
-    orders = np.minimum(degree * sine + max(100, degree / 100), degree).astype(np.int64) + 1
+    orders = orders_at(degree, sine)
     sums = np.zeros((2, len(colatitudes), orders.max()), complex)
     ratios = np.ones_like(sine) if ratios is None else ratios
     _fill(series.alm, degree, sine, 2 * np.sin(colatitudes / 2) ** 2, ratios, orders, sums)
+    # So that a ring's bits do not depend on the rings beside it.
+    sums[:, np.arange(sums.shape[2]) >= orders[:, None]] = 0
     return sums
+
+
+def orders_at(degree: int, sine: FloatArray) -> IntArray:
+    """How many orders count at each sine of a colatitude: higher ones have died away there."""
+    return np.minimum(degree * sine + max(100, degree / 100), degree).astype(np.int64) + 1
 
 
 @compiled
@@ -53,9 +59,9 @@ def _fill(
         if m:
             for ring in range(sine.size):
                 sectoral[ring] *= -math.sqrt((2 * m + 1) / (2 * m)) * sine[ring] * ratio[ring]
-                if abs(sectoral[ring]) < 2.0**-_SHIFT:
-                    sectoral[ring] *= 2.0**_SHIFT
-                    power[ring] -= _SHIFT
+                if abs(sectoral[ring]) < 2.0**-SHIFT:
+                    sectoral[ring] *= 2.0**SHIFT
+                    power[ring] -= SHIFT
         row, count = m * (2 * degree + 1 - m) // 2, degree + 1 - m
         for k in range(count):
             n = m + k
@@ -103,13 +109,13 @@ def _one_order(
         if scaled and k % _CHECK_EVERY == 0:
             for r in range(rings):
                 due = (power[r] < 0) & (abs(value[r]) > 1)
-                factor = 2.0**-_SHIFT if due else 1.0
-                power[r] += _SHIFT if due else 0
+                factor = 2.0**-SHIFT if due else 1.0
+                power[r] += SHIFT if due else 0
                 value[r], change[r] = value[r] * factor, change[r] * factor
                 even_re[r], even_im[r] = even_re[r] * factor, even_im[r] * factor
                 odd_re[r], odd_im[r] = odd_re[r] * factor, odd_im[r] * factor
     for r in range(rings):
-        factor = 1.0 if power[r] == 0 else 2.0**-_SHIFT if power[r] == -_SHIFT else 0.0
+        factor = 1.0 if power[r] == 0 else 2.0**-SHIFT if power[r] == -SHIFT else 0.0
         even, odd = complex(even_re[r], even_im[r]), complex(odd_re[r], odd_im[r])
         sums[0, r], sums[1, r] = (even + odd) * factor, (even - odd) * factor
 

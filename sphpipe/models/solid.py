@@ -32,18 +32,40 @@ def _differentiate(
     alm: ComplexArray, degree: int, axis: int, scale: float, out: ComplexArray
 ) -> None:
     for m in range(degree + 2):
-        row, new_row = m * (2 * degree + 1 - m) // 2, m * (2 * degree + 3 - m) // 2
-        for n in range(max(m - 1, 0), degree + 1):
-            if axis == 2:
-                term = -math.sqrt((n + 1) ** 2 - m * m) * alm[row + n] if n >= m else 0j
-            else:
-                # ∂x + i∂y raises the order, and ∂x − i∂y lowers it.
-                above = alm[row + degree - m + n] if n > m else 0j
-                below = alm[row - (degree - m + 1) + n] if m else -np.conj(above)
-                raised = math.sqrt((n + m) * (n + m + 1)) * below
-                lowered = -math.sqrt((n - m) * (n - m + 1)) * above
-                term = (raised + lowered) / 2 if axis == 0 else (raised - lowered) / 2j
-            out[new_row + n + 1] = term * (scale * math.sqrt((2 * n + 1) / (2 * n + 3)))
+        row = m * (2 * degree + 5 - m) // 2
+        differentiate_order(alm, degree, axis, m, scale, out[row : row + degree + 2 - m])
+
+
+@compiled
+def differentiate_order(
+    alm: ComplexArray, degree: int, axis: int, m: int, scale: float, out: ComplexArray
+) -> None:
+    """Order m of a series' derivative along x, y or z, times `scale`, for degrees m to degree + 1."""
+    row, count = m * (2 * degree + 3 - m) // 2, degree + 1 - m
+    if axis == 2:
+        out[0] = 0
+        for k in range(count):
+            n = float(m + k)
+            size = -scale * math.sqrt((k + 1.0) * (n + m + 1) * (2 * n + 1) / (2 * n + 3))
+            out[k + 1] = complex(size * alm[row + k].real, size * alm[row + k].imag)
+        return
+    # ∂x + i∂y raises the order, and ∂x − i∂y lowers it. ∂y is their difference over 2i.
+    out[:] = 0
+    above, below = alm[row + count : row + 2 * count - 1], alm[max(row - count - 1, 0) : row]
+    for k in range(count + 1 if m else 0):
+        n = float(m + k - 1)
+        size = scale / 2 * math.sqrt((n + m) * (n + m + 1) * (2 * n + 1) / (2 * n + 3))
+        out[k] = complex(size * below[k].real, size * below[k].imag)
+    sign = 1.0 if axis else -1.0
+    for k in range(count - 1):
+        n = float(m + k + 1)
+        size = sign * scale / 2 * math.sqrt((k + 1.0) * (k + 2.0) * (2 * n + 1) / (2 * n + 3))
+        out[k + 2] += complex(size * above[k].real, size * above[k].imag)
+    for k in range(count + 1 if axis else 0):
+        out[k] = complex(out[k].imag, -out[k].real)
+    for k in range(0 if m else count + 1):
+        # Order −1 is the conjugate of order 1, and adds as much again.
+        out[k] = 2 * out[k].real
 
 
 def stacked(series: Sequence[Series]) -> ComplexArray:
