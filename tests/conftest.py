@@ -1,4 +1,5 @@
 import os
+import uuid
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -67,3 +68,13 @@ def local_cluster(folder, **options):
         "local_directory": str(folder),
         **options,
     }
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path_factory, monkeypatch):
+    """An empty cache folder for each test, which is made only if it is used; and no downloads."""
+    folder = tmp_path_factory.getbasetemp() / "caches" / uuid.uuid4().hex
+    monkeypatch.setenv("SPHPIPE_CACHE_DIR", str(folder))
+    monkeypatch.setenv("SPHPIPE_OFFLINE", "1")
+    monkeypatch.delenv("SPHPIPE_DATA", raising=False)
+    return folder

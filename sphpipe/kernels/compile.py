@@ -54,7 +54,9 @@ class _OptionalCache(FunctionCache):
 @cache
 def _sources_digest() -> str:
     folder = Path(__file__).parent
-    sources = b"".join((folder / name).read_bytes() for name in ("vector.py", "position.py", "legendre_block.py"))
+    sources = b"".join(
+        (folder / name).read_bytes() for name in ("vector.py", "position.py", "legendre_block.py")
+    )
     return hashlib.sha256(sources).hexdigest()[:8]
 
 

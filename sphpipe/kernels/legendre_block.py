@@ -34,7 +34,9 @@ def advance(_: Any, factors: Any, pitch: Any, state: Any, out: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         code = Emitter(builder)
-        rows = [builder.gep(code.pointer(args[0]), [builder.mul(args[1], _I64(k))]) for k in range(3)]
+        rows = [
+            builder.gep(code.pointer(args[0]), [builder.mul(args[1], _I64(k))]) for k in range(3)
+        ]
         held, target = code.pointer(args[2]), code.pointer(args[3])
         value, change = (code.load(held, k * RINGS, RINGS) for k in (0, 1))
         for step in range(STEPS):
@@ -43,7 +45,9 @@ def advance(_: Any, factors: Any, pitch: Any, state: Any, out: Any) -> Any:
                 code.spread(builder.load(builder.gep(row, [_I64(step)])), RINGS) for row in rows
             )
             code.store(builder.fmul(value, shown), target, step * RINGS)
-            change = code.multiply_add(builder.fmul(pull, versine), value, builder.fmul(kept, change))
+            change = code.multiply_add(
+                builder.fmul(pull, versine), value, builder.fmul(kept, change)
+            )
             value = builder.fmul(code.multiply_add(growth, value, change), ratio)
             change = builder.fmul(change, ratio)
         code.store(value, held, 0)
@@ -53,7 +57,9 @@ def advance(_: Any, factors: Any, pitch: Any, state: Any, out: Any) -> Any:
 
 
 @intrinsic
-def add_products(_: Any, functions: Any, coefficients: Any, depth: Any, sums: Any, pitch: Any) -> Any:
+def add_products(
+    _: Any, functions: Any, coefficients: Any, depth: Any, sums: Any, pitch: Any
+) -> Any:
     """Add Σₖ functions[2k, ring] × coefficients[2k, column] to ``sums[column, ring]``, for 8 rings.
 
     All three are addresses. The rows of `functions` have `RINGS` values, those of `coefficients`
@@ -66,7 +72,9 @@ def add_products(_: Any, functions: Any, coefficients: Any, depth: Any, sums: An
         rows = [builder.gep(first, [builder.mul(args[4], _I64(k))]) for k in range(COLUMNS)]
         totals = [cgutils.alloca_once_value(builder, code.load(row, 0, 8)) for row in rows]
         with cgutils.for_range(builder, args[2]) as loop:
-            values = code.load(builder.gep(source, [builder.mul(loop.index, _I64(2 * RINGS))]), 0, 8)
+            values = code.load(
+                builder.gep(source, [builder.mul(loop.index, _I64(2 * RINGS))]), 0, 8
+            )
             own = builder.gep(table, [builder.mul(loop.index, _I64(2 * COLUMNS))])
             for k, total in enumerate(totals):
                 weight = code.spread(builder.load(builder.gep(own, [_I64(k)])), 8)

@@ -183,7 +183,10 @@ def _one_order(
                 scaled = False
                 for r in range(RINGS):
                     if powers[r] < 0 and abs(state[0, r]) > 1:
-                        state[0, r], state[1, r] = state[0, r] * 2.0**-SHIFT, state[1, r] * 2.0**-SHIFT
+                        state[0, r], state[1, r] = (
+                            state[0, r] * 2.0**-SHIFT,
+                            state[1, r] * 2.0**-SHIFT,
+                        )
                         powers[r] += SHIFT
                     state[4, r] = powers[r] == 0
                     scaled, shown = scaled or powers[r] < 0, shown or powers[r] == 0
@@ -195,4 +198,6 @@ def _one_order(
                 row = (parity * sums.shape[1] + group * COLUMNS) * pitch + start
                 for half in range(0, RINGS, 8):
                     source = functions.ctypes.data + 8 * (parity * RINGS + half)
-                    add_products(source, own, steps // 2, sums.ctypes.data + 8 * (row + half), pitch)
+                    add_products(
+                        source, own, steps // 2, sums.ctypes.data + 8 * (row + half), pitch
+                    )
