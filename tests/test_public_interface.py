@@ -218,6 +218,7 @@ COMMANDS = {
         "STORE --height --kind --lat --layer --lon --output/-o --overwrite --points --region "
         "--storage-option --time"
     ),
+    "models": "WORD",
     "demo": "--degree --picture --points --workers",
 }
 

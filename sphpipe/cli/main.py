@@ -13,6 +13,7 @@ from sphpipe.cli.build_command import build
 from sphpipe.cli.demo_command import demo
 from sphpipe.cli.eval_command import evaluate
 from sphpipe.cli.info_command import info
+from sphpipe.cli.models_command import models
 from sphpipe.cli.plot_command import plot
 from sphpipe.cli.verify_command import verify
 from sphpipe.errors import SphpipeError, SphpipeWarning
@@ -60,6 +61,7 @@ app.command(
         "plot geoid.zarr -o tiles.png --kind tiles --points track.csv",
     ),
 )(plot)
+app.command("models", epilog=_examples("models magnetic", "models egm2008"))(models)
 app.command("demo")(demo)
 
 

@@ -35,8 +35,12 @@ def open_source(source: Any, options: Options, **stated: Any) -> tuple[Any, str]
 
     `stated` are options of `read_model`, for a file of coefficients.
     """
+    from sphpipe.formats.catalogue.resolve import resolve
     from sphpipe.formats.models.read_model import holds_coefficients, read_model
 
+    if named := resolve(source):
+        file = named.locate()
+        return named.with_conventions(_read(file, options, stated), file), named.entry.name
     if holds_coefficients(source):
         source = read_model(source)
     if isinstance(source, str | os.PathLike | Location):

@@ -9,6 +9,7 @@ from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
 from sphpipe.formats.archive import read_lines, unpacked
+from sphpipe.formats.catalogue.resolve import resolve
 from sphpipe.formats.models import (
     geographiclib,
     geomag,
@@ -80,8 +81,9 @@ def read_model(
 
     Parameters
     ----------
-    source : path, URL, pyshtools coefficients or complex array
-        A file may be packed with gzip or zip. An array is the ``alm`` of healpy or ducc.
+    source : path, URL, name, pyshtools coefficients or complex array
+        A file may be packed with gzip or zip. A name is one that ``sphpipe models`` lists, such as
+        "egm2008", and may start a download. An array is the ``alm`` of healpy or ducc.
     format : str, optional
         "icgem", "grace", "grgs", "geographiclib", "shc", "igrf", "wmm", "geomag", "shadr",
         "shtools", "nga", "plain" or "grib". By default it is found from the content.
@@ -134,8 +136,14 @@ def read_model(
             f"{type(source).__name__}. Real arrays go through Model.from_arrays(), and a list of "
             "files through sphpipe.build()."
         )
-    location = geographiclib.header_of(unpacked(locate(source, storage_options)))
+    named = resolve(source)
+    if named and named.entry.is_grid:
+        raise InputError(f"{source} is a grid, and has no coefficients. Pass it to build().")
+    location = named.locate() if named else locate(source, storage_options)
+    location = geographiclib.header_of(unpacked(location))
     model = _read_file(location, format and format.lower(), variable, attributes)
+    if named:
+        return with_attributes(named.with_conventions(model, location), attributes, str(source))
     return with_attributes(model, attributes, str(location))
 
 
