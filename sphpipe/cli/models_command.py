@@ -19,7 +19,7 @@ def models(
     word: Annotated[
         str,
         Argument(
-            metavar="[WORD]",
+            metavar="WORD",
             help="List only those with this in their name, kind or area. A name gives its details.",
             show_default=False,
         ),

@@ -122,8 +122,9 @@ def _is_free(text: str) -> bool:
 
 
 def _closest(text: str) -> Entry | None:
-    known = by_key()
-    for spelling in (text, text.partition(".")[0], f"{text}.gtx" * ("." not in text)):
-        if close := get_close_matches(key_of(spelling), known, 1, _LIKENESS):
-            return known[close[0]]
-    return None
+    known, key = by_key(), key_of(text)
+    for spelling in (f"{key}.gtx", key.partition(".")[0]):
+        if spelling in known:
+            return known[spelling]
+    close = get_close_matches(key, known, 1, _LIKENESS)
+    return known[close[0]] if close else None
