@@ -9,6 +9,7 @@ import tarfile
 import threading
 import zipfile
 from contextlib import contextmanager
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -201,6 +202,7 @@ def test_two_processes_can_download_one_model_at_once(offer, own_cache):
 
     site.traffic.fault = hold_until_both_ask
     script = f"from sphpipe.formats.catalogue.download import *; fetch({site.download!r})"
-    processes = [subprocess.Popen([sys.executable, "-c", script]) for _ in range(2)]
+    root = Path(__file__).parents[3]
+    processes = [subprocess.Popen([sys.executable, "-c", script], cwd=root) for _ in range(2)]
     assert [process.wait() for process in processes] == [0, 0]
     assert downloads(own_cache) == EGM
