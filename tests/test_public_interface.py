@@ -10,7 +10,7 @@ import xarray as xr
 import sphpipe
 from sphpipe.cli.main import app
 
-NAMES = "Field Model SphpipeError SphpipeWarning __version__ build open_field read_model"
+NAMES = "Field Model SphpipeError SphpipeWarning __version__ build evaluate open_field read_model"
 FUNCTIONS = {
     "build": (
         "(source, store=None, *, eps=1e-07, quantity=None, degree=None, min_degree=0, "
@@ -20,6 +20,7 @@ FUNCTIONS = {
         "region=None, tolerance=None, compact=False, kernel='needlet', oversampling=None, "
         "overwrite=False, storage_options=None)"
     ),
+    "evaluate": "(source, *, lat, lon, height=None, time=None, plan='auto', threads=None, **options)",
     "open_field": "(store, *, storage_options=None)",
     "read_model": (
         "(source, *, format=None, normalization=None, csphase=None, kind=None, gm=None, "
@@ -218,6 +219,7 @@ COMMANDS = {
         "STORE --height --kind --lat --layer --lon --output/-o --overwrite --points --region "
         "--storage-option --time"
     ),
+    "models": "WORD",
     "demo": "--degree --picture --points --workers",
 }
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -154,6 +154,9 @@ class Options:
                 f"oversampling={self.oversampling!r} is not possible. Choose it from {low:g} "
                 f"(a small store) to {high:g} (a short sum)."
             )
+
+
+PUBLIC_OPTIONS = [x.name for x in fields(Options) if x.name not in ("odd", "ceiling", "a_priori")]
 
 
 def _instants(epochs: Any) -> tuple[np.datetime64, ...]:

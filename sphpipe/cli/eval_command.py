@@ -2,10 +2,11 @@
 
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from sphpipe.cli import source_options as flags
 from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.log import log_on_terminal
 from sphpipe.cli.storage import StorageOption, storage_options
@@ -16,7 +17,13 @@ def _column(noun: str) -> typer.models.OptionInfo:
 
 
 def evaluate(
-    store: Annotated[str, typer.Argument(metavar="STORE", help="A store from sphpipe build.")],
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SOURCE",
+            help="A store; a name from sphpipe models; a model or a grid; or one model per epoch.",
+        ),
+    ],
     points: Annotated[
         str,
         typer.Argument(
@@ -66,7 +73,10 @@ def evaluate(
         typer.Option(metavar="COLUMN", help="The value column. Default: the field's name."),
     ] = None,
     eps: Annotated[
-        float | None, typer.Option(help="A looser relative error than the store's, for speed.")
+        float | None,
+        typer.Option(
+            help="Largest error, relative to the largest value; for a store, a looser one."
+        ),
     ] = None,
     encoding: Annotated[
         str | None, typer.Option(help="The code page of a CSV file, to convert it to UTF-8.")
@@ -79,31 +89,78 @@ def evaluate(
         bool, typer.Option("--overwrite", help="Replace existing output.")
     ] = False,
     plan: Annotated[
-        str, typer.Option(help="auto, local (points stay in place) or shuffle (by tile).")
+        str,
+        typer.Option(
+            help="auto; local (points stay in place) or shuffle (by tile); or, without a store, "
+            "direct, transform or tiles."
+        ),
     ] = "auto",
     verbose: Annotated[
         bool, typer.Option("--verbose", "-v", help="Say which plan runs and why, as on a cluster.")
     ] = False,
+    quantity: flags.Quantity = None,
+    degree: flags.Degree = None,
+    min_degree: flags.MinDegree = None,
+    epochs: flags.Epochs = None,
+    variable: flags.Variable = None,
+    vector: flags.Vector = None,
+    method: flags.Method = None,
+    format: flags.Format = None,
+    tolerance: flags.Tolerance = None,
+    ellipsoid: flags.Ellipsoid = None,
+    tide_system: flags.TideSystem = None,
+    correction: flags.Correction = None,
+    correction_units: flags.CorrectionUnits = None,
+    offset: flags.Offset = None,
+    mean: flags.Mean = None,
+    smoothing: flags.Smoothing = None,
+    love_numbers: flags.LoveNumbers = None,
+    kind: flags.Kind = None,
+    gm: flags.Gm = None,
+    radius: flags.Radius = None,
+    normalization: flags.Normalization = None,
+    csphase: flags.Csphase = False,
+    source_tide_system: flags.SourceTideSystem = None,
+    heights: Annotated[
+        str | None,
+        typer.Option(metavar="LOW,HIGH", help="Allow heights far from a body or deep inside it."),
+    ] = None,
     storage_option: StorageOption = None,
 ) -> None:
-    """Append the field's values to a table of points."""
-    from sphpipe.field.field import open_field
-    from sphpipe.query.planner import check_plan
+    """Append the values of a store, a model or a grid to a table of points."""
+    arguments = dict(locals())
+    from sphpipe.on_demand.stores import built_field, split_plan
     from sphpipe.streaming.evaluate_table import TableOptions, evaluate_table
     from sphpipe.streaming.output import choose_target
+    from sphpipe.streaming.sampling import table_demand
 
-    check_plan(plan)
+    of_source, of_blocks = split_plan(plan)
     storage = storage_options(storage_option)
-    field = open_field(store, storage_options=storage)
+    given = flags.build_options(arguments, storage)
+    stated = dict.fromkeys(flag[2:] for flag in flags.stated_flags(arguments))
+    source: Any = built_field(sources[0], given | stated, of_source) if len(sources) == 1 else None
+    built = source is not None
     reading = TableOptions(lat, lon, height, time, angle_format, date_format, encoding, sheet)
     opened = reading.open(points, storage)
-    table = reading.ready(opened, field._dependence)
     target = choose_target(output, opened.is_dataset, overwrite, storage)
-    talkative = verbose or plan != "auto" or workers is not None or scheduler is not None
+    if not built:
+        from sphpipe.on_demand.source import Source, options_of
+
+        options = options_of(given)
+        source = Source.read(flags.as_stated(sources, options, arguments), options, True)
+    table = reading.ready(opened, source._dependence if built else source.dependence)
+    talkative = verbose or of_blocks != "auto" or workers is not None or scheduler is not None
     try:
         with connect(workers, scheduler) as client, log_on_terminal(talkative):
             evaluate_table(
-                field, table, opened.name, target, name=name, eps=eps, plan=plan, client=client
+                source if built else source.field(table_demand(table), of_source),
+                table,
+                opened.name,
+                target,
+                name=name,
+                eps=eps if built else None,
+                plan=of_blocks,
+                client=client,
             )
     except BrokenPipeError:
         # The reader has all that it wants. Python must not flush to it again on exit.

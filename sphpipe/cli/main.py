@@ -10,9 +10,11 @@ from typing import Annotated, Any
 import typer
 
 from sphpipe.cli.build_command import build
+from sphpipe.cli.cache_command import cache
 from sphpipe.cli.demo_command import demo
 from sphpipe.cli.eval_command import evaluate
 from sphpipe.cli.info_command import info
+from sphpipe.cli.models_command import models
 from sphpipe.cli.plot_command import plot
 from sphpipe.cli.verify_command import verify
 from sphpipe.errors import SphpipeError, SphpipeWarning
@@ -43,6 +45,8 @@ app.command(
 app.command(
     "eval",
     epilog=_examples(
+        "eval egm2008 survey.csv --quantity geoid -o out.csv",
+        "eval era5.nc stations.csv --variable t2m",
         "eval geoid.zarr track.csv -o heights.csv",
         "eval igrf.zarr orbit.parquet --height alt_km --time 2025-06-30",
     ),
@@ -60,6 +64,8 @@ app.command(
         "plot geoid.zarr -o tiles.png --kind tiles --points track.csv",
     ),
 )(plot)
+app.command("models", epilog=_examples("models magnetic", "models egm2008"))(models)
+app.command("cache")(cache)
 app.command("demo")(demo)
 
 

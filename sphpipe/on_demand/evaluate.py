@@ -7,8 +7,7 @@ from typing import Any
 from sphpipe.errors import by_keyword
 from sphpipe.field.inputs import kinds
 from sphpipe.on_demand.demand import Demand
-from sphpipe.on_demand.planner import split_plan
-from sphpipe.on_demand.source import Source, built_field, options_of
+from sphpipe.on_demand.stores import built_field, split_plan
 from sphpipe.threads import using_threads
 
 
@@ -60,11 +59,13 @@ def evaluate(
     """
     of_source, of_blocks = split_plan(plan)
     given = {name: value for name, value in options.items() if value is not None}
-    checked, eps = options_of(given), given.get("eps")
     points = {"lat": lat, "lon": lon, "height": height, "time": time}
     with using_threads(threads):
         if (field := built_field(source, given, of_source)) is not None:
-            return field.evaluate(**points, eps=eps, plan=of_blocks)
+            return field.evaluate(**points, eps=given.get("eps"), plan=of_blocks)
+        from sphpipe.on_demand.source import Source, options_of
+
+        checked = options_of(given)
         points = dict(kinds.checked({name: x for name, x in points.items() if x is not None}))
         demand = Demand.of_points(points)
         field = Source.read(source, checked, "kernel" not in given).field(demand, of_source)

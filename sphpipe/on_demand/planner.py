@@ -5,11 +5,11 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from typing import Any
-from sphpipe.errors import InputError, PointError, Unattainable
+from sphpipe.errors import PointError, Unattainable
 from sphpipe.field.field import Field
 from sphpipe.files.sizes import size_text
 from sphpipe.on_demand.computed_tiles import ComputedTiles, Keeper
@@ -17,7 +17,6 @@ from sphpipe.on_demand.costs import TileWork, direct_seconds, planning_seconds
 from sphpipe.on_demand.demand import Demand
 from sphpipe.on_demand.disk_cache import DiskCache
 from sphpipe.on_demand.forms import Forms, terms_at
-from sphpipe.query import planner as dask_planner
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.limits import check_positions
 from sphpipe.query.points import read_only
@@ -25,7 +24,6 @@ from sphpipe.query.term_sum import Batch
 from sphpipe.query.tile_sum import BATCH, find_tiles
 from sphpipe.store.cache import cache_limit
 
-PLANS = ("direct", "transform", "tiles")
 LOG = logging.getLogger("sphpipe")
 
 # Tiles go to the disk, for the next run, if this one then takes at most so many times as long.
@@ -34,13 +32,6 @@ _WORTH_KEEPING = 1.3
 _PASSING_BYTES = 1 << 27
 # Points of unknown extent are taken to lie anywhere.
 _ANYWHERE: Any = {"lat": np.linspace(-90, 90, 10_000), "lon": np.arange(10_000) * 137.5 % 360}
-
-
-def split_plan(plan: str) -> tuple[str, str]:
-    """A user's `plan` as the plan for a source, and the plan for Dask blocks."""
-    if plan not in (choices := ("auto", *PLANS, *dask_planner.PLANS[1:])):
-        raise InputError(f"Unknown plan {plan!r}. The choices are: {', '.join(choices)}.")
-    return (plan, "auto") if plan in PLANS else ("auto", plan)
 
 
 def planned_field(forms: Forms, demand: Demand, plan: str, any_kernel: bool) -> Field:
@@ -147,7 +138,9 @@ def _tile_work(field: Field, demand: Demand, disk: DiskCache) -> TileWork:
         own, width = term.tiles, 1 if points.set_weights is None else len(points.set_weights)
         assert isinstance(own, ComputedTiles)
         whole = replace(own.array, region=None)
-        tiles = np.unique(find_tiles(whole, read_only(points.lat), read_only(points.lon))[0]).astype(np.int64)
+        tiles = np.unique(
+            find_tiles(whole, read_only(points.lat), read_only(points.lon))[0]
+        ).astype(np.int64)
         each = term.layers[0].size * (width if term.set_scales is not None else 1)
         sums = each * len(points.lat) * count / len(sample.lat)
         work += TileWork.of(

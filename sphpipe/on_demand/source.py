@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from os import PathLike
 from typing import Any
 
-from sphpipe.builder.options import Options
+from sphpipe.builder.options import PUBLIC_OPTIONS, Options
 from sphpipe.builder.sources.choose import Models, content_of
 from sphpipe.builder.sources.from_models import choose_quantity, harmonics_of
 from sphpipe.builder.sources.potential.combination import completed
 from sphpipe.builder.sources.potential.potential import Potential
 from sphpipe.builder.sources.potential.split import widest_heights
 from sphpipe.builder.sources.sampling import SampledGrid
-from sphpipe.errors import InputError, KeywordError
+from sphpipe.errors import KeywordError
 from sphpipe.field.dependence import Dependence
-from sphpipe.field.field import Field, field_of
-from sphpipe.files.local import LocalPath
-from sphpipe.files.locate import locate
-from sphpipe.files.location import Location
+from sphpipe.field.field import Field
 from sphpipe.models.bodies import choose_ellipsoid
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.on_demand.budget import OnDemandBudget
@@ -28,46 +24,18 @@ from sphpipe.on_demand.demand import Demand
 from sphpipe.on_demand.forms import Forms, PotentialForms, SurfaceForms
 from sphpipe.on_demand.planner import planned_field
 from sphpipe.store.manifest import Manifest
-from sphpipe.store.root import Root, open_store
 
-_OPTIONS = [x.name for x in fields(Options) if x.name not in ("odd", "ceiling", "a_priori")]
 # At the lowest height that unseen points may have, the top degree has grown by e to this power.
 _DEEPEST = 6.0
 # In radii: the heights within which normal gravity is near enough to that on the ellipsoid.
 _NEAR = (-0.02, 0.3)
 
 
-def built_field(source: Any, given: Mapping[str, Any], plan: str) -> Field | None:
-    """The field, if the source is one or is a store. `given` are the options that were stated."""
-    if isinstance(source, str | PathLike):
-        location = locate(source, given.get("storage_options"))
-        if not _may_be_store(location) or Root.read(location) is None:
-            return None
-        source = field_of(open_store(location))
-    if not isinstance(source, Field):
-        return None
-    unused = [name for name in given if name not in ("eps", "storage_options")]
-    if given.get("quantity") == source.name:
-        unused.remove("quantity")
-    if unused or plan != "auto":
-        what = f"{unused[0]}= (--{unused[0].replace('_', '-')})" if unused else f"The plan {plan}"
-        raise InputError(
-            f"{what} is for a model or a grid, and this field is built already, as "
-            f"{source.name}. Drop it, or give the source in place of the store."
-        )
-    return source
-
-
-def _may_be_store(location: Location) -> bool:
-    # A web server cannot say whether an address is a folder.
-    return not isinstance(location, LocalPath) or location.is_folder()
-
-
 def options_of(given: Mapping[str, Any]) -> Options:
     """The options of `build` for an evaluation, without those that only shape a store."""
     for name in given:
-        if name not in _OPTIONS:
-            close = get_close_matches(name, _OPTIONS, 1)
+        if name not in PUBLIC_OPTIONS:
+            close = get_close_matches(name, PUBLIC_OPTIONS, 1)
             cure = f"Did you mean {close[0]}=?" if close else "It takes those of build()."
             raise KeywordError(f"evaluate() has no option {name}=. {cure}")
     Options(**given)

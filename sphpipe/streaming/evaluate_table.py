@@ -55,6 +55,11 @@ class TableOptions:
         table = points.table.including(
             CoordinateRequest.of_options(asked, names, points.name, *formats)
         )
+        if "height" in dependence.takes and "height" not in asked:
+            warn(
+                f"{points.name} has no column of heights, so the values are on the ellipsoid. "
+                "Name one with --height, or pass --height 0 if the surface is what you want."
+            )
         dependence.warn_of_columns(names, table.columns["lat"], asked)
         return table
 
@@ -97,7 +102,9 @@ def evaluate_table(
     values_of, total = FieldValues(evaluator), Tally()
     shuffling = Shuffling(evaluator, Cluster.of(client))
     shuffle = shuffling if shuffling.is_wanted(plan, table) else None
-    executor: Executor = ClusterExecutor(values_of, client) if client else ThreadExecutor(values_of)
+    executor: Executor = (
+        ClusterExecutor.of(values_of, client) if client else ThreadExecutor(values_of)
+    )
     # Rows that are printed on the terminal would tear the bar apart.
     with delayed_progress("Evaluating", target is not None or not sys.stdout.isatty()) as advance:
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from threading import Event
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import SphpipeError
 from sphpipe.formats.tables.table import Coordinates
-from sphpipe.streaming.steps import PartTask, Tally, ValuesOf
+from sphpipe.streaming.steps import FieldValues, PartTask, Tally, ValuesOf
 from sphpipe.threads import cores
 
 if TYPE_CHECKING:
@@ -71,9 +72,17 @@ class ThreadExecutor:
 class ClusterExecutor:
     """Each block or piece is summed on one worker, which reads the tiles that it needs."""
 
-    values_of: ValuesOf
+    values_of: Any
     client: Client
     stopped: Event = field(default_factory=Event)
+
+    @classmethod
+    def of(cls, values_of: FieldValues, client: Client) -> ClusterExecutor:
+        """A store is named in each task. A source, and the tiles made from it, stay on a worker."""
+        if not values_of.evaluator.on_demand:
+            return cls(values_of, client)
+        client.wait_for_workers(1)
+        return cls(client.scatter(values_of, broadcast=True, hash=False), client)
 
     def __post_init__(self) -> None:
         # A block's coordinates travel with its task on purpose: they are used once.
@@ -85,7 +94,7 @@ class ClusterExecutor:
         return 2 * max(1, sum(self.client.nthreads().values()))
 
     def values(self, coordinates: Coordinates) -> FloatArray:
-        future = self._submit(self.values_of, coordinates)
+        future = self._submit(partial(_at, coordinates))
         # Ctrl-C may end the workers too, and then no result ever comes.
         while not self.stopped.is_set():
             with suppress(TimeoutError):
@@ -102,7 +111,7 @@ class ClusterExecutor:
             while True:
                 # The width is asked anew, as a cluster may grow.
                 for task in islice(waiting, max(0, self.width - running.count())):
-                    running.add(self._submit(task.run, self.values_of))
+                    running.add(self._submit(task.run))
                 if running.is_empty():
                     return
                 for future in running.next_batch():
@@ -111,21 +120,24 @@ class ClusterExecutor:
             # Dask cancels a task once nothing refers to its future.
             running.clear()
 
-    def _submit(self, function: Callable[[T], Any], argument: T) -> Any:
-        return self.client.submit(_Call(function, argument), pure=False)
+    def _submit(self, function: Callable[[ValuesOf], Any]) -> Any:
+        return self.client.submit(_Call(function), self.values_of, pure=False)
+
+
+def _at(coordinates: Coordinates, values_of: ValuesOf) -> FloatArray:
+    return values_of(coordinates)
 
 
 @dataclass(frozen=True, eq=False)
 class _Call:
-    """A call whose argument Dask does not look into, and whose user errors it does not log."""
+    """A call whose points Dask does not look into, and whose user errors it does not log."""
 
-    function: Callable[[Any], Any]
-    argument: Any
+    function: Callable[[ValuesOf], Any]
     __name__ = "sphpipe-eval"
 
-    def __call__(self) -> Any:
+    def __call__(self, values_of: ValuesOf) -> Any:
         try:
-            return self.function(self.argument)
+            return self.function(values_of)
         except SphpipeError as error:
             return error
 

@@ -6,7 +6,6 @@ import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,11 +13,12 @@ import pyarrow as pa
 
 from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.cells import Cells
-from sphpipe.formats.tables.parquet import ParquetTable, Piece
+from sphpipe.formats.tables.parquet import Piece
 from sphpipe.formats.tables.table import Block, Coordinates, PointTable
 from sphpipe.query import planner
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.streaming.executors import explained_deaths
+from sphpipe.streaming.sampling import sample_blocks
 from sphpipe.streaming.steps import PartTask, Tally, evaluate_rows
 
 if TYPE_CHECKING:
@@ -39,16 +39,7 @@ class Shuffling:
         """Whether to shuffle, as the planner decides from a few blocks of the table."""
 
         def sample() -> tuple[int, list[planner.Footprint]]:
-            if isinstance(table, ParquetTable):
-                count = len(table.pieces)
-                pieces = (table.pieces[k] for k in planner.sample_indices(count))
-                blocks: list[Block] = [b for piece in pieces for b in islice(piece.blocks(), 1)]
-            else:
-                # Other tables can only be read from the start.
-                blocks = [load() for load in islice(table.blocks(), planner.SAMPLED_BLOCKS)]
-                count = round(len(blocks) * table.extent / max(sum(b.extent for b in blocks), 1))
-                # The length of a pipe or of packed text is unknown.
-                count = max(count, len(blocks))
+            count, blocks = sample_blocks(table)
             return count, [planner.footprint(self.evaluator, b.coordinates()) for b in blocks]
 
         return planner.should_shuffle(plan, self.evaluator, self.cluster, sample)

@@ -1,0 +1,63 @@
+"""Telling a store from a source, and a source's plans from those of Dask blocks.
+
+Nothing here imports the builder, so a store is evaluated without ducc0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import PurePath
+from typing import Any
+
+from sphpipe.errors import InputError, SphpipeError
+from sphpipe.field.field import Field, field_of
+from sphpipe.files.local import LocalPath
+from sphpipe.files.locate import locate
+from sphpipe.files.location import Location
+from sphpipe.query import planner as dask_planner
+from sphpipe.store.root import Root, open_store
+
+PLANS = ("direct", "transform", "tiles")
+
+
+def split_plan(plan: str) -> tuple[str, str]:
+    """A user's `plan` as the plan for a source, and the plan for Dask blocks."""
+    if plan not in (choices := ("auto", *PLANS, *dask_planner.PLANS[1:])):
+        raise InputError(f"Unknown plan {plan!r}. The choices are: {', '.join(choices)}.")
+    return (plan, "auto") if plan in PLANS else ("auto", plan)
+
+
+def built_field(source: Any, given: Mapping[str, Any], plan: str) -> Field | None:
+    """The field, if the source is one or is a store. `given` are the options that were stated."""
+    if isinstance(source, str | PathLike):
+        location = locate(source, given.get("storage_options"))
+        if not _is_store(location):
+            return None
+        source = field_of(open_store(location))
+    if not isinstance(source, Field):
+        return None
+    unused = [name for name in given if name not in ("eps", "storage_options")]
+    if given.get("quantity") == source.name:
+        unused.remove("quantity")
+    if unused or plan != "auto":
+        what = f"{unused[0]}= (--{unused[0].replace('_', '-')})" if unused else f"The plan {plan}"
+        raise InputError(
+            f"{what} is for a model or a grid, and this field is built already, as "
+            f"{source.name}. Drop it, or give the source in place of the store."
+        )
+    return source
+
+
+def _is_store(location: Location) -> bool:
+    """Whether a store is there, or is meant and missing. A Zarr group may also hold a grid."""
+    like_a_store = PurePath(location.name).suffix in ("", ".zarr")
+    if isinstance(location, LocalPath) and not location.is_folder():
+        return location.name.endswith(".zarr") and not location.exists()
+    try:
+        return Root.read(location) is not None
+    except SphpipeError:
+        # A server may answer anything for a key below a file.
+        if like_a_store or isinstance(location, LocalPath):
+            raise
+        return False
