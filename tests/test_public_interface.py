@@ -20,7 +20,9 @@ FUNCTIONS = {
         "region=None, tolerance=None, compact=False, kernel='needlet', oversampling=None, "
         "overwrite=False, storage_options=None)"
     ),
-    "evaluate": "(source, *, lat, lon, height=None, time=None, plan='auto', threads=None, **options)",
+    "evaluate": (
+        "(source, *, lat, lon, height=None, time=None, plan='auto', threads=None, **options)"
+    ),
     "open_field": "(store, *, storage_options=None)",
     "read_model": (
         "(source, *, format=None, normalization=None, csphase=None, kind=None, gm=None, "
@@ -202,13 +204,16 @@ COMMANDS = {
         "SOURCES STORE --compact --correction --correction-units --csphase --degree "
         "--ellipsoid --epochs --eps --format --gm --heights --kernel --kind --love-numbers --mean "
         "--method --min-degree --normalization --offset --oversampling --overwrite --quantity"
-        " --radius --region --scheduler --smoothing --storage-option --tide-system --time "
-        "--tolerance --variable --vector --workers"
+        " --radius --region --scheduler --smoothing --source-tide-system --storage-option "
+        "--tide-system --time --tolerance --variable --vector --workers"
     ),
     "eval": (
-        "STORE POINTS --angle-format "
-        "--date-format --encoding --eps --height --lat --lon --name --output/-o "
-        "--overwrite --plan --scheduler --sheet --storage-option --time --verbose/-v --workers"
+        "SOURCES POINTS --angle-format --correction --correction-units --csphase --date-format "
+        "--degree --ellipsoid --encoding --epochs --eps --format --gm --height --heights --kind "
+        "--lat --lon --love-numbers --mean --method --min-degree --name --normalization --offset "
+        "--output/-o --overwrite --plan --quantity --radius --scheduler --sheet --smoothing "
+        "--source-tide-system --storage-option --tide-system --time --tolerance --variable "
+        "--vector --verbose/-v --workers"
     ),
     "info": "STORE --storage-option",
     "verify": (
@@ -220,6 +225,7 @@ COMMANDS = {
         "--storage-option --time"
     ),
     "models": "WORD",
+    "cache": "--clear",
     "demo": "--degree --picture --points --workers",
 }
 

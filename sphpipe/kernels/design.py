@@ -76,9 +76,9 @@ def design_kernel(error: float, oversampling: tuple[float, float], name: str = "
         wider = fits[worse][-1]
         if wider.error + wider.rounding >= window.error + window.rounding:
             return best
-    # What is left of the budget buys shorter polynomials.
+    # What is left of the budget buys a shorter prefilter in latitude, and shorter polynomials.
     enough = (kernel for kernel in starmap(Kernel, product(*fits, [name])) if kernel.error <= error)
-    return min(enough, key=lambda kernel: kernel.lat.table.size + kernel.lon.table.size)
+    return min(enough, key=lambda x: (x.lat.prefilter_radius, x.lat.table.size + x.lon.table.size))
 
 
 def _fewest_taps(error: float, rate: float) -> int:

@@ -55,7 +55,7 @@ def band_error(weights: FloatArray, band: float) -> float:
 
 @lru_cache(maxsize=256)
 def nufft_windows(taps: int, oversampling: float) -> tuple[Window, ...]:
-    """The window of this width with the least error, in ever closer polynomial fits."""
+    """The window of this width with the least error, in ever closer fits and longer prefilters."""
     band = np.pi / oversampling
 
     def error(steepness: float, radius: int) -> float:
@@ -71,10 +71,12 @@ def nufft_windows(taps: int, oversampling: float) -> tuple[Window, ...]:
     radius = next(
         k for k in (*range(taps // 2, longest, 2), longest) if error(steepness, k) <= 1.2 * least
     )
-    half = _prefilter(taps, band, steepness, radius)
     weight = partial(kaiser_bessel, taps=taps, steepness=steepness)
+    fits = fitted_windows(weight, taps, oversampling, steepness, least / 20)
+    # The last digit of the error takes a third of the prefilter, and a band's halo grows with that.
+    shorter = [(fits[-1], round(share * radius)) for share in (0.5, 0.6, 0.75)]
     windows = []
-    for fit in fitted_windows(weight, taps, oversampling, steepness, least / 20):
-        window = replace(fit, prefilter=half)
+    for fit, length in (*shorter, *((fit, radius) for fit in fits)):
+        window = replace(fit, prefilter=_prefilter(taps, band, steepness, length))
         windows.append(replace(window, error=band_error(window.whole_weights(_OFFSETS), band)))
     return tuple(windows)

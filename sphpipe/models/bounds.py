@@ -16,7 +16,7 @@ import numpy as np
 
 from sphpipe.arrays import ROUNDOFF, FloatArray
 from sphpipe.models.ellipsoid import Ellipsoid
-from sphpipe.models.series import Series, weighted_spectrum
+from sphpipe.models.series import Series
 
 _MARGIN = 1.05
 
@@ -41,37 +41,16 @@ def _log_sum(peaks: FloatArray, log_ratios: FloatArray) -> FloatArray:
     return np.logaddexp.reduce(terms, axis=1)
 
 
-def derivative_peaks(
-    series: Series, order: int, radius: float, ellipsoid: Ellipsoid | None = None
-) -> FloatArray:
-    """Bounds, by degree, on any Cartesian derivative of this `order` of a solid-harmonic series.
+def derivative_peaks(series: Series, order: int, radius: float) -> FloatArray:
+    """Bounds by degree on any Cartesian derivative of this `order`, on the sphere of `radius`.
 
-    They hold on the sphere of `radius`, or on the `ellipsoid`. A derivative multiplies degree n by
-    at most (n + 1.5) / radius, and moves its orders by at most one.
-
-    A model of a flattened body is small in its low orders, which alone reach the poles, where
-    (R / r)ⁿ⁺¹ is large. So the orders are weighted: Σₘ cosh(mt) |Yₙₘ(θ)|² is at most
-    (2n + 1) / 4π × exp(2n asinh(sin θ sinh(t / 2))), by the addition theorem at an imaginary
-    longitude. Cauchy–Schwarz then gives a bound for each t, of which t = 0 is the usual one.
+    A derivative raises degree n by one, and multiplies its norm by at most (n + 1.5) / radius.
     """
-    n, spectra = np.arange(series.degree + 1.0), {0.0: series.spectrum}
-    if ellipsoid and ellipsoid.flattening * series.degree > 1:
-        t = -2 * math.log1p(-ellipsoid.flattening)
-        damped = weighted_spectrum(series.alm, 1 / np.cosh(np.minimum(n * t, 700)))
-        spectra[t] = damped * math.exp(order * t / 2)
+    n = np.arange(series.degree + 1.0)
     growth = np.prod([(n + k + 1.5) / radius for k in range(order)], axis=0)
-    n, bounds = n + order, []
-    for t, spectrum in spectra.items():
-        peaks = np.sqrt(2 * n + 1) * growth * spectrum
-        if ellipsoid:
-            # Each piece of the meridian gets the worst of its two ends.
-            sine = np.linspace(0, 1, 65)
-            shrink = np.sqrt(1 - ellipsoid.eccentricity2 * sine[:-1] ** 2)
-            outward = np.outer(np.log(radius * shrink / ellipsoid.polar_radius), n + 1)
-            along = np.outer(np.arcsinh(sine[1:] * math.sinh(t / 2)), n)
-            peaks = peaks * np.exp(np.minimum((outward + along).max(axis=0), 400))
-        bounds.append(peaks)
-    return np.concatenate([np.zeros(order), np.min(bounds, axis=0)])
+    return np.concatenate(
+        [np.zeros(order), np.sqrt(2 * (n + order) + 1) * growth * series.spectrum]
+    )
 
 
 @dataclass(frozen=True)

@@ -34,11 +34,10 @@ def _pack(c: FloatArray, s: FloatArray, factors: FloatArray, alm: ComplexArray) 
 
 
 @compiled
-def weighted_spectrum(alm: ComplexArray, weights: FloatArray) -> FloatArray:
-    """The root mean square of each degree, with the square of order m times ``weights[m]``."""
-    sizes, first = np.zeros(len(weights)), 0
-    for m in range(len(weights)):
-        own, row, weight = sizes[m:], alm[first:], weights[m] * (2 if m else 1)
+def _spectrum(alm: ComplexArray, degree: int) -> FloatArray:
+    sizes, first = np.zeros(degree + 1), 0
+    for m in range(degree + 1):
+        own, row, weight = sizes[m:], alm[first:], 2 if m else 1
         for k in range(len(own)):
             own[k] += (row[k].real ** 2 + row[k].imag ** 2) * weight
         first += len(own)
@@ -63,7 +62,7 @@ class Series:
     @classmethod
     def packed(cls, alm: ComplexArray) -> Series:
         """From an ``alm`` array in this module's layout, without a copy."""
-        return cls(alm, weighted_spectrum(alm, np.ones((math.isqrt(8 * len(alm) + 1) - 1) // 2)))
+        return cls(alm, _spectrum(alm, (math.isqrt(8 * len(alm) + 1) - 3) // 2))
 
     @classmethod
     def zonal(cls, coefficients: Sequence[float] | FloatArray) -> Series:
@@ -97,23 +96,22 @@ class Series:
             return self, nothing
         if degree < 0:
             return nothing, self
-        alm, spectrum = self.alm.copy(), self.spectrum.copy()
-        for m in range(degree + 1):
-            alm[m * (2 * self.degree + 3 - m) // 2 :][: degree + 1 - m] = 0
-        spectrum[: degree + 1] = 0
-        return self.resized(degree), Series(alm, spectrum)
+        return self.resized(degree), self.with_head(Series.zonal(np.zeros(degree + 1)))
+
+    def with_head(self, head: Series, factor: float = 1.0) -> Series:
+        """The degrees of `head`, and above them those of this series times `factor`."""
+        if head.degree >= self.degree:
+            return head
+        whole = self.scaled(factor)
+        for m in range(head.degree + 1):
+            old, new = (m * (2 * each + 3 - m) // 2 for each in (head.degree, self.degree))
+            whole.alm[new : new + head.degree + 1 - m] = head.alm[old : old + head.degree + 1 - m]
+        whole.spectrum[: head.degree + 1] = head.spectrum
+        return whole
 
     def __add__(self, other: Series) -> Series:
-        short, long = sorted((self, other), key=lambda series: series.degree)
-        if short.degree == long.degree:
-            return Series.packed(self.alm + other.alm)
-        # The degrees above the shorter one's are only copied.
-        head = short + long.resized(short.degree)
-        alm = long.alm.copy()
-        for m in range(head.degree + 1):
-            old, new = (m * (2 * each + 3 - m) // 2 for each in (head.degree, long.degree))
-            alm[new : new + head.degree + 1 - m] = head.alm[old : old + head.degree + 1 - m]
-        return Series(alm, np.concatenate([head.spectrum, long.spectrum[head.degree + 1 :]]))
+        degree = max(self.degree, other.degree)
+        return Series.packed(self.resized(degree).alm + other.resized(degree).alm)
 
     def __sub__(self, other: Series) -> Series:
         return self + other.scaled(-1.0)

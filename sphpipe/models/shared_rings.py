@@ -17,7 +17,7 @@ from sphpipe.kernels.compile import compiled
 from sphpipe.kernels.legendre_block import COLUMNS, RINGS, STEPS, add_products, advance
 from sphpipe.models.legendre import SHIFT, orders_at
 from sphpipe.models.series import Series
-from sphpipe.models.solid import differentiate_order
+from sphpipe.models.solid import differentiate_order, root_tables
 from sphpipe.threads import map_on_threads, usable_threads
 
 # Degrees between two additions to the sums. Their functions stay in the first cache.
@@ -84,8 +84,9 @@ def shared_ring_sums(
     sine, versine = np.sin(angles), 2 * np.sin(angles / 2) ** 2
     orders, codes = orders_at(degree, sine), np.array(["xyz".find(x) if x else -1 for x in axes])
     columns = -(-2 * len(axes) * len(weights) // COLUMNS) * COLUMNS
-    sums = np.zeros((orders.max(), 2, columns, len(rings)))
-    by_degree = np.ascontiguousarray(weights.T)
+    # Rows that are an odd number of cache lines long do not evict each other.
+    sums = np.zeros((orders.max(), 2, columns, len(rings) + 8))
+    by_degree = np.ascontiguousarray(weights)
     threads = min(usable_threads(), 1 + int(len(series.alm) * len(rings) / _WORTH_A_THREAD))
 
     def fill(first: int) -> None:
@@ -112,12 +113,12 @@ def _fill(
     sums: FloatArray,
 ) -> None:
     """The orders `first`, `first` + `stride` and so on."""
-    degree, room = len(weights) - 1, len(weights) + _BLOCK
+    degree, room = weights.shape[1] - 1, weights.shape[1] + _BLOCK
     sectoral, power = ratio / math.sqrt(4 * math.pi), np.zeros(sine.size, np.int64)
     factors, terms = np.zeros((3, room)), np.zeros(room, np.complex128)
     table = np.zeros((sums.shape[2] // COLUMNS, room, COLUMNS))
     state, powers = np.empty((5, RINGS)), np.empty(RINGS, np.int64)
-    functions = np.empty((_BLOCK, RINGS))
+    functions, roots = np.empty((_BLOCK, RINGS)), root_tables(own_degree, scale)
     for m in range(len(sums)):
         for ring in range(sine.size if m else 0):
             sectoral[ring] *= -math.sqrt((2 * m + 1) / (2 * m)) * sine[ring] * ratio[ring]
@@ -130,8 +131,8 @@ def _fill(
         _fill_factors(m, factors[0, :count], factors[1, :count], factors[2, :count])
         factors[:, count : count + _BLOCK] = 0
         for k in range(len(axes)):
-            _fill_terms(alm, own_degree, axes[k], m, scale, terms[:count])
-            _fill_columns(terms[:count], weights[m:], 2 * k * weights.shape[1], table)
+            _fill_terms(alm, own_degree, axes[k], m, roots, terms[:count])
+            _fill_columns(terms[:count], weights, m, 2 * k * len(weights), table)
         table[:, count : count + _BLOCK] = 0
         for start in range(0, sine.size, RINGS):
             for r in range(RINGS):
@@ -153,26 +154,27 @@ def _fill_factors(m: int, growth: FloatArray, kept: FloatArray, pull: FloatArray
 
 @compiled
 def _fill_terms(
-    alm: ComplexArray, degree: int, axis: int, m: int, scale: float, terms: ComplexArray
+    alm: ComplexArray, degree: int, axis: int, m: int, roots: FloatArray, terms: ComplexArray
 ) -> None:
     """The coefficients of one order, from its own degree on, of the series or a derivative."""
     if axis >= 0:
-        differentiate_order(alm, degree, axis, m, scale, terms)
+        differentiate_order(alm, degree, axis, m, roots, terms)
         return
-    row = m * (2 * degree + 3 - m) // 2
-    terms[-1] = 0
+    own, terms[-1] = alm[m * (2 * degree + 3 - m) // 2 :], 0
     for k in range(degree + 1 - m):
-        terms[k] = alm[row + k]
+        terms[k] = own[k]
 
 
 @compiled
-def _fill_columns(terms: ComplexArray, weights: FloatArray, first: int, table: FloatArray) -> None:
-    for j in range(weights.shape[1]):
+def _fill_columns(
+    terms: ComplexArray, weights: FloatArray, m: int, first: int, table: FloatArray
+) -> None:
+    for j in range(len(weights)):
         group, column = divmod(first + 2 * j, COLUMNS)
-        own = table[group]
+        own, weight = table[group].reshape(-1)[column:], weights[j, m:]
         for k in range(len(terms)):
-            own[k, column] = terms[k].real * weights[k, j]
-            own[k, column + 1] = terms[k].imag * weights[k, j]
+            own[COLUMNS * k] = terms[k].real * weight[k]
+            own[COLUMNS * k + 1] = terms[k].imag * weight[k]
 
 
 @compiled

@@ -31,38 +31,55 @@ def derivative(series: Series, axes: str, radius: float) -> Series:
 def _differentiate(
     alm: ComplexArray, degree: int, axis: int, scale: float, out: ComplexArray
 ) -> None:
+    roots = root_tables(degree, scale)
     for m in range(degree + 2):
         row = m * (2 * degree + 5 - m) // 2
-        differentiate_order(alm, degree, axis, m, scale, out[row : row + degree + 2 - m])
+        differentiate_order(alm, degree, axis, m, roots, out[row : row + degree + 2 - m])
+
+
+@compiled
+def root_tables(degree: int, scale: float) -> FloatArray:
+    """The factors of `differentiate_order`: √k, √(k(k + 1)), and scale × √((2k + 1) / (2k + 3))."""
+    roots = np.empty((3, 2 * degree + 4))
+    for k in range(roots.shape[1]):
+        roots[0, k], roots[1, k] = math.sqrt(k), math.sqrt(k * (k + 1.0))
+        roots[2, k] = scale * math.sqrt((2 * k + 1) / (2 * k + 3))
+    return roots
 
 
 @compiled
 def differentiate_order(
-    alm: ComplexArray, degree: int, axis: int, m: int, scale: float, out: ComplexArray
+    alm: ComplexArray, degree: int, axis: int, m: int, roots: FloatArray, out: ComplexArray
 ) -> None:
-    """Order m of the derivative along x, y or z, times `scale`, for degrees m to degree + 1."""
+    """Order m of the derivative along x, y or z, for degrees m to degree + 1."""
     row, count = m * (2 * degree + 3 - m) // 2, degree + 1 - m
     if axis == 2:
+        own, less, more, norm, target = (
+            alm[row:],
+            roots[0, 1:],
+            roots[0, 2 * m + 1 :],
+            roots[2, m:],
+            out[1:],
+        )
         out[0] = 0
         for k in range(count):
-            n = float(m + k)
-            size = -scale * math.sqrt((k + 1.0) * (n + m + 1) * (2 * n + 1) / (2 * n + 3))
-            out[k + 1] = complex(size * alm[row + k].real, size * alm[row + k].imag)
+            size = -less[k] * more[k] * norm[k]
+            target[k] = complex(size * own[k].real, size * own[k].imag)
         return
     # ∂x + i∂y raises the order, and ∂x − i∂y lowers it. ∂y is their difference over 2i.
-    out[:] = 0
-    above, below = alm[row + count : row + 2 * count - 1], alm[max(row - count - 1, 0) : row]
-    for k in range(count + 1 if m else 0):
-        n = float(m + k - 1)
-        size = scale / 2 * math.sqrt((n + m) * (n + m + 1) * (2 * n + 1) / (2 * n + 3))
-        out[k] = complex(size * below[k].real, size * below[k].imag)
-    sign = 1.0 if axis else -1.0
+    if m:
+        below, pair, norm = alm[row - count - 1 :], roots[1, 2 * m - 1 :], roots[2, m - 1 :]
+        for k in range(count + 1):
+            size = 0.5 * pair[k] * norm[k]
+            real, imaginary = size * below[k].real, size * below[k].imag
+            out[k] = complex(imaginary, -real) if axis else complex(real, imaginary)
+    else:
+        out[:] = 0
+    above, pair, norm, target = alm[row + count :], roots[1, 1:], roots[2, m + 1 :], out[2:]
     for k in range(count - 1):
-        n = float(m + k + 1)
-        size = sign * scale / 2 * math.sqrt((k + 1.0) * (k + 2.0) * (2 * n + 1) / (2 * n + 3))
-        out[k + 2] += complex(size * above[k].real, size * above[k].imag)
-    for k in range(count + 1 if axis else 0):
-        out[k] = complex(out[k].imag, -out[k].real)
+        size = 0.5 * pair[k] * norm[k]
+        real, imaginary = size * above[k].real, size * above[k].imag
+        target[k] += complex(imaginary, -real) if axis else complex(-real, -imaginary)
     for k in range(0 if m else count + 1):
         # Order −1 is the conjugate of order 1, and adds as much again.
         out[k] = 2 * out[k].real

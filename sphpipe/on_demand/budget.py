@@ -13,8 +13,8 @@ from sphpipe.builder.options import Options
 from sphpipe.builder.sources.potential.potential import Potential
 from sphpipe.builder.sources.potential.split import FINISH, Split
 from sphpipe.errors import InputError
-from sphpipe.models.bounds import derivative_peaks, largest_by_degree, rounding_ratios
-from sphpipe.models.ellipsoid import Ellipsoid, Place
+from sphpipe.models.bounds import SeriesBounds, derivative_peaks, largest_by_degree, rounding_ratios
+from sphpipe.models.ellipsoid import Place
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.radial_shell import RadialShell
 from sphpipe.models.series import Series
@@ -48,11 +48,7 @@ class Part:
 
     @cached_property
     def on_ellipsoid(self) -> FloatArray:
-        return self._peaks(self.formula.ellipsoid)
-
-    @cached_property
-    def on_sphere(self) -> FloatArray:
-        return self._peaks(None)
+        return SeriesBounds(self.on_sphere, self.formula.radius, self.formula.ellipsoid, 0, 0).sizes
 
     def sizes(self, shell: RadialShell) -> FloatArray:
         """The bounds that hold throughout a shell."""
@@ -61,14 +57,15 @@ class Part:
             raise InputError(f"The series diverges at {shell.low:g} m. Check the heights' units.")
         return sizes
 
-    def _peaks(self, ellipsoid: Ellipsoid | None) -> FloatArray:
+    @cached_property
+    def on_sphere(self) -> FloatArray:
         formula, basis, gains = self.formula, self.formula.time_basis, dict[int, float]()
         for axes, gain in zip(QUANTITIES[formula.quantity].derivatives, formula.gains, strict=True):
             gains[len(axes)] = max(gain, gains.get(len(axes), 0.0))
         sizes = basis.sizes if basis and self.timed else [1.0]
         return largest_by_degree(
             [
-                size * gain * derivative_peaks(series, order, formula.radius, ellipsoid)
+                size * gain * derivative_peaks(series, order, formula.radius)
                 for series, size in zip(self.series, sizes, strict=True)
                 for order, gain in gains.items()
             ]

@@ -31,7 +31,7 @@ from sphpipe.version import __version__
 LOG = logging.getLogger("sphpipe")
 # A band's values, for all layers that are computed together, may take this many bytes.
 _BAND_BYTES = 160e6
-_FEWEST_RINGS = 192
+_FEWEST_RINGS = 256
 
 
 def plan_term(sampled: SampledGrid, options: Options, any_kernel: bool) -> TermPlan:
@@ -47,7 +47,7 @@ def plan_term(sampled: SampledGrid, options: Options, any_kernel: bool) -> TermP
     plan = TermPlan.of(sampled, options, "values")
     # A band costs by its rings, and more so for many layers; a tile has a fixed cost as well.
     side, stacked = tilings.TILE_SIDE, len(sampled.sampler.batches()[0]) > 1
-    height = max(side // (16 if stacked and sampled.sampler.by_band else 4), 4)
+    height = max(side // (24 if stacked and sampled.sampler.by_band else 4), 4)
     tiling = plan.array.tiling
     tiling = replace(tiling, tile_shape=(min(height, tiling.grid.lat.count), tiling.tile_shape[1]))
     return replace(plan, array=replace(plan.array, tiling=tiling))

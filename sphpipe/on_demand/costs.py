@@ -21,18 +21,18 @@ from sphpipe.on_demand.disk_cache import DiskCache
 from sphpipe.on_demand.shells import RadialSampler
 
 # For each coefficient: once in a pass, and again for each series that the pass sums.
-_PASS, _SERIES = 6e-9, 5e-9
+_PASS, _SERIES = 5e-9, 2.5e-9
 # For each coefficient and ring: the recurrence, each group of three series, and ducc0's whole sum.
-_RING, _GROUP, _DUCC_RING = 0.3e-9, 0.2e-9, 0.06e-9
+_RING, _GROUP, _DUCC_RING = 0.5e-9, 0.25e-9, 0.1e-9
 # For each order of each series at a point.
 _ORDER = 2e-9
 # For each node of a layer: its transform from coefficients or from a grid, and its part of a tile.
-_FFT, _RESAMPLE, _CUT = 4e-9, 15e-9, 4e-9
-_WRITE_BYTE, _READ_BYTE, _FILE = 0.6e-9, 0.4e-9, 2e-4
+_FFT, _RESAMPLE, _CUT = 8e-9, 15e-9, 12e-9
+_WRITE_BYTE, _READ_BYTE, _FILE = 2e-9, 0.6e-9, 3e-4
 # For each point of a sum over tiles, and for each of its taps in each layer.
 _POINT, _TAP = 5e-8, 0.2e-9
 # Choosing a kernel, and the passes over the coefficients that bound them.
-_PLANNING, _PLANNING_PASSES = 0.03, 5
+_PLANNING, _PLANNING_PASSES = 0.03, 6
 
 
 def _coefficients(degree: int) -> float:

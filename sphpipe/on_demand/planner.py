@@ -27,7 +27,7 @@ from sphpipe.store.cache import cache_limit
 LOG = logging.getLogger("sphpipe")
 
 # Tiles go to the disk, for the next run, if this one then takes at most so many times as long.
-_WORTH_KEEPING = 1.3
+_WORTH_KEEPING = 1.25
 # Memory for tiles that are each needed once.
 _PASSING_BYTES = 1 << 27
 # Points of unknown extent are taken to lie anywhere.

@@ -26,7 +26,7 @@ from sphpipe.on_demand.planner import planned_field
 from sphpipe.store.manifest import Manifest
 
 # At the lowest height that unseen points may have, the top degree has grown by e to this power.
-_DEEPEST = 6.0
+_DEEPEST = 4.0
 # In radii: the heights within which normal gravity is near enough to that on the ellipsoid.
 _NEAR = (-0.02, 0.3)
 

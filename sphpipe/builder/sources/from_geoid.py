@@ -17,7 +17,7 @@ from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.builder.sources.shells import probe_rows
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid
-from sphpipe.models.bounds import SeriesBounds, derivative_peaks, rounding_ratios
+from sphpipe.models.bounds import SeriesBounds, rounding_ratios
 from sphpipe.models.ellipsoid import Ellipsoid, Place
 from sphpipe.models.model import Model
 from sphpipe.models.point_sums import Positions, point_sums
@@ -81,7 +81,7 @@ class Geoid:
     def sizes(self) -> list[FloatArray]:
         """Bounds by degree on each of the three parts, in metres."""
         potential, shape = self.potential, self.potential.ellipsoid
-        peaks = derivative_peaks(potential.static, 0, potential.radius or 1.0, shape)
+        peaks = SeriesBounds(potential.static.peaks, potential.radius or 1.0, shape, 0, 0).sizes
         correction = [self.correction.peaks] if self.correction else []
         return [peaks / normal_range(shape, 0, 0).least, np.abs([self.offset]), *correction]
 

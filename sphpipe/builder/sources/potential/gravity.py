@@ -49,19 +49,16 @@ def as_gravity(
             # The cut is of T: else the normal field's higher terms would be left in it.
             normal = normal[: options.degree + 1]
         change, mass = change - Series.zonal(normal), mass - shape.gm
-    static += change
-    # The sum is a new array, and another copy would cost as much as a direct sum at two points.
-    static.alm[0], static.spectrum[0] = mass / model.gm * np.sqrt(4 * np.pi), abs(mass / model.gm)
-    return (
-        replace(potential, static=static)
-        .scaled(model.gm / model.radius)
-        .stating(
-            model_gm=model.gm,
-            ellipsoid_gm=shape.gm,
-            ellipsoid_spin=shape.spin,
-            source_tide_system=model.tide_system or "not stated",
-            tide_system=options.tide_system or model.tide_system or "not stated",
-        )
+    # Only the lowest degrees change, so the rest is copied once.
+    head = static.resized(change.degree) + change
+    head = head.with_head(Series.zonal([mass / model.gm])).scaled(factor := model.gm / model.radius)
+    sets = tuple(series.scaled(factor) for series in potential.sets)
+    return replace(potential, static=static.with_head(head, factor), sets=sets).stating(
+        model_gm=model.gm,
+        ellipsoid_gm=shape.gm,
+        ellipsoid_spin=shape.spin,
+        source_tide_system=model.tide_system or "not stated",
+        tide_system=options.tide_system or model.tide_system or "not stated",
     )
 
 
