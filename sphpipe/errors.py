@@ -57,7 +57,7 @@ class PointError(InputError):
 
 
 class GridError(InputError):
-    """Coordinates of a grid that cannot be used. A caller may offer its own cure."""
+    """A grid that defines no band-limited function. A caller may turn to a local method."""
 
     def __init__(self, cause: str, cure: str) -> None:
         super().__init__(cause, cure)

@@ -1,8 +1,12 @@
 """The optional packages, and the command that installs them."""
 
+import importlib
 import shutil
 import sys
 from importlib.util import find_spec
+from types import ModuleType
+
+from sphpipe.errors import InputError
 
 # As in pyproject.toml, which is not installed. A test holds the two equal.
 REQUIREMENTS = {
@@ -31,3 +35,14 @@ def install_command(extra: str) -> str:
     if not find_spec("pip") and shutil.which("uv"):
         return f"uv pip install --python {python} {packages}"
     return f"{python} -m pip install {packages}"
+
+
+def needed(module: str, extra: str, location: object, use: str = "reading") -> ModuleType:
+    """Import an optional library, or raise an error that names the extra to install."""
+    try:
+        return importlib.import_module(module)
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"{location}: {use} it needs {module}, which cannot be imported ({error}). "
+            f"Install it with: {install_command(extra)}"
+        ) from None

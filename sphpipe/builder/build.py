@@ -40,6 +40,7 @@ def build(
     vector: tuple[str, str] | None = None,
     format: str | None = None,
     method: str | None = None,
+    gaps: str | None = None,
     region: tuple[float, float, float, float] | None = None,
     tolerance: float | None = None,
     compact: bool = False,
@@ -104,8 +105,15 @@ def build(
         The east and north components of a vector, such as the wind, in place of `variable`.
     format : str, optional
         The format of a file, if its content does not show it.
-    method : {"spherical-needlet", "matrix-free", "quasi", "circular"}, optional
-        For a grid: what to make of its values, in place of the band-limited function through them.
+    method : str, optional
+        For a grid: what to make of its values. ``"nearest"``, ``"linear"``, ``"biquadratic"`` and
+        ``"cubic"`` are local, and take any grid of rows and columns. ``"spherical-needlet"``,
+        ``"matrix-free"``, ``"quasi"`` and ``"circular"`` need a global one. By default a global
+        grid without gaps gives the band-limited function through its values, a height datum is
+        interpolated as PROJ does it, and any other gets the local method that predicts it best.
+    gaps : {"nan", "fill"}, optional
+        For a local method, where a node of a point's own cell is missing: give NaN, or weigh the
+        nodes that are there. By default ``"fill"`` for a height datum, and else ``"nan"``.
     region : (west, east, south, north), optional
         Store only what covers this box, in degrees. Across the date line, east is below west.
     tolerance : float, optional

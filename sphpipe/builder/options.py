@@ -13,6 +13,7 @@ import numpy as np
 from sphpipe.errors import InputError
 from sphpipe.grids.region import Region
 from sphpipe.kernels.design import FAMILIES
+from sphpipe.kernels.local import check_gaps
 from sphpipe.models.timing.clock import Clock
 from sphpipe.query.accuracy import check_eps
 
@@ -51,6 +52,7 @@ class Options:
     vector: tuple[str, str] | None = None
     format: str | None = None
     method: str | None = None
+    gaps: str | None = None
     region: tuple[float, float, float, float] | None = None
     tolerance: float | None = None
     compact: bool = False
@@ -112,6 +114,7 @@ class Options:
 
     def __post_init__(self) -> None:
         self._check_physical()
+        check_gaps(self.gaps)
         if self.epochs is not None:
             object.__setattr__(self, "epochs", _instants(self.epochs))
         if not isinstance(self.kernel, str) or self.kernel not in FAMILIES:

@@ -37,6 +37,7 @@ def build(
     variable: flags.Variable = None,
     vector: flags.Vector = None,
     method: flags.Method = None,
+    gaps: flags.Gaps = None,
     format: flags.Format = None,
     tolerance: flags.Tolerance = None,
     ellipsoid: flags.Ellipsoid = None,
@@ -98,4 +99,7 @@ def build(
         with delayed_progress("Building") as advance:
             field = plan.write(location, overwrite, advance)
     bound = f"{field.error_bound:.2g} {field.units}".strip()
-    print(f"{location}: {field.name}, degree {field.degree}, error bound {bound}", file=sys.stderr)
+    known = field._manifest.description.provenance
+    kind = f"method {known['method']}, gaps {known['gaps']}" if "gaps" in known else None
+    kind = kind or f"degree {field.degree}"
+    print(f"{location}: {field.name}, {kind}, error bound {bound}", file=sys.stderr)

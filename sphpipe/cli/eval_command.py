@@ -78,6 +78,9 @@ def evaluate(
             help="Largest error, relative to the largest value; for a store, a looser one."
         ),
     ] = None,
+    outside: Annotated[
+        str, typer.Option(metavar="raise|nan", help="What a point outside a regional field gets.")
+    ] = "raise",
     encoding: Annotated[
         str | None, typer.Option(help="The code page of a CSV file, to convert it to UTF-8.")
     ] = None,
@@ -105,6 +108,7 @@ def evaluate(
     variable: flags.Variable = None,
     vector: flags.Vector = None,
     method: flags.Method = None,
+    gaps: flags.Gaps = None,
     format: flags.Format = None,
     tolerance: flags.Tolerance = None,
     ellipsoid: flags.Ellipsoid = None,
@@ -158,6 +162,7 @@ def evaluate(
                 opened.name,
                 target,
                 name=name,
+                outside=outside,
                 eps=eps if built else None,
                 plan=of_blocks,
                 client=client,

@@ -37,31 +37,43 @@ def info(
 ) -> None:
     """Say what a store holds, how it was made and how accurate it is."""
     from sphpipe.files.locate import locate
-    from sphpipe.store.root import FORMAT, open_store
+    from sphpipe.store.root import open_store
 
     manifest = open_store(locate(store, storage_options(storage_option))).manifest
     description, units = manifest.description, manifest.description.units
     asked = f"tolerance {manifest.tolerance:g}" if manifest.tolerance else f"eps {manifest.eps:g}"
     formula, region = manifest.formula, manifest.region
     peak = "at least " * bool(formula) + f"{manifest.peak:.6g}"
-    layout = _term_rows(manifest, formula) if formula else _array_rows(manifest.terms[0].array)
+    layout = (
+        _term_rows(manifest, formula)
+        if formula
+        else (row for term in manifest.terms for row in _array_rows(term.array))
+    )
+    against = ", against the method's own interpolant" * ("gaps" in description.provenance)
     rows = [
         ("name", description.name),
         ("units", units or "not stated"),
         ("degree", description.degree),
-        ("error bound", f"{manifest.error_bound:.3g} {units}".strip() + f" ({asked})"),
+        ("error bound", f"{manifest.error_bound:.3g} {units}".strip() + f" ({asked}){against}"),
+        *_estimate_rows(description),
         *((key, text) for key, text in description.provenance.items() if key == "caveat"),
         ("largest value", f"{peak} {units}"),
         *_dimension_rows(description),
         *_fact_rows(description),
-        ("region", region or "the whole sphere"),
+        ("region", region or manifest.regional_grid or "the whole sphere"),
         *layout,
-        ("store format", FORMAT),
+        ("store format", manifest.format),
     ]
     width = max(len(label) for label, _ in rows) + 2
     for label, value in rows:
         text = f"{value:.6g}" if isinstance(value, float) else str(value)
         print(f"{label:{width}}{text}".rstrip())
+
+
+def _estimate_rows(description: Description) -> Rows:
+    if (estimate := description.provenance.get("error_estimate")) is not None:
+        size = f"{estimate:.2g} {description.units}".strip()
+        yield "error estimate", f"{size}, root mean square between the source's nodes"
 
 
 def _dimension_rows(description: Description) -> Rows:
@@ -86,7 +98,11 @@ def _dimension_rows(description: Description) -> Rows:
 
 
 def _fact_rows(description: Description) -> Rows:
-    provenance = {key: value for key, value in description.provenance.items() if key != "caveat"}
+    provenance = {
+        key: value
+        for key, value in description.provenance.items()
+        if key not in ("caveat", "error_estimate")
+    }
     if "ellipsoid" in provenance:
         provenance.setdefault("heights", [0, 0])
     for key, value in provenance.items():
@@ -138,6 +154,7 @@ def _term_rows(manifest: Manifest, formula: Formula) -> Rows:
 
 def _array_rows(array: TiledArray) -> Rows:
     from sphpipe.files.sizes import size_text
+    from sphpipe.kernels.local import LocalKernel
 
     tiling, kernel, lat, lon = (
         array.tiling,
@@ -145,10 +162,12 @@ def _array_rows(array: TiledArray) -> Rows:
         array.tiling.grid.lat,
         array.tiling.grid.lon,
     )
-    yield "grid", f"{lat.count} × {lon.count} nodes, {lat.step:.6g}° × {lon.step:.6g}°"
-    yield "oversampling", f"{kernel.lat.oversampling:g} × {kernel.lon.oversampling:g}"
-    yield "kernel", f"{kernel.name}, {kernel.lat.taps} × {kernel.lon.taps} taps"
-    yield "halo δ", f"{tiling.halo[0] * lat.step:.4g}° × {tiling.halo[1] * lon.step:.4g}°"
+    unit = "°" * (not getattr(tiling.grid, "crs", None))
+    yield "grid", f"{lat.count} × {lon.count} nodes, {lat.step:.6g}{unit} × {lon.step:.6g}{unit}"
+    if not isinstance(kernel, LocalKernel):
+        yield "oversampling", f"{kernel.lat.oversampling:g} × {kernel.lon.oversampling:g}"
+        yield "kernel", f"{kernel.name}, {kernel.lat.taps} × {kernel.lon.taps} taps"
+        yield "halo δ", f"{tiling.halo[0] * lat.step:.4g}° × {tiling.halo[1] * lon.step:.4g}°"
     yield "tiles", "{} × {} of {} × {} nodes".format(*tiling.counts, *tiling.tile_shape)
     yield "size", f"{size_text(array.nbytes)} in memory"
     yield "values", f"packed in steps of {array.packing.step:.3g}" if array.packing else "float64"

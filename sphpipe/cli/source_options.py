@@ -24,7 +24,15 @@ Epochs = Annotated[
 Variable = Annotated[str | None, _text("NAME", "Which grid of a file that has several.")]
 Vector = Annotated[str | None, _text("U,V", "The east and north components of a vector.")]
 Method = Annotated[
-    str | None, _text("NAME", "For a grid: spherical-needlet, matrix-free, quasi or circular.")
+    str | None,
+    _text(
+        "NAME",
+        "For a grid: nearest, linear, biquadratic, cubic; spherical-needlet, matrix-free, quasi "
+        "or circular.",
+    ),
+]
+Gaps = Annotated[
+    str | None, _text("nan|fill", "Beside a missing node: no value, or weigh the other nodes.")
 ]
 Format = Annotated[str | None, _text("NAME", "The source's format, if it is not found.")]
 Tolerance = Annotated[

@@ -18,6 +18,7 @@ from sphpipe.kernels.window import Kernel
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.query.accuracy import check_eps, kernels_for
 from sphpipe.query.evaluator import Evaluator
+from sphpipe.query.limits import check_outside
 from sphpipe.query.planner import check_plan
 from sphpipe.query.points import Points
 from sphpipe.query.term_sum import Summand
@@ -38,6 +39,7 @@ class _Use(NamedTuple):
     timed: bool = False
     table: bool = False
     lazy: bool = False
+    nan_outside: bool = False
 
 
 class Field:
@@ -70,10 +72,10 @@ class Field:
         return self._token
 
     def __repr__(self) -> str:
-        return summary.as_text(self._manifest.description, self.error_bound, self._manifest.region)
+        return summary.as_text(self._manifest)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self._manifest.description, self.error_bound, self._manifest.region)
+        return summary.as_html(self._manifest)
 
     @property
     def name(self) -> str:
@@ -95,6 +97,15 @@ class Field:
         """Bound on ``abs(value − truth)`` anywhere, in the field's units."""
         return self._manifest.error_bound
 
+    @property
+    def error_estimate(self) -> float | None:
+        """For a field made from a grid: the root-mean-square error between its nodes, or else None.
+
+        It is an estimate, in the field's units, of how far the function through the nodes is from
+        the field that they were sampled from. `error_bound` does not cover that.
+        """
+        return self._manifest.description.provenance.get("error_estimate")
+
     @by_keyword
     def evaluate(
         self,
@@ -103,6 +114,7 @@ class Field:
         lon: Any,
         height: Any = None,
         time: Any = None,
+        outside: str = "raise",
         eps: float | None = None,
         plan: str = "auto",
         threads: int | None = None,
@@ -122,6 +134,9 @@ class Field:
         time : likewise, optional
             ``datetime64`` in UTC, or decimal years. A model that depends on time needs it. A grid's
             time axis is interpolated linearly, and stays a leading dimension without it.
+        outside : {"raise", "nan"}
+            What a point outside a regional field gets. One warning counts the points that have no
+            value, there or in a gap.
         eps : float, optional
             A looser accuracy than the field was built for. The error is then at most `eps` times
             the field's largest absolute value. It is faster, except with the ``"nufft"`` kernel.
@@ -146,7 +161,9 @@ class Field:
         """
         if threads is not None:
             with using_threads(threads):
-                return self.evaluate(lat=lat, lon=lon, height=height, time=time, eps=eps, plan=plan)
+                return self.evaluate(
+                    lat=lat, lon=lon, height=height, time=time, outside=outside, eps=eps, plan=plan
+                )
         check_plan(plan)
         points = {"lat": lat, "lon": lon}
         if height is not None:
@@ -155,12 +172,14 @@ class Field:
             points["time"] = time
         packages = {type(values).__module__.partition(".")[0] for values in points.values()}
         if packages <= {"numpy", "builtins"}:
-            return self._evaluator(eps, time is not None)(points)[()]
-        return self._at(kinds.checked(points), eps, plan)
+            return self._evaluator(eps, time is not None, outside=outside)(points)[()]
+        return self._at(kinds.checked(points), outside, eps, plan)
 
-    def _at(self, points: Points, eps: float | None, plan: str) -> Any:
+    def _at(self, points: Points, outside: str, eps: float | None, plan: str) -> Any:
         """The values at points of any kind that are in degrees, metres and UTC."""
-        evaluator = self._evaluator(eps, "time" in points, lazy=kinds.is_lazy(*points.values()))
+        evaluator = self._evaluator(
+            eps, "time" in points, lazy=kinds.is_lazy(*points.values()), outside=outside
+        )
         return kinds.evaluate(evaluator, points, plan, self._kernels_for(eps)[1])
 
     @by_keyword
@@ -175,6 +194,7 @@ class Field:
         angle_format: str | None = None,
         date_format: str | None = None,
         name: str | None = None,
+        outside: str = "raise",
         eps: float | None = None,
         plan: str = "auto",
         threads: int | None = None,
@@ -205,7 +225,7 @@ class Field:
             The new column's name, in place of the field's. A field with leading dimensions
             gives a column per layer, with the layer's labels appended to the name. A magnetic
             field also gives declination and inclination in degrees, and the total intensity.
-        eps, plan, threads
+        outside, eps, plan, threads
             As for `evaluate`.
 
         Returns
@@ -231,7 +251,9 @@ class Field:
         columns = FrameColumns.find(
             table, chosen, self._dependence.needs, self._dependence.takes, date_format, angle_format
         )
-        evaluator = self._evaluator(eps, "time" in columns.roles, True, kinds.is_lazy(table))
+        evaluator = self._evaluator(
+            eps, "time" in columns.roles, True, kinds.is_lazy(table), outside
+        )
         labels = list(map(str, table.columns))
         self._dependence.warn_of_columns(labels, columns.angles["lat"], columns.roles)
         names = tables.value_columns(evaluator.description, name)
@@ -266,7 +288,8 @@ class Field:
 
         if formula := self._manifest.formula:
             return evaluated_grid(self.evaluate, self._manifest, formula)
-        return stored_grid(self._home[0], self._manifest.description, self.error_bound)
+        # Of nested grids, the coarsest.
+        return stored_grid(self._home[-1], self._manifest.description, self.error_bound)
 
     def plot(
         self,
@@ -337,9 +360,16 @@ class Field:
         return self._kernels[eps]
 
     def _evaluator(
-        self, eps: float | None, timed: bool = False, table: bool = False, lazy: bool = False
+        self,
+        eps: float | None,
+        timed: bool = False,
+        table: bool = False,
+        lazy: bool = False,
+        outside: str = "raise",
     ) -> Evaluator:
-        use = _Use(None if eps is None else check_eps(eps), timed, table, lazy)
+        use = _Use(
+            None if eps is None else check_eps(eps), timed, table, lazy, check_outside(outside)
+        )
         if (evaluator := self._evaluators.get(use)) is None:
             evaluator = self._evaluators[use] = self._new_evaluator(use)
         return evaluator
@@ -353,6 +383,8 @@ class Field:
             evaluator = Evaluator.of(manifest, tiles, self._kernels_for(use.eps)[0], token)
         else:
             evaluator = Evaluator.of_source(manifest, self._computed, token)
+        if use.nan_outside:
+            evaluator = evaluator.with_nan_outside()
         if (basis := evaluator.time_basis) and not use.timed:
             raise InputError(
                 f"This field depends on time. Give time= (--time), from {basis.span_text}."

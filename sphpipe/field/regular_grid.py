@@ -13,7 +13,7 @@ from sphpipe.field.inputs.data_arrays import leading_coords
 from sphpipe.grids.geometry import Grid
 from sphpipe.store.description import Description
 from sphpipe.store.manifest import Formula, Manifest
-from sphpipe.store.metadata import LATITUDE, LONGITUDE, array_name, value_attrs
+from sphpipe.store.metadata import LATITUDE, LONGITUDE, array_name, axis_attrs, value_attrs
 from sphpipe.store.tiles import Tiles
 
 _CHUNK = 512
@@ -55,11 +55,15 @@ def stored_grid(tiles: Tiles, description: Description, bound: float) -> xr.Data
         meta=np.empty((0,) * len(shape)),
     )
     leading = [dimension.name for dimension in description.dimensions]
-    lat, lon = (array_name(name, leading) if name in leading else name for name in ("lat", "lon"))
+    crs, (north, east) = getattr(grid, "crs", None), axis_attrs(grid)
+    names = ("y", "x") if crs else ("lat", "lon")
+    lat, lon = (array_name(name, leading) if name in leading else name for name in names)
     coords = leading_coords(description) | {
-        lat: (lat, grid.lat.degrees(grid.lat.nodes()), LATITUDE),
-        lon: (lon, grid.lon.degrees(grid.lon.nodes()), LONGITUDE),
+        lat: (lat, grid.lat.degrees(grid.lat.nodes()), north),
+        lon: (lon, grid.lon.degrees(grid.lon.nodes()), east),
     }
+    if crs:
+        coords["spatial_ref"] = ((), 0, {"crs_wkt": crs})
     attrs = value_attrs(description) | {"error_bound": bound}
     return xr.DataArray(values, coords, (*leading, lat, lon), description.name, attrs)
 

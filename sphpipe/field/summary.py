@@ -3,24 +3,34 @@
 from __future__ import annotations
 
 from sphpipe.display import html_table
-from sphpipe.grids.region import Region
-from sphpipe.store.description import Description
+from sphpipe.store.manifest import Manifest
 
 
-def as_text(description: Description, bound: float, region: Region | None) -> str:
+def as_text(manifest: Manifest) -> str:
     """The field's one-line ``repr``."""
-    parts = [f"degree {description.degree}"]
+    description, bound = manifest.description, manifest.error_bound
+    known = description.provenance
+    local = "gaps" in known
+    parts = [
+        f"method {known['method']}, gaps {known['gaps']}"
+        if local
+        else f"degree {description.degree}"
+    ]
     parts += [f"{dimension.name}: {dimension.size}" for dimension in description.dimensions]
-    parts += [f"{key} {value}" for key, value in _extent(description, region).items()]
+    parts += [f"{key} {value}" for key, value in extent(manifest).items()]
     parts.append(f"error ≤ {bound:.2g} {description.units}".strip())
+    if local and "error_estimate" in known:
+        size = f"{known['error_estimate']:.2g} {description.units}".strip()
+        parts[-1] += f" from that interpolant, whose own error is estimated as {size}"
     caveat = (
         f", but {description.provenance['caveat']}" if "caveat" in description.provenance else ""
     )
     return f"<sphpipe.Field {description.name!r}: {', '.join(parts)}{caveat}>"
 
 
-def as_html(description: Description, bound: float, region: Region | None) -> str:
+def as_html(manifest: Manifest) -> str:
     """The field's description and provenance as an HTML table."""
+    description, bound = manifest.description, manifest.error_bound
     rows = {
         "units": description.units or "not stated",
         "degree": description.degree,
@@ -28,7 +38,7 @@ def as_html(description: Description, bound: float, region: Region | None) -> st
         **{key: value for key, value in description.provenance.items() if key == "caveat"},
         **{dimension.name: f"{dimension.size} layers" for dimension in description.dimensions},
         "region": "the whole sphere",
-        **_extent(description, region),
+        **extent(manifest),
     }
     provenance = [
         (k.replace("_", " "), v) for k, v in description.provenance.items() if k not in rows
@@ -36,8 +46,9 @@ def as_html(description: Description, bound: float, region: Region | None) -> st
     return html_table(f"sphpipe.Field {description.name}", [*rows.items(), *provenance])
 
 
-def _extent(description: Description, region: Region | None) -> dict[str, str]:
+def extent(manifest: Manifest) -> dict[str, str]:
     """The field's region, heights and times as text, for those that are limited."""
+    description, region = manifest.description, manifest.region or manifest.regional_grid
     heights = description.provenance.get("heights", ())
     extent = {
         "region": region and str(region),

@@ -74,7 +74,9 @@ def blend_in_order(values: FloatArray, slots: Slots, weights: FloatArray, out: F
     """Add ``Σ values[layer, slot] × weights[layer, point]`` to `out`, in the original order."""
     for layer in range(len(values)):
         for k in range(slots.size):
-            out[k] += values[layer, np.uint32(slots[k])] * weights[layer, k]
+            # A gap at the next time does not count for a point at this one.
+            value, weight = values[layer, np.uint32(slots[k])], weights[layer, k]
+            out[k] += value * weight if weight != 0 else 0.0
 
 
 @compiled

@@ -145,6 +145,16 @@ def weighted_sum(
 
 
 @intrinsic
+def value_at(_: Any, address: Any) -> Any:
+    """The float64 at an address."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+        return builder.load(Emitter(builder).pointer(args[0]), align=8)
+
+    return types.float64(types.int64), emit
+
+
+@intrinsic
 def prefetch(_: Any, address: Any, rows: Any, pitch: Any, lines: Any) -> Any:
     """Prefetch `lines` cache lines of each of `rows`, `pitch` bytes apart. Any address is safe."""
 

@@ -22,7 +22,7 @@ from sphpipe.grids import tiling as tilings
 from sphpipe.models.shell import Rings
 from sphpipe.on_demand.disk_cache import DiskCache
 from sphpipe.store.cache import ChunkCache, cache_limit
-from sphpipe.store.format_1 import array_json, digest
+from sphpipe.store.manifest_json import array_json, digest
 from sphpipe.store.tiled_array import TiledArray
 from sphpipe.store.tiles import Addressable, Addresses, to_inner
 from sphpipe.threads import map_on_threads, usable_threads, using_threads

@@ -8,6 +8,7 @@ from sphpipe.errors import by_keyword
 from sphpipe.field.inputs import kinds
 from sphpipe.on_demand.demand import Demand
 from sphpipe.on_demand.stores import built_field, split_plan
+from sphpipe.query.limits import check_outside
 from sphpipe.threads import using_threads
 
 
@@ -19,6 +20,7 @@ def evaluate(
     lon: Any,
     height: Any = None,
     time: Any = None,
+    outside: str = "raise",
     plan: str = "auto",
     threads: int | None = None,
     **options: Any,
@@ -33,7 +35,7 @@ def evaluate(
     ----------
     source : name, path, URL, Model, DataArray, Dataset or Field
         A name such as ``"egm2008"``, anything else that `build` takes, or a store.
-    lat, lon, height, time
+    lat, lon, height, time, outside
         As for `Field.evaluate`: degrees, metres above the ellipsoid, and UTC.
     plan : {"auto", "direct", "transform", "tiles", "local", "shuffle"}
         ``"direct"`` sums the series at each point. ``"transform"`` computes tiles and drops them.
@@ -58,15 +60,16 @@ def evaluate(
         For a source, an option or a point that `build` or `Field.evaluate` would refuse.
     """
     of_source, of_blocks = split_plan(plan)
+    check_outside(outside)
     given = {name: value for name, value in options.items() if value is not None}
     points = {"lat": lat, "lon": lon, "height": height, "time": time}
     with using_threads(threads):
         if (field := built_field(source, given, of_source)) is not None:
-            return field.evaluate(**points, eps=given.get("eps"), plan=of_blocks)
+            return field.evaluate(**points, outside=outside, eps=given.get("eps"), plan=of_blocks)
         from sphpipe.on_demand.source import Source, options_of
 
         checked = options_of(given)
         points = dict(kinds.checked({name: x for name, x in points.items() if x is not None}))
         demand = Demand.of_points(points)
         field = Source.read(source, checked, "kernel" not in given).field(demand, of_source)
-        return field._at(points, None, of_blocks)
+        return field._at(points, outside, None, of_blocks)

@@ -13,7 +13,7 @@ from sphpipe.builder.options import Options
 from sphpipe.builder.sources.from_geoid import Geoid
 from sphpipe.builder.sources.from_series import SphereSeries
 from sphpipe.builder.sources.potential.split import FINISH
-from sphpipe.builder.sources.protocol import SingleTerm
+from sphpipe.builder.sources.protocol import grid_source
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.builder.writing.plan import BuildPlan
 from sphpipe.errors import InputError, Unattainable
@@ -26,8 +26,8 @@ from sphpipe.on_demand.computed_tiles import ComputedTiles, Keeper, plan_term
 from sphpipe.on_demand.direct import DerivativeSum, SurfaceSum
 from sphpipe.on_demand.shells import ShellSum
 from sphpipe.query.accuracy import rounded_up
+from sphpipe.query.local_sum import tile_sum_of
 from sphpipe.query.term_sum import Batch, Summand, TermSum
-from sphpipe.query.tile_sum import TileSum
 from sphpipe.store.description import Description
 from sphpipe.store.manifest import Formula, Manifest
 
@@ -96,13 +96,13 @@ class SurfaceForms:
             identity = _identity(source.series)
         plan = plan_term(sampled, self.options, any_kernel)
         tiles = ComputedTiles(plan, keeper, identity, about)
-        term = TermSum.of_layers(TileSum(tiles, plan.array.kernel))
+        term = TermSum.of_layers(tile_sum_of(tiles, plan.array.kernel))
         return _field(sampled.description, None, plan.a_priori_bound, term)
 
     def built(self) -> Field:
         source, options = self.source, replace(self.options, a_priori=False, ceiling=math.inf)
         sampled = source if isinstance(source, SampledGrid) else source.sampled(options)
-        return BuildPlan(SingleTerm.of(sampled, options)).in_memory(lambda _: None)
+        return BuildPlan(grid_source(sampled, options)).in_memory(lambda _: None)
 
     @cached_property
     def _sampled(self) -> SampledGrid:

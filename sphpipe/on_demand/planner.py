@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import PointError, Unattainable
 from sphpipe.field.field import Field
 from sphpipe.files.sizes import size_text
@@ -16,7 +17,7 @@ from sphpipe.on_demand.computed_tiles import ComputedTiles, Keeper
 from sphpipe.on_demand.costs import TileWork, direct_seconds, planning_seconds
 from sphpipe.on_demand.demand import Demand
 from sphpipe.on_demand.disk_cache import DiskCache
-from sphpipe.on_demand.forms import Forms, terms_at
+from sphpipe.on_demand.forms import Forms, SurfaceForms, terms_at
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.limits import check_positions
 from sphpipe.query.points import read_only
@@ -39,6 +40,17 @@ def planned_field(forms: Forms, demand: Demand, plan: str, any_kernel: bool) -> 
     plan, reason, field = _choose(forms, demand, plan, any_kernel)
     LOG.info("Plan %s: %s.", plan, reason)
     return field
+
+
+def own_nodes_field(forms: SurfaceForms, grid: SampledGrid, demand: Demand, plan: str) -> Field:
+    """The field of a local method. Its tiles are the source's own values, so none is cached."""
+    if plan == "direct":
+        return forms.direct()
+    size = 8 * grid.description.layers * grid.grid.lat.count * grid.grid.lon.count
+    whole = bool(grid.nested) or size <= cache_limit() // 4
+    read = "all its layers are read" if whole else "the layers in use are read"
+    LOG.info("Plan transform: a local method keeps the grid's own values, and %s.", read)
+    return forms.built() if whole else forms.tiled(Keeper(demand.streamed), False)
 
 
 def _choose(forms: Forms, demand: Demand, plan: str, any_kernel: bool) -> tuple[str, str, Field]:

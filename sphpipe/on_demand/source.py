@@ -22,7 +22,7 @@ from sphpipe.models.quantities import QUANTITIES
 from sphpipe.on_demand.budget import OnDemandBudget
 from sphpipe.on_demand.demand import Demand
 from sphpipe.on_demand.forms import Forms, PotentialForms, SurfaceForms
-from sphpipe.on_demand.planner import planned_field
+from sphpipe.on_demand.planner import own_nodes_field, planned_field
 from sphpipe.store.manifest import Manifest
 
 # At the lowest height that unseen points may have, the top degree has grown by e to this power.
@@ -67,6 +67,8 @@ class Source:
 
     def field(self, demand: Demand, plan: str) -> Field:
         """The field for these points, by `plan` or the cheapest one."""
+        if isinstance(grid := self.content, SampledGrid) and grid.kernel:
+            return own_nodes_field(SurfaceForms(grid, self.options), grid, demand, plan)
         return planned_field(self._forms(demand), demand, plan, self.any_kernel)
 
     @property

@@ -7,6 +7,7 @@ from numbers import Real
 
 from sphpipe.errors import InputError
 from sphpipe.kernels.design import design_kernel
+from sphpipe.kernels.local import LocalKernel
 from sphpipe.kernels.window import Kernel
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.store.manifest import Accuracy, Manifest, Term
@@ -63,6 +64,8 @@ def kernels_for(manifest: Manifest, eps: float | None) -> tuple[list[Kernel], fl
     if eps is None:
         return own, manifest.error_bound
     _check_within(eps, manifest.error_bound, manifest.peak)
+    if any(isinstance(kernel, LocalKernel) for kernel in own):
+        return own, manifest.error_bound
     allowed = eps * manifest.peak
     if manifest.formula is None:
         (term,) = manifest.terms

@@ -11,16 +11,18 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import PointError, warn_client
 from sphpipe.files.location import Location
+from sphpipe.grids.region import Region
 from sphpipe.kernels.window import Kernel
 from sphpipe.models.quantities import ELEMENTS, VECTOR
 from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.models.timing.clock import Clock
 from sphpipe.progress import delayed_progress, is_watched
-from sphpipe.query.limits import check_heights, check_positions, check_times
-from sphpipe.query.points import Flat, Points, flat_points, known_latitudes
+from sphpipe.query.limits import check_heights, check_positions, check_times, no_value_notice
+from sphpipe.query.local_sum import LocalSum, tile_sum_of
+from sphpipe.query.points import Flat, Points, flat_points, known_latitudes, read_only
 from sphpipe.query.quantity import fill_quantity
-from sphpipe.query.term_sum import Batch, Summand, TermSum
-from sphpipe.query.tile_sum import BATCH, TileSum, find_tiles
+from sphpipe.query.term_sum import Batch, NestedSum, Summand, TermSum
+from sphpipe.query.tile_sum import BATCH
 from sphpipe.query.time_axis import TimeAxis
 from sphpipe.store.description import Description, Dimension
 from sphpipe.store.manifest import Manifest
@@ -30,6 +32,15 @@ _WORTH_A_BAR = 1 << 17
 # The points of one batch share the reading of tiles, and each takes a sum for every derivative.
 _FORMULA_BATCH = 1 << 21
 _ANY_CLOCK = Clock()
+
+
+def count_lacking(values: FloatArray, points: Points) -> int:
+    """How many points have all their coordinates, and yet a NaN among their values."""
+    lacking = np.isnan(values).any(axis=0)
+    if lacking.any():
+        for coordinate in points.values():
+            lacking &= ~np.isnan(coordinate)
+    return int(np.count_nonzero(lacking))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +53,9 @@ class Evaluator:
         Differs between evaluators that give different values.
     on_demand
         Whether the terms hold a source and compute what they need, in place of reading a build.
-    warns_of_gaps
+    nan_outside
+        Whether a point outside the region or the grid gives NaN, and not an error.
+    warns
         Off for a caller that makes many calls, and warns once itself.
     """
 
@@ -52,7 +65,8 @@ class Evaluator:
     time_basis: TimeBasis | None
     token: str
     on_demand: bool = False
-    warns_of_gaps: bool = True
+    nan_outside: bool = False
+    warns: bool = True
 
     @classmethod
     def of(
@@ -65,8 +79,11 @@ class Evaluator:
             layers = np.arange(term.array.layers).reshape(shape)
             # Each set is stored times the largest weight that it gets.
             scales = basis.inverse_sizes if basis and term.timed else None
-            terms.append(TermSum(TileSum(own, kernel), layers, term.heights, scales))
-        return cls(manifest, manifest.description, tuple(terms), basis or None, token)
+            terms.append(
+                TermSum(tile_sum_of(own, kernel, manifest.is_nested), layers, term.heights, scales)
+            )
+        summands = [NestedSum(tuple(terms), False)] if manifest.is_nested else terms
+        return cls(manifest, manifest.description, tuple(summands), basis or None, token)
 
     @classmethod
     def of_source(cls, manifest: Manifest, terms: Sequence[Summand], token: str) -> Evaluator:
@@ -90,6 +107,19 @@ class Evaluator:
             token=f"{self.token}-timed",
         )
 
+    def with_nan_outside(self) -> Evaluator:
+        """The evaluator that gives NaN at points outside the region or the grid."""
+
+        def lenient(term: Summand) -> Summand:
+            if isinstance(term, NestedSum):
+                return replace(term, nan_outside=True)
+            if isinstance(term, TermSum) and isinstance(term.tile_sum, LocalSum):
+                return replace(term, tile_sum=replace(term.tile_sum, nan_outside=True))
+            return term
+
+        terms = tuple(map(lenient, self.terms))
+        return replace(self, terms=terms, nan_outside=True, token=f"{self.token}-nan")
+
     def with_elements(self) -> Evaluator:
         """The evaluator of a magnetic field that adds declination, inclination and intensity."""
         components = Dimension("component", 6, np.array([*VECTOR, *ELEMENTS]))
@@ -106,8 +136,13 @@ class Evaluator:
         else:
             values = self.values(flat)
         basis = self.time_basis
-        if basis and self.warns_of_gaps and (gaps := basis.gaps_at(flat["clock"])):
+        if basis and self.warns and (gaps := basis.gaps_at(flat["clock"])):
             warn_client(basis.gap_notice(gaps))
+        if self.warns and self.may_lack_values and (count := count_lacking(values, flat)):
+            warn_client(no_value_notice(count))
+        # A point without a position has no integer.
+        if self.dtype != values.dtype and not np.isnan(values).any():
+            values = values.astype(self.dtype)
         return values.reshape(self.shape + shape)
 
     def values(self, points: Flat) -> FloatArray:
@@ -142,11 +177,16 @@ class Evaluator:
         lat = self._checked(points).lat
         if not self.tiles:
             return np.zeros(len(lat), np.int32)
-        return find_tiles(self.tiles[0].array, lat, points["lon"])[0]
+        tiles, lenient = self.tiles[0], self.nan_outside or self.manifest.is_nested
+        return tile_sum_of(tiles, tiles.array.kernel, lenient).locate(lat, points["lon"])[0]
 
     def _checked(self, points: Flat) -> Batch:
         """Check the points' limits, and give a NaN latitude to any that lacks a height or time."""
         manifest, height = self.manifest, points.get("height")
+        if self.nan_outside and (region := self._region):
+            check_positions(points["lat"], points["lon"], None)
+            outside = region.excludes(points["lat"], points["lon"])
+            points = {**points, "lat": read_only(np.where(outside, np.nan, points["lat"]))}
         # A lone sum checks the positions itself, in the pass that finds their tiles.
         if manifest.formula or self.time_basis:
             check_positions(points["lat"], points["lon"], manifest.region)
@@ -214,6 +254,23 @@ class Evaluator:
     def tiles(self) -> list[TileReader]:
         """The tiles of each term, the finest first."""
         return [tiles for term in self.terms if (tiles := term.tiles)]
+
+    @property
+    def _region(self) -> Region | None:
+        if self.manifest.formula or not self.tiles:
+            return self.manifest.region
+        return self.tiles[0].array.region
+
+    @property
+    def may_lack_values(self) -> bool:
+        """Whether a point with all its coordinates can get NaN."""
+        return self.nan_outside or bool(self.description.provenance.get("missing_nodes"))
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """float64, or the source's own integer type if every point gets the value of one node."""
+        floats = self.may_lack_values or self.time_basis
+        return np.dtype("f8" if floats else self.description.provenance.get("dtype", "f8"))
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -26,10 +26,20 @@ def in_graph(evaluator: Evaluator) -> Any:
     return dask.delayed(evaluator, name=f"sphpipe-field-{tokenize(evaluator)}", traverse=False)
 
 
+def check_type(evaluator: Evaluator, values: FloatArray) -> FloatArray:
+    """A block's values, if they are of the type that the lazy result has promised."""
+    if values.dtype != evaluator.dtype:
+        raise InputError(
+            f"A point has a NaN coordinate, and the field's values are {evaluator.dtype}, which "
+            'has no NaN. Drop such points, or pass outside="nan" to get floats.'
+        )
+    return values
+
+
 def evaluate_block(evaluator: Evaluator, points: Points) -> FloatArray:
     """One block's values. An error omits the point's index, which counts only within the block."""
     try:
-        return evaluator(points)
+        return check_type(evaluator, evaluator(points))
     except PointError as error:
         raise InputError(error.without_place()) from None
 
@@ -105,7 +115,7 @@ def evaluate_arrays(evaluator: Evaluator, points: Points, plan: str) -> da.Array
     for index, key in zip(np.ndindex(model.numblocks), values.keys, strict=True):
         values.graph[(name, *leading, *index)] = values.graph.pop(key)
     chunks = (*((size,) for size in evaluator.shape), *model.chunks)
-    return da.Array(values.graph, name, chunks, dtype=np.float64)
+    return da.Array(values.graph, name, chunks, dtype=evaluator.dtype)
 
 
 def _named(*blocks: Any, names: Sequence[str], constants: Points) -> Points:
@@ -130,5 +140,5 @@ def _in_place(evaluator: Evaluator, points: Points) -> da.Array:
         new_axes=dict(zip(leading, evaluator.shape, strict=True)),
         align_arrays=False,
         token="sphpipe-evaluate",
-        meta=np.empty((0,) * (ndim + len(leading))),
+        meta=np.empty((0,) * (ndim + len(leading)), evaluator.dtype),
     )

@@ -5,11 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.errors import PointError
+from sphpipe.errors import InputError, PointError
 from sphpipe.grids.region import Region
 from sphpipe.models.timing.bases import TimeBasis
 
 _FIRST_LIKELY, _LAST_LIKELY = np.datetime64("1000", "ms"), np.datetime64("3000", "ms")
+OUTSIDE_CURE = 'or take NaN there: outside="nan" (--outside nan).'
+
+
+def check_outside(outside: str) -> bool:
+    """Whether points outside a region are to give NaN. Raises for an unknown choice."""
+    if not isinstance(outside, str) or outside not in ("raise", "nan"):
+        raise InputError(f"outside={outside!r} is not possible. Choose 'raise' or 'nan'.")
+    return outside == "nan"
+
+
+def no_value_notice(count: int, noun: str = "point") -> str:
+    """The warning for points that are outside a grid or in a gap."""
+    return f"{count:,} {noun}{'s' * (count != 1)} got no value: outside the field, or in a gap."
 
 
 def check_positions(
@@ -26,7 +39,9 @@ def check_positions(
     if region and (outside := region.excludes(lat, lon)).any():
         k = int(outside.argmax())
         cause = f"latitude {lat[k]}, longitude {lon[k]} is outside the stored region, {region}"
-        raise PointError(first + k, "region", cause, "Build a store that covers it.")
+        raise PointError(
+            first + k, "region", cause, f"Build a store that covers it, {OUTSIDE_CURE}"
+        )
 
 
 def check_heights(heights: FloatArray, low: float, high: float, stored: bool = True) -> None:

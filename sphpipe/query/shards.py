@@ -70,7 +70,7 @@ def answer(evaluator: Evaluator, shards: pd.DataFrame, names: Sequence[str]) -> 
         return frame([])
     columns, places = zip(*(_unpack(c, len(names)) for c in shards["content"]), strict=True)
     points = dict(zip(sorted(names), np.concatenate(columns, axis=1), strict=True))
-    values = evaluator(points).reshape(evaluator.outputs, -1)
+    values = evaluator(points).reshape(evaluator.outputs, -1).astype(np.float64, copy=False)
     parts = np.split(values, np.cumsum([len(each) for each in places])[:-1], axis=1)
     return frame(
         (sender, 0, _pack(part, place))
@@ -78,10 +78,10 @@ def answer(evaluator: Evaluator, shards: pd.DataFrame, names: Sequence[str]) -> 
     )
 
 
-def collect(shards: pd.DataFrame, outputs: int) -> FloatArray:
+def collect(shards: pd.DataFrame, outputs: int, dtype: Any) -> FloatArray:
     """A block's values, of shape (output, point), back in the order of its points."""
     parts = [_unpack(content, outputs) for content in shards["content"]]
     values = np.full((outputs, sum(len(places) for _, places in parts)), np.nan)
     for part, places in parts:
         values[:, places] = part
-    return values
+    return values if np.isnan(values).any() else values.astype(dtype, copy=False)

@@ -53,7 +53,9 @@ def _round(evaluator: Evaluator, points: Blocks, names: Sequence[str], cluster: 
     )
     arrived = _deliver(sent, receivers, cluster)
     answers = with_field(arrived, evaluator).map(shards.answer, arrived, names=names)
-    return _deliver(answers, senders, cluster).map(shards.collect, outputs=evaluator.outputs)
+    return _deliver(answers, senders, cluster).map(
+        shards.collect, outputs=evaluator.outputs, dtype=evaluator.dtype
+    )
 
 
 def _dispatch(points: Points, evaluator: Evaluator, **place: int) -> Any:

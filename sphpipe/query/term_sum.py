@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.query.limits import check_positions
+from sphpipe.query.local_sum import LocalSum, outside_error
 from sphpipe.query.points import read_only
 from sphpipe.query.tile_sum import TileSum
 from sphpipe.store.tiles import TileReader
@@ -112,6 +114,34 @@ class TermSum:
         for k in range(2, count):
             weights[k] = 2 * weights[1] * weights[k - 1] - weights[k - 2]
         return weights
+
+
+@dataclass(frozen=True, eq=False)
+class NestedSum:
+    """The `Summand` of nested grids. The first of `grids` that covers a point gives its value."""
+
+    grids: tuple[TermSum, ...]
+    nan_outside: bool
+    heights = (0.0, 0.0)
+
+    @property
+    def tiles(self) -> TileReader:
+        return self.grids[-1].tiles
+
+    def __call__(self, points: Batch) -> FloatArray:
+        region = self.tiles.array.region
+        check_positions(points.lat, points.lon, None if self.nan_outside else region)
+        out = np.full((self.grids[0].layers.shape[1], len(points.lat)), np.nan)
+        left = np.flatnonzero(~np.isnan(points.lat + points.lon))
+        for term in self.grids:
+            assert isinstance(term.tile_sum, LocalSum)
+            covered = term.tile_sum.covers(read_only(points.lat[left]), read_only(points.lon[left]))
+            out[:, left[covered]] = term(points.picked(left[covered]))
+            left = left[~covered]
+        if len(left) and not self.nan_outside:
+            coarsest = f"{self.tiles.array.tiling.grid}, and those nested with it"
+            raise outside_error(points.lat, points.lon, int(left[0]), coarsest)
+        return out
 
 
 def by_interval(first_set: IntArray) -> Iterator[tuple[int, Any]]:

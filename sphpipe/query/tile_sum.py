@@ -50,7 +50,7 @@ def _touched(starts: IntArray) -> IntArray:
     return (starts[1:-1] != starts[:-2]).nonzero()[0]
 
 
-class _Groups(NamedTuple):
+class Groups(NamedTuple):
     """A batch of points sorted by tile, with room for their values."""
 
     span: slice
@@ -97,19 +97,26 @@ class TileSum:
                     grouping.blend_in_order(values, groups.slots, own[first:], total)
         return out
 
-    def _groups(self, lat: FloatArray, lon: FloatArray, layers: int) -> Iterator[_Groups]:
+    def locate(
+        self, lat: FloatArray, lon: FloatArray, first: int = 0
+    ) -> tuple[grouping.Slots, FloatArray, FloatArray]:
+        """Each point's tile as in `find_tiles`, and its two coordinates as the sum takes them."""
+        tiles, lon = find_tiles(self.tiles.array, lat, lon, first)
+        return tiles, lat, lon
+
+    def _groups(self, lat: FloatArray, lon: FloatArray, layers: int) -> Iterator[Groups]:
         array, count = self.tiles.array, lat.size
         batches = -(-count // (BATCH // min(layers, 2))) or 1
         size = -(-count // batches) or 1
         points, values = np.empty((size, 2)), np.empty((min(layers, _LAYERS_AT_ONCE), size))
         for first in range(0, count, size):
             span = slice(first, first + size)
-            slots, east = find_tiles(array, lat[span], lon[span], first)
-            starts = grouping.group_points(lat[span], east, array.tiling.count, slots, points)
+            slots, north, east = self.locate(lat[span], lon[span], first)
+            starts = grouping.group_points(north, east, array.tiling.count, slots, points)
             values[:, starts[-2] : starts[-1]] = np.nan
-            yield _Groups(span, slots, starts, points, values)
+            yield Groups(span, slots, starts, points, values)
 
-    def _sums(self, groups: _Groups, layers: Sequence[int]) -> Iterator[tuple[int, FloatArray]]:
+    def _sums(self, groups: Groups, layers: Sequence[int]) -> Iterator[tuple[int, FloatArray]]:
         """Yield a few layers at a time: their start in `layers`, and values by (layer, slot)."""
         touched = _touched(groups.starts)
         for first in range(0, len(layers), _LAYERS_AT_ONCE):
@@ -119,7 +126,7 @@ class TileSum:
             yield first, groups.values[: len(some)]
 
     def _sum_run(
-        self, groups: _Groups, ready: Addressable, run: range, layers: Sequence[int]
+        self, groups: Groups, ready: Addressable, run: range, layers: Sequence[int]
     ) -> None:
         """Fill ``groups.values`` for the points in a run of tiles."""
         low, high = int(groups.starts[run.start]), int(groups.starts[run.stop])
@@ -156,7 +163,7 @@ class TileSum:
         return out
 
     def _sum_tiles(
-        self, groups: _Groups, starts: IntArray, tiles: IntArray, origins: IntArray
+        self, groups: Groups, starts: IntArray, tiles: IntArray, origins: IntArray
     ) -> None:
         """Fill ``groups.values`` for the points of these tiles, whose slots are consecutive."""
         tiling, halo = self.tiles.array.tiling, self.kernel.lat.halo

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from sphpipe.arrays import ComplexArray
+from sphpipe.grids.lattice import Lattice
 from sphpipe.grids.region import Region
+from sphpipe.kernels.local import LocalKernel
 from sphpipe.kernels.window import Kernel
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.timing.bases import TimeBasis
@@ -127,11 +129,32 @@ class Manifest:
         return cls(term.description, (term,), None, term.eps, term.tolerance, peak, bound)
 
     @property
+    def is_nested(self) -> bool:
+        """Whether the terms are grids of which the first that covers a point gives its value."""
+        return self.formula is None and len(self.terms) > 1
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the field is one term, whose array is at the top of its store."""
+        return self.formula is None and not self.is_nested
+
+    @property
+    def format(self) -> int:
+        """The oldest store format that can hold the field."""
+        return 2 if any(isinstance(x.array.kernel, LocalKernel) for x in self.terms) else 1
+
+    @property
     def region(self) -> Region | None:
         """The region that has values; None for the whole sphere."""
         if self.formula:
             return self.formula.region
         return next((term.array.region for term in self.terms), None)
+
+    @property
+    def regional_grid(self) -> Lattice | None:
+        """The grid of a local method, if it is not global; of nested ones, the coarsest."""
+        grid = self.terms[-1].array.tiling.grid if self.terms else None
+        return grid if isinstance(grid, Lattice) and not grid.is_global else None
 
     @property
     def heights(self) -> tuple[float, float]:

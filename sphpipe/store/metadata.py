@@ -13,10 +13,12 @@ import google_crc32c
 import numpy as np
 from numpy.typing import NDArray
 
+from sphpipe.grids.geometry import Grid
+from sphpipe.grids.lattice import Lattice
+from sphpipe.kernels.local import LocalKernel
 from sphpipe.store.description import Description
-from sphpipe.store.format_1 import Json, digest, manifest_json
 from sphpipe.store.manifest import Manifest, Term
-from sphpipe.store.root import FORMAT
+from sphpipe.store.manifest_json import Json, digest, manifest_json
 from sphpipe.store.tiled_array import TiledArray
 
 LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
@@ -50,17 +52,30 @@ def members(term: Term) -> list[str]:
 def _summary(term: Term) -> Json:
     """The attributes that are meant for people."""
     description, tiling, kernel = term.description, term.array.tiling, term.array.kernel
-    return {
-        **description.provenance,
-        "degree": description.degree,
+    window = {
         "oversampling": [kernel.lat.oversampling, kernel.lon.oversampling],
         "kernel": kernel.name,
         "taps": [kernel.lat.taps, kernel.lon.taps],
         "delta": [tiling.halo[0] * tiling.grid.lat.step, tiling.halo[1] * tiling.grid.lon.step],
+    }
+    return {
+        **description.provenance,
+        "degree": description.degree,
+        **({"kernel": kernel.name} if isinstance(kernel, LocalKernel) else window),
         **({"tolerance": term.tolerance} if term.tolerance else {"eps": term.eps}),
         **({"region": list(astuple(region))} if (region := term.array.region) else {}),
         "error_bound": term.accuracy.bound(kernel),
     }
+
+
+def axis_attrs(grid: Grid) -> tuple[Json, Json]:
+    """The attributes of the coordinates of a grid's rows and of its columns."""
+    if not (isinstance(grid, Lattice) and grid.crs):
+        return LATITUDE, LONGITUDE
+    if grid.lon.turn:
+        return {"standard_name": "grid_latitude"}, {"standard_name": "grid_longitude"}
+    north, east = ({"standard_name": f"projection_{name}_coordinate"} for name in "yx")
+    return north, east
 
 
 def value_attrs(description: Description) -> Json:
@@ -68,9 +83,10 @@ def value_attrs(description: Description) -> Json:
     return {**description.attrs, **({"units": description.units} if description.units else {})}
 
 
-def _finished(content: Json, names: list[str]) -> Json:
+def _finished(manifest: Manifest, names: list[str]) -> Json:
+    content = manifest_json(manifest)
     return {
-        "sphpipe_format": FORMAT,
+        "sphpipe_format": manifest.format,
         "sphpipe": content,
         "sphpipe_checksum": digest(content),
         "members": names,
@@ -79,7 +95,7 @@ def _finished(content: Json, names: list[str]) -> Json:
 
 
 def root_of_terms(manifest: Manifest, groups: dict[str, bytes]) -> bytes:
-    """The ``zarr.json`` of a finished store with a formula, from those of its terms by name."""
+    """The ``zarr.json`` of a finished store of several terms, from those of its terms by name."""
     description = manifest.description
     attrs = {
         **description.provenance,
@@ -89,7 +105,7 @@ def root_of_terms(manifest: Manifest, groups: dict[str, bytes]) -> bytes:
         "error_bound": manifest.error_bound,
     }
     names = [term.name for term in manifest.terms]
-    return _group_of_groups(attrs | _finished(manifest_json(manifest), names), groups)
+    return _group_of_groups(attrs | _finished(manifest, names), groups)
 
 
 def _group_of_groups(attrs: Json, groups: dict[str, bytes]) -> bytes:
@@ -115,10 +131,11 @@ def metadata_files(term: Term, checksums: NDArray[np.uint32]) -> dict[str, bytes
     leading = _leading_names(description, array)
     lat = tiling.grid.lat.degrees(np.array([tiling.rows(k) for k in range(tiling.counts[0])]))
     lon = tiling.grid.lon.degrees(np.array([tiling.columns(k) for k in range(tiling.counts[1])]))
+    north, east = axis_attrs(tiling.grid)
     beyond = {"comment": "Beyond ±90° a meridian goes on over the pole, on the opposite side."}
     coords: dict[str, Any] = {
-        "lat": (("tile_lat", "y"), lat, LATITUDE | beyond),
-        "lon": (("tile_lon", "x"), lon, LONGITUDE),
+        "lat": (("tile_lat", "y"), lat, north | beyond if north is LATITUDE else north),
+        "lon": (("tile_lon", "x"), lon, east),
     }
     for name, dimension in zip(leading, description.dimensions, strict=True):
         if (labels := dimension.labels) is not None:
@@ -129,8 +146,8 @@ def metadata_files(term: Term, checksums: NDArray[np.uint32]) -> dict[str, bytes
 
     checksums = checksums.astype("<u4").reshape(*array.shape, *tiling.counts)
     finished = replace(term, checksum=google_crc32c.value(checksums.tobytes()))
-    content = manifest_json(Manifest.of_term(finished))
-    attrs = _summary(term) | {"Conventions": "CF-1.11"} | _finished(content, members(term))
+    manifest = Manifest.of_term(finished)
+    attrs = _summary(term) | {"Conventions": "CF-1.11"} | _finished(manifest, members(term))
     files: dict[str, Any] = {}
     memory = zarr.storage.MemoryStore(files)
     checked: dict[str, Any] = {

@@ -8,10 +8,10 @@ from typing import Any
 
 from sphpipe.errors import MissingError, StoreError
 from sphpipe.files.location import Location
-from sphpipe.store.format_1 import Json, digest, read_manifest
 from sphpipe.store.manifest import Manifest, Term
+from sphpipe.store.manifest_json import Json, digest, read_manifest
 
-FORMAT = 1
+NEWEST_FORMAT = 2
 ROOT = "zarr.json"
 SUCCESSOR = "_next"
 """The folder in which a store's replacement is built."""
@@ -43,17 +43,17 @@ class Root:
                 "or delete it and build it again."
             ) from None
         # Nor is such a store overwritten, as only its own format tells what belongs to it.
-        if version != FORMAT:
+        if version not in range(1, NEWEST_FORMAT + 1):
             raise StoreError(
-                f"{location} is in store format {version}, and this sphpipe reads format {FORMAT}. "
-                "Upgrade sphpipe."
+                f"{location} is in store format {version}, and this sphpipe reads formats up to "
+                f"{NEWEST_FORMAT}. Upgrade sphpipe."
             )
         return cls(attrs)
 
     @classmethod
     def unfinished(cls, members: list[str], **state: Any) -> Root:
         """The root of a store that is being written, with `state` as further attributes."""
-        return cls({"sphpipe_format": FORMAT, "complete": False, "members": members, **state})
+        return cls({"sphpipe_format": 1, "complete": False, "members": members, **state})
 
     def write(self, location: Location) -> None:
         """Write these attributes as the ``zarr.json`` at a location."""
@@ -100,7 +100,7 @@ class Store:
 def open_term(location: Location) -> StoredTerm:
     """Read the metadata of a term's folder, which is a store of its own."""
     store = open_store(location)
-    if store.manifest.formula:
+    if not store.manifest.is_plain:
         raise StoreError(f"{location} is not the plain store that belongs here. {REBUILD}")
     return store.terms[0]
 

@@ -11,8 +11,8 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import AccessError, MissingError, StoreError
 from sphpipe.files.location import Location
-from sphpipe.store.format_1 import digest
 from sphpipe.store.manifest import Term
+from sphpipe.store.manifest_json import digest
 from sphpipe.store.metadata import members, metadata_files
 from sphpipe.store.root import Root, open_term
 from sphpipe.store.tiled_array import DamagedChunk, TiledArray, checksum_of

@@ -86,6 +86,7 @@ def evaluate_table(
     target: Target | None,
     *,
     name: str | None = None,
+    outside: str = "raise",
     eps: float | None = None,
     plan: str = "auto",
     client: Any = None,
@@ -96,7 +97,7 @@ def evaluate_table(
     Dask client to run on; without one, the work is shared among this process's threads.
     """
     timed = "time" in (*table.columns, *table.reader.constants)
-    evaluator = replace(field._evaluator(eps, timed, table=True), warns_of_gaps=False)
+    evaluator = replace(field._evaluator(eps, timed, table=True, outside=outside), warns=False)
     names = value_columns(evaluator.description, name)
     check_names(table, names, source)
     values_of, total = FieldValues(evaluator), Tally()

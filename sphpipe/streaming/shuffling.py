@@ -16,7 +16,7 @@ from sphpipe.coordinates.cells import Cells
 from sphpipe.formats.tables.parquet import Piece
 from sphpipe.formats.tables.table import Block, Coordinates, PointTable
 from sphpipe.query import planner
-from sphpipe.query.evaluator import Evaluator
+from sphpipe.query.evaluator import Evaluator, count_lacking
 from sphpipe.streaming.executors import explained_deaths
 from sphpipe.streaming.sampling import sample_blocks
 from sphpipe.streaming.steps import PartTask, Tally, evaluate_rows
@@ -55,7 +55,9 @@ class Shuffling:
             graph = self._graph([partial(dict, each) for each in points], list(points[0]))
             with explained_deaths():
                 values = graph.compute(self.cluster.client)
-            yield from zip(blocks, values, tallies, strict=True)
+            for block, own, tally, where in zip(blocks, values, tallies, points, strict=True):
+                own = own.astype(np.float64, copy=False)
+                yield block, own, tally + Tally(lacking=count_lacking(own, where))
 
     def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
         """Write each task's part, and yield its tally.
@@ -122,6 +124,6 @@ def _write_part(values: FloatArray, task: PartTask) -> Tally:
     def next_values(coordinates: Coordinates) -> FloatArray:
         nonlocal done
         first, done = done, done + len(coordinates["lat"])
-        return values[:, first:done]
+        return values[:, first:done].astype(np.float64, copy=False)
 
     return task.run(next_values)

@@ -16,7 +16,8 @@ from sphpipe.formats.tables.parquet import Piece
 from sphpipe.formats.tables.parquet_output import ArrowEncoder, write_parquet
 from sphpipe.formats.tables.table import Block, Coordinates
 from sphpipe.models.timing.bases import TimeBasis
-from sphpipe.query.evaluator import Evaluator
+from sphpipe.query.evaluator import Evaluator, count_lacking
+from sphpipe.query.limits import no_value_notice
 
 T = TypeVar("T")
 
@@ -33,29 +34,34 @@ class FieldValues:
     evaluator: Evaluator
 
     def __call__(self, coordinates: Coordinates) -> FloatArray:
-        return self.evaluator(coordinates).reshape(self.evaluator.outputs, len(coordinates["lat"]))
+        values = self.evaluator(coordinates).astype(np.float64, copy=False)
+        return values.reshape(self.evaluator.outputs, len(coordinates["lat"]))
 
 
 @dataclass(frozen=True)
 class Tally:
     """How much of the table is done, and its rows with an empty coordinate or a far longitude.
 
-    ``gaps`` are those of the field's time basis in which any row lies.
+    ``gaps`` are those of the field's time basis in which any row lies. ``lacking`` rows have all
+    their coordinates, and no value.
     """
 
     extent: int = 0
     empty: int = 0
     far: int = 0
     gaps: frozenset[int] = frozenset()
+    lacking: int = 0
 
     def __add__(self, other: Tally) -> Tally:
         counts = self.extent + other.extent, self.empty + other.empty, self.far + other.far
-        return Tally(*counts, self.gaps | other.gaps)
+        return Tally(*counts, self.gaps | other.gaps, self.lacking + other.lacking)
 
     def notices(self) -> Iterator[str]:
         """The warnings about rows with an empty coordinate or a far longitude."""
         if self.empty:
             yield f"{_rows_have(self.empty)} an empty coordinate, and so an empty value."
+        if self.lacking:
+            yield no_value_notice(self.lacking, "row")
         if self.far:
             yield (
                 f"{_rows_have(self.far)} a longitude beyond ±{_FAR}°, which is taken modulo 360°. "
@@ -98,8 +104,9 @@ def evaluate_rows(
         if time_basis and time_basis.gaps
         else frozenset()
     )
+    lacking = count_lacking(values, coordinates) if isinstance(values, np.ndarray) else 0
     return values, Tally(
-        block.extent, int(np.count_nonzero(empty)), int(np.count_nonzero(far)), gaps
+        block.extent, int(np.count_nonzero(empty)), int(np.count_nonzero(far)), gaps, lacking
     )
 
 

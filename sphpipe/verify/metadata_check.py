@@ -10,7 +10,7 @@ import numpy as np
 
 from sphpipe.errors import MissingError, StoreError
 from sphpipe.files.location import Location
-from sphpipe.store.format_1 import digest, term_json
+from sphpipe.store.manifest_json import digest, term_json
 from sphpipe.store.metadata import metadata_files, root_of_terms
 from sphpipe.store.root import ROOT, Store, StoredTerm, open_term
 from sphpipe.store.tiled_array import DamagedChunk, checksum_of

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,11 +12,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.from_models import check_used, model_source
-from sphpipe.builder.sources.protocol import SingleTerm, TileSource
+from sphpipe.builder.sources.protocol import TileSource, grid_source
 from sphpipe.builder.sources.sampling import SampledGrid
-from sphpipe.errors import InputError
+from sphpipe.errors import GridError, InputError
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
+from sphpipe.kernels import local
 from sphpipe.models.model import Model
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ METHODS = {
     "matrix-free": "from_matrix_free",
     "quasi": "from_quasi",
     "circular": "from_circular",
+    **dict.fromkeys(local.METHODS, "from_local"),
 }
 
 
@@ -62,7 +65,7 @@ def source_for(source: Any, options: Options) -> TileSource:
     content = content_of(source, options)
     if isinstance(content, Models):
         return model_source(*content)
-    return SingleTerm.of(content, options)
+    return grid_source(content, options)
 
 
 def content_of(source: Any, options: Options) -> Models | SampledGrid:
@@ -70,8 +73,8 @@ def content_of(source: Any, options: Options) -> Models | SampledGrid:
     listed = isinstance(source, list | tuple) and not any(isinstance(x, Number) for x in source)
     opened = [open_source(each, options) for each in (source if listed else [source])]
     if opened and all(isinstance(content, Model) for content, _ in opened):
-        if options.method is not None:
-            raise InputError("method= is for grids, and this is a model. Drop it.")
+        for name in (name for name in ("method", "gaps") if getattr(options, name) is not None):
+            raise InputError(f"{name}= is for grids, and this is a model. Drop it.")
         models = [_checked_model(model, options) for model, _ in opened]
         return Models(models, _with_models(options), _reading_provenance(models, options))
     if len(opened) != 1:
@@ -140,7 +143,10 @@ def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
     import xarray as xr
 
     from sphpipe.builder.sources.vectors import stacked_components
+    from sphpipe.grids.recognition.projected import with_grid_mapping
 
+    if isinstance(data, xr.Dataset):
+        data = with_grid_mapping(data)
     if options.vector:
         data = stacked_components(data, options.vector)
     if isinstance(data, xr.Dataset):
@@ -158,7 +164,10 @@ def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
         )
     if options.quantity is not None:
         raise InputError("quantity= is for models; a grid is stored as what it is. Drop it.")
-    sampled = _sample_by_method(data, options, name)
+    if nested := data.encoding.get("nested_grids"):
+        sampled = _sample_nested([data, *nested], options, name)
+    else:
+        sampled = _sample_by_method(data, options, name)
     # With the checksum, these say what the truth is.
     chosen = {
         "variable": options.variable,
@@ -173,10 +182,44 @@ def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
 def _sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:
     if options.method is None:
         from sphpipe.builder.sources.from_grid import sample_grid
+        from sphpipe.builder.sources.from_local import sample_by_method
         from sphpipe.builder.sources.from_matrix_free import sample_if_recognised
 
-        return sample_if_recognised(data, options, source) or sample_grid(data, options, source)
+        try:
+            return sample_if_recognised(data, options, source) or sample_grid(data, options, source)
+        except GridError as error:
+            if options.degree is not None:
+                raise
+            reason = error.cause
+        return sample_by_method(data, options, source, reason)
     if not isinstance(options.method, str) or options.method not in METHODS:
         raise InputError(f"Unknown method {options.method!r}. Choose {', '.join(METHODS)}.")
+    if options.gaps is not None and options.method not in local.METHODS:
+        raise InputError(f"gaps= is for the local methods, and not {options.method}. Drop it.")
     module = import_module(f"sphpipe.builder.sources.{METHODS[options.method]}")
     return module.sample_by_method(data, options, source)
+
+
+def _sample_nested(grids: Sequence[xr.DataArray], options: Options, source: str) -> SampledGrid:
+    """The first grid with the others as `nested`. All get the local method of the first."""
+    from sphpipe.builder.sources.from_local import sample_by_method
+
+    if options.method not in (None, *local.METHODS):
+        raise InputError(
+            f"{source} holds nested grids, which take only a local method. Drop method."
+        )
+    first = sample_by_method(grids[0], options, source)
+    assert first.kernel
+    alike = replace(options, method=first.kernel.name, gaps=first.kernel.gaps)
+    others = [sample_by_method(each, alike, source) for each in grids[1:]]
+    known = [each.description.provenance for each in (first, *others)]
+    checksum = hashlib.sha256("".join(each["source_checksum"] for each in known).encode())
+    whole = {key: value for key, value in known[0].items() if all(key in x for x in known)} | {
+        "source_checksum": f"sha256:{checksum.hexdigest()}",
+        "nested_grids": len(known),
+        "missing_nodes": sum(each["missing_nodes"] for each in known),
+    }
+    if "error_estimate" in whole:
+        whole["error_estimate"] = max(each["error_estimate"] for each in known)
+    description = replace(first.description, provenance=whole)
+    return replace(first, description=description, nested=tuple(others))

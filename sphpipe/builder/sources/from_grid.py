@@ -12,7 +12,7 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.from_patch import sample_patch
-from sphpipe.builder.sources.grid_description import describe_grid
+from sphpipe.builder.sources.grid_description import describe_grid, warn_of_mixed_signs
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import UnresolvedWarning, warn
 from sphpipe.grids.fourier.band_limit import unresolved_text
@@ -76,15 +76,12 @@ def sample_grid(data: xr.DataArray, options: Options, source: str) -> SampledGri
     if not odd and options.odd is None and True in survey.sign_changes:
         if False not in survey.sign_changes:
             return sample_grid(data, replace(options, odd=True), source)
-        warn(
-            f"{source}: some layers change sign across the poles, as east and north components do, "
-            "and some do not. All are built as scalars, which is wrong near the poles for the "
-            "components. Build those apart, alone or in pairs with vector=."
-        )
+        warn_of_mixed_signs(source)
     measured = survey.band_limit.degree
     provenance: dict[str, Any] = {
         "band_limit": measured,
         "noise_floor": survey.band_limit.noise_floor,
+        "error_estimate": survey.band_limit.error_estimate,
     }
     kept = measured if degree is None else min(measured, degree)
     units = str(layers.variable.attrs.get("units", ""))

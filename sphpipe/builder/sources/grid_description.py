@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sphpipe.builder.options import Options
+from sphpipe.errors import warn
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.store.description import Description, Dimension
 
@@ -48,6 +49,15 @@ def describe_grid(
             **({"vector": list(options.vector)} if options.vector else {}),
             **provenance,
         },
+    )
+
+
+def warn_of_mixed_signs(source: str) -> None:
+    """Warn of a grid whose layers are partly scalars and partly components."""
+    warn(
+        f"{source}: some layers change sign across the poles, as east and north components do, "
+        "and some do not. All are built as scalars, which is wrong near the poles for the "
+        "components. Build those apart, alone or in pairs with vector=."
     )
 
 

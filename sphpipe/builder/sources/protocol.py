@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from sphpipe.builder.options import Options
@@ -26,7 +26,7 @@ class TileSource(Protocol):
 
     @property
     def formula(self) -> Formula | None:
-        """What turns the sums of the terms into values; None if one term is the field."""
+        """What turns the sums of the terms into values; None if a term is the field."""
 
     def manifest(self, terms: Sequence[Term]) -> Manifest:
         """The field's manifest, with its error bound, from terms whose peaks are measured."""
@@ -69,3 +69,35 @@ class SingleTerm:
 
     def cautious(self) -> TileSource:
         raise InputError("This field was planned from bounds alone. Choose a looser eps.")
+
+
+@dataclass(frozen=True, eq=False)
+class NestedGrids:
+    """The `TileSource` of several grids of one field, with a term for each, the finest first."""
+
+    description: Description
+    terms: Sequence[TermPlan]
+    formula = None
+
+    @classmethod
+    def of(cls, sampled: SampledGrid, options: Options) -> NestedGrids:
+        grids = sorted((sampled, *sampled.nested), key=lambda x: x.grid.lat.step * x.grid.lon.step)
+        terms = (SingleTerm.of(each, options).term for each in grids)
+        return cls(sampled.description, [replace(x, name=f"grid_{k}") for k, x in enumerate(terms)])
+
+    def manifest(self, terms: Sequence[Term]) -> Manifest:
+        plain = [Manifest.of_term(term) for term in terms]
+        peak, bound = max(x.peak for x in plain), max(x.error_bound for x in plain)
+        asked = terms[0].eps, terms[0].tolerance
+        return Manifest(self.description, tuple(terms), None, *asked, peak, bound)
+
+    def meets_target(self, manifest: Manifest) -> bool:
+        return True
+
+    def cautious(self) -> TileSource:
+        return SingleTerm(self.terms[0]).cautious()
+
+
+def grid_source(sampled: SampledGrid, options: Options) -> TileSource:
+    """The tile source of a sampled grid, and of any that are nested with it."""
+    return (NestedGrids if sampled.nested else SingleTerm).of(sampled, options)

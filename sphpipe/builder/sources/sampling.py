@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
+from sphpipe.kernels.local import LocalKernel
 from sphpipe.store.description import Description
 
 
@@ -31,7 +32,9 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True)
 class SampledGrid:
-    """A trigonometric polynomial that stands for the source, and how far it is from the truth.
+    """A function that stands for the source, and how far it is from the truth.
+
+    It is a trigonometric polynomial, or the interpolant of a local method.
 
     Attributes
     ----------
@@ -56,6 +59,10 @@ class SampledGrid:
         For a regional source: whether the data end at the grid's south, north, and west and east
         edges. The field is then valid from δ inside those. `Sampler.sample` gives the
         ``grid.lon.count`` columns that are held, and NaN for rows beyond an open edge.
+    kernel
+        For a local method: the kernel that defines the truth. The grid is then a `Lattice`.
+    nested
+        Other grids of the same field. At a point, the finest that covers it counts.
     """
 
     description: Description
@@ -70,6 +77,8 @@ class SampledGrid:
     most_peak: float = math.inf
     odd: bool = False
     open_edges: tuple[bool, bool, bool] = (False, False, False)
+    kernel: LocalKernel | None = None
+    nested: tuple[SampledGrid, ...] = ()
 
     def stating(self, **provenance: Any) -> SampledGrid:
         """A copy with these entries added to its provenance."""

@@ -11,8 +11,10 @@ from sphpipe.arrays import FloatArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError, Unattainable
+from sphpipe.grids.lattice import Lattice
 from sphpipe.grids.region import Region
 from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.local import HALO
 from sphpipe.kernels.window import Kernel
 from sphpipe.query.accuracy import kernel_for, rounded_up
 from sphpipe.store.manifest import Accuracy, Term
@@ -48,6 +50,8 @@ class TermPlan:
 
         Raises `Unattainable` if no kernel meets the error that the options allow.
         """
+        if sampled.kernel:
+            return cls._local(sampled, sampled.kernel, options, key)
         region = options.box
         if any(sampled.open_edges) and options.kernel != "needlet":
             raise InputError("A regional grid takes only the needlet kernel. Drop kernel.")
@@ -88,6 +92,22 @@ class TermPlan:
         shape = sampled.description.shape
         array = TiledArray(key, shape, tiling, kernel, region, packing, sampled.odd)
         return cls(sampled, array, options, scale)
+
+    @classmethod
+    def _local(cls, sampled: SampledGrid, kernel: Kernel, options: Options, key: str) -> TermPlan:
+        grid, region, peak = sampled.grid, options.box, sampled.most_peak
+        assert isinstance(grid, Lattice)
+        if kernel.error * peak > options.allowed_error(peak):
+            word, best = (
+                ("tolerance", kernel.error * peak) if options.tolerance else ("eps", kernel.error)
+            )
+            raise Unattainable(
+                "Rounding forbids this accuracy on these nodes. "
+                f"The best that can be had is {word}={rounded_up(best)}."
+            )
+        tiling = Tiling.even(grid.covering(region) if region else grid, (HALO, HALO))
+        array = TiledArray(key, sampled.description.shape, tiling, kernel, region, odd=sampled.odd)
+        return cls(sampled, array, options, peak)
 
     @property
     def expected(self) -> Term:

@@ -10,6 +10,7 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.builder.sources.sampling import Sampler
 from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.local import LocalKernel
 from sphpipe.kernels.prefilter import filter_tile
 from sphpipe.store.tiled_array import TiledArray
 
@@ -53,4 +54,6 @@ def fill_tile(array: TiledArray, band: FloatArray, tile: int, out: FloatArray) -
 def measured_tile(array: TiledArray, band: FloatArray, tile: int, out: FloatArray) -> float:
     """Fill a tile from its band. Returns the largest of the field's own values in it."""
     inner = fill_tile(array, band, tile, out)[raw_tiling(array).interior(tile)]
+    if isinstance(array.kernel, LocalKernel):
+        return float(np.fmax.reduce(np.abs(inner), axis=None, initial=0.0))
     return float(np.maximum(inner.max(), -inner.min()))

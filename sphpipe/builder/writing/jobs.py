@@ -84,7 +84,7 @@ class Work:
         rows = 2 * (tiling.padded_shape[0] if self.sampler.by_band else tiling.grid.lat.count)
         # The spectra of a band's layers, half as large as their values, are all held at once.
         copies = _COPIES_IN_A_JOB + self.sampler.by_band * (len(self.sampler.batches()[0]) // 2)
-        return copies * 8 * rows * int(tiling.grid.lon.period)
+        return copies * 8 * rows * int(max(tiling.grid.lon.period, tiling.grid.lon.count))
 
 
 def write_job(job: Job, work: Work) -> Checkpoint:

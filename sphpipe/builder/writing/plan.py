@@ -17,8 +17,8 @@ from sphpipe.errors import InputError
 from sphpipe.field.field import Field, field_of
 from sphpipe.files.location import Location
 from sphpipe.files.sizes import size_text
-from sphpipe.store.format_1 import digest, formula_json, term_json
 from sphpipe.store.manifest import Term
+from sphpipe.store.manifest_json import digest, formula_json, term_json
 from sphpipe.store.metadata import root_of_terms
 from sphpipe.store.root import ROOT, open_store, open_term
 from sphpipe.store.tile_writer import TileWriter, recall_term
@@ -63,7 +63,7 @@ class BuildPlan:
             return plan.write(location, overwrite, advance)
         LOG.info("%s", self.size_notice(location))
         source = self.source
-        if source.formula is None:
+        if self._is_plain:
             _write_term(source.terms[0], location, overwrite, advance)
             return field_of(open_store(location))
         names, arrays = [plan.name for plan in source.terms], [x.array for x in source.terms]
@@ -98,11 +98,14 @@ class BuildPlan:
     def _identity(self) -> str:
         """A digest that is the same for builds that write the same store."""
         source, terms = self.source, [_term_identity(plan) for plan in self.source.terms]
-        if source.formula is None:
+        if self._is_plain:
             return terms[0]
-        return digest(
-            [__version__, source.description.provenance, formula_json(source.formula), *terms]
-        )
+        formula = source.formula and formula_json(source.formula)
+        return digest([__version__, source.description.provenance, formula, *terms])
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.source.formula is None and len(self.source.terms) == 1
 
     def _interrupted(self, location: Location) -> BuildPlan:
         """The plan to run: the cautious one if its unfinished store is here, and else this one."""

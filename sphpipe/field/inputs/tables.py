@@ -92,7 +92,7 @@ def assign(table: Any, evaluator: Evaluator, assignment: Assignment, plan: str) 
         assignment.roles,
         lambda: Blocks.of(optimized()).map(_coordinates, assignment=assignment),
     )
-    meta = assignment.append(table._meta, np.empty(0))
+    meta = assignment.append(table._meta, np.empty(0, evaluator.dtype))
     if values is not None:
         joined = Blocks.of(optimized()).map(_append, values, assignment=assignment)
         return joined.to_frame(meta, optimized().divisions)

@@ -1,13 +1,10 @@
 """Errors that the grid readers share: damaged files, oversized shapes and missing libraries."""
 
-import importlib
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import ModuleType
 
 from sphpipe.errors import InputError, SphpipeError
-from sphpipe.extras import install_command
 from sphpipe.files.location import Location
 
 # A global grid of 30″ has 0.93e9 nodes.
@@ -46,14 +43,3 @@ def check_size(location: Location, nodes: tuple[int, ...], leading: tuple[int, .
                 f"1 to {limit:,} can be read. If it is not damaged, open it with xarray and pass "
                 "a part of it to sphpipe.build."
             )
-
-
-def needed(module: str, extra: str, location: Location | str, use: str = "reading") -> ModuleType:
-    """Import an optional library, or raise an error that names the extra to install."""
-    try:
-        return importlib.import_module(module)
-    except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f"{location}: {use} it needs {module}, which cannot be imported ({error}). "
-            f"Install it with: {install_command(extra)}"
-        ) from None

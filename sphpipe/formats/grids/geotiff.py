@@ -9,8 +9,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from sphpipe.errors import InputError
+from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import check_size, damaged, needed
+from sphpipe.formats.grids.faults import check_size, damaged
 from sphpipe.formats.grids.variables import Stored, Variables, Window, lat_lon, name_after
 
 _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _GEO_KEYS = 33550, 33922, 34264, 34735

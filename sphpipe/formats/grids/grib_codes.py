@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from sphpipe.errors import InputError
+from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import check_size, damaged, needed
+from sphpipe.formats.grids.faults import check_size, damaged
 from sphpipe.formats.grids.variables import Stored
 
 # Not every build of ecCodes is thread-safe.

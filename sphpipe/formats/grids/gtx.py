@@ -60,16 +60,10 @@ def gtx_variables(location: Location) -> Variables:
     lat = header.south + np.arange(header.rows) * _exact(header.lat_step, header.rows, 180)
     lon = header.west + np.arange(header.columns) * _exact(header.lon_step, header.columns, 360)
 
-    gaps = (values == _NO_DATA) | ~(np.abs(values) <= _LARGEST_OFFSET)
-    if gaps.any():
-        row, column = np.unravel_index(gaps.argmax(), gaps.shape)
-        raise InputError(
-            f"{location}: no data at {gaps.sum():,} of {gaps.size:,} nodes, first at latitude "
-            f"{lat[row]:g}°, longitude {lon[column]:g}°, which holds {values[row, column]:g}. "
-            "GTX marks gaps with -88.8888 or a value beyond ±1000 m. Fill them, or use a grid "
-            "that covers the globe."
-        )
-    return {name_after(location): Stored.of(("lat", "lon"), values, units="m"), **lat_lon(lat, lon)}
+    values[(values == _NO_DATA) | ~(np.abs(values) <= _LARGEST_OFFSET)] = np.nan
+    # PROJ's GeoTIFF profile has this word for what every GTX file holds.
+    field = Stored.of(("lat", "lon"), values, units="m", TYPE="VERTICAL_OFFSET")
+    return {name_after(location): field, **lat_lon(lat, lon)}
 
 
 def _checked_header(head: bytes, location: Location) -> _Header:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from sphpipe.errors import InputError
+from sphpipe.extras import needed
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.grids.netcdf3 import SIGNATURES, classic_variables
 from sphpipe.formats.grids.variables import Stored, Variables, Window
 from sphpipe.formats.scratch import on_disk

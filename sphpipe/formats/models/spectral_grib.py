@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from sphpipe.errors import InputError, warn
+from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.models.objects import real_coefficients
 from sphpipe.models.coefficients import check_degree
 from sphpipe.models.model import Model

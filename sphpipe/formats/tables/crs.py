@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from sphpipe.errors import InputError
-from sphpipe.formats.grids.faults import needed
+from sphpipe.extras import needed
 
 Crs = dict[str, Any]
 LAT, LON, HEIGHT = "geometry.y", "geometry.x", "geometry.z"

@@ -8,7 +8,7 @@ import pyarrow as pa
 from sphpipe.coordinates.buffers import from_numbers
 from sphpipe.coordinates.names import ANGLES, candidates
 from sphpipe.errors import warn
-from sphpipe.formats.grids.faults import needed
+from sphpipe.extras import needed
 from sphpipe.formats.tables.crs import HEIGHT, LAT, LON
 from sphpipe.formats.tables.geometry_column import Geometry
 from sphpipe.formats.tables.table import Block, PointTable

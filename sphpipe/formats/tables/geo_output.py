@@ -17,8 +17,8 @@ import pyarrow as pa
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import AccessError, InputError, warn
+from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.scratch import staged
 from sphpipe.formats.tables.crs import are_same, urn, wgs84
 from sphpipe.formats.tables.flat import (

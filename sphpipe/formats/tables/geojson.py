@@ -14,8 +14,8 @@ import pyarrow as pa
 
 from sphpipe.coordinates.names import Choices
 from sphpipe.errors import InputError
+from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.tables.crs import Crs, parsed, wgs84
 from sphpipe.formats.tables.geometry_column import Geometry
 from sphpipe.formats.tables.typed import Place, TypedTable, batches_of, typed_column, unused_name

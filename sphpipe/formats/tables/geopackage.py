@@ -12,9 +12,10 @@ from typing import Any
 import pyarrow as pa
 
 from sphpipe.coordinates.names import ANGLES, Choices, candidates
+from sphpipe.extras import needed
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import explained, needed
+from sphpipe.formats.grids.faults import explained
 from sphpipe.formats.scratch import on_disk
 from sphpipe.formats.tables.crs import parsed
 from sphpipe.formats.tables.geometry_column import Geometry

@@ -15,8 +15,8 @@ import pyarrow as pa
 
 from sphpipe.coordinates.names import ANGLES, Choices, candidates
 from sphpipe.errors import InputError, SphpipeError
+from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.tables.dialect import MAX_TITLE_LINES, Dialect, find_dialect
 from sphpipe.formats.tables.typed import Place, TypedTable, batches_of, choose_part, typed_column
 from sphpipe.formats.tables.xlsx import WORKBOOK, SheetScan, letters, sheet_part

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sphpipe.errors import InputError, warn
+from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import needed
 from sphpipe.formats.scratch import staged
 from sphpipe.formats.tables.chain import Chain
 from sphpipe.formats.tables.csv import TextTable

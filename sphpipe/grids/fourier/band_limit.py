@@ -40,6 +40,11 @@ class BandLimit:
     noise_floor: float = 0.0
     unresolved: float = 0.0
 
+    @property
+    def error_estimate(self) -> float:
+        """The root-mean-square error between the nodes, if the spectrum goes on as 1 / degree²."""
+        return max(self.unresolved, self.noise_floor)
+
     def __or__(self, other: BandLimit) -> BandLimit:
         """The worst case of two layers or axes."""
         return BandLimit(
@@ -72,7 +77,8 @@ def unresolved_text(layout: Layout, size: float, units: str) -> str:
         f"the spectrum has not died away by the grid's limit (degree {lat} in latitude, {lon} in "
         f"longitude), where it is as strong as noise of {size:.2g}{f' {units}'.rstrip()}. The "
         "values at the nodes are reproduced, but those between them are not fixed by the data. "
-        "Use a finer grid if there is one."
+        "Use a finer grid if there is one. For a rough or bounded field, such as rain, "
+        'method="linear" (--method linear) never overshoots.'
     )
 
 

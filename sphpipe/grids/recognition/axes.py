@@ -7,9 +7,12 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from sphpipe.coordinates.angle_units import rank
 from sphpipe.coordinates.labelled import plain_axis
 from sphpipe.errors import InputError
+from sphpipe.grids.recognition.projected import grid_mapping
 from sphpipe.grids.recognition.rounded import EXACT
 
 if TYPE_CHECKING:
@@ -72,6 +75,26 @@ def stated_coordinates(
     return _find(data, _LATITUDE, place), _find(data, _LONGITUDE, place)
 
 
+def check_in_degrees(data: xr.DataArray, lat: xr.DataArray, lon: xr.DataArray, place: str) -> None:
+    """Refuse a regional grid whose coordinates may be other numbers than degrees."""
+    cure = "If they are, set their units to 'degrees_north' and 'degrees_east'."
+    ranks = _LATITUDE.rank(lat.name, lat), _LONGITUDE.rank(lon.name, lon)
+    if (str(lat.name).lower(), str(lon.name).lower()) == ("y", "x") and max(ranks) < 3:
+        if not grid_mapping(data):
+            raise InputError(
+                f"{place}: nothing says that {lat.name!r} and {lon.name!r} are degrees. {cure} If "
+                "they are projected, state the system as a CF grid_mapping, as write_crs of "
+                "rioxarray does."
+            )
+    elif max(ranks) < 3 and lat.min() < 0:
+        turns = np.ptp(lat.values) / np.pi, np.ptp(lon.values) / (2 * np.pi)
+        if 0.9 < min(turns) <= max(turns) <= 1.001:
+            raise InputError(
+                f"{place}: the coordinates span π by 2π, as radians do, and may not be degrees. "
+                f"{cure} If not, set them to 'radians'."
+            )
+
+
 def _find(data: xr.DataArray | xr.Dataset, marks: _Marks, place: str) -> xr.DataArray:
     kind = marks.standard_name
     scores = {
@@ -100,6 +123,7 @@ def _find(data: xr.DataArray | xr.Dataset, marks: _Marks, place: str) -> xr.Data
     if coordinate.ndim != 1:
         raise InputError(
             f"{place}: the {kind} {best[0]!r} has {coordinate.ndim} dimensions, not one, as on a "
-            "curvilinear grid or a single row. Regrid to a global equiangular or Gaussian grid."
+            "curvilinear grid or a single row. Regrid a curvilinear one, for example with xESMF, "
+            "or state its projection as a CF grid_mapping."
         )
     return coordinate

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray
-from sphpipe.errors import InputError, RegionalError
+from sphpipe.errors import GridError, InputError, RegionalError
 from sphpipe.grids.recognition.axes import find_coordinates
 from sphpipe.grids.recognition.layout import (
     Layout,
@@ -19,16 +19,19 @@ from sphpipe.grids.recognition.layout import (
     recognise_points,
 )
 from sphpipe.grids.recognition.patch import Patch, recognise_patch
+from sphpipe.grids.recognition.projected import projected_axes
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from sphpipe.grids.recognition.rectilinear import Rectilinear
 
 _BATCH_BYTES = 32 * 2**20
 # What NetCDF and GIS programs leave in empty cells without declaring it.
 _UNDECLARED_FILLS = (9.969209968386869e36, float(np.finfo(np.float32).max))
 _LARGEST_VALUE = 1e290
 
-Nodes = TypeVar("Nodes", Layout, Patch)
+Nodes = TypeVar("Nodes", Layout, Patch, "Rectilinear")
 
 
 def find_layers(data: xr.DataArray, place: str, *, odd: bool, regional: bool) -> Layers[Any]:
@@ -39,12 +42,8 @@ def find_layers(data: xr.DataArray, place: str, *, odd: bool, regional: bool) ->
 
     With `regional`, a grid that is not global gets a `Patch` as its layout; otherwise it raises.
     """
-    import xarray as xr
-
-    if data.dtype.kind not in "biuf":
-        raise InputError(
-            f"{place}: the values are of type {data.dtype}. Convert them to real numbers."
-        )
+    if projected_axes(data, place):
+        raise GridError(f"{place}: the grid is projected", "Use a local method, such as linear.")
     lat, lon = find_coordinates(data, place)
     recognise = recognise_points if lat.dims == lon.dims else recognise_layout
     layout: Any
@@ -54,6 +53,19 @@ def find_layers(data: xr.DataArray, place: str, *, odd: bool, regional: bool) ->
         if not regional:
             raise
         layout = recognise_patch(lat.values, lon.values, place, odd)
+    return layers_on(data, layout, lat, lon, place)
+
+
+def layers_on(
+    data: xr.DataArray, layout: Any, lat: xr.DataArray, lon: xr.DataArray, place: str
+) -> Layers[Any]:
+    """The `Layers` of a DataArray whose coordinates `lat` and `lon` have this layout."""
+    import xarray as xr
+
+    if data.dtype.kind not in "biuf":
+        raise InputError(
+            f"{place}: the values are of type {data.dtype}. Convert them to real numbers."
+        )
     if data.size == 0:
         raise InputError(f"{place}: no values, as its sizes are {dict(data.sizes)}.")
     bare = xr.Dataset({"__values__": data.variable.to_base_variable()})
@@ -68,7 +80,8 @@ def find_layers(data: xr.DataArray, place: str, *, odd: bool, regional: bool) ->
 class Layers(Generic[Nodes]):
     """The slices of a grid, counted in C order over the `leading` dimensions.
 
-    ``variable`` ends in latitude and longitude, or in one dimension of points.
+    ``variable`` ends in latitude and longitude, or in one dimension of points. With `takes_gaps`,
+    a missing value reads as NaN.
     """
 
     variable: xr.Variable
@@ -76,6 +89,7 @@ class Layers(Generic[Nodes]):
     place: str
     leading: tuple[Hashable, ...]
     coordinates: tuple[NDArray[Any], NDArray[Any]]
+    takes_gaps: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -110,41 +124,38 @@ class Layers(Generic[Nodes]):
             yield self.checked(block[tuple(np.subtract(index, low))], self._name(index))
 
     def checked(self, values: NDArray[Any], name: object) -> FloatArray:
-        """One layer as float64, ordered by the layout's `arrange`. Gaps or a bad seam raise."""
-        self._check_complete(values, name)
-        if self.layout.repeats_column:
+        """One layer as float64, ordered by the layout's `arrange`. Gaps or a bad seam may raise."""
+        gaps = _gaps(values)
+        if self.takes_gaps:
+            return self.layout.arrange(values if gaps is None else np.where(gaps, np.nan, values))
+        if gaps is not None:
+            node = np.unravel_index(gaps.argmax(), gaps.shape)
+            raise GridError(
+                f"{name}: missing values (NaN, infinite or a fill value) at "
+                f"{gaps.sum():,} of {gaps.size:,} nodes, first at {self._node(node[0], node[-1])}",
+                "A band-limited function needs every node. Fill the gaps, or leave out method and "
+                "degree, so that a local method is used.",
+            )
+        if getattr(self.layout, "repeats_column", False):
             self._check_seam(values, name)
         return self.layout.arrange(values)
 
-    def _check_complete(self, values: NDArray[Any], name: object) -> None:
-        peak = max(float(values.max()), -float(values.min()))
-        if peak < min(_UNDECLARED_FILLS):
-            return
-        size = np.abs(values, dtype=np.float64)
-        gaps = ~(size < _LARGEST_VALUE) | np.isin(size, _UNDECLARED_FILLS)
-        if gaps.any():
-            node = np.unravel_index(gaps.argmax(), gaps.shape)
-            raise InputError(
-                f"{name}: missing values (NaN, infinite or a fill value) at "
-                f"{gaps.sum():,} of {gaps.size:,} nodes, first at {self._node(node[0], node[-1])}. "
-                "Every node needs a value, so a masked field cannot be used as it is: fill the "
-                "gaps, for example with interpolate_na, or cut out a region that has none and "
-                "build it with a stated degree."
-            )
+    def seam_rounding(self, seam: NDArray[Any], peak: float) -> float:
+        """How far two computations of the values in `seam` may differ, once both are rounded."""
+        with np.errstate(over="ignore"):
+            single = np.array_equal(seam.astype(np.float32), seam, equal_nan=True)
+        return peak * (2.0**-21 if single else 1e-11) + 1.001 * self._packing_step()
 
     def _check_seam(self, values: NDArray[Any], name: object) -> None:
         first, last = values[:, 0].astype(np.float64), values[:, -1].astype(np.float64)
         peak = max(float(values.max()), -float(values.min()))
-        seam = np.concatenate([first, last])
-        single = peak < min(_UNDECLARED_FILLS) and (seam.astype(np.float32) == seam).all()
-        # Two computations of one value may differ, and then round to neighbouring numbers.
-        allowed = peak * (2.0**-21 if single else 1e-11) + 1.001 * self._packing_step()
+        allowed = self.seam_rounding(np.concatenate([first, last]), peak)
         row = int(np.abs(first - last).argmax())
         if abs(first[row] - last[row]) > allowed:
-            raise InputError(
+            raise GridError(
                 f"{name}: the last column lies on the first, but they disagree: "
-                f"{first[row]:.12g} and {last[row]:.12g} at {self._node(row, 0)}. Check the "
-                "longitudes, or drop the last column."
+                f"{first[row]:.12g} and {last[row]:.12g} at {self._node(row, 0)}",
+                "Check the longitudes, or drop the last column.",
             )
 
     def _packing_step(self) -> float:
@@ -160,3 +171,14 @@ class Layers(Generic[Nodes]):
     def _node(self, row: Any, column: Any) -> str:
         lat, lon = self.coordinates
         return f"latitude {lat[row]:g}°, longitude {lon[column]:g}°"
+
+
+def _gaps(values: NDArray[Any]) -> NDArray[np.bool_] | None:
+    """Which nodes are NaN, infinite or a fill value; None if none is."""
+    if max(float(values.max()), -float(values.min())) < min(_UNDECLARED_FILLS):
+        return None
+    size = np.abs(values, dtype=np.float64)
+    gaps = ~(size < _LARGEST_VALUE)
+    for fill in _UNDECLARED_FILLS:
+        gaps |= size == fill
+    return gaps if gaps.any() else None

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.arrays import ROUNDOFF, FloatArray
-from sphpipe.errors import InputError, RegionalError, UnevenError
+from sphpipe.errors import GridError, InputError, RegionalError, UnevenError
 from sphpipe.grids.recognition.reduced import Reduced, recognise_reduced
 from sphpipe.grids.recognition.rings import Rings, Spacing
 from sphpipe.grids.recognition.rounded import (
@@ -117,9 +117,10 @@ def recognise_layout(lat: NDArray[Any], lon: NDArray[Any], place: str) -> Layout
         columns, west, westward = recognise_columns(lon, place)
     except RegionalError as error:
         if rings and rings.spacing is Spacing.GAUSSIAN:
-            raise InputError(
+            raise GridError(
                 f"{place}: the latitudes are Gaussian, but the longitudes run only from "
-                f"{lon[0]:g}° to {lon[-1]:g}°. Use the global grid that it was cut from."
+                f"{lon[0]:g}° to {lon[-1]:g}°",
+                "Use the global grid that it was cut from.",
             ) from error
         raise
     repeats = columns < len(lon)
@@ -153,7 +154,7 @@ def recognise_columns(lon: FloatArray, place: str) -> tuple[int, float, bool]:
     step = span / (len(lon) - 1)
     found = f"{place}: the {len(lon)} longitudes run from {lon[0]:g}° to {lon[-1]:g}°"
     if span > 360 + step / 2:
-        raise InputError(f"{found}, more than once round. Drop the columns that overlap.")
+        raise GridError(f"{found}, more than once round", "Drop the columns that overlap.")
     if span > 360 - 1.5 * step:
         raise UnevenError(f"{found}, in steps of {step:.9g}°, which do not divide 360°", USE_QUASI)
     raise RegionalError(f"{found}, so the grid is regional", _REGIONAL)

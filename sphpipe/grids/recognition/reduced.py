@@ -50,7 +50,8 @@ def recognise_reduced(
         raise InputError(
             f"{place}: latitude and longitude run along one dimension, as a list of points: "
             f"{len(lat):,} of them, on {len(counts):,} latitudes. Only a reduced grid, with whole "
-            "rings of points, can be read in that form. Regrid to a global grid."
+            "rings of points, can be read in that form. Regrid an unstructured mesh, for "
+            "example with xESMF."
         )
     rounding = rounding_of(np.unique(lon))
     distances = np.abs((lon[ring == counts.argmin()] + 180) % 360 - 180)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray
-from sphpipe.errors import InputError, UnevenError
+from sphpipe.errors import GridError, InputError, UnevenError
 
 EXACT = 1e-9
 # Gaussian latitudes lie up to a quarter step from cell centres, and must not pass as rounded.
@@ -16,7 +16,7 @@ _MOST_ROUNDING_IN_STEPS = 0.1
 _IMPRECISE = (
     "If the nodes are evenly spaced and only their coordinates are imprecise, assign exact ones"
 )
-REGRID = f"{_IMPRECISE}; otherwise regrid to a global equiangular or Gaussian grid."
+REGRID = f"{_IMPRECISE}; otherwise regrid them, for example with xESMF."
 USE_QUASI = f'{_IMPRECISE}; otherwise build a global grid with method="quasi" (--method quasi).'
 
 
@@ -25,9 +25,9 @@ def numbers(values: NDArray[Any], what: str, fewest: int, place: str) -> FloatAr
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         raise InputError(f"{place}: not every {what} is a finite number. Give them in degrees.")
     if len(values) < fewest:
-        raise InputError(
-            f"{place}: a grid has at least {fewest} {what}s, not {len(values)}. "
-            + "Use the grid that it was cut from."
+        raise GridError(
+            f"{place}: a grid has at least {fewest} {what}s, not {len(values)}",
+            "Use the grid that it was cut from.",
         )
     return values.astype(np.float64)
 
@@ -59,9 +59,9 @@ def check_even(degrees: FloatArray, rounding: float, what: str, place: str) -> N
     """Refuse coordinates that are out of order, or more uneven than `rounding` explains."""
     steps = np.diff(degrees)
     if not ((steps > 0).all() or (steps < 0).all()):
-        raise InputError(
-            f"{place}: the {what} are out of order, or some occur twice. Sort them with sortby, "
-            "and drop the duplicates."
+        raise GridError(
+            f"{place}: the {what} are out of order, or some occur twice",
+            "Sort them with sortby, and drop the duplicates.",
         )
     steps = np.abs(steps)
     if np.ptp(steps) > min(4 * rounding, _MOST_ROUNDING_IN_STEPS * steps.min()):

@@ -1,21 +1,23 @@
-"""A `Manifest` as the JSON of store format 1, which docs/store.md describes.
+"""A `Manifest` as the JSON of the store formats, which docs/store.md describes.
 
-The format has two layouts. A field without a formula is one group, with its term's array. A field
-with a formula is a group of such groups, one for each term.
+There are two layouts. A plain field is one group, with its term's array. Any other is a group of
+such groups, one for each term. Format 2 adds the arrays of the local methods, and nested grids.
 """
 
 from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
 
 from sphpipe.grids.geometry import Axis, Grid
+from sphpipe.grids.lattice import Lattice, NodeAxis
 from sphpipe.grids.region import Region
 from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.local import HALO, LocalKernel
 from sphpipe.kernels.window import Kernel, Window
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.quantities import QUANTITIES
@@ -32,7 +34,7 @@ _FIGURES = ("eps", "tolerance", "peak", "error_bound")
 
 def manifest_json(manifest: Manifest) -> Json:
     """The ``sphpipe`` attribute of a finished store."""
-    if manifest.formula is None:
+    if manifest.is_plain:
         (term,) = manifest.terms
         return term_json(term) | {"seal": term.checksum}
     parts = [
@@ -41,7 +43,7 @@ def manifest_json(manifest: Manifest) -> Json:
         for term in manifest.terms
     ]
     figures = {key: getattr(manifest, key) for key in _FIGURES}
-    layout = {"formula": formula_json(manifest.formula), "parts": parts}
+    layout = {"formula": manifest.formula and formula_json(manifest.formula), "parts": parts}
     return _description_json(manifest.description) | figures | layout
 
 
@@ -58,8 +60,9 @@ def read_manifest(content: Json) -> Manifest:
         )
         for part in content["parts"]
     )
+    formula = _formula(content["formula"]) if content["formula"] or len(terms) < 2 else None
     figures = (content[key] for key in _FIGURES)
-    return Manifest(_description(content), terms, _formula(content["formula"]), *figures)
+    return Manifest(_description(content), terms, formula, *figures)
 
 
 def term_json(term: Term) -> Json:
@@ -163,23 +166,22 @@ def array_json(array: TiledArray) -> Json:
     json["region"] = asdict(array.region) if array.region else None
     json["packing"] = asdict(array.packing) if array.packing else None
     for k, name in enumerate(("lat", "lon")):
-        window = getattr(kernel, name)
-        json[name] = asdict(getattr(tiling.grid, name)) | {
-            "tile": tiling.tile_shape[k],
-            "halo": tiling.halo[k],
-            "window": asdict(window) | {key: getattr(window, key).tolist() for key in _ARRAYS},
-        }
+        axis, window = getattr(tiling.grid, name), getattr(kernel, name)
+        json[name] = {each.name: getattr(axis, each.name) for each in fields(axis)}
+        json[name] |= {"tile": tiling.tile_shape[k], "halo": tiling.halo[k]}
+        if not isinstance(kernel, LocalKernel):
+            tables = {key: getattr(window, key).tolist() for key in _ARRAYS}
+            json[name]["window"] = asdict(window) | tables
+    if isinstance(kernel, LocalKernel) and isinstance(tiling.grid, Lattice):
+        json |= {"gaps": kernel.gaps, "rounding": kernel.rounding, "crs": tiling.grid.crs}
     return json
 
 
 def _array(json: Json) -> TiledArray:
-    lat, lon = axes = json["lat"], json["lon"]
-    grid = Grid(*(Axis(a["origin"], a["period"], a["start"], a["count"]) for a in axes))
+    lat, lon = json["lat"], json["lon"]
+    grid, kernel = _local_layout(json) if "gaps" in json else _regular_layout(json)
     tiling = Tiling(grid, (lat["tile"], lon["tile"]), (lat["halo"], lon["halo"]))
-    windows = [
-        Window(**a["window"] | {key: np.array(a["window"][key], float) for key in _ARRAYS})
-        for a in axes
-    ]
+    windows = kernel.lat, kernel.lon
     # The compiled sum trusts these, and would read outside a tile without them.
     for window, halo, tile in zip(windows, tiling.halo, tiling.tile_shape, strict=True):
         if not 0 < window.halo <= halo or len(window.table) % 2 or tile < 1:
@@ -191,8 +193,36 @@ def _array(json: Json) -> TiledArray:
         json["key"],
         shape,
         tiling,
-        Kernel(windows[0], windows[1], json["kernel"]),
+        kernel,
         region,
         packing,
         json["odd"],
     )
+
+
+def _regular_layout(json: Json) -> tuple[Grid, Kernel]:
+    axes = json["lat"], json["lon"]
+    lat, lon = (
+        Window(**a["window"] | {key: np.array(a["window"][key], float) for key in _ARRAYS})
+        for a in axes
+    )
+    grid = Grid(*(Axis(a["origin"], a["period"], a["start"], a["count"]) for a in axes))
+    return grid, Kernel(lat, lon, json["kernel"])
+
+
+def _local_layout(json: Json) -> tuple[Grid, Kernel]:
+    axes = []
+    for a in (json["lat"], json["lon"]):
+        whole = NodeAxis.of(
+            np.array(a["coordinates"], float), a["extent"], tuple(a["closed"]), a["turn"]
+        )
+        nodes, (low, high) = whole.array, whole.extent
+        held = HALO <= a["start"] < a["start"] + a["count"] <= len(nodes) - HALO
+        cropped = a["count"] < whole.count and not json["region"]
+        if cropped or not (
+            held and (np.diff(nodes) > 0).all() and nodes[1] <= low < high < nodes[-1]
+        ):
+            raise ValueError("the nodes do not fit the tiles")
+        axes.append(replace(whole, start=a["start"], count=a["count"]))
+    kernel = LocalKernel.stored(json["kernel"], json["gaps"], json["rounding"])
+    return Lattice(axes[0], axes[1], json["crs"]), kernel

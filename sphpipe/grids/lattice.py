@@ -1,0 +1,152 @@
+"""A grid that is given by the coordinates of its rows and columns, for the local methods."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.errors import InputError
+from sphpipe.extras import needed
+from sphpipe.grids.geometry import Axis, Grid
+from sphpipe.grids.region import Region
+from sphpipe.kernels.local import HALO, place_on_axis
+
+# PROJ takes points this far beyond an edge, in steps. Float32 coordinates are as uncertain.
+_SLACK_IN_STEPS, _SLACK_RELATIVE = 3e-5, 1e-7
+_EVEN = 4 * np.finfo(float).eps
+_MOST_GUIDES = 1 << 20
+
+
+@dataclass(frozen=True)
+class NodeAxis(Axis):
+    """An axis of any rising `coordinates`, of which the first and last `HALO` continue it.
+
+    They go on over a pole or round the globe where the axis is `closed`, and have no values at an
+    end where it is not. Points have values within `extent`. `turn` is 360 for longitudes, and else
+    0. Node numbers index the coordinates.
+    """
+
+    coordinates: tuple[float, ...] = ()
+    extent: tuple[float, float] = (0.0, 0.0)
+    closed: tuple[bool, bool] = (False, False)
+    turn: float = 0.0
+
+    @classmethod
+    def of(
+        cls, nodes: FloatArray, extent: tuple[float, float], closed: tuple[bool, bool], turn: float
+    ) -> NodeAxis:
+        """The axis that holds all of these nodes, which include those that continue it."""
+        count, limits = len(nodes) - 2 * HALO, (float(extent[0]), float(extent[1]))
+        return cls(0.0, 0.0, HALO, count, tuple(nodes.tolist()), limits, closed, turn)
+
+    @cached_property
+    def array(self) -> FloatArray:
+        return np.array(self.coordinates)
+
+    @property
+    def step(self) -> float:
+        """The mean distance between nodes."""
+        own = self.array[HALO:-HALO]
+        return float(own[-1] - own[0]) / (len(own) - 1)
+
+    def degrees(self, nodes: IntArray) -> FloatArray:
+        inside = np.clip(nodes, 0, len(self.array) - 1)
+        return self.array[inside] + (nodes - inside) * self.step
+
+    @property
+    def usable(self) -> tuple[int, int]:
+        """The first and last node that may have a value."""
+        return HALO * (not self.closed[0]), len(self.array) - 1 - HALO * (not self.closed[1])
+
+    def positions(self, given: FloatArray, out: FloatArray) -> int:
+        """Write fractional node numbers into `out`. Returns how many lie outside, and got NaN."""
+        return place_on_axis(given, self.array, *self._search, out)
+
+    def covering(self, low: float, high: float) -> NodeAxis:
+        """The part that holds these coordinates; all of it if they run over its end."""
+        ends = np.empty(2)
+        if (
+            self.positions(np.array([low, high]), ends)
+            or not ends[0] < ends[1]
+            or high - low >= 360
+        ):
+            return self
+        first, last = np.clip([np.floor(ends[0]) - 1, ends[1] + 1], HALO, HALO + self.count - 1)
+        return replace(self, start=int(first), count=int(last) - int(first) + 1)
+
+    @cached_property
+    def _search(self) -> tuple[IntArray, FloatArray]:
+        nodes, size = self.array, float(np.abs(self.array).max())
+        slack = max(_SLACK_IN_STEPS * self.step, _SLACK_RELATIVE * size * _is_single(nodes))
+        # No latitude lies beyond a pole.
+        slack *= bool(self.turn) or not any(self.closed)
+        limits = np.array([*self.extent, slack, self.turn])
+        if np.abs(nodes - np.linspace(nodes[0], nodes[-1], len(nodes))).max() <= _EVEN * size:
+            return np.empty(0, np.int64), limits
+        parts = int(min(2 * (nodes[-1] - nodes[0]) / np.diff(nodes).min(), _MOST_GUIDES))
+        # Rounding may pick the next part, so each guide is for a hair before its own.
+        edges = np.linspace(nodes[0], nodes[-1], parts + 1) - 4 * _EVEN * size
+        return np.maximum(np.searchsorted(nodes, edges, "right") - 1, 0), limits
+
+
+def _is_single(nodes: FloatArray) -> bool:
+    own = nodes[HALO:-HALO]
+    return bool((own.astype(np.float32) == own).all() and (own * 64 % 1).any())
+
+
+@dataclass(frozen=True)
+class Lattice(Grid):
+    """Rows and columns along parallels and meridians, or along the y and x of the system `crs`."""
+
+    lat: NodeAxis
+    lon: NodeAxis
+    crs: str | None = None
+
+    def positions(self, lat: FloatArray, lon: FloatArray) -> tuple[FloatArray, FloatArray, bool]:
+        """Fractional rows and columns of points in degrees, and whether any lies outside."""
+        if self.crs:
+            lon, lat = _projection(self.crs).transform(lon, lat)
+            lat.flags.writeable = lon.flags.writeable = False
+        y, x = np.empty((2, len(lat)))
+        return y, x, bool(self.lat.positions(lat, y) + self.lon.positions(lon, x))
+
+    def covering(self, region: Region) -> Lattice:
+        """The rows and columns that a region needs."""
+        if self.crs:
+            return self
+        lat, lon = self.lat.covering(region.south, region.north), self.lon
+        return replace(self, lat=lat, lon=lon.covering(region.west, region.east))
+
+    @property
+    def is_global(self) -> bool:
+        return not self.crs and all(self.lat.closed + self.lon.closed)
+
+    def __str__(self) -> str:
+        if not self.crs:
+            return str(Region(*self.lon.extent, *self.lat.extent))
+        name = _pyproj().CRS(self.crs).name
+        extent = "x {:.10g} to {:.10g}, y {:.10g} to {:.10g}".format(
+            *self.lon.extent, *self.lat.extent
+        )
+        return f"{extent} of {'its projection' if name == 'undefined' else name}"
+
+
+def _pyproj() -> Any:
+    return needed("pyproj", "geo", "A projected grid", "evaluating")
+
+
+@lru_cache(maxsize=16)
+def _projection(crs: str) -> Any:
+    """From WGS 84 to a system; on another body, from that system's own latitudes and longitudes."""
+    pyproj = _pyproj()
+    target = pyproj.CRS(crs)
+    for source in ("EPSG:4326", target.source_crs or target.geodetic_crs):
+        try:
+            return pyproj.Transformer.from_crs(source, target, always_xy=True)
+        except pyproj.exceptions.ProjError:
+            continue
+    raise InputError(f"pyproj finds no way from latitudes and longitudes to {target.name}.")

@@ -1,0 +1,67 @@
+"""Which local method a grid gets, and what it is told. `build` and the accessor share these."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray
+from sphpipe.errors import InputError, warn
+from sphpipe.grids.lattice import Lattice
+from sphpipe.grids.leave_out import LeaveOut
+from sphpipe.grids.recognition.layers import Layers
+from sphpipe.grids.recognition.rectilinear import Rectilinear
+from sphpipe.kernels.local import HALO, METHODS
+
+_PROJ_METHODS = {"bilinear": "linear", "biquadratic": "biquadratic"}
+# Of the field's range. A repeated column that differs by more is not the same meridian.
+_MOST_SEAM = 0.2
+
+
+def defines_datum(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a grid with these attributes defines a height datum, as in PROJ's GeoTIFF profile."""
+    return str(attrs.get("TYPE", "")).startswith(("VERTICAL_OFFSET", "ELLIPSOIDAL_HEIGHT_OFFSET"))
+
+
+def stated_choice(
+    attrs: Mapping[Any, Any], method: str | None, gaps: str | None, place: str
+) -> tuple[str | None, str, str]:
+    """The method, if the user or a height datum fixes it; the rule for gaps; and the reason."""
+    if not defines_datum(attrs):
+        return method, gaps or "nan", "asked"
+    named = str(attrs.get("interpolation_method", "bilinear"))
+    if method is None and named not in _PROJ_METHODS:
+        raise InputError(
+            f"{place} names the interpolation {named!r}, which is not known. Choose one with "
+            f"method= (--method): {', '.join(METHODS)}."
+        )
+    return method or _PROJ_METHODS[named], gaps or "fill", "it defines a height datum"
+
+
+def trial(arranged: FloatArray, grid: Lattice, taps: Sequence[int] = (1, 2, 3, 4)) -> LeaveOut:
+    """Predict some of a layer's nodes with windows of these widths: by default, each method's."""
+    axes = grid.lat.array[HALO:-HALO], grid.lon.array[HALO:-HALO]
+    return LeaveOut.of(arranged[:, : len(axes[1])], axes, taps)
+
+
+def best_method(left_out: LeaveOut) -> str:
+    """The method that predicted left-out nodes best."""
+    return METHODS[left_out.best() - 1]
+
+
+def check_seam(layers: Layers[Rectilinear], arranged: FloatArray, place: object) -> bool:
+    """Warn, and return True, if a repeated column differs a little. Raises if it differs a lot."""
+    if not (difference := layers.layout.seam(arranged)):
+        return False
+    low, high = np.nanmin(arranged), np.nanmax(arranged)
+    if difference <= layers.seam_rounding(arranged[:, layers.layout.distinct :], max(high, -low)):
+        return False
+    units = layers.variable.attrs.get("units", "")
+    size = f"{difference:.3g} {units}".strip()
+    found = f"{place}: the last column lies on the first, but they disagree by up to {size}"
+    if difference > _MOST_SEAM * (high - low):
+        raise InputError(f"{found}. Check the longitudes, or drop the last column.")
+    warn(f"{found}. Each is used on its own side, so the field jumps there.")
+    return True

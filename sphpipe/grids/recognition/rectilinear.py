@@ -1,0 +1,190 @@
+"""Recognises any grid of rows and columns: regional or global, even or not, perhaps projected."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.errors import InputError
+from sphpipe.grids.lattice import Lattice, NodeAxis
+from sphpipe.grids.leave_out import lagrange_weights
+from sphpipe.grids.recognition.axes import check_in_degrees, find_coordinates
+from sphpipe.grids.recognition.layers import Layers, layers_on
+from sphpipe.grids.recognition.projected import projected_axes
+from sphpipe.grids.recognition.rounded import numbers, unwrap
+from sphpipe.kernels.local import HALO
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Float32 holds 360° no better than this.
+_SLACK = 6e-5
+# An axis goes on over a pole or round the globe if the gap there is at most so many steps.
+_GAP_TO_POLE, _GAP_IN_CIRCLE = 1.01, 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Rectilinear:
+    """Where the nodes of a user's grid lie, and in which order it holds them.
+
+    `rows` and `columns` sort the source. Columns from `distinct` on lie on the first ones again.
+    """
+
+    grid: Lattice
+    rows: IntArray
+    columns: IntArray
+    distinct: int
+
+    def arrange(self, values: NDArray[Any]) -> FloatArray:
+        """One layer as float64, from south to north and from west to east."""
+        return values[_as_slice(self.rows)][:, _as_slice(self.columns)].astype(
+            np.float64, copy=False
+        )
+
+    def seam(self, arranged: FloatArray) -> float:
+        """The largest difference between a repeated column and the one that it lies on."""
+        repeated = arranged[:, self.distinct :]
+        differences = np.abs(repeated - arranged[:, : repeated.shape[1]])
+        return float(np.fmax.reduce(differences, axis=None, initial=0.0))
+
+    def extended(self, arranged: FloatArray, odd: bool, degree: int) -> FloatArray:
+        """An arranged layer at all of the lattice's coordinates, with NaN beyond an open edge.
+
+        An `odd` one changes sign across a pole. `degree` is that of the method, by which rows go
+        over a pole if no column lies opposite each column.
+        """
+        lat, lon = self.grid.lat, self.grid.lon
+        out = np.empty((len(lat.array), len(lon.array)))
+        out[:HALO] = out[-HALO:] = out[:, :HALO] = out[:, -HALO:] = np.nan
+        out[HALO:-HALO, HALO:-HALO] = arranged[:, : lon.count]
+        if not lon.closed[0]:
+            return out
+        beyond = np.r_[:HALO, len(lon.array) - HALO : len(lon.array)]
+        out[:, beyond] = out[:, HALO + (beyond - HALO) % self.distinct]
+        for side, rows in enumerate((range(HALO), range(len(out) - HALO, len(out)))):
+            for row in rows if lat.closed[side] else ():
+                mirrored = 2 * lat.extent[side] - lat.array[row]
+                source = HALO + np.abs(lat.array[HALO:-HALO] - mirrored).argmin()
+                out[row] = self._opposite(out[source], degree) * (-1 if odd else 1)
+        return out
+
+    def _opposite(self, row: FloatArray, degree: int) -> FloatArray:
+        """An extended row's values half a turn further on."""
+        nodes, position = self.grid.lon.array, np.empty(len(row))
+        self.grid.lon.positions(nodes + 180, position)
+        nearest, cell = np.rint(position).astype(int), position.astype(int)
+        on_node = np.abs(nodes[nearest] - (wanted := np.interp(position, range(len(row)), nodes)))
+        values = row[nearest]
+        between = np.flatnonzero(on_node > _SLACK) if degree else np.arange(0)
+        for offsets in ([0, 1], [-1, 0, 1, 2])[: 1 + (degree > 1)]:
+            used = np.add.outer(offsets, cell[between])
+            found = (lagrange_weights(nodes[used], wanted[between]) * row[used]).sum(axis=0)
+            values[between] = np.where(np.isnan(found) & (len(used) > 2), values[between], found)
+        return values
+
+
+def _as_slice(order: IntArray) -> Any:
+    """The order as a slice if it is one, which saves a copy."""
+    for step in (1, -1):
+        if (np.diff(order) == step).all():
+            return slice(None, None, step)
+    return order
+
+
+def find_rectilinear_layers(data: xr.DataArray, place: str) -> Layers[Rectilinear]:
+    """The `Layers` of a DataArray with rows and columns. They may have gaps, which read as NaN."""
+    if projected := projected_axes(data, place):
+        north, east, crs, turn = projected
+        y, x = (numbers(each.values, "coordinate", 2, place) for each in (north, east))
+        x = unwrap(x) if turn else x
+        rows, columns = _order(y, "rows", place), _order(x, "columns", place)
+        grid = Lattice(_open_axis(y[rows], 0.0), _open_axis(x[columns], turn), crs)
+        layout = Rectilinear(grid, rows, columns, len(x))
+        return replace(layers_on(data, layout, north, east, place), takes_gaps=True)
+    north, east = find_coordinates(data, place)
+    if north.dims == east.dims:
+        raise InputError(
+            f"{place}: latitude and longitude run along one dimension, as on a reduced grid or an "
+            "unstructured mesh, and a local method needs rows and columns. Unstack the points, or "
+            "regrid them, for example with xESMF."
+        )
+    layout = _recognise(north.values, east.values, place)
+    if not layout.grid.is_global:
+        check_in_degrees(data, north, east, place)
+    return replace(layers_on(data, layout, north, east, place), takes_gaps=True)
+
+
+def _recognise(lat: NDArray[Any], lon: NDArray[Any], place: str) -> Rectilinear:
+    lat, lon = numbers(lat, "latitude", 2, place), numbers(lon, "longitude", 2, place)
+    if np.abs(lat).max() > 90 + _SLACK:
+        raise InputError(
+            f"{place}: the latitudes run from {lat.min():g}° to {lat.max():g}°, beyond ±90°. If "
+            "they are colatitudes, assign 90 minus them; if they are longitudes, swap the names."
+        )
+    lat, lon = lat.clip(-90, 90), _in_one_run(lon)
+    rows, columns = _order(lat, "latitudes", place), _order(lon, "longitudes", place)
+    lat, lon = lat[rows], lon[columns]
+    distinct = int(np.count_nonzero(lon < lon[0] + 360 - _SLACK))
+    again = lon[distinct:] - 360
+    if len(again) > distinct or np.abs(again - lon[: len(again)]).max(initial=0) > 2 * _SLACK:
+        raise InputError(
+            f"{place}: the {len(lon)} longitudes run from {lon[0]:g}° to {lon[-1]:g}°, more than "
+            "once round. Drop the columns that overlap."
+        )
+    gap = lon[0] + 360 - lon[distinct - 1]
+    if distinct <= HALO or not (len(again) or gap <= _GAP_IN_CIRCLE * np.diff(lon).max()):
+        return Rectilinear(
+            Lattice(_open_axis(lat, 0.0), _open_axis(lon, 360.0)), rows, columns, len(lon)
+        )
+    # One repeated column stays, so that the cell before it has the values that the source gives.
+    number = np.arange(-HALO, distinct + bool(len(again)) + HALO)
+    nodes = lon[number % distinct] + 360 * (number // distinct)
+    around = NodeAxis.of(nodes, (lon[0], lon[0] + 360), (True, True), 360.0)
+    return Rectilinear(Lattice(_meridian(lat), around), rows, columns, distinct)
+
+
+def _in_one_run(lon: FloatArray) -> FloatArray:
+    """Longitudes without a jump, so that a cut-out across the date line or 0° is in one piece."""
+    steps = np.diff(run := unwrap(lon))
+    run = run if (steps > 0).all() or (steps < 0).all() else lon
+    # A cut-out that was sorted afterwards has its outside in the middle.
+    rising = np.sort(run)
+    steps, rest = np.diff(rising), rising[0] + 360 - rising[-1]
+    k = int(steps.argmax())
+    others = max(np.delete(steps, k).max(initial=0), rest)
+    split = rest > _SLACK and len(steps) > 1 and steps[k] > 4 * others
+    return np.where(run > rising[k], run - 360, run) if split else run
+
+
+def _order(coordinates: FloatArray, what: str, place: str) -> IntArray:
+    order = np.argsort(coordinates)
+    if not np.diff(coordinates[order]).all():
+        raise InputError(f"{place}: some {what} occur twice. Drop the duplicates.")
+    return order
+
+
+def _continued(own: FloatArray) -> FloatArray:
+    steps = np.arange(1, HALO + 1)
+    return np.r_[
+        own[0] - (own[1] - own[0]) * steps[::-1], own, own[-1] + (own[-1] - own[-2]) * steps
+    ]
+
+
+def _open_axis(own: FloatArray, turn: float) -> NodeAxis:
+    return NodeAxis.of(_continued(own), (own[0], own[-1]), (False, False), turn)
+
+
+def _meridian(lat: FloatArray) -> NodeAxis:
+    """The rows of a grid that goes round the globe, continued over each pole that they reach."""
+    nodes, extent, closed = _continued(lat), [lat[0], lat[-1]], [False, False]
+    for side, (pole, inward) in enumerate(((-90.0, lat), (90.0, lat[::-1]))):
+        gap = abs(pole - inward[0])
+        if len(lat) > HALO and gap <= _GAP_TO_POLE * abs(inward[1] - inward[0]):
+            mirrored = 2 * pole - inward[int(gap <= _SLACK) :][:HALO]
+            nodes[slice(-HALO, None) if side else slice(HALO - 1, None, -1)] = mirrored
+            extent[side], closed[side] = pole, True
+    return NodeAxis.of(nodes, (extent[0], extent[1]), (closed[0], closed[1]), 0.0)
