@@ -1,9 +1,11 @@
-"""The Python examples of the README and of each page run, in order, in an empty folder."""
+"""The Python examples of the README and of each page run, in order, in a folder of their own."""
 
 import re
 from pathlib import Path
 
 import pytest
+
+from tests.on_demand.sources import write_gfc
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -15,6 +17,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("workfl
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # A file wins over a name, so a made-up model of degree 30 stands in for the download.
+    write_gfc(tmp_path / "egm2008")
     names = {"__name__": "example"}
     for example in EXAMPLE.findall(page.read_text()):
         exec(compile(example, page.name, "exec"), names)

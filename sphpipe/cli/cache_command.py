@@ -8,11 +8,12 @@ from typer import Option
 
 def cache(
     clear: Annotated[
-        bool, Option("--clear", help="Delete the tiles. Downloaded models stay.")
+        bool, Option("--clear", help="Delete the tiles and abandoned downloads. Models stay.")
     ] = False,
 ) -> None:
     """Show the tiles that eval has kept for later runs, or delete them."""
     from sphpipe.files.sizes import size_text
+    from sphpipe.formats.catalogue.download import remove_abandoned
     from sphpipe.formats.catalogue.folders import download_folder
     from sphpipe.on_demand.disk_cache import DiskCache
 
@@ -21,6 +22,7 @@ def cache(
     held = size_text(sum(entry.size for entry in entries))
     if clear:
         disk.clear()
+        remove_abandoned()
         print(f"Deleted {held} of tiles from {disk.folder}")
         return
     print(f"Tiles: {held} of at most {size_text(disk.limit)}, in {disk.folder}")

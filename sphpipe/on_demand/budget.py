@@ -23,7 +23,7 @@ from sphpipe.query.term_sum import Batch
 from sphpipe.store.manifest import Formula
 
 # Sixteen rings, in both hemispheres, cost as much as one.
-_PROBED_LAT, _PROBED_LON = (
+_PROBED_LAT, _PROBED_LON = PROBED = tuple(
     each.ravel()
     for each in np.meshgrid(np.outer([-1, 1], np.linspace(2, 88, 16)), np.linspace(3, 352, 24))
 )
@@ -86,8 +86,12 @@ class OnDemandBudget:
         budget = cls(potential, Split.of(potential, options), options)
         if options.ceiling < math.inf and 20 * budget.formula_error > options.ceiling:
             # The field of a giant planet, or of the core, is too strong for the default's ceiling.
-            return replace(budget, options=replace(options, ceiling=math.inf))
+            return budget.without_ceiling()
         return budget
+
+    def without_ceiling(self) -> OnDemandBudget:
+        """The budget in which `eps` alone sets the error."""
+        return replace(self, options=replace(self.options, ceiling=math.inf))
 
     @cached_property
     def parts(self) -> list[Part]:

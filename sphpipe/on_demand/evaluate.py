@@ -66,7 +66,8 @@ def evaluate(
         from sphpipe.on_demand.source import Source, options_of
 
         checked = options_of(given)
-        points = dict(kinds.checked({name: x for name, x in points.items() if x is not None}))
+        absent = [name for name in ("height", "time") if points[name] is None]
+        points = dict(kinds.checked({k: x for k, x in points.items() if k not in absent}))
         demand = Demand.of_points(points)
         field = Source.read(source, checked, "kernel" not in given).field(demand, of_source)
         return field._at(points, None, of_blocks)

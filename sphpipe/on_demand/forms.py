@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
+import numpy as np
+
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.from_geoid import Geoid
 from sphpipe.builder.sources.from_series import SphereSeries
-from sphpipe.builder.sources.potential.split import FINISH
 from sphpipe.builder.sources.protocol import SingleTerm
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.builder.writing.plan import BuildPlan
 from sphpipe.errors import InputError, Unattainable
 from sphpipe.field.field import Field
-from sphpipe.models.bounds import rounding_ratios
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.series import Series
-from sphpipe.on_demand.budget import OnDemandBudget
+from sphpipe.on_demand.budget import PROBED, OnDemandBudget
 from sphpipe.on_demand.computed_tiles import ComputedTiles, Keeper, plan_term
 from sphpipe.on_demand.direct import DerivativeSum, SurfaceSum
 from sphpipe.on_demand.shells import ShellSum
@@ -77,7 +77,7 @@ class SurfaceForms:
         source, options = self.source, self.options
         if isinstance(source, SampledGrid):
             raise InputError("A grid has no series to sum. Choose the plan transform or tiles.")
-        _check_direct(source.rounding, max(x.degree for x in source.series), 1.0, options)
+        _check_direct(source.rounding, lambda: float(np.abs(source(*PROBED)).max()), options)
         description = source.description
         return _field(description, None, source.rounding, SurfaceSum(source, description.layers))
 
@@ -94,7 +94,10 @@ class SurfaceForms:
             )
         else:
             identity = _identity(source.series)
-        plan = plan_term(sampled, self.options, any_kernel)
+        # A sampler chooses its recurrence or its filter by these.
+        options = self.options
+        identity += repr((options.degree, options.eps, options.tolerance, options.ceiling))
+        plan = plan_term(sampled, options, any_kernel)
         tiles = ComputedTiles(plan, keeper, identity, about)
         term = TermSum.of_layers(TileSum(tiles, plan.array.kernel))
         return _field(sampled.description, None, plan.a_priori_bound, term)
@@ -129,13 +132,8 @@ class PotentialForms:
 
     def direct(self) -> Field:
         budget, split = self.budget, self.budget.split
-        bound, options = budget.direct_error, budget.options
-        try:
-            _check_direct(bound, budget.potential.degree, budget.spread, options)
-        except Unattainable:
-            # Low degrees may make up most of the field, and round far less.
-            if bound > budget.allowed(split.formula.heights[0]):
-                raise
+        bound = budget.direct_error
+        _check_direct(bound, lambda: budget.peak(split.formula.heights[0]), budget.options)
         terms = [DerivativeSum(split)] if budget.parts else []
         return _field(split.description, split.formula, bound, *terms)
 
@@ -143,6 +141,8 @@ class PotentialForms:
         split = self.budget.split
         identity = _identity((split.static, *split.sets))
         shells = ShellSum(self.budget, keeper, identity, any_kernel)
+        if shells.fails_at_depth():
+            shells = ShellSum(self.budget.without_ceiling(), keeper, identity, any_kernel)
         return _field(split.description, split.formula, shells.error_bound, shells)
 
     def built(self) -> None:
@@ -155,16 +155,18 @@ def _field(
     return Field(Manifest(description, (), formula, None, None, 0.0, bound), (), computed=terms)
 
 
-def _check_direct(bound: float, degree: int, spread: float, options: Options) -> None:
-    """Refuse an error below the rounding of a direct sum."""
-    relative = spread * (float(rounding_ratios(degree)[-1]) + FINISH)
+def _check_direct(bound: float, peak: Callable[[], float], options: Options) -> None:
+    """Refuse a stated error below the rounding of a direct sum. `peak` is a lower bound."""
+    # The default is far above rounding, and the peak costs as much as a sum at a few points.
+    if not options.states_error:
+        return
     word, asked, best = "tolerance", options.tolerance, bound
     if asked is None:
-        word, asked, best = "eps", options.eps, relative
+        word, asked, best = "eps", options.eps, bound / max(peak(), 1e-300)
     if best > asked:
         raise Unattainable(
-            f"{word}={asked:g} cannot be had by a direct sum of degree {degree}: rounding forbids "
-            f"it. The best that can be had is {word}={rounded_up(best)}."
+            f"{word}={asked:g} cannot be had by a direct sum: rounding forbids it. The best that "
+            f"can be had is {word}={rounded_up(best)}."
         )
 
 

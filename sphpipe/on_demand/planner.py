@@ -78,7 +78,7 @@ def _choose(forms: Forms, demand: Demand, plan: str, any_kernel: bool) -> tuple[
         reason = f"for {points}, the estimates are {', '.join(shown)}"
     if plan == "direct" and direct:
         return plan, reason, direct
-    keeper.disk = disk if plan == "tiles" else None
+    keeper.disk = disk if plan == "tiles" and disk.limit else None
     if not demand.streamed and (demand.count <= BATCH // 2 or work.needed > cache_limit()):
         keeper.most_memory = _PASSING_BYTES
     if plan == "tiles" and demand.known is not None:

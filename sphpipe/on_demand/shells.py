@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -37,7 +38,14 @@ _CUT, _BAND, _HEIGHT = 0.05, 0.002, 0.7
 _THICKNESS = 3.5
 # On the Earth it reaches from below the Dead Sea to above Everest.
 _FIRST, _BELOW = 10_000.0, 0.05
+# At the lowest height that unseen points may have, the top degree has grown by e to this power.
+_DEEPEST = 4.0
 _PLANNING = threading.Lock()
+
+
+def usual_depth(ellipsoid: Ellipsoid, degree: int) -> float:
+    """The metres below the ellipsoid that are allowed for points whose heights are unknown."""
+    return ellipsoid.polar_radius * _DEEPEST / (degree + 1)
 
 
 def shell_edges(ellipsoid: Ellipsoid, degree: int) -> FloatArray:
@@ -124,6 +132,20 @@ class ShellSum:
             members = slice(None) if members.all() else np.flatnonzero(members)
             yield from ((term, members, points.picked(members)) for term in self._planned(k))
 
+    def fails_at_depth(self) -> bool:
+        """Whether the heights go unusually deep, and rounding forbids the error there."""
+        try:
+            if self._is_deep:
+                self._planned(self._lowest)
+        except Unattainable:
+            return True
+        return False
+
+    @property
+    def _is_deep(self) -> bool:
+        degree = self.budget.potential.provenance["degrees"][1]
+        return bool(self.heights[0] < -usual_depth(self.formula.ellipsoid, degree))
+
     @property
     def _is_level(self) -> bool:
         return self.heights[0] == self.heights[1]
@@ -136,7 +158,10 @@ class ShellSum:
         return int(np.searchsorted(self._edges, low)) - 1
 
     def _probed_height(self, k: int) -> float:
-        return self.heights[0] if self._is_level else float(self._edges[max(k, self._first) + 1])
+        if self._is_level:
+            return self.heights[0]
+        # Depths that may only be assumed must not loosen the error of points on the surface.
+        return float(self._edges[(k if self._is_deep else max(k, self._first)) + 1])
 
     def _planned(self, k: int) -> list[TermSum]:
         with _PLANNING:
@@ -145,11 +170,17 @@ class ShellSum:
             return self._terms[k]
 
     def _plan(self, k: int) -> list[TermSum]:
+        """A shell's terms: as accurate as its own weaker field asks, if rounding lets them."""
+        if (own := self.budget.allowed(self._probed_height(k))) < self.error_bound:
+            with suppress(Unattainable):
+                return self._plan_within(k, own)
+        return self._plan_within(k, self.error_bound)
+
+    def _plan_within(self, k: int, allowed: float) -> list[TermSum]:
         formula, budget = self.formula, self.budget
         shell = RadialShell(formula.ellipsoid, formula.radius, *self._edges[k : k + 2].tolist())
         if self._is_level:
             shell = RadialShell.level(formula.ellipsoid, formula.radius, self.heights[0])
-        allowed = min(budget.allowed(self._probed_height(k)), self.error_bound)
         # Steps keep the tiles the same where the formula's share differs a little between runs.
         left = (allowed - budget.formula_error) / allowed if allowed else 0.0
         try:

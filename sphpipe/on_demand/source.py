@@ -23,10 +23,9 @@ from sphpipe.on_demand.budget import OnDemandBudget
 from sphpipe.on_demand.demand import Demand
 from sphpipe.on_demand.forms import Forms, PotentialForms, SurfaceForms
 from sphpipe.on_demand.planner import planned_field
+from sphpipe.on_demand.shells import usual_depth
 from sphpipe.store.manifest import Manifest
 
-# At the lowest height that unseen points may have, the top degree has grown by e to this power.
-_DEEPEST = 4.0
 # In radii: the heights within which normal gravity is near enough to that on the ellipsoid.
 _NEAR = (-0.02, 0.3)
 
@@ -99,7 +98,7 @@ class Source:
             low, high = (min(max(height, lowest), highest) for height in demand.heights)
             return low, high
         degree = model.degree if options.degree is None else options.degree
-        lowest = max(lowest, -shape.polar_radius * _DEEPEST / (degree + 1))
+        lowest = max(lowest, -usual_depth(shape, degree))
         if QUANTITIES[self._quantity].disturbing:
             return max(lowest, _NEAR[0] * shape.radius), _NEAR[1] * shape.radius
         return lowest, highest

@@ -6,10 +6,11 @@ import os
 import shutil
 import tarfile
 import threading
+import time
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
@@ -19,6 +20,10 @@ from sphpipe.errors import AccessError, SphpipeError
 from sphpipe.formats.catalogue.entry import Download
 from sphpipe.formats.catalogue.folders import download_folder
 from sphpipe.progress import delayed_progress
+
+_STAGE = ".partial-"
+# A download that has written nothing for this many seconds was killed.
+_ABANDONED = 3600
 
 TIMEOUT = 30.0
 """Seconds for which a server may stay silent."""
@@ -52,6 +57,15 @@ def install(archive: Path, download: Download) -> Path:
     return download_folder() / download.main_file
 
 
+def remove_abandoned() -> None:
+    """Delete what killed downloads have left. Those that still run are spared."""
+    for stage in download_folder().glob(f"{_STAGE}*"):
+        with suppress(OSError):
+            written = max(path.stat().st_mtime for path in (stage, *stage.rglob("*")))
+            if written < time.time() - _ABANDONED:
+                shutil.rmtree(stage)
+
+
 @contextmanager
 def _staging(download: Download) -> Iterator[Path]:
     """Yield a folder of this call's own, from which the files then move to their place.
@@ -61,7 +75,7 @@ def _staging(download: Download) -> Iterator[Path]:
     folder = download_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=".partial-", dir=folder) as stage:
+        with TemporaryDirectory(prefix=_STAGE, dir=folder) as stage:
             yield Path(stage)
             # The file by which a model is found moves last.
             for name, _ in download.checksums:

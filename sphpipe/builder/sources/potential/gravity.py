@@ -69,7 +69,10 @@ def _tide_shift(model: Model, quantity: str, options: Options) -> float:
     if wanted not in TIDE_SYSTEMS:
         raise InputError(f"Unknown tide_system {wanted!r}. Choose {', '.join(TIDE_SYSTEMS)}.")
     if own not in TIDE_SYSTEMS or not is_earth(model):
-        cure = ", or state the model's own: tide_system= of read_model or Model.from_arrays"
+        cure = (
+            ", or state the model's own: tide_system= of read_model or Model.from_arrays "
+            "(--source-tide-system)"
+        )
         raise InputError(
             "Only a model of the Earth that states its tide system can be converted. "
             f"Drop tide_system{cure if is_earth(model) else ''}."
