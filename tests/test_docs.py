@@ -15,7 +15,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("workfl
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, caplog):
+    # An example sets the level of the log, which caplog then puts back.
+    caplog.set_level("NOTSET", "sphpipe")
     monkeypatch.chdir(tmp_path)
     # A file wins over a name, so a made-up model of degree 30 stands in for the download.
     write_gfc(tmp_path / "egm2008")

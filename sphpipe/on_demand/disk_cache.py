@@ -11,6 +11,7 @@ import os
 import re
 import shutil
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,7 +24,6 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import AccessError, InputError, warn_client
 from sphpipe.files.cache_folder import cache_folder
-from sphpipe.files.local import LocalPath
 
 DEFAULT_LIMIT = 20 * 10**9
 _LEFT_FREE = 10**9
@@ -87,22 +87,23 @@ class DiskCache:
 
     def write(self, key: str, about: str, tiles: dict[str, FloatArray]) -> bool:
         """Keep tiles by their names, if they fit. Returns False, and warns, if the disk refuses."""
-        folder = LocalPath.of(str(self.folder / key))
+        folder = self.folder / key
         try:
             room = self._make_room(sum(values.nbytes + 4 for values in tiles.values()))
             for name, values in tiles.items():
                 if (room := room - values.nbytes - 4) < 0:
                     break
                 # Another process may clear the cache at any moment.
-                with suppress(FileNotFoundError):
-                    if not folder.child(_ABOUT).exists():
-                        folder.child(_ABOUT).write(json.dumps({"about": about}).encode())
-                    with folder.child(f"{name}.tile").create() as file:
-                        file.writelines([values.data, _checksum(key, name, values)])
+                with suppress(FileNotFoundError, FileExistsError):
+                    folder.mkdir(parents=True, exist_ok=True)
+                    if not (folder / _ABOUT).exists():
+                        _put(folder / _ABOUT, json.dumps({"about": about}).encode())
+                    _put(folder / f"{name}.tile", values.data, _checksum(key, name, values))
         except OSError as error:
             warn_client(
-                f"Tiles cannot be kept in {self.folder}: {error} The values are right, but the "
-                "next run computes them again. Set SPHPIPE_CACHE_DIR to a folder with room."
+                f"Tiles cannot be kept in {self.folder}: {error.strerror}. The values are right, "
+                "but the next run computes them again. Set SPHPIPE_CACHE_DIR to a writable folder "
+                "with room."
             )
             return False
         return True
@@ -148,6 +149,16 @@ class DiskCache:
             return [path for path in self.folder.iterdir() if _FOLDER.fullmatch(path.name)]
         except OSError:
             return []
+
+
+def _put(path: Path, *parts: bytes | memoryview) -> None:
+    staged = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    try:
+        with staged.open("wb") as file:
+            file.writelines(parts)
+        staged.replace(path)
+    finally:
+        staged.unlink(missing_ok=True)
 
 
 def _files(folder: Path) -> Iterator[_File]:

@@ -192,7 +192,7 @@ class ShellSum:
         except Unattainable:
             raise Unattainable(
                 f"Tiles cannot give an error of {allowed:.2g} {budget.potential.units} at "
-                f"{shell.low:.0f} m: rounding forbids it. Give a larger eps or tolerance, or take "
+                f"{shell.low:.0f} m: rounding forbids it. Give a larger eps or tolerance, or try "
                 "the direct sum: plan='direct' (--plan direct)."
             ) from None
         return [term for term in terms if term]

@@ -177,7 +177,7 @@ def test_a_vector_flips_across_the_poles():
 
 @pytest.mark.parametrize("method", ["spherical-needlet", "matrix-free", "quasi", "circular"])
 def test_methods_are_as_in_a_build(method):
-    grid = grid_of(np.linspace(-90, 90, 36), np.arange(70) * 360 / 70)
+    grid = grid_of(np.linspace(-90, 90, 37), np.arange(73) * 360 / 73)
     if method == "circular":
         grid = reduced(lambda lat, lon: direct_sum(C, S, lat, lon).astype(float))
     options = {"method": method, "degree": 8 if method == "spherical-needlet" else None}
