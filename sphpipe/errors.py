@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import wraps
 from pathlib import Path
@@ -117,6 +117,15 @@ def warn_client(message: str) -> None:
     return warn(message)
 
 
+def positional_error(function: str, first: Sequence[str], given: Sequence[Any]) -> KeywordError:
+    """The error for coordinates that were passed by position, after the arguments `first`."""
+    shown = [repr(x) if isinstance(x, float | str | int) else "…" for x in given]
+    own = "".join(f"{name}, " for name in first) + f"lat={shown[0]}, lon={[*shown, '…'][1]}"
+    return KeywordError(
+        f"Coordinates go by name, since libraries differ in their order. Write {function}({own})."
+    )
+
+
 def by_keyword(method: Callable[P, R]) -> Callable[P, R]:
     """Explain a method's keyword-only coordinates to someone who passes them by position."""
     allowed = method.__code__.co_argcount
@@ -124,15 +133,8 @@ def by_keyword(method: Callable[P, R]) -> Callable[P, R]:
     @wraps(method)
     def checked(*positional: Any, **keywords: Any) -> R:
         if len(positional) > allowed:
-            shown = [
-                repr(x) if isinstance(x, float | str | int) else "…" for x in positional[allowed:]
-            ]
             first = [x for x in method.__code__.co_varnames[:allowed] if x != "self"]
-            own = "".join(f"{name}, " for name in first) + f"lat={shown[0]}, lon={[*shown, '…'][1]}"
-            raise KeywordError(
-                "Coordinates go by name, since libraries differ in their order. "
-                f"Write {method.__name__}({own})."
-            )
+            raise positional_error(method.__name__, first, positional[allowed:])
         return method(*positional, **keywords)
 
     return checked

@@ -135,6 +135,13 @@ class Lattice(Grid):
         return f"{extent} of {'its projection' if name == 'undefined' else name}"
 
 
+def to_degrees(crs: str, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The latitudes and longitudes of points in a system; NaN for any that is off the globe."""
+    lon, lat = _projection(crs).transform(x, y, direction="INVERSE")
+    known = np.isfinite(lat + lon)
+    return np.where(known, lat, np.nan), np.where(known, lon, np.nan)
+
+
 def _pyproj() -> Any:
     return needed("pyproj", "geo", "A projected grid", "evaluating")
 

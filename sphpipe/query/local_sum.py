@@ -20,7 +20,7 @@ from sphpipe.store.tiles import MemoryTiles, TileReader
 from sphpipe.threads import map_on_threads
 
 # The positions of so many points stay in the cache until their sums.
-_PIECE = 1 << 15
+PIECE = 1 << 15
 
 
 def tile_sum_of(tiles: TileReader, kernel: Kernel, nan_outside: bool = False) -> TileSum:
@@ -50,11 +50,13 @@ class LocalSum(TileSum):
         out = np.empty((tiles.array.layers, len(lat)))
 
         def fill(first: int) -> None:
-            some = slice(first, first + _PIECE)
-            self._sum(*self._positions(lat[some], lon[some], first), tiles.origins, out, first)
+            some = slice(first, first + PIECE)
+            self.at_positions(
+                *self._positions(lat[some], lon[some], first), tiles.origins, out, first
+            )
 
         try:
-            map_on_threads(fill, range(0, len(lat), _PIECE))
+            map_on_threads(fill, range(0, len(lat), PIECE))
         except PointError:
             # The thread that failed need not have had the first bad point.
             self._positions(lat, lon, 0)
@@ -99,11 +101,12 @@ class LocalSum(TileSum):
         by_number[tiles] = origins
         first, stop = int(starts[tiles[0]]), int(starts[tiles[-1] + 1])
         y, x = np.ascontiguousarray(groups.points[first:stop].T)
-        self._sum(y, x, by_number, groups.values, first)
+        self.at_positions(y, x, by_number, groups.values, first)
 
-    def _sum(
+    def at_positions(
         self, y: FloatArray, x: FloatArray, origins: IntArray, out: FloatArray, first: int
     ) -> None:
+        """Write the values at fractional rows and columns into ``out[layer, first + point]``."""
         grid, stride = self.grid, self.tiles.array.tiling.padded_shape[1]
         nodes = grid.lat.array, grid.lon.array, self._layout
         rule = METHODS.index(self.kernel.name), self.kernel.gaps == "fill"

@@ -2,38 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import xarray as xr
 
-from sphpipe.errors import by_keyword
+from sphpipe.errors import InputError, positional_error, warn
+from sphpipe.grids.recognition.projected import is_grid_mapping, projected_axes, with_grid_mapping
+from sphpipe.kernels.local import METHODS, check_gaps
 from sphpipe.query.accuracy import check_eps
+from sphpipe.query.limits import check_outside, no_value_notice
 from sphpipe.xarray_api.blends import Blend
-from sphpipe.xarray_api.interpolation import interpolated
-from sphpipe.xarray_api.targets import Targets, in_degrees
+from sphpipe.xarray_api.interpolation import Rule, interpolated
+from sphpipe.xarray_api.targets import Targets, in_degrees, targets_like, unprojected
 
 _VALUES = "<the DataArray>"
 
 
 class SphereAccessor:
-    """Operations on fields that cover the sphere."""
+    """Operations on fields on the sphere."""
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
-    @by_keyword
     def interp(
-        self, *, lat: Any = None, lon: Any = None, time: Any = None, eps: float = 1e-7, **dims: Any
+        self,
+        coords: Mapping[Any, Any] | None = None,
+        method: str | None = None,
+        *,
+        lat: Any = None,
+        lon: Any = None,
+        time: Any = None,
+        gaps: str | None = None,
+        outside: str = "nan",
+        eps: float = 1e-7,
+        assume_sorted: bool = False,
+        **dims: Any,
     ) -> Any:
         """Like xarray's ``interp``, but within a stated error, poles and date line included.
 
-        Each slice is taken as the band-limited function through its values, as in Ivanov and
-        Petrushev (2016), §5. East and north components are told by their change of sign across
-        the poles.
+        By default a global slice without gaps is taken as the band-limited function through its
+        values, as in Ivanov and Petrushev (2016), §5. Any other gets a local method, as in `build`.
+        East and north components are told by their change of sign across the poles.
 
         Parameters
         ----------
+        coords : dict, optional
+            Targets by name, in place of keywords.
+        method : {"nearest", "linear", "biquadratic", "cubic"}, optional
+            The local method for all slices. Along other dimensions, all but the first are linear.
         lat, lon : float, one-dimensional array or DataArray
             Degrees north and east, unless a DataArray's ``units`` say otherwise. Arrays make a
             grid, and DataArrays that share a dimension make points along it. They are read at
@@ -41,6 +58,12 @@ class SphereAccessor:
         time : likewise, optional
             Dates, or decimal years. Slices are interpolated linearly. A time outside theirs gives
             NaN, with a warning.
+        gaps : {"nan", "fill"}, optional
+            As for `build`.
+        outside : {"nan", "raise"}
+            What a target outside a regional grid gets. A warning counts those that have no value.
+        assume_sorted : bool
+            Has no effect: it is here for calls that were written for xarray.
         eps : float
             The largest error, as a fraction of the largest absolute value of a slice's function.
         **dims : likewise
@@ -50,34 +73,106 @@ class SphereAccessor:
         Returns
         -------
         DataArray or Dataset
-            In float64, with the same attributes and the targets as coordinates. Lazy if the data
-            is chunked.
+            With the same attributes, and the targets as coordinates. Lazy if the data is chunked.
+            In float64, except that ``"nearest"`` keeps integers if every target has a value.
 
         Raises
         ------
         SphpipeError
-            If the grid is not global, a slice has gaps, or a latitude is beyond ±90°.
+            If the grid is curvilinear or unstructured, or a latitude is beyond ±90°.
         """
-        data, usual = self._data, {"lat": lat, "lon": lon, "time": time}
-        asked = {key: values for key, values in (usual | dims).items() if values is not None}
-        if isinstance(data, xr.Dataset):
-            return _interpolated(data, asked, check_eps(eps), "Dataset")
-        place = "DataArray" if data.name is None else str(data.name)
-        result = _interpolated(data.to_dataset(name=_VALUES), asked, check_eps(eps), place)[_VALUES]
-        result.name = data.name
-        return result
+        if coords is not None and not isinstance(coords, Mapping):
+            raise positional_error("interp", [], [coords, *[method] * (method is not None)])
+        if method is not None and (not isinstance(method, str) or method not in METHODS):
+            raise InputError(
+                f"Unknown method {method!r}. Choose {', '.join(METHODS)}, or leave it out."
+            )
+        check_gaps(gaps)
+        rule = Rule(check_eps(eps), method, gaps, check_outside(outside))
+        named = {"lat": lat, "lon": lon, "time": time} | dims
+        asked = {key: values for key, values in named.items() if values is not None}
+        if twice := asked.keys() & (coords or {}).keys():
+            raise InputError(f"There are two targets for {twice.pop()!r}. Drop one.")
+        result = _interpolated(self._dataset, {**(coords or {}), **asked}, rule, self._place)
+        if count := max(rule.lacking, default=0):
+            warn(no_value_notice(count))
+        if isinstance(self._data, xr.Dataset):
+            return result
+        array = result[_VALUES]
+        array.name = self._data.name
+        return array
+
+    def interp_like(
+        self,
+        other: xr.DataArray | xr.Dataset,
+        method: str | None = None,
+        *,
+        gaps: str | None = None,
+        outside: str = "nan",
+        eps: float = 1e-7,
+        assume_sorted: bool = False,
+    ) -> Any:
+        """`interp` at the coordinates of another object, whatever they are called.
+
+        Parameters
+        ----------
+        other : DataArray or Dataset
+            A grid, which may be projected or curvilinear, or points. Its labels of any other
+            dimension that the data has, such as time, are targets too.
+        method, gaps, outside, eps, assume_sorted
+            As for `interp`.
+
+        Returns
+        -------
+        DataArray or Dataset
+            With the dimensions and coordinates of `other`, under its names.
+        """
+        if not isinstance(other, xr.DataArray | xr.Dataset):
+            raise InputError(f"other is a {type(other).__name__}. Give a DataArray or a Dataset.")
+        other = with_grid_mapping(other) if isinstance(other, xr.Dataset) else other
+        asked = targets_like(self._dataset, other)
+        result = self.interp(asked, method, gaps=gaps, outside=outside, eps=eps)
+        dims = {dim for each in asked.values() for dim in each.dims}
+        theirs = {
+            name: each.variable
+            for name, each in other.coords.items()
+            if (each.ndim and set(each.dims) <= dims) or is_grid_mapping(each)
+        }
+        # The targets also stand under the data's own names.
+        own = [k for k, x in result.coords.items() if dims & set(x.dims) and k not in theirs]
+        return result.drop_vars(own).assign_coords(theirs)
+
+    @property
+    def _dataset(self) -> xr.Dataset:
+        data = self._data
+        return with_grid_mapping(
+            data if isinstance(data, xr.Dataset) else data.to_dataset(name=_VALUES)
+        )
+
+    @property
+    def _place(self) -> str:
+        if isinstance(self._data, xr.Dataset):
+            return "Dataset"
+        return "DataArray" if self._data.name is None else str(self._data.name)
 
 
-def _interpolated(data: xr.Dataset, asked: dict[str, Any], eps: float, place: str) -> xr.Dataset:
-    data = in_degrees(data, asked, place)
-    targets = Targets.of(data, asked, place)
-    blends = [Blend.linear(data[name], targets.arrays[name].variable) for name in targets.linear]
+def _interpolated(data: xr.Dataset, asked: dict[str, Any], rule: Rule, place: str) -> xr.Dataset:
+    if projection := projected_axes(data, place):
+        data, projection = unprojected(data, asked, projection)
+    else:
+        data = in_degrees(data, asked, place)
+    targets, nearest = Targets.of(data, asked, place, projection), rule.method == "nearest"
+    blends = [Blend.linear(data[x], targets.arrays[x].variable, nearest) for x in targets.linear]
     new = {
-        name: interpolated(array, targets, blends, eps, place if name == _VALUES else str(name))
+        name: interpolated(array, targets, blends, rule, place if name == _VALUES else str(name))
         for name, array in data.data_vars.items()
-        if name == _VALUES or (set(targets.horizontal) <= set(array.dims) and _is_number(array))
+        if name == _VALUES
+        or (
+            set(targets.horizontal) <= set(array.dims)
+            and array.dtype.kind in "fiuc" + "b" * nearest
+        )
     }
-    new |= _by_xarray(data.drop_vars(list(new)), targets)
+    new |= _by_xarray(data.drop_vars(list(new)), targets, nearest)
     result = data.drop_dims(list(targets.replaced))
     taken = {*result.variables, *result.dims, *new, *targets.arrays}
     brought = xr.Dataset()
@@ -90,18 +185,14 @@ def _interpolated(data: xr.Dataset, asked: dict[str, Any], eps: float, place: st
     return xr.Dataset(ordered, result.coords, data.attrs)
 
 
-def _is_number(array: xr.DataArray) -> bool:
-    return array.dtype.kind in "fiuc"
-
-
-def _by_xarray(data: xr.Dataset, targets: Targets) -> dict[Hashable, xr.Variable]:
+def _by_xarray(data: xr.Dataset, targets: Targets, nearest: bool) -> dict[Hashable, xr.Variable]:
     """The variables that are not fields, such as bounds and zonal means, through ``.interp``."""
     north, east = targets.north, targets.east
     wanted = {name: array.variable for name, array in targets.arrays.items()}
-    if north.dims == east.dims:
-        data = data.drop_dims(north.dims)
+    if north.dims == east.dims or (targets.projection and targets.projection.crs):
+        data = data.drop_dims(targets.horizontal)
         del wanted[north.name], wanted[east.name]
-    else:
+    elif not targets.projection:
         west = float(east.min())
         wanted[east.name] = west + (targets.lon.to_base_variable() - west) % 360
         data = data.assign_coords({each.name: each.variable for each in (north, east)})
@@ -113,5 +204,6 @@ def _by_xarray(data: xr.Dataset, targets: Targets) -> dict[Hashable, xr.Variable
     ]
     if not names or not all(each.notnull().any() for each in wanted.values()):
         return {}
-    found = data.interp({name: each for name, each in wanted.items() if name in data.dims})
+    wanted = {name: each for name, each in wanted.items() if name in data.dims}
+    found = data.interp(wanted, "nearest" if nearest else "linear")
     return {name: found.variables[name] for name in names if name in found.variables}

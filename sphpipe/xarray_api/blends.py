@@ -24,8 +24,8 @@ class Blend:
     weights: tuple[xr.Variable, ...]
 
     @classmethod
-    def linear(cls, axis: xr.DataArray, target: xr.Variable) -> Blend:
-        """The blend of the two slices around each target. A target outside them all gives NaN."""
+    def linear(cls, axis: xr.DataArray, target: xr.Variable, nearest: bool = False) -> Blend:
+        """The blend of the two slices around each target, or the `nearest`. Outside gives NaN."""
         known, wanted = _numbers(axis.values, axis.values), _numbers(target.values, axis.values)
         order = np.argsort(known)
         known = known[order]
@@ -44,6 +44,9 @@ class Blend:
         wanted = np.where(inside, wanted, wanted[inside][0] if inside.any() else known[0])
         low, high = np.searchsorted(known, wanted, "right") - 1, np.searchsorted(known, wanted)
         share = (wanted - known[low]) / np.where(low == high, 1, known[high] - known[low])
+        if nearest:
+            low = high = np.where(share > 0.5, high, low)
+            share = np.zeros_like(share)
         share = np.where(inside, share, np.nan)
         return cls(
             axis.name,

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
 from typing import Any
@@ -14,20 +15,38 @@ import numpy as np
 import xarray as xr
 
 from sphpipe.arrays import IntArray
-from sphpipe.errors import RegionalError, UnevenError
+from sphpipe.errors import GridError
+from sphpipe.grids.local_choice import stated_choice
 from sphpipe.grids.recognition.layers import Layers, find_layers
 from sphpipe.grids.recognition.layout import Layout
+from sphpipe.grids.recognition.rectilinear import (
+    Rectilinear,
+    find_rectilinear_layers,
+    projected_layers,
+)
 from sphpipe.query.refinement import AtPoints, OnGrid, Refinement
 from sphpipe.xarray_api.blends import Blend, corners
 from sphpipe.xarray_api.chunks import Selections, VariableBlocks
+from sphpipe.xarray_api.local_slices import LocalTargets
 from sphpipe.xarray_api.slices import Selection, Slices
 from sphpipe.xarray_api.targets import Targets
 
 Sizes = Mapping[Hashable, int]
 
 
+@dataclass(frozen=True)
+class Rule:
+    """The options of ``interp``. `lacking` collects counts of targets that got no value."""
+
+    eps: float
+    method: str | None
+    gaps: str | None
+    nan_outside: bool
+    lacking: list[int] = field(default_factory=list)
+
+
 def interpolated(
-    array: xr.DataArray, targets: Targets, linear: Sequence[Blend], eps: float, place: str
+    array: xr.DataArray, targets: Targets, linear: Sequence[Blend], rule: Rule, place: str
 ) -> xr.Variable:
     """One variable's values at the targets.
 
@@ -44,7 +63,12 @@ def interpolated(
     compacted = [each.compacted() for each in blends]
     array = array.isel({each.dim: used for each, used in compacted})
     space, paired, apart = _pairing(targets, [each for each, _ in compacted])
-    values = _on_sphere(array, targets, space, paired, eps, place)
+    slices = _slices(array, targets, space, paired, rule, place)
+    values = _on_sphere(array, slices, targets, space, paired)
+    local = slices.local
+    outside = local.outside if local and not slices.grid else 0
+    gaps = (sum if paired else max)([0, *slices.in_gaps])
+    rule.lacking.append(min(outside + gaps, math.prod(space.values())))
     free = [dim for dim in array.dims if dim not in (*targets.horizontal, *(x.dim for x in paired))]
     # A target may have a dimension of the same name as the one that it replaces.
     stand_ins = {each.dim: f"slices of {each.dim}" for each in apart}
@@ -59,6 +83,10 @@ def interpolated(
         )
         result = reduce(add, terms)
     result = result.transpose(*dict.fromkeys(order))
+    if rule.method == "nearest" and array.dtype.kind in "biu" and not slices.fills:
+        timely = all(weight.notnull().all() for each in blends for weight in each.weights)
+        if local and local.placed == local.count and timely:
+            result = result.astype(array.dtype)
     result.attrs = dict(array.attrs)
     return result
 
@@ -74,27 +102,46 @@ def _pairing(targets: Targets, blends: Sequence[Blend]) -> tuple[Sizes, list[Ble
     return space, paired, apart
 
 
-def _on_sphere(
+def _slices(
     array: xr.DataArray,
     targets: Targets,
     space: Sizes,
     paired: Sequence[Blend],
-    eps: float,
+    rule: Rule,
     place: str,
+) -> Slices:
+    """How each of a variable's slices gives its values."""
+    shared = set(targets.lat.dims) & set(targets.lon.dims)
+    crossed = not (paired or shared or (targets.projection and targets.projection.crs))
+    lat, lon = (
+        (each.values.ravel() if crossed else _flat(each, space)).astype(np.float64, copy=False)
+        for each in (targets.lat, targets.lon)
+    )
+    grid, rows_and_columns = _grids_of(array, targets, rule.method, place)
+    where = local = None
+    if grid:
+        where = (OnGrid if crossed else AtPoints)(Refinement.of(grid.layout, rule.eps), lat, lon)
+    if rows_and_columns:
+        method, gaps, _ = stated_choice(array.attrs, rule.method, rule.gaps, place)
+        local = LocalTargets(rows_and_columns, lat, lon, crossed, method, gaps)
+        if not (rule.nan_outside or grid):
+            local.check_inside()
+    last = [each.dim for each in paired]
+    leading = [*(dim for dim in array.dims if dim not in (*targets.horizontal, *last)), *last]
+    labels = {dim: array[dim].values for dim in leading}
+    fills = (
+        x for key in ("_FillValue", "missing_value") for x in np.ravel(array.attrs.get(key, []))
+    )
+    lazy = array.chunks is not None
+    return Slices(place, grid, where, local, rule.eps, labels, tuple(fills), lazy)
+
+
+def _on_sphere(
+    array: xr.DataArray, slices: Slices, targets: Targets, space: Sizes, paired: Sequence[Blend]
 ) -> Any:
     """Values at the targets, of shape (*leading dimensions that are not paired, point)."""
-    grid, last = _grid_of(array, targets, place), [each.dim for each in paired]
-    leading = [*(dim for dim in array.dims if dim not in (*targets.horizontal, *last)), *last]
-    count, refinement = math.prod(space.values()), Refinement.of(grid.layout, eps)
-    if paired or set(targets.lat.dims) & set(targets.lon.dims):
-        lat, lon = (_flat(each, space).astype(np.float64) for each in (targets.lat, targets.lon))
-        where: AtPoints | OnGrid = AtPoints(refinement, lat, lon)
-    else:
-        lat, lon = (each.values.ravel().astype(np.float64) for each in (targets.lat, targets.lon))
-        where = OnGrid(refinement, lat, lon)
-    labels = {dim: array[dim].values for dim in leading}
-    fills = [np.ravel(array.attrs.get(key, [])) for key in ("_FillValue", "missing_value")]
-    slices = Slices(grid, where, eps, labels, tuple(x for each in fills for x in each))
+    leading, last = list(slices.labels), [each.dim for each in paired]
+    count = math.prod(space.values())
     if not count:
         return np.empty((*(array.sizes[dim] for dim in leading if dim not in last), 0))
     if not paired:
@@ -143,21 +190,33 @@ def _selections(
     return selections, places.reshape(numbers.shape)
 
 
-def _grid_of(array: xr.DataArray, targets: Targets, place: str) -> Layers[Layout]:
-    """The variable's grid, recognised from a slice of zeros so that no data is read.
+def _grids_of(
+    array: xr.DataArray, targets: Targets, method: str | None, place: str
+) -> tuple[Layers[Layout] | None, Layers[Rectilinear] | None]:
+    """The variable's grid as a global one, and as rows and columns, as far as it is either.
 
-    Packed values stay packed, since the result keeps their attributes.
+    They are recognised from a slice of zeros, so that no data is read. Packed values stay packed,
+    since the result keeps their attributes.
     """
     shape = [array.sizes[dim] for dim in targets.horizontal]
     zeros = xr.Variable(targets.horizontal, np.broadcast_to(array.dtype.type(0), shape))
+    own = xr.Variable(
+        zeros.dims, zeros.data, {"units": array.attrs.get("units", "")}, array.encoding
+    )
+    if axes := targets.projection:
+        y, x = (
+            xr.DataArray(z.values, dims=[dim]) for z, dim in zip(axes[:2], zeros.dims, strict=True)
+        )
+        layers = projected_layers(xr.DataArray(zeros), axes._replace(y=y, x=x), place)
+        return None, replace(layers, variable=own)
     coords = {each.name: each.variable for each in (targets.north, targets.east)}
-    try:
-        grid = find_layers(xr.DataArray(zeros, coords), place, odd=False, regional=False)
-    except RegionalError as error:
-        cure = "Use .interp, or its global grid, or sphpipe.build(data, degree=...)."
-        raise RegionalError(error.cause, cure) from None
-    except UnevenError as error:
-        cure = 'Use .interp, or for a global grid sphpipe.build(data, method="quasi").'
-        raise UnevenError(error.cause, cure) from None
-    attrs = {"units": array.attrs.get("units", "")}
-    return replace(grid, variable=xr.Variable(zeros.dims, zeros.data, attrs, array.encoding))
+    bare = xr.DataArray(
+        zeros, coords | {k: x.variable for k, x in array.coords.items() if not x.ndim}
+    )
+    grid = None
+    if method is None:
+        with suppress(GridError):
+            grid = replace(find_layers(bare, place, odd=False, regional=False), variable=own)
+    if grid and grid.layout.reduced:
+        return grid, None
+    return grid, replace(find_rectilinear_layers(bare, place), variable=own)

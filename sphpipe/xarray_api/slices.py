@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.errors import UnresolvedWarning, warn
+from sphpipe.errors import GridError, UnresolvedWarning, warn, warn_client
 from sphpipe.grids.fourier.band_limit import measure_band_limit, unresolved_text
 from sphpipe.grids.fourier.parity import smoothest_spectrum
 from sphpipe.grids.fourier.spectrum import Spectrum
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.grids.recognition.layout import Layout
+from sphpipe.query.limits import no_value_notice
 from sphpipe.query.refinement import AtPoints, OnGrid
 from sphpipe.threads import map_on_threads
+from sphpipe.xarray_api.local_slices import LocalTargets
 
 
 class Selection(NamedTuple):
@@ -33,19 +35,28 @@ class Selection(NamedTuple):
 class Slices:
     """The slices of one variable, and where their values are wanted.
 
+    A slice gives its band-limited function if there is a global `grid` and it has no gaps. Any
+    other goes to `local`; or, for a grid that has no rows and columns, raises.
+
     `labels` are those of the leading dimensions, for messages. `fills` stand for a missing value.
+    `in_gaps` collects how many targets of each slice got none, unless the slices are `lazy`.
     """
 
-    grid: Layers[Layout]
-    targets: AtPoints | OnGrid
+    place: str
+    grid: Layers[Layout] | None
+    targets: AtPoints | OnGrid | None
+    local: LocalTargets | None
     eps: float
     labels: Mapping[Hashable, Any]
     fills: tuple[Any, ...]
+    lazy: bool
+    in_gaps: list[int] = field(default_factory=list)
     _warned: list[str] = field(default_factory=list)
 
     def size_of(self, selection: Selection) -> int:
         """The number of targets that a selection has."""
-        return self.targets.count if selection.points is None else len(selection.points)
+        whole: Any = self.targets or self.local
+        return whole.count if selection.points is None else len(selection.points)
 
     def fill(
         self, block: Any, start: Sequence[int], selections: Sequence[Selection], out: FloatArray
@@ -59,37 +70,54 @@ class Slices:
         edges = np.cumsum([0, *map(self.size_of, selections)])
         whole: Any = self.targets
         targets = [
-            whole if each.points is None else whole.picked(each.points) for each in selections
+            whole if each.points is None or not whole else whole.picked(each.points)
+            for each in selections
         ]
         calls = [(free, k) for free in np.ndindex(out.shape[:-1]) for k in range(len(selections))]
         # The band limit is measured on one slice of a block: on all it would slow the work down.
         varied = ((free, k) for free, k in calls if _varies(block[free + selections[k].slice]))
-        measured = None if self._warned else next(varied, None)
+        measured = None if self._warned or not self.grid else next(varied, None)
+        in_gaps = [0]
 
         def selection(free: tuple[int, ...], k: int) -> None:
             index, own = free + selections[k].slice, out[free][edges[k] : edges[k + 1]]
             place = _Place(self, np.add(start, index).tolist())
-            if (values := self._arranged(block[index], place)) is None:
+            given = block[index]
+            if self.fills:
+                given = np.where(np.isin(given, self.fills), np.nan, given)
+            if np.isnan(given.flat[0]) and np.isnan(given).all():
                 own[:] = np.nan
                 return
+            if (values := self._complete(given, place)) is None:
+                assert self.local
+                in_gaps.append(self.local.fill(given, selections[k].points, own, place))
+                return
+            assert self.grid
             spectrum = smoothest_spectrum(values, self.grid.layout)
             if (free, k) == measured:
                 self._warn_if_unresolved(values, spectrum, place)
             targets[k].fill(spectrum, own)
 
         map_on_threads(selection, *zip(*calls, strict=True))
+        # Slices of one selection share their targets, and those of others do not.
+        count = max(in_gaps) if selections[0].points is None else sum(in_gaps)
+        if self.lazy and count and not any(self.in_gaps):
+            warn_client(f"{self.place}: {no_value_notice(count)} Later blocks are not counted.")
+        self.in_gaps.append(count)
 
-    def _arranged(self, values: Any, place: _Place) -> FloatArray | None:
-        """The slice checked and in its layout's order; None if all of it is missing."""
-        if self.fills:
-            values = np.where(np.isin(values, self.fills), np.nan, values)
-        if np.isnan(values.flat[0]) and np.isnan(values).all():
+    def _complete(self, values: Any, place: _Place) -> FloatArray | None:
+        """The slice checked and in its layout's order; None if it needs a local method."""
+        try:
+            return self.grid.checked(values, place) if self.grid else None
+        except GridError:
+            if self.local is None:
+                raise
             return None
-        return self.grid.checked(values, place)
 
     def _warn_if_unresolved(self, values: FloatArray, spectrum: Spectrum, place: _Place) -> None:
         size = measure_band_limit(values, spectrum).unresolved
         if size > self.eps * np.abs(values).max() and not self._warned:
+            assert self.grid
             units = str(self.grid.variable.attrs.get("units", ""))
             self._warned.append(f"{place}: {unresolved_text(spectrum.layout, size, units)}")
             warn(self._warned[0], UnresolvedWarning)
@@ -107,4 +135,4 @@ class _Place(NamedTuple):
 
     def __str__(self) -> str:
         pairs = zip(self.slices.labels.items(), self.position, strict=True)
-        return ", ".join([self.slices.grid.place, *(f"{dim}={x[k]}" for (dim, x), k in pairs)])
+        return ", ".join([self.slices.place, *(f"{dim}={x[k]}" for (dim, x), k in pairs)])

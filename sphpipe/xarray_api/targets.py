@@ -12,42 +12,60 @@ import xarray as xr
 from sphpipe.coordinates.angle_units import PLAIN, rank
 from sphpipe.coordinates.labelled import plain_coordinates
 from sphpipe.errors import InputError
+from sphpipe.grids.lattice import to_degrees
 from sphpipe.grids.recognition.axes import find_coordinates, stated_coordinates
+from sphpipe.grids.recognition.projected import Projected, is_grid_mapping, projected_axes
 from sphpipe.models.timing.clock import Clock
 from sphpipe.query.limits import check_positions
 from sphpipe.query.points import as_floats, check_numeric
+from sphpipe.store.metadata import LATITUDE, LONGITUDE
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """The targets of ``interp``, by coordinate. `north` and `east` are the data's own."""
+    """The targets of ``interp``, by coordinate. `north` and `east` are the data's own.
+
+    A `projection` without a `crs` means that the targets are in the projection's own coordinates.
+    """
 
     north: xr.DataArray
     east: xr.DataArray
     arrays: dict[Hashable, xr.DataArray]
+    projection: Projected | None = None
 
     @classmethod
-    def of(cls, data: xr.Dataset, asked: Mapping[str, Any], place: str) -> Targets:
+    def of(
+        cls, data: xr.Dataset, asked: Mapping[str, Any], place: str, projection: Projected | None
+    ) -> Targets:
         """Check the arguments of ``interp``, and convert them to the data's names and types."""
-        north, east = find_coordinates(data, place)
+        native = projection is not None and not projection.crs
+        if projection:
+            names = (projection.y.name, projection.x.name) if native else ("lat", "lon")
+            north, east = (data.coords[name] for name in names)
+        else:
+            north, east = find_coordinates(data, place)
         given: dict[Hashable, Any] = {}
         for key, values in asked.items():
             if (name := _coordinate_of(key, data, north, east)) in given:
                 raise InputError(f"There are two targets for {name!r}. Drop {key}=.")
             given[name] = values
         for own in (each for each in (north, east) if each.name not in given):
-            if north.dims == east.dims or not {north.name, east.name} & set(given):
+            if (
+                north.dims == east.dims
+                or (projection and not native)
+                or not {north.name, east.name} & set(given)
+            ):
                 raise InputError("Give lat= and lon=. For other dimensions alone, use .interp.")
             given[own.name] = xr.DataArray(own.variable)
         axes = {north.name: north, east.name: east}
-        roles = {"lat": north.name, "lon": east.name}
+        roles = {} if native else {"lat": north.name, "lon": east.name}
         for name in given.keys() - axes.keys():
             if data[name].dtype.kind == "M":
                 roles["time"] = name
         labelled = {role: _labelled(given[name]) for role, name in roles.items()}
         given |= {roles[role]: values for role, values in plain_coordinates(labelled).items()}
         arrays = {k: _target(axes[k] if k in axes else data[k], v) for k, v in given.items()}
-        targets = cls(north, east, arrays)
+        targets = cls(north, east, arrays, projection)
         targets._check(data)
         return targets
 
@@ -90,9 +108,59 @@ class Targets:
         for name, array in self.arrays.items():
             if name in dims and not array.ndim:
                 raise InputError(f"{name!r} is one value, and a target's dimension. Rename that.")
+        if self.projection and not self.projection.crs:
+            return
         lat, lon = (as_floats("lat", each.values).ravel() for each in (self.lat, self.lon))
-        check_positions(lat, np.zeros_like(lat), None)
-        check_positions(np.zeros_like(lon), lon, None)
+        check_positions(lat, np.broadcast_to(0.0, lat.shape), None)
+        check_positions(np.broadcast_to(0.0, lon.shape), lon, None)
+
+
+def unprojected(
+    data: xr.Dataset, asked: Mapping[str, Any], axes: Projected
+) -> tuple[xr.Dataset, Projected]:
+    """Projected data as its targets see it: as it is, or with its axes called lat and lon."""
+    if {axes.y.name, axes.x.name} & asked.keys():
+        if {"lat", "lon"} & asked.keys():
+            raise InputError(f"Give lat and lon, or {axes.y.name} and {axes.x.name}, and not both.")
+        return data, Projected(data[axes.y.name], data[axes.x.name], "", axes.turn)
+    dims = axes.y.dims[0], axes.x.dims[0]
+    # The projection and its coordinates say nothing about the result.
+    old = [k for k, x in data.coords.items() if set(dims) & set(x.dims) or is_grid_mapping(x)]
+    data = data.drop_vars(
+        [*old, *(name for name in ("lat", "lon") if name in data.data_vars)]
+    ).copy()
+    for variable in data.variables.values():
+        variable.attrs.pop("grid_mapping", None)
+    data = data.rename_dims(dict(zip(dims, ("lat", "lon"), strict=True)))
+    return data.assign_coords(
+        lat=("lat", axes.y.values, LATITUDE), lon=("lon", axes.x.values, LONGITUDE)
+    ), axes
+
+
+def targets_like(data: xr.Dataset, other: xr.DataArray | xr.Dataset) -> dict[Any, xr.DataArray]:
+    """The arguments of ``interp`` that give the coordinates of `other`."""
+    own, theirs = projected_axes(data, "The data"), projected_axes(other, "other")
+    if theirs and own and own.crs == theirs.crs:
+        asked = {own.y.name: other[theirs.y.name], own.x.name: other[theirs.x.name]}
+    elif theirs:
+        y, x = xr.broadcast(theirs.y, theirs.x)
+        lat, lon = to_degrees(theirs.crs, y.values, x.values)
+        asked = {"lat": xr.DataArray(lat, y.coords), "lon": xr.DataArray(lon, y.coords)}
+    else:
+        asked = dict(
+            zip(("lat", "lon"), stated_coordinates(other, "other", along_one=False), strict=True)
+        )
+    horizontal = {dim for each in asked.values() for dim in each.dims}
+    horizontal |= {
+        dim
+        for each in (own[:2] if own else find_coordinates(data, "The data"))
+        for dim in each.dims
+    }
+    for dim in (dim for dim in data.dims if dim in other.indexes and dim not in horizontal):
+        same = dim in data.indexes and data.indexes[dim].equals(other.indexes[dim])
+        if dim in data.indexes and not same:
+            asked[dim] = other[dim]
+    return asked
 
 
 def in_degrees(data: xr.Dataset, asked: Mapping[str, Any], place: str) -> xr.Dataset:
@@ -131,7 +199,7 @@ def _coordinate_of(key: str, data: xr.Dataset, north: xr.DataArray, east: xr.Dat
     choices = ", ".join(map(repr, dict.fromkeys(["lat", "lon", north.name, east.name, *others])))
     raise InputError(
         f"{key!r} is not a dimension to interpolate along. The choices are {choices}, and the "
-        "only option is eps."
+        "options are method, gaps, outside and eps."
     )
 
 

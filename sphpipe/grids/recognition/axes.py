@@ -69,10 +69,16 @@ def find_coordinates(
 
 
 def stated_coordinates(
-    data: xr.DataArray | xr.Dataset, place: str
+    data: xr.DataArray | xr.Dataset, place: str, along_one: bool = True
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """Latitude and longitude in the data's own units: by CF attributes, else by name."""
-    return _find(data, _LATITUDE, place), _find(data, _LONGITUDE, place)
+    """Latitude and longitude in the data's own units: by CF attributes, else by name.
+
+    Without `along_one` they may have any dimensions, as targets do.
+    """
+    found = _find(data, _LATITUDE, place), _find(data, _LONGITUDE, place)
+    if not along_one:
+        return found
+    return _along_one(found[0], "latitude", place), _along_one(found[1], "longitude", place)
 
 
 def check_in_degrees(data: xr.DataArray, lat: xr.DataArray, lon: xr.DataArray, place: str) -> None:
@@ -97,8 +103,18 @@ def check_in_degrees(data: xr.DataArray, lat: xr.DataArray, lon: xr.DataArray, p
 
 def _find(data: xr.DataArray | xr.Dataset, marks: _Marks, place: str) -> xr.DataArray:
     kind = marks.standard_name
+    # A Dataset may have further axes, of cell edges or of a staggered grid.
+    variables = getattr(data, "data_vars", {}).values()
+    fields = {dim for each in variables if each.ndim > 1 for dim in each.dims}
     scores = {
-        name: (coordinate.ndim > 0, rank, coordinate.ndim == 1, name in data.dims)
+        name: (
+            coordinate.ndim > 0,
+            rank,
+            coordinate.ndim == 1,
+            name in data.dims,
+            bool(fields & set(coordinate.dims)),
+            is_axis_name(str(name)) and bool(fields),
+        )
         for name, coordinate in data.coords.items()
         if (rank := marks.rank(name, coordinate))
     }
@@ -114,7 +130,10 @@ def _find(data: xr.DataArray | xr.Dataset, marks: _Marks, place: str) -> xr.Data
             f"{place}: {' and '.join(map(repr, best))} could each be the {kind}. "
             "Drop all but one with drop_vars."
         )
-    coordinate = data.coords[best[0]]
+    return data.coords[best[0]]
+
+
+def _along_one(coordinate: xr.DataArray, kind: str, place: str) -> xr.DataArray:
     for dimension in coordinate.dims:
         if coordinate.ndim > 1 and coordinate.size and coordinate.dtype.kind in "iuf":
             first = coordinate.isel({dimension: 0}, drop=True)
@@ -122,7 +141,8 @@ def _find(data: xr.DataArray | xr.Dataset, marks: _Marks, place: str) -> xr.Data
                 coordinate = first
     if coordinate.ndim != 1:
         raise InputError(
-            f"{place}: the {kind} {best[0]!r} has {coordinate.ndim} dimensions, not one, as on a "
+            f"{place}: the {kind} {coordinate.name!r} has {coordinate.ndim} dimensions, not one, "
+            "as on a "
             "curvilinear grid or a single row. Regrid a curvilinear one, for example with xESMF, "
             "or state its projection as a CF grid_mapping."
         )

@@ -33,14 +33,15 @@ class Projected(NamedTuple):
     turn: float
 
 
+def is_grid_mapping(variable: xr.DataArray) -> bool:
+    """Whether a variable only states a reference system."""
+    return not variable.ndim and bool({"grid_mapping_name", *_WKT} & variable.attrs.keys())
+
+
 def grid_mapping(data: xr.DataArray | xr.Dataset) -> dict[str, Any] | None:
     """The attributes of the CF grid mapping among the coordinates, as rioxarray also writes it."""
     named = str(data.attrs.get("grid_mapping") or data.encoding.get("grid_mapping") or "")
-    found = {
-        name: dict(each.attrs)
-        for name, each in data.coords.items()
-        if not each.ndim and {"grid_mapping_name", *_WKT} & each.attrs.keys()
-    }
+    found = {name: dict(each.attrs) for name, each in data.coords.items() if is_grid_mapping(each)}
     return found.get(named.partition(":")[0].strip()) or next(iter(found.values()), None)
 
 

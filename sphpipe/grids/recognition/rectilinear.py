@@ -14,7 +14,7 @@ from sphpipe.grids.lattice import Lattice, NodeAxis
 from sphpipe.grids.leave_out import lagrange_weights
 from sphpipe.grids.recognition.axes import check_in_degrees, find_coordinates
 from sphpipe.grids.recognition.layers import Layers, layers_on
-from sphpipe.grids.recognition.projected import projected_axes
+from sphpipe.grids.recognition.projected import Projected, projected_axes
 from sphpipe.grids.recognition.rounded import numbers, unwrap
 from sphpipe.kernels.local import HALO
 
@@ -98,13 +98,7 @@ def _as_slice(order: IntArray) -> Any:
 def find_rectilinear_layers(data: xr.DataArray, place: str) -> Layers[Rectilinear]:
     """The `Layers` of a DataArray with rows and columns. They may have gaps, which read as NaN."""
     if projected := projected_axes(data, place):
-        north, east, crs, turn = projected
-        y, x = (numbers(each.values, "coordinate", 2, place) for each in (north, east))
-        x = unwrap(x) if turn else x
-        rows, columns = _order(y, "rows", place), _order(x, "columns", place)
-        grid = Lattice(_open_axis(y[rows], 0.0), _open_axis(x[columns], turn), crs)
-        layout = Rectilinear(grid, rows, columns, len(x))
-        return replace(layers_on(data, layout, north, east, place), takes_gaps=True)
+        return projected_layers(data, projected, place)
     north, east = find_coordinates(data, place)
     if north.dims == east.dims:
         raise InputError(
@@ -116,6 +110,16 @@ def find_rectilinear_layers(data: xr.DataArray, place: str) -> Layers[Rectilinea
     if not layout.grid.is_global:
         check_in_degrees(data, north, east, place)
     return replace(layers_on(data, layout, north, east, place), takes_gaps=True)
+
+
+def projected_layers(data: xr.DataArray, axes: Projected, place: str) -> Layers[Rectilinear]:
+    """The `Layers` of a DataArray whose rows and columns lie along these axes of a projection."""
+    y, x = (numbers(each.values, "coordinate", 2, place) for each in (axes.y, axes.x))
+    x = unwrap(x) if axes.turn else x
+    rows, columns = _order(y, "rows", place), _order(x, "columns", place)
+    grid = Lattice(_open_axis(y[rows], 0.0), _open_axis(x[columns], axes.turn), axes.crs or None)
+    layout = Rectilinear(grid, rows, columns, len(x))
+    return replace(layers_on(data, layout, axes.y, axes.x, place), takes_gaps=True)
 
 
 def _recognise(lat: NDArray[Any], lon: NDArray[Any], place: str) -> Rectilinear:

@@ -1,0 +1,118 @@
+"""A slice at the targets by a local method: the slice itself is the one tile."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.errors import InputError
+from sphpipe.grids.leave_out import changes_sign_locally
+from sphpipe.grids.local_choice import best_method, check_seam, trial
+from sphpipe.grids.recognition.layers import Layers
+from sphpipe.grids.recognition.rectilinear import Rectilinear
+from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.local import HALO, METHODS, LocalKernel
+from sphpipe.query.local_sum import PIECE, LocalSum, outside_error
+from sphpipe.query.points import read_only
+from sphpipe.store.tiled_array import TiledArray
+from sphpipe.store.tiles import MemoryTiles
+from sphpipe.threads import map_on_threads
+
+LOG = logging.getLogger("sphpipe")
+
+
+@dataclass(frozen=True, eq=False)
+class LocalTargets:
+    """Targets on a grid of rows and columns, in degrees or in the grid's own coordinates.
+
+    If `crossed`, they are every `lon` at each `lat`, row by row; otherwise they are pairs. Without
+    a `method`, each slice gets the one that predicts it best.
+    """
+
+    layers: Layers[Rectilinear]
+    lat: FloatArray
+    lon: FloatArray
+    crossed: bool
+    method: str | None
+    gaps: str
+    _said: set[str] = field(default_factory=set)
+
+    @property
+    def count(self) -> int:
+        return len(self.lat) * len(self.lon) if self.crossed else len(self.lat)
+
+    @cached_property
+    def _positions(self) -> tuple[FloatArray, FloatArray]:
+        grid = self.layers.layout.grid
+        if not self.crossed:
+            return grid.positions(read_only(self.lat), read_only(self.lon))[:2]
+        y, x = np.empty(len(self.lat)), np.empty(len(self.lon))
+        grid.lat.positions(read_only(self.lat), y)
+        grid.lon.positions(read_only(self.lon), x)
+        return y, x
+
+    @cached_property
+    def placed(self) -> int:
+        """The number of targets that lie on the grid."""
+        return self._count_known(*self._positions)
+
+    @cached_property
+    def outside(self) -> int:
+        """The number of targets that have both coordinates, and lie outside the grid."""
+        return (
+            0 if self.placed == self.count else self._count_known(self.lat, self.lon) - self.placed
+        )
+
+    def _count_known(self, north: FloatArray, east: FloatArray) -> int:
+        if self.crossed:
+            return int(np.count_nonzero(~np.isnan(north)) * np.count_nonzero(~np.isnan(east)))
+        return int(np.count_nonzero(~(np.isnan(north) | np.isnan(east))))
+
+    def check_inside(self) -> None:
+        """Raise `PointError` for the first target outside the grid."""
+        if self.outside:
+            lat, lon = self._at((self.lat, self.lon), slice(0, self.count))
+            y, x = self._at(self._positions, slice(0, self.count))
+            first = int((np.isnan(y + x) & ~np.isnan(lat + lon)).argmax())
+            raise outside_error(lat, lon, first, str(self.layers.layout.grid))
+
+    def _at(self, pair: tuple[FloatArray, FloatArray], some: Any) -> tuple[FloatArray, FloatArray]:
+        if not self.crossed:
+            return pair[0][some], pair[1][some]
+        row, column = np.divmod(np.arange(some.start, some.stop), len(self.lon))
+        return pair[0][row], pair[1][column]
+
+    def fill(self, values: Any, points: IntArray | None, out: FloatArray, place: object) -> int:
+        """Write a slice's values at all targets, or at `points`. Returns how many are in a gap."""
+        layout, arranged = self.layers.layout, self.layers.checked(values, place)
+        if "seam" not in self._said and check_seam(self.layers, arranged, place):
+            self._said.add("seam")
+        method, grid = self.method or best_method(trial(arranged, layout.grid)), layout.grid
+        if self.method is None and method not in self._said:
+            self._said.add(method)
+            LOG.info("%s gets method=%r, as it predicts left-out nodes best.", place, method)
+        if method == "nearest" and values.dtype.kind in "iu" and np.abs(arranged).max() >= 2**53:
+            raise InputError(f"{place}: integers of 2**53 or more lose digits. Renumber them.")
+        extended = layout.extended(arranged, False, METHODS.index(method))
+        if any(grid.lat.closed) and changes_sign_locally(extended, grid):
+            extended = layout.extended(arranged, True, METHODS.index(method))
+        kernel = LocalKernel.stored(method, self.gaps, 0.0)
+        array = TiledArray(
+            "", (), Tiling(grid, (grid.lat.count, grid.lon.count), (HALO, HALO)), kernel
+        )
+        tiles = MemoryTiles(array, extended[None, None], "")
+        summed, positions = LocalSum(tiles, kernel), self._positions
+
+        def piece(first: int) -> int:
+            some = slice(first, min(first + PIECE, len(out)))
+            y, x = self._at(positions, some if points is None else points[some])
+            summed.at_positions(y, x, tiles.origins, out[None], first)
+            lacking = np.isnan(out[some])
+            return int(np.count_nonzero(lacking & ~np.isnan(y + x))) if lacking.any() else 0
+
+        return sum(map_on_threads(piece, range(0, len(out), PIECE)))
