@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sphpipe.builder.build import build
     from sphpipe.field.field import Field, open_field
     from sphpipe.formats.models.read_model import read_model
+    from sphpipe.heights.convert import convert_heights
     from sphpipe.models.model import Model
     from sphpipe.on_demand.evaluate import evaluate
 
@@ -25,6 +26,7 @@ __all__ = [
     "SphpipeWarning",
     "__version__",
     "build",
+    "convert_heights",
     "evaluate",
     "open_field",
     "read_model",
@@ -35,6 +37,7 @@ _HOMES = {
     "Field": "sphpipe.field.field",
     "Model": "sphpipe.models.model",
     "build": "sphpipe.builder.build",
+    "convert_heights": "sphpipe.heights.convert",
     "evaluate": "sphpipe.on_demand.evaluate",
     "open_field": "sphpipe.field.field",
     "read_model": "sphpipe.formats.models.read_model",

@@ -17,8 +17,10 @@ REQUIREMENTS = {
     "geotiff": ["imagecodecs>=2024.9", "tifffile>=2024.9"],
     "grib": ["eccodes>=2.39"],
     "http": ["aiohttp>=3.10"],
+    "lidar": ["laspy>=2.5", "lazrs>=0.6", "pyproj>=3.6.1"],
     "netcdf": ["h5netcdf>=1.4", "h5py>=3.11"],
     "plot": ["matplotlib>=3.8.4"],
+    "raster": ["pyproj>=3.6.1", "rasterio>=1.4"],
     "s3": ["s3fs>=2026.2"],
 }
 

@@ -13,6 +13,7 @@ from sphpipe.cli.build_command import build
 from sphpipe.cli.cache_command import cache
 from sphpipe.cli.demo_command import demo
 from sphpipe.cli.eval_command import evaluate
+from sphpipe.cli.heights_command import heights
 from sphpipe.cli.info_command import info
 from sphpipe.cli.models_command import models
 from sphpipe.cli.plot_command import plot
@@ -51,6 +52,14 @@ app.command(
         "eval igrf.zarr orbit.parquet --height alt_km --time 2025-06-30",
     ),
 )(evaluate)
+app.command(
+    "heights",
+    epilog=_examples(
+        "heights egm2008 dem.tif -o dem_ellipsoidal.tif --to ellipsoidal",
+        "heights us_noaa_g2018p0.tif survey.laz -o survey_msl.laz --to orthometric",
+        "heights egm96 tiles/ -o converted/ --to ellipsoidal --workers 4",
+    ),
+)(heights)
 app.command("info")(info)
 app.command(
     "verify",

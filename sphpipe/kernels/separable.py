@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
@@ -46,3 +48,24 @@ def sum_by_axes(
                     sums[lane] += weight * source[lane]
             for lane in range(count):
                 out[first + lane, j] = sums[lane]
+
+
+@compiled
+def bilinear(
+    table: FloatArray, x: Any, y: Any, west: float, south: float, scale: float, out: FloatArray
+) -> None:
+    """Interpolate ``table[component, i, j]`` at points within it, into ``out[component, point]``.
+
+    Node (i, j) lies at x = west + i / scale and y = south + j / scale.
+    """
+    last_i, last_j, width = table.shape[1] - 2, table.shape[2] - 2, np.uint64(table.shape[2])
+    for component in range(len(table)):
+        values, own, one = table[component].reshape(-1), out[component], np.uint64(1)
+        for k in range(len(x)):
+            u, v = (x[k] - west) * scale, (y[k] - south) * scale
+            i, j = min(int(u), last_i), min(int(v), last_j)
+            first = np.uint64(i) * width + np.uint64(j)
+            a, b = values[first], values[first + one]
+            c, d = values[first + width], values[first + width + one]
+            near, far = a + (v - j) * (b - a), c + (v - j) * (d - c)
+            own[k] = near + (u - i) * (far - near)

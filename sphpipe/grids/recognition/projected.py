@@ -63,7 +63,7 @@ def is_projected(mapping: dict[str, Any] | None) -> bool:
 
 def projected_axes(data: xr.DataArray | xr.Dataset, place: str) -> Projected | None:
     """The axes of a grid in a stated projection, or None if it states none or has no such axes."""
-    mapping, (y, x) = grid_mapping(data), (_axis(data, role) for role in "yx")
+    mapping, (y, x) = grid_mapping(data), (map_axis(data, role) for role in "yx")
     if not is_projected(mapping) or y is None or x is None or y.dims == x.dims:
         return None
     pyproj = needed("pyproj", "geo", place, "projecting")
@@ -81,7 +81,8 @@ def projected_axes(data: xr.DataArray | xr.Dataset, place: str) -> Projected | N
     return Projected(_in_units(y, unit, place), _in_units(x, unit, place), crs.to_wkt(), 0.0)
 
 
-def _axis(data: xr.DataArray | xr.Dataset, role: str) -> xr.DataArray | None:
+def map_axis(data: xr.DataArray | xr.Dataset, role: str) -> xr.DataArray | None:
+    """The one-dimensional coordinate that is a map's "x" or "y", if there is one."""
     axes = [each for each in data.coords.values() if each.ndim == 1]
     for key in ("standard_name", "axis", None):
         for each in axes:

@@ -1,0 +1,1 @@
+"""Converts the heights of rasters, point clouds and tables between ellipsoid and geoid."""

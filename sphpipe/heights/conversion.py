@@ -1,0 +1,309 @@
+"""One conversion of heights: what it must check, and the shift at any pixel or point.
+
+With N the geoid's height above the ellipsoid, H = h − N is above the geoid and h = H + N is above
+the ellipsoid: Heiskanen and Moritz (1967), eq. 4-58.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sphpipe.arrays import BoolArray, FloatArray
+from sphpipe.coordinates.systems import (
+    WGS84,
+    horizontal_part,
+    parse_crs,
+    pyproj,
+    to_degrees,
+    to_geographic,
+)
+from sphpipe.errors import InputError
+from sphpipe.heights import lattice
+from sphpipe.heights.geoid import Geoid
+from sphpipe.heights.vertical import (
+    KINDS,
+    METRE,
+    Unit,
+    Vertical,
+    vertical_crs,
+    vertical_of,
+    with_heights,
+)
+from sphpipe.store.tiles import MemoryTiles
+
+OUTSIDE = ("raise", "nan", "keep")
+FORMULAS = {"orthometric": "H = h − N", "ellipsoidal": "h = H + N"}
+Affine = tuple[float, float, float, float, float, float]
+"""(a, …, f): a pixel's middle is at x = a column + b row + c, y = d column + e row + f."""
+
+# What a lattice may add to the error: in metres of height, and in degrees, of which this is 1 mm.
+_HEIGHT_TOLERANCE, _PLACE_TOLERANCE = 1e-6, 1e-8
+_WIDEST_STEP = 64
+# These agree within centimetres in height.
+_GLOBAL_DATUM = re.compile(r"World Geodetic System 1984|International Terrestrial Reference")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of a conversion: see `sphpipe.convert_heights`."""
+
+    to: str
+    crs: Any = None
+    height_unit: str | None = None
+    outside: str = "raise"
+    force: bool = False
+    keep_type: bool = False
+    band: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("to", KINDS), ("outside", OUTSIDE)):
+            if not isinstance(given := getattr(self, name), str) or given not in choices:
+                raise InputError(f"{name}={given!r} is not possible. Choose {', '.join(choices)}.")
+        if self.crs is not None:
+            object.__setattr__(self, "crs", parse_crs(self.crs).to_wkt())
+        if self.height_unit is not None:
+            Unit.named(str(self.height_unit), "height_unit")
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The shifts so far, in metres, and the heights that got none, with the place of one."""
+
+    count: int = 0
+    total: float = 0.0
+    low: float = math.inf
+    high: float = -math.inf
+    outside: int = 0
+    example: str = ""
+
+    def __add__(self, other: Tally) -> Tally:
+        sums = self.count + other.count, self.total + other.total
+        extremes = min(self.low, other.low), max(self.high, other.high)
+        return Tally(*sums, *extremes, self.outside + other.outside, self.example or other.example)
+
+    def summary(self, to: str, geoid: str) -> str:
+        """The smallest, mean and largest shift, and the formula."""
+        formula = f"{FORMULAS[to]}, with N from {geoid}"
+        if not self.count:
+            return f"No height was shifted: {formula}"
+        return (
+            f"Shifted {self.count:,} heights: smallest {self.low:+.4f} m, mean "
+            f"{self.total / self.count:+.4f} m, largest {self.high:+.4f} m; {formula}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Conversion:
+    """The shift of one file's heights, in their own `unit`. `notes` are what to tell the user.
+
+    `crs` is the file's horizontal system, as WKT.
+    """
+
+    geoid: Geoid
+    request: Request
+    crs: str
+    unit: Unit
+    place: str
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, geoid: Geoid, request: Request, own: Any, stated: Vertical, place: str
+    ) -> Conversion:
+        """Check a request against a file's `own` system, and what else it has `stated`."""
+        notes: list[str] = []
+        crs = _system(own, request, place, notes)
+        in_crs = vertical_of(crs, place)
+        stated, level = in_crs | stated, horizontal_part(crs)
+        if stated.kind == request.to and not request.force:
+            datum = f", above {stated.datum}" if stated.datum else ""
+            raise InputError(
+                f"{place} states that its heights are {request.to} already{datum}. If that is "
+                "wrong, pass force=True (--force)."
+            )
+        if stated.datum and request.to == "ellipsoidal":
+            notes += _datum_notes(stated.datum, geoid, place)
+        notes += _horizontal_notes(level, geoid, place)
+        unit = _unit(request, stated.unit, level, place, notes)
+        return cls(geoid, request, level.to_wkt(), unit, place, notes)
+
+    @cached_property
+    def vertical(self) -> Any:
+        """The output's vertical system; None for ellipsoidal heights."""
+        if self.request.to == "ellipsoidal":
+            return None
+        return vertical_crs(self.geoid.vertical, self.geoid.name, self.unit)
+
+    @property
+    def output_crs(self) -> str:
+        """The output's whole system, as WKT."""
+        return with_heights(parse_crs(self.crs), self.vertical, self.unit)
+
+    @property
+    def factor(self) -> float:
+        """From N in metres to the shift in the file's unit."""
+        return (1 if self.request.to == "ellipsoidal" else -1) / self.unit.metres
+
+    def degrees(self, x: Any, y: Any) -> tuple[FloatArray, FloatArray]:
+        """The geoid's latitudes and longitudes of points in the file's system."""
+        return to_degrees(self.crs, x, y, self.geoid.geographic or WGS84)
+
+    def at_points(self, x: Any, y: Any, scales: Any = (1, 1), offsets: Any = (0, 0)) -> FloatArray:
+        """N at points whose coordinates are ``x × scale + offset``, or NaN."""
+
+        def place(x: FloatArray, y: FloatArray) -> FloatArray:
+            return np.array(self.degrees(x * scales[0] + offsets[0], y * scales[1] + offsets[1]))
+
+        if not len(x):
+            return np.empty(0)
+        if self.geoid.is_smooth:
+            found = lattice.at_points(lambda *xy: self.geoid(*place(*xy)), x, y, self._tolerance)
+            if found is not None:
+                return found[0]
+        places = lattice.at_points(place, x, y, _PLACE_TOLERANCE)
+        return self.geoid(*(place(x, y) if places is None else _on_globe(places)))
+
+    def on_pixels(self, pixels: Affine, rows: range, columns: range) -> FloatArray:
+        """N at the middle of these pixels, or NaN."""
+        (a, b, c, d, e, f), geoid, shape = pixels, self.geoid, (len(rows), len(columns))
+
+        def place(row: FloatArray, column: FloatArray) -> FloatArray:
+            return np.array(self.degrees(a * column + b * row + c, d * column + e * row + f))
+
+        def on_lattice(function: lattice.Function, step: int, tolerance: float) -> Any:
+            return lattice.on_pixels(function, rows, columns, step, tolerance)
+
+        if geoid.is_smooth:
+            step = self._step(place, rows, columns)
+            found = on_lattice(lambda *at: geoid(*place(*at)), step, self._tolerance)
+            if found is not None:
+                return found[0]
+        elif own := geoid.local_sum:
+            grid, out = own.grid, np.empty((1, math.prod(shape)))
+            tolerance = _PLACE_TOLERANCE / (1.0 if grid.crs else max(grid.lat.step, grid.lon.step))
+            nodes = on_lattice(
+                lambda *at: np.array(grid.positions(*place(*at))[:2]), _WIDEST_STEP, tolerance
+            )
+            if nodes is not None and isinstance(own.tiles, MemoryTiles):
+                y, x = nodes.reshape(2, -1)
+                own.at_positions(y, x, own.tiles.origins, out, 0)
+                return out.reshape(shape)
+        if (places := on_lattice(place, _WIDEST_STEP, _PLACE_TOLERANCE)) is None:
+            at = np.meshgrid(rows, columns, indexing="ij")
+            return geoid(*place(*(each.ravel().astype(np.float64) for each in at))).reshape(shape)
+        return geoid(*_on_globe(places))
+
+    def tally(self, heights: FloatArray, counted: BoolArray | None, position: Any) -> Tally:
+        """The tally of N at the `counted` points. `position` gives x and y for a flat index."""
+        own = heights if counted is None else heights[counted]
+        total, outside, example = float(own.sum()), 0, ""
+        if math.isnan(total):
+            lacking = np.isnan(heights) & (True if counted is None else counted)
+            x, y = position(int(lacking.argmax()))
+            (lat,), (lon,) = self.degrees(np.array([x]), np.array([y]))
+            example = f"x {x:.10g}, y {y:.10g} (latitude {lat:.6f}, longitude {lon:.6f})"
+            outside, own = int(lacking.sum()), own[~np.isnan(own)]
+            total = float(own.sum())
+        if not own.size:
+            return Tally(outside=outside, example=example)
+        sign = math.copysign(1, self.factor)
+        low, high = sorted([sign * float(own.min()), sign * float(own.max())])
+        return Tally(own.size, sign * total, low, high, outside, example)
+
+    def outside_notes(self, tally: Tally, noun: str, blank: str) -> list[str]:
+        """What became of the heights outside the geoid; raises if they were not to be there."""
+        if not tally.outside:
+            return []
+        found = (
+            f"{self.place}: {self.geoid.name} has no value at {tally.outside:,} of "
+            f"{tally.outside + tally.count:,} {noun}, such as {tally.example}"
+        )
+        if self.request.outside == "raise":
+            raise InputError(
+                f'{found}. Use a geoid that covers them, or pass outside="nan" (--outside nan) to '
+                f'have them {blank}, or "keep" to leave them unshifted.'
+            )
+        return [f"{found}. They are {blank if self.request.outside == 'nan' else 'not shifted'}."]
+
+    @property
+    def _tolerance(self) -> float:
+        # The values at the nodes and at the check are each off by up to the field's bound.
+        return _HEIGHT_TOLERANCE + self.geoid.field.error_bound
+
+    def _step(self, place: lattice.Function, rows: range, columns: range) -> int:
+        """The pixels between nodes that put a few on the geoid's shortest wave."""
+        row, column = (np.linspace(x.start, x.stop - 1, 3) for x in (rows, columns))
+        here, *next_to = (place(row + j, column + i) for j, i in ((0, 0), (1, 0), (0, 1)))
+        moves = (np.array(next_to) - here + 180) % 360 - 180
+        pixel = np.hypot(moves[:, 0], moves[:, 1] * np.cos(np.radians(here[0]))).max()
+        most = 2 / (math.radians(pixel) * (self.geoid.field.degree + 1)) if pixel > 0 else 1
+        return min(2 ** int(math.log2(max(most, 1))), _WIDEST_STEP)
+
+
+def _on_globe(places: FloatArray) -> FloatArray:
+    np.clip(places[0], -90, 90, out=places[0])
+    return places
+
+
+def _system(own: Any, request: Request, place: str, notes: list[str]) -> Any:
+    """The file's own system, or the user's if it has none or that only adds heights."""
+    given = request.crs and parse_crs(request.crs)
+    if own is None or own.is_engineering or (own.is_vertical and not own.is_compound):
+        if given is None:
+            raise InputError(
+                f"{place} states no reference system, so its points cannot be placed on the globe. "
+                "Give one, as in crs='EPSG:32632' (--crs EPSG:32632)."
+            )
+        return given
+    if given is None:
+        return own
+    if not horizontal_part(own).equals(horizontal_part(given), ignore_axis_order=True):
+        notes.append(f"{place} states its own system, {own.name}, so {given.name} is not used.")
+        return own
+    return own if vertical_of(own, place).kind else given
+
+
+def _unit(request: Request, stated: Unit | None, level: Any, place: str, notes: list[str]) -> Unit:
+    if request.height_unit is not None:
+        return Unit.named(request.height_unit, "height_unit")
+    if stated or not level.is_projected:
+        return stated or METRE
+    axis = level.axis_info[0]
+    unit = Unit.of(axis.unit_name, axis.unit_conversion_factor)
+    if unit != METRE:
+        notes.append(
+            f"{place} states no unit for its heights, so they are taken to be in that of x and y: "
+            f"{unit.name}. If they are not, pass height_unit= (--height-unit)."
+        )
+    return unit
+
+
+def _datum_notes(stated: str, geoid: Geoid, place: str) -> list[str]:
+    own = pyproj().CRS.from_epsg(geoid.vertical).datum.name if geoid.vertical else geoid.name
+    if len({re.sub(r"[\W_]|height$", "", name.lower()) for name in (stated, own)}) == 1:
+        return []
+    doubt = f"is of {own}" if geoid.vertical else "does not say that it is of that datum"
+    return [
+        f"{place} states heights above {stated}, and {geoid.name} {doubt}. The result is off by "
+        "any difference between the two, which can be a metre or more."
+    ]
+
+
+def _horizontal_notes(level: Any, geoid: Geoid, place: str) -> list[str]:
+    target = parse_crs(geoid.geographic or WGS84)
+    own, other = level.geodetic_crs.datum.name, target.datum.name
+    accuracy = to_geographic(level.to_wkt(), geoid.geographic or WGS84).accuracy
+    if own == other or all(map(_GLOBAL_DATUM.match, (own, other))) or accuracy == 0:
+        return []
+    within = f" (the best is good to {accuracy:g} m)" * (accuracy > 0)
+    of_geoid = f"that of {geoid.name}" if geoid.geographic else f"taken for {geoid.name}"
+    return [
+        f"{place}: its datum, {own}, has no exact conversion to {other}, {of_geoid}{within}. "
+        "Ellipsoidal heights are taken to be above the geoid's own ellipsoid."
+    ]

@@ -1,0 +1,74 @@
+"""`convert_heights`: between heights above the ellipsoid and heights above the geoid."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sphpipe.errors import InputError
+from sphpipe.heights.conversion import Request
+from sphpipe.heights.geoid import Geoid
+
+
+def convert_heights(
+    geoid: Any,
+    data: Any,
+    *,
+    to: str,
+    crs: Any = None,
+    height_unit: str | None = None,
+    outside: str = "raise",
+    force: bool = False,
+    keep_type: bool = False,
+    **options: Any,
+) -> Any:
+    """Convert the heights of a raster or a table between the ellipsoid and the geoid.
+
+    With N the geoid's height, the orthometric height is H = h − N, and the ellipsoidal one is
+    h = H + N: Heiskanen and Moritz (1967), eq. 4-58.
+
+    Parameters
+    ----------
+    geoid : name, path, URL, Model, DataArray or Field
+        Anything that `evaluate` takes and that gives N in metres. A gravity model gives its geoid.
+    data : DataArray, DataFrame or GeoDataFrame
+        A raster, such as rioxarray opens, or points. It is not changed.
+    to : {"orthometric", "ellipsoidal"}
+    crs : anything that pyproj takes, optional
+        The reference system, for data that states none.
+    height_unit : {"m", "ft", "us-ft"}, optional
+        The heights' unit, which they keep. By default that which the data states, or else that of
+        its x and y, or else metres.
+    outside : {"raise", "nan", "keep"}
+        What a height gets where the geoid has no value. The last two warn, with a count.
+    force : bool
+        Convert data that states that its heights are of the target kind already.
+    keep_type : bool
+        Round a raster of integers to its own type, in place of float32.
+    **options
+        Those of `build` for the geoid, such as `method`.
+
+    Returns
+    -------
+    DataArray, DataFrame or GeoDataFrame
+        Like `data`, and lazy if that is. It records its new vertical system.
+
+    Raises
+    ------
+    SphpipeError
+        If the heights are of that kind already, lie outside the geoid, or have no reference system.
+
+    Warns
+    -----
+    SphpipeWarning
+        If the data's datums are not the geoid's, or a unit of feet is assumed.
+    """
+    request = Request(to, crs, height_unit, outside, force, keep_type)
+    given = {name: value for name, value in options.items() if value is not None}
+    if hasattr(data, "coords") and hasattr(data, "variable"):
+        from sphpipe.heights.data_array import convert_data_array
+
+        return convert_data_array(data, Geoid.read(geoid, given), request)
+    raise InputError(
+        f"Cannot convert a {type(data).__name__}. Pass a DataArray or a table; for files, run "
+        "`sphpipe heights`."
+    )

@@ -1,0 +1,164 @@
+"""Converts a LAS, LAZ or COPC file through laspy, a run of points at a time."""
+
+from __future__ import annotations
+
+import shutil
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from pathlib import PurePath
+from tempfile import TemporaryFile
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from sphpipe.errors import InputError, SphpipeError
+from sphpipe.extras import needed
+from sphpipe.files.local import LocalPath
+from sphpipe.files.location import Location
+from sphpipe.heights.conversion import Conversion, Request, Tally
+from sphpipe.heights.geoid import Geoid
+from sphpipe.heights.las_records import record_system, stated_system
+
+_POINTS = 1 << 20
+_WAVEFORMS = ("LASF_Spec", 65535)
+# The byte of the header that says where the waveforms start.
+_WAVEFORM_START = 227
+_RECORD_HEADER = 60
+
+
+def convert_point_cloud(
+    source: Location,
+    target: Location,
+    geoid: Geoid,
+    request: Request,
+    advance: Callable[[float], None],
+) -> tuple[Tally, list[str]]:
+    """Write the points with their heights shifted. Returns the tally and notes."""
+    laspy = needed("laspy", "lidar", source)
+    compressed = target.name.lower().endswith(".laz")
+    if compressed or source.name.lower().endswith(".laz"):
+        needed("lazrs", "lidar", source)
+    with source.open() as file, _explained(source), laspy.open(file, closefd=False) as reader:
+        header, tally = _without_index(reader.header), Tally()
+        conversion = Conversion.of(geoid, request, *stated_system(header, str(source)), str(source))
+        if len(header.vlrs) < len(reader.header.vlrs):
+            conversion.notes.append(
+                f"{source} is COPC, and comes out as plain {'LAZ' if compressed else 'LAS'}, "
+                "without its index. To get COPC again, run untwine or PDAL on the result."
+            )
+        record_system(header, conversion)
+        with _seekable(target) as out:
+            with laspy.open(
+                out, "w", header=header, do_compress=compressed, closefd=False
+            ) as writer:
+                for points in reader.chunk_iterator(_POINTS):
+                    tally += _shift(points, conversion)
+                    advance(len(points) / header.point_count)
+                    # The rest is only counted, for the message.
+                    if not (tally.outside and request.outside == "raise"):
+                        writer.write_points(points)
+                if (count := tally.count + tally.outside) != header.point_count:
+                    raise InputError(
+                        f"{source} has {count:,} of its {header.point_count:,} points. It was cut "
+                        "short: fetch it again."
+                    )
+                if header.evlrs:
+                    writer.write_evlrs(header.evlrs)
+            blank = "flagged as withheld, and not shifted"
+            conversion.notes.extend(conversion.outside_notes(tally, "points", blank))
+            _keep_waveforms(reader.header, header, file, out)
+            _copy_waveform_file(header, source, target)
+    return tally, conversion.notes
+
+
+def _shift(points: Any, conversion: Conversion) -> Tally:
+    """Shift the points' heights by whole steps, so that the way back restores them exactly."""
+    x, y = (np.ascontiguousarray(points.array[name]) for name in "XY")
+    scales, offsets = points.scales, points.offsets
+    steps = conversion.at_points(x, y, scales, offsets)
+
+    def position(k: int) -> tuple[float, float]:
+        return x[k] * scales[0] + offsets[0], y[k] * scales[1] + offsets[1]
+
+    tally = conversion.tally(steps, None, position)
+    if tally.outside:
+        lacking = np.isnan(steps)
+        steps[lacking] = 0
+        if conversion.request.outside == "nan":
+            points.withheld = np.asarray(points.withheld, bool) | lacking
+    steps *= conversion.factor / scales[2]
+    np.rint(steps, out=steps)
+    steps += points.array["Z"]
+    if steps.min() < -(2**31) or steps.max() >= 2**31:
+        raise InputError(
+            f"{conversion.place}: a shifted height does not fit the file's Z scale, {scales[2]:g}, "
+            f"and offset, {offsets[2]:g}. Rescale the file first."
+        )
+    points.array["Z"] = steps
+    return tally
+
+
+def _without_index(header: Any) -> Any:
+    """A copy without COPC's records, whose offsets and boxes would no longer hold."""
+    header = deepcopy(header)
+    for records in (header.vlrs, header.evlrs or []):
+        records[:] = [record for record in records if record.user_id != "copc"]
+    return header
+
+
+def _keep_waveforms(old: Any, header: Any, file: BinaryIO, out: BinaryIO) -> None:
+    """Make the header point at the waveforms that the file itself holds, at their new place."""
+    if not old.start_of_waveform_data_packet_record:
+        return
+    start, records = out.seek(0, 2), list(header.evlrs or ())
+    names = [(record.user_id, record.record_id) for record in records]
+    if _WAVEFORMS in names:
+        after = records[names.index(_WAVEFORMS) :]
+        start -= sum(_RECORD_HEADER + len(record.record_data_bytes()) for record in after)
+    else:
+        # In LAS 1.3 they are the rest of the file, which laspy does not read.
+        file.seek(old.start_of_waveform_data_packet_record)
+        shutil.copyfileobj(file, out)
+    out.seek(_WAVEFORM_START)
+    out.write(struct.pack("<Q", start))
+
+
+def _copy_waveform_file(header: Any, source: Location, target: Location) -> None:
+    """Waveforms in a file of their own are found by the name of the points' file."""
+    if not header.global_encoding.waveform_data_packets_external:
+        return
+    for ending in (".wdp", ".wdz"):
+        old, new = (x.sibling(PurePath(x.name).stem + ending) for x in (source, target))
+        if old != new and old.exists():
+            with old.open() as file, new.create() as copy:
+                shutil.copyfileobj(file, copy, 1 << 22)
+
+
+@contextmanager
+def _seekable(target: Location) -> Iterator[BinaryIO]:
+    """A file for an atomic write, in which the header can be written last."""
+    if isinstance(target, LocalPath):
+        with target.create() as file:
+            yield file
+        return
+    with TemporaryFile() as file:
+        yield file
+        file.seek(0)
+        with target.create() as copy:
+            shutil.copyfileobj(file, copy, 1 << 22)
+
+
+@contextmanager
+def _explained(source: Location) -> Iterator[None]:
+    import laspy
+
+    try:
+        yield
+    except SphpipeError:
+        raise
+    except (laspy.LaspyException, RuntimeError, ValueError, struct.error) as error:
+        raise InputError(
+            f"{source} cannot be read as LAS or LAZ: {error}. If it is damaged, fetch it again."
+        ) from None

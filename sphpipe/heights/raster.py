@@ -1,0 +1,266 @@
+"""Converts a raster file through rasterio, a window at a time."""
+
+from __future__ import annotations
+
+import shutil
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from sphpipe.coordinates.systems import parse_crs
+from sphpipe.errors import AccessError, InputError
+from sphpipe.extras import needed
+from sphpipe.files.local import LocalPath
+from sphpipe.files.location import Location
+from sphpipe.heights.conversion import Affine, Conversion, Request, Tally
+from sphpipe.heights.geoid import Geoid
+from sphpipe.heights.pixels import Coding, middle_of, shifted
+from sphpipe.heights.tags import stated_in_tags, tags_of
+from sphpipe.streaming.executors import map_in_order
+from sphpipe.threads import usable_threads
+
+# Windows of so many pixels keep their temporaries near the processor's cache.
+_WINDOW = 1 << 20
+_CACHE_MB = 128
+# GDAL makes these from the file's structure, or they no longer hold.
+_DERIVED = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "xml:VRT")
+_LOSSY = ("jpeg", "webp", "jxl")
+
+
+def convert_raster(
+    source: Location,
+    target: Location,
+    geoid: Geoid,
+    request: Request,
+    advance: Callable[[float], None],
+) -> tuple[Tally, list[str]]:
+    """Write the raster with its heights shifted, as a GeoTIFF. Returns the tally and notes."""
+    rasterio = needed("rasterio", "raster", source)
+    # All that the output says must be in the one file that is moved into place.
+    settings = rasterio.Env(GDAL_CACHEMAX=_CACHE_MB, GTIFF_REPORT_COMPD_CS=True)
+    with ExitStack() as stack, settings, warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        path = stack.enter_context(_on_disk(source))
+        try:
+            old = stack.enter_context(rasterio.open(path))
+        except rasterio.errors.RasterioIOError as error:
+            raise InputError(f"{source} cannot be read as a raster: {error}") from None
+        band = _band(old, request, source)
+        crs = parse_crs(old.crs.to_wkt(version="WKT2_2019"), str(source)) if old.crs else None
+        stated = stated_in_tags(old.tags(), old.units[band - 1], request, crs, str(source))
+        conversion = Conversion.of(geoid, request, crs, stated, str(source))
+        try:
+            with _staged(target) as staged, rasterio.Env(GDAL_PAM_ENABLED=False):
+                tally = _write(rasterio, old, band, staged, conversion, advance)
+        except rasterio.errors.RasterioError as error:
+            cause = error.__cause__ or error
+            raise AccessError(f"{source} could not be converted to {target}: {cause}") from None
+    return tally, conversion.notes
+
+
+def _band(old: Any, request: Request, source: Location) -> int:
+    if old.transform.is_identity or not old.count:
+        raise InputError(
+            f"{source} has no bands on a regular grid with coordinates. Warp it to one, or pick a "
+            "subdataset, with gdalwarp or gdal_translate."
+        )
+    plain = [k for k, use in enumerate(old.colorinterp, 1) if use.name in ("gray", "undefined")]
+    if request.band is None and len(plain) != 1:
+        names = ", ".join(
+            f"{k} ({text or 'unnamed'})" for k, text in enumerate(old.descriptions, 1)
+        )
+        raise InputError(f"{source} has the bands {names}. Say which holds the heights: --band.")
+    if request.band is not None and not 1 <= request.band <= old.count:
+        raise InputError(f"{source} has no band {request.band}. Choose from 1 to {old.count}.")
+    return request.band or plain[0]
+
+
+def _write(
+    rasterio: Any,
+    old: Any,
+    band: int,
+    path: Path,
+    conversion: Conversion,
+    advance: Callable[[float], None],
+) -> Tally:
+    k = band - 1
+    coding = Coding(np.dtype(old.dtypes[k]), old.nodatavals[k], old.scales[k], old.offsets[k])
+    # A GeoTIFF has one type for all bands, and the others must keep every digit.
+    others = [np.dtype(each) for j, each in enumerate(old.dtypes) if j != k]
+    new = coding.converted(conversion, any(np.result_type("f4", x) != "f4" for x in others))
+    profile, is_cog = _profile(old, new, conversion), _structure(old).get("LAYOUT") == "COG"
+    flags = old.mask_flag_enums[k]
+    masked = not {"all_valid", "nodata"} & {flag.name for flag in flags}
+    pixels = _pixel_middles(old.transform)
+    # GDAL's handles are not for two threads at once.
+    reading, tally = threading.Lock(), Tally()
+
+    def convert(window: Any) -> tuple[Any, Any, Any, Tally]:
+        rows, columns = (range(*each) for each in window.toranges())
+        with reading:
+            bands = [old.read(j, window=window) for j in old.indexes]
+            mask = old.read_masks(band, window=window) if masked else None
+        known = coding.known(bands[k])
+        if mask is not None and not mask.all():
+            known = (mask > 0) if known is None else known & (mask > 0)
+        geoid = conversion.on_pixels(pixels, rows, columns)
+        own = conversion.tally(geoid, known, partial(middle_of, pixels, rows, columns))
+        bands[k] = shifted(bands[k], known, geoid, coding, new, conversion, bool(own.outside))
+        return window, bands, mask, own
+
+    first = path.with_name(f"{path.name}.tiles") if is_cog else path
+    windows = list(_windows(rasterio, profile))
+    with rasterio.open(first, "w", **profile) as out:
+        _copy_metadata(old, out, band, new, conversion)
+        results = map_in_order(convert, windows, usable_threads(), threading.Event())
+        with closing(results):
+            for window, bands, mask, own in results:
+                tally += own
+                advance(1 / len(windows))
+                # The rest is only counted, for the message.
+                if tally.outside and conversion.request.outside == "raise":
+                    continue
+                block = bands[0][None] if len(bands) == 1 else np.array(bands, profile["dtype"])
+                out.write(block, window=window)
+                if mask is not None and "alpha" not in {flag.name for flag in flags}:
+                    out.write_mask(mask, window=window)
+        conversion.notes.extend(conversion.outside_notes(tally, "pixels", "set to nodata"))
+        if factors := old.overviews(band):
+            out.build_overviews(factors, rasterio.enums.Resampling.average)
+    if is_cog:
+        _as_cog(first, path, profile)
+    return tally
+
+
+def _structure(old: Any) -> dict[str, str]:
+    return dict(old.tags(ns="IMAGE_STRUCTURE"))
+
+
+def _profile(old: Any, new: Coding, conversion: Conversion) -> dict[str, Any]:
+    """The creation options that keep the input's layout."""
+    profile = dict(old.profile)
+    if old.driver != "GTiff":
+        conversion.notes.append(
+            f"{conversion.place} is a {old.driver} file, and comes out as GeoTIFF."
+        )
+        kept = {key: profile[key] for key in ("width", "height", "count", "transform")}
+        profile = kept | {
+            "tiled": True,
+            "blockxsize": 512,
+            "blockysize": 512,
+            "compress": "deflate",
+        }
+    if profile.get("compress") in _LOSSY:
+        conversion.notes.append(f"{conversion.place} has lossy compression, and gets deflate.")
+        profile = {key: x for key, x in profile.items() if key != "photometric"} | {
+            "compress": "deflate"
+        }
+    if (predictor := _structure(old).get("PREDICTOR", "1")) != "1":
+        profile["predictor"] = int(predictor)
+    if profile.get("compress"):
+        profile["num_threads"] = usable_threads()
+    dtype = np.result_type(new.dtype, *(x for x in old.dtypes if x != old.dtypes[0]))
+    return profile | {
+        "driver": "GTiff",
+        "dtype": dtype.name,
+        "nodata": new.nodata,
+        "crs": conversion.output_crs,
+        "bigtiff": "if_safer",
+    }
+
+
+def _copy_metadata(old: Any, out: Any, band: int, new: Coding, conversion: Conversion) -> None:
+    for index in (0, *old.indexes):
+        for domain in (None, *(x for x in old.tag_namespaces(index) if x not in _DERIVED)):
+            tags = old.tags(index, ns=domain)
+            if index == band:
+                tags = {key: x for key, x in tags.items() if not key.startswith("STATISTICS_")}
+            if tags:
+                out.update_tags(index, ns=domain, **tags)
+    out.update_tags(**tags_of(conversion))
+    out.colorinterp = old.colorinterp
+    out.descriptions = old.descriptions
+
+    def with_own(values: Any, own: Any) -> list[Any]:
+        return [own if index == band else each for index, each in enumerate(values, 1)]
+
+    overridden = conversion.request.height_unit and old.units[band - 1]
+    out.units = with_own(old.units, conversion.unit.name) if overridden else old.units
+    scales, offsets = with_own(old.scales, new.scale), with_own(old.offsets, new.offset)
+    if set(scales) != {1} or set(offsets) != {0}:
+        out.scales, out.offsets = scales, offsets
+
+
+def _as_cog(tiles: Path, path: Path, profile: dict[str, Any]) -> None:
+    from rasterio.shutil import copy
+
+    options = {"compress": profile.get("compress", "none"), "blocksize": profile["blockxsize"]}
+    if predictor := profile.get("predictor"):
+        options["predictor"] = "standard" if predictor == 2 else "floating_point"
+    options |= {"overviews": "force_use_existing", "num_threads": usable_threads()}
+    copy(tiles, path, driver="COG", bigtiff="if_safer", **options)
+
+
+def _windows(rasterio: Any, profile: dict[str, Any]) -> Iterator[Any]:
+    """Whole blocks of the file, in its order, about `_WINDOW` pixels at a time."""
+    width, height, rows = profile["width"], profile["height"], profile.get("blockysize", 1)
+    across = width
+    if profile.get("tiled"):
+        across = max(_WINDOW // (rows * profile["blockxsize"]), 1) * profile["blockxsize"]
+    down = max(_WINDOW // min(across, width), 1)
+    # One strip may be the whole image.
+    down = max(down // rows, 1) * rows if rows <= 4 * down else down
+    for top in range(0, height, down):
+        for left in range(0, width, across):
+            yield rasterio.windows.Window(
+                left, top, min(across, width - left), min(down, height - top)
+            )
+
+
+def _pixel_middles(transform: Any) -> Affine:
+    # GDAL gives the corner's transform, also for a file whose pixels are points.
+    a, b, c, d, e, f = tuple(transform)[:6]
+    return a, b, c + (a + b) / 2, d, e, f + (d + e) / 2
+
+
+@contextmanager
+def _on_disk(source: Location) -> Iterator[Path]:
+    if isinstance(source, LocalPath):
+        yield source.path
+        return
+    if source.name.lower().endswith(".vrt"):
+        raise InputError(f"{source} names other files, so it must be on a disk. Give those files.")
+    with TemporaryDirectory(prefix="sphpipe-") as folder:
+        with source.open() as file, (path := Path(folder, source.name)).open("wb") as copy:
+            shutil.copyfileobj(file, copy, 1 << 22)
+        yield path
+
+
+@contextmanager
+def _staged(target: Location) -> Iterator[Path]:
+    """Yield a path in a folder of its own, from which the finished file goes to the target."""
+    beside = target.path.resolve().parent if isinstance(target, LocalPath) else None
+    try:
+        if beside:
+            beside.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(".part", ".sphpipe-", beside) as folder:
+            yield (path := Path(folder, "out"))
+            if isinstance(target, LocalPath):
+                # GDAL would prefer these, which describe the file that is replaced.
+                for ending in (".aux.xml", ".ovr", ".msk"):
+                    Path(f"{target.path}{ending}").unlink(missing_ok=True)
+                path.replace(target.path.resolve())
+                return
+            with path.open("rb") as file, target.create() as copy:
+                shutil.copyfileobj(file, copy, 1 << 22)
+    except AccessError:
+        raise
+    except OSError as error:
+        raise AccessError(f"{target}: cannot write it: {error.__cause__ or error}.") from None
