@@ -109,10 +109,35 @@ class Lattice(Grid):
     def positions(self, lat: FloatArray, lon: FloatArray) -> tuple[FloatArray, FloatArray, bool]:
         """Fractional rows and columns of points in degrees, and whether any lies outside."""
         if self.crs:
-            lon, lat = _projection(self.crs).transform(lon, lat)
+            lat, lon = self.coordinates_of(lat, lon)
             lat.flags.writeable = lon.flags.writeable = False
         y, x = np.empty((2, len(lat)))
         return y, x, bool(self.lat.positions(lat, y) + self.lon.positions(lon, x))
+
+    def coordinates_of(self, lat: FloatArray, lon: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The y and x of points in degrees."""
+        return _projection(self.crs).transform(lon, lat)[::-1] if self.crs else (lat, lon)
+
+    def degrees_of(self, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The inverse of `coordinates_of`. What is not on the globe is infinite."""
+        if not self.crs:
+            return y, x
+        return _projection(self.crs).transform(x, y, direction="INVERSE")[::-1]
+
+    @property
+    def bounds(self) -> Region:
+        """A box of longitudes and latitudes around the grid."""
+        if not self.crs:
+            return Region(*self.lon.extent, *self.lat.extent)
+        y, x = np.meshgrid(*(np.linspace(*axis.extent, 65) for axis in (self.lat, self.lon)))
+        lat, lon = self.degrees_of(y.ravel(), x.ravel())
+        lat, lon = (each[np.isfinite(lat + lon)] for each in (lat, lon))
+        middle = lon[len(lon) // 2]
+        lon = middle + (lon - middle + 180) % 360 - 180
+        poles = np.array([-90.0, 90.0])
+        if len(held := poles[~np.isnan(np.add(*self.positions(poles, np.zeros(2))[:2]))]):
+            lat, lon = np.r_[lat, held], np.array([-180, 180])
+        return Region(float(lon.min()), float(lon.max()), float(lat.min()), float(lat.max()))
 
     def covering(self, region: Region) -> Lattice:
         """The rows and columns that a region needs."""
@@ -127,12 +152,12 @@ class Lattice(Grid):
 
     def __str__(self) -> str:
         if not self.crs:
-            return str(Region(*self.lon.extent, *self.lat.extent))
+            return str(self.bounds)
         name = _pyproj().CRS(self.crs).name
         extent = "x {:.10g} to {:.10g}, y {:.10g} to {:.10g}".format(
             *self.lon.extent, *self.lat.extent
         )
-        return f"{extent} of {'its projection' if name == 'undefined' else name}"
+        return f"{extent} of {'its projection' if name in ('undefined', 'unknown') else name}"
 
 
 def _pyproj() -> Any:

@@ -27,6 +27,12 @@ def lagrange_weights(nodes: FloatArray, at: FloatArray) -> FloatArray:
     return weights
 
 
+def root_mean_square(values: FloatArray) -> float:
+    """The root mean square, also of values whose squares would overflow."""
+    scale = float(np.abs(values).max()) or 1.0
+    return scale * float(np.sqrt(np.mean((values / scale) ** 2)))
+
+
 def _neighbours(taps: int) -> IntArray:
     """The nearest nodes to either side of one that is left out."""
     return np.array([(k // 2 + 1) * (-1) ** k for k in range(taps)])

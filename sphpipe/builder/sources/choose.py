@@ -219,6 +219,8 @@ def _sample_nested(grids: Sequence[xr.DataArray], options: Options, source: str)
         "nested_grids": len(known),
         "missing_nodes": sum(each["missing_nodes"] for each in known),
     }
+    if len({each.get("dtype") for each in known}) > 1:
+        whole.pop("dtype", None)
     if "error_estimate" in whole:
         whole["error_estimate"] = max(each["error_estimate"] for each in known)
     description = replace(first.description, provenance=whole)

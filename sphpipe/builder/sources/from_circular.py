@@ -55,6 +55,7 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
     provenance = {
         "band_limit": survey.band_limit.degree,
         "noise_floor": survey.band_limit.noise_floor,
+        "error_estimate": survey.band_limit.error_estimate,
     }
     rounding = replace(layers.layout, columns=refined.shape[-1]).rounding()
     return replace(

@@ -18,7 +18,7 @@ from sphpipe.builder.sources.grid_description import describe_grid, warn_of_mixe
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError
 from sphpipe.grids.leave_out import LeaveOut, changes_sign_locally
-from sphpipe.grids.local_choice import best_method, check_seam, stated_choice, trial
+from sphpipe.grids.local_choice import best_method, check_seam, defines_datum, stated_choice, trial
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.grids.recognition.rectilinear import Rectilinear, find_rectilinear_layers
 from sphpipe.kernels.local import METHODS, LocalKernel
@@ -75,6 +75,9 @@ def sample_by_method(
     The truth is that method's interpolant. `reason` says why no band-limited one can be had.
     """
     _check_options(options)
+    if defines_datum(data.attrs) and "scale_factor" in data.encoding:
+        # PROJ rounds what it unpacks, by up to 4e-6 m.
+        data = data.astype(np.float32)
     layers = find_rectilinear_layers(data, source)
     survey, grid = _survey(layers), layers.layout.grid
     if survey.low > survey.high:
@@ -94,10 +97,10 @@ def sample_by_method(
     provenance: dict[str, Any] = {"method": method, "gaps": gaps, "missing_nodes": survey.missing}
     if (estimate := survey.left_out.estimate(degree + 1)) is not None:
         provenance["error_estimate"] = estimate
-    if method == "nearest" and layers.variable.dtype.kind in "biu" and not survey.missing:
+    if method == "nearest" and not survey.missing and (dtype := _integer_type(data, layers)):
         if peak >= 2**53:
             raise InputError(f"{source}: integers of 2**53 or more lose digits. Renumber them.")
-        provenance["dtype"] = layers.variable.dtype.name
+        provenance["dtype"] = dtype
     step = min(grid.lat.step, grid.lon.step)
     limit = round(180 / step * (1 if grid.lon.turn else _METRES_IN_A_DEGREE))
     return SampledGrid(
@@ -111,6 +114,19 @@ def sample_by_method(
         odd=odd,
         kernel=LocalKernel.of(method, gaps, (grid.lat.array, grid.lon.array)),
     )
+
+
+def _integer_type(data: xr.DataArray, layers: Layers[Rectilinear]) -> str | None:
+    """The grid's integer type, also where only a possible gap made floats of it when it was read."""
+    if layers.variable.dtype.kind in "biu":
+        return layers.variable.dtype.name
+    stored = np.dtype(data.encoding.get("dtype", data.dtype))
+    if stored.kind not in "iu" or data.encoding.keys() & {"scale_factor", "add_offset"}:
+        return None
+    # An encoding can outlive the values that it was for.
+    values = (layer for batch in layers.batches() for layer in layers.read(batch))
+    with np.errstate(invalid="ignore"):
+        return stored.name if all((x.astype(stored) == x).all() for x in values) else None
 
 
 def _check_options(options: Options) -> None:

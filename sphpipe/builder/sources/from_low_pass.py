@@ -21,6 +21,8 @@ from sphpipe.grids.fourier.spectrum import Spectrum
 from sphpipe.grids.fourier.survey import survey_layers
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.recognition.layers import find_layers
+from sphpipe.grids.leave_out import root_mean_square
+from sphpipe.grids.recognition.layout import Layout
 from sphpipe.methods.spherical_needlets import Cubature, NeedletKernel
 from sphpipe.models.synthesis import zonal_filter
 
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _METHOD = 'method="spherical-needlet"'
+_COMPARED_ROWS = 128
 
 
 def apply_operator(
@@ -54,6 +57,19 @@ def operator_rounding(top_degree: int) -> float:
     Near a pole, the Legendre recurrence loses as the square of the degree.
     """
     return 2 * (top_degree + 16) ** 2 * ROUNDOFF
+
+
+def _removed(source: Spectrum, filtered: FloatArray) -> float:
+    """The root mean square of what the filter took from a layer, on some of its parallels."""
+    both = source, Spectrum.of(filtered, Layout(*filtered.shape))
+    bands = [(each.layout.steps, each.layout.columns // 2) for each in both]
+    top, values = int(np.max(bands)) + 1, []
+    for spectrum, band in zip(both, bands, strict=True):
+        # Each counts longitudes from its own first column, and those lie on one meridian.
+        grid = Grid.for_band((top, top), 1.0, spectrum.layout.west)
+        rows = grid.lat.nodes()[:: max(grid.lat.count // _COMPARED_ROWS, 1)]
+        values.append(spectrum.on_grid(grid, band, rows))
+    return root_mean_square(values[0] - values[1])
 
 
 def sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:
@@ -93,9 +109,11 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
     shape = grid.lat.count, grid.lon.count
     values = np.empty((*layers.shape, *shape))
     given = (layer for batch in layers.batches() for layer in layers.read(batch))
+    estimate = survey.band_limit.error_estimate
     for filtered, layer in zip(values.reshape(-1, *shape), given, strict=True):
         spectrum = Spectrum.of(layout.equiangular(layer), layout)
         filtered[:] = apply_operator(spectrum, kernel.multipliers, shape)
+        estimate = max(estimate, _removed(spectrum, filtered))
 
     axes = {"lat": grid.lat.degrees(grid.lat.nodes()), "lon": grid.lon.degrees(grid.lon.nodes())}
     smooth = xr.DataArray(values, axes, [*(f"axis_{k}" for k in range(values.ndim - 2)), *axes])
@@ -103,7 +121,7 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
         # This grid holds the polynomial exactly, however near its limit the spectrum ends.
         warnings.simplefilter("ignore", SphpipeWarning)
         sampled = sample_grid(smooth, replace(options, degree=None), source)
-    provenance = {"method": "spherical-needlet", "pass_degree": kernel.degree}
+    provenance = {"method": "spherical-needlet", "pass_degree": kernel.degree, "error_estimate": estimate}
     rounding = (operator_rounding(kernel.top_degree) + layout.rounding()) * survey.source_peak
     return replace(
         sampled,

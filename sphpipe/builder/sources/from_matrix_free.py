@@ -166,9 +166,8 @@ def _lobatto_sampled(
     )
     sampled = sample_grid(moved, options, layers.place)
     provenance = sampled.description.provenance
-    measured = {
-        key: provenance[key] for key in ("band_limit", "noise_floor", "caveat") if key in provenance
-    }
+    keys = ("band_limit", "noise_floor", "error_estimate", "caveat")
+    measured = {key: provenance[key] for key in keys if key in provenance}
     degree, rounding = sampled.description.degree, nodes.rounding() * peak
     return replace(
         sampled,

@@ -77,6 +77,7 @@ def sample_patch(data: xr.DataArray, layers: Layers[Patch], options: Options) ->
         "assumed_degree": degree,
         "assumed_peak": peak,
         "noise_floor": noise_floor,
+        "error_estimate": noise_floor,
     }
     if misfit > options.allowed_error(peak):
         size = f"{misfit:.2g} {layers.variable.attrs.get('units', '')}".strip()

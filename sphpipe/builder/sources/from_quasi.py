@@ -18,6 +18,7 @@ from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.builder.sources.grid_description import describe_grid
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError, warn
+from sphpipe.grids.leave_out import root_mean_square
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.grids.recognition.uneven import Uneven, find_uneven_layers
 from sphpipe.methods.quasi import CircleOperator, QuasiInterpolant, on_sphere
@@ -67,10 +68,12 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
     layers = find_uneven_layers(data, source)
     rows, columns, gain = _operators(layers.layout, options.degree, source)
     fit = _Fit(layers, rows, columns, options.vector is not None)
-    residual, relative, digest = _measure(fit)
+    residual, relative, typical, digest = _measure(fit)
     sampled = sample_grid(_equiangular(fit), replace(options, degree=None), source)
     degrees = [rows.degree, columns.degree]
     provenance = {"quasi_degrees": degrees, "node_residual": residual, "lebesgue_constant": gain}
+    # The fit smooths, so it misses the field between the nodes by about as much as on them.
+    provenance["error_estimate"] = typical
     degree = min(sampled.description.degree, max(degrees))
     description = describe_grid(data, layers, options, digest, degree, provenance)
 
@@ -120,22 +123,27 @@ def _operators(
     return down, along, gain
 
 
-def _measure(fit: _Fit) -> tuple[float, float, bytes]:
-    """The largest residual, the largest relative to its layer's range, and the data's SHA-256."""
+def _measure(fit: _Fit) -> tuple[float, float, float, bytes]:
+    """The worst residuals, and the data's SHA-256.
+
+    They are the largest, the largest relative to its layer's range, and a layer's root mean square.
+    """
     layers = fit.layers
     angles = layers.layout.rows.angles, layers.layout.columns.angles
     digest = hashlib.sha256(repr((layers.shape, *map(len, angles), fit.odd)).encode())
     digest.update(np.concatenate(angles).astype("<f8").tobytes())
-    residual = relative = 0.0
+    residual = relative = typical = 0.0
     for batch in layers.batches():
         for values in layers.read(batch):
             digest.update(values.astype("<f8", copy=False).tobytes())
-            miss = float(np.abs(fit.of(values).on_grid(*angles) - values).max())
+            misses = np.abs(fit.of(values).on_grid(*angles) - values)
+            miss = float(misses.max())
+            typical = max(typical, root_mean_square(misses))
             residual = max(residual, miss)
             # A constant layer has no range, and is missed by rounding alone.
             scale = max(float(np.ptp(values)), 1e-6 * float(np.abs(values).max()))
             relative = max(relative, miss / scale if scale else 0.0)
-    return residual, relative, digest.digest()
+    return residual, relative, typical, digest.digest()
 
 
 def _equiangular(fit: _Fit) -> xr.DataArray:

@@ -17,6 +17,8 @@ def stacked_components(source: Any, names: tuple[str, str]) -> xr.DataArray:
     if absent := [name for name in names if name not in source]:
         raise InputError(f"There is no variable {absent[0]!r}. The choices are {list(source)}.")
     east, north = (source[name] for name in names)
+    if east.encoding.get("nested_grids"):
+        raise InputError("vector= takes no nested grids. Build each component with variable=.")
     units = [array.attrs.get("units") for array in (east, north)]
     if units[0] != units[1]:
         raise InputError(f"{names[0]} is in {units[0]} and {names[1]} in {units[1]}. Convert one.")

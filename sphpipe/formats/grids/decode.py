@@ -16,6 +16,7 @@ from sphpipe.formats.grids.variables import (
     Variables,
     Window,
     coordinates_of,
+    grid_mapping_of,
     horizontal_dims,
 )
 
@@ -71,7 +72,8 @@ def decode_field(variables: Variables, name: str, location: Location, kind: str)
     sizes = dict(zip(field.dims, field.shape, strict=True))
     leading = tuple(size for dim, size in sizes.items() if dim not in horizontal)
     check_size(location, tuple(sizes[dim] for dim in horizontal), leading)
-    coordinates = coordinates_of(variables, name)
+    mappings = grid_mapping_of(variables, name)
+    coordinates = [key for key in coordinates_of(variables, name) if key not in mappings]
 
     def raw(key: str) -> xr.Variable:
         stored = variables[key]
@@ -88,6 +90,8 @@ def decode_field(variables: Variables, name: str, location: Location, kind: str)
         packed = xr.Dataset({name: raw(name)}, {key: raw(key) for key in coordinates})
         data = xr.decode_cf(packed, decode_times=False, decode_timedelta=False)[name]
         data = data.assign_coords({key: _dated(data[key].variable) for key in coordinates})
+        # Only the attributes of a grid mapping count. Its value is often text, or never written.
+        data = data.assign_coords({key: ((), 0, attrs) for key, attrs in mappings.items()})
         return data if data.chunks else data.load()
 
 

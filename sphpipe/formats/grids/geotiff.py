@@ -1,7 +1,9 @@
-"""GeoTIFF (OGC 19-008r4) in geographic coordinates, with the tags that GDAL and PROJ add."""
+"""GeoTIFF (OGC 19-008r4), with the tags that GDAL and PROJ add."""
 
+import logging
 import math
 import struct
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 from xml.etree import ElementTree
@@ -12,22 +14,40 @@ from sphpipe.errors import InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import check_size, damaged
-from sphpipe.formats.grids.variables import Stored, Variables, Window, lat_lon, name_after
+from sphpipe.formats.grids.geotiff_place import CRS_TAGS, coordinates
+from sphpipe.formats.grids.variables import MAPPING, Stored, Variables, Window, name_after
+from sphpipe.grids.local_choice import defines_datum
 
-_PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _GEO_KEYS = 33550, 33922, 34264, 34735
 _GDAL_METADATA, _GDAL_NODATA = 42112, 42113
-_MODEL, _RASTER, _GEODETIC_CRS, _MERIDIAN, _ANGLES, _PROJECTED_CRS = (
-    1024,
-    1025,
-    2048,
-    2051,
-    2054,
-    3072,
+# The items of PROJ's profile that say what a grid is for.
+_PROFILE = (
+    "TYPE",
+    "interpolation_method",
+    "source_crs_epsg_code",
+    "source_crs_wkt",
+    "target_crs_epsg_code",
+    "target_crs_wkt",
+    "area_of_use",
 )
-_GEOGRAPHIC, _PIXEL_IS_POINT, _GREENWICH, _DEGREES = 2, 2, 8901, (9102, 9122)
-# EPSG's systems that count from Paris, Ferro and other old meridians.
-_OTHER_MERIDIANS = range(4801, 4905)
-_WARP = "Resample it first: gdalwarp -t_srs EPSG:4326 IN.tif OUT.tif"
+_INHERITED = ("description", "unittype")
+_HEIGHT_BANDS = (
+    "geoid_undulation",
+    "vertical_offset",
+    "hydroid_height",
+    "ellipsoidal_height_offset",
+)
+
+
+@dataclass(frozen=True)
+class _Image:
+    """One page of a TIFF, and the page of its mask if it has one."""
+
+    index: int
+    mask: int | None
+    shape: tuple[int, int]
+    bands: int
+    dtype: np.dtype[Any]
+    tags: dict[int, Any]
 
 
 def looks_like_tiff(location: Location, head: bytes) -> bool:
@@ -35,37 +55,85 @@ def looks_like_tiff(location: Location, head: bytes) -> bool:
     return head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
 
 
-def geotiff_variables(location: Location) -> Variables:
-    """One variable for each band. Overviews are passed over."""
+def geotiff_images(location: Location) -> list[Variables]:
+    """For each image, one variable for each band. Overviews are passed over.
+
+    Several images are grids of one field, nested or side by side. As in PROJ, a later one takes
+    what it does not state from the first.
+    """
     needed("imagecodecs", "geotiff", location)
     with location.open() as file, _tiff(file, location) as tiff:
-        images = [page for page in tiff.pages if not (page.is_reduced or page.is_mask)]
-        if not images:
-            raise damaged(location, "the TIFF holds no image")
-        if len(images) > 1 or any(page.is_mask for page in tiff.pages):
-            raise InputError(
-                f"{location} holds several images: nested grids, or a grid and its mask. Take one "
-                "out, with any gaps as nodata: gdal_translate GTIFF_DIR:1:IN.tif OUT.tif"
-            )
-        (page,) = images
+        images = _images(tiff, location)
+    first, listed, places = images[0], [], set()
+    for image in images:
+        tags = {key: first.tags[key] for key in (*CRS_TAGS, _GDAL_NODATA) if key in first.tags}
+        own = replace(image, tags=tags | image.tags)
+        axes = coordinates(own.tags, image.shape, location)
+        places.add(tuple(x.read((slice(None),)).tobytes() for x in axes.values() if x.dims))
+        listed.append(axes | _bands(own, first, axes, location))
+    if len(places) < len(images):
+        raise InputError(
+            f"{location} holds several images of the same nodes, which are not nested grids. Take "
+            "one out: gdal_translate GTIFF_DIR:1:IN.tif OUT.tif"
+        )
+    return listed
+
+
+def height_band(variables: Variables) -> str | None:
+    """The band that PROJ takes for heights, beside which any others are accuracies."""
+    return next(
+        (x for x in _HEIGHT_BANDS if x in variables and defines_datum(variables[x].attrs)), None
+    )
+
+
+def _images(tiff: Any, location: Location) -> list[_Image]:
+    images: list[_Image] = []
+    for page in (page for page in tiff.pages if not page.is_reduced):
         _check_whole(tiff, page, location)
-        tags = {tag.code: tag.value for tag in page.tags.values()}
-    shape = (int(page.imagelength), int(page.imagewidth))
-    variables = lat_lon(*_axes(tags, shape, location))
-    bands = int(page.samplesperpixel)
-    for band, items in enumerate(_band_items(tags, bands)):
-        name = items.get("description") or (name_after(location) if bands == 1 else "")
-        if not name or name in variables:
+        shape = (int(page.imagelength), int(page.imagewidth))
+        if not page.is_mask:
+            tags = {tag.code: tag.value for tag in page.tags.values()}
+            bands = int(page.samplesperpixel)
+            images.append(_Image(page.index, None, shape, bands, page.dtype, tags))
+        elif images and images[-1].shape == shape and images[-1].mask is None:
+            images[-1] = replace(images[-1], mask=page.index)
+        else:
+            raise damaged(location, "a mask in the TIFF fits no image")
+    if not images:
+        raise damaged(location, "the TIFF holds no image")
+    return images
+
+
+def _bands(image: _Image, first: _Image, axes: Variables, location: Location) -> dict[str, Stored]:
+    dims = ("y", "x") if "y" in axes else ("lat", "lon")
+    shared = _profile(first) | _profile(image)
+    shared |= {"grid_mapping": MAPPING} if MAPPING in axes else {}
+    nodata, inherited = image.tags.get(_GDAL_NODATA), _band_items(first.tags, first.bands)
+    dtype = image.dtype if image.mask is None else np.promote_types(image.dtype, np.float32)
+    variables: dict[str, Stored] = {}
+    for band, items in enumerate(_band_items(image.tags, image.bands)):
+        if band < first.bands:
+            # Each image is packed in its own way.
+            items = {k: v for k, v in inherited[band].items() if k in _INHERITED} | items
+        name = items.get("description") or (name_after(location) if first.bands == 1 else "")
+        if not name or name in variables or name in axes:
             name = f"band_{band + 1}"
-        attrs = _attributes(items, tags.get(_GDAL_NODATA), page.dtype)
-        read = partial(_read, location, page.index, band)
-        variables[name] = Stored(("lat", "lon"), shape, page.dtype, attrs, read)
+        attrs = _attributes(items, nodata, image.dtype)
+        gap = np.ravel(attrs.get("_FillValue", attrs.get("missing_value", 0)))[0]
+        read = partial(_read, location, image.index, image.mask, band, gap)
+        variables[name] = Stored(dims, image.shape, dtype, shared | attrs, read)
     return variables
 
 
 def _tiff(file: Any, location: Location) -> Any:
     tifffile = needed("tifffile", "geotiff", location)
+    logging.getLogger("tifffile").addFilter(_is_not_about_nodata)
     return tifffile.TiffFile(file, name=location.name, size=location.size())
+
+
+def _is_not_about_nodata(record: logging.LogRecord) -> bool:
+    """tifffile complains of valid values, such as 9999000 for int32. The tag is read here."""
+    return "parsing GDAL_NODATA" not in record.getMessage()
 
 
 def _check_whole(tiff: Any, page: Any, location: Location) -> None:
@@ -89,52 +157,22 @@ def _check_whole(tiff: Any, page: Any, location: Location) -> None:
         raise damaged(location, "the TIFF's strips or tiles do not cover the image")
 
 
-def _axes(
-    tags: dict[int, Any], shape: tuple[int, int], location: Location
-) -> tuple[np.ndarray, np.ndarray]:
-    entries = np.reshape(tags.get(_GEO_KEYS, ()), (-1, 4))[1:].tolist()
-    keys = {key: value for key, elsewhere, _, value in entries if not elsewhere}
-    if keys.get(_MODEL, 1 if _PROJECTED_CRS in keys else _GEOGRAPHIC) != _GEOGRAPHIC:
-        code = keys.get(_PROJECTED_CRS, 32767)
-        system = f" (EPSG:{code})" if code != 32767 else ""
-        raise InputError(f"{location} is projected{system}, not in degrees. {_WARP}")
-    if (
-        keys.get(_ANGLES, _DEGREES[0]) not in _DEGREES
-        or keys.get(_MERIDIAN, _GREENWICH) != _GREENWICH
-        or keys.get(_GEODETIC_CRS, 0) in _OTHER_MERIDIANS
-    ):
-        raise InputError(f"{location} is not in degrees from Greenwich. {_WARP}")
-    if _PIXEL_SCALE in tags and len(tags.get(_TIE_POINTS, ())) == 6:
-        column, row, _, x, y, _ = tags[_TIE_POINTS]
-        dx, dy = tags[_PIXEL_SCALE][0], -tags[_PIXEL_SCALE][1]
-        x, y = x - column * dx, y - row * dy
-    elif _TRANSFORMATION in tags:
-        dx, shear_x, _, x, shear_y, dy, _, y = np.ravel(tags[_TRANSFORMATION])[:8]
-        if shear_x or shear_y:
-            raise InputError(f"{location} is rotated against the meridians. {_WARP}")
-    elif _TIE_POINTS in tags:
-        raise InputError(f"{location} has control points in place of a pixel size. {_WARP}")
-    else:
-        raise InputError(
-            f"{location} is a TIFF without coordinates. Give it its corners: "
-            "gdal_translate -a_srs EPSG:4326 -a_ullr WEST NORTH EAST SOUTH IN.tif OUT.tif"
-        )
-    # Where a pixel is an area, raster coordinates count from its corner.
-    centre = 0.0 if keys.get(_RASTER) == _PIXEL_IS_POINT else 0.5
-    with np.errstate(all="ignore"):
-        lat, lon = y + (np.arange(shape[0]) + centre) * dy, x + (np.arange(shape[1]) + centre) * dx
-    if not (np.abs(lat).max() <= 90.001 and np.abs(lon).max() <= 720 and dx and dy):
-        raise InputError(
-            f"{location}: rows from {lat[0]:g} to {lat[-1]:g} and columns from {lon[0]:g} to "
-            f"{lon[-1]:g} are not latitudes and longitudes. {_WARP}"
-        )
-    return lat, lon
+def _items(tags: dict[int, Any]) -> list[ElementTree.Element]:
+    return list(ElementTree.fromstring(tags.get(_GDAL_METADATA) or "<none/>").iter("Item"))
+
+
+def _profile(image: _Image) -> dict[str, str]:
+    return {
+        item.attrib["name"]: (item.text or "").strip()
+        for item in _items(image.tags)
+        if item.get("name") in _PROFILE and "sample" not in item.attrib
+    }
 
 
 def _band_items(tags: dict[int, Any], bands: int) -> list[dict[str, str]]:
     """GDAL's description, scale, offset and unit type of each band."""
     items: list[dict[str, str]] = [{} for _ in range(bands)]
-    for item in ElementTree.fromstring(tags.get(_GDAL_METADATA) or "<none/>").iter("Item"):
+    for item in _items(tags):
         if "sample" in item.attrib and "role" in item.attrib:
             items[int(item.attrib["sample"])][item.attrib["role"].lower()] = (
                 item.text or ""
@@ -162,9 +200,22 @@ def _attributes(items: dict[str, str], nodata: str | None, dtype: np.dtype) -> d
     return attrs
 
 
-def _read(location: Location, index: int, band: int, window: Window) -> np.ndarray:
+def _read(
+    location: Location, index: int, mask: int | None, band: int, gap: Any, window: Window
+) -> np.ndarray:
     with location.open() as file, _tiff(file, location) as tiff:
         page = tiff.pages[index]
-        planes, _, rows, columns, samples = page.shaped
-        image = page.asarray(maxworkers=1).reshape(planes, rows, columns, samples)
-    return np.ascontiguousarray(image[band // samples, :, :, band % samples][window])
+        # What the empty tiles of a sparse file hold.
+        page.nodata = gap
+        values = _plane(page, band)[window]
+        if mask is not None:
+            floats = values.astype(np.promote_types(values.dtype, np.float32))
+            values = np.where(_plane(tiff.pages[mask], band)[window], floats, np.nan)
+    return np.ascontiguousarray(values)
+
+
+def _plane(page: Any, band: int) -> np.ndarray:
+    """One band of a page. A mask may have a single one for all."""
+    planes, _, rows, columns, samples = page.shaped
+    image = page.asarray(maxworkers=1).reshape(planes, rows, columns, samples)
+    return image[band // samples % planes, :, :, band % samples]

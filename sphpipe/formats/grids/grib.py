@@ -67,12 +67,12 @@ def grib_variables(location: Location, variable: str | None) -> tuple[Variables,
         with decoded(group[0].message.read(file), location) as codes:
             nodes = codes.nodes()
     labels, stack = _stack(group, name, location)
-    sizes = {axis.dims[0]: axis.shape[0] for axis in nodes.values()}
+    sizes = {axis.dims[0]: axis.shape[0] for axis in nodes.values() if axis.dims}
     field = Stored(
         (*(key for key, label in labels.items() if label.dims), *sizes),
         (*stack.shape, *sizes.values()),
         np.dtype(np.float64),
-        {**group[0].attrs, "coordinates": " ".join(labels)},
+        {**group[0].attrs, "coordinates": " ".join([*labels, *nodes])},
         partial(_read, location, stack, tuple(sizes.values())),
     )
     step, bits = max(each.step for each in group), max(each.bits for each in group)

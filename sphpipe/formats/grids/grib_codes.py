@@ -13,6 +13,7 @@ from sphpipe.extras import needed
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import check_size, damaged
 from sphpipe.formats.grids.variables import Stored
+from sphpipe.formats.grids.grib_projection import PROJECTED, projected_nodes
 
 # Not every build of ecCodes is thread-safe.
 _LOCK = threading.Lock()
@@ -51,8 +52,16 @@ class Codes:
         return 2.0 ** self.get("binaryScaleFactor", 0) / 10.0 ** self.get("decimalScaleFactor", 0)
 
     def nodes(self) -> dict[str, Stored]:
-        """Latitude and longitude: an axis each, or on a reduced grid a value for each point."""
+        """Latitude and longitude: an axis each, or on a reduced grid a value for each point.
+
+        A projected grid has y, x and its grid mapping in their place.
+        """
         lat, lon = (self._array(key) for key in ("latitudes", "longitudes"))
+        if self.get("gridType", "") in PROJECTED:
+            nodes = projected_nodes(self.get, self._as_rows(lat), self._as_rows(lon), self.location)
+            if nodes is None:
+                raise self._unsupported("its points are not placed as its projection implies")
+            return nodes
         dims = (("values",), ("values",))
         if self.get("gridType", "") in _REGULAR:
             lats, lons = self._as_rows(lat), self._as_rows(lon)
@@ -70,7 +79,7 @@ class Codes:
         values = self._array("values")
         values[values == _GAP] = np.nan
         alternating = self.get("alternativeRowScanning", 0)
-        if self.get("gridType", "") in _REGULAR:
+        if self.get("gridType", "") in _REGULAR + PROJECTED:
             values = self._as_rows(values)
             if alternating:
                 lines = values.T if self.get("jPointsAreConsecutive", 0) else values
@@ -81,11 +90,11 @@ class Codes:
 
     def _array(self, key: str) -> np.ndarray:
         kind, count = self.get("gridType", "unknown"), self.get("numberOfDataPoints", 0)
-        if kind not in _REGULAR + _REDUCED:
+        if kind not in _REGULAR + _REDUCED + PROJECTED:
             raise self._unsupported(f"its grid is of type {kind!r}")
         check_size(self.location, (count,))
         size = self.library.codes_get_size(self.handle, "values")
-        if kind in _REGULAR:
+        if kind not in _REDUCED:
             fits = self.get("Ni", 0) * self.get("Nj", 0) == count
         else:
             rows = self.library.codes_get_array(self.handle, "pl")
@@ -101,8 +110,8 @@ class Codes:
 
     def _unsupported(self, problem: str) -> InputError:
         return InputError(
-            f"{self.location}: {problem}, and only plain latitude-longitude and Gaussian GRIB is "
-            "read. Regrid it first, as with: cdo remapbil,global_1 IN.grib OUT.grib"
+            f"{self.location}: {problem}, and such GRIB is not read. "
+            "Regrid it first, as with: cdo remapbil,global_1 IN.grib OUT.grib"
         )
 
 

@@ -12,7 +12,7 @@ from sphpipe.files.location import Location
 from sphpipe.formats.grids.decode import decode_field
 from sphpipe.formats.grids.faults import explained
 from sphpipe.formats.grids.gdf import gdf_variables, looks_like_gdf
-from sphpipe.formats.grids.geotiff import geotiff_variables, looks_like_tiff
+from sphpipe.formats.grids.geotiff import geotiff_images, height_band, looks_like_tiff
 from sphpipe.formats.grids.grib import grib_variables, looks_like_grib
 from sphpipe.formats.grids.grib_messages import START
 from sphpipe.formats.grids.gtx import gtx_variables, looks_like_gtx
@@ -47,6 +47,20 @@ def _read_zarr(location: Location, variable: str | None, title: str) -> xr.DataA
     return field
 
 
+def _read_geotiff(location: Location, variable: str | None, title: str) -> xr.DataArray:
+    images = geotiff_images(location)
+    name = choose_field(images[0], variable or height_band(images[0]), location)
+    if not all(name in image for image in images):
+        raise InputError(
+            f"{location}: not all of its images have the band {name!r}. Take out one that has: "
+            "gdal_translate GTIFF_DIR:1:IN.tif OUT.tif"
+        )
+    field, *others = (decode_field(image, name, location, title) for image in images)
+    if others:
+        field.encoding["nested_grids"] = others
+    return field
+
+
 def _read_grib(location: Location, variable: str | None, title: str) -> xr.DataArray:
     variables, packing = grib_variables(location, variable)
     field = decode_field(variables, next(iter(variables)), location, title)
@@ -58,7 +72,7 @@ def _read_grib(location: Location, variable: str | None, title: str) -> xr.DataA
 _READERS = {
     "netcdf": _Reader("NetCDF", looks_like_netcdf, partial(_read_listed, netcdf_variables)),
     "zarr": _Reader("Zarr", looks_like_zarr, _read_zarr),
-    "geotiff": _Reader("GeoTIFF", looks_like_tiff, partial(_read_listed, geotiff_variables)),
+    "geotiff": _Reader("GeoTIFF", looks_like_tiff, _read_geotiff),
     "pgm": _Reader("GeographicLib PGM", looks_like_pgm, partial(_read_listed, pgm_variables)),
     "grib": _Reader("GRIB", looks_like_grib, _read_grib),
     "gdf": _Reader("ICGEM GDF", looks_like_gdf, partial(_read_listed, gdf_variables)),
@@ -104,7 +118,9 @@ def read_grid(
     -------
     xarray.DataArray
         Unpacked, with NaN in its gaps. Beyond 32 MiB it is lazy, with one chunk for each slice.
-        For packed data, ``encoding`` has the stored ``dtype`` and the ``scale_factor``.
+        For packed data, ``encoding`` has the stored ``dtype`` and the ``scale_factor``. Of
+        a GeoTIFF with several grids this is the first, and ``encoding["nested_grids"]`` lists the
+        others. A projected grid has its grid mapping as a scalar coordinate.
     """
     reader = _detect(location) if format is None else _READERS.get(format.lower())
     if reader is None:

@@ -13,6 +13,9 @@ from sphpipe.grids.recognition.axes import is_axis_name
 
 Window = tuple[slice, ...]
 
+MAPPING = "spatial_ref"
+"""The name of a grid mapping, for formats that give it none."""
+
 _AXIS_UNITS = re.compile(r"degrees?[_ ]?(n|north|e|east|w|west)", re.I)
 # CF attributes by which one variable names others that only serve it.
 _REFERENCES = (
@@ -56,6 +59,21 @@ def lat_lon(lat: np.ndarray, lon: np.ndarray) -> dict[str, Stored]:
         "lat": Stored.of(("lat",), lat, units="degrees_north"),
         "lon": Stored.of(("lon",), lon, units="degrees_east"),
     }
+
+
+def projected_y_x(y: np.ndarray, x: np.ndarray, wkt: str) -> dict[str, Stored]:
+    """The coordinates ``y`` and ``x``, in the units of the system `wkt`, and its grid mapping."""
+    return {
+        "y": Stored.of(("y",), y, axis="Y"),
+        "x": Stored.of(("x",), x, axis="X"),
+        MAPPING: Stored.of((), np.array(0), crs_wkt=wkt),
+    }
+
+
+def grid_mapping_of(variables: Variables, name: str) -> dict[str, dict[str, Any]]:
+    """The attributes of a variable's CF grid mapping, by its name; empty if it has none."""
+    key = str(variables[name].attrs.get("grid_mapping", "")).partition(":")[0].strip()
+    return {key: dict(variables[key].attrs)} if key in variables and key != name else {}
 
 
 def name_after(location: Location) -> str:

@@ -66,8 +66,9 @@ def projected_axes(data: xr.DataArray | xr.Dataset, place: str) -> Projected | N
     if not is_projected(mapping) or y is None or x is None or y.dims == x.dims:
         return None
     pyproj = needed("pyproj", "geo", place, "projecting")
+    assert mapping
     try:
-        crs = pyproj.CRS.from_cf(mapping)
+        crs = pyproj.CRS.from_cf(_with_origin_in_metres(mapping, x))
     except (pyproj.exceptions.CRSError, KeyError, ValueError) as error:
         raise InputError(
             f"{place}: pyproj cannot read its projection ({error}). State it again, as with "
@@ -78,6 +79,13 @@ def projected_axes(data: xr.DataArray | xr.Dataset, place: str) -> Projected | N
         return Projected(y, x, crs.to_wkt(), 360.0)
     unit = crs.axis_info[0].unit_conversion_factor
     return Projected(_in_units(y, unit, place), _in_units(x, unit, place), crs.to_wkt(), 0.0)
+
+
+def _with_origin_in_metres(mapping: dict[str, Any], x: xr.DataArray) -> dict[str, Any]:
+    """CF gives the false origin in the units of the axes, and pyproj takes it as metres."""
+    metres = _METRES.get(str(x.attrs.get("units", "")).strip().lower(), 1.0)
+    keys = mapping.keys() & {"false_easting", "false_northing"}
+    return mapping | {key: float(mapping[key]) * metres for key in keys}
 
 
 def _axis(data: xr.DataArray | xr.Dataset, role: str) -> xr.DataArray | None:

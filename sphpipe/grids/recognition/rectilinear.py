@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, warn
 from sphpipe.grids.lattice import Lattice, NodeAxis
 from sphpipe.grids.leave_out import lagrange_weights
 from sphpipe.grids.recognition.axes import check_in_degrees, find_coordinates
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _SLACK = 6e-5
 # An axis goes on over a pole or round the globe if the gap there is at most so many steps.
 _GAP_TO_POLE, _GAP_IN_CIRCLE = 1.01, 1.5
+# Of a step, between a projection and the latitudes and longitudes that come with it.
+_MOST_SHIFT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +105,7 @@ def find_rectilinear_layers(data: xr.DataArray, place: str) -> Layers[Rectilinea
         x = unwrap(x) if turn else x
         rows, columns = _order(y, "rows", place), _order(x, "columns", place)
         grid = Lattice(_open_axis(y[rows], 0.0), _open_axis(x[columns], turn), crs)
+        _compare_with_stated(data, grid, north, east, place)
         layout = Rectilinear(grid, rows, columns, len(x))
         return replace(layers_on(data, layout, north, east, place), takes_gaps=True)
     north, east = find_coordinates(data, place)
@@ -116,6 +119,33 @@ def find_rectilinear_layers(data: xr.DataArray, place: str) -> Layers[Rectilinea
     if not layout.grid.is_global:
         check_in_degrees(data, north, east, place)
     return replace(layers_on(data, layout, north, east, place), takes_gaps=True)
+
+
+def _compare_with_stated(
+    data: xr.DataArray, grid: Lattice, y: xr.DataArray, x: xr.DataArray, place: str
+) -> None:
+    """Warn if a projected grid also has latitudes and longitudes, and they lie elsewhere."""
+    stated = {
+        str(each.attrs.get("standard_name", name)).lower()[:3]: each.variable
+        for name, each in data.coords.items()
+        if set(each.dims) == {*y.dims, *x.dims}
+    }
+    if not {"lat", "lon"} <= stated.keys():
+        return
+    some = {each.dims[0]: [0, each.size // 2, -1] for each in (y, x)}
+    lat, lon = (stated[key].isel(some).transpose(*some).values for key in ("lat", "lon"))
+    north, east = grid.coordinates_of(lat.astype(float), lon.astype(float))
+    if not (known := np.isfinite(north + east)).any():
+        return
+    down = (north - y.values[some[y.dims[0]], None])[known]
+    across = (east - x.values[some[x.dims[0]]])[known]
+    across = (across + 180) % 360 - 180 if grid.lon.turn else across
+    if (steps := np.hypot(down / grid.lat.step, across / grid.lon.step).max()) > _MOST_SHIFT:
+        warn(
+            f"{place}: its latitudes and longitudes lie up to {steps:.2g} steps from where its "
+            "projection puts the nodes, and the projection is used. Check the grid mapping, above "
+            "all its earth_radius or ellipsoid."
+        )
 
 
 def _recognise(lat: NDArray[Any], lon: NDArray[Any], place: str) -> Rectilinear:
