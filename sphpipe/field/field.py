@@ -282,13 +282,13 @@ class Field:
         -------
         xarray.DataArray
             Lazy, with the leading dimensions, then ``lat`` and ``lon`` in degrees. A quantity
-            with times or heights is given at its epochs and at the edges of its shells.
+            with times or heights is given at its epochs and at the edges of its shells. A
+            projected grid has ``y``, ``x`` and ``spatial_ref``. Of nested grids it is the coarsest.
         """
         from sphpipe.field.regular_grid import evaluated_grid, stored_grid
 
         if formula := self._manifest.formula:
             return evaluated_grid(self.evaluate, self._manifest, formula)
-        # Of nested grids, the coarsest.
         return stored_grid(self._home[-1], self._manifest.description, self.error_bound)
 
     def plot(
@@ -337,12 +337,11 @@ class Field:
             picture.tiles_of(axes, self.name, self._array, blocks)
             return axes
         constants = {k: v for k, v in (("height", height), ("time", time)) if v is not None}
-        evaluator = self._evaluator(None, time is not None, table=kind == "map")
+        outside = "nan" if self._manifest.is_local else "raise"
+        evaluator = self._evaluator(None, time is not None, table=kind == "map", outside=outside)
         shown = picture.Layer.pick(evaluator, layer, constants)
         if kind == "map":
-            box = (
-                Region.of(region) if region else self._manifest.region or Region(-180, 180, -90, 90)
-            )
+            box = Region.of(region) if region else picture.whole_region(self._manifest)
             picture.map_of(axes, shown, box)
         else:
             picture.spectrum_of(axes, shown, self._manifest.region, self.error_bound)
@@ -350,8 +349,9 @@ class Field:
 
     @property
     def _array(self) -> TiledArray | None:
-        """The finest term's array, if the field has tiles."""
-        return next((term.array for term in self._manifest.terms), None)
+        """The finest term's array, if the field has tiles; of nested grids, the coarsest."""
+        terms = self._manifest.terms
+        return terms[-self._manifest.is_nested].array if terms else None
 
     def _kernels_for(self, eps: float | None) -> tuple[list[Kernel], float]:
         """Each term's kernel for this `eps`, and the error bound with them."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ from sphpipe.field.inputs import geometries
 from sphpipe.field.inputs.frames import FrameColumns
 from sphpipe.field.inputs.tables import value_columns
 from sphpipe.files.sizes import size_text
+from sphpipe.grids.lattice import Lattice
+from sphpipe.query.limits import check_positions
+from sphpipe.store.manifest import Manifest
 from sphpipe.grids.region import Region
 from sphpipe.models.quantities import ELEMENTS
 from sphpipe.plots.maps import draw_map, pixel_centres
@@ -62,6 +65,8 @@ class Layer:
         if layer is not None and len(chosen) != 1:
             raise InputError(f"layer={layer!r} does not pick one of {', '.join(names[:20])}.")
         index = 0 if layer is None else chosen[0]
+        # A map shows its own gaps.
+        evaluator = replace(evaluator, warns=False) if evaluator.manifest.is_local else evaluator
         return cls(evaluator, index, names[index], constants)
 
     @property
@@ -80,14 +85,34 @@ class Layer:
         return np.vstack([band.reshape(outputs, -1, len(lon))[self.index].copy() for band in bands])
 
 
+def whole_region(manifest: Manifest) -> Region:
+    """The box around all of a field's values."""
+    if manifest.region or not manifest.regional_grid:
+        return manifest.region or Region(-180, 180, -90, 90)
+    boxes, middle = [], manifest.regional_grid.bounds.west
+    for box in (grid.bounds for grid in manifest.lattices):
+        turns = 360 * round((box.west - middle) / 360)
+        boxes.append((box.west - turns, box.east - turns, box.south, box.north))
+    west, east, south, north = zip(*boxes, strict=True)
+    return Region(min(west), min(max(east), min(west) + 360), min(south), max(north))
+
+
 def map_of(axes: Any, layer: Layer, region: Region) -> None:
     """Draw a map of the layer over a region."""
     units = "degrees" if layer.name.endswith(ELEMENTS[:2]) else layer.evaluator.description.units
-    draw_map(axes, layer.on_grid(*pixel_centres(region)), region, layer.title, units)
+    values = layer.on_grid(*pixel_centres(region))
+    if np.isnan(values).all():
+        raise InputError(f"{layer.name} has no values in {region}. Choose another region or layer.")
+    draw_map(axes, values, region, layer.title, units)
 
 
 def spectrum_of(axes: Any, layer: Layer, region: Region | None, error_bound: float) -> None:
     """Draw the layer's Fourier spectra in both angles, by which a grid's band limit is measured."""
+    if layer.evaluator.manifest.is_local:
+        raise InputError(
+            "A spectrum shows a band limit, and the interpolant of a local method has none. Draw a "
+            "map, or build a global grid without gaps and without method=."
+        )
     if region and not region.holds(Region(-180, 180, -90, 90)):
         raise InputError(
             f"A spectrum needs the whole sphere, and this field covers {region}. "
@@ -174,10 +199,26 @@ def tiles_of(
     for block in blocks:
         lat, lon = (read_only(as_floats(role, block[role])) for role in ("lat", "lon"))
         try:
-            counts += np.bincount(find_tiles(array, lat, lon)[0], minlength=len(counts))
+            counts += np.bincount(_tiles_at(array, lat, lon), minlength=len(counts))
         except PointError as error:
             raise error.after(int(counts.sum())) from None
     placed, missing = counts[:-1], int(counts[-1])
     total = int(placed.sum())
     title += f"; {total:,} point{'s' * (total != 1)} in {np.count_nonzero(placed):,} of them"
-    draw_tiles(axes, tiling, placed, title + f", {missing:,} without a position" * bool(missing))
+    title += f", {missing:,} without a position" * bool(missing)
+    title += " on this grid" * (bool(missing) and isinstance(tiling.grid, Lattice))
+    draw_tiles(axes, tiling, placed, title)
+
+
+def _tiles_at(array: TiledArray, lat: FloatArray, lon: FloatArray) -> Any:
+    """Each point's tile, or the number of tiles for a point that has none."""
+    tiling = array.tiling
+    if not isinstance(grid := tiling.grid, Lattice):
+        return find_tiles(array, lat, lon)[0]
+    check_positions(lat, lon, array.region)
+    y, x, _ = grid.positions(lat, lon)
+    row, column = (
+        (at - axis.start).clip(0, axis.count - 1) // size
+        for at, axis, size in zip((y, x), (grid.lat, grid.lon), tiling.tile_shape, strict=True)
+    )
+    return np.nan_to_num(row * tiling.counts[1] + column, nan=tiling.count).astype(int)

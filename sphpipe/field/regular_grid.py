@@ -62,9 +62,10 @@ def stored_grid(tiles: Tiles, description: Description, bound: float) -> xr.Data
         lat: (lat, grid.lat.degrees(grid.lat.nodes()), north),
         lon: (lon, grid.lon.degrees(grid.lon.nodes()), east),
     }
+    attrs = value_attrs(description) | {"error_bound": bound}
     if crs:
         coords["spatial_ref"] = ((), 0, {"crs_wkt": crs})
-    attrs = value_attrs(description) | {"error_bound": bound}
+        attrs["grid_mapping"] = "spatial_ref"
     return xr.DataArray(values, coords, (*leading, lat, lon), description.name, attrs)
 
 

@@ -43,7 +43,7 @@ def draw_map(axes: Any, values: FloatArray, region: Region, title: str, units: s
 
     The colours are centred on zero if the field has much of both signs.
     """
-    low, high = np.percentile(values, [0.05, 99.95])
+    low, high = np.nanpercentile(values, [0.05, 99.95])
     signed = min(-low, high) > 0.1 * max(-low, high)
     if signed:
         low, high = -max(-low, high), max(-low, high)

@@ -19,7 +19,9 @@ def draw_tiles(axes: Any, tiling: Tiling, counts: IntArray | None, title: str) -
     """Draw the tiles, coloured by `counts`, the points in each. Tiles without points stay grey."""
     from matplotlib.colors import LogNorm
 
-    lat = _edges(tiling.grid.lat, tiling.tile_shape[0], tiling.counts[0]).clip(-90, 90)
+    lat = _edges(tiling.grid.lat, tiling.tile_shape[0], tiling.counts[0])
+    projected = bool(getattr(tiling.grid, "crs", None))
+    lat = lat if projected else lat.clip(-90, 90)
     lon = _edges(tiling.grid.lon, tiling.tile_shape[1], tiling.counts[1])
     shown = np.ma.masked_equal(np.zeros(tiling.count) if counts is None else counts, 0)
     shown = shown.reshape(tiling.counts)
@@ -30,6 +32,8 @@ def draw_tiles(axes: Any, tiling: Tiling, counts: IntArray | None, title: str) -
     axes.vlines(lon, lat[0], lat[-1], **lines)
     axes.set(xlim=lon[[0, -1]], ylim=lat[[0, -1]], facecolor="0.94")
     label_map(axes, lat[0], lat[-1], title)
+    if projected:
+        axes.set(xlabel="x of the projection", ylabel="y of the projection", aspect=1)
     if counts is None:
         return
     axes.figure.colorbar(mesh, ax=axes, shrink=0.8, pad=0.02, label="Points in the tile")

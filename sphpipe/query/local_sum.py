@@ -61,8 +61,10 @@ class LocalSum(TileSum):
             raise
         return out
 
-    def covers(self, lat: FloatArray, lon: FloatArray) -> BoolArray:
-        """Which points lie on the grid."""
+    def covers(self, lat: FloatArray, lon: FloatArray, strictly: bool) -> BoolArray:
+        """Which points lie on the grid; unless `strictly`, also those a hair beyond its edge."""
+        if strictly and not self.grid.crs:
+            return ~self.grid.bounds.excludes(lat, lon)
         y, x, _ = self.grid.positions(lat, lon)
         return ~np.isnan(y + x)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from itertools import product
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -133,9 +134,12 @@ class NestedSum:
         check_positions(points.lat, points.lon, None if self.nan_outside else region)
         out = np.full((self.grids[0].layers.shape[1], len(points.lat)), np.nan)
         left = np.flatnonzero(~np.isnan(points.lat + points.lon))
-        for term in self.grids:
+        # As in PROJ, a point just off a fine grid belongs to the grid around that.
+        for strictly, term in product((True, False), self.grids):
             assert isinstance(term.tile_sum, LocalSum)
-            covered = term.tile_sum.covers(read_only(points.lat[left]), read_only(points.lon[left]))
+            lat, lon = read_only(points.lat[left]), read_only(points.lon[left])
+            if not (covered := term.tile_sum.covers(lat, lon, strictly)).any():
+                continue
             out[:, left[covered]] = term(points.picked(left[covered]))
             left = left[~covered]
         if len(left) and not self.nan_outside:

@@ -139,9 +139,20 @@ class Manifest:
         return self.formula is None and not self.is_nested
 
     @property
+    def is_local(self) -> bool:
+        """Whether the field is the interpolant of a local method."""
+        return any(isinstance(term.array.kernel, LocalKernel) for term in self.terms)
+
+    @property
+    def lattices(self) -> list[Lattice]:
+        """The grid of each term of a local method, the finest first."""
+        grids = (term.array.tiling.grid for term in self.terms)
+        return [grid for grid in grids if isinstance(grid, Lattice)]
+
+    @property
     def format(self) -> int:
         """The oldest store format that can hold the field."""
-        return 2 if any(isinstance(x.array.kernel, LocalKernel) for x in self.terms) else 1
+        return 2 if self.is_local else 1
 
     @property
     def region(self) -> Region | None:

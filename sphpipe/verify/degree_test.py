@@ -32,7 +32,9 @@ class BandTest:
 
 def check_testable(store: Store) -> Store:
     """Refuse a store that is not scalar values on the whole sphere."""
-    if store.manifest.formula:
+    if store.manifest.is_local:
+        problem = "holds the interpolant of a local method, which has no degree"
+    elif store.manifest.formula:
         problem = "is assembled from several grids"
     elif store.manifest.terms[0].array.odd:
         problem = "holds east and north components"

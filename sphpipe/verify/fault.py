@@ -23,6 +23,8 @@ class Fault:
         lat = tiling.grid.lat.degrees(tiling.rows(row)[rows])
         lon = tiling.grid.lon.degrees(tiling.columns(column)[columns])
         box = f"latitude {lat[0]:g}° to {lat[-1]:g}°, longitude {lon[0]:g}° to {lon[-1]:g}°"
+        if getattr(tiling.grid, "crs", None):
+            box = f"y {lat[0]:.10g} to {lat[-1]:.10g}, x {lon[0]:.10g} to {lon[-1]:.10g}"
         return cls(f"{array.chunk_key(layer, tile)} ({box})", problem)
 
     def within(self, folder: str) -> Fault:

@@ -26,7 +26,7 @@ def metadata_faults(stored: StoredTerm) -> Iterator[Fault]:
 
 
 def root_faults(store: Store) -> Iterator[Fault]:
-    """The faults in the one file of a store with a formula that belongs to no term."""
+    """The faults in the one file of a store of several terms that belongs to no term."""
     roots = {stored.term.name: _expected(stored)[ROOT] for stored in store.terms}
     return _file_faults(store.location, {ROOT: root_of_terms(store.manifest, roots)})
 

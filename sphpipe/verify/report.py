@@ -18,7 +18,7 @@ from sphpipe.verify.fault import Fault
 from sphpipe.verify.metadata_check import folder_problem, metadata_faults, root_faults
 from sphpipe.verify.tile_check import Band, check_band, in_order, layer_faults
 from sphpipe.verify.truth import Truth
-from sphpipe.verify.values import sample_points, value_faults
+from sphpipe.verify.values import points_on_grids, sample_points, value_faults
 
 # Each band has its own reads under way, and its rim waits here for its turn.
 _MOST_THREADS = 4
@@ -58,7 +58,10 @@ def verify_store(
         problem = f"is not the one that the store was built from, {provenance['source']}"
         faults.append(Fault("The source", f"{problem}: their checksums differ"))
     elif truth and readable:
-        lat, lon = sample_points(points, store.manifest.region)
+        if store.manifest.is_local:
+            lat, lon = points_on_grids(points, store.manifest)
+        else:
+            lat, lon = sample_points(points, store.manifest.region)
         wrong, error = value_faults(store, truth, lat, lon)
         return Report(faults + wrong, len(lat), error)
     return Report(faults)
@@ -68,7 +71,7 @@ def _stored_faults(
     store: Store, client: Any, advance: Callable[[float], None]
 ) -> tuple[list[Fault], bool]:
     """The faults in a store's files, and whether all values can be read in spite of them."""
-    faults, readable = list(root_faults(store)) if store.manifest.formula else [], True
+    faults, readable = [] if store.manifest.is_plain else list(root_faults(store)), True
     total = sum(term.array.nbytes for term in store.manifest.terms)
     for stored in store.terms:
         name, share = stored.term.name, stored.term.array.nbytes / total

@@ -8,7 +8,19 @@ from functools import cached_property
 import numpy as np
 
 from sphpipe.arrays import BoolArray, IntArray
+from sphpipe.grids.lattice import NodeAxis
 from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.local import HALO
+
+
+def _wrapped(axis: NodeAxis, columns: IntArray) -> IntArray:
+    """The columns, with those that continue a closed axis as the ones that they repeat."""
+    if not axis.closed[0]:
+        return columns
+    nodes = axis.array
+    distinct = int(np.abs(nodes - nodes[0] - 360).argmin())
+    beyond = (columns < HALO) | ((len(nodes) - HALO <= columns) & (columns < len(nodes)))
+    return np.where(beyond, HALO + (columns - HALO) % distinct, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +41,10 @@ class Seams:
     def of_rows(cls, tiling: Tiling) -> Seams:
         """The seams in latitude, with rows beyond a pole folded back."""
         rows = np.array([tiling.rows(k) for k in range(tiling.counts[0])])
-        folded, turned = tiling.grid.fold(rows)
-        if tiling.grid.lat.origin != -90 or tiling.grid.lat.period % 2:
-            # A regional source's rows reach no pole.
-            folded, turned = rows, np.zeros_like(turned)
+        # A regional source's rows reach no pole, and a lattice's need be no copies beyond one.
+        folded, turned = rows, np.zeros(rows.shape, bool)
+        if tiling.grid.lat.origin == -90 and not tiling.grid.lat.period % 2:
+            folded, turned = tiling.grid.fold(rows)
         tiles = range(0, tiling.count, tiling.counts[1])
         inner, axis = [tiling.interior(tile)[0] for tile in tiles], tiling.grid.lat
         return cls._of(folded - axis.start, axis.count, inner, turned)
@@ -42,7 +54,9 @@ class Seams:
         """The seams in longitude, with columns wrapped round the globe."""
         tiles, axis = range(tiling.counts[1]), tiling.grid.lon
         nodes = np.array([tiling.columns(k) for k in tiles]) - axis.start
-        if axis.period % 1 == 0:
+        if isinstance(axis, NodeAxis):
+            nodes = _wrapped(axis, nodes + axis.start) - axis.start
+        elif axis.period % 1 == 0:
             nodes %= int(axis.period)
         inner = [tiling.interior(tile)[1] for tile in tiles]
         return cls._of(nodes, axis.count, inner, np.zeros(nodes.shape, bool))

@@ -18,10 +18,14 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import AccessError, MissingError
 from sphpipe.files.location import CONCURRENT_REQUESTS
+from sphpipe.kernels.local import LocalKernel
 from sphpipe.store.root import ROOT, StoredTerm
 from sphpipe.store.tiled_array import DamagedChunk, checksum_of
 from sphpipe.verify.fault import Fault
 from sphpipe.verify.seams import Seams
+
+# Stands for a missing node, so that two are equal, and NaN is left to mean an unreadable tile.
+_GAP = 1e300
 
 Gaps = dict[tuple[int, int], float]
 """The largest difference beyond rounding, by the tile of the halo and the tile that it repeats."""
@@ -58,6 +62,10 @@ def _read(stored: StoredTerm, layer: int, tile: int, checksum: int | None) -> Fl
         return Fault.in_chunk(array, layer, tile, "is missing")
     except DamagedChunk as error:
         return Fault.in_chunk(array, layer, tile, str(error))
+    gaps = np.isnan(values) & isinstance(array.kernel, LocalKernel)
+    if gaps[array.tiling.interior(tile)].any() and not _has_gaps(stored):
+        return Fault.in_chunk(array, layer, tile, "has gaps, and its source had none")
+    values = np.where(gaps, 0, values) if gaps.any() else values
     if not np.isfinite(values[array.tiling.under_stencils(tile)]).all():
         return Fault.in_chunk(array, layer, tile, "holds values that are not finite")
     peak = accuracy.layer_peaks[layer] if accuracy.layer_peaks else accuracy.peak
@@ -65,7 +73,11 @@ def _read(stored: StoredTerm, layer: int, tile: int, checksum: int | None) -> Fl
         peak + accuracy.node_error
     ):
         return Fault.in_chunk(array, layer, tile, "exceeds the peak on which the bound rests")
-    return values
+    return np.where(gaps, _GAP, values) if gaps.any() else values
+
+
+def _has_gaps(stored: StoredTerm) -> bool:
+    return bool(stored.term.description.provenance.get("missing_nodes"))
 
 
 def _slack(stored: StoredTerm, turned: bool) -> float:
@@ -145,11 +157,15 @@ def layer_faults(
             if not uses[node]:
                 del originals[node]
     return damage, [
-        Fault.in_chunk(
-            array, layer, tile, f"has a halo that is {size:.2g} off {array.chunk_key(layer, other)}"
-        )
+        Fault.in_chunk(array, layer, tile, _halo_problem(size, array.chunk_key(layer, other)))
         for (tile, other), size in sorted(gaps.items())
     ]
+
+
+def _halo_problem(size: float, other: str) -> str:
+    if _GAP / 2 < size < 2 * _GAP:
+        return f"has other gaps in its halo than {other}"
+    return f"has a halo that is {size:.2g} off {other}"
 
 
 def _compare_row(
@@ -162,7 +178,7 @@ def _compare_row(
     copy: FloatArray,
 ) -> None:
     tiling = stored.term.array.tiling
-    period, (height, width) = int(tiling.grid.lon.period), tiling.tile_shape
+    period, (height, width) = int(tiling.grid.lon.period) or len(copy), tiling.tile_shape
     opposite = (np.arange(len(copy)) + turned * (period // 2)) % period
     here = np.flatnonzero(opposite < len(copy))
     there = opposite[here]

@@ -23,6 +23,7 @@ from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.series import Series
 from sphpipe.store.manifest import Manifest
 from sphpipe.verify.grid_sums import global_sum, regional_sum
+from sphpipe.verify.local_sums import local_sum
 from sphpipe.verify.recorded import as_built, check_given, quantity_sums, stated_of
 
 
@@ -45,10 +46,8 @@ class Truth:
         provenance = manifest.description.provenance
         # Matrix-free interpolation on equiangular nodes gives the ordinary interpolant.
         method = provenance.get("method")
-        if method is not None and (method, provenance.get("nodes")) != (
-            "matrix-free",
-            "equiangular",
-        ):
+        ordinary = (method, provenance.get("nodes")) == ("matrix-free", "equiangular")
+        if not (method is None or ordinary or manifest.is_local):
             raise InputError(
                 f"This store was built with method={method!r}, and --source cannot "
                 "recompute that method's values between the nodes. Drop --source to check the "
@@ -62,6 +61,8 @@ class Truth:
             vector=tuple(provenance["vector"]) if "vector" in provenance else None,
             format=provenance.get("format"),
             degree=provenance.get("assumed_degree"),
+            method=method if manifest.is_local else None,
+            gaps=provenance.get("gaps"),
             odd=any(term.array.odd for term in manifest.terms),
             storage_options=given.storage_options,
         )
@@ -84,7 +85,13 @@ class Truth:
                 at = partial(_of_model, models[0], manifest.description.degree)
                 return cls(models[0]._checksum, at)
             sampled = sample_data(content, "DataArray", options)
-        if isinstance(sampled.sampler, PatchSampler):
+        if bool(sampled.kernel) != manifest.is_local:
+            raise InputError(
+                f"This store was built from {provenance['source']}. Give that as --source."
+            )
+        if sampled.kernel:
+            at = partial(local_sum, (sampled, *sampled.nested))
+        elif isinstance(sampled.sampler, PatchSampler):
             at = partial(regional_sum, sampled.sampler, manifest.terms[0].array.kernel)
         else:
             assert isinstance(sampled.sampler, GridSampler)

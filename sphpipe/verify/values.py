@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray
+from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import SphpipeWarning
 from sphpipe.field.field import field_of
+from sphpipe.grids.lattice import Lattice
 from sphpipe.grids.region import Region
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.store.manifest import Formula, Manifest
@@ -34,6 +35,28 @@ def sample_points(count: int, region: Region | None = None) -> tuple[FloatArray,
     return np.append(lat, edge_lat), np.append(random.uniform(-180, 180, count), edge_lon)
 
 
+def points_on_grids(count: int, manifest: Manifest) -> tuple[FloatArray, FloatArray]:
+    """For a local method: `count` points at random on each grid, and some in its outermost cells.
+
+    None is put on a node or midway between two, where the interpolant may jump.
+    """
+    random, parts = np.random.default_rng(0), []
+    for grid in manifest.lattices:
+        places = []
+        for axis, sides in ((grid.lat, [0, 0, 0, 1, 1, 2, 2, 2]), (grid.lon, [0, 1, 2, 0, 2, 0, 1, 2])):
+            (low, high), step = axis.extent, axis.step
+            spans = np.array([[low, low + step], [low, high], [high - step, high]])
+            places.append(random.uniform(*spans[[1] * count + sides * 3].T))
+        parts.append(grid.degrees_of(*places))
+    if region := manifest.region:
+        lat, lon = sample_points(count + 1, region)
+        parts.append((lat[: count + 1], lon[: count + 1]))
+    lat, lon = np.hstack(parts)
+    lat, lon = (each[np.isfinite(lat + lon)] for each in (lat, lon))
+    inside = ~region.excludes(lat, lon) if region else slice(None)
+    return lat[inside], lon[inside]
+
+
 def value_faults(
     store: Store, truth: Truth, lat: FloatArray, lon: FloatArray
 ) -> tuple[list[Fault], float]:
@@ -43,30 +66,51 @@ def value_faults(
     return _chunk_faults(store, truth, lat, lon)
 
 
+def _chunks_at(manifest: Manifest, lat: FloatArray, lon: FloatArray) -> tuple[IntArray, IntArray]:
+    """The term and the tile that give each point its value."""
+    terms, tiles = np.zeros((2, len(lat)), int)
+    for k, term in reversed(list(enumerate(manifest.terms))):
+        tiling = term.array.tiling
+        axes = tiling.grid.lat, tiling.grid.lon
+        if isinstance(tiling.grid, Lattice):
+            y, x, _ = tiling.grid.positions(lat, lon)
+            y, x = y - axes[0].start, x - axes[1].start
+        else:
+            y, x = (
+                ((at - a.origin) / a.step - a.start + 1e-6) % a.period
+                for at, a in zip((lat, lon), axes, strict=True)
+            )
+        own = ~np.isnan(y + x)
+        row, column = (
+            at[own].clip(0, a.count - 1).astype(int) // size
+            for at, a, size in zip((y, x), axes, tiling.tile_shape, strict=True)
+        )
+        terms[own], tiles[own] = k, row * tiling.counts[1] + column
+    return terms, tiles
+
+
 def _chunk_faults(
     store: Store, truth: Truth, lat: FloatArray, lon: FloatArray
 ) -> tuple[list[Fault], float]:
     """The worst point of each chunk that breaks the bound, and the largest error of all."""
-    manifest, array = store.manifest, store.manifest.terms[0].array
-    tiling = array.tiling
-    field = field_of(store)
-    errors = np.abs(field.evaluate(lat=lat, lon=lon).reshape(array.layers, -1) - truth.at(lat, lon))
-    row, column = (
-        np.minimum(((x - a.origin) / a.step - a.start + 1e-6) % a.period, a.count - 1).astype(int)
-        // size
-        for x, a, size in zip(
-            (lat, lon), (tiling.grid.lat, tiling.grid.lon), tiling.tile_shape, strict=True
-        )
-    )
-    faults = {}
-    beyond = np.argwhere(~(errors <= manifest.error_bound)).tolist()
+    manifest, true = store.manifest, truth.at(lat, lon)
+    # Random points fall into gaps too.
+    with warnings.catch_warnings(action="ignore", category=SphpipeWarning):
+        outside = "nan" if manifest.is_local else "raise"
+        values = field_of(store).evaluate(lat=lat, lon=lon, outside=outside).reshape(-1, len(lat))
+    # A gap on one side only is an error without limit.
+    errors = np.nan_to_num(np.abs(values - true), nan=np.inf, posinf=np.inf)
+    errors[np.isnan(values) & np.isnan(true) & manifest.is_local] = 0
+    (terms, tiles), faults = _chunks_at(manifest, lat, lon), {}
+    beyond = np.argwhere(errors > manifest.error_bound).tolist()
     for layer, k in sorted(beyond, key=lambda index: errors[tuple(index)]):
-        tile = int(row[k] * tiling.counts[1] + column[k])
+        term, tile = manifest.terms[terms[k]], int(tiles[k])
         problem = (
             f"is {errors[layer, k]:.2g} off the source at latitude {lat[k]:g}°, longitude "
             f"{lon[k]:g}°, beyond the bound of {manifest.error_bound:.2g}"
         )
-        faults[layer, tile] = Fault.in_chunk(array, layer, tile, problem)
+        fault = Fault.in_chunk(term.array, layer, tile, problem)
+        faults[term.name, layer, tile] = fault.within(term.name) if term.name else fault
     return [faults[chunk] for chunk in sorted(faults)], float(errors.max())
 
 

@@ -49,14 +49,15 @@ def test_every_kernel_has_an_old_store():
 def test_a_newer_format_asks_for_an_upgrade_whatever_else_has_changed(tmp_path, kind, run):
     store = unpack(tmp_path) / kind
     root = json.loads((store / "zarr.json").read_text())
-    (store / "zarr.json").write_text(json.dumps(root | {"attributes": {"sphpipe_format": 2}}))
+    (store / "zarr.json").write_text(json.dumps(root | {"attributes": {"sphpipe_format": 3}}))
     (tmp_path / "track.csv").write_text("lat,lon\n1,2\n")
-    message = f"{store} is in store format 2, and this sphpipe reads format 1. Upgrade sphpipe."
+    message = f"{store} is in store format 3, and this sphpipe reads formats up to 2."
+    message += " Upgrade sphpipe."
     with pytest.raises(sphpipe.SphpipeError) as caught:
         sphpipe.open_field(store)
     assert str(caught.value) == message
     files = sorted(store.rglob("*"))
-    with pytest.raises(sphpipe.SphpipeError, match="store format 2"):
+    with pytest.raises(sphpipe.SphpipeError, match="store format 3"):
         sphpipe.build(sphpipe.Model.from_arrays([[1]], [[0]]), store, overwrite=True)
     assert sorted(store.rglob("*")) == files
     for command, *rest in ["info"], ["verify"], ["eval", tmp_path / "track.csv"]:

@@ -104,7 +104,7 @@ def test_a_bad_chunk_is_an_error_on_every_path(store, damage, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda attrs: attrs.update(sphpipe_format=2), "Upgrade sphpipe"),
+        (lambda attrs: attrs.update(sphpipe_format=3), "Upgrade sphpipe"),
         (lambda attrs: attrs.update(complete=False), "unfinished"),
         (lambda attrs: attrs["sphpipe"].update(degree=31), "attributes are damaged"),
         (lambda attrs: attrs.pop("sphpipe"), "attributes are damaged"),

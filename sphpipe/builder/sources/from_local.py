@@ -6,7 +6,7 @@ import hashlib
 import logging
 import operator
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
@@ -103,8 +103,11 @@ def sample_by_method(
         provenance["dtype"] = dtype
     step = min(grid.lat.step, grid.lon.step)
     limit = round(180 / step * (1 if grid.lon.turn else _METRES_IN_A_DEGREE))
+    description = describe_grid(data, layers, options, survey.digest, limit, provenance)
+    # It names a variable that the store does not have.
+    attrs = {key: value for key, value in description.attrs.items() if key != "grid_mapping"}
     return SampledGrid(
-        describe_grid(data, layers, options, survey.digest, limit, provenance),
+        replace(description, attrs=attrs),
         grid,
         (limit, limit),
         LocalSampler(layers, odd, degree),

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from pyproj import Transformer
+from scipy.ndimage import map_coordinates
 
 from sphpipe.files.locate import locate
 from sphpipe.formats.grids.read_grid import read_grid
@@ -12,12 +13,16 @@ TOLERANCE = 1e-6
 
 
 class Comparison(NamedTuple):
-    """Points where both have a value, their largest difference, and points where one has."""
+    """Points where both have a value, their largest difference, and points where one has.
+
+    The points of `left_to_rounding` are not among those. `tossed` counts the ones that differ.
+    """
 
     points: int
     worst: float
     only_proj: int
     only_here: int
+    tossed: int
 
 
 def probes(grid, count):
@@ -42,14 +47,34 @@ def probes(grid, count):
     return lat.clip(-90, 90), (lon + 180) % 360 - 180
 
 
+def left_to_rounding(grids, lat, lon):
+    """Points where the interpolant jumps, so that the last bit of a coordinate picks the value.
+
+    They lie on a missing node, on the line between two, or on the edge of a nested grid.
+    """
+    jumps = np.zeros(len(lat), bool)
+    for k, grid in enumerate(grids):
+        y, x = grid.lat.values, grid.lon.values
+        last = np.array(grid.shape)[:, None] - 1
+        east = (lon - x[0] + 1e-3) % 360 - 1e-3
+        places = np.array([(lat - y[0]) / (y[-1] - y[0]), east / (x[-1] - x[0])]) * last
+        inward = np.minimum(places, last - places).min(axis=0)
+        present = grid.notnull().values.view(np.uint8)
+        weight = map_coordinates(present, places, float, order=1, mode="nearest")
+        jumps |= (inward > -1e-4) & (weight < 1e-9) | (k > 0) & (np.abs(inward) < 1e-9)
+    return jumps
+
+
 def compare(path, field, operation="vgridshift +multiplier=1", count=2000):
-    grid = read_grid(locate(path))
-    lat, lon = np.hstack([probes(x, count) for x in (grid, *grid.encoding.get("nested_grids", ()))])
+    first = read_grid(locate(path))
+    grids = [each.compute() for each in (first, *first.encoding.get("nested_grids", ()))]
+    lat, lon = np.hstack([probes(grid, count) for grid in grids])
     proj = Transformer.from_pipeline(f"+proj={operation} +grids={path}")
+    # PROJ keeps few tiles, so points in order are much faster.
+    lat, lon = np.array([lat, lon])[:, lat.argsort()]
     theirs = proj.transform(lon, lat, 0 * lat)[2]
     ours = field.evaluate(lat=lat, lon=lon, outside="nan")
-    there, here = np.isfinite(theirs), np.isfinite(ours)
-    worst = float(np.abs(ours - theirs)[there & here].max())
-    return Comparison(
-        int(sum(there & here)), worst, int(sum(there & ~here)), int(sum(here & ~there))
-    )
+    there, here, jumps = np.isfinite(theirs), np.isfinite(ours), left_to_rounding(grids, lat, lon)
+    errors, both = np.abs(ours - theirs), there & here & ~jumps
+    counts = there & ~here & ~jumps, here & ~there & ~jumps, there & jumps & ~(errors <= TOLERANCE)
+    return Comparison(int(both.sum()), float(errors[both].max()), *(int(x.sum()) for x in counts))

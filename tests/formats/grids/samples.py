@@ -63,7 +63,8 @@ end_of_head ==========
     return (header + "".join(lines)).encode()
 
 
-def geotiff(values=VALUES, keys=None, tags=None, **options):
+def geotiff(values=VALUES, keys=None, tags=None, before=b"", **options):
+    """A GeoTIFF, or the one `before` with another image."""
     import tifffile
 
     keys = {1024: 2, 1025: 2, 2048: 4326} | (keys or {})
@@ -74,10 +75,9 @@ def geotiff(values=VALUES, keys=None, tags=None, **options):
         for code, value in tags.items()
         if value
     ]
-    file = io.BytesIO()
-    tifffile.imwrite(
-        file, values, extratags=extra, photometric="minisblack", metadata=None, **options
-    )
+    file = io.BytesIO(before)
+    options = {"photometric": "minisblack", "append": bool(before)} | options
+    tifffile.imwrite(file, values, extratags=extra, metadata=None, **options)
     return file.getvalue()
 
 

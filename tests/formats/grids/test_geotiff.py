@@ -82,7 +82,6 @@ def test_bands_are_variables(tmp_path, lazy, layout, axis):
 @pytest.mark.parametrize(
     ("keys", "tags", "message"),
     [
-        ({1024: 1, 3072: 32633}, {}, r"projected \(EPSG:32633\).*gdalwarp"),
         ({2048: 4807}, {}, "not in degrees from Greenwich"),
         ({}, {33922: None, 33550: None}, "without coordinates"),
         ({}, {33922: None, 34264: (45, 1, *MATRIX[2:])}, "rotated"),

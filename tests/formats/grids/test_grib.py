@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
+import sphpipe
 from sphpipe.errors import InputError
 from sphpipe.formats.grids.read_grid import looks_like_grid, read_grid
 from tests.formats.grids.samples import LAT, LON, VALUES, grib, grib_sample, saved
@@ -113,6 +114,43 @@ def test_no_message_is_passed_over(tmp_path, edition):
         read_grid(saved(tmp_path, first + second + grib(edition, level=500, dataDate=19990101)))
 
 
-def test_a_projected_grid_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"polar_stereographic.*Regrid"):
-        read_grid(saved(tmp_path, grib_sample("polar_stereographic_pl_grib2")))
+PLANE = {"Nx": 9, "Ny": 7, "jScansPositively": 1, "DxInMetres": 5e4, "DyInMetres": 5e4}
+PLANE |= {"latitudeOfFirstGridPointInDegrees": 45, "longitudeOfFirstGridPointInDegrees": 5}
+CONE = {"Latin1InDegrees": 40, "Latin2InDegrees": 50, "LaDInDegrees": 40, "LoVInDegrees": 10}
+POLE = {"latitudeOfSouthernPoleInDegrees": -40, "longitudeOfSouthernPoleInDegrees": 10}
+
+
+def projected(sample, keys):
+    """A message, and the latitudes, longitudes and values that ecCodes reads from it."""
+    import eccodes
+
+    handle = eccodes.codes_grib_new_from_samples(sample)
+    for key, value in (keys | {"bitsPerValue": 16}).items():
+        eccodes.codes_set(handle, key, value)
+    count = eccodes.codes_get(handle, "Ni") * eccodes.codes_get(handle, "Nj")
+    eccodes.codes_set_values(handle, np.arange(float(count)))
+    arrays = [eccodes.codes_get_array(handle, key) for key in ("latitudes", "longitudes", "values")]
+    content = eccodes.codes_get_message(handle)
+    eccodes.codes_release(handle)
+    return content, *arrays
+
+
+@pytest.mark.parametrize(
+    ("sample", "keys"),
+    [
+        ("rotated_ll_pl_grib2", POLE),
+        ("rotated_ll_pl_grib1", POLE),
+        ("polar_stereographic_pl_grib2", PLANE | {"LaDInDegrees": 60}),
+        ("GRIB2", {"gridDefinitionTemplateNumber": 30, "shapeOfTheEarth": 6} | PLANE | CONE),
+    ],
+)
+def test_a_projected_grid_has_its_nodes_where_eccodes_puts_them(tmp_path, sample, keys):
+    content, lat, lon, values = projected(sample, keys)
+    field = sphpipe.build(str(saved(tmp_path, content)), method="nearest")
+    np.testing.assert_array_equal(field.evaluate(lat=lat, lon=lon), values)
+
+
+def test_a_projected_grid_in_an_unusual_order_is_refused(tmp_path):
+    content = projected("polar_stereographic_pl_grib2", PLANE | {"iScansNegatively": 1})[0]
+    with pytest.raises(InputError, match=r"not placed as its projection implies.*Regrid"):
+        read_grid(saved(tmp_path, content))

@@ -60,16 +60,18 @@ def test_an_unknown_variable_lists_the_choices(tmp_path):
         (gtx(shape=(2**31 - 1, 2**31 - 1)), "cut short"),
         (gtx(shape=(-3, -4)), "not a GTX header"),
         (gtx(order="<"), "big-endian"),
-        *(
-            (gtx(np.where(VALUES == 5, gap, VALUES)), "1 of 12 nodes.*0°, longitude -90°")
-            for gap in (-88.8888, np.nan, -2147479936)
-        ),
     ],
-    ids=range(9),
+    ids=range(6),
 )
-def test_damage_and_gaps_are_named(tmp_path, content, message):
+def test_damage_is_named(tmp_path, content, message):
     with pytest.raises(InputError, match=f"geoid.gtx: .*{message}"):
         read_grid(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize("gap", [-88.8888, np.nan, -2147479936])
+def test_gaps_are_nan(tmp_path, gap):
+    grid = read_grid(saved(tmp_path, gtx(np.where(VALUES == 5, gap, VALUES))))
+    np.testing.assert_array_equal(grid, np.where(VALUES == 5, np.nan, VALUES))
 
 
 @given(st.integers(0, 39), st.binary(min_size=1, max_size=8))

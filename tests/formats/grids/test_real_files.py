@@ -6,6 +6,7 @@ import sphpipe
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.formats.grids.read_grid import looks_like_grid, read_grid
+from tests.formats.grids.proj_oracle import TOLERANCE, compare
 
 GLOBAL = [
     ("rectilinear_grid_3D.nc", "t"),
@@ -95,10 +96,34 @@ def test_a_built_field_gives_the_files_values_at_its_nodes(data, name, variable)
     assert np.abs(found - given).max() <= field.error_bound
 
 
+@pytest.mark.filterwarnings("ignore::sphpipe.SphpipeWarning")
 @pytest.mark.parametrize(
-    ("name", "variable", "cause"),
-    [("sst.nc", None, "uneven|missing|evenly"), ("era5_1995-07-14T12.nc", "t2m", "region|global")],
+    ("name", "variable"),
+    [("climate/sst.nc", None), ("climate/era5_1995-07-14T12.nc", "t2m"), ("heights/elev.tif", None)],
 )
-def test_grids_that_do_not_cover_the_globe_are_refused(data, name, variable, cause):
-    with pytest.raises(InputError, match=cause):
-        sphpipe.build(data / "climate" / name, variable=variable)
+def test_regional_and_gappy_grids_give_their_values_at_their_nodes(data, name, variable):
+    field, grid = sphpipe.build(data / name, variable=variable), read_grid(locate(data / name), variable)
+    lat, lon = (grid[dim].values.astype(float) for dim in grid.dims[-2:])
+    found = field.evaluate(lat=lat[:, None], lon=lon)
+    np.testing.assert_allclose(found, grid, rtol=0, atol=field.error_bound)
+
+
+@pytest.mark.parametrize("name", ["us_noaa_g2018p0", "nl_nsgi_nlgeo2018", "de_bkg_gcg2016"])
+@pytest.mark.filterwarnings("ignore:.*got no value")
+def test_national_geoids_agree_with_proj(data, name):
+    path = data / "geoid" / f"{name}.tif"
+    found = compare(path, sphpipe.build(path))
+    assert found.worst <= TOLERANCE
+    assert found.only_proj == 0
+
+
+def test_a_projection_stated_by_parameters_places_pixels_as_gdal_does(data):
+    rasterio = pytest.importorskip("rasterio")
+    from rasterio.warp import transform
+
+    path, rows, columns = data / "heights/olinda_dem_utm25s.tif", [1, 50, 99], [7, 100, 3]
+    with rasterio.open(path) as image:
+        lon, lat = transform(image.crs, "EPSG:4326", *image.xy(rows, columns))
+        expected = image.read(1)[rows, columns]
+    found = sphpipe.build(path, method="linear").evaluate(lat=lat, lon=lon)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
