@@ -27,12 +27,15 @@ def is_vertical(path: Path) -> bool:
 def main(folder: Path) -> bool:
     pyproj.network.set_network_enabled(False)
     warnings.simplefilter("ignore", sphpipe.SphpipeWarning)
-    print(f"{'grid':48}{'points':>8}{'worst, m':>10}{'only PROJ':>11}{'only here':>11}{'tossed':>8}")
+    print(
+        f"{'grid':48}{'points':>8}{'worst, m':>10}{'only PROJ':>11}{'only here':>11}{'tossed':>8}"
+    )
     results = []
     for path in filter(is_vertical, sorted(folder.resolve().iterdir())):
         results.append(x := compare(path, sphpipe.build(path, method="linear")))
         print(
-            f"{path.name:48}{x.points:8}{x.worst:10.1e}{x.only_proj:11}{x.only_here:11}{x.tossed:8}", flush=True
+            f"{path.name:48}{x.points:8}{x.worst:10.1e}{x.only_proj:11}{x.only_here:11}{x.tossed:8}",
+            flush=True,
         )
     points, worst, only_proj, only_here, tossed = zip(*results, strict=True)
     print(

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np

@@ -43,7 +43,10 @@ def points_on_grids(count: int, manifest: Manifest) -> tuple[FloatArray, FloatAr
     random, parts = np.random.default_rng(0), []
     for grid in manifest.lattices:
         places = []
-        for axis, sides in ((grid.lat, [0, 0, 0, 1, 1, 2, 2, 2]), (grid.lon, [0, 1, 2, 0, 2, 0, 1, 2])):
+        for axis, sides in (
+            (grid.lat, [0, 0, 0, 1, 1, 2, 2, 2]),
+            (grid.lon, [0, 1, 2, 0, 2, 0, 1, 2]),
+        ):
             (low, high), step = axis.extent, axis.step
             spans = np.array([[low, low + step], [low, high], [high - step, high]])
             places.append(random.uniform(*spans[[1] * count + sides * 3].T))

@@ -79,7 +79,10 @@ def test_a_local_store_is_drawn(tmp_path, kind):
     assert image.get_array().count() > image.get_array().size / 4
     lat, lon = {"linear": (30, -170), "polar": (89, 0), "nested": (48, 22)}.get(kind, (30, 0))
     points = pd.DataFrame({"lat": [lat, np.nan], "lon": lon})
-    assert "1 point in 1" in field.plot(kind="tiles", points=points, ax=Figure().subplots()).get_title()
+    assert (
+        "1 point in 1"
+        in field.plot(kind="tiles", points=points, ax=Figure().subplots()).get_title()
+    )
     with pytest.raises(InputError, match="local method has none"):
         field.plot(kind="spectrum", ax=Figure().subplots())
 

@@ -120,7 +120,7 @@ def sample_by_method(
 
 
 def _integer_type(data: xr.DataArray, layers: Layers[Rectilinear]) -> str | None:
-    """The grid's integer type, also where only a possible gap made floats of it when it was read."""
+    """The grid's integer type, also if it was read as floats to allow for gaps."""
     if layers.variable.dtype.kind in "biu":
         return layers.variable.dtype.name
     stored = np.dtype(data.encoding.get("dtype", data.dtype))

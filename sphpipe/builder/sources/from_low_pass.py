@@ -20,8 +20,8 @@ from sphpipe.errors import InputError, RegionalError, SphpipeWarning
 from sphpipe.grids.fourier.spectrum import Spectrum
 from sphpipe.grids.fourier.survey import survey_layers
 from sphpipe.grids.geometry import Grid
-from sphpipe.grids.recognition.layers import find_layers
 from sphpipe.grids.leave_out import root_mean_square
+from sphpipe.grids.recognition.layers import find_layers
 from sphpipe.grids.recognition.layout import Layout
 from sphpipe.methods.spherical_needlets import Cubature, NeedletKernel
 from sphpipe.models.synthesis import zonal_filter
@@ -121,7 +121,11 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
         # This grid holds the polynomial exactly, however near its limit the spectrum ends.
         warnings.simplefilter("ignore", SphpipeWarning)
         sampled = sample_grid(smooth, replace(options, degree=None), source)
-    provenance = {"method": "spherical-needlet", "pass_degree": kernel.degree, "error_estimate": estimate}
+    provenance = {
+        "method": "spherical-needlet",
+        "pass_degree": kernel.degree,
+        "error_estimate": estimate,
+    }
     rounding = (operator_rounding(kernel.top_degree) + layout.rounding()) * survey.source_peak
     return replace(
         sampled,

@@ -64,7 +64,8 @@ def geotiff_images(location: Location) -> list[Variables]:
     needed("imagecodecs", "geotiff", location)
     with location.open() as file, _tiff(file, location) as tiff:
         images = _images(tiff, location)
-    first, listed, places = images[0], [], set()
+    first, places = images[0], set()
+    listed: list[Variables] = []
     for image in images:
         tags = {key: first.tags[key] for key in (*CRS_TAGS, _GDAL_NODATA) if key in first.tags}
         own = replace(image, tags=tags | image.tags)

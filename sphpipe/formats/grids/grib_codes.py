@@ -12,8 +12,8 @@ from sphpipe.errors import InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import check_size, damaged
-from sphpipe.formats.grids.variables import Stored
 from sphpipe.formats.grids.grib_projection import PROJECTED, projected_nodes
+from sphpipe.formats.grids.variables import Stored
 
 # Not every build of ecCodes is thread-safe.
 _LOCK = threading.Lock()

@@ -39,7 +39,9 @@ def projected_nodes(
         x = np.unwrap(np.unwrap(x, period=360, axis=0), period=360)
     axes = []
     for lines in (y.T, x):
-        axis, step = np.linspace(*lines[:, [0, -1]].mean(axis=0), lines.shape[1], retstep=True)
+        axis, step = np.linspace(
+            lines[:, 0].mean(), lines[:, -1].mean(), lines.shape[1], retstep=True
+        )
         if not np.abs(lines - axis).max() < _MOST_MISFIT * abs(step):
             return None
         axes.append(axis)

@@ -65,6 +65,10 @@ def projected_axes(data: xr.DataArray | xr.Dataset, place: str) -> Projected | N
     mapping, (y, x) = grid_mapping(data), (_axis(data, role) for role in "yx")
     if not is_projected(mapping) or y is None or x is None or y.dims == x.dims:
         return None
+    # Plain latitudes often come with a mapping of a loose or unknown name.
+    rotated = any(word in str(mapping).lower() for word in ("rotat", "derivingconversion"))
+    if not rotated and _is_latitude(y):
+        return None
     pyproj = needed("pyproj", "geo", place, "projecting")
     assert mapping
     try:
@@ -75,10 +79,17 @@ def projected_axes(data: xr.DataArray | xr.Dataset, place: str) -> Projected | N
             "rioxarray's write_crs."
         ) from None
     crs = crs.to_2d() if len(crs.axis_info) > 2 else crs
+    if crs.is_geographic and not crs.is_derived:
+        return None
     if crs.is_geographic:
         return Projected(y, x, crs.to_wkt(), 360.0)
     unit = crs.axis_info[0].unit_conversion_factor
     return Projected(_in_units(y, unit, place), _in_units(x, unit, place), crs.to_wkt(), 0.0)
+
+
+def _is_latitude(axis: xr.DataArray) -> bool:
+    named = str(axis.attrs.get("standard_name", axis.name)).lower() in ("lat", "latitude")
+    return named or str(axis.attrs.get("units")).lower().startswith("degree")
 
 
 def _with_origin_in_metres(mapping: dict[str, Any], x: xr.DataArray) -> dict[str, Any]:

@@ -118,3 +118,14 @@ def test_a_projection_without_a_code_asks_for_rasterio(tmp_path, monkeypatch):
     saved(tmp_path, geotiff(PLANE, {1024: 1, 3072: 32767, 3074: 16033}, UTM_PLACE))
     with pytest.raises(InputError, match="install rasterio"):
         sphpipe.build(tmp_path / "field")
+
+
+@pytest.mark.parametrize("mapping", [{"spatial_ref": "EPSG:4326"}, {"grid_mapping_name": "latlon"}])
+def test_a_loosely_named_mapping_leaves_a_global_grid_band_limited(tmp_path, mapping):
+    lat = ("lat", np.linspace(-90, 90, 9), {"axis": "Y"})
+    lon = ("lon", np.arange(0, 360, 22.5), {"axis": "X"})
+    values = np.sin(np.radians(lat[1]))[:, None] + 0 * lon[1]
+    variables = {"t": (("lat", "lon"), values, {"grid_mapping": "crs"}), "crs": ((), 0, mapping)}
+    xr.Dataset(variables, {"lat": lat, "lon": lon}).to_netcdf(tmp_path / "t.nc")
+    field = sphpipe.build(tmp_path / "t.nc")
+    assert abs(field.evaluate(lat=30, lon=5) - 0.5) <= field.error_bound

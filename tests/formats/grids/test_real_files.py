@@ -3,7 +3,6 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.formats.grids.read_grid import looks_like_grid, read_grid
 from tests.formats.grids.proj_oracle import TOLERANCE, compare
@@ -99,10 +98,17 @@ def test_a_built_field_gives_the_files_values_at_its_nodes(data, name, variable)
 @pytest.mark.filterwarnings("ignore::sphpipe.SphpipeWarning")
 @pytest.mark.parametrize(
     ("name", "variable"),
-    [("climate/sst.nc", None), ("climate/era5_1995-07-14T12.nc", "t2m"), ("heights/elev.tif", None)],
+    [
+        ("climate/sst.nc", None),
+        ("climate/era5_1995-07-14T12.nc", "t2m"),
+        ("heights/elev.tif", None),
+    ],
 )
 def test_regional_and_gappy_grids_give_their_values_at_their_nodes(data, name, variable):
-    field, grid = sphpipe.build(data / name, variable=variable), read_grid(locate(data / name), variable)
+    field, grid = (
+        sphpipe.build(data / name, variable=variable),
+        read_grid(locate(data / name), variable),
+    )
     lat, lon = (grid[dim].values.astype(float) for dim in grid.dims[-2:])
     found = field.evaluate(lat=lat[:, None], lon=lon)
     np.testing.assert_allclose(found, grid, rtol=0, atol=field.error_bound)
