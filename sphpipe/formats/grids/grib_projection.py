@@ -1,5 +1,6 @@
 """The axes of a rotated or projected GRIB grid, from the nodes that ecCodes gives."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -32,6 +33,10 @@ def projected_nodes(
             "grid_north_pole_longitude": get("longitudeOfSouthernPoleInDegrees", 0.0) - 180,
         }
         crs = pyproj.CRS.from_cf({"grid_mapping_name": "rotated_latitude_longitude", **pole})
+    elif get("gridType", "") == "mercator":
+        # Any central meridian will do, and the grid's own keeps the map's edge out of it.
+        middle = f"+lon_0={lon[0, lon.shape[1] // 2]:.6f}"
+        crs = pyproj.CRS(re.sub(r"\+lon_0=\S+", middle, get("projString", "")))
     else:
         crs = pyproj.CRS(get("projString", ""))
     x, y = pyproj.Transformer.from_crs(crs.source_crs, crs, always_xy=True).transform(lon, lat)

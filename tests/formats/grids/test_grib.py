@@ -117,6 +117,9 @@ def test_no_message_is_passed_over(tmp_path, edition):
 PLANE = {"Nx": 9, "Ny": 7, "jScansPositively": 1, "DxInMetres": 5e4, "DyInMetres": 5e4}
 PLANE |= {"latitudeOfFirstGridPointInDegrees": 45, "longitudeOfFirstGridPointInDegrees": 5}
 CONE = {"Latin1InDegrees": 40, "Latin2InDegrees": 50, "LaDInDegrees": 40, "LoVInDegrees": 10}
+MERCATOR = {"Ni": 9, "Nj": 7, "DiInMetres": 5e4, "DjInMetres": 5e4, "LaDInDegrees": 20}
+MERCATOR |= {"jScansPositively": 1, "orientationOfTheGridInDegrees": 0}
+MERCATOR |= {"latitudeOfFirstGridPointInDegrees": 15, "longitudeOfFirstGridPointInDegrees": 178}
 POLE = {"latitudeOfSouthernPoleInDegrees": -40, "longitudeOfSouthernPoleInDegrees": 10}
 
 
@@ -142,6 +145,7 @@ def projected(sample, keys):
         ("rotated_ll_pl_grib1", POLE),
         ("polar_stereographic_pl_grib2", PLANE | {"LaDInDegrees": 60}),
         ("GRIB2", {"gridDefinitionTemplateNumber": 30, "shapeOfTheEarth": 6} | PLANE | CONE),
+        ("GRIB2", {"gridDefinitionTemplateNumber": 10, "shapeOfTheEarth": 6} | MERCATOR),
     ],
 )
 def test_a_projected_grid_has_its_nodes_where_eccodes_puts_them(tmp_path, sample, keys):
