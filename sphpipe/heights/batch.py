@@ -98,7 +98,7 @@ class Batch:
     overwrite: bool
 
     def recall(self, task: Task) -> Tally | None:
-        """The tally of an earlier run that finished this task. Raises for any other output there."""
+        """The tally of an earlier run that finished this task. Any other output there raises."""
         if self.overwrite or not task.target.exists():
             return None
         try:
