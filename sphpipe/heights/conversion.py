@@ -140,10 +140,9 @@ class Conversion:
             return None
         return vertical_crs(self.geoid.vertical, self.geoid.name, self.unit)
 
-    @property
-    def output_crs(self) -> str:
+    def output_crs(self, for_las: bool = False) -> str:
         """The output's whole system, as WKT."""
-        return with_heights(parse_crs(self.crs), self.vertical, self.unit)
+        return with_heights(parse_crs(self.crs), self.vertical, self.unit, for_las)
 
     @property
     def factor(self) -> float:

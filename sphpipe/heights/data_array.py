@@ -154,7 +154,7 @@ def _described(
         (key for key, each in result.coords.items() if is_grid_mapping(each)), "spatial_ref"
     )
     mapping = dict(result.coords[name].attrs) if name in result.coords else {}
-    mapping |= dict.fromkeys(("crs_wkt", "spatial_ref"), conversion.output_crs)
+    mapping |= dict.fromkeys(("crs_wkt", "spatial_ref"), conversion.output_crs())
     result = result.assign_coords({name: xr.Variable((), 0, mapping)})
     result.attrs = attrs | tags_of(conversion)
     result.encoding = encoding | ({} if "grid_mapping" in attrs else {"grid_mapping": name})

@@ -40,7 +40,7 @@ def record_system(header: Any, conversion: Conversion) -> None:
     """Put the output's system into the header's records, in the form that the file has."""
     import laspy
 
-    keys, wkt = _keys(header), conversion.output_crs.encode() + b"\0"
+    keys, wkt = _keys(header), conversion.output_crs(for_las=True).encode() + b"\0"
     has_wkt = _find(header, _PROJECTION, _WKT) is not None
     code = parse_crs(conversion.crs).to_epsg()
     if has_wkt or header.point_format.id > 5 or not (keys or code):

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sphpipe.coordinates.systems import parse_crs
+from sphpipe.coordinates.systems import horizontal_part, parse_crs
 from sphpipe.errors import AccessError, InputError
 from sphpipe.extras import needed
 from sphpipe.files.local import LocalPath
@@ -171,9 +171,43 @@ def _profile(old: Any, new: Coding, conversion: Conversion) -> dict[str, Any]:
         "driver": "GTiff",
         "dtype": dtype.name,
         "nodata": new.nodata,
-        "crs": conversion.output_crs,
+        **_georeference(conversion),
         "bigtiff": "if_safer",
     }
+
+
+def _georeference(conversion: Conversion) -> dict[str, str]:
+    """The options with which GeoTIFF's keys say the most, and keep the horizontal system."""
+    from rasterio import Affine, MemoryFile
+
+    level, whole = parse_crs(conversion.crs), conversion.output_crs()
+    blank = {"width": 1, "height": 1, "count": 1, "dtype": "uint8", "transform": Affine.scale(2)}
+    # GDAL drops what the keys cannot hold, in silence.
+    for options in (
+        {"crs": whole},
+        {"crs": whole, "geotiff_version": "1.0"},
+        {"crs": conversion.crs},
+    ):
+        with MemoryFile() as file:
+            file.open(driver="GTiff", **blank, **options).close()
+            with file.open() as written:
+                read = written.crs and parse_crs(written.crs.to_wkt(version="WKT2_2019"))
+        if read and _is_same(horizontal_part(read), level):
+            if options["crs"] != whole:
+                conversion.notes.append(
+                    f"{conversion.place}: GeoTIFF cannot add heights to {level.name}, so only the "
+                    "output's tags say what they are."
+                )
+            return options
+    raise InputError(f"{conversion.place}: GeoTIFF cannot hold {level.name}. Reproject it first.")
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    if one.equals(other, ignore_axis_order=True):
+        return True
+    # A name or the order of the axes may differ.
+    with warnings.catch_warnings(action="ignore"):
+        return bool(one.to_proj4() and one.to_proj4() == other.to_proj4())
 
 
 def _copy_metadata(old: Any, out: Any, band: int, new: Coding, conversion: Conversion) -> None:
@@ -205,6 +239,7 @@ def _as_cog(tiles: Path, path: Path, profile: dict[str, Any]) -> None:
     if predictor := profile.get("predictor"):
         options["predictor"] = "standard" if predictor == 2 else "floating_point"
     options |= {"overviews": "force_use_existing", "num_threads": usable_threads()}
+    options |= {key: profile[key] for key in profile.keys() & {"geotiff_version"}}
     copy(tiles, path, driver="COG", bigtiff="if_safer", **options)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -114,28 +115,24 @@ def vertical_crs(code: int | None, name: str, unit: Unit) -> Any:
     )
 
 
-def with_heights(crs: Any, vertical: Any, unit: Unit) -> str:
+def with_heights(crs: Any, vertical: Any, unit: Unit, for_las: bool = False) -> str:
     """A system with a `vertical` one, or with ellipsoidal heights for None, as WKT that files hold.
 
     That is version 1 where it can say the same, since LAS knows no other.
     """
     level = horizontal_part(crs)
-    if vertical is None and level.is_geographic and unit == METRE and level.to_3d().to_epsg(100):
-        return str(level.to_3d().to_wkt())
-    try:
-        flat = level.to_wkt("WKT1_GDAL")
-    except pyproj().exceptions.CRSError:
-        flat = None
-    if not flat:
-        whole = pyproj().crs.CompoundCRS(level.name, [level, vertical]) if vertical else None
-        upright = _vertical_wkt("Ellipsoidal height", "Ellipsoid", 2005, unit)
-        return str((whole or pyproj().crs.CompoundCRS(level.name, [level, upright])).to_wkt())
-    if vertical is None:
-        name = f"Ellipsoid ({unit.name})"
-        upright = _vertical_wkt(name, "Ellipsoid", 2002, unit)
-    else:
-        name, upright = vertical.name, vertical.to_wkt("WKT1_GDAL")
-    return f'COMPD_CS["{_plain(level.name)} + {_plain(name)}",{flat},{upright}]'
+    if vertical is None and level.is_geographic and unit == METRE and not for_las:
+        code = level.to_3d().to_epsg(100)
+        if code and len((whole := pyproj().CRS.from_epsg(code)).axis_info) == 3:
+            return str(whole.to_wkt())
+    name = vertical.name if vertical else "Ellipsoidal height"
+    # Type 2002 makes a projection with three axes, for which GDAL writes no GeoTIFF keys at all.
+    own = _vertical_wkt(name, "Ellipsoid", 2002 if for_las else 2005, unit)
+    upright = vertical.to_wkt("WKT1_GDAL") if vertical else own
+    with suppress(pyproj().exceptions.CRSError):
+        if flat := level.to_wkt("WKT1_GDAL"):
+            return f'COMPD_CS["{_plain(level.name)} + {_plain(name)}",{flat},{upright}]'
+    return str(pyproj().crs.CompoundCRS(f"{level.name} + {name}", [level, upright]).to_wkt())
 
 
 def _vertical_wkt(name: str, datum: str, kind: int, unit: Unit, code: int | None = None) -> str:

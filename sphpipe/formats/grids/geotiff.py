@@ -14,7 +14,7 @@ from sphpipe.errors import InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import check_size, damaged
-from sphpipe.formats.grids.geotiff_place import CRS_TAGS, coordinates
+from sphpipe.formats.grids.geotiff_place import CRS_TAGS, coordinates, geodetic_code
 from sphpipe.formats.grids.variables import MAPPING, Stored, Variables, Window, name_after
 from sphpipe.grids.local_choice import defines_datum
 
@@ -108,6 +108,9 @@ def _images(tiff: Any, location: Location) -> list[_Image]:
 def _bands(image: _Image, first: _Image, axes: Variables, location: Location) -> dict[str, Stored]:
     dims = ("y", "x") if "y" in axes else ("lat", "lon")
     shared = _profile(first) | _profile(image)
+    if defines_datum(shared) and (code := geodetic_code(image.tags)):
+        # A geoid converts from the system that its nodes are in.
+        shared.setdefault("source_crs_epsg_code", code)
     shared |= {"grid_mapping": MAPPING} if MAPPING in axes else {}
     nodata, inherited = image.tags.get(_GDAL_NODATA), _band_items(first.tags, first.bands)
     dtype = image.dtype if image.mask is None else np.promote_types(image.dtype, np.float32)

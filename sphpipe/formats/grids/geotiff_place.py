@@ -23,12 +23,22 @@ _OTHER_MERIDIANS = range(4801, 4905)
 _WARP = "Resample it first: gdalwarp -t_srs EPSG:4326 IN.tif OUT.tif"
 
 
+def geodetic_code(tags: dict[int, Any]) -> int | None:
+    """The EPSG code of the system of the latitudes and longitudes, if the keys give one."""
+    code = _keys(tags).get(_GEODETIC_CRS, 0)
+    return code if 0 < code < 32767 else None
+
+
+def _keys(tags: dict[int, Any]) -> dict[int, int]:
+    entries = np.reshape(tags.get(_GEO_KEYS, ()), (-1, 4))[1:].tolist()
+    return {key: value for key, elsewhere, _, value in entries if not elsewhere}
+
+
 def coordinates(
     tags: dict[int, Any], shape: tuple[int, int], location: Location
 ) -> dict[str, Stored]:
     """``lat`` and ``lon`` of the pixels' centres, or ``y`` and ``x`` and their grid mapping."""
-    entries = np.reshape(tags.get(_GEO_KEYS, ()), (-1, 4))[1:].tolist()
-    keys = {key: value for key, elsewhere, _, value in entries if not elsewhere}
+    keys = _keys(tags)
     y, x = _axes(tags, keys, shape, location)
     if keys.get(_MODEL, _PROJECTED if _PROJECTED_CRS in keys else _GEOGRAPHIC) != _GEOGRAPHIC:
         return projected_y_x(y, x, _by_code(keys, location) or _by_parameters(tags, location))
