@@ -121,6 +121,9 @@ def with_heights(crs: Any, vertical: Any, unit: Unit, for_las: bool = False) -> 
     That is version 1 where it can say the same, since LAS knows no other.
     """
     level = horizontal_part(crs)
+    # PROJ puts these words into the name of a system with three axes, and leaves them there.
+    if (plain := level.name.removesuffix(" (Ellipsoidal height)")) != level.name:
+        level = pyproj().CRS(level.to_json_dict() | {"name": plain})
     if vertical is None and level.is_geographic and unit == METRE and not for_las:
         code = level.to_3d().to_epsg(100)
         if code and len((whole := pyproj().CRS.from_epsg(code)).axis_info) == 3:

@@ -110,7 +110,7 @@ def _bands(image: _Image, first: _Image, axes: Variables, location: Location) ->
     shared = _profile(first) | _profile(image)
     if defines_datum(shared) and (code := geodetic_code(image.tags)):
         # A geoid converts from the system that its nodes are in.
-        shared.setdefault("source_crs_epsg_code", code)
+        shared.setdefault("source_crs_epsg_code", str(code))
     shared |= {"grid_mapping": MAPPING} if MAPPING in axes else {}
     nodata, inherited = image.tags.get(_GDAL_NODATA), _band_items(first.tags, first.bands)
     dtype = image.dtype if image.mask is None else np.promote_types(image.dtype, np.float32)
