@@ -98,6 +98,7 @@ def main():
     folder, geoid, repeats = options.folder, options.geoid.absolute(), options.repeats
     folder.mkdir(parents=True, exist_ok=True)
     os.environ |= {"SPHPIPE_CACHE_DIR": str(folder / "cache"), "PROJ_NETWORK": "OFF"}
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     ours = [sys.executable, "-m", "sphpipe", "heights", geoid]
     methods = {"default": [], "linear": ["--method", "linear"]}
 

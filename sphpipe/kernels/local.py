@@ -15,7 +15,7 @@ import numpy as np
 from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
 from sphpipe.errors import InputError
 from sphpipe.kernels.compile import compiled, inlined
-from sphpipe.kernels.vector import value_at
+from sphpipe.kernels.vector import prefetch, value_at
 from sphpipe.kernels.window import Kernel, Window
 
 METHODS = ("nearest", "linear", "biquadratic", "cubic")
@@ -26,6 +26,7 @@ HALO = 2
 
 # A point this close to a node or an edge of its cell lies on it, and needs no node beyond.
 _ON_NODE = 1e-9
+_RUN = 128
 # It says how far a stencil reaches. The weights depend on the nodes, and come from `sum_local`.
 _SUPPORT = Window(np.zeros((2, HALO)), 1.0, 0.0, 0.0)
 
@@ -116,19 +117,26 @@ def place_on_axis(
 @compiled
 def find_tiles(y: FloatArray, x: FloatArray, layout: FloatArray, count: int, tiles: Any) -> None:
     """Write each position's tile into `tiles`, or `count` for a NaN. `layout`: see `sum_local`."""
+    _fill_cells(y, x, layout, 0, tiles, np.empty(len(y), np.int32))
     for k in range(len(y)):
-        known = y[k] + x[k] >= 0
-        tiles[k] = _tile_and_offset(y[k], x[k], layout, 0)[0] if known else count
+        tiles[k] = count if tiles[k] < 0 else tiles[k]
 
 
-@inlined
-def _tile_and_offset(y: float, x: float, layout: FloatArray, stride: int) -> tuple[int, int]:
-    row, column = np.floor(y) - layout[0, 0], np.floor(x) - layout[1, 0]
-    # A cell just before the first node, as round a pole, lies in the first tile's halo.
-    down = min(max(np.floor((row + 0.5) * layout[0, 2]), 0.0), layout[0, 3] - 1)
-    across = min(max(np.floor((column + 0.5) * layout[1, 2]), 0.0), layout[1, 3] - 1)
-    offset = (row - down * layout[0, 1]) * stride + column - across * layout[1, 1]
-    return int(down * layout[1, 3] + across), int(offset)
+@compiled
+def _fill_cells(
+    y: FloatArray, x: FloatArray, layout: FloatArray, stride: int, tiles: Any, offsets: Any
+) -> None:
+    """Write each position's tile, or −1 for a NaN, and its cell's offset in that tile."""
+    top, height, per_height, last_down = layout[0, 0], layout[0, 1], layout[0, 2], layout[0, 3] - 1
+    left, width, per_width, count = layout[1, 0], layout[1, 1], layout[1, 2], layout[1, 3]
+    for k in range(len(y)):
+        row, column, known = np.floor(y[k]) - top, np.floor(x[k]) - left, y[k] + x[k] >= 0
+        # A cell just before the first node, as round a pole, lies in the first tile's halo.
+        down = min(max(np.floor((row + 0.5) * per_height), 0.0), last_down)
+        across = min(max(np.floor((column + 0.5) * per_width), 0.0), count - 1)
+        offset = (row - down * height) * stride + column - across * width
+        tiles[k] = np.int32(down * count + across if known else -1.0)
+        offsets[k] = np.int32(offset if known else 0.0)
 
 
 @compiled
@@ -151,48 +159,76 @@ def sum_local(
     node in a tile, the nodes in one and its inverse, the number of tiles, and the first and last
     node before an edge. `origins` and `stride` are as in `sum_stencils`, but by tile number.
     """
-    pitch = 8 * stride
-    for layer in range(origins.shape[1]):
-        own, addresses = out[layer, first:], origins[:, layer]
-        for k in range(len(y)):
-            if not y[k] + x[k] >= 0:
-                own[k] = np.nan
-                continue
-            tile, offset = _tile_and_offset(y[k], x[k], layout, stride)
-            corner = addresses[np.uint64(tile)] + 8 * offset
-            value = np.nan
-            if degree > 1:
-                value = _curved(corner, pitch, y[k], x[k], rows, columns, layout, degree)
-            if value != value:
-                north, east = y[k] - np.floor(y[k]), x[k] - np.floor(x[k])
-                value = _in_cell(corner, pitch, north, east, degree == 0, fill)
-            own[k] = value
-
-
-@inlined
-def _in_cell(
-    corner: int, pitch: int, north: float, east: float, nearest: bool, fill: bool
-) -> float:
-    if nearest:
-        value = value_at(corner + pitch * (north > 0.5) + 8 * (east > 0.5))
-        if value == value or not fill:
-            return value
-        return _beside_gap(corner, pitch, north, east, True, True)
-    a, b = value_at(corner), value_at(corner + 8)
-    c, d = value_at(corner + pitch), value_at(corner + pitch + 8)
-    south_side, north_side = a + east * (b - a), c + east * (d - c)
-    value = south_side + north * (north_side - south_side)
-    if value != value:
-        return _beside_gap(corner, pitch, north, east, False, fill)
-    # Rounding must not leave the nodes' range.
-    return min(max(value, min(min(a, b), min(c, d))), max(max(a, b), max(c, d)))
+    pitch, corners = 8 * stride, np.empty(_RUN, np.int64)
+    tiles, offsets = np.empty(_RUN, np.int32), np.empty(_RUN, np.int32)
+    for start in range(0, len(y), _RUN):
+        north, east = y[start : start + _RUN], x[start : start + _RUN]
+        _fill_cells(north, east, layout, stride, tiles, offsets)
+        for layer in range(origins.shape[1]):
+            own = out[layer, first + start : first + start + len(north)]
+            # Scattered points would each wait for memory, so a run's cells are asked for first.
+            for k in range(len(own)):
+                corner = origins[np.uint32(max(tiles[k], 0)), layer] + 8 * offsets[k]
+                corners[k] = corner if tiles[k] >= 0 else 0
+                prefetch(corner, 2, pitch, 1)
+            if degree == 1:
+                _linear(corners, pitch, north, east, fill, own)
+            elif degree == 0:
+                _nearest(corners, pitch, north, east, fill, own)
+            else:
+                for k in range(len(own)):
+                    at, v, u = corners[k], north[k], east[k]
+                    own[k] = _curved(at, pitch, v, u, rows, columns, layout, degree) if at else v + u
+                    if at and own[k] != own[k]:
+                        own[k] = _beside_gap(at, pitch, v, u, False, fill)
 
 
 @compiled
-def _beside_gap(
-    corner: int, pitch: int, north: float, east: float, nearest: bool, fill: bool
-) -> float:
-    """The value in a cell that lacks a node, from those that it has."""
+def _linear(
+    corners: IntArray, pitch: int, y: FloatArray, x: FloatArray, fill: bool, out: FloatArray
+) -> None:
+    for k in range(len(out)):
+        corner, north, east = corners[k], y[k] - np.floor(y[k]), x[k] - np.floor(x[k])
+        value = np.nan
+        if corner:
+            a, b = value_at(corner), value_at(corner + 8)
+            c, d = value_at(corner + pitch), value_at(corner + pitch + 8)
+            south_side, north_side = a + east * (b - a), c + east * (d - c)
+            value = south_side + north * (north_side - south_side)
+            # Rounding must not leave the nodes' range. A NaN passes through.
+            low, high = _less(_less(a, b), _less(c, d)), _more(_more(a, b), _more(c, d))
+            value = _less(high, _more(low, value))
+            if (value != value) & ((a == a) | (b == b) | (c == c) | (d == d)):
+                value = _beside_gap(corner, pitch, y[k], x[k], False, fill)
+        out[k] = value
+
+
+@inlined
+def _less(a: float, b: float) -> float:
+    return a if a < b else b
+
+
+@inlined
+def _more(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@compiled
+def _nearest(
+    corners: IntArray, pitch: int, y: FloatArray, x: FloatArray, fill: bool, out: FloatArray
+) -> None:
+    for k in range(len(out)):
+        corner, north, east = corners[k], y[k] - np.floor(y[k]), x[k] - np.floor(x[k])
+        value = value_at(corner + pitch * (north > 0.5) + 8 * (east > 0.5)) if corner else np.nan
+        if fill and corner and value != value:
+            value = _beside_gap(corner, pitch, y[k], x[k], True, True)
+        out[k] = value
+
+
+@compiled
+def _beside_gap(corner: int, pitch: int, y: float, x: float, nearest: bool, fill: bool) -> float:
+    """The value in a cell that may lack nodes, from those that it has."""
+    north, east = y - np.floor(y), x - np.floor(x)
     total = weights = heaviest = 0.0
     low, high, closest = np.inf, -np.inf, np.nan
     for j in range(2):
