@@ -50,7 +50,7 @@ class SphereAccessor:
         coords : dict, optional
             Targets by name, in place of keywords.
         method : {"nearest", "linear", "biquadratic", "cubic"}, optional
-            The local method for all slices. Along other dimensions, all but the first are linear.
+            The local method for all slices. Along other dimensions, all but nearest are linear.
         lat, lon : float, one-dimensional array or DataArray
             Degrees north and east, unless a DataArray's ``units`` say otherwise. Arrays make a
             grid, and DataArrays that share a dimension make points along it. They are read at
@@ -94,10 +94,11 @@ class SphereAccessor:
         if twice := asked.keys() & (coords or {}).keys():
             raise InputError(f"There are two targets for {twice.pop()!r}. Drop one.")
         result = _interpolated(self._dataset, {**(coords or {}), **asked}, rule, self._place)
-        if count := max(rule.lacking, default=0):
+        if count := rule.count:
             warn(no_value_notice(count))
         if isinstance(self._data, xr.Dataset):
-            return result
+            # A grid mapping was a coordinate only so that each variable would carry it.
+            return result.reset_coords([k for k in self._data.data_vars if k in result.coords and is_grid_mapping(result[k])])
         array = result[_VALUES]
         array.name = self._data.name
         return array
@@ -140,7 +141,7 @@ class SphereAccessor:
         }
         # The targets also stand under the data's own names.
         own = [k for k, x in result.coords.items() if dims & set(x.dims) and k not in theirs]
-        return result.drop_vars(own).assign_coords(theirs)
+        return _in_system_of(other, result.drop_vars(own)).assign_coords(theirs)
 
     @property
     def _dataset(self) -> xr.Dataset:
@@ -154,6 +155,20 @@ class SphereAccessor:
         if isinstance(self._data, xr.Dataset):
             return "Dataset"
         return "DataArray" if self._data.name is None else str(self._data.name)
+
+
+def _in_system_of(other: xr.DataArray | xr.Dataset, result: Any) -> Any:
+    """The result with its variables naming the grid mapping of `other`, if that has one."""
+    names = [name for name, each in other.coords.items() if is_grid_mapping(each)]
+    if not names:
+        return result
+    fields = getattr(result, "data_vars", {})
+    old = [name for name, each in {**result.coords, **fields}.items() if is_grid_mapping(each)]
+    result = result.drop_vars(old).copy(deep=False)
+    for each in result.data_vars.values() if isinstance(result, xr.Dataset) else [result]:
+        if each.attrs.pop("grid_mapping", None) and len(names) == 1:
+            each.attrs["grid_mapping"] = names[0]
+    return result
 
 
 def _interpolated(data: xr.Dataset, asked: dict[str, Any], rule: Rule, place: str) -> xr.Dataset:

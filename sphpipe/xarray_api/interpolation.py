@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sphpipe.arrays import IntArray
+from sphpipe.arrays import BoolArray, IntArray
 from sphpipe.errors import GridError
 from sphpipe.grids.local_choice import stated_choice
 from sphpipe.grids.recognition.layers import Layers, find_layers
@@ -36,13 +36,22 @@ Sizes = Mapping[Hashable, int]
 
 @dataclass(frozen=True)
 class Rule:
-    """The options of ``interp``. `lacking` collects counts of targets that got no value."""
+    """The options of ``interp``. `lacking` marks the targets without a value, by their dimensions."""
 
     eps: float
     method: str | None
     gaps: str | None
     nan_outside: bool
-    lacking: list[int] = field(default_factory=list)
+    lacking: dict[tuple[Hashable, ...], BoolArray] = field(default_factory=dict)
+
+    def note(self, space: Sizes, lacking: BoolArray) -> None:
+        """Add the targets at which one variable has no value."""
+        self.lacking[tuple(space)] = self.lacking.get(tuple(space), False) | lacking
+
+    @property
+    def count(self) -> int:
+        """The number of targets at which some variable has no value."""
+        return max((int(np.count_nonzero(each)) for each in self.lacking.values()), default=0)
 
 
 def interpolated(
@@ -65,10 +74,10 @@ def interpolated(
     space, paired, apart = _pairing(targets, [each for each, _ in compacted])
     slices = _slices(array, targets, space, paired, rule, place)
     values = _on_sphere(array, slices, targets, space, paired)
-    local = slices.local
-    outside = local.outside if local and not slices.grid else 0
-    gaps = (sum if paired else max)([0, *slices.in_gaps])
-    rule.lacking.append(min(outside + gaps, math.prod(space.values())))
+    if (local := slices.local) and not slices.grid:
+        rule.note(space, local.outside)
+    if slices.in_gaps is not None:
+        rule.note(space, slices.in_gaps)
     free = [dim for dim in array.dims if dim not in (*targets.horizontal, *(x.dim for x in paired))]
     # A target may have a dimension of the same name as the one that it replaces.
     stand_ins = {each.dim: f"slices of {each.dim}" for each in apart}
@@ -85,7 +94,7 @@ def interpolated(
     result = result.transpose(*dict.fromkeys(order))
     if rule.method == "nearest" and array.dtype.kind in "biu" and not slices.fills:
         timely = all(weight.notnull().all() for each in blends for weight in each.weights)
-        if local and local.placed == local.count and timely:
+        if local and local.placed.all() and timely:
             result = result.astype(array.dtype)
     result.attrs = dict(array.attrs)
     return result
@@ -132,8 +141,8 @@ def _slices(
     fills = (
         x for key in ("_FillValue", "missing_value") for x in np.ravel(array.attrs.get(key, []))
     )
-    lazy = array.chunks is not None
-    return Slices(place, grid, where, local, rule.eps, labels, tuple(fills), lazy)
+    in_gaps = np.zeros(math.prod(space.values()), bool) if array.chunks is None else None
+    return Slices(place, grid, where, local, rule.eps, labels, tuple(fills), in_gaps)
 
 
 def _on_sphere(

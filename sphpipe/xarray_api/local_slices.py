@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.arrays import BoolArray, FloatArray, IntArray
 from sphpipe.errors import InputError
 from sphpipe.grids.leave_out import changes_sign_locally
 from sphpipe.grids.local_choice import best_method, check_seam, trial
@@ -57,29 +57,23 @@ class LocalTargets:
         return y, x
 
     @cached_property
-    def placed(self) -> int:
-        """The number of targets that lie on the grid."""
-        return self._count_known(*self._positions)
+    def placed(self) -> BoolArray:
+        """Which targets lie on the grid."""
+        return self._known(*self._positions)
 
     @cached_property
-    def outside(self) -> int:
-        """The number of targets that have both coordinates, and lie outside the grid."""
-        return (
-            0 if self.placed == self.count else self._count_known(self.lat, self.lon) - self.placed
-        )
+    def outside(self) -> BoolArray:
+        """Which targets have both coordinates, and lie outside the grid."""
+        return self._known(self.lat, self.lon) & ~self.placed
 
-    def _count_known(self, north: FloatArray, east: FloatArray) -> int:
-        if self.crossed:
-            return int(np.count_nonzero(~np.isnan(north)) * np.count_nonzero(~np.isnan(east)))
-        return int(np.count_nonzero(~(np.isnan(north) | np.isnan(east))))
+    def _known(self, north: FloatArray, east: FloatArray) -> BoolArray:
+        return ~(np.isnan(north[:, None] if self.crossed else north) | np.isnan(east)).ravel()
 
     def check_inside(self) -> None:
         """Raise `PointError` for the first target outside the grid."""
-        if self.outside:
+        if self.outside.any():
             lat, lon = self._at((self.lat, self.lon), slice(0, self.count))
-            y, x = self._at(self._positions, slice(0, self.count))
-            first = int((np.isnan(y + x) & ~np.isnan(lat + lon)).argmax())
-            raise outside_error(lat, lon, first, str(self.layers.layout.grid))
+            raise outside_error(lat, lon, int(self.outside.argmax()), str(self.layers.layout.grid))
 
     def _at(self, pair: tuple[FloatArray, FloatArray], some: Any) -> tuple[FloatArray, FloatArray]:
         if not self.crossed:
@@ -87,8 +81,8 @@ class LocalTargets:
         row, column = np.divmod(np.arange(some.start, some.stop), len(self.lon))
         return pair[0][row], pair[1][column]
 
-    def fill(self, values: Any, points: IntArray | None, out: FloatArray, place: object) -> int:
-        """Write a slice's values at all targets, or at `points`. Returns how many are in a gap."""
+    def fill(self, values: Any, points: IntArray | None, out: FloatArray, place: object) -> None:
+        """Write a slice's values at all targets, or at `points`."""
         layout, arranged = self.layers.layout, self.layers.checked(values, place)
         if "seam" not in self._said and check_seam(self.layers, arranged, place):
             self._said.add("seam")
@@ -96,7 +90,7 @@ class LocalTargets:
         if self.method is None and method not in self._said:
             self._said.add(method)
             LOG.info("%s gets method=%r, as it predicts left-out nodes best.", place, method)
-        if method == "nearest" and values.dtype.kind in "iu" and np.abs(arranged).max() >= 2**53:
+        if method == "nearest" and values.dtype.kind in "iu" and (np.abs(arranged) >= 2**53).any():
             raise InputError(f"{place}: integers of 2**53 or more lose digits. Renumber them.")
         extended = layout.extended(arranged, False, METHODS.index(method))
         if any(grid.lat.closed) and changes_sign_locally(extended, grid):
@@ -108,11 +102,9 @@ class LocalTargets:
         tiles = MemoryTiles(array, extended[None, None], "")
         summed, positions = LocalSum(tiles, kernel), self._positions
 
-        def piece(first: int) -> int:
+        def piece(first: int) -> None:
             some = slice(first, min(first + PIECE, len(out)))
             y, x = self._at(positions, some if points is None else points[some])
             summed.at_positions(y, x, tiles.origins, out[None], first)
-            lacking = np.isnan(out[some])
-            return int(np.count_nonzero(lacking & ~np.isnan(y + x))) if lacking.any() else 0
 
-        return sum(map_on_threads(piece, range(0, len(out), PIECE)))
+        map_on_threads(piece, range(0, len(out), PIECE))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.arrays import BoolArray, FloatArray, IntArray
 from sphpipe.errors import GridError, UnresolvedWarning, warn, warn_client
 from sphpipe.grids.fourier.band_limit import measure_band_limit, unresolved_text
 from sphpipe.grids.fourier.parity import smoothest_spectrum
@@ -39,7 +39,8 @@ class Slices:
     other goes to `local`; or, for a grid that has no rows and columns, raises.
 
     `labels` are those of the leading dimensions, for messages. `fills` stand for a missing value.
-    `in_gaps` collects how many targets of each slice got none, unless the slices are `lazy`.
+    `in_gaps` marks the targets that lie in a gap of any slice. It is None for lazy slices, which
+    warn as they are computed.
     """
 
     place: str
@@ -49,8 +50,8 @@ class Slices:
     eps: float
     labels: Mapping[Hashable, Any]
     fills: tuple[Any, ...]
-    lazy: bool
-    in_gaps: list[int] = field(default_factory=list)
+    in_gaps: BoolArray | None
+    _counted: list[int] = field(default_factory=list)
     _warned: list[str] = field(default_factory=list)
 
     def size_of(self, selection: Selection) -> int:
@@ -77,7 +78,7 @@ class Slices:
         # The band limit is measured on one slice of a block: on all it would slow the work down.
         varied = ((free, k) for free, k in calls if _varies(block[free + selections[k].slice]))
         measured = None if self._warned or not self.grid else next(varied, None)
-        in_gaps = [0]
+        lacking = np.zeros(out.shape[-1], bool)
 
         def selection(free: tuple[int, ...], k: int) -> None:
             index, own = free + selections[k].slice, out[free][edges[k] : edges[k + 1]]
@@ -90,7 +91,8 @@ class Slices:
                 return
             if (values := self._complete(given, place)) is None:
                 assert self.local
-                in_gaps.append(self.local.fill(given, selections[k].points, own, place))
+                self.local.fill(given, selections[k].points, own, place)
+                lacking[edges[k] : edges[k + 1]][np.isnan(own)] = True
                 return
             assert self.grid
             spectrum = smoothest_spectrum(values, self.grid.layout)
@@ -99,11 +101,22 @@ class Slices:
             targets[k].fill(spectrum, own)
 
         map_on_threads(selection, *zip(*calls, strict=True))
-        # Slices of one selection share their targets, and those of others do not.
-        count = max(in_gaps) if selections[0].points is None else sum(in_gaps)
-        if self.lazy and count and not any(self.in_gaps):
-            warn_client(f"{self.place}: {no_value_notice(count)} Later blocks are not counted.")
-        self.in_gaps.append(count)
+        if lacking.any():
+            self._note_gaps(np.flatnonzero(lacking), selections)
+
+    def _note_gaps(self, points: IntArray, selections: Sequence[Selection]) -> None:
+        """Mark or count the targets on the grid, among these places in a block's results."""
+        assert self.local
+        if own := [each.points for each in selections if each.points is not None]:
+            # A target between two slices is in the selections of both.
+            points = np.unique(np.concatenate(own)[points])
+        points = points[self.local.placed[points]]
+        if self.in_gaps is not None:
+            self.in_gaps[points] = True
+        elif len(points) and not self._counted:
+            self._counted.append(len(points))
+            notice = no_value_notice(len(points))
+            warn_client(f"{self.place}: {notice} Later blocks are not counted.")
 
     def _complete(self, values: Any, place: _Place) -> FloatArray | None:
         """The slice checked and in its layout's order; None if it needs a local method."""

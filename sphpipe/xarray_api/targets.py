@@ -140,7 +140,7 @@ def unprojected(
 def targets_like(data: xr.Dataset, other: xr.DataArray | xr.Dataset) -> dict[Any, xr.DataArray]:
     """The arguments of ``interp`` that give the coordinates of `other`."""
     own, theirs = projected_axes(data, "The data"), projected_axes(other, "other")
-    if theirs and own and own.crs == theirs.crs:
+    if theirs and own and own.crs == theirs.crs and _units(data, own) == _units(other, theirs):
         asked = {own.y.name: other[theirs.y.name], own.x.name: other[theirs.x.name]}
     elif theirs:
         y, x = xr.broadcast(theirs.y, theirs.x)
@@ -161,6 +161,10 @@ def targets_like(data: xr.Dataset, other: xr.DataArray | xr.Dataset) -> dict[Any
         if dim in data.indexes and not same:
             asked[dim] = other[dim]
     return asked
+
+
+def _units(data: xr.DataArray | xr.Dataset, axes: Projected) -> list[Any]:
+    return [data[each.name].attrs.get("units") for each in (axes.y, axes.x)]
 
 
 def in_degrees(data: xr.Dataset, asked: Mapping[str, Any], place: str) -> xr.Dataset:

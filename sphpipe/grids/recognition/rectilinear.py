@@ -83,6 +83,9 @@ class Rectilinear:
         for offsets in ([0, 1], [-1, 0, 1, 2])[: 1 + (degree > 1)]:
             used = np.add.outer(offsets, cell[between])
             found = (lagrange_weights(nodes[used], wanted[between]) * row[used]).sum(axis=0)
+            if len(used) == 2:
+                # Rounding must not leave the nodes' range.
+                found = found.clip(row[used].min(axis=0), row[used].max(axis=0))
             values[between] = np.where(np.isnan(found) & (len(used) > 2), values[between], found)
         return values
 
