@@ -77,7 +77,7 @@ pytestmark = pytest.mark.filterwarnings("error::sphpipe.SphpipeWarning")
         (GLOBAL, {"quantity": "series"}, "Drop it", {}),
         (GLOBAL, {"heights": (0, 1)}, "Drop it", {}),
         (GLOBAL, {"degree": 1}, "Leave out the degree", {}),
-        (GLOBAL, {"method": "cubic"}, "quasi", {"method": "quasi"}),
+        (GLOBAL, {"method": "spline"}, "quasi", {"method": "quasi"}),
         (GLOBAL, {"method": "circular"}, "Drop method", {}),
         (GLOBAL, {"method": "matrix-free"}, "Leave out the method", {}),
         (GLOBAL, LOW_PASS, "degree= or --degree", LOW_PASS | {"degree": 2}),
@@ -86,10 +86,9 @@ pytestmark = pytest.mark.filterwarnings("error::sphpipe.SphpipeWarning")
         (LIST, {"method": "circular", "degree": 2}, "Drop degree", {"method": "circular"}),
         (ODD_COLUMNS, {"method": "matrix-free", "degree": 2}, "Drop it", {"method": "matrix-free"}),
         (PAIR, {}, "variable= one of ['f', 'g']", {"variable": "f"}),
-        (PATCH, {}, "degree= or --degree", {"degree": 2}),
         (PATCH, {"degree": 2, "kernel": "nufft"}, "Drop kernel", {"degree": 2}),
         (SMALL_PATCH, {"degree": 2, "eps": 1e-10}, "a looser eps", {"degree": 2, "eps": 1e-3}),
-        (UNEVEN, {}, 'method="quasi"', {"method": "quasi"}),
+        (UNEVEN, {"degree": 2}, 'method="quasi"', {"method": "quasi"}),
         (UNEVEN, {"method": "quasi", "degree": 40}, "Leave out the degree", {"method": "quasi"}),
         (UNEVEN, {"method": "quasi", "degree": 1}, "Give a higher degree", {"method": "quasi"}),
     ],
@@ -103,7 +102,13 @@ def test_other_options_cure_a_build(source, options, cure, cured):
 @pytest.mark.parametrize(
     ("source", "options", "cure", "mend", "cured"),
     [
-        (GLOBAL.roll(lat=3, roll_coords=True), {}, "sortby", lambda x: x.sortby("lat"), {}),
+        (
+            GLOBAL.roll(lat=3, roll_coords=True),
+            {"degree": 2},
+            "sortby",
+            lambda x: x.sortby("lat"),
+            {},
+        ),
         (
             GLOBAL.assign_coords(lat=90 - ROWS),
             {},
@@ -118,8 +123,8 @@ def test_other_options_cure_a_build(source, options, cure, cured):
             lambda x: x.rename(lat="lon", lon="lat"),
             {},
         ),
-        (grid(ROWS, range(0, 400, 10)), {}, "Drop the columns", lambda x: x[:, :36], {}),
-        (GAPPY, {}, "with a stated degree", lambda x: x[1:-2, :16], {"degree": 2, "eps": 1e-3}),
+        (grid(ROWS, range(0, 400, 10)), {"degree": 2}, "Drop the columns", lambda x: x[:, :36], {}),
+        (GAPPY, {"degree": 2}, "Fill the gaps", lambda x: x.fillna(GLOBAL), {}),
         (PATCH, LOW_PASS | {"degree": 2}, "with region=", lambda _: GLOBAL, {"region": BOX}),
         (
             LIST,
@@ -244,17 +249,10 @@ def test_other_options_cure_a_picture(options, cure, cured, title):
     assert title in "".join(axes.get_title(side) for side in ("left", "center"))
 
 
-@pytest.mark.parametrize(
-    ("source", "cure", "cured"),
-    [
-        (PATCH, "sphpipe.build(data, degree=...)", {"degree": 2}),
-        (UNEVEN, 'sphpipe.build(data, method="quasi")', {"method": "quasi"}),
-    ],
-    ids=short,
-)
-def test_a_grid_that_the_accessor_refuses_is_built(source, cure, cured):
-    assert cure in message(source.sph.interp, **AT)
-    check(build(source, **cured))
+@pytest.mark.parametrize("source", [GAPPY, UNEVEN])
+def test_a_local_method_takes_the_grid_that_a_degree_rules_out(source):
+    assert "leave out method and degree" in message(build, source, degree=2)
+    assert np.abs(build(source).evaluate(**AT) - WANTED).max() < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -323,8 +321,7 @@ def command(run, tmp_path, monkeypatch):
     ("source", "flags", "cure", "cured"),
     [
         (PAIR, "", "--variable", "--variable f"),
-        (PATCH, "", "--degree", "--degree 2"),
-        (UNEVEN, "", "--method quasi", "--method quasi"),
+        (UNEVEN, "--degree 2", "--method quasi", "--method quasi"),
         (GLOBAL, "--time 2020", "--time is for models", ""),
         (GLOBAL, "--workers 1 --scheduler tcp://127.0.0.1:1", "not both", ""),
     ],

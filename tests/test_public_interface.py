@@ -17,11 +17,12 @@ FUNCTIONS = {
         "heights=None, ellipsoid=None, tide_system=None, gm=None, radius=None, "
         "correction=None, correction_units='m', offset=0.0, mean=None, smoothing=None, "
         "love_numbers=None, epochs=None, variable=None, vector=None, format=None, method=None, "
-        "region=None, tolerance=None, compact=False, kernel='needlet', oversampling=None, "
-        "overwrite=False, storage_options=None)"
+        "gaps=None, region=None, tolerance=None, compact=False, kernel='needlet', "
+        "oversampling=None, overwrite=False, storage_options=None)"
     ),
     "evaluate": (
-        "(source, *, lat, lon, height=None, time=None, plan='auto', threads=None, **options)"
+        "(source, *, lat, lon, height=None, time=None, outside='raise', plan='auto', "
+        "threads=None, **options)"
     ),
     "open_field": "(store, *, storage_options=None)",
     "read_model": (
@@ -35,12 +36,16 @@ CLASSES = {
     "Field": {
         "assign": (
             "(table, *, lat=None, lon=None, height=None, time=None, angle_format=None, "
-            "date_format=None, name=None, eps=None, "
+            "date_format=None, name=None, outside='raise', eps=None, "
             "plan='auto', threads=None)"
         ),
         "degree": None,
         "error_bound": None,
-        "evaluate": "(*, lat, lon, height=None, time=None, eps=None, plan='auto', threads=None)",
+        "error_estimate": None,
+        "evaluate": (
+            "(*, lat, lon, height=None, time=None, outside='raise', eps=None, "
+            "plan='auto', threads=None)"
+        ),
         "load": "()",
         "name": None,
         "plot": (
@@ -71,7 +76,13 @@ CLASSES = {
         "units": None,
     },
     "sph": {
-        "interp": "(*, lat=None, lon=None, time=None, eps=1e-07, **dims)",
+        "interp": (
+            "(coords=None, method=None, *, lat=None, lon=None, time=None, gaps=None, "
+            "outside='nan', eps=1e-07, assume_sorted=False, **dims)"
+        ),
+        "interp_like": (
+            "(other, method=None, *, gaps=None, outside='nan', eps=1e-07, assume_sorted=False)"
+        ),
     },
 }
 # Each public name of `sphpipe.methods`, and each member of its classes. None marks an attribute.
@@ -202,16 +213,19 @@ COMMANDS = {
     "sphpipe": "--version",
     "build": (
         "SOURCES STORE --compact --correction --correction-units --csphase --degree "
-        "--ellipsoid --epochs --eps --format --gm --heights --kernel --kind --love-numbers --mean "
+        "--ellipsoid --epochs --eps --format --gaps --gm --heights --kernel --kind "
+        "--love-numbers --mean "
         "--method --min-degree --normalization --offset --oversampling --overwrite --quantity"
         " --radius --region --scheduler --smoothing --source-tide-system --storage-option "
         "--tide-system --time --tolerance --variable --vector --workers"
     ),
     "eval": (
         "SOURCES POINTS --angle-format --correction --correction-units --csphase --date-format "
-        "--degree --ellipsoid --encoding --epochs --eps --format --gm --height --heights --kind "
+        "--degree --ellipsoid --encoding --epochs --eps --format --gaps --gm --height --heights "
+        "--kind "
         "--lat --lon --love-numbers --mean --method --min-degree --name --normalization --offset "
-        "--output/-o --overwrite --plan --quantity --radius --scheduler --sheet --smoothing "
+        "--output/-o --outside --overwrite --plan --quantity --radius --scheduler --sheet "
+        "--smoothing "
         "--source-tide-system --storage-option --tide-system --time --tolerance --variable "
         "--vector --verbose/-v --workers"
     ),

@@ -68,10 +68,12 @@ class LeaveOut:
                     for near in map(_neighbours, taps)
                 ]
             )
-            # All windows are judged at the same nodes, as far as they fit anywhere.
-            fits = ~np.isnan(errors).all(axis=2, keepdims=True)
-            if fits.any() and (shared := ~(np.isnan(errors) & fits).any(axis=(0, 1))).any():
-                squares[:, axis] = (errors[..., shared] ** 2).mean(axis=2)
+            # All windows are judged at the same nodes, if there are any where they all fit.
+            tried = ~np.isnan(errors)
+            shared = (tried | ~tried.any(axis=2, keepdims=True)).all(axis=(0, 1))
+            used = tried & shared if shared.any() else tried
+            with np.errstate(invalid="ignore"):
+                squares[:, axis] = np.sum(errors**2, axis=2, where=used) / used.sum(axis=2)
         return cls(tuple(taps), np.sqrt(squares) * scale)
 
     def __or__(self, other: LeaveOut) -> LeaveOut:
@@ -83,21 +85,25 @@ class LeaveOut:
 
     def best(self) -> int:
         """The taps of the window that predicts best. Of equals, or without a trial, two."""
-        errors = np.hypot(*np.nan_to_num(self.errors[:, :, 0]).T)
-        tried = ~np.isnan(self.errors[:, :, 0])
-        errors[tried.sum(axis=1) < max(tried.sum(axis=1).max(), 1)] = np.inf
-        best = int(errors.argmin())
-        return self.taps[best] if errors[best] < 0.99 * errors[self.taps.index(2)] else 2
+        errors, linear = self.errors[:, :, 0], self.taps.index(2)
+        # A window is compared with two taps along the axes where those had a trial.
+        errors = np.hypot.reduce(errors[:, ~np.isnan(errors[linear])], axis=1, initial=0.0)
+        best = int(np.nanargmin(errors))
+        return self.taps[best] if errors[best] < 0.99 * errors[linear] else 2
 
     def estimate(self, taps: int) -> float | None:
         """The root-mean-square error between the nodes; None for a grid too small to tell."""
+        errors = [self._along(axis, taps) for axis in range(2)]
+        return None if np.isnan(errors).all() else _OVER_A_CELL * math.hypot(*np.nan_to_num(errors))
+
+    def _along(self, axis: int, taps: int) -> float:
+        """The error midway between nodes, by the widest window up to `taps` that had a trial."""
         for own in (x for x in sorted(self.taps, reverse=True) if x <= taps):
-            coarse, near, far = self.errors[self.taps.index(own)].T
-            if not np.isnan(coarse).all():
+            coarse, near, far = self.errors[self.taps.index(own), axis]
+            if not np.isnan(coarse):
                 with np.errstate(all="ignore"):
-                    fall = np.clip(np.nan_to_num(near / far, nan=0.5), 2.0**-own, 1)
-                return _OVER_A_CELL * float(np.hypot(*np.nan_to_num(coarse * fall)))
-        return None
+                    return float(coarse * np.clip(np.nan_to_num(near / far, nan=0.5), 2.0**-own, 1))
+        return math.nan
 
 
 def _errors(

@@ -26,11 +26,11 @@ def in_graph(evaluator: Evaluator) -> Any:
     return dask.delayed(evaluator, name=f"sphpipe-field-{tokenize(evaluator)}", traverse=False)
 
 
-def check_type(evaluator: Evaluator, values: FloatArray) -> FloatArray:
+def check_type(values: FloatArray, dtype: np.dtype[Any]) -> FloatArray:
     """A block's values, if they are of the type that the lazy result has promised."""
-    if values.dtype != evaluator.dtype:
+    if values.dtype != dtype:
         raise InputError(
-            f"A point has a NaN coordinate, and the field's values are {evaluator.dtype}, which "
+            f"A point has a NaN coordinate, and the field's values are {dtype}, which "
             'has no NaN. Drop such points, or pass outside="nan" to get floats.'
         )
     return values
@@ -39,7 +39,7 @@ def check_type(evaluator: Evaluator, values: FloatArray) -> FloatArray:
 def evaluate_block(evaluator: Evaluator, points: Points) -> FloatArray:
     """One block's values. An error omits the point's index, which counts only within the block."""
     try:
-        return check_type(evaluator, evaluator(points))
+        return check_type(evaluator(points), evaluator.dtype)
     except PointError as error:
         raise InputError(error.without_place()) from None
 
@@ -88,7 +88,8 @@ def planned_shuffle(
         return len(blocks), with_field(some, evaluator).map(footprint, some).compute()
 
     if should_shuffle(plan, evaluator, cluster, sample):
-        return shuffled_values(evaluator, points(), names, cluster)
+        values = shuffled_values(evaluator, points(), names, cluster)
+        return values if evaluator.dtype == float else values.map(check_type, dtype=evaluator.dtype)
     return None
 
 

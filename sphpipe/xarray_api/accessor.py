@@ -98,7 +98,13 @@ class SphereAccessor:
             warn(no_value_notice(count))
         if isinstance(self._data, xr.Dataset):
             # A grid mapping was a coordinate only so that each variable would carry it.
-            return result.reset_coords([k for k in self._data.data_vars if k in result.coords and is_grid_mapping(result[k])])
+            return result.reset_coords(
+                [
+                    k
+                    for k in self._data.data_vars
+                    if k in result.coords and is_grid_mapping(result[k])
+                ]
+            )
         array = result[_VALUES]
         array.name = self._data.name
         return array

@@ -36,7 +36,7 @@ Sizes = Mapping[Hashable, int]
 
 @dataclass(frozen=True)
 class Rule:
-    """The options of ``interp``. `lacking` marks the targets without a value, by their dimensions."""
+    """The options of ``interp``. `lacking` marks targets without a value, by their dimensions."""
 
     eps: float
     method: str | None

@@ -81,7 +81,11 @@ def test_the_sampled_names_the_users_data_and_can_go_to_a_worker():
         sample_data(data, "grid", Options(method="circular")),
         sample_data(data, "grid", Options()),
     )
-    assert sampled.description.provenance == {**plain.description.provenance, "method": "circular"}
+    # The estimate belongs to the method, and all else to the data.
+    own, others = (
+        {**each.description.provenance, "error_estimate": 0} for each in (sampled, plain)
+    )
+    assert own == {**others, "method": "circular"}
     assert [dimension.name for dimension in sampled.description.dimensions] == ["level"]
     (poles,) = pickle.loads(pickle.dumps(sampled.sampler)).sample(range(1, 2), np.array([0]))
     np.testing.assert_allclose(poles, -2, rtol=1e-13)

@@ -95,7 +95,8 @@ def test_a_gap_is_reported_at_its_own_latitude():
     grid = grid_on(LobattoNodes(12))
     grid[1, 0] = np.nan
     with pytest.raises(InputError, match=f"missing values.*latitude {grid.lat.values[1]:g}°"):
-        provenance_of(grid)
+        sphpipe.build(grid, method="matrix-free")
+    assert provenance_of(grid)["missing_nodes"] == 1
 
 
 @pytest.mark.parametrize("option", [{"degree": 4}, {"vector": ("u", "v")}])

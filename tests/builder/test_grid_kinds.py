@@ -1,5 +1,7 @@
 """Grids that lack a pole, reduced grids and vectors."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -286,10 +288,11 @@ def test_real_winds_agree_with_vector_harmonics_at_the_poles_too(data):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("sst.nc", "latitudes are uneven"), ("era5_1995-07-14T12.nc", "regional.*degree=")],
+    [("sst.nc", "latitudes are uneven"), ("era5_1995-07-14T12.nc", "regional")],
 )
-def test_real_grids_that_fix_no_field_are_refused(data, name, message):
+def test_real_grids_that_fix_no_band_limit_are_told_why(data, name, message, caplog):
     with xr.open_dataset(data / "climate" / name, decode_times=False) as file:
         grid = max(file.data_vars.values(), key=lambda x: x.size)
-        with pytest.raises(InputError, match=message):
+        with caplog.at_level("INFO", "sphpipe"):
             sphpipe.build(grid)
+    assert re.search(f"{message}.*It gets method=", caplog.text)

@@ -69,9 +69,9 @@ def lagrange(data, method, lat, lon):
         widest = METHODS.index(method) + 1
         for taps in range(widest, min(widest, 2) - 1, -1):
             down, across = _window(rows, y, taps), _window(columns, x, taps)
-            if down and across:
-                if not np.isnan(found := down[1] @ values[down[0], across[0]] @ across[1]):
-                    return found
+            found = down[1] @ values[down[0], across[0]] @ across[1] if down and across else np.nan
+            if not np.isnan(found):
+                return found
         return np.nan
 
     rows, columns, values = data.lat.values, data.lon.values, data.values

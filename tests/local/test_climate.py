@@ -10,8 +10,14 @@ from sphpipe.formats.grids.read_grid import read_grid
 from tests.local.reference import along, scattered
 
 FILES = [
-    "era5_1995-07-14T12.nc", "hgt.nc", "ice5g_21k_1deg.nc", "rectilinear_grid_3D.nc", "sst.nc",
-    "uv300.nc", "regular_gg_ml.grib", "reduced_gg.grib",
+    "era5_1995-07-14T12.nc",
+    "hgt.nc",
+    "ice5g_21k_1deg.nc",
+    "rectilinear_grid_3D.nc",
+    "sst.nc",
+    "uv300.nc",
+    "regular_gg_ml.grib",
+    "reduced_gg.grib",
 ]
 
 
@@ -25,10 +31,15 @@ def test_no_option_is_needed_and_linear_is_xarrays(name, data):
         whole = read_grid(locate(path, None)).to_dataset()
     else:
         whole = xr.load_dataset(path, decode_times=False)
-    y, x = (next(k for k in whole.variables if k.lower() in (a, b)) for a, b in (("lat", "latitude"), ("lon", "longitude")))
+    y, x = (
+        next(k for k in whole.variables if k.lower() in (a, b))
+        for a, b in (("lat", "latitude"), ("lon", "longitude"))
+    )
     whole = whole.set_coords([y, x])
     points = scattered(300, *(float(f(whole[k])) for k in (y, x) for f in (np.min, np.max)))
-    fields = [k for k, v in whole.data_vars.items() if {*whole[y].dims, *whole[x].dims} <= set(v.dims)]
+    fields = [
+        k for k, v in whole.data_vars.items() if {*whole[y].dims, *whole[x].dims} <= set(v.dims)
+    ]
     default, worst = whole.sph.interp(along(points)), 0
     assert fields
     for key in fields:

@@ -132,22 +132,40 @@ def test_a_repeated_column_that_differs_is_measured():
 def test_grids_that_are_not_rows_and_columns_of_degrees_are_refused():
     data = grid(smooth, np.arange(10.0), np.arange(12.0))
     y, x = np.meshgrid(data.lat, data.lon, indexing="ij")
-    curved = xr.DataArray(data.values, {"lat": (("j", "i"), y + x / 9), "lon": (("j", "i"), x)}, ("j", "i"))
+    curved = xr.DataArray(
+        data.values, {"lat": (("j", "i"), y + x / 9), "lon": (("j", "i"), x)}, ("j", "i")
+    )
     mesh = xr.DataArray(np.ones(50), {k: ("cell", v) for k, v in scattered(50).items()}, "cell")
-    for bad, cure in (data.rename(lat="y", lon="x"), "degrees_north"), (curved, "xESMF"), (mesh, "xESMF"):
+    for bad, cure in (
+        (data.rename(lat="y", lon="x"), "degrees_north"),
+        (curved, "xESMF"),
+        (mesh, "xESMF"),
+    ):
         with pytest.raises(SphpipeError, match=cure):
             sphpipe.build(bad)
         with pytest.raises(SphpipeError, match=cure):
             bad.sph.interp(lat=1, lon=1)
 
 
+def test_a_cut_out_with_the_date_line_at_both_ends_is_not_taken_for_the_globe():
+    data = grid(smooth, np.arange(5.0), [-180, -175, -170, 170, 175, 180])
+    with pytest.raises(SphpipeError, match="Drop the duplicates"):
+        sphpipe.build(data)
+    with pytest.raises(SphpipeError, match="outside the grid"):
+        sphpipe.build(data[:, 1:]).evaluate(lat=1, lon=0)
+
+
 def test_a_rough_global_grid_is_told_of_linear():
-    rain = grid(np.random.default_rng(0).random((19, 36)), np.linspace(-90, 90, 19), range(0, 360, 10))
+    rain = grid(
+        np.random.default_rng(0).random((19, 36)), np.linspace(-90, 90, 19), range(0, 360, 10)
+    )
     with pytest.warns(SphpipeWarning, match="method=.linear"):
         sphpipe.build(rain)
 
 
-@pytest.mark.parametrize("region", [(170, -170, -20, 20), (-10, 10, 60, 90), (20, 30, -90, -89), (0, 360, 0, 5)])
+@pytest.mark.parametrize(
+    "region", [(170, -170, -20, 20), (-10, 10, 60, 90), (20, 30, -90, -89), (0, 360, 0, 5)]
+)
 @pytest.mark.parametrize("globe", ["centred", "gaussian"])
 def test_a_region_keeps_the_values_of_the_whole(region, globe, small_tiles, tmp_path):
     data, (west, east, south, north) = grid(smooth, *GLOBES[globe]), region

@@ -45,6 +45,7 @@ def test_all_routes_give_the_same_bits(method, small_tiles, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*no value")
+@pytest.mark.slow
 def test_many_layers_on_demand_equal_a_build(small_tiles):
     data = gappy() * xr.DataArray(np.arange(1.0, 301), dims="level")
     expected = sphpipe.build(data).evaluate(**AROUND, outside="nan")
@@ -71,7 +72,8 @@ def test_one_warning_counts_points_outside_and_in_gaps(tmp_path, run):
         done = run("eval", source, tmp_path / "p.csv", "--outside", "nan")
         assert (done.code, done.err.count(f"{count} rows got no value")) == (0, 1), done.err
         refused = run("eval", source, tmp_path / "p.csv")
-        assert refused.code == 1 and "--outside nan" in refused.err
+        assert refused.code == 1
+        assert "--outside nan" in refused.err
 
 
 def test_outside_raises_unless_asked(tmp_path):
@@ -97,7 +99,9 @@ def test_a_model_gives_nan_outside_its_region(options, tmp_path):
     lat, lon = np.array([5, 10.01, -60]), np.array([5, 5, 170.0])
     for wrap, plan in (np.asarray, "auto"), (da.from_array, "local"), (da.from_array, "shuffle"):
         with warned() as texts:
-            found = np.asarray(field.evaluate(lat=wrap(lat), lon=wrap(lon), outside="nan", plan=plan))
+            found = np.asarray(
+                field.evaluate(lat=wrap(lat), lon=wrap(lon), outside="nan", plan=plan)
+            )
         np.testing.assert_array_equal(found, expected)
         assert ["2 points" in text for text in texts] == [True], plan
 
@@ -127,6 +131,18 @@ def test_nearest_keeps_integers(small_tiles, tmp_path):
     assert np.isnan(field.evaluate(lat=np.nan, lon=170))
 
 
+@pytest.mark.parametrize("plan", ["local", "shuffle"])
+def test_lazy_integers_refuse_a_point_without_a_position(plan, tmp_path):
+    field = sphpipe.build(classes(), tmp_path / "s.zarr", method="nearest")
+    lat = da.from_array(np.array([5, 6, np.nan, 7]), 2)
+    table = dd.from_pandas(pd.DataFrame({"lat": lat.compute(), "lon": 170}), 2)
+    for lazy in (field.evaluate(lat=lat, lon=170, plan=plan), field.assign(table, plan=plan)):
+        with pytest.raises(SphpipeError, match='outside="nan"'):
+            lazy.compute()
+    floats = field.evaluate(lat=lat, lon=170, plan=plan, outside="nan").compute()
+    assert np.isnan(floats).tolist() == [False, False, True, False]
+
+
 def test_eval_writes_classes_as_whole_numbers(tmp_path, run):
     data, table = classes(), pd.DataFrame(INSIDE)
     expected = data.sel(along(INSIDE), method="nearest").values
@@ -135,7 +151,9 @@ def test_eval_writes_classes_as_whole_numbers(tmp_path, run):
     done = run("eval", tmp_path / "g.nc", tmp_path / "p.csv", "--method", "nearest")
     assert [line.split(",")[2] for line in done.out.split()[1:]] == list(map(str, expected))
     out = tmp_path / "o.parquet"
-    assert not run("eval", tmp_path / "g.nc", tmp_path / "p.csv", "--method", "nearest", "-o", out).code
+    assert not run(
+        "eval", tmp_path / "g.nc", tmp_path / "p.csv", "--method", "nearest", "-o", out
+    ).code
     assert pd.read_parquet(out).v.dtype == np.float64
     np.testing.assert_array_equal(pd.read_parquet(out).v, expected)
 

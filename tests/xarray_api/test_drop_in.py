@@ -9,6 +9,7 @@ from sphpipe import SphpipeError, SphpipeWarning
 from tests.local.reference import along, grid, scattered, smooth, warned
 
 GLOBE = grid(smooth, np.linspace(-90, 90, 46), np.arange(0, 360, 4.0))
+EASTINGS, NORTHINGS = np.arange(3e5, 7e5, 2e4), np.arange(56e5, 52e5, -2e4)
 
 
 def mixed():
@@ -28,7 +29,7 @@ def mixed():
     )
 
 
-def projected(code=32632, x=np.arange(3e5, 7e5, 2e4), y=np.arange(56e5, 52e5, -2e4)):
+def projected(code=32632, x=EASTINGS, y=NORTHINGS):
     pyproj = pytest.importorskip("pyproj")
     lon, lat = pyproj.Transformer.from_crs(code, 4326, always_xy=True).transform(*np.meshgrid(x, y))
     crs = ((), 0, pyproj.CRS(code).to_cf())
@@ -54,7 +55,7 @@ def test_a_mixed_dataset_stays_lazy_and_each_variable_gets_its_method():
     with dask.config.set(scheduler=refuse):
         found = mixed().chunk(time=1, lat=20).sph.interp(along(points))
     xr.testing.assert_identical(found.compute(), mixed().sph.interp(along(points)))
-    error = abs(found.isel(time=0) [["air", "sea"]] - smooth(**points)).max()
+    error = abs(found.isel(time=0)[["air", "sea"]] - smooth(**points)).max()
     assert error.air < 1e-6 < error.sea < 6e-3
 
 
@@ -105,8 +106,14 @@ def test_interp_like_takes_any_names_and_shapes():
     y, x = np.meshgrid(lat, lon, indexing="ij")
     others = [
         (xr.Dataset(coords={"Latitude": lat, "Longitude": lon}), smooth(y, x)),
-        (xr.Dataset(coords={"lat": ("site", lat), "lon": ("site", lon), "site": list("abc")}), smooth(lat, lon)),
-        (xr.Dataset(coords={"nav_lat": (("j", "i"), y + x / 9), "nav_lon": (("j", "i"), x)}), smooth(y + x / 9, x)),
+        (
+            xr.Dataset(coords={"lat": ("site", lat), "lon": ("site", lon), "site": list("abc")}),
+            smooth(lat, lon),
+        ),
+        (
+            xr.Dataset(coords={"nav_lat": (("j", "i"), y + x / 9), "nav_lon": (("j", "i"), x)}),
+            smooth(y + x / 9, x),
+        ),
         (xr.Dataset(coords={"lat": 10.0, "lon": 3.0}), smooth(10, 3)),
     ]
     for other, expected in others:
@@ -117,7 +124,11 @@ def test_interp_like_takes_any_names_and_shapes():
 
 
 def test_interp_like_takes_times_and_projections():
-    other = mixed().isel(lat=slice(30, 33), lon=slice(4)).interp(time=np.array(["2020-01-01T06"], "M8[ns]"))
+    other = (
+        mixed()
+        .isel(lat=slice(30, 33), lon=slice(4))
+        .interp(time=np.array(["2020-01-01T06"], "M8[ns]"))
+    )
     xr.testing.assert_allclose(mixed().air.sph.interp_like(other), other.air, rtol=0, atol=1e-6)
     source = projected()[0]
     for code, x in (32632, np.arange(4e5, 6e5, 3e4)), (32633, np.arange(0, 1e5, 3e4)):
@@ -125,7 +136,8 @@ def test_interp_like_takes_times_and_projections():
         for data in (source, GLOBE.to_dataset()):
             found = data.sph.interp_like(target)
             np.testing.assert_allclose(found.v, target.v, rtol=0, atol=1e-6)
-            assert found.v.dims == ("y", "x") and found.crs.attrs == target.crs.attrs
+            assert found.v.dims == ("y", "x")
+            assert found.crs.attrs == target.crs.attrs
 
 
 def test_interp_like_converts_the_units_of_one_projection():

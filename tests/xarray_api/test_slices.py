@@ -108,12 +108,15 @@ def test_a_missing_slice_gives_nan_and_spoils_no_neighbour():
 
 
 @pytest.mark.parametrize("gap", [np.nan, -999.0])
-def test_a_gap_is_refused_with_its_place(gap):
+def test_a_gap_spoils_only_its_own_cells_in_its_own_slice(gap):
     data = DATA.copy().assign_attrs(missing_value=-999.0)
     data[2, 3, 1, 4] = gap
-    place = "t, time=2020-01-03.*, level=500: missing values .* latitude 60°, longitude 40°"
-    with pytest.raises(SphpipeError, match=place):
-        data.chunk(time=1)[1:].sph.interp(**POINTS).compute()
+    targets = {"lat": [62, -31], "lon": 43}
+    with pytest.warns(SphpipeWarning, match="t: 1 point got no value"):
+        found = data.chunk(time=1).sph.interp(targets).compute()
+    assert int(found.isnull().sum()) == 1
+    assert found.isel(time=2).sel(level=500, latitude=62).isnull()
+    xr.testing.assert_equal(found[:2], DATA[:2].sph.interp(targets))
 
 
 def test_packed_values_stay_packed_like_their_attributes():
@@ -122,13 +125,7 @@ def test_packed_values_stay_packed_like_their_attributes():
     assert abs(result - series_at(*POINTS.values())).max() <= BOUND
 
 
-@pytest.mark.parametrize(
-    ("part", "message"),
-    [
-        ({"longitude": slice(9)}, r"regional\. Use \.interp"),
-        ({"latitude": [0, 1, 5, 18]}, r"Use \.interp, or .* method=\"quasi\""),
-    ],
-)
-def test_other_grids_are_refused_with_advice_that_fits(part, message):
-    with pytest.raises(SphpipeError, match=message):
-        GRID.isel(part).sph.interp(lat=0, lon=0)
+@pytest.mark.parametrize("part", [{"longitude": slice(9)}, {"latitude": [0, 1, 5, 18]}])
+def test_other_grids_get_the_local_method_of_a_build(part):
+    data = GRID.isel(part)
+    assert data.sph.interp(lat=3, lon=33) == sphpipe.build(data).evaluate(lat=3, lon=33)

@@ -70,8 +70,19 @@ class Assignment:
 
 
 def assign_pandas(table: Any, evaluator: Evaluator, assignment: Assignment) -> Any:
+    return assignment.append(table, _values(table, evaluator, assignment))
+
+
+def _assign_partition(table: Any, evaluator: Evaluator, assignment: Assignment) -> Any:
+    from sphpipe.query.graph import check_type
+
+    values = check_type(_values(table, evaluator, assignment), evaluator.dtype)
+    return assignment.append(table, values)
+
+
+def _values(table: Any, evaluator: Evaluator, assignment: Assignment) -> FloatArray:
     try:
-        return assignment.append(table, evaluator(assignment.points(table)))
+        return evaluator(assignment.points(table))
     except PointError as error:
         raise InputError(f"row {table.index[error.index]}: {error.problem}") from None
 
@@ -98,7 +109,9 @@ def assign(table: Any, evaluator: Evaluator, assignment: Assignment, plan: str) 
         return joined.to_frame(meta, optimized().divisions)
     light = evaluator.location and not (evaluator.time_basis or evaluator.on_demand)
     field = evaluator if light else in_graph(evaluator)
-    return table.map_partitions(assign_pandas, field, assignment, meta=meta, enforce_metadata=False)
+    return table.map_partitions(
+        _assign_partition, field, assignment, meta=meta, enforce_metadata=False
+    )
 
 
 def _coordinates(table: Any, assignment: Assignment) -> Points:

@@ -130,11 +130,16 @@ class Layers(Generic[Nodes]):
             return self.layout.arrange(values if gaps is None else np.where(gaps, np.nan, values))
         if gaps is not None:
             node = np.unravel_index(gaps.argmax(), gaps.shape)
-            raise GridError(
+            found = (
                 f"{name}: missing values (NaN, infinite or a fill value) at "
-                f"{gaps.sum():,} of {gaps.size:,} nodes, first at {self._node(node[0], node[-1])}",
-                "A band-limited function needs every node. Fill the gaps, or leave out method and "
-                "degree, so that a local method is used.",
+                f"{gaps.sum():,} of {gaps.size:,} nodes, first at {self._node(node[0], node[-1])}"
+            )
+            cure = "A band-limited function needs every node. Fill the gaps, or"
+            if gaps.ndim == 1:
+                # No local method can take over, as there are no rows and columns.
+                raise InputError(f"{found}. {cure} regrid the values, for example with xESMF.")
+            raise GridError(
+                found, f"{cure} leave out method and degree, so that a local method is used."
             )
         if getattr(self.layout, "repeats_column", False):
             self._check_seam(values, name)

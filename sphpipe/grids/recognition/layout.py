@@ -25,10 +25,7 @@ from sphpipe.grids.recognition.rounded import (
 
 # Models compute their Gaussian latitudes to all sorts of precision.
 _GAUSSIAN_SLACK_IN_STEPS = 1e-4
-_REGIONAL = (
-    "Its band limit cannot be measured. Use the global grid that it was cut from, with coordinates "
-    "in degrees, or state the field's degree (degree= or --degree)."
-)
+_REGIONAL = "Use the global grid that it was cut from, or leave out the method."
 
 
 @dataclass(frozen=True)

@@ -163,7 +163,7 @@ def _in_one_run(lon: FloatArray) -> FloatArray:
     steps, rest = np.diff(rising), rising[0] + 360 - rising[-1]
     k = int(steps.argmax())
     others = max(np.delete(steps, k).max(initial=0), rest)
-    split = rest > _SLACK and len(steps) > 1 and steps[k] > 4 * others
+    split = rest > -_SLACK and len(steps) > 1 and steps[k] > 4 * others
     return np.where(run > rising[k], run - 360, run) if split else run
 
 

@@ -17,7 +17,10 @@ _IMPRECISE = (
     "If the nodes are evenly spaced and only their coordinates are imprecise, assign exact ones"
 )
 REGRID = f"{_IMPRECISE}; otherwise regrid them, for example with xESMF."
-USE_QUASI = f'{_IMPRECISE}; otherwise build a global grid with method="quasi" (--method quasi).'
+USE_QUASI = (
+    f"{_IMPRECISE}; otherwise leave out method and degree, so that a local method is used, or "
+    'build a global grid with method="quasi" (--method quasi).'
+)
 
 
 def numbers(values: NDArray[Any], what: str, fewest: int, place: str) -> FloatArray:
