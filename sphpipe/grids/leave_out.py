@@ -98,12 +98,15 @@ class LeaveOut:
 
     def _along(self, axis: int, taps: int) -> float:
         """The error midway between nodes, by the widest window up to `taps` that had a trial."""
-        for own in (x for x in sorted(self.taps, reverse=True) if x <= taps):
-            coarse, near, far = self.errors[self.taps.index(own), axis]
-            if not np.isnan(coarse):
-                with np.errstate(all="ignore"):
-                    return float(coarse * np.clip(np.nan_to_num(near / far, nan=0.5), 2.0**-own, 1))
-        return math.nan
+        widths = np.array(self.taps)
+        coarse, near, far = self.errors[:, axis].T
+        with np.errstate(all="ignore"):
+            falls = np.clip(near / far, 2.0**-widths, 1)
+        # On a short axis, the fall of two taps stands in: it shows how smooth the field is.
+        like_linear = np.nan_to_num(falls[self.taps.index(2)] ** (widths / 2), nan=0.5)
+        errors = coarse * np.where(np.isnan(falls), like_linear, falls)
+        tried = np.flatnonzero((widths <= taps) & ~np.isnan(errors))
+        return float(errors[tried[widths[tried].argmax()]]) if len(tried) else math.nan
 
 
 def _errors(

@@ -146,7 +146,9 @@ class SphereAccessor:
             if (each.ndim and set(each.dims) <= dims) or is_grid_mapping(each)
         }
         # The targets also stand under the data's own names.
+        kept = {*theirs, *other.coords, *(k for k, x in self._dataset.coords.items() if not x.ndim)}
         own = [k for k, x in result.coords.items() if dims & set(x.dims) and k not in theirs]
+        own += [k for k, x in result.coords.items() if not x.ndim and k not in kept]
         return _in_system_of(other, result.drop_vars(own)).assign_coords(theirs)
 
     @property

@@ -40,7 +40,7 @@ def test_no_option_is_needed_and_linear_is_xarrays(name, data):
     fields = [
         k for k, v in whole.data_vars.items() if {*whole[y].dims, *whole[x].dims} <= set(v.dims)
     ]
-    default, worst = whole.sph.interp(along(points)), 0
+    default = whole.sph.interp(along(points))
     assert fields
     for key in fields:
         built = sphpipe.build(path, variable=key).evaluate(**points)
@@ -56,5 +56,3 @@ def test_no_option_is_needed_and_linear_is_xarrays(name, data):
             sphpipe.evaluate(path, **points, variable=key, method="linear").reshape(expected.shape),
         ):
             np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12 * float(abs(own).max()))
-            worst = max(worst, np.nanmax(abs(found - expected)) / (float(abs(own).max()) or 1))
-    print("FIG", name, len(fields), worst)

@@ -54,15 +54,6 @@ def test_the_default_on_a_cut_out_is_ten_times_better_than_bilinear(name, step, 
     data, points = grid(known, lat, lon), scattered(2000, lat[3], lat[-4], lon[3], lon[-4])
     field, truth = sphpipe.build(data), known(**points)
     error, bilinear = field.evaluate(**points) - truth, data.interp(along(points)).values - truth
-    print(
-        "FIG",
-        name,
-        step,
-        uneven,
-        rms(error) / rms(bilinear),
-        np.abs(error).max() / np.abs(bilinear).max(),
-        field.error_estimate / rms(error),
-    )
     assert rms(error) <= rms(bilinear) / 10
     assert np.abs(error).max() <= np.abs(bilinear).max() / 10
     assert 1 / 3 <= field.error_estimate / rms(error) <= 3
@@ -76,7 +67,6 @@ def test_each_method_knows_its_error(name, method):
     )
     points = scattered(2000, 33, 51, -9, 16)
     error = rms(field.evaluate(**points) - FIELDS[name](**points))
-    print("FIG", name, method, field.error_estimate / error)
     assert 1 / 3 <= field.error_estimate / error <= 3
 
 
@@ -104,5 +94,4 @@ def test_a_band_limited_build_knows_its_error(name, dtype):
     data = grid(FIELDS[name], np.linspace(-90, 90, 73), np.arange(0, 360, 2.5)).astype(dtype)
     field, points = sphpipe.build(data, eps=1e-10), scattered(3000)
     error = rms(field.evaluate(**points) - FIELDS[name](**points))
-    print("FIG global", name, field.error_estimate / error)
     assert 1 / 3 <= field.error_estimate / error <= 3

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sphpipe
-from sphpipe import SphpipeError, SphpipeWarning
+from sphpipe import SphpipeWarning
 from tests.builder.test_from_grid import rough
 from tests.builder.test_grid_kinds import (
     KINDS,
