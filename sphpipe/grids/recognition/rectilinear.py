@@ -85,6 +85,9 @@ class Rectilinear:
         for offsets in ([0, 1], [-1, 0, 1, 2])[: 1 + (degree > 1)]:
             used = np.add.outer(offsets, cell[between])
             found = (lagrange_weights(nodes[used], wanted[between]) * row[used]).sum(axis=0)
+            if len(used) == 2:
+                # Rounding must not leave the nodes' range.
+                found = found.clip(row[used].min(axis=0), row[used].max(axis=0))
             values[between] = np.where(np.isnan(found) & (len(used) > 2), values[between], found)
         return values
 
@@ -190,7 +193,7 @@ def _in_one_run(lon: FloatArray) -> FloatArray:
     steps, rest = np.diff(rising), rising[0] + 360 - rising[-1]
     k = int(steps.argmax())
     others = max(np.delete(steps, k).max(initial=0), rest)
-    split = rest > _SLACK and len(steps) > 1 and steps[k] > 4 * others
+    split = rest > -_SLACK and len(steps) > 1 and steps[k] > 4 * others
     return np.where(run > rising[k], run - 360, run) if split else run
 
 
