@@ -56,6 +56,10 @@ class PointError(InputError):
         return f"At one of the points, {self.problem}"
 
 
+class Overflow(InputError):
+    """Values that are larger than the integers chosen for them. A build then starts anew."""
+
+
 class GridError(InputError):
     """A grid that defines no band-limited function. A caller may turn to a local method."""
 

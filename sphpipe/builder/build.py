@@ -44,7 +44,7 @@ def build(
     region: tuple[float, float, float, float] | None = None,
     tolerance: float | None = None,
     compact: bool = False,
-    kernel: str = "needlet",
+    kernel: str | None = None,
     oversampling: float | None = None,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
@@ -120,12 +120,14 @@ def build(
         The largest error in the field's own units, in place of `eps`.
     compact : bool
         Spend the error on size: a low oversampling, rounded values and compression.
-    kernel : {"needlet", "lagrange", "nufft"}
-        The window of the sum. ``"nufft"`` is the fastest, but its store holds filtered values.
+    kernel : {"fitted", "needlet", "lagrange", "nufft"}, optional
+        The window of the sum. By default it is fitted to the field's spectrum. ``"nufft"`` is the
+        fastest, but its store holds filtered values; it is the default for a quantity with
+        components, heights or times.
     oversampling : float, optional
         How much finer than 180° / degree the stored grid is, from 1.2 to 8. The store grows as
-        its square, and the sum gets shorter. By default 2, or 1.25 with `compact`
-        and 3 for ``"lagrange"``.
+        its square, and the sum gets shorter. By default 2; but 1.25 with `compact`, 3 for
+        ``"lagrange"``, and 1.5 for a quantity that gets ``"nufft"`` by default.
     overwrite : bool
         Replace a store that is there. Anything else is never replaced.
     storage_options : dict, optional

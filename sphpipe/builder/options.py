@@ -56,7 +56,7 @@ class Options:
     region: tuple[float, float, float, float] | None = None
     tolerance: float | None = None
     compact: bool = False
-    kernel: str = "needlet"
+    kernel: str | None = None
     oversampling: Any = None
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
     # Private: whether a grid changes sign across the poles. None lets its values tell.
@@ -90,6 +90,15 @@ class Options:
     def with_tolerance(self, tolerance: float) -> Options:
         return replace(self, eps=Options.eps, tolerance=tolerance)
 
+    def preferring(self, kernel: str, oversampling: float | None = None) -> Options:
+        """The options with this kernel and oversampling, where the user has left them open."""
+        if self.kernel or self.oversampling < FAMILIES[kernel].least_oversampling:
+            return self
+        stated = oversampling is None or not isinstance(self.oversampling, _Unstated)
+        return replace(
+            self, kernel=kernel, oversampling=self.oversampling if stated else oversampling
+        )
+
     def _check_physical(self) -> None:
         for name in ("gm", "radius", "smoothing", "offset"):
             value, least = getattr(self, name), -math.inf if name == "offset" else 0
@@ -117,13 +126,14 @@ class Options:
         check_gaps(self.gaps)
         if self.epochs is not None:
             object.__setattr__(self, "epochs", _instants(self.epochs))
-        if not isinstance(self.kernel, str) or self.kernel not in FAMILIES:
+        if not isinstance(self.kernel, str | None) or self.kernel not in (None, *FAMILIES):
             raise InputError(f"Unknown kernel {self.kernel!r}. Choose {', '.join(FAMILIES)}.")
-        if self.compact and self.kernel != "needlet":
+        if self.compact and self.kernel not in (None, "fitted", "needlet"):
             raise InputError("A compact store takes only the needlet kernel. Drop one of the two.")
-        family = FAMILIES[self.kernel]
+        family = FAMILIES[self.kernel or "fitted"]
         if self.oversampling is None:
-            object.__setattr__(self, "oversampling", 1.25 if self.compact else family.oversampling)
+            usual = _Unstated(1.25 if self.compact else family.oversampling)
+            object.__setattr__(self, "oversampling", usual)
         if (box := self.box) is not None:
             object.__setattr__(self, "region", astuple(box))
         if (tolerance := self.tolerance) is not None:

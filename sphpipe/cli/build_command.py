@@ -67,7 +67,9 @@ def build(
         str | None, Option(metavar="W,E,S,N", help="Store only this box, in degrees.")
     ] = None,
     compact: Annotated[bool, Option("--compact", help="Spend the error on a small store.")] = False,
-    kernel: Annotated[str, Option(help="needlet, lagrange or nufft (the fastest).")] = "needlet",
+    kernel: Annotated[
+        str | None, Option(help="fitted, needlet, lagrange or nufft (the fastest).")
+    ] = None,
     oversampling: Annotated[
         float | None, Option(help="More makes a larger, faster store. Default: 2; compact: 1.25.")
     ] = None,

@@ -151,7 +151,7 @@ def evaluate(
         from sphpipe.on_demand.source import Source, options_of
 
         options = options_of(given)
-        source = Source.read(flags.as_stated(sources, options, arguments), options, True)
+        source = Source.read(flags.as_stated(sources, options, arguments), options)
     table = reading.ready(opened, source._dependence if built else source.dependence)
     talkative = verbose or of_blocks != "auto" or workers is not None or scheduler is not None
     try:

@@ -139,12 +139,12 @@ def _term_rows(manifest: Manifest, formula: Formula) -> Rows:
         array, degree = term.array, term.description.degree
         grid, kernel = array.tiling.grid, array.kernel
         low, high = term.heights
-        layers = " × ".join(map(str, array.shape))
+        layers = " × ".join(map(str, array.shape + array.node_shape))
         text = (
             f"{low:.7g} m to {high:.7g} m: degree {degree}, {layers} layers of "
             f"{grid.lat.count} × {grid.lon.count} nodes, {kernel.lat.taps} × {kernel.lon.taps} taps"
         )
-        yield term.name, text + ", packed" * bool(array.packing)
+        yield term.name, f"{text}, {_values_text(array)}"
     if not manifest.terms:
         yield "shells", "none: the coefficients are summed at each point"
         return
@@ -170,4 +170,12 @@ def _array_rows(array: TiledArray) -> Rows:
         yield "halo δ", f"{tiling.halo[0] * lat.step:.4g}° × {tiling.halo[1] * lon.step:.4g}°"
     yield "tiles", "{} × {} of {} × {} nodes".format(*tiling.counts, *tiling.tile_shape)
     yield "size", f"{size_text(array.nbytes)} in memory"
-    yield "values", f"packed in steps of {array.packing.step:.3g}" if array.packing else "float64"
+    yield "values", _values_text(array)
+
+
+def _values_text(array: TiledArray) -> str:
+    if not array.packing:
+        return "float64"
+    return (
+        f"{'packed' if array.is_compressed else array.dtype} in steps of {array.packing.step:.3g}"
+    )

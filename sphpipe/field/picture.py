@@ -192,7 +192,7 @@ def tiles_of(
         )
     tiling = array.tiling
     title = f"{name}: {tiling.count:,} tile{'s' * (tiling.count > 1)}"
-    title += f", each {size_text(tiling.tile_bytes)}" + " a layer" * (array.layers > 1)
+    title += f", each {size_text(array.tile_bytes)}" + " a layer" * (array.layers > 1)
     if blocks is None:
         return draw_tiles(axes, tiling, None, title)
     counts = np.zeros(tiling.count + 1, np.int64)

@@ -25,14 +25,19 @@ class Tiling:
     halo: tuple[int, int]
 
     @classmethod
-    def even(cls, grid: Grid, halo: tuple[int, int], side: int | None = None) -> Tiling:
-        """A tiling with about `side` nodes each way, in which the last tiles are nearly full."""
+    def even(
+        cls, grid: Grid, halo: tuple[int, int], side: int | None = None, per_line: int = 8
+    ) -> Tiling:
+        """A tiling with about `side` nodes each way, in which the last tiles are nearly full.
+
+        A cache line holds `per_line` nodes.
+        """
         height, width = (
             -(-axis.count // max(round(axis.count / (side or TILE_SIDE)), 1))
             for axis in (grid.lat, grid.lon)
         )
         # Rows that are an odd number of cache lines long do not evict each other.
-        width += (8 - width - 2 * halo[1]) % 16
+        width += (per_line - width - 2 * halo[1]) % (2 * per_line)
         return cls(grid, (height, width), halo)
 
     @cached_property
@@ -50,11 +55,6 @@ class Tiling:
     def padded_shape(self) -> tuple[int, int]:
         """Rows and columns of a tile with its halo."""
         return self.tile_shape[0] + 2 * self.halo[0], self.tile_shape[1] + 2 * self.halo[1]
-
-    @cached_property
-    def tile_bytes(self) -> int:
-        """Size of one layer of one tile in memory."""
-        return 8 * self.padded_shape[0] * self.padded_shape[1]
 
     @cached_property
     def tiled_axes(self) -> FloatArray:

@@ -52,7 +52,7 @@ class Geoid:
             from sphpipe.builder.sources.choose import Models
             from sphpipe.on_demand.source import Source, options_of
 
-            read = Source.read(source, options_of(options), "kernel" not in options)
+            read = Source.read(source, options_of(options))
             if isinstance(content := read.content, Models) and "quantity" not in options:
                 quantity = "geoid" if content.models[0].kind == "gravity" else None
                 content = content._replace(options=replace(content.options, quantity=quantity))

@@ -46,8 +46,11 @@ class Family:
     least_oversampling: float = 1.2
 
 
+_NEEDLET = Family(needlet_windows, lambda ratio: math.pi / 2 * (1 - 1 / ratio))
 FAMILIES = {
-    "needlet": Family(needlet_windows, lambda ratio: math.pi / 2 * (1 - 1 / ratio)),
+    # Until a grid is measured, its spectrum must be taken as flat.
+    "fitted": _NEEDLET,
+    "needlet": _NEEDLET,
     "lagrange": Family(
         lagrange_windows,
         lambda ratio: 1.15 * math.log(2 * ratio / math.pi),

@@ -125,13 +125,15 @@ def plan_stencils(
     tiled_axes: FloatArray,
     stride: int,
     halo: int,
+    per_line: int,
     places: FloatArray,
     stencils: Slots,
 ) -> None:
     """Locate the stencils of a run of grouped points, in an order that suits the CPU cache.
 
     The run starts at row `first` of `grouped`, and must lie in `tiles`. It fills `places`, of shape
-    (points, 2), and `stencils`, of shape (points, 5): see `window_sum.sum_stencils`.
+    (points, 2), and `stencils`, of shape (points, 5): see `window_sum.sum_stencils`. A cache line
+    holds `per_line` nodes.
     """
     count, height, width = len(stencils), int(tiled_axes[0, 6]), int(tiled_axes[1, 6])
     found, cells = np.empty(2 * count), np.empty(2 * count, np.int32)
@@ -144,7 +146,7 @@ def plan_stencils(
         _find_cells(points[2 * low : 2 * high], tiled_axes, stride, found, cells)
         _sort_by_block(cells, blocks, order[: high - low])
         # Where the windows cover most of a tile, the next strip is read while this one is summed.
-        lines = (height + 2 * halo) * stride // (8 * (high - low)) + 1
+        lines = (height + 2 * halo) * stride // (per_line * (high - low)) + 1
         lines = lines if lines <= halo * (halo + 4) // 3 else -1
         lead = ahead = (halo + (2 << _STEP)) * stride
         for j in range(high - low):
@@ -155,7 +157,7 @@ def plan_stencils(
             places[to, 0], places[to, 1] = found[pair], found[pair + one]
             stencils[to, 0], stencils[to, 1], stencils[to, 2] = low + np.int64(k), i, offset
             stencils[to, 3], stencils[to, 4] = ahead, lines
-            ahead += 8 * lines
+            ahead += per_line * lines
 
 
 @compiled

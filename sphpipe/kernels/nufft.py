@@ -12,7 +12,13 @@ from functools import lru_cache, partial
 import numpy as np
 
 from sphpipe.arrays import ROUNDOFF, FloatArray
-from sphpipe.kernels.window import Window, fitted_windows, tap_distances
+from sphpipe.kernels.window import (
+    Window,
+    fit_table,
+    fitted_windows,
+    tap_distances,
+    weights_with_response,
+)
 
 _OFFSETS = np.linspace(0, 0.5, 25)
 _FREQUENCIES = 1024
@@ -80,3 +86,21 @@ def nufft_windows(taps: int, oversampling: float) -> tuple[Window, ...]:
         window = replace(fit, prefilter=_prefilter(taps, band, steepness, length))
         windows.append(replace(window, error=band_error(window.whole_weights(_OFFSETS), band)))
     return tuple(windows)
+
+
+def narrowed(window: Window, taps: int) -> Window:
+    """A window of fewer taps for values that went through the prefilter of this one."""
+    band = np.pi / window.oversampling
+
+    def weight(distances: FloatArray) -> FloatArray:
+        from_middle = distances[:, 0] - (taps - 1) / 2
+        return weights_with_response(
+            taps,
+            band,
+            lambda omega: (
+                np.exp(1j * np.outer(from_middle, omega)) / window.prefilter_response(omega)
+            ),
+        )[:, : taps // 2]
+
+    fit = replace(window, table=fit_table(weight, taps, min(taps, len(window.table))))
+    return replace(fit, error=band_error(fit.whole_weights(_OFFSETS), band))

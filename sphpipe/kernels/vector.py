@@ -50,6 +50,22 @@ class Emitter:
     def load(self, base: ir.Value, offset: int, lanes: int) -> ir.Value:
         return self.builder.load(self._vector_at(base, offset, lanes), align=8)
 
+    def values(self, address: ir.Value, offset: int, lanes: int, size: int) -> ir.Value:
+        """Doubles from an address of doubles (`size` 8) or of integers (`size` 4)."""
+        if size == 8:
+            return self.load(self.pointer(address), offset, lanes)
+        kind = ir.VectorType(ir.IntType(8 * size), lanes)
+        place = self.builder.add(address, _I64(offset * size))
+        numbers = self.builder.load(self.builder.inttoptr(place, kind.as_pointer()), align=size)
+        return self.builder.sitofp(numbers, ir.VectorType(_F64, lanes))
+
+    def prefetch(self, address: ir.Value) -> None:
+        byte = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        pointer = self.builder.inttoptr(address, byte)
+        self.builder.call(function, [pointer, _I32(0), _I32(2), _I32(1)])
+
     def store(self, vector: ir.Value, base: ir.Value, offset: int) -> None:
         self.builder.store(vector, self._vector_at(base, offset, vector.type.count), align=8)
 
@@ -111,9 +127,12 @@ def fill_weights(_: Any, table: Any, terms: Any, taps: Any, u: Any, weights: Any
 
 @intrinsic
 def weighted_sum(
-    _: Any, corner: Any, stride: Any, row_weights: Any, rows: Any, column_weights: Any, columns: Any
+    _: Any, corner: Any, pitch: Any, down: Any, rows: Any, across: Any, columns: Any, item: Any
 ) -> Any:
-    """Sum a window of a grid, given the addresses of its corner and of the two sets of weights."""
+    """Sum a window of a grid, given the addresses of its corner and of the two sets of weights.
+
+    Rows are `pitch` bytes apart, and values have ``len(item)`` bytes: see `Emitter.values`.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
         code = Emitter(builder)
@@ -126,14 +145,16 @@ def weighted_sum(
             # Narrow windows need two chains of sums to hide the latency of a multiply-add.
             chains = 1 if width > 8 else 2
             sums: list[list[Any]] = [[None] * len(pieces) for _ in range(chains)]
-            row = code.pointer(args[0])
+            row = args[0]
             for r in range(rows.count):
                 weight = builder.load(builder.gep(along_lat, [_I64(r)]))
                 sums[r % chains] = [
-                    code.multiply_add(code.load(row, first, lanes), code.spread(weight, lanes), old)
+                    code.multiply_add(
+                        code.values(row, first, lanes, item.count), code.spread(weight, lanes), old
+                    )
                     for (first, lanes), old in zip(pieces, sums[r % chains], strict=True)
                 ]
-                row = builder.gep(row, [args[1]])
+                row = builder.add(row, args[1])
             for (first, lanes), *parts in zip(pieces, *sums, strict=True):
                 column = builder.fadd(*parts) if chains == 2 else parts[0]
                 weights = code.load(along_lon, first, lanes)
@@ -141,7 +162,59 @@ def weighted_sum(
         return code.total(totals)
 
     address = types.int64
-    return types.float64(address, types.int64, address, rows, address, columns), emit
+    return types.float64(address, types.int64, address, rows, address, columns, item), emit
+
+
+@intrinsic
+def weighted_rows(
+    _: Any,
+    first: Any,
+    pitch: Any,
+    rows: Any,
+    weights: Any,
+    out: Any,
+    ahead: Any,
+    width: Any,
+    item: Any,
+) -> Any:
+    """Write Σᵣ weights[r] × the ``len(width)`` values at ``first + r × pitch`` to `out`.
+
+    `first`, `weights` and `out` are addresses. The lines `ahead` bytes further on are prefetched.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        code, lanes = Emitter(builder), width.count
+        total = cgutils.alloca_once_value(builder, ir.Constant(ir.VectorType(_F64, lanes), None))
+        with cgutils.for_range(builder, args[2]) as loop:
+            row = builder.add(args[0], builder.mul(loop.index, args[1]))
+            weight = code.spread(
+                builder.load(builder.gep(code.pointer(args[3]), [loop.index])), lanes
+            )
+            for line in range(0, lanes * item.count, 64):
+                code.prefetch(builder.add(builder.add(row, args[5]), _I64(line)))
+            values = code.values(row, 0, lanes, item.count)
+            builder.store(code.multiply_add(values, weight, builder.load(total)), total)
+        code.store(builder.load(total), code.pointer(args[4]), 0)
+
+    return types.void(*[types.int64] * 6, width, item), emit
+
+
+@intrinsic
+def horner(_: Any, table: Any, pitch: Any, terms: Any, u: Any, out: Any, width: Any) -> Any:
+    """Write Σₚ uᵖ × the ``len(width)`` doubles at ``table + p × pitch`` to the address `out`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        code, lanes = Emitter(builder), width.count
+        total = cgutils.alloca_once_value(builder, ir.Constant(ir.VectorType(_F64, lanes), None))
+        with cgutils.for_range(builder, args[2]) as loop:
+            power = builder.sub(builder.sub(args[2], _I64(1)), loop.index)
+            row = code.values(builder.add(args[0], builder.mul(power, args[1])), 0, lanes, 8)
+            builder.store(
+                code.multiply_add(builder.load(total), code.spread(args[3], lanes), row), total
+            )
+        code.store(builder.load(total), code.pointer(args[4]), 0)
+
+    return types.void(*[types.int64] * 3, types.float64, types.int64, width), emit
 
 
 @intrinsic
@@ -159,16 +232,12 @@ def prefetch(_: Any, address: Any, rows: Any, pitch: Any, lines: Any) -> Any:
     """Prefetch `lines` cache lines of each of `rows`, `pitch` bytes apart. Any address is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        byte = ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [byte, _I32, _I32, _I32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         with (
             cgutils.for_range(builder, args[1]) as row,
             cgutils.for_range(builder, args[3]) as line,
         ):
             offset = builder.add(builder.mul(row.index, args[2]), builder.mul(line.index, _I64(64)))
-            pointer = builder.inttoptr(builder.add(args[0], offset), byte)
-            builder.call(function, [pointer, _I32(0), _I32(2), _I32(1)])
+            Emitter(builder).prefetch(builder.add(args[0], offset))
 
     return types.void(*[types.int64] * 4), emit
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import polynomial
 
-from sphpipe.arrays import ROUNDOFF, FloatArray
+from sphpipe.arrays import ROUNDOFF, ComplexArray, FloatArray
 
 OFFSETS = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
 """Offsets within a cell at which maxima over the cell are taken."""
@@ -75,6 +75,11 @@ class Window:
         """The largest factor by which the prefilter can enlarge a value."""
         return float(2 * np.abs(self.prefilter).sum() - abs(self.prefilter[0]))
 
+    def prefilter_response(self, omega: FloatArray) -> FloatArray:
+        """The factor by which the prefilter multiplies waves of `omega` radians a step."""
+        steps = np.arange(self.prefilter_radius + 1)
+        return (np.cos(np.outer(omega, steps)) * np.where(steps, 2, 1) * self.prefilter).sum(axis=1)
+
     def whole_weights(self, offsets: FloatArray) -> FloatArray:
         """The prefilter and the window as one set of weights, with a row for each offset."""
         whole = np.r_[self.prefilter[:0:-1], self.prefilter]
@@ -105,6 +110,24 @@ def table_weights(table: FloatArray, offsets: FloatArray) -> FloatArray:
     u = 2 * offsets - 1
     halves = polynomial.polyval(u, table), polynomial.polyval(-u, table)[::-1]
     return np.concatenate(halves, dtype=np.float64).T
+
+
+def waves(taps: int, omega: FloatArray) -> ComplexArray:
+    """Waves of `omega` radians a step at a window's nodes, from its middle: shape (tap, wave)."""
+    return np.exp(1j * np.outer(np.arange(taps) - (taps - 1) / 2, omega))
+
+
+def weights_with_response(
+    taps: int, band: float, response: Callable[[FloatArray], ComplexArray]
+) -> FloatArray:
+    """The rows of weights whose sums of `waves` come closest to those of `response`, up to `band`.
+
+    The frequencies crowd towards the band's edge, so that least squares are nearly minimax.
+    """
+    angles = (np.arange(4 * taps) + 0.5) * np.pi / (8 * taps)
+    omega = 2 * np.arcsin(np.sin(band / 2) * np.cos(angles))
+    given, wanted = (np.hstack([x.real, x.imag]).T for x in (waves(taps, omega), response(omega)))
+    return np.linalg.lstsq(given, wanted, rcond=1e-13)[0].T.astype(np.float64)
 
 
 def fit_table(weight: Callable[[FloatArray], FloatArray], taps: int, terms: int) -> FloatArray:
@@ -150,6 +173,11 @@ class Kernel:
     def norm(self) -> float:
         """The largest sum of absolute weights: how much errors at the nodes can grow."""
         return self.lat.norm * self.lon.norm
+
+    @property
+    def own_norm(self) -> float:
+        """`norm` without the prefilters: how much errors in the stored values can grow."""
+        return self.lat.own_norm * self.lon.own_norm
 
     @property
     def error(self) -> float:

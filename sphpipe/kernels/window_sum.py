@@ -22,7 +22,7 @@ Tag = tuple[bool, ...]
 
 
 def kernel_arguments(kernel: Kernel) -> tuple[Any, ...]:
-    """A kernel's tables and sizes, as the last six arguments of `sum_stencils`."""
+    """A kernel's tables and sizes, as six arguments of `sum_stencils`."""
     return tuple(
         argument
         for window in (kernel.lat, kernel.lon)
@@ -43,6 +43,8 @@ def sum_stencils(
     lon_table: FloatArray,
     lon_terms: Tag,
     columns: Tag,
+    scale: float,
+    item: Tag,
 ) -> None:
     """Write the weighted sum over each point's stencil into ``values[layer, slot]``.
 
@@ -52,9 +54,10 @@ def sum_stencils(
     A row of `stencils` holds a point's slot; its tile, as a row of `origins`; its cell, as a number
     of values from the origin; and the start and number of the cache lines to read ahead, or −1
     for those of the next point's window. ``origins[tile, layer]`` is the address of the first
-    node inside the halo. Rows are `stride` values apart. The caller keeps the tiles alive.
+    node inside the halo. Rows are `stride` values apart. The caller keeps the tiles alive. Values
+    have ``len(item)`` bytes, and each sum is multiplied by `scale`.
     """
-    scratch, count = stack_space(), len(stencils)
+    scratch, count, size = stack_space(), len(stencils), len(item)
     # Each set of weights starts on a cache line; the widest windows take half of the space.
     pitch = 64 * ((max(len(rows), len(columns)) + 7) // 8)
     to_corner = (1 - len(rows) // 2) * stride + 1 - len(columns) // 2
@@ -69,11 +72,13 @@ def sum_stencils(
                 k, own = np.uint64(run + j), scratch + 2 * j * pitch
                 origin = origins[np.uint32(stencils[k, 1]), layer]
                 if stencils[k, 4] >= 0:
-                    prefetch(origin + 8 * stencils[k, 3], 1, 0, stencils[k, 4])
+                    prefetch(origin + size * stencils[k, 3], 1, 0, stencils[k, 4])
                 elif run + j + 1 < count:
                     coming = stencils[run + j + 1, 2] + to_corner
-                    start = origins[np.uint32(stencils[run + j + 1, 1]), layer] + 8 * coming
-                    prefetch(start, len(rows), 8 * stride, (len(columns) + 14) // 8)
-                corner = origin + 8 * (stencils[k, 2] + to_corner)
-                total = weighted_sum(corner, stride, own, rows, own + pitch, columns)
-                values[layer, np.uint32(stencils[k, 0])] = total
+                    start = origins[np.uint32(stencils[run + j + 1, 1]), layer] + size * coming
+                    prefetch(
+                        start, len(rows), size * stride, (size * (len(columns) - 1) + 127) // 64
+                    )
+                corner = origin + size * (stencils[k, 2] + to_corner)
+                total = weighted_sum(corner, size * stride, own, rows, own + pitch, columns, item)
+                values[layer, np.uint32(stencils[k, 0])] = total * scale

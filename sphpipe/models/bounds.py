@@ -1,15 +1,15 @@
-"""Bounds on a solid-harmonic series between two heights: its size, band and Chebyshev terms.
+"""Bounds on a solid-harmonic series between two heights: its size and its band.
 
 All follow from one fact. At a complex point of a meridian's plane, with w = ρ ± iz, degree n is
 at most its peak on the sphere times (R / |w|)ⁿ⁺¹ for the smaller |w|. Cauchy's estimate then
-bounds the Fourier terms in geodetic latitude and the Chebyshev terms in height.
+bounds the Fourier terms in geodetic latitude.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -76,12 +76,6 @@ class SeriesBounds:
         log_ratio = math.log(self.radius / (self.ellipsoid.polar_radius + self.low))
         return self.peaks * np.exp(np.minimum(log_ratio * np.arange(1, self.degree + 2), 400))
 
-    def cut(self, allowed: float) -> tuple[SeriesBounds, float]:
-        """Drop top degrees that sum to at most `allowed`. Returns the new bounds, and that sum."""
-        tails = np.append(np.cumsum(self.sizes[::-1])[::-1], 0)
-        kept = int(np.argmax(tails <= allowed))
-        return replace(self, peaks=self.peaks[:kept]), float(tails[kept])
-
     def band(self, allowed: float, surface: FloatArray | None = None) -> int:
         """A degree in geodetic latitude beyond which the terms add up to at most `allowed`.
 
@@ -104,35 +98,3 @@ class SeriesBounds:
             size = np.logaddexp(size, _log_sum(surface, np.log(large / small).max(axis=(0, 2)) / 2))
         size += np.log(2 * _MARGIN / -np.expm1(-shifts))
         return max(degree, int(((size - math.log(allowed)) / shifts).min()))
-
-    @cached_property
-    def _ellipses(self) -> tuple[FloatArray, FloatArray]:
-        """Bernstein ellipses around the heights, and the logarithm of the series' size on each."""
-        half = (self.high - self.low) / 2
-        middle = self.ellipsoid.polar_radius + self.low + half
-        widths = np.geomspace(1.1, 1.5 * middle / half, 80)
-        nearest = middle - half * (widths + 1 / widths) / 2
-        return widths, _log_sum(self.peaks, np.log(self.radius / nearest))
-
-    def height_error(self, layers: int) -> float:
-        """Bound on the error of interpolation at this many Chebyshev heights."""
-        if self.low == self.high:
-            return 0.0
-        widths, sizes = self._ellipses
-        return 4 * math.exp((sizes - layers * np.log(widths) - np.log(1 - 1 / widths)).min())
-
-    def layer_sizes(self, layers: int) -> FloatArray:
-        """Bounds on the interpolant's Chebyshev coefficients."""
-        whole = float(self.sizes.sum())
-        return np.array([whole, *(min(2 * whole, self.height_error(k)) for k in range(1, layers))])
-
-    def error_from_last(self, layers: int, last: float) -> float:
-        """The error in height, judged by the measured peak of the last Chebyshev coefficient.
-
-        Each degree's coefficients fall by at least `ratio`. The factor 6 allows 2 for aliasing,
-        2 for values between the nodes, and the rest for the mix of degrees.
-        """
-        nearest = self.ellipsoid.polar_radius + self.low
-        ratio = (self.degree + layers) / layers * (self.high - self.low) / (4 * nearest)
-        measured = 6 * last * ratio / (1 - ratio) if ratio < 0.5 and layers > 2 else math.inf
-        return min(measured, self.height_error(layers))

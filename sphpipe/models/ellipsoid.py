@@ -53,6 +53,18 @@ class Ellipsoid:
         normal = self.radius / np.sqrt(1 - self.eccentricity2 * sin_lat * sin_lat)
         return (normal + height) * cos_lat, (normal * (1 - self.eccentricity2) + height) * sin_lat
 
+    def foot(self, lat: FloatArray, height: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The latitude of a point's foot, straight towards the centre, and its radial height.
+
+        Both latitudes are geodetic, in degrees. If the point is s times its foot, the radial height
+        is s − 1 times the polar radius, in metres: it differs from `height` by at most the
+        flattening.
+        """
+        phi, squash = np.radians(lat), 1 - self.flattening
+        axial, polar = self.meridian(np.sin(phi), np.cos(phi), height)
+        foot = np.degrees(np.arctan2(polar, squash * squash * axial))
+        return foot, np.sqrt((squash * axial) ** 2 + polar**2) - self.polar_radius
+
     @cached_property
     def zonals(self) -> FloatArray:
         """The 4π coefficients of the normal gravitational potential, for GM / radius = 1.

@@ -7,7 +7,8 @@ their errors are known degree by degree.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,32 +17,18 @@ from scipy.fft import dct
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
 from sphpipe.models.ellipsoid import Ellipsoid
+from sphpipe.models.rings import Rings
 from sphpipe.models.series import Series
 from sphpipe.models.shared_rings import shared_ring_sums
-from sphpipe.models.shell import Rings
 from sphpipe.models.solid import derivative
 
 MOST_LAYERS = 40
 _NODES = 96
 
 
-def foot_of(
-    ellipsoid: Ellipsoid, lat: FloatArray, height: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """A point's foot, straight towards the centre, and its radial height.
-
-    `lat` and the foot's latitude are geodetic, in degrees. The radial height, in metres, is s − 1
-    times the polar radius: it differs from `height` by at most the flattening.
-    """
-    phi, squash = np.radians(lat), 1 - ellipsoid.flattening
-    axial, polar = ellipsoid.meridian(np.sin(phi), np.cos(phi), height)
-    foot = np.degrees(np.arctan2(polar, squash * squash * axial))
-    return foot, np.sqrt((squash * axial) ** 2 + polar**2) - ellipsoid.polar_radius
-
-
 @dataclass(frozen=True)
 class RadialShell:
-    """The space between two radial heights, in metres, with `layers` Chebyshev terms.
+    """The space between two radial heights of `Ellipsoid.foot`, with `layers` Chebyshev terms.
 
     If `low` and `high` are equal, it is the surface at that height along the normal instead.
     `radius` is the reference radius R. With None, the series does not depend on the distance.
@@ -80,22 +67,35 @@ class RadialShell:
         weights[1:] *= 2
         return weights[: self.layers]
 
-    def rings(self, series: Series, axes: str, grid: Grid, rows: IntArray) -> Iterator[FloatArray]:
-        """Yield each Chebyshev coefficient of a derivative on rows of the feet's latitude.
+    def tail_ratio(self, degree: int, layers: int) -> float:
+        """The sum of all Chebyshev terms after the first `layers`, over the last one's peak.
 
-        `axes` is as in `solid.derivative`. The values have shape (rows, columns).
+        Each degree's terms fall by at least `ratio`. The factor 6 allows 4 for values between the
+        nodes, and the rest for the mix of degrees.
+        """
+        nearest = self.ellipsoid.polar_radius + self.low
+        ratio = (degree + layers) / layers * (self.high - self.low) / (4 * nearest)
+        return 6 * ratio / (1 - ratio) if ratio < 0.5 and layers > 2 else math.inf
+
+    def rings(
+        self, series: Series, axes: Sequence[str], grid: Grid, rows: IntArray, factor: float = 1.0
+    ) -> Iterator[FloatArray]:
+        """Yield each Chebyshev term of each derivative, times `factor`, on rows of feet.
+
+        `axes` are as in `solid.derivative`, and may differ only in their last letter. The values
+        have shape (rows, columns).
         """
         rings, radius = Rings.of(grid, rows), self.radius or 1.0
         angles, height = rings.colatitudes, self.low if self.is_level else 0.0
         axial, polar = self.ellipsoid.meridian(np.cos(angles), np.sin(angles), height)
         ratios = radius / np.hypot(axial, polar) if self.radius else np.ones(len(angles))
         sums = shared_ring_sums(
-            derivative(series, axes[:-1], radius),
+            derivative(series, axes[0][:-1], radius),
             np.arctan2(axial, polar),
             ratios,
-            [axes[-1:]],
+            [each[-1:] for each in axes],
             radius,
-            self.weights(series.degree + len(axes)),
+            factor * self.weights(series.degree + len(axes[0])),
         )
-        for layer in range(self.layers):
+        for layer in range(len(axes) * self.layers):
             yield rings.values(sums.of(layer, rings.ring, rings.south))

@@ -10,66 +10,21 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.builder.options import Options
+from sphpipe.builder.sources.potential.parts import Part
 from sphpipe.builder.sources.potential.potential import Potential
 from sphpipe.builder.sources.potential.split import FINISH, Split
-from sphpipe.errors import InputError
-from sphpipe.models.bounds import SeriesBounds, derivative_peaks, largest_by_degree, rounding_ratios
+from sphpipe.models.bounds import rounding_ratios
 from sphpipe.models.ellipsoid import Place
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.radial_shell import RadialShell
-from sphpipe.models.series import Series
 from sphpipe.on_demand.direct import derivative_sums
 from sphpipe.query.term_sum import Batch
-from sphpipe.store.manifest import Formula
 
 # Sixteen rings, in both hemispheres, cost as much as one.
 _PROBED_LAT, _PROBED_LON = PROBED = tuple(
     each.ravel()
     for each in np.meshgrid(np.outer([-1, 1], np.linspace(2, 88, 16)), np.linspace(3, 352, 24))
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """The static series, or all sets of the time basis, with bounds on their derivatives.
-
-    The bounds are by degree, and count each derivative's gain and each set's largest weight.
-    `weight` is the most by which the time basis can multiply an error in them.
-    """
-
-    series: tuple[Series, ...]
-    formula: Formula
-    timed: bool
-
-    @property
-    def weight(self) -> float:
-        basis = self.formula.time_basis
-        return basis.combined_size(basis.inverse_sizes) if basis and self.timed else 1.0
-
-    @cached_property
-    def on_ellipsoid(self) -> FloatArray:
-        return SeriesBounds(self.on_sphere, self.formula.radius, self.formula.ellipsoid, 0, 0).sizes
-
-    def sizes(self, shell: RadialShell) -> FloatArray:
-        """The bounds that hold throughout a shell."""
-        sizes = self.on_ellipsoid * shell.growth(len(self.on_ellipsoid) - 1)
-        if sizes.max() > 1e60:
-            raise InputError(f"The series diverges at {shell.low:g} m. Check the heights' units.")
-        return sizes
-
-    @cached_property
-    def on_sphere(self) -> FloatArray:
-        formula, basis, gains = self.formula, self.formula.time_basis, dict[int, float]()
-        for axes, gain in zip(QUANTITIES[formula.quantity].derivatives, formula.gains, strict=True):
-            gains[len(axes)] = max(gain, gains.get(len(axes), 0.0))
-        sizes = basis.sizes if basis and self.timed else [1.0]
-        return largest_by_degree(
-            [
-                size * gain * derivative_peaks(series, order, formula.radius)
-                for series, size in zip(self.series, sizes, strict=True)
-                for order, gain in gains.items()
-            ]
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,13 +50,7 @@ class OnDemandBudget:
 
     @cached_property
     def parts(self) -> list[Part]:
-        split = self.split
-        groups = [((split.static,), False), (split.sets, True)]
-        return [
-            Part(series, split.formula, timed)
-            for series, timed in groups
-            if any(each.spectrum.any() for each in series)
-        ]
+        return Part.all_of(self.split)
 
     @property
     def spread(self) -> float:

@@ -5,27 +5,28 @@ from __future__ import annotations
 import logging
 import threading
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.arrays import IntArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.sampling import SampledGrid, Sampler
 from sphpipe.builder.sources.terms import TermPlan
-from sphpipe.builder.writing.cutting import bands, fill_tile, rows_of
+from sphpipe.builder.writing.cutting import make_tiles, rows_of
 from sphpipe.errors import Unattainable
 from sphpipe.files.local import LocalPath
 from sphpipe.grids import tiling as tilings
-from sphpipe.models.shell import Rings
+from sphpipe.models.rings import Rings
 from sphpipe.on_demand.disk_cache import DiskCache
 from sphpipe.store.cache import ChunkCache, cache_limit
 from sphpipe.store.manifest_json import array_json, digest
-from sphpipe.store.tiled_array import TiledArray
+from sphpipe.store.tiled_array import Tile, TiledArray
 from sphpipe.store.tiles import Addressable, Addresses, to_inner
-from sphpipe.threads import map_on_threads, usable_threads, using_threads
+from sphpipe.threads import usable_threads, using_threads
 from sphpipe.version import __version__
 
 LOG = logging.getLogger("sphpipe")
@@ -34,20 +35,21 @@ _BAND_BYTES = 160e6
 _FEWEST_RINGS = 256
 
 
-def plan_term(sampled: SampledGrid, options: Options, any_kernel: bool) -> TermPlan:
+def plan_term(sampled: SampledGrid, options: Options) -> TermPlan:
     """Plan a term whose bound holds before any tile is computed, with tiles that are low.
 
-    With `any_kernel` it gets the fastest that meets the error. Raises `Unattainable` if none does.
+    By default it gets the fastest kernel that meets the error. Raises `Unattainable` if none does.
     """
-    if any_kernel and not any(sampled.open_edges) and options.oversampling >= 1.5:
-        try:
-            return plan_term(sampled, replace(options, kernel="nufft"), False)
-        except Unattainable:
-            pass
-    plan = TermPlan.of(sampled, options, "values")
+    if options.kernel is None and not any(sampled.open_edges) and not sampled.kernel:
+        with suppress(Unattainable):
+            return with_low_tiles(TermPlan.of(sampled, options.preferring("nufft"), "values"))
+    return with_low_tiles(TermPlan.of(sampled, options, "values"))
+
+
+def with_low_tiles(plan: TermPlan) -> TermPlan:
+    """The plan with tiles of few rows."""
     # A band costs by its rings, and more so for many layers; a tile has a fixed cost as well.
-    side, stacked = tilings.TILE_SIDE, len(sampled.sampler.batches()[0]) > 1
-    height = max(side // (24 if stacked and sampled.sampler.by_band else 4), 4)
+    height = max(tilings.TILE_SIDE // (24 if plan.array.node_shape else 4), 4)
     tiling = plan.array.tiling
     tiling = replace(tiling, tile_shape=(min(height, tiling.grid.lat.count), tiling.tile_shape[1]))
     return replace(plan, array=replace(plan.array, tiling=tiling))
@@ -71,7 +73,7 @@ class Keeper:
     threads: int | None = field(default_factory=usable_threads)
 
     def __post_init__(self) -> None:
-        self.memory: ChunkCache[FloatArray] = ChunkCache()
+        self.memory: ChunkCache[Tile] = ChunkCache()
         self.lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -83,8 +85,7 @@ class Keeper:
 class ComputedTiles:
     """The `TileReader` of a term that was never built.
 
-    The layers that a sampler computes together are a stack, which is kept as one piece for each
-    tile. `identity` says, with the plan, what the values are; `about` says so to a reader.
+    `identity` says, with the plan, what the values are; `about` says so to a reader.
     """
 
     plan: TermPlan
@@ -112,17 +113,8 @@ class ComputedTiles:
         layout = array_json(self.array)
         return digest([__version__, self.identity, self.plan.sampled.band, layout])[:32]
 
-    @cached_property
-    def _stack_size(self) -> int:
-        return len(self.sampler.batches()[0]) if self.sampler.by_band else 1
-
-    def stacks(self, layers: Sequence[int] | IntArray) -> list[range]:
-        """The stacks that hold these layers."""
-        size = self._stack_size
-        return [range(k * size, (k + 1) * size) for k in sorted({int(x) // size for x in layers})]
-
-    def tile_name(self, stack: range, tile: int) -> str:
-        return f"{stack.start}-{tile}"
+    def tile_name(self, layer: int, tile: int) -> str:
+        return f"{layer}-{tile}"
 
     def bands(self, tiles: IntArray) -> list[list[int]]:
         """The rows of tiles that hold these, grouped into those that are computed together."""
@@ -130,7 +122,7 @@ class ComputedTiles:
         tile_rows = np.unique(tiles // tiling.counts[1]).tolist()
         if not self.sampler.by_band:
             return [tile_rows] if tile_rows else []
-        most = max(_BAND_BYTES / (16 * self._stack_size * tiling.grid.lon.period), _FEWEST_RINGS)
+        most = max(_BAND_BYTES / (16 * self.array.depth * tiling.grid.lon.period), _FEWEST_RINGS)
         # A ring and its mirror image across the equator come from one Legendre sum.
         middle = tiling.grid.lat.count / tiling.tile_shape[0] / 2 - 0.5
         grouped: list[list[int]] = []
@@ -149,57 +141,52 @@ class ComputedTiles:
         across = self.array.tiling.counts[1]
         for band in self.bands(tiles):
             own = tiles[np.isin(tiles // across, band)].tolist()
-            held = _Held(
-                self.array, {stack: self._get(stack, own) for stack in self.stacks(layers)}
-            )
+            held = _Held(self.array, {layer: self._get(layer, own) for layer in set(layers)})
             for row in band:
                 yield held, range(row * across, (row + 1) * across)
             # The caller still holds this band while the next one is computed.
-            held.stacks.clear()
+            held.layers.clear()
 
-    def _get(self, stack: range, tiles: list[int]) -> dict[int, FloatArray]:
-        """A stack's values in these tiles, each of shape (layer, y, x)."""
-        held = {tile: x for tile in tiles if (x := self._recall(stack, tile)) is not None}
+    def _get(self, layer: int, tiles: list[int]) -> dict[int, Tile]:
+        """These tiles of a layer."""
+        held = {tile: x for tile in tiles if (x := self._recall(layer, tile)) is not None}
         if len(held) < len(tiles):
             # The threads that wait here need the same band, most often, so their cores are free.
             with self.keeper.lock, using_threads(self.keeper.threads):
                 for tile in tiles:
-                    if tile not in held and (x := self._recall(stack, tile)) is not None:
+                    if tile not in held and (x := self._recall(layer, tile)) is not None:
                         held[tile] = x
                 if missing := [tile for tile in tiles if tile not in held]:
-                    held |= self._compute(stack, missing)
+                    held |= self._compute(layer, missing)
         return held
 
-    def _recall(self, stack: range, tile: int) -> FloatArray | None:
-        keeper, name = self.keeper, self.tile_name(stack, tile)
+    def _recall(self, layer: int, tile: int) -> Tile | None:
+        keeper, name = self.keeper, self.tile_name(layer, tile)
         values = keeper.memory.get((self, name))
         if values is None and keeper.disk:
-            values = keeper.disk.read(self.key, name, (len(stack), *self.array.tiling.padded_shape))
+            values = keeper.disk.read(self.key, name, self.array.tile_shape, self.array.dtype)
             if values is not None:
                 self._remember(name, values)
         return values
 
-    def _remember(self, name: str, values: FloatArray) -> None:
+    def _remember(self, name: str, values: Tile) -> None:
         most = self.keeper.most_memory
         limit = cache_limit() if most is None else min(most, cache_limit())
         self.keeper.memory.put((self, name), values, values.nbytes, limit)
 
-    def _compute(self, stack: range, wanted: list[int]) -> dict[int, FloatArray]:
-        tiling, keeper, by_row = self.array.tiling, self.keeper, self._to_cut(stack, wanted)
-        shape = (len(stack), *tiling.padded_shape)
-        made = {tile: np.empty(shape) for tiles in by_row.values() for tile in tiles}
-        for layer, row, band in bands(self.sampler, self.array, stack, sorted(by_row)):
-            outs = [made[tile][layer - stack.start] for tile in by_row[row]]
-            map_on_threads(partial(_fill, self.array, band), by_row[row], outs)
+    def _compute(self, layer: int, wanted: list[int]) -> dict[int, Tile]:
+        keeper, by_row = self.keeper, self._to_cut(layer, wanted)
+        rows = make_tiles(self.sampler, self.array, range(layer, layer + 1), by_row)
+        made = {each.tile: each.values for row in rows for each in row}
         LOG.debug("Computed %d tiles of %s.", len(made), self.about)
-        named = {self.tile_name(stack, tile): values for tile, values in made.items()}
+        named = {self.tile_name(layer, tile): values for tile, values in made.items()}
         if keeper.disk and not keeper.disk.write(self.key, self.about, named):
             keeper.disk = None
         for tile in wanted if keeper.disk else made:
-            self._remember(self.tile_name(stack, tile), made[tile])
+            self._remember(self.tile_name(layer, tile), made[tile])
         return {tile: made[tile] for tile in wanted}
 
-    def _to_cut(self, stack: range, wanted: list[int]) -> dict[int, list[int]]:
+    def _to_cut(self, layer: int, wanted: list[int]) -> dict[int, list[int]]:
         """By row, the tiles to cut: those wanted, and those that later blocks are likely to want.
 
         A row's transform gives all its longitudes. So a stream gets the neighbours with the first
@@ -209,31 +196,21 @@ class ComputedTiles:
         for tile in wanted:
             by_row.setdefault(tile // across, []).append(tile)
         for row, tiles in by_row.items() if self.keeper.streamed else ():
-            whole = (stack.start, row) in self._computed_rows or 4 * len(tiles) > across
+            whole = (layer, row) in self._computed_rows or 4 * len(tiles) > across
             near = {(tile + step) % across for tile in tiles for step in (-1, 0, 1)}
             by_row[row] = [row * across + k for k in (range(across) if whole else sorted(near))]
-            self._computed_rows.add((stack.start, row))
+            self._computed_rows.add((layer, row))
         return by_row
-
-
-def _fill(array: TiledArray, band: FloatArray, tile: int, out: FloatArray) -> None:
-    fill_tile(array, band, tile, out)
 
 
 @dataclass(frozen=True, eq=False)
 class _Held:
-    """The stacks of some tiles, kept alive while they are summed."""
+    """Some tiles by layer, kept alive while they are summed."""
 
     array: TiledArray
-    stacks: dict[range, dict[int, FloatArray]]
+    layers: dict[int, dict[int, Tile]]
 
     def batches(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[Addresses]:
-        if not len(tiles):
-            return
-        origins = np.empty((len(tiles), len(layers)), np.int64)
-        for stack, values in self.stacks.items():
-            own = [k for k, layer in enumerate(layers) if layer in stack]
-            offsets = [(layers[k] - stack.start) * self.array.tiling.tile_bytes for k in own]
-            starts = [values[tile].ctypes.data for tile in tiles.tolist()]
-            origins[:, own] = np.add.outer(starts, offsets) + to_inner(self.array)
-        yield tiles, origins
+        if len(tiles):
+            starts = [[self.layers[k][tile].ctypes.data for k in layers] for tile in tiles.tolist()]
+            yield tiles, np.array(starts) + to_inner(self.array)

@@ -14,11 +14,11 @@ import numpy as np
 from sphpipe.arrays import IntArray
 from sphpipe.builder.sources.from_geoid import GeoidSampler
 from sphpipe.builder.sources.from_series import SeriesSampler
+from sphpipe.builder.sources.shells import ShellSampler
 from sphpipe.builder.writing.cutting import rows_of
 from sphpipe.kernels.legendre_block import COLUMNS, RINGS
 from sphpipe.on_demand.computed_tiles import ComputedTiles
 from sphpipe.on_demand.disk_cache import DiskCache
-from sphpipe.on_demand.shells import RadialSampler
 
 # For each coefficient: once in a pass, and again for each series that the pass sums.
 _PASS, _SERIES = 5e-9, 2.5e-9
@@ -80,16 +80,16 @@ class TileWork:
     ) -> TileWork:
         """The work of making these tiles of these layers, and of this many window sums in them."""
         kernel, on_disk = own.array.kernel, disk.names(own.key)
-        summing = sums * _TAP * kernel.lat.taps * kernel.lon.taps
+        summing = sums * own.array.depth * _TAP * kernel.lat.taps * kernel.lon.taps
         work = cls(summing, summing)
-        for stack in own.stacks(layers):
-            size = len(stack) * own.array.tiling.tile_bytes
+        for layer in np.unique(layers).tolist():
+            size = own.array.tile_bytes
             found = np.array(
-                [own.tile_name(stack, tile) in on_disk for tile in tiles.tolist()], bool
+                [own.tile_name(layer, tile) in on_disk for tile in tiles.tolist()], bool
             )
             cached, missing = size * int(found.sum()), tiles[~found]
             files = _FILE * len(tiles) + _READ_BYTE * cached + _WRITE_BYTE * size * len(missing)
-            seconds = _making(own, stack, tiles), _making(own, stack, missing) + files
+            seconds = _making(own, tiles), _making(own, missing) + files
             work += cls(*seconds, size * len(tiles), cached)
         return work
 
@@ -97,10 +97,9 @@ class TileWork:
         return self + TileWork(_POINT * count, _POINT * count)
 
 
-def _making(own: ComputedTiles, stack: range, tiles: IntArray) -> float:
-    tiling = own.array.tiling
-    cutting = _CUT * len(stack) * len(tiles) * tiling.tile_bytes / 8
-    return cutting + sum(_band(own, len(stack), band) for band in own.bands(tiles))
+def _making(own: ComputedTiles, tiles: IntArray) -> float:
+    cutting = _CUT * len(tiles) * math.prod(own.array.tile_shape)
+    return cutting + sum(_band(own, own.array.depth, band) for band in own.bands(tiles))
 
 
 def _band(own: ComputedTiles, layers: int, tile_rows: Sequence[int]) -> float:
@@ -113,7 +112,7 @@ def _band(own: ComputedTiles, layers: int, tile_rows: Sequence[int]) -> float:
     )
     if isinstance(sampler, GeoidSampler):
         return sum(_legendre(x.degree, rings, 1) + fourier for x in sampler.geoid.series)
-    if isinstance(sampler, RadialSampler):
+    if isinstance(sampler, ShellSampler):
         return _legendre(degree, rings, layers) + layers * fourier
     assert isinstance(sampler, SeriesSampler)
     return _coefficients(degree) * (_PASS + _DUCC_RING * rings) + fourier

@@ -16,14 +16,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numpy as np
 
-from sphpipe.arrays import FloatArray
 from sphpipe.errors import AccessError, InputError, warn_client
 from sphpipe.files.cache_folder import cache_folder
+from sphpipe.store.tiled_array import Tile
 
 DEFAULT_LIMIT = 20 * 10**9
 _LEFT_FREE = 10**9
@@ -71,9 +71,11 @@ class DiskCache:
         except OSError:
             return set()
 
-    def read(self, key: str, name: str, shape: tuple[int, ...]) -> FloatArray | None:
+    def read(
+        self, key: str, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]
+    ) -> Tile | None:
         """A tile's values, or None unless they are here and intact."""
-        path, values = self.folder / key / f"{name}.tile", np.empty(shape)
+        path, values = self.folder / key / f"{name}.tile", np.empty(shape, dtype)
         try:
             with path.open("rb", buffering=0) as file:
                 count, checksum = file.readinto(values.data), file.read()
@@ -85,7 +87,7 @@ class DiskCache:
             os.utime(path)
         return values
 
-    def write(self, key: str, about: str, tiles: dict[str, FloatArray]) -> bool:
+    def write(self, key: str, about: str, tiles: dict[str, Tile]) -> bool:
         """Keep tiles by their names, if they fit. Returns False, and warns, if the disk refuses."""
         folder = self.folder / key
         try:
@@ -176,6 +178,6 @@ def _remove_if_empty(folder: Path) -> None:
             folder.rmdir()
 
 
-def _checksum(key: str, name: str, values: FloatArray) -> bytes:
+def _checksum(key: str, name: str, values: Tile) -> bytes:
     start = google_crc32c.value(f"{key}/{name}".encode())
     return google_crc32c.extend(start, values.reshape(-1).view(np.uint8)).to_bytes(4, "little")

@@ -72,5 +72,5 @@ def evaluate(
         absent = [name for name in ("height", "time") if points[name] is None]
         points = dict(kinds.checked({k: x for k, x in points.items() if k not in absent}))
         demand = Demand.of_points(points)
-        field = Source.read(source, checked, "kernel" not in given).field(demand, of_source)
+        field = Source.read(source, checked).field(demand, of_source)
         return field._at(points, outside, None, of_blocks)

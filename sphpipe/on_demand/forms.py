@@ -42,7 +42,7 @@ class Forms(Protocol):
     def direct(self) -> Field:
         """The field that sums the series at each point."""
 
-    def tiled(self, keeper: Keeper, any_kernel: bool) -> Field:
+    def tiled(self, keeper: Keeper) -> Field:
         """The field that computes the tiles that it needs."""
 
     def built(self) -> Field | None:
@@ -81,7 +81,7 @@ class SurfaceForms:
         description = source.description
         return _field(description, None, source.rounding, SurfaceSum(source, description.layers))
 
-    def tiled(self, keeper: Keeper, any_kernel: bool) -> Field:
+    def tiled(self, keeper: Keeper) -> Field:
         source, sampled = self.source, self._sampled
         known = dict(sampled.description.provenance)
         about = f"{known.pop('source')}: {sampled.description.name}"
@@ -97,7 +97,7 @@ class SurfaceForms:
         # A sampler chooses its recurrence or its filter by these.
         options = self.options
         identity += repr((options.degree, options.eps, options.tolerance, options.ceiling))
-        plan = plan_term(sampled, options, any_kernel)
+        plan = plan_term(sampled, options)
         tiles = ComputedTiles(plan, keeper, identity, about)
         term = TermSum.of_layers(tile_sum_of(tiles, plan.array.kernel))
         return _field(sampled.description, None, plan.a_priori_bound, term)
@@ -137,12 +137,12 @@ class PotentialForms:
         terms = [DerivativeSum(split)] if budget.parts else []
         return _field(split.description, split.formula, bound, *terms)
 
-    def tiled(self, keeper: Keeper, any_kernel: bool) -> Field:
+    def tiled(self, keeper: Keeper) -> Field:
         split = self.budget.split
         identity = _identity((split.static, *split.sets))
-        shells = ShellSum(self.budget, keeper, identity, any_kernel)
+        shells = ShellSum(self.budget, keeper, identity)
         if shells.fails_at_depth():
-            shells = ShellSum(self.budget.without_ceiling(), keeper, identity, any_kernel)
+            shells = ShellSum(self.budget.without_ceiling(), keeper, identity)
         return _field(split.description, split.formula, shells.error_bound, shells)
 
     def built(self) -> None:

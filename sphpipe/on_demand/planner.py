@@ -35,9 +35,9 @@ _PASSING_BYTES = 1 << 27
 _ANYWHERE: Any = {"lat": np.linspace(-90, 90, 10_000), "lon": np.arange(10_000) * 137.5 % 360}
 
 
-def planned_field(forms: Forms, demand: Demand, plan: str, any_kernel: bool) -> Field:
+def planned_field(forms: Forms, demand: Demand, plan: str) -> Field:
     """The field by the cheapest plan for these points, or by the one asked for. It is logged."""
-    plan, reason, field = _choose(forms, demand, plan, any_kernel)
+    plan, reason, field = _choose(forms, demand, plan)
     LOG.info("Plan %s: %s.", plan, reason)
     return field
 
@@ -50,10 +50,10 @@ def own_nodes_field(forms: SurfaceForms, grid: SampledGrid, demand: Demand, plan
     whole = bool(grid.nested) or size <= cache_limit() // 4
     read = "all its layers are read" if whole else "the layers in use are read"
     LOG.info("Plan transform: a local method keeps the grid's own values, and %s.", read)
-    return forms.built() if whole else forms.tiled(Keeper(demand.streamed), False)
+    return forms.built() if whole else forms.tiled(Keeper(demand.streamed))
 
 
-def _choose(forms: Forms, demand: Demand, plan: str, any_kernel: bool) -> tuple[str, str, Field]:
+def _choose(forms: Forms, demand: Demand, plan: str) -> tuple[str, str, Field]:
     if forms.passes == []:
         return "direct", "the degree is so low that tiles would be slower", forms.direct()
     if plan == "direct":
@@ -66,7 +66,7 @@ def _choose(forms: Forms, demand: Demand, plan: str, any_kernel: bool) -> tuple[
 
     keeper, disk = Keeper(demand.streamed), DiskCache.current()
     try:
-        field = forms.tiled(keeper, any_kernel)
+        field = forms.tiled(keeper)
         work = _tile_work(field, demand, disk)
     except Unattainable:
         if whole := forms.built():

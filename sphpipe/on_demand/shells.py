@@ -7,33 +7,27 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.arrays import FloatArray
+from sphpipe.builder.sources.potential.parts import Part
 from sphpipe.builder.sources.potential.split import widest_heights
-from sphpipe.builder.sources.sampling import SampledGrid
+from sphpipe.builder.sources.shells import ShellPlan, Truncated
 from sphpipe.errors import Unattainable
-from sphpipe.grids.geometry import Grid
-from sphpipe.models.bounds import SeriesBounds, rounding_ratios
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.quantities import QUANTITIES
-from sphpipe.models.radial_shell import RadialShell, foot_of
-from sphpipe.models.series import Series
-from sphpipe.on_demand.budget import OnDemandBudget, Part
-from sphpipe.on_demand.computed_tiles import ComputedTiles, Keeper, plan_term
+from sphpipe.models.radial_shell import RadialShell
+from sphpipe.on_demand.budget import OnDemandBudget
+from sphpipe.on_demand.computed_tiles import ComputedTiles, Keeper, with_low_tiles
+from sphpipe.query.local_sum import tile_sum_of
 from sphpipe.query.term_sum import Batch, TermSum
-from sphpipe.query.tile_sum import TileSum
-from sphpipe.store.description import Description, Dimension
 from sphpipe.store.tiles import TileReader
 
-# Shares of the allowed error. What they do not use is for the window sum and rounding.
-_CUT, _BAND, _HEIGHT = 0.05, 0.002, 0.7
 # Across the first shell the top degree falls by at most e to this power.
 _THICKNESS = 3.5
 # On the Earth it reaches from below the Dead Sea to above Everest.
@@ -66,25 +60,6 @@ def shell_edges(ellipsoid: Ellipsoid, degree: int) -> FloatArray:
     return np.array(down[:0:-1] + up)
 
 
-@dataclass(frozen=True, eq=False)
-class RadialSampler:
-    """Synthesises the Chebyshev terms of each derivative of each series."""
-
-    series: tuple[Series, ...]
-    axes: tuple[str, ...]
-    shell: RadialShell
-    grid: Grid
-    by_band = True
-
-    def batches(self) -> Sequence[range]:
-        size = self.shell.layers
-        return [range(k * size, (k + 1) * size) for k in range(len(self.series) * len(self.axes))]
-
-    def sample(self, layers: range, rows: IntArray) -> Iterator[FloatArray]:
-        series, axes = divmod(layers.start // self.shell.layers, len(self.axes))
-        return self.shell.rings(self.series[series], self.axes[axes], self.grid, rows)
-
-
 class ShellSum:
     """The `Summand` of all that a potential's formula leaves, from tiles.
 
@@ -92,11 +67,9 @@ class ShellSum:
     the potential is.
     """
 
-    def __init__(
-        self, budget: OnDemandBudget, keeper: Keeper, identity: str, any_kernel: bool
-    ) -> None:
+    def __init__(self, budget: OnDemandBudget, keeper: Keeper, identity: str) -> None:
         self.budget, self.keeper, self.formula = budget, keeper, budget.split.formula
-        self.identity, self.any_kernel = identity, any_kernel
+        self.identity = identity
         self.heights = self.formula.heights
         self._edges = shell_edges(self.formula.ellipsoid, budget.potential.degree)
         self._first = int(np.searchsorted(self._edges, 0.0)) - 1
@@ -116,16 +89,17 @@ class ShellSum:
         sums = np.zeros((len(self.formula.gains), len(points.lat)))
         for term, members, own in self.terms_at(points):
             sums[:, members] += term(own)
-        return sums * np.array(self.formula.gains)[:, None]
+        return sums
 
     def terms_at(self, points: Batch) -> Iterator[tuple[TermSum, Any, Batch]]:
         """Each term that any point needs, those points' index, and the points as it reads them."""
         if self._is_level:
             yield from ((term, slice(None), points) for term in self._planned(self._lowest))
             return
-        assert points.height is not None
-        lat, height = foot_of(self.formula.ellipsoid, points.lat, points.height)
-        points, known = points._replace(lat=lat, height=height), ~np.isnan(height + points.lon)
+        points = points.at_feet(self.formula.ellipsoid)
+        height = points.height
+        assert height is not None
+        known = ~np.isnan(height + points.lon)
         shell = np.searchsorted(self._edges, height) - 1
         for k in np.flatnonzero(np.bincount(shell[known])).tolist():
             members: Any = known & (shell == k)
@@ -199,56 +173,17 @@ class ShellSum:
 
     def _plan_term(self, part: Part, shell: RadialShell, allowed: float) -> TermSum | None:
         """The tiles of one part in one shell, or None if it is too small there to count."""
-        formula, sizes = self.formula, part.sizes(shell)
-        axes = QUANTITIES[formula.quantity].derivatives
-        # The top degrees are dropped from the series, so a derivative loses them from its own on.
-        orders = [len(each) for each in axes]
-        tails = np.append(np.cumsum(sizes[::-1])[::-1], 0)
-        needed = int(np.argmax(tails <= _CUT * allowed))
-        if not sizes[:needed].any():
+        if not (truncated := Truncated.of(part, shell, allowed)):
             return None
-        series = tuple(
-            x.resized(min(max(needed - 1 - min(orders), 0), x.degree)) for x in part.series
-        )
-        degree = max(x.degree for x in series) + max(orders)
-
-        by_layer = (
-            np.abs(shell.weights(degree))
-            * (sizes if shell.is_level else part.on_ellipsoid)[: degree + 1]
-        )
-        beyond = np.append(np.cumsum(by_layer.sum(axis=1)[::-1])[::-1], 0)
-        layers = max(int(np.argmax(beyond <= _HEIGHT * allowed)), 1)
-        shell, kept = replace(shell, layers=layers), by_layer[:layers].sum(axis=0)
-
-        peaks, level = part.on_sphere[: degree + 1], shell.low if shell.is_level else 0.0
-        peaks = peaks if shell.is_level else peaks * shell.growth(degree)
-        aliased = _BAND * allowed if formula.ellipsoid.flattening else 0.0
-        bounds = SeriesBounds(peaks, formula.radius, formula.ellipsoid, level, level)
-        band = max(bounds.band(_BAND * allowed), 1), max(degree, 1)
-        grid = Grid.for_band(band, self.budget.options.oversampling)
-        shape = {"set": len(series), "derivative": len(axes), "chebyshev": layers}
-        # The errors of the layers add up, so they are planned as one layer of their total size.
-        sampled = SampledGrid(
-            Description("terms", "", degree, tuple(map(Dimension, shape, shape.values()))),
-            grid,
-            band,
-            RadialSampler(series, axes, shell, grid),
-            least_peak=0.0,
-            node_error=float(rounding_ratios(degree) @ kept) + aliased,
-            source_error=aliased + float(tails[needed] + beyond[layers]),
-            most_peak=float(kept.sum()),
-        )
-        plan = plan_term(sampled, self.budget.options.with_tolerance(allowed), self.any_kernel)
+        formula, basis = self.formula, self.formula.time_basis
+        plan = with_low_tiles(ShellPlan.of(truncated, self.budget.options, probing=False).term)
+        scaled = QUANTITIES[formula.quantity].derivatives, formula.gains, part.factors
         where = f"{shell.low:.0f} m" if shell.is_level else f"{shell.low:.0f} to {shell.high:.0f} m"
         tiles = ComputedTiles(
             plan,
             self.keeper,
-            repr((self.identity, part.timed, axes, shell, series[0].degree)),
+            repr((self.identity, part.timed, scaled, shell, truncated.degree)),
             f"{self.budget.potential.provenance['source']}: {formula.quantity} at {where}",
         )
-        return TermSum(
-            TileSum(tiles, plan.array.kernel),
-            np.arange(plan.array.layers).reshape(plan.array.shape),
-            (shell.low, shell.high),
-            np.ones(len(series)) if part.timed else None,
-        )
+        scales = basis.inverse_sizes if basis and part.timed else None
+        return TermSum.of_shell(tile_sum_of(tiles, plan.array.kernel), plan.heights, scales)

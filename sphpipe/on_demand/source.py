@@ -44,15 +44,14 @@ def options_of(given: Mapping[str, Any]) -> Options:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Models or a measured grid. With `any_kernel`, the user has not chosen a kernel."""
+    """Models or a measured grid."""
 
     content: Models | SampledGrid
     options: Options
-    any_kernel: bool
 
     @classmethod
-    def read(cls, source: Any, options: Options, any_kernel: bool) -> Source:
-        return cls(content_of(source, options), options, any_kernel)
+    def read(cls, source: Any, options: Options) -> Source:
+        return cls(content_of(source, options), options)
 
     @property
     def dependence(self) -> Dependence:
@@ -68,7 +67,7 @@ class Source:
         """The field for these points, by `plan` or the cheapest one."""
         if isinstance(grid := self.content, SampledGrid) and grid.kernel:
             return own_nodes_field(SurfaceForms(grid, self.options), grid, demand, plan)
-        return planned_field(self._forms(demand), demand, plan, self.any_kernel)
+        return planned_field(self._forms(demand), demand, plan)
 
     @property
     def _quantity(self) -> str:

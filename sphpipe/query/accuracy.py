@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from numbers import Real
 
 from sphpipe.errors import InputError
 from sphpipe.kernels.design import design_kernel
+from sphpipe.kernels.fitted import fitted_kernels
 from sphpipe.kernels.local import LocalKernel
+from sphpipe.kernels.nufft import narrowed
 from sphpipe.kernels.window import Kernel
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.store.manifest import Accuracy, Manifest, Term
@@ -55,6 +58,35 @@ def kernel_for(
     return kernel
 
 
+def narrowest(kernel: Kernel, allowed: float, accuracy: Accuracy) -> Kernel:
+    """The narrowest kernel that reads a term's stored values within `allowed`, or else its own."""
+    others = _narrower(kernel, allowed, accuracy)
+    fitting = (x for x in others if _fits_within(x, kernel) and accuracy.bound(x) <= allowed)
+    return next(fitting, kernel)
+
+
+def _narrower(kernel: Kernel, allowed: float, accuracy: Accuracy) -> Iterator[Kernel]:
+    """Other kernels for the same stored values, the narrowest first."""
+    ratios, peak = (kernel.lat.oversampling, kernel.lon.oversampling), accuracy.whole_peak
+    widths = range(4, max(kernel.lat.taps, kernel.lon.taps) + 1, 2)
+    if kernel.lat.prefilter_radius:
+        # A prefilter is part of the stored values.
+        yield from (
+            Kernel(narrowed(kernel.lat, taps), narrowed(kernel.lon, taps), kernel.name)
+            for taps in widths[:-1]
+        )
+        return
+    if accuracy.roughness and peak:
+        roughness = [[size / peak for size in axis] for axis in accuracy.roughness]
+        yield from fitted_kernels(roughness, ratios, allowed / peak, widths[-1])
+    yield kernel_for(allowed, accuracy, ratios, kernel.name)
+
+
+def _fits_within(new: Kernel, old: Kernel) -> bool:
+    taps = [(x.lat.taps, x.lon.taps) for x in (new, old)]
+    return taps[0] != taps[1] and all(a <= b for a, b in zip(*taps, strict=True))
+
+
 def kernels_for(manifest: Manifest, eps: float | None) -> tuple[list[Kernel], float]:
     """Each term's narrowest kernel for `eps`, and the field's error bound with those kernels.
 
@@ -68,32 +100,18 @@ def kernels_for(manifest: Manifest, eps: float | None) -> tuple[list[Kernel], fl
         return own, manifest.error_bound
     allowed = eps * manifest.peak
     if manifest.formula is None:
-        (term,) = manifest.terms
-        wanted = [kernel_for(allowed, term.accuracy, _oversampling(own[0]), own[0].name)]
+        kernels = [narrowest(own[0], allowed, manifest.terms[0].accuracy)]
     else:
         # Half of the spare error: a narrower kernel may amplify the other errors a little more.
         spare = (allowed - manifest.error_bound) / (2 * sum(_weights(manifest).values()) or 1)
-        wanted = [
-            design_kernel(
-                min(spare / (_size(x) or spare), _LOOSEST_KERNEL), _oversampling(k), k.name
-            )
-            for x, k in zip(manifest.terms, own, strict=True)
+        kernels = [
+            narrowest(kernel, spare, Accuracy(_size(term), 0, 0, 0))
+            for term, kernel in zip(manifest.terms, own, strict=True)
         ]
-    kernels = [new if _can_replace(new, old) else old for new, old in zip(wanted, own, strict=True)]
     bound = _bound_with(manifest, kernels)
     return (
         (kernels, bound) if manifest.error_bound < bound <= allowed else (own, manifest.error_bound)
     )
-
-
-def _oversampling(kernel: Kernel) -> tuple[float, float]:
-    return kernel.lat.oversampling, kernel.lon.oversampling
-
-
-def _can_replace(new: Kernel, old: Kernel) -> bool:
-    # A prefilter is part of the stored values, and goes with one window only.
-    fits = new.lat.taps <= old.lat.taps and new.lon.taps <= old.lon.taps
-    return fits and not old.lat.prefilter_radius
 
 
 def _bound_with(manifest: Manifest, kernels: list[Kernel]) -> float:
@@ -107,7 +125,10 @@ def _bound_with(manifest: Manifest, kernels: list[Kernel]) -> float:
     growth, worst = 1.0, {False: 0.0, True: 0.0}
     for term, kernel in zip(manifest.terms, kernels, strict=True):
         if kernel is not term.array.kernel:
-            growth = max(growth, (kernel.norm + kernel.error) / term.array.kernel.norm)
+            old = term.array.kernel
+            growth = max(
+                growth, (kernel.norm + kernel.error) / old.norm, kernel.own_norm / old.own_norm
+            )
             worst[term.timed] = max(worst[term.timed], kernel.error * _size(term))
     added = sum(weight * worst[timed] for timed, weight in _weights(manifest).items())
     return growth * manifest.error_bound + added
@@ -115,7 +136,7 @@ def _bound_with(manifest: Manifest, kernels: list[Kernel]) -> float:
 
 def _size(term: Term) -> float:
     """A bound on any derivative in a shell: the sum of its Chebyshev layers' peaks."""
-    polynomials, accuracy = term.array.shape[-1], term.accuracy
+    polynomials, accuracy = term.description.shape[-1], term.accuracy
     if term.array.region:
         return polynomials * accuracy.whole_peak
     peaks = accuracy.layer_peaks

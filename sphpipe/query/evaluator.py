@@ -75,13 +75,11 @@ class Evaluator:
         """The evaluator that reads each term's tiles with its kernel."""
         basis, terms = manifest.formula and manifest.formula.time_basis, []
         for term, own, kernel in zip(manifest.terms, tiles, kernels, strict=True):
-            shape = term.array.shape if manifest.formula else (1, -1, 1)
-            layers = np.arange(term.array.layers).reshape(shape)
+            summed = tile_sum_of(own, kernel, manifest.is_nested)
             # Each set is stored times the largest weight that it gets.
             scales = basis.inverse_sizes if basis and term.timed else None
-            terms.append(
-                TermSum(tile_sum_of(own, kernel, manifest.is_nested), layers, term.heights, scales)
-            )
+            shell = manifest.formula and TermSum.of_shell(summed, term.heights, scales)
+            terms.append(shell or TermSum.of_layers(summed))
         summands = [NestedSum(tuple(terms), False)] if manifest.is_nested else terms
         return cls(manifest, manifest.description, tuple(summands), basis or None, token)
 
@@ -211,11 +209,14 @@ class Evaluator:
         A height on the edge between two shells belongs to the lower one.
         """
         sums = np.zeros((outputs, len(batch.lat)))
+        if (formula := self.manifest.formula) and formula.radial:
+            batch = batch.at_feet(formula.ellipsoid)
+        lowest = min((term.heights[0] for term in self.terms), default=0.0)
         for term in self.terms:
             members: Any = slice(None)
             if batch.height is not None:
                 low, high = term.heights
-                inside = (batch.height > low) | (low == self.manifest.heights[0])
+                inside = (batch.height > low) | (low == lowest)
                 inside &= batch.height <= high
                 members = members if inside.all() else np.flatnonzero(inside)
             sums[:, members] += term(batch.picked(members))

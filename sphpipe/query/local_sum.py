@@ -15,6 +15,7 @@ from sphpipe.kernels.local import METHODS, LocalKernel
 from sphpipe.kernels.window import Kernel
 from sphpipe.query.limits import OUTSIDE_CURE, check_positions
 from sphpipe.query.points import read_only
+from sphpipe.query.stack_sum import StackSum
 from sphpipe.query.tile_sum import Groups, TileSum
 from sphpipe.store.tiles import MemoryTiles, TileReader
 from sphpipe.threads import map_on_threads
@@ -27,7 +28,7 @@ def tile_sum_of(tiles: TileReader, kernel: Kernel, nan_outside: bool = False) ->
     """The sum that suits a kernel. With `nan_outside`, points off a local grid give NaN."""
     if isinstance(kernel, LocalKernel):
         return LocalSum(tiles, kernel, nan_outside)
-    return TileSum(tiles, kernel)
+    return (StackSum if tiles.array.node_shape else TileSum)(tiles, kernel)
 
 
 @dataclass(frozen=True, eq=False)

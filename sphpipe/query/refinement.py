@@ -43,7 +43,7 @@ class Refinement:
         for name, oversampling in _CHOICES:
             grid = Grid.for_band(layout.limit, oversampling, layout.west)
             kernel = design_kernel(eps / 2, (oversampling, oversampling), name)
-            growth = kernel.gain * kernel.lat.own_norm * kernel.lon.own_norm
+            growth = kernel.gain * kernel.own_norm
             if kernel.error + growth * transform_rounding(layout, grid) <= eps:
                 side = grid.lat.count + grid.lon.count
                 tiling = Tiling.even(grid, (kernel.lat.halo, kernel.lon.halo), side)
@@ -86,9 +86,7 @@ class Refinement:
 
 def _response(window: Window, degree: int, period: float) -> FloatArray:
     """The factor by which the window's prefilter multiplies each degree."""
-    steps = np.arange(window.prefilter_radius + 1)
-    waves = np.cos(2 * np.pi / period * np.outer(np.arange(degree + 1), steps))
-    return (waves * np.where(steps, 2, 1) * window.prefilter).sum(axis=1)
+    return window.prefilter_response(2 * np.pi / period * np.arange(degree + 1, dtype=np.float64))
 
 
 @dataclass(frozen=True, eq=False)

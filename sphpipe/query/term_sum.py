@@ -10,9 +10,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.query.limits import check_positions
 from sphpipe.query.local_sum import LocalSum, outside_error
 from sphpipe.query.points import read_only
+from sphpipe.query.stack_sum import StackSum
 from sphpipe.query.tile_sum import TileSum
 from sphpipe.store.tiles import TileReader
 
@@ -33,6 +35,11 @@ class Batch(NamedTuple):
     def picked(self, index: Any) -> Batch:
         """The batch of the points at `index`, a slice or an array of integers."""
         return Batch(*(None if each is None else each[..., index] for each in self))  # type: ignore[arg-type]
+
+    def at_feet(self, ellipsoid: Ellipsoid) -> Batch:
+        """The batch with the latitudes and heights that `Ellipsoid.foot` gives."""
+        lat, height = ellipsoid.foot(self.lat, 0 * self.lat if self.height is None else self.height)
+        return self._replace(lat=lat, height=height)
 
 
 class Summand(Protocol):
@@ -57,7 +64,8 @@ class TermSum:
     Attributes
     ----------
     layers
-        Indices into the array's layers, of shape (set, output, Chebyshev polynomial).
+        Indices into the array's layers, of shape (set, output, Chebyshev polynomial). If the last
+        two are within each node, they have the size 1 here.
     heights
         The heights, in metres, at which the polynomials' argument is −1 and 1.
     set_scales
@@ -74,6 +82,15 @@ class TermSum:
         """The term whose outputs are simply its array's layers."""
         return cls(tile_sum, np.arange(tile_sum.tiles.array.layers).reshape(1, -1, 1))
 
+    @classmethod
+    def of_shell(
+        cls, tile_sum: TileSum, heights: tuple[float, float], set_scales: FloatArray | None
+    ) -> TermSum:
+        """The term of an array that is by set, derivative and Chebyshev polynomial."""
+        array = tile_sum.tiles.array
+        layers = np.arange(array.layers).reshape((*array.shape, 1, 1)[:3])
+        return cls(tile_sum, layers, heights, set_scales)
+
     @property
     def tiles(self) -> TileReader:
         return self.tile_sum.tiles
@@ -87,33 +104,41 @@ class TermSum:
 
     def __call__(self, points: Batch) -> FloatArray:
         """The term's values, of shape (output, point)."""
-        _, outputs, polynomials = self.layers.shape
-        lat, lon = points.lat, points.lon
-        if self.set_scales is None and polynomials == 1:
-            return self.tile_sum(read_only(lat), read_only(lon))
-        in_height = self._chebyshev(np.zeros(len(lat)) if points.height is None else points.height)
         if self.set_scales is None:
-            return self.tile_sum.blended(read_only(lat), read_only(lon), self.layers[0], in_height)
+            return self._sum(points, range(1), None)
         assert points.first_set is not None
         assert points.set_weights is not None
-        width, out = len(points.set_weights), np.empty((outputs, len(lat)))
+        outputs = (self.tiles.array.node_shape or self.layers.shape[1:])[0]
+        width, out = len(points.set_weights), np.empty((outputs, len(points.lat)))
         for first, some in by_interval(points.first_set):
             in_time = points.set_weights[:, some] * self.set_scales[first : first + width, None]
-            weights = (in_time[:, None] * in_height[:, some]).reshape(-1, in_time.shape[1])
-            used = self.layers[first : first + width].transpose(1, 0, 2).reshape(outputs, -1)
-            own = read_only(lat[some]), read_only(lon[some])
-            out[:, some] = self.tile_sum.blended(*own, used, weights)
+            own = Batch(*points[:3]).picked(some)
+            out[:, some] = self._sum(own, range(first, first + width), in_time)
         return out
 
-    def _chebyshev(self, heights: FloatArray) -> FloatArray:
-        """Each polynomial at each height, of shape (polynomial, point)."""
-        (low, high), count = self.heights, self.layers.shape[2]
-        weights = np.ones((count, len(heights)))
-        if count > 1:
-            weights[1] = (2 * heights - (low + high)) / (high - low)
-        for k in range(2, count):
+    def _sum(self, points: Batch, sets: range, in_time: FloatArray | None) -> FloatArray:
+        """The sum of these sets, with their weights of shape (set, point) if there are any."""
+        lat, lon = read_only(points.lat), read_only(points.lon)
+        if isinstance(self.tile_sum, StackSum):
+            return self.tile_sum.stacked(lat, lon, self._argument(points), sets, in_time)
+        _, outputs, polynomials = self.layers.shape
+        if in_time is None and polynomials == 1:
+            return self.tile_sum(lat, lon)
+        weights = np.ones((polynomials, len(lat)))
+        if polynomials > 1:
+            weights[1] = self._argument(points)
+        for k in range(2, polynomials):
             weights[k] = 2 * weights[1] * weights[k - 1] - weights[k - 2]
-        return weights
+        if in_time is not None:
+            weights = (in_time[:, None] * weights).reshape(-1, len(lat))
+        used = self.layers[sets.start : sets.stop].transpose(1, 0, 2).reshape(outputs, -1)
+        return self.tile_sum.blended(lat, lon, used, weights)
+
+    def _argument(self, points: Batch) -> FloatArray:
+        """The argument of the Chebyshev polynomials at each point."""
+        low, high = self.heights
+        heights = np.zeros(len(points.lat)) if points.height is None else points.height
+        return (2 * heights - (low + high)) / (high - low or 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.kernels import grouping
+from sphpipe.kernels.vector import size_tag
 from sphpipe.kernels.window import Kernel
 from sphpipe.kernels.window_sum import kernel_arguments, sum_stencils
 from sphpipe.query.limits import check_positions
@@ -51,13 +52,14 @@ def _touched(starts: IntArray) -> IntArray:
 
 
 class Groups(NamedTuple):
-    """A batch of points sorted by tile, with room for their values."""
+    """A batch of points sorted by tile, with room for their values. A `StackSum` adds heights."""
 
     span: slice
     slots: grouping.Slots
     starts: IntArray
     points: FloatArray
     values: FloatArray
+    heights: FloatArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,8 @@ class TileSum:
 
     @cached_property
     def _kernel_arguments(self) -> tuple[Any, ...]:
-        return kernel_arguments(self.kernel)
+        array = self.tiles.array
+        return *kernel_arguments(self.kernel), array.step or 1.0, size_tag(array.dtype.itemsize)
 
     def __call__(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
         """Values of shape (layer, point), for flat, read-only coordinates in degrees."""
@@ -118,12 +121,14 @@ class TileSum:
 
     def _sums(self, groups: Groups, layers: Sequence[int]) -> Iterator[tuple[int, FloatArray]]:
         """Yield a few layers at a time: their start in `layers`, and values by (layer, slot)."""
-        touched = _touched(groups.starts)
         for first in range(0, len(layers), _LAYERS_AT_ONCE):
             some = layers[first : first + _LAYERS_AT_ONCE]
-            for ready, run in self.tiles.runs(touched, some):
-                self._sum_run(groups, ready, run, some)
+            self._sum_layers(groups, some)
             yield first, groups.values[: len(some)]
+
+    def _sum_layers(self, groups: Groups, layers: Sequence[int]) -> None:
+        for ready, run in self.tiles.runs(_touched(groups.starts), layers):
+            self._sum_run(groups, ready, run, layers)
 
     def _sum_run(
         self, groups: Groups, ready: Addressable, run: range, layers: Sequence[int]
@@ -136,7 +141,8 @@ class TileSum:
             for tiles, origins in ready.batches(_touched(own), layers):
                 self._sum_tiles(groups, own, tiles, origins)
 
-        threads = min((high - low) * len(layers) // _FEWEST_FOR_A_THREAD, high - low)
+        sums = (high - low) * len(layers) * self.tiles.array.depth
+        threads = min(sums // _FEWEST_FOR_A_THREAD, high - low)
         if threads < 2 or (threads := min(threads, usable_threads())) == 1:
             sum_slots(low, high)
             return
@@ -185,8 +191,12 @@ class TileSum:
                 tiling.tiled_axes,
                 stride,
                 halo,
+                64 // self.tiles.array.dtype.itemsize,
                 places,
                 stencils,
             )
-            sum_stencils(places, stencils, origins, stride, groups.values, *self._kernel_arguments)
+            self._sum_stencils(groups, places, stencils, origins, stride)
             first = end
+
+    def _sum_stencils(self, groups: Groups, *stencils: Any) -> None:
+        sum_stencils(*stencils, groups.values, *self._kernel_arguments)

@@ -29,7 +29,12 @@ class Accuracy:
     outer_peak
         A bound on the values over the whole sphere, if only a region is stored.
     layer_peaks
-        The peak of each layer, for a term that goes through a `Formula`.
+        The peak of each layer, for a term that goes through a `Formula`; with a stack at each
+        node, of each of its values.
+    step_error
+        Bound on the rounding of the stored values to integers, which follows any prefilter.
+    roughness
+        By axis, bounds on the grid's differences of each of `fitted.ORDERS`, if they were measured.
     """
 
     peak: float
@@ -38,6 +43,8 @@ class Accuracy:
     pole_error: float
     outer_peak: float = 0.0
     layer_peaks: Sequence[float] = ()
+    step_error: float = 0.0
+    roughness: Sequence[Sequence[float]] = ()
 
     @property
     def whole_peak(self) -> float:
@@ -46,7 +53,8 @@ class Accuracy:
     def bound(self, kernel: Kernel) -> float:
         """Bound on ``abs(value − truth)``, anywhere, with this kernel."""
         of_sum = kernel.error * (self.whole_peak + self.node_error)
-        return of_sum + kernel.norm * self.node_error + self.source_error
+        of_steps = kernel.own_norm * self.step_error if self.step_error else 0.0
+        return of_sum + kernel.norm * self.node_error + of_steps + self.source_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +100,9 @@ class Formula:
     low_degrees
         Solid series for the sphere of `radius`, summed directly at each point. Of shape
         ((1 + sets) × derivatives, orders, degrees), with the static set first.
+    radial
+        Whether the terms go by the latitude of a point's foot and by its radial height, as in
+        `RadialShell`, and not by its own.
     """
 
     quantity: str
@@ -103,6 +114,7 @@ class Formula:
     gains: tuple[float, ...]
     offset: float
     low_degrees: ComplexArray
+    radial: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +164,8 @@ class Manifest:
     @property
     def format(self) -> int:
         """The oldest store format that can hold the field."""
-        return 2 if self.is_local else 1
+        newer = (x.array.step or x.array.node_shape or x.accuracy.roughness for x in self.terms)
+        return 2 if self.is_local or any(newer) or (self.formula and self.formula.radial) else 1
 
     @property
     def region(self) -> Region | None:

@@ -1,7 +1,8 @@
 """A `Manifest` as the JSON of the store formats, which docs/store.md describes.
 
 There are two layouts. A plain field is one group, with its term's array. Any other is a group of
-such groups, one for each term. Format 2 adds the arrays of the local methods, and nested grids.
+such groups, one for each term. Format 2 adds entries, which are left out where they have
+the value that format 1 implies.
 """
 
 from __future__ import annotations
@@ -30,6 +31,12 @@ from sphpipe.store.tiled_array import TiledArray
 Json = dict[str, Any]
 _ARRAYS = ("table", "prefilter")
 _FIGURES = ("eps", "tolerance", "peak", "error_bound")
+_IMPLIED = {"step_error": 0, "roughness": (), "compressed": True, "node_shape": [], "radial": False}
+
+
+def _stated(json: Json) -> Json:
+    """The entries, without those that format 1 implies."""
+    return {key: x for key, x in json.items() if key not in _IMPLIED or x != _IMPLIED[key]}
 
 
 def manifest_json(manifest: Manifest) -> Json:
@@ -70,7 +77,7 @@ def term_json(term: Term) -> Json:
     return _description_json(term.description) | {
         "eps": term.eps,
         "tolerance": term.tolerance,
-        "accuracy": asdict(term.accuracy),
+        "accuracy": _stated(asdict(term.accuracy)),
         "sheet": array_json(term.array),
     }
 
@@ -97,7 +104,7 @@ def formula_json(formula: Formula) -> Json:
         "gains": list(formula.gains),
         "offset": formula.offset,
         "low_degrees": [low_degrees.real.tolist(), low_degrees.imag.tolist()],
-    }
+    } | _stated({"radial": formula.radial})
 
 
 def _formula(json: Json) -> Formula:
@@ -114,6 +121,7 @@ def _formula(json: Json) -> Formula:
         tuple(json["gains"]),
         json["offset"],
         real + 1j * imaginary,
+        json.get("radial", False),
     )
 
 
@@ -164,7 +172,8 @@ def array_json(array: TiledArray) -> Json:
         "kernel": kernel.name,
     }
     json["region"] = asdict(array.region) if array.region else None
-    json["packing"] = asdict(array.packing) if array.packing else None
+    json["packing"] = _stated(asdict(array.packing)) if array.packing else None
+    json |= _stated({"node_shape": list(array.node_shape)})
     for k, name in enumerate(("lat", "lon")):
         axis, window = getattr(tiling.grid, name), getattr(kernel, name)
         json[name] = {each.name: getattr(axis, each.name) for each in fields(axis)}
@@ -188,16 +197,10 @@ def _array(json: Json) -> TiledArray:
             raise ValueError("the window does not fit the tiles")
     region = json["region"] and Region(**json["region"])
     packing = json["packing"] and Packing(**json["packing"])
-    shape = tuple(json["shape"])
-    return TiledArray(
-        json["key"],
-        shape,
-        tiling,
-        kernel,
-        region,
-        packing,
-        json["odd"],
-    )
+    shape, stack = tuple(json["shape"]), tuple(json.get("node_shape", ()))
+    if stack and (len(stack) != 2 or min(stack) < 1 or max(stack) < 2 or kernel.lon.taps < 4):
+        raise ValueError("the stack does not fit the window")
+    return TiledArray(json["key"], shape, tiling, kernel, region, packing, json["odd"], stack)
 
 
 def _regular_layout(json: Json) -> tuple[Grid, Kernel]:

@@ -129,6 +129,7 @@ def metadata_files(term: Term, checksums: NDArray[np.uint32]) -> dict[str, bytes
 
     description, array, tiling = term.description, term.array, term.array.tiling
     leading = _leading_names(description, array)
+    outer, inner = leading[: len(array.shape)], leading[len(array.shape) :]
     lat = tiling.grid.lat.degrees(np.array([tiling.rows(k) for k in range(tiling.counts[0])]))
     lon = tiling.grid.lon.degrees(np.array([tiling.columns(k) for k in range(tiling.counts[1])]))
     north, east = axis_attrs(tiling.grid)
@@ -164,7 +165,7 @@ def metadata_files(term: Term, checksums: NDArray[np.uint32]) -> dict[str, bytes
             packed = {"comment": "Filtered for the nufft kernel: not the field's own values."}
         if array.packing:
             coding |= array.packing.zarr_options()
-            packed = {"scale_factor": array.packing.step, "_FillValue": array.packing.missing}
+            packed |= {"scale_factor": array.packing.step, "_FillValue": array.packing.missing}
         encoding = {name: {"compressors": [Crc32cCodec()]} for name in coords}
         xr.Dataset(coords=coords).to_zarr(
             memory, encoding=encoding, zarr_format=3, consolidated=False, write_empty_chunks=True
@@ -173,9 +174,9 @@ def metadata_files(term: Term, checksums: NDArray[np.uint32]) -> dict[str, bytes
         group.attrs.put(attrs)
         group.create_array(
             array.key,
-            shape=(*checksums.shape, *tiling.padded_shape),
-            chunks=(1,) * checksums.ndim + tiling.padded_shape,
-            dimension_names=(*leading, *_TILE_DIMS),
+            shape=(*checksums.shape, *array.tile_shape),
+            chunks=(1,) * checksums.ndim + array.tile_shape,
+            dimension_names=(*outer, *_TILE_DIMS, *inner),
             attributes=_undecoded(value_attrs(description))
             | {"coordinates": f"lat lon {array.checksums_key}"}
             | packed,
@@ -185,7 +186,7 @@ def metadata_files(term: Term, checksums: NDArray[np.uint32]) -> dict[str, bytes
             array.checksums_key,
             data=checksums,
             chunks=checksums.shape,
-            dimension_names=(*leading, *_TILE_DIMS[:2]),
+            dimension_names=(*outer, *_TILE_DIMS[:2]),
             attributes={"long_name": "crc32c of each tile"},
             config={"write_empty_chunks": True},
             **checked,

@@ -1,4 +1,7 @@
-"""Values as compressed integers, for compact stores. Zarr's own codecs can undo each step."""
+"""Values as integers: plain ones of 32 bits, or compressed ones in a compact store.
+
+Zarr's own codecs can undo each step.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +19,20 @@ _BIAS = 0x8080
 _LEVEL = 9
 # The differences are up to eight times as large, and must pass through a float64 unchanged.
 _LARGEST = {"int32": 2**27, "int64": 2**49}
+MOST_STEPS = 2**31 - 1
+"""The largest multiple of its step that an uncompressed value can be."""
 
 
 @dataclass(frozen=True)
 class Packing:
-    """Stores values as whole multiples of `step`, in integers of `dtype`."""
+    """Stores values as whole multiples of `step`, in integers of `dtype`.
+
+    Unless they are `compressed`, they stay integers in memory, and none stands for NaN.
+    """
 
     step: float
     dtype: str
+    compressed: bool = True
 
     @classmethod
     def fitting(cls, step: float, peak: float) -> Packing | None:
@@ -34,7 +43,7 @@ class Packing:
     @property
     def missing(self) -> int:
         """The integer that stands for NaN, at a node beyond the edge of a regional source."""
-        return -_LARGEST[self.dtype]
+        return -_LARGEST[self.dtype] if self.compressed else -MOST_STEPS - 1
 
     @property
     def _stored(self) -> np.dtype[Any]:
@@ -65,6 +74,8 @@ class Packing:
         """The same steps, as arguments of Zarr's ``create_array``."""
         from zarr.codecs import Crc32cCodec, ZstdCodec, numcodecs
 
+        if not self.compressed:
+            return {"dtype": self.dtype, "fill_value": self.missing}
         kind = self._stored.str
         bias = numcodecs.FixedScaleOffset(offset=-_BIAS, scale=1, dtype=kind, astype=kind)
         shuffle = numcodecs.Shuffle(elementsize=self._stored.itemsize)

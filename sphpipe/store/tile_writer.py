@@ -8,14 +8,13 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray
 from sphpipe.errors import AccessError, MissingError, StoreError
 from sphpipe.files.location import Location
 from sphpipe.store.manifest import Term
 from sphpipe.store.manifest_json import digest
 from sphpipe.store.metadata import members, metadata_files
 from sphpipe.store.root import Root, open_term
-from sphpipe.store.tiled_array import DamagedChunk, TiledArray, checksum_of
+from sphpipe.store.tiled_array import DamagedChunk, Tile, TiledArray, checksum_of
 from sphpipe.store.tiles import StoredTiles
 from sphpipe.store.transaction import CHECKPOINTS, Transaction
 
@@ -43,10 +42,10 @@ def recall_term(folder: Location) -> bool:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """What one job wrote: each chunk's (layer, tile, crc32c), and each chunk's peak."""
+    """What one job wrote: each chunk's (layer, tile, crc32c), and what was measured in each."""
 
     chunks: list[tuple[int, int, int]]
-    peaks: list[float]
+    peaks: list[list[float]]
 
 
 @dataclass(frozen=True)
@@ -83,8 +82,8 @@ class TileWriter:
                 "file system or a bucket, and run one build at a time."
             )
 
-    def write_tile(self, layer: int, tile: int, values: FloatArray) -> int:
-        """Store one padded tile, of shape (y, x), as a chunk, and return its crc32c."""
+    def write_tile(self, layer: int, tile: int, values: Tile) -> int:
+        """Store one padded tile as a chunk, and return its crc32c."""
         body, checksum = self.array.encode(values)
         self.transaction.location.child(self.array.chunk_key(layer, tile)).write(body, checksum)
         return int.from_bytes(checksum, "little")

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import google_crc32c
 import numpy as np
+from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray
 from sphpipe.grids.region import Region
@@ -16,6 +19,9 @@ from sphpipe.store.packing import Packing
 
 # The crc32c of any bytes that end in their own crc32c.
 _INTACT = 0x48674BC7
+
+Tile = NDArray[Any]
+"""A padded tile as the sum reads it: of `TiledArray.tile_shape` and `TiledArray.dtype`."""
 
 
 class DamagedChunk(Exception):
@@ -34,7 +40,7 @@ class TiledArray:
     """A grid stored as haloed tiles, one Zarr chunk per tile and layer, with its kernel.
 
     Only points within `region`, if there is one, have values. `odd` layers change sign across a
-    pole.
+    pole. With a `node_shape`, each node holds a stack of values, side by side.
     """
 
     key: str
@@ -44,6 +50,7 @@ class TiledArray:
     region: Region | None = None
     packing: Packing | None = None
     odd: bool = False
+    node_shape: tuple[int, ...] = ()
 
     @property
     def layers(self) -> int:
@@ -53,16 +60,45 @@ class TiledArray:
     def chunks(self) -> int:
         return self.layers * self.tiling.count
 
+    @cached_property
+    def depth(self) -> int:
+        """The number of values at each node of a layer."""
+        return math.prod(self.node_shape)
+
+    @property
+    def is_compressed(self) -> bool:
+        return self.packing is not None and self.packing.compressed
+
+    @cached_property
+    def step(self) -> float | None:
+        """The size of a unit, if the values are integers in memory."""
+        return self.packing.step if self.packing and not self.is_compressed else None
+
+    @cached_property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the values in memory."""
+        return np.dtype(np.int32 if self.step else np.float64)
+
+    @property
+    def tile_shape(self) -> tuple[int, ...]:
+        """The shape of one layer of one tile, with its halo."""
+        return self.tiling.padded_shape + self.node_shape
+
+    @cached_property
+    def tile_bytes(self) -> int:
+        """The size in memory of one layer of one tile."""
+        return math.prod(self.tile_shape) * self.dtype.itemsize
+
     @property
     def nbytes(self) -> int:
         """Size in memory."""
-        return self.chunks * self.tiling.tile_bytes
+        return self.chunks * self.tile_bytes
 
     @property
     def most_bytes(self) -> int:
         """The size of all chunks in bytes, before any compression."""
         width = np.dtype(self.packing.dtype).itemsize if self.packing else 8
-        return self.nbytes * width // 8 + 4 * self.chunks
+        return self.nbytes * width // self.dtype.itemsize + 4 * self.chunks
 
     @property
     def checksums_key(self) -> str:
@@ -71,24 +107,28 @@ class TiledArray:
 
     def chunk_key(self, layer: int, tile: int) -> str:
         """The path of a chunk within its term's folder."""
-        index = (*np.unravel_index(layer, self.shape), *divmod(tile, self.tiling.counts[1]), 0, 0)
-        return "/".join([self.key, "c", *map(str, index)])
+        index = (*np.unravel_index(layer, self.shape), *divmod(tile, self.tiling.counts[1]))
+        return "/".join([self.key, "c", *map(str, index), *"0" * len(self.tile_shape)])
 
-    def encode(self, values: FloatArray) -> tuple[memoryview, bytes]:
+    def encode(self, values: Tile) -> tuple[memoryview, bytes]:
         """A padded tile as a chunk's body, and the four bytes of crc32c that follow it."""
-        if self.packing:
+        if self.packing and self.is_compressed:
             packed = self.packing.encode(values)
             return memoryview(packed), google_crc32c.value(packed).to_bytes(4, "little")
-        body = np.ascontiguousarray(values, "<f8").reshape(-1).view(np.uint8)
+        body = np.ascontiguousarray(values, self.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
         return body.data, google_crc32c.value(body).to_bytes(4, "little")
 
-    def decode(self, chunk: bytes, expected: int) -> FloatArray:
-        """The padded tile, of shape (y, x), in a chunk whose crc32c must be `expected`."""
-        if not self.packing and len(chunk) != self.tiling.tile_bytes + 4:
-            raise DamagedChunk(f"has {len(chunk)} bytes, not {self.tiling.tile_bytes + 4}")
+    def decode(self, chunk: bytes, expected: int) -> Tile:
+        """The padded tile in a chunk whose crc32c must be `expected`."""
+        if not self.is_compressed and len(chunk) != self.tile_bytes + 4:
+            raise DamagedChunk(f"has {len(chunk)} bytes, not {self.tile_bytes + 4}")
         if checksum_of(chunk) != expected:
             raise DamagedChunk("belongs to another tile or another build")
-        if self.packing:
+        if self.packing and self.is_compressed:
             return self.packing.decode(chunk[:-4]).reshape(self.tiling.padded_shape)
-        values = np.frombuffer(chunk, "<f8", len(chunk) // 8)
-        return values.astype(np.float64, copy=False).reshape(self.tiling.padded_shape)
+        values = np.frombuffer(chunk, self.dtype.newbyteorder("<"), math.prod(self.tile_shape))
+        return values.astype(self.dtype, copy=False).reshape(self.tile_shape)
+
+    def values(self, tile: Tile) -> FloatArray:
+        """The values that a tile stands for."""
+        return tile * self.step if self.step else tile

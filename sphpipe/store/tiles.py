@@ -20,7 +20,7 @@ from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.store.cache import CHECKSUM_CACHE, TILE_CACHE, cache_limit, machine_memory
 from sphpipe.store.manifest import Term
 from sphpipe.store.root import REBUILD
-from sphpipe.store.tiled_array import DamagedChunk, TiledArray, checksum_of
+from sphpipe.store.tiled_array import DamagedChunk, Tile, TiledArray, checksum_of
 
 Addresses = tuple[IntArray, IntArray]
 """Some tiles, and the address of each one's first inner node in each layer."""
@@ -49,7 +49,8 @@ class TileReader(Protocol):
 
 def to_inner(array: TiledArray) -> int:
     """Bytes from the start of a padded tile to its first inner node."""
-    return 8 * (array.tiling.halo[0] * array.tiling.padded_shape[1] + array.tiling.halo[1])
+    nodes = array.tiling.halo[0] * array.tiling.padded_shape[1] + array.tiling.halo[1]
+    return nodes * array.depth * array.dtype.itemsize
 
 
 def check_memory(size: int) -> None:
@@ -67,10 +68,10 @@ def _token() -> str:
 
 @dataclass(frozen=True, eq=False)
 class MemoryTiles:
-    """All tiles in one array of shape (layer, tile, y, x)."""
+    """All tiles in one array of shape (layer, tile, y, x, …)."""
 
     array: TiledArray
-    values: FloatArray
+    values: Tile
     token: str = field(default_factory=_token)
 
     location = None
@@ -79,7 +80,9 @@ class MemoryTiles:
     def empty(cls, array: TiledArray) -> MemoryTiles:
         """Allocate the tiles of an array, without filling them."""
         check_memory(array.nbytes)
-        return cls(array, np.empty((array.layers, array.tiling.count, *array.tiling.padded_shape)))
+        return cls(
+            array, np.empty((array.layers, array.tiling.count, *array.tile_shape), array.dtype)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The addresses are those of this process, and must stay behind.
@@ -100,8 +103,8 @@ class MemoryTiles:
             yield tiles, self.origins.take(tiles, axis=0).take(layers, axis=1)
 
     def read(self, layer: int, tile: int) -> FloatArray:
-        """One padded tile, of shape (y, x)."""
-        return self.values[layer, tile]
+        """The values of one padded tile."""
+        return self.array.values(self.values[layer, tile])
 
     def load(self) -> MemoryTiles:
         """These same tiles, as they are in memory already."""
@@ -130,10 +133,10 @@ class StoredTiles:
 
         A batch's addresses are good until the next one is asked for.
         """
-        size, limit = self.array.tiling.tile_bytes, cache_limit()
+        size, limit = self.array.tile_bytes, cache_limit()
         checksums = self._request_checksums()
 
-        def request(tile: int) -> tuple[int, list[Future[FloatArray]]]:
+        def request(tile: int) -> tuple[int, list[Future[Tile]]]:
             reads = [partial(self._read, k, tile, checksums) for k in layers]
             keys = [(self.token, layer, tile) for layer in layers]
             return tile, [
@@ -153,8 +156,8 @@ class StoredTiles:
             yield np.array([tile]), origins
 
     def read(self, layer: int, tile: int) -> FloatArray:
-        """One padded tile, of shape (y, x), checked and read past the cache."""
-        return self._read(layer, tile, self._request_checksums())
+        """The values of one padded tile, checked and read past the cache."""
+        return self.array.values(self._read(layer, tile, self._request_checksums()))
 
     def load(self) -> MemoryTiles:
         """Read and check all tiles, into memory."""
@@ -162,7 +165,7 @@ class StoredTiles:
         self.checksums()
 
         def fetch(chunk: tuple[int, int]) -> None:
-            memory.values[chunk] = self.read(*chunk)
+            memory.values[chunk] = self._read(*chunk, self._request_checksums())
 
         with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
             list(pool.map(fetch, product(range(self.array.layers), range(self.array.tiling.count))))
@@ -186,7 +189,7 @@ class StoredTiles:
             raise self._damage(key, error) from None
         return np.frombuffer(chunk[:-4], "<u4").reshape(self.array.layers, -1)
 
-    def _read(self, layer: int, tile: int, checksums: Future[Checksums]) -> FloatArray:
+    def _read(self, layer: int, tile: int, checksums: Future[Checksums]) -> Tile:
         key = self.array.chunk_key(layer, tile)
         try:
             # The chunk is asked for first, so that it and the list travel at the same time.

@@ -57,7 +57,9 @@ def _read(stored: StoredTerm, layer: int, tile: int, checksum: int | None) -> Fl
     array, accuracy = stored.term.array, stored.term.accuracy
     try:
         chunk = stored.location.child(array.chunk_key(layer, tile)).read()
-        values = array.decode(chunk, checksum_of(chunk) if checksum is None else checksum)
+        values = array.values(
+            array.decode(chunk, checksum_of(chunk) if checksum is None else checksum)
+        )
     except MissingError:
         return Fault.in_chunk(array, layer, tile, "is missing")
     except DamagedChunk as error:
@@ -68,10 +70,11 @@ def _read(stored: StoredTerm, layer: int, tile: int, checksum: int | None) -> Fl
     values = np.where(gaps, 0, values) if gaps.any() else values
     if not np.isfinite(values[array.tiling.under_stencils(tile)]).all():
         return Fault.in_chunk(array, layer, tile, "holds values that are not finite")
-    peak = accuracy.layer_peaks[layer] if accuracy.layer_peaks else accuracy.peak
-    if np.abs(values[array.tiling.interior(tile)]).max() > array.kernel.gain * (
-        peak + accuracy.node_error
-    ):
+    peak: Any = accuracy.peak
+    if accuracy.layer_peaks:
+        peak = np.reshape(accuracy.layer_peaks, (-1, *array.node_shape))[layer]
+    most = array.kernel.gain * (peak + accuracy.node_error) + accuracy.step_error
+    if (np.abs(values[array.tiling.interior(tile)]) > most).any():
         return Fault.in_chunk(array, layer, tile, "exceeds the peak on which the bound rests")
     return np.where(gaps, _GAP, values) if gaps.any() else values
 
@@ -83,7 +86,8 @@ def _has_gaps(stored: StoredTerm) -> bool:
 def _slack(stored: StoredTerm, turned: bool) -> float:
     """How far two copies of a node may differ."""
     accuracy = stored.term.accuracy
-    return stored.term.array.kernel.gain * (2 * accuracy.node_error + turned * accuracy.pole_error)
+    before = 2 * accuracy.node_error + turned * accuracy.pole_error
+    return stored.term.array.kernel.gain * before + 2 * accuracy.step_error
 
 
 def _note(gaps: Gaps, tiles: IntArray, others: IntArray, sizes: FloatArray) -> None:
@@ -98,12 +102,12 @@ def check_band(stored: StoredTerm, layer: int, tile_row: int, checksums: list[in
             f"{stored.location}: a worker cannot see this store. Verify it without a cluster, "
             "or put it where every worker can reach it."
         )
-    tiling = stored.term.array.tiling
+    tiling, stack = stored.term.array.tiling, stored.term.array.node_shape
     rows, columns = Seams.of_rows(tiling), Seams.of_columns(tiling)
     first = tile_row * tiling.counts[1]
     shared = np.flatnonzero(rows.copied[tile_row] | rows.original[tile_row])
-    rim = np.full((len(shared), tiling.grid.lon.count), np.nan)
-    originals = np.full((tiling.padded_shape[0], len(columns.repeated)), np.nan)
+    rim = np.full((len(shared), tiling.grid.lon.count, *stack), np.nan)
+    originals = np.full((tiling.padded_shape[0], len(columns.repeated), *stack), np.nan)
     damage, copies = [], {}
 
     with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
@@ -124,6 +128,7 @@ def check_band(stored: StoredTerm, layer: int, tile_row: int, checksums: list[in
     for k, copy in copies.items():
         nodes = columns.nodes[k, columns.copied[k]]
         sizes = np.abs(copy - originals[:, np.searchsorted(columns.repeated, nodes)]).max(axis=0)
+        sizes = sizes.max(axis=tuple(range(1, sizes.ndim)))
         bad = sizes > _slack(stored, False)
         others = first + nodes[bad] // tiling.tile_shape[1]
         _note(gaps, np.full_like(others, first + k), others, sizes[bad])
@@ -183,6 +188,7 @@ def _compare_row(
     here = np.flatnonzero(opposite < len(copy))
     there = opposite[here]
     sizes = np.abs(copy[here] - (-1 if turned and stored.term.array.odd else 1) * original[there])
+    sizes = sizes.max(axis=tuple(range(1, sizes.ndim)))
     bad = sizes > _slack(stored, turned)
     tiles = tile_row * tiling.counts[1] + here[bad] // width
     _note(gaps, tiles, node // height * tiling.counts[1] + there[bad] // width, sizes[bad])

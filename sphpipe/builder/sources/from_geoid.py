@@ -101,13 +101,13 @@ class GeoidSampler:
         geoid, potential, grid = self.geoid, self.geoid.potential, self.grid
         shape = potential.ellipsoid
         (values,) = RadialShell.level(shape, potential.radius, 0.0).rings(
-            potential.static, "", grid, rows
+            potential.static, [""], grid, rows
         )
         lat = np.abs(grid.lat.degrees(grid.fold(rows)[0]))
         values /= shape.normal_gravity(Place.of(lat, 0 * lat, 0.0))[:, None]
         if geoid.correction:
             values += next(
-                RadialShell.level(shape, None, 0.0).rings(geoid.correction, "", grid, rows)
+                RadialShell.level(shape, None, 0.0).rings(geoid.correction, [""], grid, rows)
             )
         values += geoid.offset
         yield values

@@ -136,7 +136,7 @@ def _check_options(options: Options) -> None:
     unused = {
         "degree": options.degree is not None,
         "compact": options.compact,
-        "kernel": options.kernel != Options.kernel,
+        "kernel": options.kernel not in (None, "needlet"),
         "oversampling": options.oversampling != Options().oversampling and not options.compact,
     }
     for name in (name for name, given in unused.items() if given):

@@ -3,36 +3,58 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.potential.budget import Budget
+from sphpipe.builder.sources.potential.parts import Part
 from sphpipe.builder.sources.potential.potential import Potential
-from sphpipe.builder.sources.potential.split import common_bounds
-from sphpipe.builder.sources.shells import ShellPlan, plan_shells
+from sphpipe.builder.sources.shells import ShellPlan, Truncated
 from sphpipe.builder.sources.terms import TermPlan
 from sphpipe.errors import InputError, Unattainable
+from sphpipe.models.radial_shell import RadialShell
 from sphpipe.query.accuracy import LOOSEST, rounded_up
 from sphpipe.store.description import Description
 from sphpipe.store.manifest import Formula, Manifest, Term
 
-# A few rings miss the peaks of a field by about this much.
-_MARGIN = 2.5
+# Across a shell its top degree falls by e to this power. Thicker ones have more terms to sum.
+_THICKNESS = 6.0
+# Of the radius: far more than the rounding of a radial height.
+_SLACK = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class ShellStack:
-    """The shells of the static series, or of all sets of the time basis.
+    """The shells of one part, from the lowest up. `left_out` bounds the part above them."""
 
-    `left_out` bounds the top degrees that the shells drop. `weight` is the most by which the time
-    basis can multiply an error in them, and 1 for the static series.
-    """
-
+    part: Part
     shells: list[ShellPlan]
     left_out: float
-    timed: bool
-    weight: float
+
+    @classmethod
+    def of(cls, part: Part, allowed: float, options: Options, probing: bool) -> ShellStack:
+        formula, shells = part.formula, list[ShellPlan]()
+        low, top = _radial_range(formula)
+        while True:
+            shell = RadialShell(formula.ellipsoid, formula.radius, low, top)
+            if low < top:
+                # The degree that counts in a thin shell sets the thickness.
+                thin = replace(shell, high=low + (top - low) * 1e-6)
+                degree = (Truncated.of(part, thin, allowed) or part.series[0]).degree
+                step = (formula.ellipsoid.polar_radius + low) * min(_THICKNESS / (degree + 1), 0.4)
+                # The last shell may be a little thicker, rather than leave a thin one.
+                shell = replace(shell, high=top if low + 1.25 * step >= top else low + step)
+            else:
+                shell = RadialShell.level(formula.ellipsoid, formula.radius, low)
+            if not (truncated := Truncated.of(part, shell, allowed)):
+                return cls(part, shells, float(part.sizes(shell).sum()))
+            own = replace(options, region=_region_of_feet(formula, shell))
+            shells.append(ShellPlan.of(truncated, own, probing))
+            if (low := shell.high) == top:
+                return cls(part, shells, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +79,10 @@ class Shells:
         while True:
             # Where rounding forbids the aim, settle for the promise; past that, find the advice.
             try:
-                margin = (_MARGIN if _MARGIN * target > budget.spare else 1.0) if probing else None
-                stacks = _stacks(budget, target, margin, options)
+                stacks = tuple(
+                    ShellStack.of(part, target / len(budget.parts) / part.weight, options, probing)
+                    for part in budget.parts
+                )
                 break
             except Unattainable:
                 target = min(2 * target, budget.spare) if target < budget.spare else 1.5 * target
@@ -82,12 +106,13 @@ class Shells:
 
     @property
     def formula(self) -> Formula:
-        return self.budget.formula
+        formula = self.budget.formula
+        return replace(formula, radial=bool(self.terms) and formula.heights[0] < formula.heights[1])
 
     @cached_property
     def terms(self) -> Sequence[TermPlan]:
         return [
-            replace(shell.term, name=f"{'varying' if x.timed else 'shell'}_{k}", timed=x.timed)
+            replace(shell.term, name=f"{'varying' if x.part.timed else 'shell'}_{k}")
             for x in self.stacks
             for k, shell in enumerate(x.shells)
         ]
@@ -96,7 +121,7 @@ class Shells:
         measured, of_tiles = iter(terms), 0.0
         for stack in self.stacks:
             worst = max((shell.bound(next(measured)) for shell in stack.shells), default=0.0)
-            of_tiles += stack.weight * (worst + stack.left_out)
+            of_tiles += stack.part.weight * max(worst, stack.left_out)
         budget, tolerance = self.budget, self.options.tolerance
         eps, bound = None if tolerance else float(self.options.eps), budget.error_with(of_tiles)
         return Manifest(
@@ -113,24 +138,22 @@ class Shells:
         return self.within(self.budget, self.options, probing=False)
 
 
-def _stacks(
-    budget: Budget, target: float, margin: float | None, options: Options
-) -> tuple[ShellStack, ...]:
-    time_basis, count = budget.formula.time_basis, len(budget.formula.gains)
-    groups = [(budget.static, False, 1.0)]
-    if time_basis and budget.sets:
-        groups.append((budget.sets, True, time_basis.combined_size(time_basis.inverse_sizes)))
-    groups = [group for group in groups if any(series.alm.any() for series in group[0])]
-    stacks = []
-    for series, timed, weight in groups:
-        allowed = target / len(groups) / weight
-        shells, left_out = plan_shells(
-            series,
-            common_bounds(budget.formula, series),
-            len(series) // count,
-            allowed,
-            margin,
-            options,
-        )
-        stacks.append(ShellStack(shells, left_out, timed, weight))
-    return tuple(stacks)
+def _radial_range(formula: Formula) -> tuple[float, float]:
+    """The radial heights between which all of a formula's heights lie, or else its one height."""
+    (low, high), shape = formula.heights, formula.ellipsoid
+    if low == high:
+        return low, high
+    reached = shape.foot(np.linspace(0, 90, 181), np.array([[low], [high]]))[1]
+    # The ends are at a pole and the equator. This leaves room for any that are not.
+    slack = _SLACK * (shape.radius + high) + 1e-3 * shape.flattening * np.abs([low, high])
+    return float(reached.min() - slack[0]), float(reached.max() + slack[1])
+
+
+def _region_of_feet(formula: Formula, shell: RadialShell) -> Any:
+    """The box that holds the formula's region, and the feet of all points in it; or None."""
+    if (box := formula.region) is None or shell.is_level:
+        return box and astuple(box)
+    lat = formula.ellipsoid.foot(
+        np.array([box.south, box.north]), np.array([0, *formula.heights])[:, None]
+    )[0]
+    return box.west, box.east, max(lat.min() - 1e-9, -90), min(lat.max() + 1e-9, 90)

@@ -68,7 +68,10 @@ class SingleTerm:
         return True
 
     def cautious(self) -> TileSource:
-        raise InputError("This field was planned from bounds alone. Choose a looser eps.")
+        plan = self.term
+        if not plan.array.step:
+            raise InputError("The source changed during the build. Build again once it is at rest.")
+        return SingleTerm(plan.without_integers())
 
 
 @dataclass(frozen=True, eq=False)

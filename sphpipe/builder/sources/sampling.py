@@ -63,6 +63,9 @@ class SampledGrid:
         For a local method: the kernel that defines the truth. The grid is then a `Lattice`.
     nested
         Other grids of the same field. At a point, the finest that covers it counts.
+    summed
+        For a shell: the number of layers, along the last dimension, that add up to one value. The
+        peaks and errors are then those of their sum.
     """
 
     description: Description
@@ -79,6 +82,7 @@ class SampledGrid:
     open_edges: tuple[bool, bool, bool] = (False, False, False)
     kernel: LocalKernel | None = None
     nested: tuple[SampledGrid, ...] = ()
+    summed: int = 0
 
     def stating(self, **provenance: Any) -> SampledGrid:
         """A copy with these entries added to its provenance."""

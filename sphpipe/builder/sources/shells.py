@@ -1,31 +1,34 @@
-"""Cutting a range of heights into shells, and planning the tiles of each."""
+"""Planning the tiles of one shell of heights: its degree, Chebyshev terms, grid and kernel."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.builder.options import Options
+from sphpipe.builder.sources.potential.parts import Part
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.builder.sources.terms import TermPlan
-from sphpipe.errors import InputError
+from sphpipe.errors import Unattainable
 from sphpipe.grids.geometry import Grid
 from sphpipe.models.bounds import SeriesBounds, rounding_ratios
+from sphpipe.models.quantities import QUANTITIES
+from sphpipe.models.radial_shell import RadialShell
 from sphpipe.models.series import Series
-from sphpipe.models.shell import Shell
 from sphpipe.store.description import Description, Dimension
-from sphpipe.store.manifest import Term
+from sphpipe.store.manifest import Accuracy, Term
 
-# Shares of the allowed error. The rest is for the window sum and rounding.
-_CUT, _BAND, _HEIGHT = 0.05, 0.002, 0.35
-# Across a shell its top degree falls by e to this power. Thicker ones have more layers to sum.
-_THICKNESS = 6.0
-_MOST_LAYERS = 40
-_PROBED_RINGS = 33
+# Shares of the allowed error. What they do not use is for the window sum and rounding.
+_CUT, _BAND, _HEIGHT = 0.05, 0.002, 0.5
+# One ring in so many is probed, and those miss the peaks of a field by about the margin.
+_PROBED, _FEWEST_PROBED, _MARGIN = 14, 33, 2.0
+# The terms are not the field's own values, so they may be filtered, on a grid that is coarse.
+_FILTERED = "nufft", 1.5
 
 
 def probe_rows(grid: Grid, count: int) -> IntArray:
@@ -37,133 +40,166 @@ def probe_rows(grid: Grid, count: int) -> IntArray:
 
 @dataclass(frozen=True, eq=False)
 class ShellSampler:
-    """Synthesises the Chebyshev terms of each series."""
+    """Synthesises the Chebyshev terms of each derivative of each series, times both's factors."""
 
     series: tuple[Series, ...]
-    shell: Shell
+    factors: Sequence[float]
+    axes: tuple[str, ...]
+    gains: tuple[float, ...]
+    shell: RadialShell
     grid: Grid
     by_band = True
 
     def batches(self) -> Sequence[range]:
-        terms = self.shell.layers
-        return [range(k * terms, (k + 1) * terms) for k in range(len(self.series))]
+        size = len(self.axes) * self.shell.layers
+        return [range(k * size, (k + 1) * size) for k in range(len(self.series))]
 
     def sample(self, layers: range, rows: IntArray) -> Iterator[FloatArray]:
-        return self.shell.rings(self.series[layers.start // self.shell.layers], self.grid, rows)
+        k, pairs = layers.start // len(layers), zip(self.axes, self.gains, strict=True)
+        for (_, gain), alike in groupby(pairs, lambda pair: (pair[0][:-1], pair[1])):
+            axes = [each for each, _ in alike]
+            yield from self.shell.rings(
+                self.series[k], axes, self.grid, rows, gain * self.factors[k]
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Truncated:
+    """A part in a shell, cut at the degree and Chebyshev term beyond which little is left.
+
+    ``sizes[k, n]`` bounds degree n of Chebyshev term k of any derivative, and `left_out` the
+    degrees that were dropped. `aliased` bounds what lies beyond `band` in latitude.
+    """
+
+    part: Part
+    shell: RadialShell
+    series: tuple[Series, ...]
+    sizes: FloatArray
+    left_out: float
+    band: tuple[int, int]
+    aliased: float
+    allowed: float
+
+    @classmethod
+    def of(cls, part: Part, shell: RadialShell, allowed: float) -> Truncated | None:
+        """The part for an error of `allowed` in each derivative; None if all of it is less."""
+        formula, sizes = part.formula, part.sizes(shell)
+        # The top degrees are dropped from the series, so a derivative loses them from its own on.
+        orders = [len(each) for each in QUANTITIES[formula.quantity].derivatives]
+        tails = _tails(sizes)
+        if not sizes[: (needed := int(np.argmax(tails <= _CUT * allowed)))].any():
+            return None
+        series = tuple(
+            x.resized(min(max(needed - 1 - min(orders), 0), x.degree)) for x in part.series
+        )
+        degree = max(x.degree for x in series) + max(orders)
+        by_layer = np.abs(shell.weights(degree))
+        by_layer *= (sizes if shell.is_level else part.on_ellipsoid)[: degree + 1]
+        layers = max(int(np.argmax(_tails(by_layer.sum(axis=1)) <= _HEIGHT * allowed)), 1)
+
+        peaks, level = part.on_sphere[: degree + 1], shell.low if shell.is_level else 0.0
+        peaks = peaks if shell.is_level else peaks * shell.growth(degree)
+        bounds = SeriesBounds(peaks, formula.radius, formula.ellipsoid, level, level)
+        band = max(bounds.band(_BAND * allowed), 1), max(degree, 1)
+        aliased = _BAND * allowed if formula.ellipsoid.flattening else 0.0
+        shell = replace(shell, layers=layers)
+        return cls(part, shell, series, by_layer, float(tails[needed]), band, aliased, allowed)
+
+    @property
+    def degree(self) -> int:
+        return self.sizes.shape[1] - 1
+
+    def sampler(self, grid: Grid, layers: int) -> ShellSampler:
+        formula, shell = self.part.formula, replace(self.shell, layers=layers)
+        axes = QUANTITIES[formula.quantity].derivatives
+        return ShellSampler(self.series, self.part.factors, axes, formula.gains, shell, grid)
+
+    def probed_peaks(self) -> FloatArray:
+        """Likely peaks of as few Chebyshev terms as will do, from their values on some rings."""
+        grid, layers = Grid.for_band(self.band, 1.2), self.shell.layers
+        rows = probe_rows(grid, max(grid.lat.count // _PROBED, _FEWEST_PROBED))
+        sampler = self.sampler(grid, layers)
+        found = [max(x.max(), -x.min()) for k in sampler.batches() for x in sampler.sample(k, rows)]
+        peaks = _MARGIN * np.reshape(found, (-1, layers)).max(axis=0)
+        peaks = np.minimum(peaks, self.sizes[:layers].sum(axis=1))
+        enough = (k for k in range(3, layers) if self._beyond(peaks[:k]) <= _HEIGHT * self.allowed)
+        return peaks[: next(enough, layers)]
+
+    def accuracy(self, layers: int, peaks: FloatArray | None) -> Accuracy:
+        """The errors of a derivative from this many terms, whose `peaks` may be known.
+
+        The errors of the terms add up, so they count as one layer of their total size.
+        """
+        kept, ratios = self.sizes[:layers].sum(axis=0), rounding_ratios(self.degree)
+        size, rounding, beyond = kept.sum(), ratios @ kept, self.sizes[layers:].sum()
+        if peaks is not None:
+            size, beyond = peaks.sum(), self._beyond(peaks)
+            rounding = min(rounding, ratios[-1] * size)
+        of_source = self.aliased + self.left_out + float(beyond)
+        return Accuracy(float(size), float(rounding) + self.aliased, of_source, 0.0)
+
+    def _beyond(self, peaks: FloatArray) -> float:
+        """The sum of the Chebyshev terms after those with these peaks."""
+        from_last = (
+            peaks[-1] * self.shell.tail_ratio(self.degree, len(peaks)) if peaks[-1] else np.inf
+        )
+        return float(min(from_last, self.sizes[len(peaks) :].sum()))
 
 
 @dataclass(frozen=True, eq=False)
 class ShellPlan:
-    """The tiles of one shell. `aliased` bounds what lies beyond the grid's band in latitude."""
+    """The tiles of one part in one shell."""
 
+    truncated: Truncated
     term: TermPlan
-    bounds: SeriesBounds
-    layers: int
-    aliased: float
+
+    @classmethod
+    def of(cls, truncated: Truncated, options: Options, probing: bool) -> ShellPlan:
+        """Plan the tiles. Raises `Unattainable` if rounding forbids their error.
+
+        With `probing`, sizes are taken from some rings, which gives fewer terms, taps and bits
+        than the bounds by degree do. The computed tiles show whether that was enough.
+        """
+        peaks = truncated.probed_peaks() if probing else None
+        options = options.with_tolerance(truncated.allowed)
+        if options.kernel is None and not options.compact:
+            with suppress(Unattainable):
+                return cls._of(truncated, options.preferring(*_FILTERED), peaks)
+        return cls._of(truncated, options, peaks)
+
+    @classmethod
+    def _of(cls, truncated: Truncated, options: Options, peaks: FloatArray | None) -> ShellPlan:
+        shell, layers = truncated.shell, truncated.shell.layers if peaks is None else len(peaks)
+        grid, accuracy = (
+            Grid.for_band(truncated.band, options.oversampling),
+            truncated.accuracy(layers, peaks),
+        )
+        sampler = truncated.sampler(grid, layers)
+        shape = {"set": len(sampler.series), "derivative": len(sampler.axes), "chebyshev": layers}
+        dimensions, heights = tuple(map(Dimension, shape, shape.values())), (shell.low, shell.high)
+        sampled = SampledGrid(
+            Description("terms", "", truncated.degree, dimensions, {}, {"heights": list(heights)}),
+            grid,
+            truncated.band,
+            sampler,
+            least_peak=0.0 if peaks is None else accuracy.peak / _MARGIN,
+            node_error=accuracy.node_error,
+            source_error=accuracy.source_error,
+            most_peak=accuracy.peak,
+            summed=layers,
+        )
+        term = TermPlan.of(sampled, replace(options, a_priori=peaks is None), "terms")
+        return cls(truncated, replace(term, heights=heights, timed=truncated.part.timed))
 
     def bound(self, term: Term) -> float:
-        """The error of any of the series in this shell, once its tiles are computed."""
-        array, bounds = term.array, self.bounds
-        peaks = np.reshape(term.accuracy.layer_peaks, (-1, self.layers)).max(axis=0)
-        step = array.packing.step if array.packing else 0.0
-        height = bounds.error_from_last(self.layers, peaks[-1])
-        if array.region:
-            # What lies outside the region was not measured.
-            peaks, height = bounds.layer_sizes(self.layers), bounds.height_error(self.layers)
-        at_nodes = (
-            _at_nodes(bounds, self.layers, peaks.sum(), self.aliased) + self.layers * step / 2
-        )
-        of_sum = array.kernel.error * (peaks.sum() + at_nodes) + array.kernel.norm * at_nodes
-        return float(of_sum + _lebesgue(self.layers) * self.aliased + height)
+        """The error of any derivative in this shell, once its tiles are computed."""
+        layers = term.description.shape[-1]
+        peaks = np.reshape(term.accuracy.layer_peaks, (-1, layers)).max(axis=0)
+        # What lies outside a region was not measured.
+        accuracy = self.truncated.accuracy(layers, None if term.array.region else peaks)
+        return self.term.with_packing(accuracy).bound(term.array.kernel)
 
 
-def _lebesgue(layers: int) -> float:
-    return 1 + 2 / math.pi * math.log(layers)
-
-
-def _at_nodes(bounds: SeriesBounds, layers: int, peak: float, aliased: float) -> float:
-    """The error at a node of the grid, at any height."""
-    ratios = rounding_ratios(bounds.degree)
-    return _lebesgue(layers) * (min(float(ratios @ bounds.sizes), ratios[-1] * peak) + aliased)
-
-
-def plan_shells(
-    series: Sequence[Series],
-    whole: SeriesBounds,
-    sets: int,
-    allowed: float,
-    margin: float | None,
-    options: Options,
-) -> tuple[list[ShellPlan], float]:
-    """Shells from the lowest height up, and the most that any leaves out of the top degrees.
-
-    With a `margin`, sizes are taken from a few rings and multiplied by it, which gives fewer
-    layers and taps than the bounds by degree do. The computed tiles show whether it was enough.
-    """
-    shells: list[ShellPlan] = []
-    left_out, low = 0.0, whole.low
-    while True:
-        bounds, tail = replace(whole, low=low).cut(_CUT * allowed)
-        left_out = max(left_out, tail)
-        if not bounds.peaks.any():
-            return shells, left_out
-        if bounds.sizes.max() > 1e100:
-            raise InputError(f"The series diverges at {low:g} m. Raise the lowest height.")
-        thickness = (whole.ellipsoid.polar_radius + low) * min(
-            _THICKNESS / (bounds.degree + 1), 0.4
-        )
-        # The last shell may be a little thicker, rather than leave a thin one.
-        high = whole.high if low + 1.25 * thickness >= whole.high else low + thickness
-        cut = tuple(each.resized(bounds.degree) for each in series)
-        shells.append(_plan_shell(cut, replace(bounds, high=high), sets, allowed, margin, options))
-        if high == whole.high:
-            return shells, left_out
-        low = high
-
-
-def _plan_shell(
-    series: tuple[Series, ...],
-    bounds: SeriesBounds,
-    sets: int,
-    allowed: float,
-    margin: float | None,
-    options: Options,
-) -> ShellPlan:
-    budget = _HEIGHT * allowed
-    enough = (k for k in range(1, _MOST_LAYERS) if bounds.height_error(k) <= budget)
-    layers = next(enough, _MOST_LAYERS)
-    band = max(bounds.band(_BAND * allowed), 1), max(bounds.degree, 1)
-    grid = Grid.for_band(band, options.oversampling)
-    shell = Shell(bounds.ellipsoid, bounds.radius, bounds.low, bounds.high, layers)
-    peaks = bounds.layer_sizes(layers)
-    if margin:
-        rows = probe_rows(grid, _PROBED_RINGS)
-        probed = [[np.abs(v).max() for v in shell.rings(each, grid, rows)] for each in series]
-        peaks = np.minimum(peaks, margin * np.max(probed, axis=0))
-        enough = (
-            k for k in range(3, layers) if bounds.error_from_last(k, 2 * peaks[k - 1]) <= budget
-        )
-        layers = next(enough, layers)
-
-    # The errors of the layers add up, so each gets its share.
-    size, aliased = (
-        float(peaks[:layers].sum()),
-        _BAND * allowed if bounds.ellipsoid.flattening else 0.0,
-    )
-    shape = {"set": sets, "derivative": len(series) // sets, "chebyshev": layers}
-    provenance = {"heights": [bounds.low, bounds.high]}
-    sampled = SampledGrid(
-        Description(
-            "terms", "", bounds.degree, tuple(map(Dimension, shape, shape.values())), {}, provenance
-        ),
-        grid,
-        band,
-        ShellSampler(series, replace(shell, layers=layers), grid),
-        least_peak=0.0,
-        node_error=_at_nodes(bounds, layers, size, aliased) / layers,
-        source_error=_lebesgue(layers) * aliased / layers,
-        most_peak=float(peaks.max()) if options.compact else size / layers,
-    )
-    own = options.with_tolerance((1 - _CUT - _HEIGHT) * allowed / layers)
-    term = replace(TermPlan.of(sampled, own, "terms"), heights=(bounds.low, bounds.high))
-    return ShellPlan(term, bounds, layers, aliased)
+def _tails(sizes: FloatArray) -> FloatArray:
+    """The sum of the sizes from each one on, and then 0."""
+    return np.append(np.cumsum(sizes[::-1])[::-1], 0)

@@ -7,24 +7,30 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray
+from sphpipe.arrays import ROUNDOFF, FloatArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError, Unattainable
+from sphpipe.grids import tiling as tilings
 from sphpipe.grids.lattice import Lattice
 from sphpipe.grids.region import Region
 from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels.fitted import ORDERS
 from sphpipe.kernels.local import HALO
 from sphpipe.kernels.window import Kernel
-from sphpipe.query.accuracy import kernel_for, rounded_up
+from sphpipe.query.accuracy import kernel_for, narrowest, rounded_up
 from sphpipe.store.manifest import Accuracy, Term
-from sphpipe.store.packing import Packing
+from sphpipe.store.packing import MOST_STEPS, Packing
 from sphpipe.store.tiled_array import TiledArray
 
 # Halving the kernel's error costs two taps, and halving the step a bit for every node.
 _KERNEL_SHARE_IF_COMPACT = 0.1
 # The wide halos of a low oversampling weigh less on large tiles.
 _COMPACT_TILE_SIDE = 1024
+# Of the error that is left: what rounding to 32 bits may take.
+_STEP_SHARE = 0.15
+# Integers are tried if they reach so many times a lower bound on the peak, and never reach further.
+_LEAST_REACH, _MOST_REACH = 6.0, 100.0
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class TermPlan:
         if sampled.kernel:
             return cls._local(sampled, sampled.kernel, options, key)
         region = options.box
-        if any(sampled.open_edges) and options.kernel != "needlet":
+        if any(sampled.open_edges) and options.kernel not in (None, "fitted", "needlet"):
             raise InputError("A regional grid takes only the needlet kernel. Drop kernel.")
         measurable = options.follows_peak(sampled.most_peak) and not any(sampled.open_edges)
         # The sum's error goes with the largest value anywhere, which is not known yet.
@@ -70,6 +76,12 @@ class TermPlan:
         else:
             raise Unattainable(_unattainable(sampled, options, accuracy.bound(kernel), kernel))
 
+        packing = _packing(sampled, options, accuracy, kernel, options.allowed_error(scale))
+        if packing and not packing.compressed:
+            rounded = _with_packing(sampled, packing, accuracy)
+            wider = _kernel(sampled, rounded, options.allowed_error(scale), options)
+            fits = rounded.bound(wider) <= options.allowed_error(scale)
+            kernel, packing = (wider, packing) if fits else (kernel, None)
         halo = kernel.lat.halo, kernel.lon.halo
         if any(sampled.open_edges):
             valid = Region.inside(sampled.grid, sampled.open_edges, halo)
@@ -82,15 +94,19 @@ class TermPlan:
                 )
             region = region or valid
         grid = region.crop(sampled.grid) if region else sampled.grid
-        tiling = Tiling.even(grid, halo, _COMPACT_TILE_SIDE if options.compact else None)
-        packing = None
-        if options.compact and sampled.most_peak:
-            spare = options.allowed_error(scale) - accuracy.bound(kernel)
-            step = 1.999 * spare / (kernel.norm + kernel.error)
-            if not (packing := Packing.fitting(step, sampled.most_peak)):
-                raise InputError("This accuracy leaves nothing to round off. Drop compact.")
-        shape = sampled.description.shape
-        array = TiledArray(key, shape, tiling, kernel, region, packing, sampled.odd)
+        # Only a whole grid shows all its differences, and they take three nodes of the halo.
+        whole = not (region or sampled.summed) and min(halo) >= ORDERS[-1] // 2
+        if kernel.name == "fitted" and not whole:
+            kernel = replace(kernel, name="needlet")
+        shape, stack = sampled.description.shape, tuple[int, ...]()
+        if sampled.summed and math.prod(shape[1:]) > 1 and not options.compact:
+            shape, stack = shape[:1], shape[1:]
+        side = _COMPACT_TILE_SIDE if options.compact else None
+        # A stack makes a chunk many times as large.
+        side = max(tilings.TILE_SIDE // 2, 1) if math.prod(stack) > 3 else side
+        per_line = 1 if stack else 16 if packing and not packing.compressed else 8
+        tiling = Tiling.even(grid, halo, side, per_line)
+        array = TiledArray(key, shape, tiling, kernel, region, packing, sampled.odd, stack)
         return cls(sampled, array, options, scale)
 
     @classmethod
@@ -119,17 +135,36 @@ class TermPlan:
         """The error bound that holds whatever the tiles' values turn out to be."""
         return self._accuracy(self.sampled.most_peak).bound(self.array.kernel)
 
-    def measured(self, layer_peaks: FloatArray) -> Term:
-        """The finished term, from each layer's largest absolute value, of shape (layer,)."""
+    def measured(self, peaks: FloatArray) -> Term:
+        """The finished term, from the largest of each layer's `Made.peaks`, of shape (layer, …)."""
+        depth, kernel = self.array.depth, self.array.kernel
+        layer_peaks = peaks[:, :depth].ravel()
         peak = float(layer_peaks.max())
         if not peak < 1e300:
             raise InputError("The field's values overflow. Use other units.")
-        accuracy = self._accuracy(peak)
+        accuracy, allowed = self._accuracy(peak), self.options.allowed_error(max(peak, self.scale))
         if self.name:
             return self._term(replace(accuracy, layer_peaks=layer_peaks.tolist()))
-        if accuracy.bound(self.array.kernel) > self.options.allowed_error(max(peak, self.scale)):
+        if accuracy.bound(kernel) > allowed:
             raise InputError("The source changed during the build. Build again once it is at rest.")
-        return self._term(accuracy)
+        if kernel.name != "fitted":
+            return self._term(accuracy)
+        # The differences are those of the true function, up to the errors at the nodes.
+        at_nodes = (
+            _accuracy(self.sampled, peak).node_error + accuracy.pole_error + 4 * ROUNDOFF * peak
+        )
+        roughness = peaks[:, depth:].max(axis=0).reshape(2, -1) + at_nodes * 2.0 ** np.array(ORDERS)
+        accuracy = replace(accuracy, roughness=roughness.tolist())
+        array = replace(self.array, kernel=narrowest(kernel, allowed, accuracy))
+        return replace(self._term(accuracy), array=array)
+
+    def with_packing(self, accuracy: Accuracy) -> Accuracy:
+        """An accuracy with the rounding of this term's stored values added."""
+        return _with_packing(self.sampled, self.array.packing, accuracy)
+
+    def without_integers(self) -> TermPlan:
+        """The plan with its values in float64, which holds any peak."""
+        return replace(self, array=replace(self.array, packing=None))
 
     def placed(self, term: Term) -> Term:
         """A copy of `term` with this plan's `name`, `heights` and `timed`."""
@@ -143,9 +178,44 @@ class TermPlan:
     def _accuracy(self, peak: float) -> Accuracy:
         outer = self.sampled.most_peak if self.array.region else 0.0
         accuracy = _accuracy(self.sampled, max(peak, outer))
-        rounding = self.array.packing.step / 2 if self.array.packing else 0.0
-        node_error = accuracy.node_error + rounding
-        return replace(accuracy, peak=peak, outer_peak=outer, node_error=node_error)
+        return self.with_packing(replace(accuracy, peak=peak, outer_peak=outer))
+
+
+def _with_packing(sampled: SampledGrid, packing: Packing | None, accuracy: Accuracy) -> Accuracy:
+    if packing is None:
+        return accuracy
+    rounding = (sampled.summed or 1) * packing.step / 2
+    if packing.compressed:
+        return replace(accuracy, node_error=accuracy.node_error + rounding)
+    # The division by the step and the product with it are rounded as well.
+    return replace(accuracy, step_error=rounding * (1 + 8 * MOST_STEPS * ROUNDOFF))
+
+
+def _packing(
+    sampled: SampledGrid, options: Options, accuracy: Accuracy, kernel: Kernel, allowed: float
+) -> Packing | None:
+    """How to store the values as integers; None if only float64 will do."""
+    count, most = sampled.summed or 1, sampled.most_peak
+    if not most:
+        return None
+    if options.compact:
+        step = 1.999 * (allowed - accuracy.bound(kernel)) / (kernel.norm + kernel.error) / count
+        if not (packing := Packing.fitting(step, most)):
+            raise InputError("This accuracy leaves nothing to round off. Drop compact.")
+        return packing
+    left = allowed - accuracy.source_error - kernel.norm * accuracy.node_error
+    reach = MOST_STEPS * 2 * _STEP_SHARE * left / (kernel.own_norm * count)
+    # A probed peak is no bound, so it gets the same room as any other guess.
+    sure = math.inf if sampled.summed and not options.a_priori else 1.01 * kernel.gain * most
+    if sure > reach:
+        likely = 0.0 if options.a_priori else sampled.least_peak
+        if not 0 < _LEAST_REACH * likely <= reach:
+            return None
+        reach = min(reach, _MOST_REACH * likely)
+    # The nodes beyond an open edge are NaN.
+    if any(sampled.open_edges) or not 1e-280 < (step := min(sure, reach) / MOST_STEPS) < math.inf:
+        return None
+    return Packing(step, "int32", compressed=False)
 
 
 def _accuracy(sampled: SampledGrid, peak: float) -> Accuracy:
@@ -161,7 +231,7 @@ def _kernel(sampled: SampledGrid, accuracy: Accuracy, allowed: float, options: O
         allowed = accuracy.source_error + _KERNEL_SHARE_IF_COMPACT * (
             allowed - accuracy.source_error
         )
-    return kernel_for(allowed, accuracy, ratios, options.kernel)
+    return kernel_for(allowed, accuracy, ratios, options.kernel or "fitted")
 
 
 def _least_peak_in(sampled: SampledGrid, region: Region) -> float:

@@ -1,18 +1,37 @@
-"""From a sampler's rows to tiles: bands of latitude, cut and passed through the prefilter."""
+"""From a sampler's rows to tiles: cut, measured, filtered, rounded and interleaved."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.builder.sources.sampling import Sampler
+from sphpipe.errors import Overflow
 from sphpipe.grids.tiling import Tiling
+from sphpipe.kernels import tile_values
+from sphpipe.kernels.fitted import ORDERS
 from sphpipe.kernels.local import LocalKernel
 from sphpipe.kernels.prefilter import filter_tile
-from sphpipe.store.tiled_array import TiledArray
+from sphpipe.store.packing import MOST_STEPS
+from sphpipe.store.tiled_array import Tile, TiledArray
+from sphpipe.threads import map_on_threads
+
+
+class Made(NamedTuple):
+    """A finished tile, with the largest absolute value of each place in its nodes' stacks.
+
+    For a fitted kernel, its largest differences follow, by axis and order.
+    """
+
+    layer: int
+    tile: int
+    values: Tile
+    peaks: list[float]
 
 
 def raw_tiling(array: TiledArray) -> Tiling:
@@ -30,30 +49,67 @@ def rows_of(array: TiledArray, tile_rows: Sequence[int]) -> IntArray:
     return np.unique([tiling.rows(tile_row) for tile_row in tile_rows])
 
 
-def bands(
-    sampler: Sampler, array: TiledArray, layers: range, tile_rows: Sequence[int]
-) -> Iterator[tuple[int, int, FloatArray]]:
-    """For each layer and row of tiles: both, and values of shape (padded y, column)."""
-    tiling, rows = raw_tiling(array), rows_of(array, tile_rows)
-    for layer, values in zip(layers, sampler.sample(layers, rows), strict=True):
-        for tile_row in tile_rows:
-            first = int(np.searchsorted(rows, tiling.rows(tile_row)[0]))
-            yield layer, tile_row, values[first : first + tiling.padded_shape[0]]
+def layer_batches(sampler: Sampler, array: TiledArray) -> list[range]:
+    """The sampler's batches as layers of the array, each of which may stack several of its."""
+    return [range(x.start // array.depth, x.stop // array.depth) for x in sampler.batches()]
 
 
-def fill_tile(array: TiledArray, band: FloatArray, tile: int, out: FloatArray) -> FloatArray:
-    """Fill a tile from its band. Returns the tile of `raw_tiling`, before the prefilter."""
-    tiling, kernel = raw_tiling(array), array.kernel
-    values = out if out.shape == tiling.padded_shape else np.empty(tiling.padded_shape)
-    tiling.cut(band, tile % tiling.counts[1], values)
-    if values is not out:
-        filter_tile(values, kernel.lat.prefilter, kernel.lon.prefilter, out)
-    return values
+def make_tiles(
+    sampler: Sampler,
+    array: TiledArray,
+    layers: range,
+    tiles: Mapping[int, Sequence[int]],
+    place: Callable[[int, int], Tile] | None = None,
+) -> Iterator[list[Made]]:
+    """Make some layers of `tiles`, which are listed by their row. Yields one row at a time.
+
+    ``place(layer, tile)`` is where a tile goes; by default a new array. Raises `Overflow` if the
+    array's integers cannot hold a value.
+    """
+    raw, depth, rows = raw_tiling(array), array.depth, rows_of(array, sorted(tiles))
+    planes, begun = range(layers.start * depth, layers.stop * depth), dict[int, list[Made]]()
+
+    def begin(layer: int, tile: int) -> Made:
+        values = place(layer, tile) if place else np.empty(array.tile_shape, array.dtype)
+        return Made(layer, tile, values, [])
+
+    for plane, values in zip(planes, sampler.sample(planes, rows), strict=True):
+        layer, k = divmod(plane, depth)
+        for row, own in tiles.items():
+            if not k:
+                begun[row] = [begin(layer, tile) for tile in own]
+            first = int(np.searchsorted(rows, raw.rows(row)[0]))
+            band = values[first : first + raw.padded_shape[0]]
+            map_on_threads(partial(_fill_plane, array, raw, band, k), begun[row])
+            if k == depth - 1:
+                yield begun.pop(row)
 
 
-def measured_tile(array: TiledArray, band: FloatArray, tile: int, out: FloatArray) -> float:
-    """Fill a tile from its band. Returns the largest of the field's own values in it."""
-    inner = fill_tile(array, band, tile, out)[raw_tiling(array).interior(tile)]
+def _fill_plane(array: TiledArray, raw: Tiling, band: FloatArray, k: int, made: Made) -> None:
+    """Fill place k of a tile's stacks. The places lie one after another until the last is in."""
+    planes = made.values.reshape(array.depth, *array.tiling.padded_shape)
+    kernel, out = array.kernel, planes[k]
+    final = np.empty(out.shape) if array.step else out
+    values = final if final.shape == raw.padded_shape else np.empty(raw.padded_shape)
+    raw.cut(band, made.tile % raw.counts[1], values)
+    made.peaks.extend(_measure(array, values, raw.interior(made.tile)))
+    if values is not final:
+        filter_tile(values, kernel.lat.prefilter, kernel.lon.prefilter, final)
+    if (
+        array.step
+        and tile_values.round_to_steps(final.ravel(), array.step, out.ravel()) > MOST_STEPS
+    ):
+        raise Overflow("The field's values exceed their own bound. Build again once it is at rest.")
+    if 0 < k == array.depth - 1:
+        flat = planes.reshape(array.depth, -1)
+        tile_values.interleave(flat.copy(), made.values.reshape(-1, array.depth))
+
+
+def _measure(array: TiledArray, values: FloatArray, inner: tuple[slice, slice]) -> list[float]:
     if isinstance(array.kernel, LocalKernel):
-        return float(np.fmax.reduce(np.abs(inner), axis=None, initial=0.0))
-    return float(np.maximum(inner.max(), -inner.min()))
+        return [float(np.fmax.reduce(np.abs(values[inner]), axis=None, initial=0.0))]
+    box = inner[0].start, inner[0].stop, inner[1].start, inner[1].stop
+    differences = np.empty((2 * (array.kernel.name == "fitted"), len(ORDERS)))
+    if differences.size:
+        tile_values.largest_differences(values, *box, differences)
+    return [tile_values.largest_value(values, *box), *differences.ravel().tolist()]

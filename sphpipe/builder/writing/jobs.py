@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
-from itertools import repeat
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.builder.sources.sampling import Sampler
-from sphpipe.builder.writing.cutting import bands, measured_tile
+from sphpipe.builder.writing.cutting import Made, layer_batches, make_tiles
 from sphpipe.builder.writing.leases import LEASES
 from sphpipe.grids.tiling import Tiling
 from sphpipe.store.tile_writer import Checkpoint, TileWriter
+from sphpipe.store.tiled_array import TiledArray
 from sphpipe.store.tiles import MemoryTiles
 from sphpipe.threads import map_on_threads
 
@@ -35,38 +34,42 @@ class Job:
     def name(self) -> str:
         return f"{self.layers.start}-{self.layers.stop}-{self.tile_rows[0]}"
 
+    def tiles(self, tiling: Tiling) -> dict[int, range]:
+        """The numbers of its tiles, by their row."""
+        across = tiling.counts[1]
+        return {row: range(row * across, (row + 1) * across) for row in self.tile_rows}
 
-def plan_jobs(sampler: Sampler, tiling: Tiling) -> list[Job]:
+
+def plan_jobs(sampler: Sampler, array: TiledArray) -> list[Job]:
     """The jobs that together fill every tile of every layer once."""
-    count = tiling.counts[0]
+    count = array.tiling.counts[0]
     bands = [tuple(range(count))]
     if sampler.by_band:
         # A ring and its mirror image across the equator come from one Legendre sum.
         bands = [tuple(sorted({row, count - 1 - row})) for row in range((count + 1) // 2)]
-    return [Job(layers, band) for layers in sampler.batches() for band in bands]
+    return [Job(layers, band) for layers in layer_batches(sampler, array) for band in bands]
 
 
 def fill_memory(
     sampler: Sampler, tiles: MemoryTiles, advance: Callable[[float], None]
 ) -> FloatArray:
-    """Compute all tiles in this process. Returns each layer's largest absolute value."""
-    tiling, batches = tiles.array.tiling, sampler.batches()
-    peaks = np.empty(tiles.values.shape[:2])
+    """Compute all tiles in this process. Returns the largest `Made.peaks` of each layer."""
+    array = tiles.array
+    peaks: list[list[list[float]]] = [[] for _ in range(array.layers)]
 
     def fill(job: Job) -> None:
-        for layer, tile_row, band in bands(sampler, tiles.array, job.layers, job.tile_rows):
-            own = range(tile_row * tiling.counts[1], (tile_row + 1) * tiling.counts[1])
-            make = partial(measured_tile, tiles.array, band)
-            peaks[layer, own] = map_on_threads(make, own, tiles.values[layer, own.start : own.stop])
-            advance(len(own) / peaks.size)
+        own = job.tiles(array.tiling)
+        for row in make_tiles(sampler, array, job.layers, own, lambda *at: tiles.values[at]):
+            peaks[row[0].layer] += [made.peaks for made in row]
+            advance(len(row) / array.chunks)
 
-    if sampler.by_band and len(batches[0]) > 1:
+    if sampler.by_band and len(sampler.batches()[0]) > 1:
         # All rows of many layers at once would take nearly as much memory again.
-        map_on_threads(fill, plan_jobs(sampler, tiling))
+        map_on_threads(fill, plan_jobs(sampler, array))
     else:
-        for layers in batches:
-            fill(Job(layers, tuple(range(tiling.counts[0]))))
-    return peaks.max(axis=1)
+        for layers in layer_batches(sampler, array):
+            fill(Job(layers, tuple(range(array.tiling.counts[0]))))
+    return np.max(peaks, axis=1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,8 +85,8 @@ class Work:
         tiling = self.writer.array.tiling
         # A grid is transformed on the double Fourier sphere, and a series in two mirrored bands.
         rows = 2 * (tiling.padded_shape[0] if self.sampler.by_band else tiling.grid.lat.count)
-        # The spectra of a band's layers, half as large as their values, are all held at once.
-        copies = _COPIES_IN_A_JOB + self.sampler.by_band * (len(self.sampler.batches()[0]) // 2)
+        # The spectra of a band's layers are all held at once, and so are the tiles of a stack.
+        copies = _COPIES_IN_A_JOB + self.sampler.by_band * (len(self.sampler.batches()[0]) * 3 // 2)
         return copies * 8 * rows * int(max(tiling.grid.lon.period, tiling.grid.lon.count))
 
 
@@ -94,21 +97,18 @@ def write_job(job: Job, work: Work) -> Checkpoint:
     if checkpoint := writer.recall(job.name):
         return checkpoint
 
-    def write(layer: int, tile: int, band: FloatArray) -> tuple[tuple[int, int, int], float]:
-        values = np.empty(tiling.padded_shape)
-        peak = measured_tile(writer.array, band, tile, values)
+    def write(made: Made) -> tuple[tuple[int, int, int], list[float]]:
         with LEASES.writing(writer.run):
-            return (layer, tile, writer.write_tile(layer, tile, values)), peak
+            return (made.layer, made.tile, writer.write_tile(*made[:3])), made.peaks
 
-    written: list[tuple[tuple[int, int, int], float]] = []
+    written: list[tuple[tuple[int, int, int], list[float]]] = []
     # A bucket takes a round trip for each tile, so several are under way at once.
     with LEASES.computing(writer.run, work.job_bytes), ThreadPoolExecutor(_WRITERS) as pool:
-        for layer, tile_row, band in bands(work.sampler, writer.array, job.layers, job.tile_rows):
+        for row in make_tiles(work.sampler, writer.array, job.layers, job.tiles(tiling)):
             if not written:
                 # Synthesis can take minutes.
                 writer.check_lease()
-            tiles = range(tile_row * tiling.counts[1], (tile_row + 1) * tiling.counts[1])
-            written += pool.map(write, repeat(layer), tiles, repeat(band))
+            written += pool.map(write, row)
     chunks, peaks = zip(*written, strict=True)
     checkpoint = Checkpoint(list(chunks), list(peaks))
     with LEASES.writing(writer.run):

@@ -13,7 +13,7 @@ from sphpipe.builder.sources.protocol import TileSource
 from sphpipe.builder.sources.terms import TermPlan
 from sphpipe.builder.writing.jobs import Work, fill_memory
 from sphpipe.builder.writing.schedule import fill_store
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, Overflow
 from sphpipe.field.field import Field, field_of
 from sphpipe.files.location import Location
 from sphpipe.files.sizes import size_text
@@ -41,6 +41,34 @@ class BuildPlan:
 
     def in_memory(self, advance: Advance) -> Field:
         """The field, with its tiles in this process's memory."""
+        return self._attempt(lambda plan, own: plan._in_memory(own), advance)
+
+    def write(
+        self, location: Location, overwrite: bool, advance: Advance = lambda _: None
+    ) -> Field:
+        """The field, with its tiles in a store. An interrupted build of the same is resumed."""
+        plan = self._interrupted(location)
+        return plan._attempt(lambda plan, own: plan._write(location, overwrite, own), advance)
+
+    def _attempt(
+        self, run: Callable[[BuildPlan, Advance], Field | None], advance: Advance
+    ) -> Field:
+        """Run this plan, and the cautious one if the tiles have higher peaks than it allows for."""
+        done: list[float] = []
+
+        def counted(amount: float) -> None:
+            done.append(amount)
+            advance(amount)
+
+        with suppress(Overflow):
+            if field := run(self, counted):
+                return field
+        plan = replace(self, source=self.source.cautious())
+        LOG.info("The field has higher peaks than its sample showed: building with more room.")
+        advance(-sum(done))
+        return plan._attempt(run, advance)
+
+    def _in_memory(self, advance: Advance) -> Field | None:
         check_memory(sum(plan.array.nbytes for plan in self.source.terms))
         tiles = [MemoryTiles.empty(plan.array) for plan in self.source.terms]
         terms = [
@@ -50,17 +78,9 @@ class BuildPlan:
             )
         ]
         manifest = self.source.manifest(terms)
-        if self.source.meets_target(manifest):
-            return Field(manifest, tiles)
-        del tiles
-        return self._second_attempt(advance).in_memory(advance)
+        return Field(manifest, tiles) if self.source.meets_target(manifest) else None
 
-    def write(
-        self, location: Location, overwrite: bool, advance: Advance = lambda _: None
-    ) -> Field:
-        """The field, with its tiles in a store. An interrupted build of the same is resumed."""
-        if (plan := self._interrupted(location)) is not self:
-            return plan.write(location, overwrite, advance)
+    def _write(self, location: Location, overwrite: bool, advance: Advance) -> Field | None:
         LOG.info("%s", self.size_notice(location))
         source = self.source
         if self._is_plain:
@@ -74,12 +94,16 @@ class BuildPlan:
             if recall_term(folder):
                 share(1)
             else:
-                _write_term(term, folder, False, share)
+                try:
+                    _write_term(term, folder, False, share)
+                except Overflow:
+                    transaction.abandon()
+                    raise
             terms.append(term.placed(open_term(folder).term))
         manifest = source.manifest(terms)
         if not source.meets_target(manifest):
             transaction.abandon()
-            return self._second_attempt(advance).write(location, overwrite, advance)
+            return None
         groups = {name: transaction.location.child(f"{name}/{ROOT}").read() for name in names}
         transaction.commit({ROOT: root_of_terms(manifest, groups)}, names)
         return field_of(open_store(location))
@@ -115,12 +139,6 @@ class BuildPlan:
                     return plan
         return self
 
-    def _second_attempt(self, advance: Advance) -> BuildPlan:
-        plan = replace(self, source=self.source.cautious())
-        LOG.info("The field has higher peaks than its sample showed: building with more layers.")
-        advance(-1.0)
-        return plan
-
     def _shares(self, advance: Advance) -> Sequence[Advance]:
         """For each term, an `advance` that is scaled by the term's share of the bytes."""
         sizes = np.array([plan.array.nbytes for plan in self.source.terms])
@@ -140,7 +158,7 @@ def _write_term(plan: TermPlan, location: Location, overwrite: bool, advance: Ad
     writer = TileWriter.begin(location, plan.expected, _term_identity(plan), overwrite)
     try:
         checkpoints = fill_store(Work(plan.sampled.sampler, writer), advance)
-        peaks = np.zeros(plan.array.layers)
+        peaks = np.zeros((plan.array.layers, len(checkpoints[0].peaks[0])))
         for each in checkpoints:
             np.maximum.at(peaks, [chunk[0] for chunk in each.chunks], each.peaks)
         term: Term = plan.measured(peaks)

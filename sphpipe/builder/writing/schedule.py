@@ -25,7 +25,7 @@ def fill_store(work: Work, advance: Callable[[float], None]) -> list[Checkpoint]
 
     No job writes after this has returned or raised.
     """
-    jobs = plan_jobs(work.sampler, work.writer.array.tiling)
+    jobs = plan_jobs(work.sampler, work.writer.array)
     if client := current_client():
         return _on_cluster(client, work, jobs, lambda: advance(1 / len(jobs)))
     return _on_this_machine(work, jobs, lambda: advance(1 / len(jobs)))

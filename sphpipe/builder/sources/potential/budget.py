@@ -9,16 +9,17 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.builder.options import Options
+from sphpipe.builder.sources.potential.parts import Part
 from sphpipe.builder.sources.potential.potential import Potential
-from sphpipe.builder.sources.potential.split import FINISH, Split, derivatives
-from sphpipe.builder.sources.shells import probe_rows
+from sphpipe.builder.sources.potential.split import FINISH, Split
+from sphpipe.builder.sources.shells import ShellSampler, probe_rows
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.region import Region
 from sphpipe.models.ellipsoid import Place
 from sphpipe.models.quantities import QUANTITIES
+from sphpipe.models.radial_shell import RadialShell
 from sphpipe.models.series import Series
-from sphpipe.models.shell import Shell
 from sphpipe.store.description import Description
 from sphpipe.store.manifest import Formula
 
@@ -31,9 +32,8 @@ class Budget:
 
     Attributes
     ----------
-    static, sets
-        The derivatives to tile, times their gains; `sets` by set and derivative, each times the
-        largest weight that it gets.
+    parts
+        The series to tile.
     peak, allowed
         A lower bound on the quantity's largest value, and the error that the build promises.
     rounding
@@ -44,8 +44,7 @@ class Budget:
 
     description: Description
     formula: Formula
-    static: tuple[Series, ...]
-    sets: tuple[Series, ...]
+    parts: Sequence[Part]
     peak: float
     allowed: float
     rounding: float
@@ -54,24 +53,15 @@ class Budget:
     @classmethod
     def of(cls, potential: Potential, options: Options) -> Budget:
         """Put the low degrees into the formula, and find the error that is left for the rest."""
-        split, time_basis = Split.of(potential, options), potential.time_basis
-        formula = split.formula
-        sets = (
-            series
-            for k, each in enumerate(split.sets)
-            if time_basis
-            for series in derivatives(formula, each, time_basis.sizes[k])
-        )
-        static = tuple(derivatives(formula, split.static))
-        budget = cls(split.description, formula, static, tuple(sets), 0.0, 0.0, 0.0)
-        peak = max(budget._probe(derivatives(formula, x), True) for x in potential.instants())
+        split = Split.of(potential, options)
+        budget = cls(split.description, split.formula, Part.all_of(split), 0.0, 0.0, 0.0)
+        peak = max(budget._probe(x, True) for x in potential.instants())
         rounding = split.rounding + FINISH * peak
         budget = replace(budget, peak=peak, allowed=options.allowed_error(peak), rounding=rounding)
 
-        own = max(
-            budget._probe(each, False) for each in (budget.static, budget.sets[: len(static)])
-        )
-        aim = options.eps * own if own and not options.tolerance else np.inf
+        sizes = (x.factors[0] * budget._probe(x.series[0], False) for x in budget.parts)
+        own = 0.0 if options.tolerance else max(sizes, default=0.0)
+        aim = options.eps * own if own else np.inf
         least = rounding / 100 if budget.spare <= 0 else 0.0
         return replace(budget, target=max(min(aim, budget.spare), least))
 
@@ -84,16 +74,18 @@ class Budget:
         """The quantity's error bound, if the tiles of each derivative are off by this much."""
         return float(QUANTITIES[self.formula.quantity].spread * (of_tiles + self.rounding))
 
-    def _probe(self, series: Sequence[Series], finished: bool) -> float:
-        """The largest value on some rings at the lowest height: of the quantity, or the series."""
-        if not any(each.alm.any() for each in series):
+    def _probe(self, series: Series, finished: bool) -> float:
+        """The largest value on some of the lowest rings: of the quantity, or of a derivative."""
+        if not series.alm.any():
             return 0.0
         formula, low = self.formula, self.formula.heights[0]
-        grid = Grid.for_band((max(each.degree for each in series) + 1,) * 2, 2)
+        axes = QUANTITIES[formula.quantity].derivatives
+        grid = Grid.for_band((series.degree + max(map(len, axes)) + 1,) * 2, 2)
         rows, columns = _probed_nodes(grid, formula.region)
-        shell = Shell(formula.ellipsoid, formula.radius, low, low, 1)
+        shell = RadialShell.level(formula.ellipsoid, formula.radius, low)
+        sampler = ShellSampler((series,), [1.0], axes, formula.gains, shell, grid)
         with np.errstate(all="ignore"):
-            rings = [next(shell.rings(each, grid, rows)) for each in series]
+            rings = list(sampler.sample(sampler.batches()[0], rows))
             values: FloatArray = np.take(rings, columns, axis=2, mode="wrap").reshape(
                 len(rings), -1
             )
