@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from sphpipe.arrays import ComplexArray, FloatArray
+from sphpipe.kernels.compile import compiled
+from sphpipe.kernels.sines import sin_cos
 from sphpipe.models.series import Series
 from sphpipe.models.solid import derivative, solid_sums, stacked
 
@@ -56,14 +58,15 @@ class Ellipsoid:
     def foot(self, lat: FloatArray, height: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The latitude of a point's foot, straight towards the centre, and its radial height.
 
-        Both latitudes are geodetic, in degrees. If the point is s times its foot, the radial height
-        is s − 1 times the polar radius, in metres: it differs from `height` by at most the
-        flattening.
+        The arrays are flat, and both latitudes are geodetic degrees. If the point is s times its
+        foot, the radial height is s − 1 times the polar radius, in metres: it differs from
+        `height` by at most the flattening.
         """
-        phi, squash = np.radians(lat), 1 - self.flattening
-        axial, polar = self.meridian(np.sin(phi), np.cos(phi), height)
-        foot = np.degrees(np.arctan2(polar, squash * squash * axial))
-        return foot, np.sqrt((squash * axial) ** 2 + polar**2) - self.polar_radius
+        tangent, radial = sin_cos(lat)
+        _to_foot(tangent, radial, np.ascontiguousarray(height), self.radius, self.flattening)
+        turn = np.arctan(tangent, out=tangent)
+        turn *= 180 / np.pi
+        return np.add(turn, lat, out=turn), radial
 
     @cached_property
     def zonals(self) -> FloatArray:
@@ -110,6 +113,20 @@ class Ellipsoid:
         return np.sqrt(north * north + up * up)
 
 
+@compiled
+def _to_foot(
+    sine: FloatArray, cosine: FloatArray, height: FloatArray, radius: float, flattening: float
+) -> None:
+    """Replace each sine by the tangent of the turn to the foot, and each cosine by its height."""
+    squash, e2 = 1 - flattening, flattening * (2 - flattening)
+    for k in range(len(sine)):
+        s, c, h = sine[k], cosine[k], height[k]
+        normal = radius / math.sqrt(1 - e2 * s * s)
+        axial, polar = squash * (normal + h) * c, (squash * squash * normal + h) * s
+        sine[k] = h * e2 * s * c / (squash * axial * c + polar * s)
+        cosine[k] = math.sqrt(axial * axial + polar * polar) - squash * radius
+
+
 @dataclass(frozen=True)
 class Place:
     """Points as sines and cosines of geodetic latitude and longitude, and height in metres."""
@@ -123,6 +140,11 @@ class Place:
     @classmethod
     def of(cls, lat: FloatArray, lon: FloatArray, height: FloatArray | float) -> Place:
         """From one-dimensional arrays of degrees and metres."""
+        return cls(*sin_cos(lat), *sin_cos(lon), np.broadcast_to(height, lat.shape))
+
+    @classmethod
+    def by_numpy(cls, lat: FloatArray, lon: FloatArray, height: FloatArray | float) -> Place:
+        """As `of`, but slower, with the last bits that stores of format 1 have always given."""
         phi, lam = np.radians(lat), np.radians(np.fmod(lon, 360))
         heights = np.broadcast_to(height, lat.shape)
         return cls(np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam), heights)

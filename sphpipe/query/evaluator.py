@@ -13,6 +13,7 @@ from sphpipe.errors import PointError, warn_client
 from sphpipe.files.location import Location
 from sphpipe.grids.region import Region
 from sphpipe.kernels.window import Kernel
+from sphpipe.models.ellipsoid import Place
 from sphpipe.models.quantities import ELEMENTS, VECTOR
 from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.models.timing.clock import Clock
@@ -149,10 +150,11 @@ class Evaluator:
         if formula is None:
             return self.terms[0](self._in_time(batch, times))
         out = np.empty((self.outputs, len(batch.lat)))
+        place_of = Place.of if self.on_demand or self.manifest.format > 1 else Place.by_numpy
         for some in self._parts(batch.lat):
             own = self._in_time(batch.picked(some), None if times is None else times[some])
             values = out[:, some]
-            fill_quantity(formula, own, self._sum_terms(own, len(formula.gains)), values)
+            fill_quantity(formula, own, self._sum_terms(own, len(formula.gains)), values, place_of)
             if not isinstance(some, slice):
                 out[:, some] = values
         return out

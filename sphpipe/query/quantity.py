@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -19,7 +20,13 @@ from sphpipe.threads import map_on_threads
 _PIECE = 1 << 13
 
 
-def fill_quantity(formula: Formula, points: Batch, sums: FloatArray, out: FloatArray) -> None:
+def fill_quantity(
+    formula: Formula,
+    points: Batch,
+    sums: FloatArray,
+    out: FloatArray,
+    place_of: Callable[..., Place],
+) -> None:
     """Write the quantity into `out`, of shape (component, point).
 
     `sums`, of shape (derivative, point), lack the low degrees, which are added here. If `out` has
@@ -30,7 +37,7 @@ def fill_quantity(formula: Formula, points: Batch, sums: FloatArray, out: FloatA
 
     def fill(low_degrees: ComplexArray, some: Any) -> None:
         own = points.picked(some)
-        place = Place.of(own.lat, own.lon, 0.0 if own.height is None else own.height)
+        place = place_of(own.lat, own.lon, 0.0 if own.height is None else own.height)
         low = solid_sums(low_degrees, formula.radius, *place.cartesian(formula.ellipsoid))
         static, *sets = low.reshape(-1, len(gains), len(own.lat))
         total = sums[:, some] + static

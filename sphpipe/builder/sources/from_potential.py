@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -143,7 +144,7 @@ def _radial_range(formula: Formula) -> tuple[float, float]:
     (low, high), shape = formula.heights, formula.ellipsoid
     if low == high:
         return low, high
-    reached = shape.foot(np.linspace(0, 90, 181), np.array([[low], [high]]))[1]
+    reached = shape.foot(np.repeat(np.linspace(0, 90, 181), 2), np.tile([low, high], 181))[1]
     # The ends are at a pole and the equator. This leaves room for any that are not.
     slack = _SLACK * (shape.radius + high) + 1e-3 * shape.flattening * np.abs([low, high])
     return float(reached.min() - slack[0]), float(reached.max() + slack[1])
@@ -153,7 +154,6 @@ def _region_of_feet(formula: Formula, shell: RadialShell) -> Any:
     """The box that holds the formula's region, and the feet of all points in it; or None."""
     if (box := formula.region) is None or shell.is_level:
         return box and astuple(box)
-    lat = formula.ellipsoid.foot(
-        np.array([box.south, box.north]), np.array([0, *formula.heights])[:, None]
-    )[0]
+    edges, heights = np.repeat([box.south, box.north], 3), np.tile([0.0, *formula.heights], 2)
+    lat = formula.ellipsoid.foot(edges, heights)[0]
     return box.west, box.east, max(lat.min() - 1e-9, -90), min(lat.max() + 1e-9, 90)
