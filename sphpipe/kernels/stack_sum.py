@@ -36,6 +36,7 @@ def sum_stacks(
     stride: int,
     heights: FloatArray,
     values: FloatArray,
+    skipped: int,
     polynomials: int,
     scale: float,
     lat_table: FloatArray,
@@ -47,14 +48,15 @@ def sum_stacks(
     """Write Σₖ Tₖ(height) × the window sum of (output, k) into ``values[output, slot]``.
 
     The first four arguments are as in `window_sum.sum_stencils`, for one layer. A node holds
-    outputs × `polynomials` values of ``len(item)`` bytes, at least two. ``heights[slot]`` is the
-    Chebyshev polynomials' argument, and the tables are from `whole_table`.
+    outputs × `polynomials` values of ``len(item)`` bytes, at least two, from k = `skipped` on.
+    ``heights[slot]`` is the Chebyshev polynomials' argument, and the tables are `whole_table`'s.
     """
     depth, size = len(values) * polynomials, len(item)
     length, pitch = columns * depth, stride * depth * size
     north, east = np.empty(lat_table.shape[1]), np.empty(lon_table.shape[1])
     line, sums = np.zeros(length + len(_NARROW)), np.empty(depth + len(_NARROW))
-    chebyshev = np.ones(polynomials + 1)
+    chebyshev = np.ones(skipped + polynomials)
+    used = chebyshev[skipped:]
     to_corner = (1 - rows // 2) * stride + 1 - columns // 2
     down, across, at = _address(north), _address(east), _address(line)
 
@@ -84,12 +86,12 @@ def sum_stacks(
         slot = np.uint32(stencils[k, 0])
         older, old = 1.0, heights[slot]
         twice = 2 * old
-        for j in range(np.uint64(1), np.uint64(polynomials)):
+        for j in range(np.uint64(1), np.uint64(skipped + polynomials)):
             chebyshev[j], older, old = old, old, twice * old - older
         for output in range(len(values)):
             total, own = 0.0, np.uint64(output * polynomials)
             for j in range(np.uint64(polynomials)):
-                total += chebyshev[j] * sums[own + j]
+                total += used[j] * sums[own + j]
             values[output, slot] = total * scale
     # The buffers are known by their addresses alone, and must outlive the loop.
     sums[0] = north[0] + east[0] + line[0]

@@ -51,7 +51,7 @@ class Emitter:
         return self.builder.load(self._vector_at(base, offset, lanes), align=8)
 
     def values(self, address: ir.Value, offset: int, lanes: int, size: int) -> ir.Value:
-        """Doubles from an address of doubles (`size` 8) or of integers (`size` 4)."""
+        """Doubles from an address of doubles (`size` 8) or of integers (`size` 4 or 2)."""
         if size == 8:
             return self.load(self.pointer(address), offset, lanes)
         kind = ir.VectorType(ir.IntType(8 * size), lanes)

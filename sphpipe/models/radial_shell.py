@@ -30,6 +30,7 @@ _NODES = 96
 class RadialShell:
     """The space between two radial heights of `Ellipsoid.foot`, with `layers` Chebyshev terms.
 
+    They begin with that of degree `first`.
     If `low` and `high` are equal, it is the surface at that height along the normal instead.
     `radius` is the reference radius R. With None, the series does not depend on the distance.
     """
@@ -39,6 +40,7 @@ class RadialShell:
     low: float
     high: float
     layers: int = MOST_LAYERS
+    first: int = 0
 
     @classmethod
     def level(cls, ellipsoid: Ellipsoid, radius: float | None, height: float) -> RadialShell:
@@ -65,7 +67,7 @@ class RadialShell:
         logs = np.log1p(heights / self.ellipsoid.polar_radius)
         weights = dct(np.exp(-np.outer(logs, np.arange(1, degree + 2))), axis=0, norm="forward")
         weights[1:] *= 2
-        return weights[: self.layers]
+        return weights[self.first :][: self.layers]
 
     def tail_ratio(self, degree: int, layers: int) -> float:
         """The sum of all Chebyshev terms after the first `layers`, over the last one's peak.

@@ -176,7 +176,7 @@ class ShellSum:
         if not (truncated := Truncated.of(part, shell, allowed)):
             return None
         formula, basis = self.formula, self.formula.time_basis
-        plan = with_low_tiles(ShellPlan.of(truncated, self.budget.options, probing=False).term)
+        plan = with_low_tiles(ShellPlan.of(truncated, self.budget.options, probing=False).terms[0])
         scaled = QUANTITIES[formula.quantity].derivatives, formula.gains, part.factors
         where = f"{shell.low:.0f} m" if shell.is_level else f"{shell.low:.0f} to {shell.high:.0f} m"
         tiles = ComputedTiles(

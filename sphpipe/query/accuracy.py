@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from numbers import Real
 
@@ -104,6 +105,7 @@ def kernels_for(manifest: Manifest, eps: float | None) -> tuple[list[Kernel], fl
     else:
         # Half of the spare error: a narrower kernel may amplify the other errors a little more.
         spare = (allowed - manifest.error_bound) / (2 * sum(_weights(manifest).values()) or 1)
+        spare /= 1 + any(term.first_polynomial for term in manifest.terms)
         kernels = [
             narrowest(kernel, spare, Accuracy(_size(term), 0, 0, 0))
             for term, kernel in zip(manifest.terms, own, strict=True)
@@ -122,15 +124,18 @@ def _bound_with(manifest: Manifest, kernels: list[Kernel]) -> float:
     """
     if manifest.formula is None:
         return manifest.terms[0].accuracy.bound(kernels[0])
-    growth, worst = 1.0, {False: 0.0, True: 0.0}
+    growth, by_shell = 1.0, defaultdict[tuple[bool, float], float](float)
     for term, kernel in zip(manifest.terms, kernels, strict=True):
         if kernel is not term.array.kernel:
             old = term.array.kernel
             growth = max(
                 growth, (kernel.norm + kernel.error) / old.norm, kernel.own_norm / old.own_norm
             )
-            worst[term.timed] = max(worst[term.timed], kernel.error * _size(term))
-    added = sum(weight * worst[timed] for timed, weight in _weights(manifest).items())
+            by_shell[term.timed, term.heights[0]] += kernel.error * _size(term)
+    added = sum(
+        weight * max((error for key, error in by_shell.items() if key[0] == timed), default=0.0)
+        for timed, weight in _weights(manifest).items()
+    )
     return growth * manifest.error_bound + added
 
 

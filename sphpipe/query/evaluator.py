@@ -22,6 +22,7 @@ from sphpipe.query.limits import check_heights, check_positions, check_times, no
 from sphpipe.query.local_sum import LocalSum, tile_sum_of
 from sphpipe.query.points import Flat, Points, flat_points, known_latitudes, read_only
 from sphpipe.query.quantity import fill_quantity
+from sphpipe.query.stack_sum import StackSum
 from sphpipe.query.term_sum import Batch, NestedSum, Summand, TermSum
 from sphpipe.query.tile_sum import BATCH
 from sphpipe.query.time_axis import TimeAxis
@@ -77,6 +78,8 @@ class Evaluator:
         basis, terms = manifest.formula and manifest.formula.time_basis, []
         for term, own, kernel in zip(manifest.terms, tiles, kernels, strict=True):
             summed = tile_sum_of(own, kernel, manifest.is_nested)
+            if term.first_polynomial:
+                summed = StackSum(own, kernel, term.first_polynomial)
             # Each set is stored times the largest weight that it gets.
             scales = basis.inverse_sizes if basis and term.timed else None
             shell = manifest.formula and TermSum.of_shell(summed, term.heights, scales)

@@ -19,6 +19,8 @@ from sphpipe.query.tile_sum import Groups, TileSum
 class StackSum(TileSum):
     """Sums an array with the node shape (output, Chebyshev polynomial). Layers are sets in time."""
 
+    first_polynomial: int = 0
+
     def stacked(
         self,
         lat: FloatArray,
@@ -53,7 +55,8 @@ class StackSum(TileSum):
     def _kernel_arguments(self) -> tuple[Any, ...]:
         array, lat, lon = self.tiles.array, self.kernel.lat, self.kernel.lon
         windows = whole_table(lat), lat.taps, whole_table(lon), lon.taps
-        return array.node_shape[1], array.step or 1.0, *windows, size_tag(array.dtype.itemsize)
+        polynomials = self.first_polynomial, array.node_shape[1]
+        return *polynomials, array.step or 1.0, *windows, size_tag(array.dtype.itemsize)
 
     def _sum_stencils(self, groups: Groups, *stencils: Any) -> None:
         sum_stacks(*stencils, groups.heights, groups.values, *self._kernel_arguments)

@@ -76,6 +76,8 @@ class Term:
         Whether it has layers for each set of the time basis. If not, it is the same at all times.
     checksum
         The crc32c of the list of its chunks' checksums, once it is in a store.
+    first_polynomial
+        The degree of its first Chebyshev polynomial. Another term of its shell has those before.
     """
 
     description: Description
@@ -87,6 +89,7 @@ class Term:
     heights: tuple[float, float] = (0.0, 0.0)
     timed: bool = False
     checksum: int = 0
+    first_polynomial: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +139,7 @@ class Manifest:
     @classmethod
     def of_term(cls, term: Term) -> Manifest:
         """The manifest of a field that is this one term, with no formula."""
-        term = replace(term, name="", heights=(0.0, 0.0), timed=False)
+        term = replace(term, name="", heights=(0.0, 0.0), timed=False, first_polynomial=0)
         peak, bound = term.accuracy.peak, term.accuracy.bound(term.array.kernel)
         return cls(term.description, (term,), None, term.eps, term.tolerance, peak, bound)
 

@@ -31,7 +31,14 @@ from sphpipe.store.tiled_array import TiledArray
 Json = dict[str, Any]
 _ARRAYS = ("table", "prefilter")
 _FIGURES = ("eps", "tolerance", "peak", "error_bound")
-_IMPLIED = {"step_error": 0, "roughness": (), "compressed": True, "node_shape": [], "radial": False}
+_IMPLIED = {
+    "step_error": 0,
+    "roughness": (),
+    "compressed": True,
+    "node_shape": [],
+    "radial": False,
+    "first_chebyshev": 0,
+}
 
 
 def _stated(json: Json) -> Json:
@@ -47,6 +54,7 @@ def manifest_json(manifest: Manifest) -> Json:
     parts = [
         {"name": term.name, "low": term.heights[0], "high": term.heights[1], "timed": term.timed}
         | {"manifest": term_json(term), "seal": term.checksum}
+        | _stated({"first_chebyshev": term.first_polynomial})
         for term in manifest.terms
     ]
     figures = {key: getattr(manifest, key) for key in _FIGURES}
@@ -64,6 +72,7 @@ def read_manifest(content: Json) -> Manifest:
             name=part["name"],
             heights=(part["low"], part["high"]),
             timed=part["timed"],
+            first_polynomial=part.get("first_chebyshev", 0),
         )
         for part in content["parts"]
     )
@@ -197,6 +206,10 @@ def _array(json: Json) -> TiledArray:
             raise ValueError("the window does not fit the tiles")
     region = json["region"] and Region(**json["region"])
     packing = json["packing"] and Packing(**json["packing"])
+    if packing and packing.dtype not in (
+        ("int32", "int64") if packing.compressed else ("int16", "int32")
+    ):
+        raise ValueError(f"unknown type {packing.dtype!r}")
     shape, stack = tuple(json["shape"]), tuple(json.get("node_shape", ()))
     if stack and (len(stack) != 2 or min(stack) < 1 or max(stack) < 2 or kernel.lon.taps < 4):
         raise ValueError("the stack does not fit the window")

@@ -1,4 +1,4 @@
-"""Values as integers: plain ones of 32 bits, or compressed ones in a compact store.
+"""Values as integers: plain ones of 32 or 16 bits, or compressed ones in a compact store.
 
 Zarr's own codecs can undo each step.
 """
@@ -19,8 +19,6 @@ _BIAS = 0x8080
 _LEVEL = 9
 # The differences are up to eight times as large, and must pass through a float64 unchanged.
 _LARGEST = {"int32": 2**27, "int64": 2**49}
-MOST_STEPS = 2**31 - 1
-"""The largest multiple of its step that an uncompressed value can be."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ class Packing:
     @property
     def missing(self) -> int:
         """The integer that stands for NaN, at a node beyond the edge of a regional source."""
-        return -_LARGEST[self.dtype] if self.compressed else -MOST_STEPS - 1
+        return -_LARGEST[self.dtype] if self.compressed else int(np.iinfo(self.dtype).min)
 
     @property
     def _stored(self) -> np.dtype[Any]:

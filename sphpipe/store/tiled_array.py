@@ -77,7 +77,7 @@ class TiledArray:
     @cached_property
     def dtype(self) -> np.dtype[Any]:
         """The type of the values in memory."""
-        return np.dtype(np.int32 if self.step else np.float64)
+        return np.dtype(self.packing.dtype if self.packing and self.step else "float64")
 
     @property
     def tile_shape(self) -> tuple[int, ...]:

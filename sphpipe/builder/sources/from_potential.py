@@ -113,15 +113,17 @@ class Shells:
     @cached_property
     def terms(self) -> Sequence[TermPlan]:
         return [
-            replace(shell.term, name=f"{'varying' if x.part.timed else 'shell'}_{k}")
-            for x in self.stacks
-            for k, shell in enumerate(x.shells)
+            replace(term, name=f"{'varying' if term.timed else 'shell'}_{k}{suffix}")
+            for stack in self.stacks
+            for k, shell in enumerate(stack.shells)
+            for term, suffix in zip(shell.terms, ("", "_later"), strict=False)
         ]
 
     def manifest(self, terms: Sequence[Term]) -> Manifest:
         measured, of_tiles = iter(terms), 0.0
         for stack in self.stacks:
-            worst = max((shell.bound(next(measured)) for shell in stack.shells), default=0.0)
+            bounds = (x.bound([next(measured) for _ in x.terms]) for x in stack.shells)
+            worst = max(bounds, default=0.0)
             of_tiles += stack.part.weight * max(worst, stack.left_out)
         budget, tolerance = self.budget, self.options.tolerance
         eps, bound = None if tolerance else float(self.options.eps), budget.error_with(of_tiles)

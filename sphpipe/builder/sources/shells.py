@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -24,7 +25,9 @@ from sphpipe.store.description import Description, Dimension
 from sphpipe.store.manifest import Accuracy, Term
 
 # Shares of the allowed error. What they do not use is for the window sum and rounding.
-_CUT, _BAND, _HEIGHT = 0.05, 0.002, 0.5
+_CUT, _BAND, _HEIGHT, _LATER = 0.05, 0.002, 0.5, 0.25
+# The later terms get an array of their own if it has so many values at a node.
+_WORTH_A_TERM = 8
 # One ring in so many is probed, and those miss the peaks of a field by about the margin.
 _PROBED, _FEWEST_PROBED, _MARGIN = 14, 33, 2.0
 # The terms are not the field's own values, so they may be filtered, on a grid that is coarse.
@@ -109,8 +112,9 @@ class Truncated:
     def degree(self) -> int:
         return self.sizes.shape[1] - 1
 
-    def sampler(self, grid: Grid, layers: int) -> ShellSampler:
-        formula, shell = self.part.formula, replace(self.shell, layers=layers)
+    def sampler(self, grid: Grid, own: range) -> ShellSampler:
+        """The sampler of these Chebyshev terms."""
+        formula, shell = self.part.formula, replace(self.shell, first=own.start, layers=len(own))
         axes = QUANTITIES[formula.quantity].derivatives
         return ShellSampler(self.series, self.part.factors, axes, formula.gains, shell, grid)
 
@@ -118,24 +122,25 @@ class Truncated:
         """Likely peaks of as few Chebyshev terms as will do, from their values on some rings."""
         grid, layers = Grid.for_band(self.band, 1.2), self.shell.layers
         rows = probe_rows(grid, max(grid.lat.count // _PROBED, _FEWEST_PROBED))
-        sampler = self.sampler(grid, layers)
+        sampler = self.sampler(grid, range(layers))
         found = [max(x.max(), -x.min()) for k in sampler.batches() for x in sampler.sample(k, rows)]
         peaks = _MARGIN * np.reshape(found, (-1, layers)).max(axis=0)
         peaks = np.minimum(peaks, self.sizes[:layers].sum(axis=1))
         enough = (k for k in range(3, layers) if self._beyond(peaks[:k]) <= _HEIGHT * self.allowed)
         return peaks[: next(enough, layers)]
 
-    def accuracy(self, layers: int, peaks: FloatArray | None) -> Accuracy:
-        """The errors of a derivative from this many terms, whose `peaks` may be known.
+    def accuracy(self, own: range, layers: int, peaks: FloatArray | None) -> Accuracy:
+        """The errors of a derivative from some of `layers` terms, whose `peaks` may be known.
 
-        The errors of the terms add up, so they count as one layer of their total size.
+        The errors of the terms add up, so they count as one layer of their total size. All that
+        is left out counts with the first term.
         """
-        kept, ratios = self.sizes[:layers].sum(axis=0), rounding_ratios(self.degree)
+        kept, ratios = self.sizes[own].sum(axis=0), rounding_ratios(self.degree)
         size, rounding, beyond = kept.sum(), ratios @ kept, self.sizes[layers:].sum()
         if peaks is not None:
-            size, beyond = peaks.sum(), self._beyond(peaks)
+            size, beyond = peaks[own].sum(), self._beyond(peaks)
             rounding = min(rounding, ratios[-1] * size)
-        of_source = self.aliased + self.left_out + float(beyond)
+        of_source = self.aliased + (0.0 if own.start else self.left_out + float(beyond))
         return Accuracy(float(size), float(rounding) + self.aliased, of_source, 0.0)
 
     def _beyond(self, peaks: FloatArray) -> float:
@@ -148,10 +153,13 @@ class Truncated:
 
 @dataclass(frozen=True, eq=False)
 class ShellPlan:
-    """The tiles of one part in one shell."""
+    """The tiles of one part in one shell: one term, and perhaps another for the later polynomials.
+
+    Those are so small that 16 bits and a narrow window will do.
+    """
 
     truncated: Truncated
-    term: TermPlan
+    terms: tuple[TermPlan, ...]
 
     @classmethod
     def of(cls, truncated: Truncated, options: Options, probing: bool) -> ShellPlan:
@@ -161,7 +169,6 @@ class ShellPlan:
         than the bounds by degree do. The computed tiles show whether that was enough.
         """
         peaks = truncated.probed_peaks() if probing else None
-        options = options.with_tolerance(truncated.allowed)
         if options.kernel is None and not options.compact:
             with suppress(Unattainable):
                 return cls._of(truncated, options.preferring(*_FILTERED), peaks)
@@ -169,35 +176,56 @@ class ShellPlan:
 
     @classmethod
     def _of(cls, truncated: Truncated, options: Options, peaks: FloatArray | None) -> ShellPlan:
-        shell, layers = truncated.shell, truncated.shell.layers if peaks is None else len(peaks)
-        grid, accuracy = (
-            Grid.for_band(truncated.band, options.oversampling),
-            truncated.accuracy(layers, peaks),
-        )
-        sampler = truncated.sampler(grid, layers)
-        shape = {"set": len(sampler.series), "derivative": len(sampler.axes), "chebyshev": layers}
-        dimensions, heights = tuple(map(Dimension, shape, shape.values())), (shell.low, shell.high)
-        sampled = SampledGrid(
-            Description("terms", "", truncated.degree, dimensions, {}, {"heights": list(heights)}),
-            grid,
-            truncated.band,
-            sampler,
-            least_peak=0.0 if peaks is None else accuracy.peak / _MARGIN,
-            node_error=accuracy.node_error,
-            source_error=accuracy.source_error,
-            most_peak=accuracy.peak,
-            summed=layers,
-        )
-        term = TermPlan.of(sampled, replace(options, a_priori=peaks is None), "terms")
-        return cls(truncated, replace(term, heights=heights, timed=truncated.part.timed))
+        layers = truncated.shell.layers if peaks is None else len(peaks)
 
-    def bound(self, term: Term) -> float:
-        """The error of any derivative in this shell, once its tiles are computed."""
-        layers = term.description.shape[-1]
-        peaks = np.reshape(term.accuracy.layer_peaks, (-1, layers)).max(axis=0)
-        # What lies outside a region was not measured.
-        accuracy = self.truncated.accuracy(layers, None if term.array.region else peaks)
-        return self.term.with_packing(accuracy).bound(term.array.kernel)
+        def plan(own: range, share: float) -> TermPlan:
+            within = replace(
+                options.with_tolerance(share * truncated.allowed), a_priori=peaks is None
+            )
+            return _plan_term(truncated, own, truncated.accuracy(own, layers, peaks), within)
+
+        last = layers - math.ceil(_WORTH_A_TERM / len(truncated.part.formula.gains))
+        for first in range(1, min(last, layers - 2) + 1) if peaks is not None else ():
+            # No kernel is designed for terms that are plainly too large for 16 bits.
+            if peaks is not None and peaks[first] < 2**16 * _LATER * truncated.allowed:
+                with suppress(Unattainable):
+                    if (later := plan(range(first, layers), _LATER)).array.dtype == np.int16:
+                        return cls(truncated, (plan(range(first), 1 - _LATER), later))
+        return cls(truncated, (plan(range(layers), 1.0),))
+
+    def bound(self, terms: Sequence[Term]) -> float:
+        """The error of any derivative in this shell, once its terms' tiles are computed."""
+        by_term = [np.reshape(x.accuracy.layer_peaks, (-1, x.description.shape[-1])) for x in terms]
+        peaks, total = np.concatenate([each.max(axis=0) for each in by_term]), 0.0
+        for plan, term in zip(self.terms, terms, strict=True):
+            own = range(term.first_polynomial, term.first_polynomial + term.description.shape[-1])
+            # What lies outside a region was not measured.
+            accuracy = self.truncated.accuracy(
+                own, len(peaks), None if term.array.region else peaks
+            )
+            total += plan.with_packing(accuracy).bound(term.array.kernel)
+        return total
+
+
+def _plan_term(truncated: Truncated, own: range, accuracy: Accuracy, options: Options) -> TermPlan:
+    """The plan of the array that holds these Chebyshev terms."""
+    grid, shell = Grid.for_band(truncated.band, options.oversampling), truncated.shell
+    sampler = truncated.sampler(grid, own)
+    shape = {"set": len(sampler.series), "derivative": len(sampler.axes), "chebyshev": len(own)}
+    dimensions, heights = tuple(map(Dimension, shape, shape.values())), (shell.low, shell.high)
+    sampled = SampledGrid(
+        Description("terms", "", truncated.degree, dimensions, {}, {"heights": list(heights)}),
+        grid,
+        truncated.band,
+        sampler,
+        least_peak=0.0 if options.a_priori else accuracy.peak / _MARGIN,
+        node_error=accuracy.node_error,
+        source_error=accuracy.source_error,
+        most_peak=accuracy.peak,
+        summed=len(own),
+    )
+    term, timed = TermPlan.of(sampled, options, "terms"), truncated.part.timed
+    return replace(term, heights=heights, timed=timed, first_polynomial=own.start)
 
 
 def _tails(sizes: FloatArray) -> FloatArray:

@@ -20,15 +20,15 @@ from sphpipe.kernels.local import HALO
 from sphpipe.kernels.window import Kernel
 from sphpipe.query.accuracy import kernel_for, narrowest, rounded_up
 from sphpipe.store.manifest import Accuracy, Term
-from sphpipe.store.packing import MOST_STEPS, Packing
+from sphpipe.store.packing import Packing
 from sphpipe.store.tiled_array import TiledArray
 
 # Halving the kernel's error costs two taps, and halving the step a bit for every node.
 _KERNEL_SHARE_IF_COMPACT = 0.1
 # The wide halos of a low oversampling weigh less on large tiles.
 _COMPACT_TILE_SIDE = 1024
-# Of the error that is left: what rounding to 32 bits may take.
-_STEP_SHARE = 0.15
+# Of the error that is left: what rounding to integers may take.
+_STEP_SHARES = {"int16": 0.7, "int32": 0.15}
 # Integers are tried if they reach so many times a lower bound on the peak, and never reach further.
 _LEAST_REACH, _MOST_REACH = 6.0, 100.0
 
@@ -38,7 +38,7 @@ class TermPlan:
     """A term before its tiles are computed.
 
     Its array meets the error of `options` if the largest value on it is at least `scale`. The
-    last three attributes are those of `Term`. A term with a `name` is one of several, whose source
+    last four attributes are those of `Term`. A term with a `name` is one of several, whose source
     checks the error of the whole.
     """
 
@@ -49,6 +49,7 @@ class TermPlan:
     name: str = ""
     heights: tuple[float, float] = (0.0, 0.0)
     timed: bool = False
+    first_polynomial: int = 0
 
     @classmethod
     def of(cls, sampled: SampledGrid, options: Options, key: str) -> TermPlan:
@@ -167,8 +168,14 @@ class TermPlan:
         return replace(self, array=replace(self.array, packing=None))
 
     def placed(self, term: Term) -> Term:
-        """A copy of `term` with this plan's `name`, `heights` and `timed`."""
-        return replace(term, name=self.name, heights=self.heights, timed=self.timed)
+        """A copy of `term` with this plan's place in the field."""
+        return replace(
+            term,
+            name=self.name,
+            heights=self.heights,
+            timed=self.timed,
+            first_polynomial=self.first_polynomial,
+        )
 
     def _term(self, accuracy: Accuracy) -> Term:
         tolerance = self.options.tolerance
@@ -188,7 +195,7 @@ def _with_packing(sampled: SampledGrid, packing: Packing | None, accuracy: Accur
     if packing.compressed:
         return replace(accuracy, node_error=accuracy.node_error + rounding)
     # The division by the step and the product with it are rounded as well.
-    return replace(accuracy, step_error=rounding * (1 + 8 * MOST_STEPS * ROUNDOFF))
+    return replace(accuracy, step_error=rounding * (1 + 2**34 * ROUNDOFF))
 
 
 def _packing(
@@ -203,19 +210,21 @@ def _packing(
         if not (packing := Packing.fitting(step, most)):
             raise InputError("This accuracy leaves nothing to round off. Drop compact.")
         return packing
-    left = allowed - accuracy.source_error - kernel.norm * accuracy.node_error
-    reach = MOST_STEPS * 2 * _STEP_SHARE * left / (kernel.own_norm * count)
-    # A probed peak is no bound, so it gets the same room as any other guess.
-    sure = math.inf if sampled.summed and not options.a_priori else 1.01 * kernel.gain * most
-    if sure > reach:
-        likely = 0.0 if options.a_priori else sampled.least_peak
-        if not 0 < _LEAST_REACH * likely <= reach:
-            return None
-        reach = min(reach, _MOST_REACH * likely)
     # The nodes beyond an open edge are NaN.
-    if any(sampled.open_edges) or not 1e-280 < (step := min(sure, reach) / MOST_STEPS) < math.inf:
+    if any(sampled.open_edges):
         return None
-    return Packing(step, "int32", compressed=False)
+    left = allowed - accuracy.source_error - kernel.norm * accuracy.node_error
+    # A shell's probed peak is no bound.
+    sure = math.inf if sampled.summed and not options.a_priori else 1.01 * kernel.gain * most
+    likely = 0.0 if options.a_priori else sampled.least_peak
+    # Only a stack is worth the coarser type: a stencil of plain values is a few cache lines.
+    for dtype in ("int16", "int32") if sampled.summed > 1 else ("int32",):
+        steps = int(np.iinfo(dtype).max)
+        reach = steps * 2 * _STEP_SHARES[dtype] * left / (kernel.own_norm * count)
+        if sure <= reach or 0 < _LEAST_REACH * likely <= reach:
+            reach = sure if sure <= reach else min(reach, _MOST_REACH * likely)
+            return Packing(reach / steps, dtype, compressed=False) if reach > 1e-280 else None
+    return None
 
 
 def _accuracy(sampled: SampledGrid, peak: float) -> Accuracy:

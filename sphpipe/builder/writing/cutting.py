@@ -17,7 +17,6 @@ from sphpipe.kernels import tile_values
 from sphpipe.kernels.fitted import ORDERS
 from sphpipe.kernels.local import LocalKernel
 from sphpipe.kernels.prefilter import filter_tile
-from sphpipe.store.packing import MOST_STEPS
 from sphpipe.store.tiled_array import Tile, TiledArray
 from sphpipe.threads import map_on_threads
 
@@ -97,7 +96,8 @@ def _fill_plane(array: TiledArray, raw: Tiling, band: FloatArray, k: int, made: 
         filter_tile(values, kernel.lat.prefilter, kernel.lon.prefilter, final)
     if (
         array.step
-        and tile_values.round_to_steps(final.ravel(), array.step, out.ravel()) > MOST_STEPS
+        and tile_values.round_to_steps(final.ravel(), array.step, out.ravel())
+        > np.iinfo(array.dtype).max
     ):
         raise Overflow("The field's values exceed their own bound. Build again once it is at rest.")
     if 0 < k == array.depth - 1:
