@@ -119,8 +119,9 @@ class Conversion:
         """Check a request against a file's `own` system, and what else it has `stated`."""
         notes: list[str] = []
         crs = _system(own, request, place, notes)
-        in_crs = vertical_of(crs, place)
-        stated, level = in_crs | stated, horizontal_part(crs)
+        # A file's word on its heights holds, also where the user's system places its points.
+        in_file = Vertical() if own is None else vertical_of(own, place)
+        stated, level = in_file | stated | vertical_of(crs, place), horizontal_part(crs)
         if stated.kind == request.to and not request.force:
             datum = f", above {stated.datum}" if stated.datum else ""
             raise InputError(
@@ -151,6 +152,9 @@ class Conversion:
 
     def degrees(self, x: Any, y: Any) -> tuple[FloatArray, FloatArray]:
         """The geoid's latitudes and longitudes of points in the file's system."""
+        if self._in_degrees:
+            # Rounding may put a raster's row at the pole just beyond it.
+            y = np.where(np.abs(y) < 90 + _PLACE_TOLERANCE, np.clip(y, -90, 90), y)
         return to_degrees(self.crs, x, y, self.geoid.geographic or WGS84)
 
     def at_points(self, x: Any, y: Any, scales: Any = (1, 1), offsets: Any = (0, 0)) -> FloatArray:
@@ -230,6 +234,10 @@ class Conversion:
             )
         return [f"{found}. They are {blank if self.request.outside == 'nan' else 'not shifted'}."]
 
+    @cached_property
+    def _in_degrees(self) -> bool:
+        return bool(parse_crs(self.crs).axis_info[0].unit_name == "degree")
+
     @property
     def _tolerance(self) -> float:
         # The values at the nodes and at the check are each off by up to the field's bound.
@@ -253,11 +261,16 @@ def _on_globe(places: FloatArray) -> FloatArray:
 def _system(own: Any, request: Request, place: str, notes: list[str]) -> Any:
     """The file's own system, or the user's if it has none or that only adds heights."""
     given = request.crs and parse_crs(request.crs)
-    if own is None or own.is_engineering or (own.is_vertical and not own.is_compound):
+    if own is None or horizontal_part(own).geodetic_crs is None:
         if given is None:
             raise InputError(
                 f"{place} states no reference system, so its points cannot be placed on the globe. "
                 "Give one, as in crs='EPSG:32632' (--crs EPSG:32632)."
+            )
+        if horizontal_part(given).geodetic_crs is None:
+            raise InputError(
+                f"{given.name} does not place points on the globe. Give a horizontal system too, "
+                "as in crs='EPSG:32632+5773' (--crs EPSG:32632+5773)."
             )
         return given
     if given is None:
@@ -265,7 +278,7 @@ def _system(own: Any, request: Request, place: str, notes: list[str]) -> Any:
     if not horizontal_part(own).equals(horizontal_part(given), ignore_axis_order=True):
         notes.append(f"{place} states its own system, {own.name}, so {given.name} is not used.")
         return own
-    return own if vertical_of(own, place).kind else given
+    return given
 
 
 def _unit(request: Request, stated: Unit | None, level: Any, place: str, notes: list[str]) -> Unit:

@@ -12,7 +12,12 @@ import xarray as xr
 from sphpipe.coordinates.systems import WGS84, parse_crs, pyproj
 from sphpipe.errors import InputError, warn, warn_client
 from sphpipe.grids.recognition.axes import check_in_degrees, find_coordinates
-from sphpipe.grids.recognition.projected import grid_mapping, is_grid_mapping, map_axis
+from sphpipe.grids.recognition.projected import (
+    grid_mapping,
+    is_grid_mapping,
+    map_axis,
+    projected_axes,
+)
 from sphpipe.heights.conversion import Affine, Conversion, Request, Tally
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.pixels import Coding, shifted
@@ -32,24 +37,18 @@ _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "dtype"
 def convert_data_array(data: xr.DataArray, geoid: Geoid, request: Request) -> xr.DataArray:
     """The DataArray with its heights shifted, and its new system recorded."""
     place = "The DataArray" if data.name is None else str(data.name)
-    mapping = grid_mapping(data)
-    crs = _crs(mapping, place)
-    y, x = (map_axis(data, role) for role in "yx")
-    if y is None or x is None or y.dims == x.dims:
-        y, x = find_coordinates(data, place)
-        if crs is None and request.crs is None:
-            check_in_degrees(data, y, x, place)
-            crs = parse_crs(WGS84)
-    if y.dims == x.dims:
-        raise InputError(f"{place} is a list of points, not a raster. Pass it as a table.")
-    stated = stated_in_tags(data.attrs, data.attrs.get("units"), request, crs, place)
+    if data.sizes.get("band", 1) > 1:
+        raise InputError(f"{place} has several bands. Pick the heights, as with .sel(band=1).")
+    y, x, crs = _axes(data, request, place)
+    stated = stated_in_tags(data.attrs, _of_band(data, "units", place), request, crs, place)
     stated |= Vertical(_CF_KINDS.get(str(data.attrs.get("standard_name"))))
     conversion = Conversion.of(geoid, request, crs, stated, place)
     for note in conversion.notes:
         warn(note)
 
     attrs = data.attrs
-    scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+    scale = float(attrs.get("scale_factor", _of_band(data, "scales", place) or 1))
+    offset = float(attrs.get("add_offset", _of_band(data, "offsets", place) or 0))
     old = Coding(data.dtype, attrs.get("_FillValue", attrs.get("missing_value")), scale, offset)
     new, ordered = old.converted(conversion), data.transpose(..., y.dims[0], x.dims[0])
     block = _Block(conversion, old, new, y.values.astype(float), x.values.astype(float))
@@ -65,10 +64,51 @@ def convert_data_array(data: xr.DataArray, geoid: Geoid, request: Request) -> xr
     return _described(result, conversion, old, new)
 
 
+def _axes(
+    data: xr.DataArray, request: Request, place: str
+) -> tuple[xr.DataArray, xr.DataArray, Any]:
+    """The coordinates y and x in the units of the array's own system, and that or None."""
+    crs = _crs(grid_mapping(data), place)
+    if projected := projected_axes(data, place):
+        # Without WKT, the false origin may be in the axes' units.
+        stated = crs if _wkt(grid_mapping(data)) else parse_crs(projected.crs)
+        return projected.y, projected.x, stated
+    y, x = (map_axis(data, role) for role in "yx")
+    system = crs or (request.crs and parse_crs(request.crs))
+    if system and not system.is_geographic:
+        if y is None or x is None or y.dims == x.dims or "degree" in str(y.attrs.get("units")):
+            raise InputError(
+                f"{place} has no axes x and y in {system.name}. Give it those, or the system of "
+                "its coordinates."
+            )
+        return y, x, crs
+    if not system or y is None or x is None:
+        y, x = find_coordinates(data, place)
+    if not system:
+        check_in_degrees(data, y, x, place)
+    if y.dims == x.dims:
+        raise InputError(f"{place} is a list of points, not a raster. Pass it as a table.")
+    return y, x, crs if system else parse_crs(WGS84)
+
+
+def _of_band(data: xr.DataArray, key: str, place: str) -> Any:
+    """An attribute, of which rioxarray may have kept one for each band of the file."""
+    value = data.attrs.get(key)
+    if not isinstance(value, tuple | list | np.ndarray):
+        return value
+    if "band" not in data.coords:
+        raise InputError(f"{place} has {key} for several bands. Keep its coordinate 'band'.")
+    return value[int(data["band"].item()) - 1]
+
+
+def _wkt(mapping: dict[str, Any] | None) -> str | None:
+    return mapping.get("crs_wkt") or mapping.get("spatial_ref") if mapping else None
+
+
 def _crs(mapping: dict[str, Any] | None, place: str) -> Any:
     if not mapping:
         return None
-    if text := mapping.get("crs_wkt") or mapping.get("spatial_ref"):
+    if text := _wkt(mapping):
         return parse_crs(text, place)
     return pyproj().CRS.from_cf(mapping) if "grid_mapping_name" in mapping else None
 
@@ -136,6 +176,7 @@ def _described(
     attrs = {key: x for key, x in result.attrs.items() if not str(key).startswith(stale)}
     encoding = dict(result.encoding)
     if new.dtype != old.dtype:
+        attrs = {key: x for key, x in attrs.items() if key not in ("scales", "offsets")}
         attrs |= {key: x for key, x in (("scale_factor", 1.0), ("add_offset", 0.0)) if key in attrs}
     for key in ("_FillValue", "missing_value"):
         if key in attrs and new.nodata is not None:

@@ -8,9 +8,9 @@ from typing import Any
 
 from sphpipe.coordinates.systems import parse_crs, pyproj
 from sphpipe.heights.conversion import Conversion
+from sphpipe.heights.las_layout import PROJECTION
 from sphpipe.heights.vertical import UNITS, Unit, Vertical, kind_of, vertical_of
 
-_PROJECTION = "LASF_Projection"
 _WKT, _KEYS, _TEXTS = 2112, 34735, 34737
 _MODEL, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT = 1024, 2048, 3072, 3076
 _VERTICAL, _CITATION, _DATUM, _UNIT = 4096, 4097, 4098, 4099
@@ -25,10 +25,8 @@ Keys = dict[int, tuple[int, int, int]]
 
 def stated_system(header: Any, place: str) -> tuple[Any, Vertical]:
     """The file's reference system, if one can be read, and what its keys say of heights."""
-    keys, texts = _keys(header), _data(header, _PROJECTION, _TEXTS)
-    wkt = _data(header, _PROJECTION, _WKT) or (
-        b"" if _code(keys) else _data(header, "liblas", _WKT)
-    )
+    keys, texts = _keys(header), _data(header, PROJECTION, _TEXTS)
+    wkt = _data(header, PROJECTION, _WKT) or (b"" if _code(keys) else _data(header, "liblas", _WKT))
     if text := wkt.rstrip(b"\0 ").decode(errors="replace").strip("'\" "):
         crs = parse_crs(text, place)
     else:
@@ -41,10 +39,10 @@ def record_system(header: Any, conversion: Conversion) -> None:
     import laspy
 
     keys, wkt = _keys(header), conversion.output_crs(for_las=True).encode() + b"\0"
-    has_wkt = _find(header, _PROJECTION, _WKT) is not None
+    has_wkt = _find(header, PROJECTION, _WKT) is not None
     code = parse_crs(conversion.crs).to_epsg()
     if has_wkt or header.point_format.id > 5 or not (keys or code):
-        _put(header, laspy.VLR(_PROJECTION, _WKT, "OGC WKT", wkt))
+        _put(header, laspy.VLR(PROJECTION, _WKT, "OGC WKT", wkt))
         if header.version.minor > 3:
             header.global_encoding.wkt = True
         if not keys:
@@ -57,7 +55,7 @@ def record_system(header: Any, conversion: Conversion) -> None:
             _MODEL: (0, 1, 2 - projected),
             _PROJECTED if projected else _GEOGRAPHIC: (0, 1, code),
         }
-    texts, vertical = _data(header, _PROJECTION, _TEXTS).rstrip(b"\0"), conversion.vertical
+    texts, vertical = _data(header, PROJECTION, _TEXTS).rstrip(b"\0"), conversion.vertical
     citation = f"{vertical.name if vertical else 'Ellipsoidal height'}|".encode("ascii", "replace")
     keys.pop(_DATUM, None)
     keys |= {
@@ -73,10 +71,10 @@ def record_system(header: Any, conversion: Conversion) -> None:
     _put(
         header,
         laspy.VLR(
-            _PROJECTION, _KEYS, "GeoKeyDirectoryTag", struct.pack(f"<{len(numbers)}H", *numbers)
+            PROJECTION, _KEYS, "GeoKeyDirectoryTag", struct.pack(f"<{len(numbers)}H", *numbers)
         ),
     )
-    _put(header, laspy.VLR(_PROJECTION, _TEXTS, "GeoAsciiParamsTag", texts + citation + b"\0"))
+    _put(header, laspy.VLR(PROJECTION, _TEXTS, "GeoAsciiParamsTag", texts + citation + b"\0"))
 
 
 def _ellipsoid(conversion: Conversion) -> int | None:
@@ -130,7 +128,7 @@ def _from_keys(keys: Keys, place: str) -> Any:
 
 
 def _keys(header: Any) -> Keys:
-    data = _data(header, _PROJECTION, _KEYS)
+    data = _data(header, PROJECTION, _KEYS)
     rows = list(struct.iter_unpack("<4H", data[: len(data) // 8 * 8]))[1:]
     return {key: (where, count, value) for key, where, count, value in rows if key}
 

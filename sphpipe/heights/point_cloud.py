@@ -6,7 +6,6 @@ import shutil
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from copy import deepcopy
 from pathlib import PurePath
 from tempfile import TemporaryFile
 from typing import Any, BinaryIO
@@ -19,13 +18,10 @@ from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 from sphpipe.heights.conversion import Conversion, Request, Tally
 from sphpipe.heights.geoid import Geoid
+from sphpipe.heights.las_layout import append_extended, is_copc, verbatim_header
 from sphpipe.heights.las_records import record_system, stated_system
 
 _POINTS = 1 << 20
-_WAVEFORMS = ("LASF_Spec", 65535)
-# The byte of the header that says where the waveforms start.
-_WAVEFORM_START = 227
-_RECORD_HEADER = 60
 
 
 def convert_point_cloud(
@@ -40,20 +36,32 @@ def convert_point_cloud(
     compressed = target.name.lower().endswith(".laz")
     if compressed or source.name.lower().endswith(".laz"):
         needed("lazrs", "lidar", source)
-    with source.open() as file, _explained(source), laspy.open(file, closefd=False) as reader:
-        header, tally = _without_index(reader.header), Tally()
+    with (
+        source.open() as file,
+        _explained(source),
+        laspy.open(file, closefd=False, read_evlrs=False) as reader,
+    ):
+        header, tally = verbatim_header(reader.header, file), Tally()
         conversion = Conversion.of(geoid, request, *stated_system(header, str(source)), str(source))
-        if len(header.vlrs) < len(reader.header.vlrs):
+        if is_copc(reader.header):
             conversion.notes.append(
                 f"{source} is COPC, and comes out as plain {'LAZ' if compressed else 'LAS'}, "
                 "without its index. To get COPC again, run untwine or PDAL on the result."
             )
         record_system(header, conversion)
         with _seekable(target) as out:
+            # Text that is not ASCII is then written as it was read.
             with laspy.open(
-                out, "w", header=header, do_compress=compressed, closefd=False
+                out,
+                "w",
+                header=header,
+                do_compress=compressed,
+                closefd=False,
+                encoding_errors="ignore",
             ) as writer:
                 for points in reader.chunk_iterator(_POINTS):
+                    if not len(points):
+                        break
                     tally += _shift(points, conversion)
                     advance(len(points) / header.point_count)
                     # The rest is only counted, for the message.
@@ -64,11 +72,9 @@ def convert_point_cloud(
                         f"{source} has {count:,} of its {header.point_count:,} points. It was cut "
                         "short: fetch it again."
                     )
-                if header.evlrs:
-                    writer.write_evlrs(header.evlrs)
             blank = "flagged as withheld, and not shifted"
             conversion.notes.extend(conversion.outside_notes(tally, "points", blank))
-            _keep_waveforms(reader.header, header, file, out)
+            append_extended(header, file, out)
             _copy_waveform_file(header, source, target)
     return tally, conversion.notes
 
@@ -98,31 +104,6 @@ def _shift(points: Any, conversion: Conversion) -> Tally:
         )
     points.array["Z"] = steps
     return tally
-
-
-def _without_index(header: Any) -> Any:
-    """A copy without COPC's records, whose offsets and boxes would no longer hold."""
-    header = deepcopy(header)
-    for records in (header.vlrs, header.evlrs or []):
-        records[:] = [record for record in records if record.user_id != "copc"]
-    return header
-
-
-def _keep_waveforms(old: Any, header: Any, file: BinaryIO, out: BinaryIO) -> None:
-    """Make the header point at the waveforms that the file itself holds, at their new place."""
-    if not old.start_of_waveform_data_packet_record:
-        return
-    start, records = out.seek(0, 2), list(header.evlrs or ())
-    names = [(record.user_id, record.record_id) for record in records]
-    if _WAVEFORMS in names:
-        after = records[names.index(_WAVEFORMS) :]
-        start -= sum(_RECORD_HEADER + len(record.record_data_bytes()) for record in after)
-    else:
-        # In LAS 1.3 they are the rest of the file, which laspy does not read.
-        file.seek(old.start_of_waveform_data_packet_record)
-        shutil.copyfileobj(file, out)
-    out.seek(_WAVEFORM_START)
-    out.write(struct.pack("<Q", start))
 
 
 def _copy_waveform_file(header: Any, source: Location, target: Location) -> None:

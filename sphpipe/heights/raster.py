@@ -28,10 +28,12 @@ from sphpipe.threads import usable_threads
 
 # Windows of so many pixels keep their temporaries near the processor's cache.
 _WINDOW = 1 << 20
-_CACHE_MB = 128
+_CACHE_BYTES = 128 << 20
 # GDAL makes these from the file's structure, or they no longer hold.
 _DERIVED = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "xml:VRT")
 _LOSSY = ("jpeg", "webp", "jxl")
+# Files beside a raster that hold its mask, nodata, scale or place: after its name, or its stem.
+_SIDECARS = ("{name}.aux.xml", "{name}.msk", "{stem}.tfw", "{stem}.prj")
 
 
 def convert_raster(
@@ -44,7 +46,9 @@ def convert_raster(
     """Write the raster with its heights shifted, as a GeoTIFF. Returns the tally and notes."""
     rasterio = needed("rasterio", "raster", source)
     # All that the output says must be in the one file that is moved into place.
-    settings = rasterio.Env(GDAL_CACHEMAX=_CACHE_MB, GTIFF_REPORT_COMPD_CS=True)
+    settings = rasterio.Env(
+        GDAL_CACHEMAX=_CACHE_BYTES, GDAL_TIFF_INTERNAL_MASK=True, GTIFF_REPORT_COMPD_CS=True
+    )
     with ExitStack() as stack, settings, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         path = stack.enter_context(_on_disk(source))
@@ -79,6 +83,11 @@ def _band(old: Any, request: Request, source: Location) -> int:
         raise InputError(f"{source} has the bands {names}. Say which holds the heights: --band.")
     if request.band is not None and not 1 <= request.band <= old.count:
         raise InputError(f"{source} has no band {request.band}. Choose from 1 to {old.count}.")
+    if len(set(map(str, old.nodatavals))) > 1:
+        raise InputError(
+            f"{source} has a nodata value for each band, and a GeoTIFF has one for all. Take out "
+            "the heights with gdal_translate -b."
+        )
     return request.band or plain[0]
 
 
@@ -95,9 +104,13 @@ def _write(
     # A GeoTIFF has one type for all bands, and the others must keep every digit.
     others = [np.dtype(each) for j, each in enumerate(old.dtypes) if j != k]
     new = coding.converted(conversion, any(np.result_type("f4", x) != "f4" for x in others))
-    profile, is_cog = _profile(old, new, conversion), _structure(old).get("LAYOUT") == "COG"
-    flags = old.mask_flag_enums[k]
-    masked = not {"all_valid", "nodata"} & {flag.name for flag in flags}
+    dtype = np.result_type(new.dtype, *others)
+    profile = _profile(old, dtype, new.nodata, conversion)
+    is_cog = _structure(old).get("LAYOUT") == "COG"
+    flags = {flag.name for flag in old.mask_flag_enums[k]}
+    masked = not {"all_valid", "nodata"} & flags
+    # GDAL takes an alpha band for a mask only while it holds unsigned integers.
+    writes_mask = masked and not ("alpha" in flags and dtype.kind == "u")
     pixels = _pixel_middles(old.transform)
     # GDAL's handles are not for two threads at once.
     reading, tally = threading.Lock(), Tally()
@@ -127,9 +140,9 @@ def _write(
                 # The rest is only counted, for the message.
                 if tally.outside and conversion.request.outside == "raise":
                     continue
-                block = bands[0][None] if len(bands) == 1 else np.array(bands, profile["dtype"])
+                block = bands[0][None] if len(bands) == 1 else np.array(bands, dtype)
                 out.write(block, window=window)
-                if mask is not None and "alpha" not in {flag.name for flag in flags}:
+                if writes_mask:
                     out.write_mask(mask, window=window)
         conversion.notes.extend(conversion.outside_notes(tally, "pixels", "set to nodata"))
         if factors := old.overviews(band):
@@ -143,7 +156,9 @@ def _structure(old: Any) -> dict[str, str]:
     return dict(old.tags(ns="IMAGE_STRUCTURE"))
 
 
-def _profile(old: Any, new: Coding, conversion: Conversion) -> dict[str, Any]:
+def _profile(
+    old: Any, dtype: np.dtype[Any], nodata: float | None, conversion: Conversion
+) -> dict[str, Any]:
     """The creation options that keep the input's layout."""
     profile = dict(old.profile)
     if old.driver != "GTiff":
@@ -166,11 +181,10 @@ def _profile(old: Any, new: Coding, conversion: Conversion) -> dict[str, Any]:
         profile["predictor"] = int(predictor)
     if profile.get("compress"):
         profile["num_threads"] = usable_threads()
-    dtype = np.result_type(new.dtype, *(x for x in old.dtypes if x != old.dtypes[0]))
     return profile | {
         "driver": "GTiff",
         "dtype": dtype.name,
-        "nodata": new.nodata,
+        "nodata": nodata,
         **_georeference(conversion),
         "bigtiff": "if_safer",
     }
@@ -216,6 +230,10 @@ def _copy_metadata(old: Any, out: Any, band: int, new: Coding, conversion: Conve
             tags = old.tags(index, ns=domain)
             if index == band:
                 tags = {key: x for key, x in tags.items() if not key.startswith("STATISTICS_")}
+            if domain in tags and domain.startswith("xml:"):
+                # rasterio writes only "key=value", so a document is split at an equals sign.
+                text = tags[domain] + "<!--=-->" * ("=" not in tags[domain])
+                tags = dict([text.split("=", 1)])
             if tags:
                 out.update_tags(index, ns=domain, **tags)
     out.update_tags(**tags_of(conversion))
@@ -273,9 +291,20 @@ def _on_disk(source: Location) -> Iterator[Path]:
     if source.name.lower().endswith(".vrt"):
         raise InputError(f"{source} names other files, so it must be on a disk. Give those files.")
     with TemporaryDirectory(prefix="sphpipe-") as folder:
-        with source.open() as file, (path := Path(folder, source.name)).open("wb") as copy:
-            shutil.copyfileobj(file, copy, 1 << 22)
+        path = Path(folder, source.name)
+        beside = (source.sibling(x.format(name=path.name, stem=path.stem)) for x in _SIDECARS)
+        for each in (source, *filter(_is_offered, beside)):
+            with each.open() as file, Path(folder, each.name).open("wb") as copy:
+                shutil.copyfileobj(file, copy, 1 << 22)
         yield path
+
+
+def _is_offered(sidecar: Location) -> bool:
+    try:
+        return sidecar.exists()
+    except AccessError:
+        # A bucket that may not be listed answers so for a file that is not there.
+        return False
 
 
 @contextmanager
