@@ -21,8 +21,8 @@ from sphpipe.query.local_sum import LocalSum
 from sphpipe.query.term_sum import TermSum
 from sphpipe.store.tiles import MemoryTiles
 
-# EPSG's vertical systems for NGA's geoids, by what their files are called.
-_NGA = {r"egm[_-]?(2008|08)": 3855, r"egm[_-]?96|ww15mgh": 5773}
+# NGA's geoids by what their files are called: EPSG's vertical system, the degree, and the offset.
+_NGA = {r"egm[_-]?(2008|08)": (3855, 2159, -0.41), r"egm[_-]?96|ww15mgh": (5773, 360, -0.53)}
 _METRES = ("", "m", "metre", "meter", "metres", "meters")
 _MANY_POINTS = Demand(np.inf, (0.0, 0.0), None, True)
 
@@ -63,14 +63,12 @@ class Geoid:
         name = str(known.get("source", field.name)).rpartition("/")[2]
         _check(field, name)
         vertical, geographic = attrs.get("target_crs_epsg_code"), attrs.get("source_crs_epsg_code")
-        whole = known.get("correction") != "none" and known["quantity"] in ("geoid", "grid")
-        if vertical is None and whole and known.get("ellipsoid", "WGS84") in _wgs84_names(name):
-            vertical = next(
-                (code for key, code in _NGA.items() if re.search(key, name, re.I)), None
-            )
+        named = next((x for key, x in _NGA.items() if re.search(key, name, re.I)), None)
+        if vertical is None and named and _is_unaltered(known, name, *named[1:]):
+            vertical = named[0]
         if geographic:
             geographic = horizontal_part(pyproj().CRS.from_epsg(geographic)).to_wkt()
-        elif known["quantity"] != "grid" or vertical in _NGA.values():
+        elif known["quantity"] != "grid" or named:
             geographic = WGS84
         return cls(field, name, vertical and int(vertical), geographic)
 
@@ -98,10 +96,19 @@ class Geoid:
         return replace(self.field._evaluator(None, outside="nan"), warns=False)
 
 
-def _wgs84_names(source: str) -> tuple[str, ...]:
-    """What a store calls the ellipsoid of NGA's own geoid."""
+def _is_unaltered(known: Mapping[str, Any], source: str, degree: int, offset: float) -> bool:
+    """Whether a field's provenance is that of NGA's own geoid, of this degree and offset."""
+    if known["quantity"] == "grid":
+        return "cut_degree" not in known
     model = source.partition(".")[0]
-    return "WGS84", f"that of {model}", f"that of {model.upper()}"
+    return bool(
+        known["quantity"] == "geoid"
+        and known.get("correction") != "none"
+        and known.get("ellipsoid") in ("WGS84", f"that of {model}", f"that of {model.upper()}")
+        and known["degrees"][0] <= 2 <= degree <= known["degrees"][1]
+        and known.get("offset") == offset
+        and known.get("tide_system") == known.get("source_tide_system")
+    )
 
 
 def _check(field: Field, name: str) -> None:

@@ -28,7 +28,7 @@ from sphpipe.threads import usable_threads
 
 # Windows of so many pixels keep their temporaries near the processor's cache.
 _WINDOW = 1 << 20
-_CACHE_BYTES = 128 << 20
+_CACHE_BYTES = 64 << 20
 # GDAL makes these from the file's structure, or they no longer hold.
 _DERIVED = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "xml:VRT")
 _LOSSY = ("jpeg", "webp", "jxl")
@@ -230,7 +230,7 @@ def _copy_metadata(old: Any, out: Any, band: int, new: Coding, conversion: Conve
             tags = old.tags(index, ns=domain)
             if index == band:
                 tags = {key: x for key, x in tags.items() if not key.startswith("STATISTICS_")}
-            if domain in tags and domain.startswith("xml:"):
+            if domain and domain in tags and domain.startswith("xml:"):
                 # rasterio writes only "key=value", so a document is split at an equals sign.
                 text = tags[domain] + "<!--=-->" * ("=" not in tags[domain])
                 tags = dict([text.split("=", 1)])

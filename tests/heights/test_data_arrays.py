@@ -19,6 +19,8 @@ from tests.heights.samples import (
     write_raster,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul:PendingDeprecationWarning")
+
 # The geoid's own error, and half a step of float32 below 1024.
 SINGLE = 2e-5 + 2.0**-15
 
@@ -122,3 +124,11 @@ def test_pixels_outside_the_geoid(regional, dem, chunks):
             result = convert_heights(regional, data, to="ellipsoidal", outside=mode).compute()
         np.testing.assert_array_equal(result[..., 50:], expected)
         assert (result[..., :50] > data[..., :50] + 40).all()
+
+
+def test_a_filtered_geoid_is_not_recorded_as_the_datum_of_its_name(geoid):
+    data = xr.DataArray(np.zeros((2, 2)), {"lat": [10.0, 11], "lon": [30.0, 31]})
+    assert convert_heights(geoid, data, to="orthometric").HEIGHT_DATUM == "EGM96 geoid"
+    with pytest.warns(SphpipeWarning, match="cutting the spectrum"):
+        result = convert_heights(geoid, data, to="orthometric", degree=2)
+    assert result.attrs["HEIGHT_DATUM"] == geoid.name

@@ -77,7 +77,8 @@ def test_a_folder_keeps_its_tree_and_a_second_run_skips_it(heights, tiles, tmp_p
 
 
 def test_outputs_of_another_job_are_neither_reused_nor_replaced(heights, tiles, tmp_path):
-    assert heights(tiles / "*.tif", out := tmp_path / "out").code == 0
+    out = tmp_path / "out"
+    assert heights(tiles / "*.tif", out).code == 0
     assert [path.name for path in out.rglob("*.tif")] == ["a.tif"]
     assert "Pass --overwrite" in heights(tiles / "*.tif", out, "--height-unit", "ft").err
     write_raster(tiles / "a.tif", relief() / 2)

@@ -4,7 +4,9 @@ import laspy
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 
+from sphpipe import convert_heights
 from tests.heights.samples import (
     FOOT,
     US_FOOT,
@@ -30,7 +32,7 @@ def egm96(data):
 
 @pytest.fixture(scope="module")
 def fourier_geoid(egm96):
-    """N by the trigonometric interpolant of the grid, with each meridian continued over the poles."""
+    """N by the Fourier series through the grid, with each meridian continued over the poles."""
     grid = np.fromfile(egm96, ">f4", offset=40).reshape(721, 1440).astype(float)
     series = np.fft.fft2(np.vstack([grid, np.roll(grid[-2:0:-1], 720, axis=1)])) / 1440**2
     orders = np.fft.fftfreq(1440, 1 / 1440)
@@ -99,3 +101,13 @@ def test_a_national_geoid_gives_what_proj_gives_and_names_its_datum(convert, dat
     with rasterio.open(result.path) as file:
         assert 'AUTHORITY["EPSG","5709"]' in file.crs.to_wkt()
     assert "no value at" in convert(data / "heights" / "elev.tif", geoid=grid, fails=True).err
+
+
+@pytest.mark.parametrize(
+    ("options", "datum"),
+    [({}, "EGM96 geoid"), ({"degree": 30}, "egm96.egm"), ({"offset": 3.0}, "egm96.egm")],
+)
+def test_only_ngas_own_geoid_is_recorded_as_egm96(data, options, datum):
+    dem = xr.DataArray(np.zeros((2, 2)), {"lat": [10.0, 11], "lon": [30.0, 31]})
+    result = convert_heights(data / "gravity" / "egm96.egm", dem, to="orthometric", **options)
+    assert result.attrs["HEIGHT_DATUM"] == datum
