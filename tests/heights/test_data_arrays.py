@@ -57,6 +57,7 @@ def test_a_raster_is_converted_and_can_be_written(geoid, dem, tmp_path, crs, chu
     assert_close(heights_in(path), heights_in(dem), 2.0**-14)
 
 
+@pytest.mark.slow
 def test_a_chunked_raster_waits_for_compute_and_runs_on_a_cluster(geoid, dem, client):
     def refuse(*_, **__):
         raise AssertionError("computed")

@@ -103,6 +103,7 @@ def test_a_killed_run_resumes(heights, geoid, tiles, tmp_path):
     assert_all_converted(tiles, out)
 
 
+@pytest.mark.slow
 def test_a_scheduler_converts_files_and_reports_their_faults(heights, tiles, tmp_path, client):
     flags = "--scheduler", client.scheduler.address
     assert "Shifted 22,100 heights" in heights(tiles, tmp_path / "out", *flags).err
