@@ -46,6 +46,15 @@ def evaluate(
     scheduler: Scheduler = None,
     lat: Annotated[str | None, _column("latitude")] = None,
     lon: Annotated[str | None, _column("longitude")] = None,
+    crs: Annotated[
+        str | None,
+        typer.Option(
+            "--crs", metavar="CRS", help="The system of points that state none, as EPSG:32632."
+        ),
+    ] = None,
+    x: Annotated[str | None, _column("easting or geocentric X")] = None,
+    y: Annotated[str | None, _column("northing or geocentric Y")] = None,
+    z: Annotated[str | None, _column("system's height or geocentric Z")] = None,
     height: Annotated[
         str | None,
         typer.Option(
@@ -144,7 +153,9 @@ def evaluate(
     stated = dict.fromkeys(flag[2:] for flag in flags.stated_flags(arguments))
     source: Any = built_field(sources[0], given | stated, of_source) if len(sources) == 1 else None
     built = source is not None
-    reading = TableOptions(lat, lon, height, time, angle_format, date_format, encoding, sheet)
+    reading = TableOptions(
+        lat, lon, height, time, angle_format, date_format, encoding, sheet, x, y, z, crs
+    )
     opened = reading.open(points, storage)
     target = choose_target(output, opened.is_dataset, overwrite, storage)
     if not built:

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 from sphpipe.coordinates import angle_units, height_units, time_units
 from sphpipe.coordinates.columns import Syntax, listed, loose, named, plain, position
+from sphpipe.coordinates.systems import System
 from sphpipe.errors import InputError
 
 # For each coordinate to be read, the column that the user named or numbered, if any.
 Choices = Mapping[str, str | None]
 ANGLES = ("lat", "lon")
+AXES = ("y", "x", "z")
 NOUNS = {"lat": "latitude", "lon": "longitude", "height": "height", "time": "time"}
+NOUNS |= dict(zip(AXES, AXES, strict=True))
+
+_AXIS_NAMES = {"x": "x|e|east|eastings?", "y": "y|n|north|northings?", "z": "z"}
+_AXIS = "(?:utm|ecef|point|pos|coord)?(?:{})(?:utm|ecef|coord|coordinate)?(?:in)?(?:{})?"
+_LENGTHS = "k?m|met(?:er|re)s|(?:us)?(?:ft|feet)|ftus"
 
 _ANY_HEIGHT = r"(?i)(?<![a-z])(elev(ation)?|alt(itude)?|height|z)(?![a-z])"
 
@@ -23,6 +31,9 @@ def candidates(names: Sequence[str], role: str, choice: str | None = None) -> li
         if (index := position(choice)) is not None and names.count(choice) != 1:
             return [index] if index < len(names) else []
         return named(names, choice)
+    if role in AXES:
+        usual_axis = _AXIS.format(_AXIS_NAMES[role], _LENGTHS)
+        return [i for i, name in enumerate(names) if re.fullmatch(usual_axis, plain(name))]
     if role == "time":
         return [i for i, name in enumerate(names) if time_units.can_date_a_row(name)]
     if role == "height":
@@ -31,6 +42,26 @@ def candidates(names: Sequence[str], role: str, choice: str | None = None) -> li
         return [i for i in usual if not re.match(r"H(\W|$)", names[i]) or "".join(names).isupper()]
     ranks = [angle_units.rank(name, role) for name in names]
     return [i for i, rank in enumerate(ranks) if rank == max(ranks) > 0]
+
+
+def position_choices(
+    given: Mapping[str, Any], system: System | None, syntax: Syntax
+) -> dict[str, Any]:
+    """Of the user's ``lat``, ``lon``, ``x``, ``y`` and ``z``, those that place the points."""
+    angles, axes = ([x for x in roles if given.get(x) is not None] for roles in (ANGLES, AXES))
+    lat, lon, x, y, crs = map(syntax.flag, (*ANGLES, "x", "y", "crs"))
+    if axes and system is None:
+        raise InputError(
+            f"{syntax.flag(axes[0])} needs a reference system, as in "
+            f"{syntax.option('crs', 'EPSG:32632')}. For degrees, use {lat} and {lon}."
+        )
+    if angles and system:
+        system.check_angles(f"Use {x} and {y} in place of {lon} and {lat}, or leave out {crs}.")
+    if angles and {"x", "y"} & set(axes):
+        raise InputError(f"Give either {lat} and {lon}, or {x} and {y}.")
+    on_axes = {"x", "y"} & set(axes) or (system and not system.in_degrees)
+    solid = "z" in axes or bool(system and system.is_geocentric)
+    return {role: given.get(role) for role in (*(AXES[:2] if on_axes else ANGLES), *"z" * solid)}
 
 
 def unused_column(names: Sequence[str], role: str) -> str | None:
@@ -85,7 +116,7 @@ def several_columns(
     first = names[matches[0]]
     if names.count(first) == 1:
         cure = f"Choose one, as in {syntax.option(role, first)}."
-    elif syntax is Syntax.COMMAND and role in ANGLES:
+    elif syntax is Syntax.COMMAND and role in (*ANGLES, *AXES):
         cure = f"Choose one by its number, as in --{role} {matches[0] + 1}."
     else:
         cure = "Give them different names."
@@ -101,9 +132,17 @@ def _cure(names: Sequence[str], role: str, syntax: Syntax) -> str:
         return f"Give {flag} a column of heights above the ellipsoid, or a constant in metres."
     if role == "time":
         return f"Give {flag} a column, or a constant such as 2025-06-30 or 2025.5."
+    if role in AXES:
+        return (
+            f"Name the column with {flag}; or, for latitudes and longitudes, leave out "
+            f"{syntax.flag('crs')}."
+        )
     by_loose = {loose(name): name for name in names}
     if "x" in by_loose and "y" in by_loose:
         x, y = by_loose["x"], by_loose["y"]
         both = syntax.options(lat=y, lon=x)
-        return f"If {y} is latitude and {x} longitude, in degrees, pass {both}."
+        return (
+            f"A projection needs {syntax.flag('crs')}. If {y} is latitude and {x} longitude, in "
+            f"degrees, pass {both}."
+        )
     return f"Name the columns with {syntax.flag('lat')} and {syntax.flag('lon')}."

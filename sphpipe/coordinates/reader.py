@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -12,15 +12,17 @@ from numpy.typing import NDArray
 
 from sphpipe.coordinates.angle_columns import find_angles
 from sphpipe.coordinates.angle_units import AngleFormat
+from sphpipe.coordinates.axes import AxisReader
 from sphpipe.coordinates.buffers import segments
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import Column, Syntax, named
 from sphpipe.coordinates.heights import HeightReader
-from sphpipe.coordinates.names import ANGLES, Choices, find_column, find_columns
+from sphpipe.coordinates.names import ANGLES, AXES, Choices, find_column, find_columns
 from sphpipe.coordinates.numbers import is_number
+from sphpipe.coordinates.systems import WGS84, Shape, System
 from sphpipe.coordinates.time_columns import find_time
 from sphpipe.coordinates.time_units import DateFormat
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, PointError
 
 # Keyed by the keyword that `Field.evaluate` takes. All are float64, but times may be datetime64.
 Coordinates = dict[str, NDArray]
@@ -50,12 +52,21 @@ class CoordinateRequest:
         them holds the parts of a time.
     constants
         Coordinates that are the same in every row, as 0-d arrays.
+    system
+        The points' reference system, unless they are in degrees that need no conversion.
+    shape
+        The ellipsoid for geocentric points, if it is not WGS 84.
+    takes_z
+        Whether a z gives the height, where none is chosen.
     """
 
     columns: Mapping[str, int | Sequence[int] | None] = field(default_factory=dict)
     constants: Mapping[str, NDArray] = field(default_factory=dict)
     date_format: str | None = None
     angle_format: str | None = None
+    system: System | None = None
+    shape: Shape | None = None
+    takes_z: bool = False
 
     @classmethod
     def of_options(
@@ -91,11 +102,14 @@ class CoordinateRequest:
 class CoordinateReader:
     """Which columns hold the coordinates, and how their cells are read."""
 
-    # The index of the latitude's and the longitude's own column.
+    # The index of the own column of ``lat`` and ``lon``, or of ``y`` and ``x``; and perhaps ``z``.
     angles: Mapping[str, int] = field(default_factory=dict)
     # Empty until `including` has been called.
     readers: Mapping[str, Reader] = field(default_factory=dict)
     constants: Mapping[str, NDArray] = field(default_factory=dict)
+    system: System | None = None
+    shape: Shape | None = None
+    z_is_height: bool = False
 
     @classmethod
     def of_angles(cls, names: Sequence[str], choices: Choices, source: str) -> CoordinateReader:
@@ -107,13 +121,25 @@ class CoordinateReader:
 
         Raises `InputError`, with the option that settles it, for whatever stays in doubt.
         """
-        angles = self.angles
-        head = replace(head, anchor=angles["lat"])
-        stated = AngleFormat.parse(request.angle_format, head.syntax)
-        found = find_angles(head, {role: angles[role] for role in ANGLES}, stated)
-        readers: dict[str, Reader] = dict(found)
-        taken = {index for x in found.values() for index in (x.index, *x.parts)}
-        if "height" in request.columns:
+        angles, system, flag = self.angles, request.system, head.syntax.flag
+        head = replace(head, anchor=next(iter(angles.values())))
+        readers: dict[str, Reader] = {}
+        taken = set(angles.values())
+        if "lat" in angles:
+            stated = AngleFormat.parse(request.angle_format, head.syntax)
+            found = find_angles(head, {role: angles[role] for role in ANGLES}, stated)
+            readers |= found
+            taken |= {index for x in found.values() for index in x.parts}
+        chosen = request.columns.get("height") is not None or "height" in request.constants
+        z_is_height = "z" in angles and request.takes_z and not chosen
+        if system:
+            if z_is_height:
+                system.check_z(flag("z"), flag("height"))
+            elif "height" in request.columns:
+                system.check_height(flag("z"), flag("height"))
+            used = AXES if z_is_height or system.is_geocentric else AXES[:2]
+            readers |= {x: AxisReader.find(head, x, angles[x], system) for x in used if x in angles}
+        if "height" in request.columns and not z_is_height:
             choice = request.columns["height"]
             index = choice if isinstance(choice, int) else _height_column(head, taken)
             if index in taken:
@@ -126,18 +152,41 @@ class CoordinateReader:
         if "time" in request.columns:
             times = DateFormat.parse(request.date_format, head.syntax)
             readers["time"] = find_time(head, request.columns["time"], times, taken)
-        return CoordinateReader(angles, readers, request.constants)
+        return CoordinateReader(
+            angles, readers, request.constants, system, request.shape, z_is_height
+        )
 
     @property
     def columns(self) -> dict[str, int]:
-        """The index of each coordinate's own column."""
-        return {**self.angles, **{role: reader.index for role, reader in self.readers.items()}}
+        """The index of each coordinate's own column; for x, y and z, by what they become."""
+        own = {**self.angles, **{role: reader.index for role, reader in self.readers.items()}}
+        becomes = {"y": "lat", "x": "lon", "z": "height" if self.z_is_height else "z"}
+        return {becomes.get(role, role): index for role, index in own.items()}
 
     def coordinates(self, cells: Cells) -> Coordinates:
         """The coordinates of a block's rows, NaN or NaT where they are empty."""
-        found = {role: reader.read(cells) for role, reader in self.readers.items()}
+        found = self.located(self.as_written(cells), cells.place)
         rows = len(found["lat"])
         return found | {role: np.full(rows, value) for role, value in self.constants.items()}
+
+    def as_written(self, cells: Cells) -> Coordinates:
+        """The coordinates in the table's own reference system."""
+        return {role: reader.read(cells) for role, reader in self.readers.items()}
+
+    def located(
+        self, written: Coordinates, place: Callable[[int], str], geographic: str = WGS84
+    ) -> Coordinates:
+        """Those coordinates with ``lat``, ``lon`` and ``height`` for ``y``, ``x`` and ``z``."""
+        if self.system is None:
+            return written
+        y, x = (written[role] for role in (ANGLES if "lat" in written else AXES[:2]))
+        try:
+            found = self.system.located(x, y, written.get("z"), self.shape, geographic)
+        except PointError as error:
+            raise InputError(f"{place(error.index)}: {error.problem}") from None
+        if not self.z_is_height:
+            found.pop("height", None)
+        return {role: x for role, x in written.items() if role not in AXES} | found
 
 
 def _height_column(head: TableHead, taken: Collection[int]) -> int:

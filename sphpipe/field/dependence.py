@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from sphpipe.coordinates.columns import words
 from sphpipe.coordinates.names import unused_column
+from sphpipe.coordinates.systems import Shape
 from sphpipe.errors import warn
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.query.time_axis import TimeAxis
@@ -29,6 +30,8 @@ class Dependence:
         A grid's own dimension of time.
     on_sphere
         Whether it is a plain series, whose latitude is the geocentric one.
+    shape
+        The ellipsoid of a quantity that has heights.
     """
 
     needs: tuple[str, ...]
@@ -36,6 +39,7 @@ class Dependence:
     ignores: Mapping[str, str]
     time_axis: TimeAxis | None
     on_sphere: bool
+    shape: Shape | None = None
 
     @classmethod
     def of(cls, manifest: Manifest) -> Dependence:
@@ -58,7 +62,10 @@ class Dependence:
             )
         takes = needs + ("time",) * bool(axis and not axis.fault)
         on_sphere = manifest.description.provenance.get("quantity") == "series"
-        return cls(needs, takes, ignores, axis, on_sphere)
+        shape = None
+        if formula and QUANTITIES[formula.quantity].has_heights:
+            shape = formula.ellipsoid.radius, formula.ellipsoid.flattening
+        return cls(needs, takes, ignores, axis, on_sphere, shape)
 
     def warn_of_columns(self, names: Sequence[str], latitude: int, used: Collection[str]) -> None:
         """Warn if a table has an unused height or time, or a geocentric latitude."""

@@ -7,10 +7,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sphpipe.coordinates.angle_units import GEOMETRY_FORMAT
+from sphpipe.coordinates.columns import Syntax
+from sphpipe.coordinates.names import position_choices
+from sphpipe.coordinates.systems import System
 from sphpipe.errors import InputError, by_keyword, warn
 from sphpipe.field import summary
 from sphpipe.field.dependence import Dependence
-from sphpipe.field.inputs import geometries, kinds, tables
+from sphpipe.field.inputs import geometries, kinds, positions, tables
 from sphpipe.files.locate import locate
 from sphpipe.files.location import PathOrUrl
 from sphpipe.grids.region import Region
@@ -110,10 +113,14 @@ class Field:
     def evaluate(
         self,
         *,
-        lat: Any,
-        lon: Any,
+        lat: Any = None,
+        lon: Any = None,
         height: Any = None,
         time: Any = None,
+        x: Any = None,
+        y: Any = None,
+        z: Any = None,
+        crs: Any = None,
         outside: str = "raise",
         eps: float | None = None,
         plan: str = "auto",
@@ -134,6 +141,12 @@ class Field:
         time : likewise, optional
             ``datetime64`` in UTC, or decimal years. A model that depends on time needs it. A grid's
             time axis is interpolated linearly, and stays a leading dimension without it.
+        x, y, z : likewise, optional
+            In place of `lon`, `lat` and `height`: coordinates in `crs`, in its units. `x` is the
+            easting or longitude, whatever the system's own order. `z` is geocentric Z, or an
+            ellipsoidal height; a field without heights passes over it.
+        crs : anything that pyproj takes, optional
+            The points' reference system, such as ``"EPSG:32632"``. They are moved to WGS 84.
         outside : {"raise", "nan"}
             What a point outside a regional field gets. One warning counts the points that have no
             value, there or in a gap.
@@ -159,6 +172,12 @@ class Field:
             For a latitude beyond ±90°, a point outside the stored region, heights or times,
             shapes that do not match, or a damaged store.
         """
+        if lat is None or lon is None or not (crs is x is y is z is None):
+            given = {"lat": lat, "lon": lon, "height": height, "time": time, "x": x, "y": y, "z": z}
+            check_plan(plan)
+            with using_threads(threads):
+                located = positions.located(*positions.stated(given, crs), self._dependence)
+                return self._at(located, outside, eps, plan)
         if threads is not None:
             with using_threads(threads):
                 return self.evaluate(
@@ -191,6 +210,10 @@ class Field:
         lon: Hashable | None = None,
         height: Any = None,
         time: Any = None,
+        x: Hashable | None = None,
+        y: Hashable | None = None,
+        z: Hashable | None = None,
+        crs: Any = None,
         angle_format: str | None = None,
         date_format: str | None = None,
         name: str | None = None,
@@ -215,6 +238,9 @@ class Field:
             A geometry's Z is the height if its reference system calls it ellipsoidal, or with
             ``height="geometry.z"``. A date is joined by the time of day beside it, and a year
             by its month and day; a list of labels names just the columns to read.
+        x, y, z, crs : optional
+            As for `evaluate`, but column labels. With `crs`, columns such as ``x``, ``easting``
+            and ``northing`` are found by name. A GeoDataFrame's own system is used if it has one.
         angle_format : str, optional
             How the angles are written, where the table does not tell: a unit such as
             ``"radians"`` or ``"ddmm"``, a sense such as ``"west"`` or ``"signed"``, or both.
@@ -239,23 +265,31 @@ class Field:
                 "For arrays, use evaluate(lat=, lon=)."
             )
         check_plan(plan)
-        chosen = {"lat": lat, "lon": lon, "height": height, "time": time}
-        added: list[str] = []
-        if lat is None and lon is None and geometries.is_geodataframe(table):
-            table, chosen, added = geometries.located(
-                table, chosen, "height" in self._dependence.takes
-            )
-            angle_format = GEOMETRY_FORMAT
+        from sphpipe.coordinates.reader import CoordinateRequest
         from sphpipe.field.inputs.frames import FrameColumns
 
+        system, dependence, own = None if crs is None else System.of(crs), self._dependence, table
+        given = {"lat": lat, "lon": lon, "x": x, "y": y, "z": z}
+        chosen = position_choices(given, system, Syntax.PYTHON)
+        takes_z = "height" in dependence.takes
+        if geometries.gives_positions(table, chosen):
+            table, chosen, system = geometries.with_axes(table, chosen, system)
+            angle_format = GEOMETRY_FORMAT
+            if takes_z and height is None:
+                height = geometries.chosen_height(table, chosen)
+        added = list(table.columns[len(own.columns) :])
+        request = CoordinateRequest(
+            {}, {}, date_format, angle_format, system, dependence.shape, takes_z
+        )
+        chosen |= {"height": height, "time": time}
         columns = FrameColumns.find(
-            table, chosen, self._dependence.needs, self._dependence.takes, date_format, angle_format
+            table, chosen, dependence.needs, dependence.takes, request=request
         )
         evaluator = self._evaluator(
             eps, "time" in columns.roles, True, kinds.is_lazy(table), outside
         )
         labels = list(map(str, table.columns))
-        self._dependence.warn_of_columns(labels, columns.angles["lat"], columns.roles)
+        dependence.warn_of_columns(labels, next(iter(columns.angles.values())), columns.roles)
         names = tables.value_columns(evaluator.description, name)
         assignment = tables.Assignment(columns.points, columns.roles, names)
         with using_threads(threads):

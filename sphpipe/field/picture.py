@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.reader import CoordinateRequest
 from sphpipe.errors import InputError, PointError
 from sphpipe.field.inputs import geometries
 from sphpipe.field.inputs.frames import FrameColumns
@@ -173,10 +174,11 @@ def positions(table: Any) -> Iterator[Points]:
             "For arrays, pass pandas.DataFrame({'lat': lat, 'lon': lon})."
         )
     chosen: dict[str, Any] = {"lat": None, "lon": None}
+    system = None
     if geometries.is_geodataframe(table):
-        chosen = {"lat": geometries.LAT, "lon": geometries.LON}
-        table = geometries.with_coordinates(table)[list(chosen.values())]
-    columns = FrameColumns.find(table, chosen, ())
+        table, chosen, system = geometries.with_axes(table, chosen, None)
+        table = table[list(chosen.values())]
+    columns = FrameColumns.find(table, chosen, (), request=CoordinateRequest(system=system))
     lazy = hasattr(table, "map_partitions")
     for part in (each.compute() for each in table.to_delayed()) if lazy else [table]:
         yield columns.points(part)

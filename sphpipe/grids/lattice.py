@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.errors import InputError
-from sphpipe.extras import needed
+from sphpipe.coordinates.systems import parse_crs, to_geographic
 from sphpipe.grids.geometry import Axis, Grid
 from sphpipe.grids.region import Region
 from sphpipe.kernels.local import HALO, place_on_axis
@@ -116,13 +114,15 @@ class Lattice(Grid):
 
     def coordinates_of(self, lat: FloatArray, lon: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The y and x of points in degrees."""
-        return _projection(self.crs).transform(lon, lat)[::-1] if self.crs else (lat, lon)
+        if not self.crs:
+            return lat, lon
+        return to_geographic(self.crs).transform(lon, lat, direction="INVERSE")[::-1]
 
     def degrees_of(self, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The inverse of `coordinates_of`. What is not on the globe is infinite."""
         if not self.crs:
             return y, x
-        return _projection(self.crs).transform(x, y, direction="INVERSE")[::-1]
+        return to_geographic(self.crs).transform(x, y)[::-1]
 
     @property
     def bounds(self) -> Region:
@@ -153,32 +153,8 @@ class Lattice(Grid):
     def __str__(self) -> str:
         if not self.crs:
             return str(self.bounds)
-        name = _pyproj().CRS(self.crs).name
+        name = parse_crs(self.crs).name
         extent = "x {:.10g} to {:.10g}, y {:.10g} to {:.10g}".format(
             *self.lon.extent, *self.lat.extent
         )
         return f"{extent} of {'its projection' if name in ('undefined', 'unknown') else name}"
-
-
-def to_degrees(crs: str, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The latitudes and longitudes of points in a system; NaN for any that is off the globe."""
-    lon, lat = _projection(crs).transform(x, y, direction="INVERSE")
-    known = np.isfinite(lat + lon)
-    return np.where(known, lat, np.nan), np.where(known, lon, np.nan)
-
-
-def _pyproj() -> Any:
-    return needed("pyproj", "geo", "A projected grid", "evaluating")
-
-
-@lru_cache(maxsize=16)
-def _projection(crs: str) -> Any:
-    """From WGS 84 to a system; on another body, from that system's own latitudes and longitudes."""
-    pyproj = _pyproj()
-    target = pyproj.CRS(crs)
-    for source in ("EPSG:4326", target.source_crs or target.geodetic_crs):
-        try:
-            return pyproj.Transformer.from_crs(source, target, always_xy=True)
-        except pyproj.exceptions.ProjError:
-            continue
-    raise InputError(f"pyproj finds no way from latitudes and longitudes to {target.name}.")

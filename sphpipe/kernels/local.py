@@ -178,7 +178,9 @@ def sum_local(
             else:
                 for k in range(len(own)):
                     at, v, u = corners[k], north[k], east[k]
-                    own[k] = _curved(at, pitch, v, u, rows, columns, layout, degree) if at else v + u
+                    own[k] = (
+                        _curved(at, pitch, v, u, rows, columns, layout, degree) if at else v + u
+                    )
                     if at and own[k] != own[k]:
                         own[k] = _beside_gap(at, pitch, v, u, False, fill)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from sphpipe.errors import by_keyword
-from sphpipe.field.inputs import kinds
+from sphpipe.field.inputs import positions
 from sphpipe.on_demand.demand import Demand
 from sphpipe.on_demand.stores import built_field, split_plan
 from sphpipe.query.limits import check_outside
@@ -16,10 +16,14 @@ from sphpipe.threads import using_threads
 def evaluate(
     source: Any,
     *,
-    lat: Any,
-    lon: Any,
+    lat: Any = None,
+    lon: Any = None,
     height: Any = None,
     time: Any = None,
+    x: Any = None,
+    y: Any = None,
+    z: Any = None,
+    crs: Any = None,
     outside: str = "raise",
     plan: str = "auto",
     threads: int | None = None,
@@ -37,6 +41,8 @@ def evaluate(
         A name such as ``"egm2008"``, anything else that `build` takes, or a store.
     lat, lon, height, time, outside
         As for `Field.evaluate`: degrees, metres above the ellipsoid, and UTC.
+    x, y, z, crs
+        As for `Field.evaluate`: points in any reference system that pyproj knows.
     plan : {"auto", "direct", "transform", "tiles", "local", "shuffle"}
         ``"direct"`` sums the series at each point. ``"transform"`` computes tiles and drops them.
         ``"tiles"`` also keeps them in the cache on disk. The values agree within the error. The
@@ -62,15 +68,17 @@ def evaluate(
     of_source, of_blocks = split_plan(plan)
     check_outside(outside)
     given = {name: value for name, value in options.items() if value is not None}
-    points = {"lat": lat, "lon": lon, "height": height, "time": time}
+    points = {"lat": lat, "lon": lon, "height": height, "time": time, "x": x, "y": y, "z": z}
     with using_threads(threads):
         if (field := built_field(source, given, of_source)) is not None:
-            return field.evaluate(**points, outside=outside, eps=given.get("eps"), plan=of_blocks)
+            return field.evaluate(
+                **points, crs=crs, outside=outside, eps=given.get("eps"), plan=of_blocks
+            )
         from sphpipe.on_demand.source import Source, options_of
 
         checked = options_of(given)
-        absent = [name for name in ("height", "time") if points[name] is None]
-        points = dict(kinds.checked({k: x for k, x in points.items() if k not in absent}))
-        demand = Demand.of_points(points)
-        field = Source.read(source, checked, "kernel" not in given).field(demand, of_source)
-        return field._at(points, outside, None, of_blocks)
+        stated, system = positions.stated(points, crs)
+        read = Source.read(source, checked, "kernel" not in given)
+        located = positions.located(stated, system, read.dependence) if system else stated
+        field = read.field(Demand.of_points(located), of_source)
+        return field._at(located, outside, None, of_blocks)

@@ -18,6 +18,7 @@ from sphpipe.errors import KeywordError
 from sphpipe.field.dependence import Dependence
 from sphpipe.field.field import Field
 from sphpipe.models.bodies import choose_ellipsoid
+from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.on_demand.budget import OnDemandBudget
 from sphpipe.on_demand.demand import Demand
@@ -62,7 +63,8 @@ class Source:
         models, quantity = self.content.models, self._quantity
         needs = ("time",) * (len(models) > 1 or models[0].time_span is not None)
         takes = ("height",) * QUANTITIES[quantity].has_heights + needs
-        return Dependence(needs, takes, {}, None, quantity == "series")
+        shape = (self._shape.radius, self._shape.flattening) if "height" in takes else None
+        return Dependence(needs, takes, {}, None, quantity == "series", shape)
 
     def field(self, demand: Demand, plan: str) -> Field:
         """The field for these points, by `plan` or the cheapest one."""
@@ -74,6 +76,12 @@ class Source:
     def _quantity(self) -> str:
         assert isinstance(self.content, Models)
         return choose_quantity(self.content.models[0], self.options.quantity)
+
+    @property
+    def _shape(self) -> Ellipsoid:
+        assert isinstance(self.content, Models)
+        model = completed(self.content.models[0], QUANTITIES[self._quantity].kind, self.options)
+        return choose_ellipsoid(self.options.ellipsoid, model)
 
     def _forms(self, demand: Demand) -> Forms:
         if isinstance(self.content, SampledGrid):
@@ -92,9 +100,7 @@ class Source:
         model, options = self.content.models[0], self.options
         if options.heights:
             return options.heights
-        shape = choose_ellipsoid(
-            options.ellipsoid, completed(model, QUANTITIES[self._quantity].kind, options)
-        )
+        shape = self._shape
         lowest, highest = (0.999 * edge for edge in widest_heights(shape))
         if demand.heights:
             low, high = (min(max(height, lowest), highest) for height in demand.heights)

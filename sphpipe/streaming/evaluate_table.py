@@ -6,11 +6,13 @@ import shlex
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-from sphpipe.coordinates.columns import position
-from sphpipe.coordinates.names import candidates
+from sphpipe.coordinates.columns import Syntax, position
+from sphpipe.coordinates.names import Choices, candidates, position_choices
 from sphpipe.coordinates.reader import CoordinateRequest
+from sphpipe.coordinates.systems import System
 from sphpipe.errors import InputError, warn
 from sphpipe.field.dependence import Dependence
 from sphpipe.field.field import Field
@@ -38,11 +40,24 @@ class TableOptions:
     date_format: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    x: str | None = None
+    y: str | None = None
+    z: str | None = None
+    crs: str | None = None
+
+    @cached_property
+    def system(self) -> System | None:
+        """The reference system that the user gave."""
+        return None if self.crs is None else System.of(self.crs, "--crs")
+
+    @property
+    def positions(self) -> Choices:
+        """The columns that place the points."""
+        return position_choices(vars(self), self.system, Syntax.COMMAND)
 
     def open(self, points: str, storage_options: Mapping[str, Any] | None) -> Input:
         """The table at a path, URL or pattern, with its latitudes and longitudes found."""
-        angles = {"lat": self.lat, "lon": self.lon}
-        opened = open_input(points, angles, self.encoding, storage_options, self.sheet)
+        opened = open_input(points, self.positions, self.encoding, storage_options, self.sheet)
         self._check_constant(opened.table.names)
         return opened
 
@@ -52,10 +67,12 @@ class TableOptions:
         used = (*dependence.needs, *(x for x in dependence.takes if candidates(names, x)))
         asked = {role: text for role, text in given.items() if text is not None or role in used}
         formats = self.date_format, self.angle_format
+        request = CoordinateRequest.of_options(asked, names, points.name, *formats)
+        takes_z = "height" in dependence.takes
         table = points.table.including(
-            CoordinateRequest.of_options(asked, names, points.name, *formats)
+            replace(request, system=self.system, shape=dependence.shape, takes_z=takes_z)
         )
-        if "height" in dependence.takes and "height" not in asked:
+        if takes_z and "height" not in (*asked, *table.columns):
             warn(
                 f"{points.name} has no column of heights, so the values are on the ellipsoid. "
                 "Name one with --height, or pass --height 0 if the surface is what you want."
@@ -65,7 +82,7 @@ class TableOptions:
 
     def _check_constant(self, names: tuple[str, ...]) -> None:
         """Beside columns that are given by number, a small whole height may be meant as one too."""
-        height, angles = self.height, (self.lat, self.lon)
+        height, angles = self.height, self.positions.values()
         index, numbered = position(height), any(position(each) is not None for each in angles)
         if (
             numbered

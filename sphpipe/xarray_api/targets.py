@@ -11,8 +11,8 @@ import xarray as xr
 
 from sphpipe.coordinates.angle_units import PLAIN, rank
 from sphpipe.coordinates.labelled import plain_coordinates
+from sphpipe.coordinates.systems import to_degrees
 from sphpipe.errors import InputError
-from sphpipe.grids.lattice import to_degrees
 from sphpipe.grids.recognition.axes import find_coordinates, stated_coordinates
 from sphpipe.grids.recognition.projected import Projected, is_grid_mapping, projected_axes
 from sphpipe.models.timing.clock import Clock
@@ -144,7 +144,7 @@ def targets_like(data: xr.Dataset, other: xr.DataArray | xr.Dataset) -> dict[Any
         asked = {own.y.name: other[theirs.y.name], own.x.name: other[theirs.x.name]}
     elif theirs:
         y, x = xr.broadcast(theirs.y, theirs.x)
-        lat, lon = to_degrees(theirs.crs, y.values, x.values)
+        lat, lon = to_degrees(theirs.crs, x.values, y.values)
         asked = {"lat": xr.DataArray(lat, y.coords), "lon": xr.DataArray(lon, y.coords)}
     else:
         asked = dict(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from numbers import Integral
 from typing import Any
@@ -14,13 +14,14 @@ import pyarrow as pa
 
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import Column, Kind, Syntax
-from sphpipe.coordinates.names import ANGLES, candidates, find_column
+from sphpipe.coordinates.names import ANGLES, AXES, candidates, find_column
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Reader
 from sphpipe.errors import InputError
 from sphpipe.models.timing.clock import Clock
-from sphpipe.query.points import Points
+from sphpipe.query.points import Points, as_floats
 
 _SOURCE = "The table"
+_POSITIONS = (*ANGLES, *AXES)
 _SCANNED_ROWS = 1 << 16
 _KINDS = {"f": Kind.NUMBER, "i": Kind.NUMBER, "u": Kind.NUMBER, "m": Kind.CLOCK}
 
@@ -41,17 +42,19 @@ class FrameColumns:
         chosen: Mapping[str, Any],
         needed: Sequence[str],
         welcome: Sequence[str] = (),
-        date_format: str | None = None,
-        angle_format: str | None = None,
+        *,
+        request: CoordinateRequest,
     ) -> FrameColumns:
         """Find the coordinates' columns. `chosen` has a label, a constant or None for each.
 
         One that is not chosen is looked for by its usual names, if it is `needed` or `welcome`.
+        The `request` has the formats and the reference system.
         """
         labels = list(table.columns)
         names = list(map(str, labels))
         columns: dict[str, Any] = {}
         constants = {}
+        from_z = "z" in chosen and request.takes_z and chosen.get("height") is None
         for role, choice in chosen.items():
             taken = [index for index in columns.values() if isinstance(index, int)]
             if role == "time" and isinstance(choice, list) and choice:
@@ -59,7 +62,9 @@ class FrameColumns:
             elif not isinstance(choice, Hashable):
                 raise InputError(f"{role}= takes a column's name, not {type(choice).__name__}.")
             elif choice is None:
-                if role in ANGLES or (role in needed and not candidates(names, role)):
+                if role == "height" and from_z:
+                    columns[role] = None
+                elif role in _POSITIONS or (role in needed and not candidates(names, role)):
                     columns[role] = find_column(names, role, None, taken, _SOURCE, Syntax.PYTHON)
                 elif role in (*needed, *welcome) and candidates(names, role):
                     columns[role] = None
@@ -67,30 +72,40 @@ class FrameColumns:
                 columns[role] = _index(labels, role, choice)
             else:
                 constants[role] = choice
-        angles = {role: columns.pop(role) for role in ANGLES}
-        request = CoordinateRequest(columns, {}, date_format, angle_format)
+        angles = {role: columns.pop(role) for role in _POSITIONS if role in columns}
+        request = replace(request, columns=columns, takes_z=from_z)
         return cls(angles, request, constants, whole=not hasattr(table, "map_partitions"))
 
     @property
     def roles(self) -> list[str]:
         """The coordinates that `points` gives."""
-        return [*self.angles, *self.request.columns, *self.constants]
+        return [*ANGLES, *self.request.columns, *self.constants]
 
     def points(self, frame: Any) -> Points:
         """The coordinates of a pandas table, as `Field.evaluate` takes them."""
         if not len(frame):
             return {role: self.constants.get(role, np.empty(0)) for role in self.roles}
-        head = TableHead(
+        head, cells = self.head(frame), cells_of(frame)
+        reader = self.reader(head)
+        found = {role: _read(role, x, head, frame, cells) for role, x in reader.readers.items()}
+        if reader.system:
+            found |= {role: as_floats(role, found[role]) for role in _POSITIONS if role in found}
+        found = reader.located(found, cells.place) | dict(self.constants)
+        return {role: found[role] for role in self.roles}
+
+    def head(self, frame: Any) -> TableHead:
+        """The columns of a pandas table."""
+        return TableHead(
             [Column(str(label), _kind(x), dtype=str(x)) for label, x in frame.dtypes.items()],
             _SOURCE,
             lambda: _blocks(frame),
             Syntax.PYTHON,
             whole=self.whole,
         )
-        readers = CoordinateReader(self.angles).including(head, self.request).readers
-        cells = _cells(frame)
-        found = {role: _read(role, x, head, frame, cells) for role, x in readers.items()}
-        return found | dict(self.constants)
+
+    def reader(self, head: TableHead) -> CoordinateReader:
+        """The reader for the table that has this head."""
+        return CoordinateReader(self.angles).including(head, self.request)
 
 
 def _read(role: str, reader: Reader, head: TableHead, frame: Any, cells: Cells) -> Any:
@@ -118,7 +133,7 @@ def _index(labels: Sequence[Hashable], role: str, label: Hashable) -> int:
 
 def _is_label(role: str, choice: Hashable, free: Sequence[Hashable]) -> bool:
     """Whether a choice names a column; `free` are those that hold no other coordinate."""
-    if role in ANGLES or isinstance(choice, tuple):
+    if role in _POSITIONS or isinstance(choice, tuple):
         return True
     if isinstance(choice, str):
         return choice in free or not (role == "time" and choice[:1].isdigit())
@@ -137,10 +152,11 @@ def _kind(dtype: Any) -> Kind:
 
 def _blocks(frame: Any) -> Iterator[Cells]:
     for first in range(0, len(frame), _SCANNED_ROWS):
-        yield _cells(frame.iloc[first : first + _SCANNED_ROWS])
+        yield cells_of(frame.iloc[first : first + _SCANNED_ROWS])
 
 
-def _cells(frame: Any) -> Cells:
+def cells_of(frame: Any) -> Cells:
+    """The cells of a pandas table."""
     column = cache(lambda index: _arrow(frame.iloc[:, index]))
     return Cells(column, lambda row: f"row {frame.index[row]}")
 

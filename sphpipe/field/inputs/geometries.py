@@ -2,10 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
+from sphpipe.coordinates.systems import System
 from sphpipe.errors import InputError
-from sphpipe.formats.tables.crs import HEIGHT, LAT, LON, check_free, check_z, is_in_degrees
+from sphpipe.formats.tables.crs import (
+    HEIGHT,
+    LAT,
+    LON,
+    check_free,
+    check_z,
+    geometry_axes,
+    system_of,
+)
 
 
 def is_geodataframe(table: Any) -> bool:
@@ -13,27 +23,38 @@ def is_geodataframe(table: Any) -> bool:
     return hasattr(type(table), "geometry")
 
 
-def with_coordinates(table: Any) -> Any:
-    """The table with the columns `LAT` and `LON`, and `HEIGHT` if the points have one."""
-    crs, geometry = table.crs, table.geometry
-    if crs is None or not is_in_degrees(crs.to_json_dict()):
-        cure = 'to_crs("EPSG:4326")' if crs else 'set_crs("EPSG:4326"), if that is what they are'
-        raise InputError(f"The points are not known to be in degrees east and north. Call {cure}.")
+def gives_positions(table: Any, positions: Mapping[str, Any]) -> bool:
+    """Whether a table's geometry places its points, since the user has named no other columns."""
+    return is_geodataframe(table) and all(x is None for k, x in positions.items() if k != "z")
+
+
+def with_axes(
+    table: Any, positions: Mapping[str, Any], given: System | None
+) -> tuple[Any, dict[str, Any], System | None]:
+    """The table with its points as columns, the labels of those that place them, and their system."""
+    crs, geometry = table.crs and table.crs.to_json_dict(), table.geometry
+    if crs is None and given is None:
+        raise InputError(
+            'The points have no reference system. Pass crs=, or call set_crs("EPSG:4326") if they '
+            "are in degrees east and north."
+        )
     if not (geometry.geom_type.dropna() == "Point").all():
         raise InputError("The geometries are not all points. Pass their centroids or vertices.")
     columns = {LAT: geometry.y, LON: geometry.x}
     if geometry.has_z.any():
         columns[HEIGHT] = geometry.z
     check_free(table.columns, columns)
-    return table.assign(**columns)
+    system, labels = system_of(crs, given, "The table"), geometry_axes(crs, positions)
+    if positions.get("z") is not None:
+        labels["z"] = positions["z"]
+    elif HEIGHT in columns and system and system.z_metres:
+        labels["z"] = HEIGHT
+    return table.assign(**columns), labels, system
 
 
-def located(
-    table: Any, chosen: dict[str, Any], takes_heights: bool
-) -> tuple[Any, dict[str, Any], list[str]]:
-    """The table with its points as columns, `chosen` with their labels, and the added labels."""
-    full, chosen = with_coordinates(table), chosen | {"lat": LAT, "lon": LON}
-    if takes_heights and chosen["height"] is None and HEIGHT in full.columns:
-        check_z(table.crs.to_json_dict(), f'height="{HEIGHT}"')
-        chosen["height"] = HEIGHT
-    return full, chosen, [name for name in full.columns if name not in table.columns]
+def chosen_height(table: Any, labels: Mapping[str, Any]) -> str | None:
+    """The height of a table from `with_axes`, unless a z gives it: Z, if that is ellipsoidal."""
+    if "z" in labels or HEIGHT not in table.columns:
+        return None
+    check_z(table.crs and table.crs.to_json_dict(), f'height="{HEIGHT}"')
+    return HEIGHT

@@ -14,10 +14,15 @@ from sphpipe.query.points import Points
 
 def checked(points: Points) -> Points:
     """The points converted to degrees, metres and UTC from the units that they state."""
+    check_columns(points)
+    return plain_coordinates(dict(points))
+
+
+def check_columns(points: Points) -> None:
+    """Refuse a whole table or Dataset as one coordinate."""
     for name, values in points.items():
         if hasattr(type(values), "assign"):
             raise InputError(f"{name} is a whole {type(values).__name__}. Pass one column.")
-    return plain_coordinates(dict(points))
 
 
 def evaluate(evaluator: Evaluator, points: Points, plan: str, bound: float) -> Any:

@@ -126,8 +126,7 @@ def evaluate_series(evaluator: Evaluator, points: Points, columns: Sequence[str]
     """The values at pandas or Dask Series: a Series, or a DataFrame for leading dimensions."""
     constants = {name: values for name, values in points.items() if np.ndim(values) == 0}
     varying = {name: values for name, values in points.items() if name not in constants}
-    lazy = any(hasattr(values, "map_partitions") for values in varying.values())
-    table = _lazy_frame(varying) if lazy else _frame(**varying)
+    table = joined(varying)
     # Numbers cannot collide with the names of the value columns.
     table.columns = range(len(varying))
     for role, dtype in zip(varying, table.dtypes, strict=True):
@@ -137,6 +136,12 @@ def evaluate_series(evaluator: Evaluator, points: Points, columns: Sequence[str]
     assignment = Assignment(in_order, [*varying, *constants], columns)
     result = assign(table, evaluator, assignment, plan)
     return result[list(columns)] if evaluator.shape else result[columns[0]]
+
+
+def joined(columns: Points) -> Any:
+    """One table of Series that pair up row by row; lazy if they are."""
+    lazy = any(hasattr(values, "map_partitions") for values in columns.values())
+    return _lazy_frame(columns) if lazy else _frame(**columns)
 
 
 def _in_order(roles: Sequence[str], constants: Points, table: Any) -> Points:

@@ -26,7 +26,10 @@ _KEPT = ("units", "calendar", "standard_name", "long_name", "positive")
 def marks(role: str, attrs: Mapping[str, Any]) -> int:
     """Score CF attributes as a coordinate's: 2 by standard name, 1 by units or axis, or 0."""
     if "standard_name" in attrs:
-        return 2 * (str(attrs["standard_name"]) == _STANDARD_NAMES[role])
+        return 2 * (
+            str(attrs["standard_name"])
+            == _STANDARD_NAMES.get(role, f"projection_{role}_coordinate")
+        )
     if role in _UNITS:
         return int(re.fullmatch(_UNITS[role], str(attrs.get("units")).lower()) is not None)
     return int(role == "time" and str(attrs.get("axis")) == "T")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from sphpipe.coordinates.cells import TableHead
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.csv import TextTable
@@ -40,6 +41,10 @@ class Chain:
     @property
     def reader(self) -> CoordinateReader:
         return self.first.reader
+
+    @property
+    def head(self) -> TableHead:
+        return self.first.head
 
     @property
     def schema(self) -> pa.Schema:

@@ -9,7 +9,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from sphpipe.errors import InputError
+from sphpipe.coordinates.systems import System, parse_crs
+from sphpipe.errors import InputError, warn
 from sphpipe.extras import needed
 
 Crs = dict[str, Any]
@@ -63,6 +64,34 @@ def is_in_degrees(crs: Crs) -> bool:
     )
 
 
+def system_of(own: Crs | None, given: System | None, source: str) -> System | None:
+    """The system of a geometry: its own, or else the user's. None for degrees as they stand."""
+    if own is None or (given is None and is_in_degrees(own)):
+        return given
+    system = System.of(own, source)
+    if given is None:
+        return system
+    if not system.is_level_with(given):
+        warn(f"{source} states its own system, {system.name}, so {given.name} is not used.")
+        return system_of(own, None, source)
+    return system if system.vertical else given
+
+
+def geometry_axes(own: Crs | None, given: Iterable[str]) -> dict[str, str]:
+    """The columns for a geometry's coordinates. `given` are those that the user's system has."""
+    roles = list(given)
+    if own is not None and is_in_degrees(own):
+        roles = ["lat", "lon"]
+    elif own is not None:
+        roles = ["y", "x", *"z" * is_geocentric(own)]
+    return dict(zip(roles, (LAT, LON, HEIGHT), strict=False))
+
+
+def is_geocentric(crs: Crs) -> bool:
+    """Whether X, Y and Z are from the body's centre."""
+    return any(axis.get("direction") == "geocentricZ" for axis in _axes(_parts(crs)[0]))
+
+
 def has_ellipsoidal_height(crs: Crs) -> bool:
     """Whether Z is in metres above the ellipsoid."""
     vertical = [axis for part in _parts(crs) for axis in _axes(part)][2:]
@@ -114,10 +143,10 @@ def _from_text(text: str, source: str) -> Crs:
     usual = r"(?i)(?:urn:ogc:def:crs:)?(?:OGC|EPSG):(?:[\d.]*:)?(?:CRS84|4326|(CRS84h|4979))"
     if code := re.fullmatch(usual, text):
         return wgs84(with_height=bool(code[1]))
-    pyproj = needed("pyproj", "geo", source)
+    needed("pyproj", "geo", source)
     try:
-        return json.loads(pyproj.CRS(text).to_json())
-    except pyproj.exceptions.CRSError:
+        return json.loads(parse_crs(text).to_json())
+    except InputError:
         raise InputError(
             f"{source}: the reference system {text[:60]!r} is unknown. Write the file again with "
             "a known one, such as EPSG:4326."

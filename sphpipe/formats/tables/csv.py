@@ -66,16 +66,19 @@ class TextTable:
         return cls(file, dialect, CoordinateReader(dialect.columns), end[0] if end else b"")
 
     def including(self, request: CoordinateRequest) -> "TextTable":
+        return replace(self, reader=self.reader.including(self.head, request))
+
+    @property
+    def head(self) -> TableHead:
         columns = [Column(name, units=x) for name, x in zip(self.names, self.units, strict=True)]
         dialect = self.dialect
-        head = TableHead(
+        return TableHead(
             columns,
             str(self.file.location),
             self._cells,
             decimal=dialect.decimal,
             notes=dialect.notes,
         )
-        return replace(self, reader=self.reader.including(head, request))
 
     @property
     def units(self) -> list[str]:

@@ -156,7 +156,8 @@ def _read_by_position(records: Records, separator: bytes, wanted: Choices) -> _R
 
 def _has_units(records: Records, header: int, columns: list[int]) -> bool:
     below = records.fields(header + 1) if header + 1 < len(records) else []
-    return all(is_unit(decoded(unquoted(c.strip()))) for c in _cells(below, columns))
+    cells = [decoded(unquoted(cell.strip())) for cell in _cells(below, columns)]
+    return all(is_unit(x) or re.fullmatch(r"\W?(k?m|ft|met(er|re)s?)\W?", x) for x in cells)
 
 
 def _names(header: list[bytes]) -> tuple[str, ...]:
@@ -197,7 +198,7 @@ def _explain(splits: dict[bytes, Records], wanted: Choices, source: str) -> Inpu
     """The error for a table with no usable header, from the line above the first numbers."""
     if not len(splits[WHITESPACE]):
         return InputError(f"{source} is empty. It needs a header and a row for each point.")
-    header = None
+    header, numbers = None, "--x 1 --y 2" if "x" in wanted else "--lat 1 --lon 2"
     for separator, records in splits.items():
         lines = (records.fields(i) for i in range(min(len(records), MAX_TITLE_LINES)))
         first = next((i for i, row in enumerate(lines) if sum(map(is_angle, row)) > 1), None)
@@ -211,7 +212,7 @@ def _explain(splits: dict[bytes, Records], wanted: Choices, source: str) -> Inpu
         else:
             return InputError(
                 f"{source} has no header to tell which column is which. Give their numbers, "
-                "as in --lat 1 --lon 2."
+                f"as in {numbers}."
             )
         break
     if header is None:
@@ -222,5 +223,5 @@ def _explain(splits: dict[bytes, Records], wanted: Choices, source: str) -> Inpu
         return error
     return InputError(
         f"{source}: none of the first {MAX_TITLE_LINES} lines names the columns, one by one. "
-        "Give their numbers, as in --lat 1 --lon 2."
+        f"Give their numbers, as in {numbers}."
     )

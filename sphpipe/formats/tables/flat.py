@@ -46,7 +46,9 @@ class Flattener:
         others = {x.name: x for x in geometries[bool(points) :] if x.encoding == "WKB"}
         # The usual names, unless they would stand beside other latitudes and longitudes.
         rivals = any(candidates(table.schema.names, role) for role in ANGLES)
-        renamed = {} if rivals else {LON: "longitude", LAT: "latitude"}
+        renamed = (
+            {} if rivals or "x" in table.reader.angles else {LON: "longitude", LAT: "latitude"}
+        )
         fields = []
         for field in table.schema:
             if points and field.name == points.name:

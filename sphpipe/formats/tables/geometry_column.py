@@ -14,8 +14,9 @@ import pyarrow as pa
 from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.angle_units import GEOMETRY_FORMAT
 from sphpipe.coordinates.buffers import from_numbers, to_floats
+from sphpipe.coordinates.cells import TableHead
 from sphpipe.coordinates.names import ANGLES, Choices, candidates
-from sphpipe.coordinates.reader import CoordinateRequest
+from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
 from sphpipe.errors import InputError, warn
 from sphpipe.formats.tables.crs import (
     HEIGHT,
@@ -25,8 +26,10 @@ from sphpipe.formats.tables.crs import (
     are_same,
     check_free,
     check_z,
+    geometry_axes,
     is_in_degrees,
     parsed,
+    system_of,
     wgs84,
 )
 from sphpipe.formats.tables.wkb import NOT_POINTS_CURE, read_points
@@ -43,6 +46,8 @@ class Geometry:
     has_z: bool = False
     # The column of bounding boxes that a GeoParquet file may have for it.
     covering: str | None = None
+    # Whether the user has named its coordinates as the columns to read.
+    is_named: bool = False
 
     @classmethod
     def all_of(cls, schema: pa.Schema, source: str) -> list["Geometry"]:
@@ -111,15 +116,25 @@ class Geometry:
             [*schema, *(pa.field(name, pa.float64()) for name in self.names)], schema.metadata
         )
 
-    def requested(
-        self, request: CoordinateRequest, names: Sequence[str], source: str
-    ) -> CoordinateRequest:
-        """Adapt a request to this geometry: signed degrees, and Z as the default height."""
-        request = replace(request, angle_format=GEOMETRY_FORMAT)
-        if not self.has_z or request.columns.get("height", 0) is not None:
-            return request
-        check_z(self.crs, f"--height {HEIGHT}", source)
-        return replace(request, columns={**request.columns, "height": names.index(HEIGHT)})
+    def reader(
+        self, found: CoordinateReader, head: TableHead, request: CoordinateRequest
+    ) -> CoordinateReader:
+        """Complete a reader for this geometry: in its own system, with Z as the default height."""
+        if self.crs is None and request.system is None and not self.is_named:
+            raise InputError(
+                f"{head.source}: the points have no reference system. Give one with --crs or, if "
+                f"they are in degrees east and north, pass --lat {LAT} --lon {LON}."
+            )
+        system = system_of(self.crs, request.system, head.source)
+        request = replace(request, angle_format=GEOMETRY_FORMAT, system=system)
+        if self.has_z and "z" not in found.angles:
+            z, asked = head.names.index(HEIGHT), request.columns.get("height", 0) is None
+            if system and system.z_metres:
+                found = replace(found, angles={**found.angles, "z": z})
+            elif asked:
+                check_z(self.crs, f"--height {HEIGHT}", head.source)
+                request = replace(request, columns={**request.columns, "height": z})
+        return found.including(head, request)
 
     def extended(self, rows: pa.Table, place: Callable[[int], str]) -> pa.Table:
         """The rows with the columns of `names` after their own."""
@@ -132,13 +147,14 @@ def locating_geometry(
     schema: pa.Schema, angles: Choices, source: str, first_rows: Callable[[], pa.Table | None]
 ) -> tuple[Geometry | None, Choices]:
     """The geometry that gives the coordinates, if one does, and the choice of columns for it."""
-    named = set(angles.values()) - {None}
+    named = {choice for role, choice in angles.items() if role != "z"} - {None}
     if named and not (named & {LAT, LON}) - set(schema.names):
         return None, angles
     if (geometry := Geometry.of(schema, source)) is None:
         return None, angles
-    if fault := _fault(geometry, bool(named)):
-        if named or not all(candidates(schema.names, role) for role in ANGLES):
+    has_columns = "lat" in angles and all(candidates(schema.names, role) for role in ANGLES)
+    if fault := _fault(geometry, bool(named) and "lat" in angles, has_columns and not named):
+        if named or not has_columns:
             raise InputError(f"{source}: {fault[0]}. {fault[1]}")
         warn(f"{source}: {fault[0]}, so its latitude and longitude columns are used.")
         return None, angles
@@ -146,7 +162,11 @@ def locating_geometry(
         z = geometry.points(rows, lambda index: f"{source}, row {index + 1}")[2]
         geometry = replace(geometry, has_z=geometry.has_z or not np.isnan(z).all())
     check_free(schema.names, geometry.names, source)
-    return geometry, {"lat": angles["lat"] or LAT, "lon": angles["lon"] or LON}
+    axes = geometry_axes(geometry.crs, angles)
+    chosen = {role: angles.get(role) or column for role, column in axes.items()}
+    if angles.get("z"):
+        chosen["z"] = str(angles["z"])
+    return replace(geometry, is_named=bool(named)), chosen
 
 
 def check_alike(schemas: Sequence[pa.Schema], sources: Sequence[str]) -> None:
@@ -166,19 +186,22 @@ def check_alike(schemas: Sequence[pa.Schema], sources: Sequence[str]) -> None:
             )
 
 
-def _fault(geometry: Geometry, named: bool) -> tuple[str, str] | None:
-    """Why the geometry gives no latitudes and longitudes, and the cure."""
+def _fault(geometry: Geometry, as_angles: bool, has_columns: bool) -> tuple[str, str] | None:
+    """Why the geometry is not to place the points, and the cure.
+
+    With `as_angles`, the user has named its coordinates as latitude and longitude. With
+    `has_columns`, the table has other such columns.
+    """
     if not geometry.may_be_points:
         kinds = ", ".join(geometry.types) or geometry.encoding
         return f"the geometries are not points, but {kinds}", NOT_POINTS_CURE
-    if geometry.crs is None and not named:
-        cure = f"If they are in degrees east and north, pass --lat {LAT} --lon {LON}."
-        return "the points have no reference system", cure
-    if geometry.crs is not None and not is_in_degrees(geometry.crs):
-        return (
-            f"the points are in {geometry.crs.get('name', 'a system')!r}, not in degrees east of "
-            "Greenwich and north",
-            'Reproject them, as GeoPandas does with to_crs("EPSG:4326"), or name columns of '
-            "degrees with --lat and --lon.",
-        )
+    if geometry.crs is None:
+        return ("the points have no reference system", "") if has_columns else None
+    name = geometry.crs.get("name", "a system")
+    if geometry.crs.get("type") == "EngineeringCRS":
+        cure = "Name columns of degrees with --lat and --lon."
+        return f"the points are in {name!r}, which is not tied to the globe", cure
+    if as_angles and not is_in_degrees(geometry.crs):
+        cause = f"the points are in {name!r}, not in degrees east of Greenwich and north"
+        return cause, "Leave out --lat and --lon, and they are converted."
     return None

@@ -11,7 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from sphpipe.coordinates.names import ANGLES, Choices, candidates
+from sphpipe.coordinates.names import Choices, candidates
 from sphpipe.extras import needed
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
@@ -65,7 +65,7 @@ def open_geopackage(location: Location, angles: Choices, choice: str | None) -> 
                 for name in kinds
                 if all(
                     candidates(list(pyogrio.read_info(file.path, name)["fields"]), role)
-                    for role in ANGLES
+                    for role in angles
                 )
             ]
 

@@ -52,7 +52,7 @@ class VariableTable:
         with _explained(source):
             for name in angles.values() if location.is_folder() else ():
                 warn_of_absent_chunks(location, name)
-        return cls(location, parts, schema, reader, variables[angles["lat"]].shape[0])
+        return cls(location, parts, schema, reader, variables[next(iter(angles.values()))].shape[0])
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -62,13 +62,16 @@ class VariableTable:
     def columns(self) -> dict[str, int]:
         return self.reader.columns
 
+    @property
+    def head(self) -> TableHead:
+        return TableHead.of_schema(self.schema, str(self.source), self._cells)
+
     def including(self, request: CoordinateRequest) -> "VariableTable":
-        head = TableHead.of_schema(self.schema, str(self.source), self._cells)
         if request.columns.get("time", 0) is None:
             marked = _marked({"time": None}, {x.name: x.variable for x in self.parts})["time"]
             index = None if marked is None else self.names.index(marked)
             request = replace(request, columns={**request.columns, "time": index})
-        return replace(self, reader=self.reader.including(head, request))
+        return replace(self, reader=self.reader.including(self.head, request))
 
     def blocks(self) -> Iterator[Callable[[], ArrowBlock]]:
         row_bytes = sum(
@@ -97,8 +100,8 @@ def _marked(wanted: Choices, variables: Mapping[str, Stored]) -> Choices:
 
 
 def _dimension(angles: Mapping[str, Stored], source: str) -> str:
-    lat, lon = angles.values()
-    if len(lat.dims) != 1 or lat.dims != lon.dims:
+    lat, *others = angles.values()
+    if len(lat.dims) != 1 or any(each.dims != lat.dims for each in others):
         shapes = " and ".join(f"{n}({', '.join(map(str, v.dims))})" for n, v in angles.items())
         raise InputError(
             f"{source} is not a table of points: {shapes} do not lie along one dimension. "

@@ -165,9 +165,12 @@ class ParquetTable:
 
     def including(self, request: CoordinateRequest) -> ParquetTable:
         if self.geometry:
-            request = self.geometry.requested(request, self.names, self.source)
-        head = TableHead.of_schema(self.pieces[0].schema, self.source, self._cells)
-        return self._read_by(self.reader.including(head, request))
+            return self._read_by(self.geometry.reader(self.reader, self.head, request))
+        return self._read_by(self.reader.including(self.head, request))
+
+    @property
+    def head(self) -> TableHead:
+        return TableHead.of_schema(self.pieces[0].schema, self.source, self._cells)
 
     def _read_by(self, reader: CoordinateReader) -> ParquetTable:
         pieces = tuple(replace(x, reader=reader, geometry=self.geometry) for x in self.pieces)

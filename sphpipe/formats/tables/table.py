@@ -5,6 +5,7 @@ from typing import Protocol
 
 import pyarrow as pa
 
+from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Coordinates
 
 __all__ = ["Block", "Coordinates", "PointTable"]
@@ -16,6 +17,10 @@ class Block(Protocol):
     @property
     def extent(self) -> int:
         """This block's share of the table's `extent`."""
+
+    @property
+    def cells(self) -> Cells:
+        """The cells of each column in the table's `names`."""
 
     def coordinates(self) -> Coordinates:
         """The coordinates of each row, NaN or NaT where they are empty."""
@@ -49,6 +54,10 @@ class PointTable(Protocol):
     @property
     def reader(self) -> CoordinateReader:
         """The reader that turns this table's cells into coordinates."""
+
+    @property
+    def head(self) -> TableHead:
+        """The columns in `names`, with their units and first cells."""
 
     def including(self, request: CoordinateRequest) -> "PointTable":
         """The same table, set up to read latitude, longitude and the requested coordinates."""

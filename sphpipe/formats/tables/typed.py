@@ -63,9 +63,12 @@ class TypedTable:
 
     def including(self, request: CoordinateRequest) -> "TypedTable":
         if self.geometry:
-            request = self.geometry.requested(request, self.names, self.source)
-        head = TableHead.of_schema(self._seen, self.source, self._cells, self.units)
-        return replace(self, reader=self.reader.including(head, request))
+            return replace(self, reader=self.geometry.reader(self.reader, self.head, request))
+        return replace(self, reader=self.reader.including(self.head, request))
+
+    @property
+    def head(self) -> TableHead:
+        return TableHead.of_schema(self._seen, self.source, self._cells, self.units)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -117,8 +120,12 @@ class TypedBlock:
     def extent(self) -> int:
         return self.rows.num_rows
 
+    @property
+    def cells(self) -> Cells:
+        return Cells(self.column, self.place)
+
     def coordinates(self) -> Coordinates:
-        return self.table.reader.coordinates(Cells(self.column, self.place))
+        return self.table.reader.coordinates(self.cells)
 
     def place(self, index: int) -> str:
         return self.place_of(index)

@@ -13,7 +13,7 @@ from zipfile import ZipFile, is_zipfile
 
 import pyarrow as pa
 
-from sphpipe.coordinates.names import ANGLES, Choices, candidates
+from sphpipe.coordinates.names import Choices, candidates
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
@@ -176,7 +176,7 @@ def _with_points(book: _Book, angles: Choices) -> list[str]:
         except InputError:
             # A sheet with two latitudes has points too, and must not be passed over.
             lines = ([cell for cell in row if isinstance(cell, str)] for row in head)
-            if any(all(candidates(x, role, angles[role]) for role in ANGLES) for x in lines):
+            if any(all(candidates(x, role, angles[role]) for role in angles) for x in lines):
                 ranks[name] = True, name not in book.hidden
             elif any(head):
                 ranks[name] = False, False
