@@ -10,10 +10,7 @@ from sphpipe.cli import source_options as flags
 from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.log import log_on_terminal
 from sphpipe.cli.storage import StorageOption, storage_options
-
-
-def _column(noun: str) -> typer.models.OptionInfo:
-    return typer.Option(metavar="COLUMN", help=f"The {noun} column, by name or number from 1.")
+from sphpipe.cli.table_options import AngleFormat, Encoding, Sheet, column_option
 
 
 def evaluate(
@@ -44,17 +41,17 @@ def evaluate(
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    lat: Annotated[str | None, _column("latitude")] = None,
-    lon: Annotated[str | None, _column("longitude")] = None,
+    lat: Annotated[str | None, column_option("latitude")] = None,
+    lon: Annotated[str | None, column_option("longitude")] = None,
     crs: Annotated[
         str | None,
         typer.Option(
             "--crs", metavar="CRS", help="The system of points that state none, as EPSG:32632."
         ),
     ] = None,
-    x: Annotated[str | None, _column("easting or geocentric X")] = None,
-    y: Annotated[str | None, _column("northing or geocentric Y")] = None,
-    z: Annotated[str | None, _column("system's height or geocentric Z")] = None,
+    x: Annotated[str | None, column_option("easting or geocentric X")] = None,
+    y: Annotated[str | None, column_option("northing or geocentric Y")] = None,
+    z: Annotated[str | None, column_option("system's height or geocentric Z")] = None,
     height: Annotated[
         str | None,
         typer.Option(
@@ -69,10 +66,7 @@ def evaluate(
             help="A column's name, several with commas, or a date or decimal year.",
         ),
     ] = None,
-    angle_format: Annotated[
-        str | None,
-        typer.Option(metavar="FORMAT", help="How angles are written: radians, ddmm, west, signed…"),
-    ] = None,
+    angle_format: AngleFormat = None,
     date_format: Annotated[
         str | None,
         typer.Option(metavar="FORMAT", help="How times are written: %d/%m/%Y, mjd, unix, UTC+2…"),
@@ -90,13 +84,8 @@ def evaluate(
     outside: Annotated[
         str, typer.Option(metavar="raise|nan", help="What a point outside a regional field gets.")
     ] = "raise",
-    encoding: Annotated[
-        str | None, typer.Option(help="The code page of a CSV file, to convert it to UTF-8.")
-    ] = None,
-    sheet: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="A workbook's sheet, or a GeoPackage's layer."),
-    ] = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace existing output.")
     ] = False,

@@ -8,6 +8,7 @@ from typer import Argument, Option
 from sphpipe.cli import source_options as flags
 from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.storage import StorageOption, storage_options
+from sphpipe.cli.table_options import AngleFormat, Encoding, Sheet, column_option
 from sphpipe.errors import warn
 
 
@@ -49,6 +50,14 @@ def heights(
     band: Annotated[
         int | None, Option(help="The band of heights, from 1, if a raster has several.")
     ] = None,
+    height: Annotated[str | None, column_option("table's height")] = None,
+    lat: Annotated[str | None, column_option("latitude")] = None,
+    lon: Annotated[str | None, column_option("longitude")] = None,
+    x: Annotated[str | None, column_option("easting")] = None,
+    y: Annotated[str | None, column_option("northing")] = None,
+    angle_format: AngleFormat = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace existing output.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -69,16 +78,19 @@ def heights(
     """Convert heights between the ellipsoid and the geoid. Run it again to resume many files."""
     arguments = dict(locals())
     from sphpipe.heights.batch import Batch, plan_tasks
-    from sphpipe.heights.conversion import Request, Tally
+    from sphpipe.heights.conversion import Tally
     from sphpipe.heights.geoid import Geoid
+    from sphpipe.heights.point_table import FileRequest
     from sphpipe.progress import delayed_progress
+    from sphpipe.streaming.evaluate_table import TableOptions
     from sphpipe.threads import MOST_THREADS, using_threads
 
     storage = storage_options(storage_option)
-    request = Request(to, crs, height_unit, outside, force, keep_type, band)
+    reading = TableOptions(lat, lon, height, None, angle_format, None, encoding, sheet, x, y)
+    request = FileRequest(to, crs, height_unit, outside, force, keep_type, band, reading)
     tasks, given = plan_tasks(inputs, output, storage), flags.build_options(arguments, storage)
     surface = Geoid.read(geoid, given)
-    chosen = sorted((key, x) for key, x in given.items() if key != "storage_options")
+    chosen = sorted((key, own) for key, own in given.items() if key != "storage_options")
     checksum = surface.field._manifest.description.provenance.get("source_checksum")
     batch = Batch(surface, request, (surface.name, checksum, chosen), overwrite)
     recalled = [batch.recall(task) for task in tasks]

@@ -42,7 +42,7 @@ class HeightReader:
                 f"If that is close enough, pass {head.syntax.option('height', column.name)}."
             )
         metres = metres_per_unit(column, head.source)
-        units = None if metres else _unit_column(head, index)
+        units = None if metres else unit_column(head, index)
         return cls(index, metres or Fraction(1), units, head.decimal)
 
     @property
@@ -52,20 +52,29 @@ class HeightReader:
 
     def read(self, cells: Cells) -> FloatArray:
         """Metres, NaN where the cell is empty."""
-        if not cells.holds_numbers(self.index):
-            self._check_grouping(cells.text(self.index), cells)
-        heights = cells.numbers(self.index, "height", "Write the number alone, or leave it empty.")
+        heights = self.as_written(cells)
         if self.unit_index is not None:
-            factors = by_word(cells.text(self.unit_index), _factor)
-            cells.refuse(
-                np.isnan(factors) & ~np.isnan(heights),
-                self.unit_index,
-                "the height's unit {} is not one of m, km, cm, mm or ft. Write one of those.",
-            )
-            return heights * factors
+            return heights * self.row_units(cells, heights)
         if self.metres == 1:
             return heights
         return heights * self.metres.numerator / self.metres.denominator
+
+    def as_written(self, cells: Cells) -> FloatArray:
+        """The numbers in their own unit."""
+        if not cells.holds_numbers(self.index):
+            self._check_grouping(cells.text(self.index), cells)
+        return cells.numbers(self.index, "height", "Write the number alone, or leave it empty.")
+
+    def row_units(self, cells: Cells, heights: FloatArray) -> FloatArray:
+        """The metres in each row's unit, from the column of units."""
+        assert self.unit_index is not None
+        factors = by_word(cells.text(self.unit_index), _factor)
+        cells.refuse(
+            np.isnan(factors) & ~np.isnan(heights),
+            self.unit_index,
+            "the height's unit {} is not one of m, km, cm, mm or ft. Write one of those.",
+        )
+        return factors
 
     def _check_grouping(self, text: pa.Array, cells: Cells) -> None:
         other = "," if self.decimal == b"." else r"\."
@@ -78,7 +87,7 @@ class HeightReader:
         )
 
 
-def _unit_column(head: TableHead, index: int) -> int | None:
+def unit_column(head: TableHead, index: int) -> int | None:
     """The column named as the height's unit, or the next one if it is a column of lengths."""
     own = re.escape(plain(head.names[index]))
     for i, column in enumerate(head.columns):

@@ -151,9 +151,7 @@ class System:
     def check_angles(self, cure: str) -> None:
         """Refuse latitudes and longitudes in a system that has other coordinates."""
         if not self.in_degrees:
-            raise InputError(
-                f"The coordinates of {self.name} are not latitudes and longitudes in degrees. {cure}"
-            )
+            raise InputError(f"{self.name} has no latitudes and longitudes in degrees. {cure}")
 
     def check_z(self, z: str, height: str) -> None:
         """Refuse a z that gives no ellipsoidal height. The arguments spell those two options."""
@@ -276,7 +274,7 @@ class System:
             # The padding keeps pyproj from taking one point for a scalar.
             moved = np.array(solid.transform(*np.pad(axes, ((0, 0), (0, 2)))))[:, :-2]
         else:
-            moved = axes * self.z_metres
+            moved = axes * (self.z_metres or 1.0)
         radius, flattening = shape or (_WGS84_SHAPE if solid else _shape_of(self.wkt))
         moved[:, ~known] = np.nan
         distance = np.sqrt((moved**2).sum(axis=0))

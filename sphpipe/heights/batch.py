@@ -12,10 +12,12 @@ from sphpipe.errors import InputError, MissingError, SphpipeError
 from sphpipe.files.local import LocalPath
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
+from sphpipe.formats.tables.dataset import UNFINISHED
 from sphpipe.formats.tables.patterns import matches
 from sphpipe.heights.conversion import Request, Tally
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.point_cloud import convert_point_cloud
+from sphpipe.heights.point_table import PARQUET, convert_point_table
 from sphpipe.heights.raster import convert_raster
 from sphpipe.store.manifest_json import digest
 
@@ -43,7 +45,20 @@ _RASTER = Kind(
     (".tif", ".tiff"),
     convert_raster,
 )
-KINDS = (_POINT_CLOUD, _RASTER)
+_TEXT = tuple(x + packed for packed in ("", ".gz") for x in (".csv", ".tsv", ".txt", ".xyz"))
+_TABLES = tuple(
+    Kind(title, read, (*own, *PARQUET), convert_point_table)
+    for title, read, own in (
+        ("text table", _TEXT, _TEXT),
+        ("workbook", (".xlsx", ".xlsm"), (".xlsx", ".xlsm")),
+        ("GeoPackage", (".gpkg",), (".gpkg",)),
+        ("GeoJSON file", (".geojson", ".geojsonl", ".json"), (".geojson", ".json")),
+        ("table of this format", (*PARQUET, ".xls", ".xlsb", ".ods", ".nc", ".zarr"), ()),
+    )
+)
+KINDS = (_POINT_CLOUD, _RASTER, *_TABLES)
+# In a folder these are more often notes or grids than tables, so they count only when named.
+_UNSURE = (".txt", ".json", ".nc")
 
 
 @dataclass(frozen=True)
@@ -61,7 +76,7 @@ def plan_tasks(inputs: Sequence[str], output: str, storage: Mapping[str, Any]) -
     target, found = locate(output, storage), list(_files(inputs, storage))
     target.check_writable()
     if len(found) == 1 and found[0][2] and not (output.endswith("/") or target.is_folder()):
-        kind = _kind_of(found[0][1])
+        kind = _kind_of(found[0][1], target.name)
         if not target.name.lower().endswith(kind.written):
             endings = " or ".join(kind.written)
             raise InputError(f"{target}: a {kind.title} is not written so. End it in {endings}.")
@@ -144,8 +159,12 @@ class Batch:
 
     def _job(self, task: Task) -> str:
         source = task.source
-        changed = source.path.stat().st_mtime_ns if isinstance(source, LocalPath) else None
-        return digest([repr(self.identity), repr(astuple(self.request)), source.size(), changed])
+        files = map(source.child, source.keys()) if source.is_folder() else [source]
+        states = [
+            (x.size(), x.path.stat().st_mtime_ns if isinstance(x, LocalPath) else None)
+            for x in files
+        ]
+        return digest([repr(self.identity), repr(astuple(self.request)), states])
 
 
 def _run(batch: Batch, task: Task) -> Outcome | SphpipeError:
@@ -163,12 +182,14 @@ def _files(
     for text in inputs:
         found = matches(text, storage)
         for key, location in (found or {"": locate(text, storage)}).items():
-            if not location.is_folder():
+            if not location.is_folder() or _is_zarr(location):
                 if not location.exists():
                     raise MissingError(f"{location}: no such file or folder. Check the path.")
                 yield key or location.name, location, not found
                 continue
-            keys = [x for x in location.keys() if _by_ending(x) and "/." not in f"/{x}"]  # noqa: SIM118
+            keys = [x for x in location.keys() if _is_input(x)]  # noqa: SIM118
+            if any(x.endswith(UNFINISHED) for x in keys):
+                raise InputError(f"{location} holds an unfinished dataset. Write it again.")
             if not keys:
                 raise InputError(
                     f"{location} holds no raster, point cloud or table. Check the path."
@@ -189,10 +210,26 @@ def _by_ending(name: str) -> Kind | None:
     return next((kind for kind in KINDS if name.lower().endswith(kind.read)), None)
 
 
-def _kind_of(source: Location) -> Kind:
+def _is_input(key: str) -> bool:
+    """Whether a file within a folder is to be converted."""
+    return bool(_by_ending(key)) and "/." not in f"/{key}" and not key.lower().endswith(_UNSURE)
+
+
+def _is_zarr(folder: Location) -> bool:
+    return any(folder.child(key).exists() for key in ("zarr.json", ".zgroup"))
+
+
+def _kind_of(source: Location, output: str = "") -> Kind:
+    """A file's kind. Some formats hold rasters or tables, and then the output's ending tells."""
+    if source.is_folder():
+        return _TABLES[-1]
     with source.open() as file:
-        head = file.read(4)
-    return _POINT_CLOUD if head == b"LASF" else _by_ending(source.name) or _RASTER
+        if file.read(4) == b"LASF":
+            return _POINT_CLOUD
+    own, wanted = _by_ending(source.name), _by_ending(output)
+    if wanted is _RASTER and source.name.lower().endswith((".nc", ".gpkg", ".xyz", ".txt")):
+        return _RASTER
+    return own or (wanted if wanted in _TABLES else None) or _RASTER
 
 
 def _identity(location: Location) -> str:

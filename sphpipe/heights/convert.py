@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 from sphpipe.errors import InputError
@@ -19,6 +20,11 @@ def convert_heights(
     outside: str = "raise",
     force: bool = False,
     keep_type: bool = False,
+    height: Hashable | None = None,
+    lat: Hashable | None = None,
+    lon: Hashable | None = None,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
     **options: Any,
 ) -> Any:
     """Convert the heights of a raster or a table between the ellipsoid and the geoid.
@@ -31,7 +37,7 @@ def convert_heights(
     geoid : name, path, URL, Model, DataArray or Field
         Anything that `evaluate` takes and that gives N in metres. A gravity model gives its geoid.
     data : DataArray, DataFrame or GeoDataFrame
-        A raster, such as rioxarray opens, or points. It is not changed.
+        A raster, such as rioxarray opens, or points, also in a Dask DataFrame. It is not changed.
     to : {"orthometric", "ellipsoidal"}
     crs : anything that pyproj takes, optional
         The reference system, for data that states none.
@@ -44,6 +50,9 @@ def convert_heights(
         Convert data that states that its heights are of the target kind already.
     keep_type : bool
         Round a raster of integers to its own type, in place of float32.
+    height, lat, lon, x, y : column label, optional
+        A table's columns. By default they are found by their usual names, and a geometry's Z is
+        the height. `x` is the easting. A column whose name states the old kind is renamed.
     **options
         Those of `build` for the geoid, such as `method`.
 
@@ -64,7 +73,14 @@ def convert_heights(
     """
     request = Request(to, crs, height_unit, outside, force, keep_type)
     given = {name: value for name, value in options.items() if value is not None}
+    labels = {"height": height, "lat": lat, "lon": lon, "x": x, "y": y}
+    if hasattr(type(data), "columns") and hasattr(type(data), "assign"):
+        from sphpipe.heights.data_frame import convert_data_frame
+
+        return convert_data_frame(data, Geoid.read(geoid, given), request, labels)
     if hasattr(data, "coords") and hasattr(data, "variable"):
+        if named := [name for name, label in labels.items() if label is not None]:
+            raise InputError(f"{named[0]}= names a table's column, and this is a raster. Drop it.")
         from sphpipe.heights.data_array import convert_data_array
 
         return convert_data_array(data, Geoid.read(geoid, given), request)

@@ -31,7 +31,7 @@ def gives_positions(table: Any, positions: Mapping[str, Any]) -> bool:
 def with_axes(
     table: Any, positions: Mapping[str, Any], given: System | None
 ) -> tuple[Any, dict[str, Any], System | None]:
-    """The table with its points as columns, the labels of those that place them, and their system."""
+    """The table with its points as columns, the labels of those, and their system."""
     crs, geometry = table.crs and table.crs.to_json_dict(), table.geometry
     if crs is None and given is None:
         raise InputError(

@@ -7,6 +7,7 @@ import json
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from sphpipe.coordinates.systems import System, parse_crs
@@ -65,7 +66,15 @@ def is_in_degrees(crs: Crs) -> bool:
 
 
 def system_of(own: Crs | None, given: System | None, source: str) -> System | None:
-    """The system of a geometry: its own, or else the user's. None for degrees as they stand."""
+    """The system of a geometry: its own, or else the user's. None for degrees as they stand.
+
+    What it says of heights holds for Z alone, and not for the table's other columns.
+    """
+    system = _chosen(own, given, source)
+    return system and replace(system, vertical=None)
+
+
+def _chosen(own: Crs | None, given: System | None, source: str) -> System | None:
     if own is None or (given is None and is_in_degrees(own)):
         return given
     system = System.of(own, source)
@@ -73,7 +82,7 @@ def system_of(own: Crs | None, given: System | None, source: str) -> System | No
         return system
     if not system.is_level_with(given):
         warn(f"{source} states its own system, {system.name}, so {given.name} is not used.")
-        return system_of(own, None, source)
+        return _chosen(own, None, source)
     return system if system.vertical else given
 
 

@@ -3,8 +3,8 @@
 import json
 import math
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, time
 from decimal import Decimal
@@ -108,6 +108,11 @@ def write_geojson(
         members |= _crs_member(encoder.geometry, target)
         key = sources[0].key if len(sources) == 1 and isinstance(sources[0], Layer) else ""
         features = (x for each in results for x in _features(encoder, *each, key, target))
+    write_collection(target, members, features)
+
+
+def write_collection(target: Location, members: dict[str, Any], features: Iterable[Any]) -> None:
+    """Write GeoJSON with these members, and then the features."""
     with target.create() as file:
         file.write(_json(members)[:-1] + b', "features": [')
         for number, feature in enumerate(features):
@@ -194,17 +199,11 @@ def write_geopackage(
     """Write a copy of the input with further columns if it is a GeoPackage, or else a new one."""
     sources = origins(table)
     layer = sources[0] if sources and isinstance(sources[0], Layer) else None
+    if layer and len(sources) == 1 and is_table(layer):
+        check_distinct([*table.schema.names, *names], target, str.lower)
+        _copy_extended(target, layer, names, results)
+        return
     with staged(target, ".gpkg") as path:
-        try:
-            if layer and len(sources) == 1 and _is_table(layer):
-                check_distinct([*table.schema.names, *names], target, str.lower)
-                _copy_extended(path, layer, names, results)
-                return
-        except sqlite3.Error as error:
-            raise AccessError(
-                f"{target}: cannot write it in {path.parent.parent}: {error}. If there is no "
-                "room, set TMPDIR to another folder; else end the output in .parquet."
-            ) from None
         if layer:
             warn(
                 f"{target} gets only the layer {layer.name!r}. The rest of a GeoPackage is kept "
@@ -218,49 +217,64 @@ def _connect(layer: Layer) -> closing[sqlite3.Connection]:
     return closing(sqlite3.connect(f"{layer.file.path.as_uri()}?mode=ro", uri=True))
 
 
-def _is_table(layer: Layer) -> bool:
+def is_table(layer: Layer) -> bool:
+    """Whether a layer is a table with feature ids, and not a view."""
     query = "SELECT 1 FROM sqlite_master WHERE type = 'table' AND name = ? COLLATE NOCASE"
     with _connect(layer) as database:
         return bool(layer.key and database.execute(query, [layer.name]).fetchone())
 
 
-def _copy_extended(path: Path, layer: Layer, names: Sequence[str], results: Results) -> None:
-    """Copy a GeoPackage, and add the result columns to one layer.
-
-    A GeoPackage is an SQLite database, so its other layers, styles and indexes stay.
-    """
-    table = _quoted(layer.name)
-    with closing(sqlite3.connect(path)) as copy:
-        with _connect(layer) as original:
-            original.backup(copy)
-        copy.execute("PRAGMA journal_mode = OFF")
-        # The triggers call functions that only GDAL has, and no geometry changes.
-        triggers = copy.execute(
-            "SELECT name, sql FROM sqlite_master "
-            "WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE",
-            [layer.name],
-        ).fetchall()
-        for name, _ in triggers:
-            copy.execute(f"DROP TRIGGER {_quoted(name)}")
+def _copy_extended(target: Location, layer: Layer, names: Sequence[str], results: Results) -> None:
+    table = quoted(layer.name)
+    with edited_copy(target, layer) as copy:
         for name in names:
-            copy.execute(f"ALTER TABLE {table} ADD COLUMN {_quoted(name)} REAL")
-        settings = ", ".join(f"{_quoted(name)} = ?" for name in names)
-        update = f"UPDATE {table} SET {settings} WHERE {_quoted(layer.key)} = ?"
+            copy.execute(f"ALTER TABLE {table} ADD COLUMN {quoted(name)} REAL")
+        settings = ", ".join(f"{quoted(name)} = ?" for name in names)
+        update = f"UPDATE {table} SET {settings} WHERE {quoted(layer.key)} = ?"
         for block, values in results:
             # SQLite stores NaN as NULL.
             keys = block.to_arrow()[layer.key].to_pylist()
             copy.executemany(update, zip(*values.tolist(), keys, strict=True))
-        for _, statement in triggers:
-            copy.execute(statement)
-        copy.execute(
-            "UPDATE gpkg_contents SET last_change = strftime('%Y-%m-%dT%H:%M:%fZ', 'now') "
-            "WHERE table_name = ?",
-            [layer.name],
-        )
-        copy.commit()
 
 
-def _quoted(name: str) -> str:
+@contextmanager
+def edited_copy(target: Location, layer: Layer) -> Iterator[sqlite3.Connection]:
+    """A copy of a GeoPackage in which to edit one layer. It becomes `target` if all goes well.
+
+    A GeoPackage is an SQLite database, so its other layers, styles and indexes stay.
+    """
+    with staged(target, ".gpkg") as path:
+        try:
+            with closing(sqlite3.connect(path)) as copy:
+                with _connect(layer) as original:
+                    original.backup(copy)
+                copy.execute("PRAGMA journal_mode = OFF")
+                # The triggers call functions that only GDAL has, and no X or Y changes.
+                triggers = copy.execute(
+                    "SELECT name, sql FROM sqlite_master "
+                    "WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE",
+                    [layer.name],
+                ).fetchall()
+                for name, _ in triggers:
+                    copy.execute(f"DROP TRIGGER {quoted(name)}")
+                yield copy
+                for _, statement in triggers:
+                    copy.execute(statement)
+                copy.execute(
+                    "UPDATE gpkg_contents SET last_change = strftime('%Y-%m-%dT%H:%M:%fZ', 'now') "
+                    "WHERE table_name = ?",
+                    [layer.name],
+                )
+                copy.commit()
+        except sqlite3.Error as error:
+            raise AccessError(
+                f"{target}: cannot write it in {path.parent.parent}: {error}. If there is no "
+                "room, set TMPDIR to another folder; else end the output in .parquet."
+            ) from None
+
+
+def quoted(name: str) -> str:
+    """A name as SQL writes it."""
     return '"' + name.replace('"', '""') + '"'
 
 

@@ -20,7 +20,7 @@ from sphpipe.formats.tables.dataset import Parts
 from sphpipe.formats.tables.table import Block
 
 PART_ROWS = 1_000_000
-_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class ArrowEncoder:
         """The encoder whose output has the `kept` columns, then one of floats for each name."""
         schema = pa.schema([*kept, *(pa.field(name, pa.float64()) for name in names)])
         metadata = dict(kept.metadata or {})
-        if _SPARK_SCHEMA in metadata:
-            metadata[_SPARK_SCHEMA] = _spark_schema(metadata[_SPARK_SCHEMA], names)
+        if SPARK_SCHEMA in metadata:
+            metadata[SPARK_SCHEMA] = _spark_schema(metadata[SPARK_SCHEMA], names)
         if b"geo" in metadata:
             metadata[b"geo"] = _geo_version_1(metadata[b"geo"])
         return cls(schema.with_metadata(metadata) if metadata else schema)

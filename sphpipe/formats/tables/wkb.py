@@ -7,7 +7,7 @@ import pyarrow as pa
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sphpipe.arrays import FloatArray
+from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.coordinates.buffers import joined, segments, to_flags
 from sphpipe.errors import InputError
 
@@ -50,6 +50,23 @@ def read_points(cells: pa.Array, place: Callable[[int], str]) -> FloatArray:
         raise InputError(f"{place(row)}: the geometry is a {name}, not a point. {NOT_POINTS_CURE}")
     axes = [(0, ~empty), (8, ~empty), (16, has_z & ~empty), (16 + 8 * has_z, has_m & ~empty)]
     return np.array([np.where(there, numbers(first + at, "f8"), np.nan) for at, there in axes])
+
+
+def with_z(cells: pa.Array, z: FloatArray, changed: BoolArray) -> pa.Array:
+    """Points with another Z where `changed`, at which they must have one. All other bytes stay."""
+    kind, cells = cells.type, cells.cast(pa.binary())
+    if not changed.any():
+        return cells.cast(kind)
+    valid, offsets, stored = cells.buffers()
+    starts = np.frombuffer(offsets, np.int32, len(cells), 4 * cells.offset)[changed]
+    data = np.frombuffer(stored, np.uint8).copy()
+    little = data[starts] == 1
+    has_srid = data[starts + np.where(little, 4, 1)] & (_SRID >> 24) > 0
+    raw = z[changed].astype("<f8").view(np.uint8).reshape(-1, 8)
+    at = (starts + 21 + 4 * has_srid)[:, None] + np.arange(8)
+    data[at] = np.where(little[:, None], raw, raw[:, ::-1])
+    buffers = [valid, offsets, pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.binary(), len(cells), buffers, offset=cells.offset).cast(kind)
 
 
 def write_points(x: FloatArray, y: FloatArray, z: FloatArray | None = None) -> pa.Array:

@@ -40,7 +40,7 @@ def write_workbook(
     """Write a copy of the input with further columns if it is an .xlsx file, or else a new one."""
     sheets = [each for each in origins(table) if isinstance(each, Sheet)]
     copied = sheets[0] if len(sheets) == 1 and sheets[0].xlsx else None
-    _check_ending(target, copied)
+    check_ending(target, copied)
     if copied:
         _check_size(target, 0, copied.free + len(names))
         # An Excel table is damaged if its columns' names differ only in case.
@@ -89,7 +89,7 @@ def _named(rows: pa.Table) -> Iterator[tuple[str, pa.ChunkedArray]]:
     return zip(rows.schema.names, rows.columns, strict=True)
 
 
-def _check_ending(target: Location, copied: Sheet | None) -> None:
+def check_ending(target: Location, copied: Sheet | None) -> None:
     """Refuse a file ending that contradicts the content, as Excel would not open the file."""
     ending = ".xlsx"
     if copied and copied.xlsx:

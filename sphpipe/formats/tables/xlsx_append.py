@@ -1,4 +1,4 @@
-"""A copy of an .xlsx file with further columns in one sheet.
+"""A copy of an .xlsx file with further columns in one sheet, or with new numbers in one column.
 
 Only that sheet's XML is edited. Loading and saving with openpyxl would lose the values of
 formulas, the charts and the shapes.
@@ -13,8 +13,10 @@ from typing import BinaryIO
 from xml.sax.saxutils import escape, quoteattr
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
+from sphpipe.errors import InputError
 from sphpipe.formats.tables.workbook import Sheet
 from sphpipe.formats.tables.xlsx import (
+    WORKBOOK,
     attribute,
     cells_of,
     column_of,
@@ -31,8 +33,21 @@ def append_columns(
     file: BinaryIO, sheet: Sheet, names: Sequence[str], values: Iterator[Sequence[float]]
 ) -> None:
     """Write the sheet's workbook, with ``values`` giving the new cells of each row in turn."""
+    _copy(file, sheet, _Columns(sheet, names), values)
+
+
+def replace_column(
+    file: BinaryIO, sheet: Sheet, column: int, name: str, values: Iterator[Sequence[float]]
+) -> None:
+    """Write the sheet's workbook, with ``values`` giving one new number for each row, or none."""
+    _copy(file, sheet, _Replaced(sheet, [name], column), values)
+
+
+def _copy(
+    file: BinaryIO, sheet: Sheet, added: "_Columns", values: Iterator[Sequence[float]]
+) -> None:
     assert sheet.xlsx is not None
-    added = _Columns(sheet, names)
+    names = added.names
     with ZipFile(io.BytesIO(sheet.xlsx)) as package, ZipFile(file, "w") as copy:
         part = sheet_part(package, sheet.name)
         tables = [x for x in related(package, part).values() if "/tables/" in x]
@@ -45,6 +60,7 @@ def append_columns(
                     stream.writelines(added.sheet_xml(package, part, values))
             else:
                 content = package.read(entry)
+                content = added.workbook_xml(content) if entry.filename == WORKBOOK else content
                 copy.writestr(
                     fresh, added.table_xml(content) if entry.filename in tables else content
                 )
@@ -71,6 +87,9 @@ class _Columns:
             else:
                 yield piece[1][0]
         assert due is None, "every row that openpyxl read is in the XML"
+
+    def workbook_xml(self, content: bytes) -> bytes:
+        return content
 
     def table_xml(self, content: bytes) -> bytes:
         """Extend an Excel table that ends beside the new columns, so that they sort with it."""
@@ -123,6 +142,53 @@ class _Columns:
         attributes = re.sub(rb"""\sspans=["'][^"']*.""", b"", row[2])
         inner = b"".join([inner[:head], *(cells[key] for key in sorted(cells)), inner[tail:]])
         return b"<%srow%s>%s</%srow>" % (row[1], attributes, inner, row[1])
+
+
+@dataclass(frozen=True)
+class _Replaced(_Columns):
+    """One of the sheet's own columns, whose cells keep their style."""
+
+    column: int
+
+    def workbook_xml(self, content: bytes) -> bytes:
+        """Ask for a recalculation, since formulas may use the column."""
+        if attribute(content, b"fullCalcOnLoad") is not None:
+            return content
+        return re.sub(rb"(<(?:\w+:)?calcPr)\b", rb'\1 fullCalcOnLoad="1"', content)
+
+    def table_xml(self, content: bytes) -> bytes:
+        """Rename the column in an Excel table, which must agree with its header."""
+        found = re.search(rb"""\bref=["']([A-Z]+)(\d+):""", content)
+        names = list(re.finditer(rb"""tableColumn\s[^>]*?\bname=("[^"]*"|'[^']*')""", content))
+        if not found or int(found[2]) != self.sheet.header:
+            return content
+        if not 0 <= (own := self.column - column_of(found[1])) < len(names):
+            return content
+        start, end = names[own].span(1)
+        return content[:start] + quoteattr(self.names[0]).encode() + content[end:]
+
+    def _widened(self, xml: bytes) -> bytes:
+        return xml
+
+    def _row(self, number: int, row: re.Match[bytes], contents: Sequence[float | str]) -> bytes:
+        cell = next((x for column, x in cells_of(row) if column == self.column), None)
+        if cell is None or not contents:
+            return row[0]
+        if re.search(rb"<(?:\w+:)?f[\s>/]", cell[3] or b""):
+            raise InputError(
+                f"{self.sheet.source}, cell {letters(self.column)}{number} holds a formula, which "
+                "would be lost. Paste the column as values, or end the output in .parquet."
+            )
+        prefix, (content,) = cell[1].decode(), contents
+        start = f"<{prefix}c" + re.sub(r"""\st=["'][^"']*.""", "", cell[2].decode())
+        if isinstance(content, str):
+            inner = (
+                f' t="inlineStr"><{prefix}is><{prefix}t>{escape(content)}</{prefix}t></{prefix}is>'
+            )
+        else:
+            inner = f"><{prefix}v>{content!r}</{prefix}v>" if math.isfinite(content) else ">"
+        first, last = (row.start(3) - row.start() + at for at in cell.span())
+        return row[0][:first] + f"{start}{inner}</{prefix}c>".encode() + row[0][last:]
 
 
 def _placed(cell: re.Match[bytes], column: int, number: int) -> bytes:
