@@ -10,7 +10,10 @@ import xarray as xr
 import sphpipe
 from sphpipe.cli.main import app
 
-NAMES = "Field Model SphpipeError SphpipeWarning __version__ build evaluate open_field read_model"
+NAMES = (
+    "Field Model SphpipeError SphpipeWarning __version__ build convert_heights evaluate open_field "
+    "read_model"
+)
 FUNCTIONS = {
     "build": (
         "(source, store=None, *, eps=1e-07, quantity=None, degree=None, min_degree=0, "
@@ -20,9 +23,13 @@ FUNCTIONS = {
         "gaps=None, region=None, tolerance=None, compact=False, kernel='needlet', "
         "oversampling=None, overwrite=False, storage_options=None)"
     ),
+    "convert_heights": (
+        "(geoid, data, *, to, crs=None, height_unit=None, outside='raise', force=False, "
+        "keep_type=False, height=None, lat=None, lon=None, x=None, y=None, **options)"
+    ),
     "evaluate": (
-        "(source, *, lat, lon, height=None, time=None, outside='raise', plan='auto', "
-        "threads=None, **options)"
+        "(source, *, lat=None, lon=None, height=None, time=None, x=None, y=None, z=None, "
+        "crs=None, outside='raise', plan='auto', threads=None, **options)"
     ),
     "open_field": "(store, *, storage_options=None)",
     "read_model": (
@@ -35,16 +42,16 @@ FUNCTIONS = {
 CLASSES = {
     "Field": {
         "assign": (
-            "(table, *, lat=None, lon=None, height=None, time=None, angle_format=None, "
-            "date_format=None, name=None, outside='raise', eps=None, "
+            "(table, *, lat=None, lon=None, height=None, time=None, x=None, y=None, z=None, "
+            "crs=None, angle_format=None, date_format=None, name=None, outside='raise', eps=None, "
             "plan='auto', threads=None)"
         ),
         "degree": None,
         "error_bound": None,
         "error_estimate": None,
         "evaluate": (
-            "(*, lat, lon, height=None, time=None, outside='raise', eps=None, "
-            "plan='auto', threads=None)"
+            "(*, lat=None, lon=None, height=None, time=None, x=None, y=None, z=None, crs=None, "
+            "outside='raise', eps=None, plan='auto', threads=None)"
         ),
         "load": "()",
         "name": None,
@@ -220,14 +227,21 @@ COMMANDS = {
         "--tide-system --time --tolerance --variable --vector --workers"
     ),
     "eval": (
-        "SOURCES POINTS --angle-format --correction --correction-units --csphase --date-format "
+        "SOURCES POINTS --angle-format --correction --correction-units --crs --csphase "
+        "--date-format "
         "--degree --ellipsoid --encoding --epochs --eps --format --gaps --gm --height --heights "
         "--kind "
         "--lat --lon --love-numbers --mean --method --min-degree --name --normalization --offset "
         "--output/-o --outside --overwrite --plan --quantity --radius --scheduler --sheet "
         "--smoothing "
         "--source-tide-system --storage-option --tide-system --time --tolerance --variable "
-        "--vector --verbose/-v --workers"
+        "--vector --verbose/-v --workers --x --y --z"
+    ),
+    "heights": (
+        "GEOID INPUTS --angle-format --band --correction --correction-units --crs --degree "
+        "--ellipsoid --encoding --force --format --gaps --height --height-unit --keep-type --lat "
+        "--lon --method --offset --output/-o --outside --overwrite --quantity --scheduler --sheet "
+        "--storage-option --tide-system --to --tolerance --variable --workers --x --y"
     ),
     "info": "STORE --storage-option",
     "verify": (

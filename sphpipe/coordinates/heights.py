@@ -17,6 +17,8 @@ from sphpipe.coordinates.columns import Column, Kind, plain, words
 from sphpipe.coordinates.height_units import metres_per_unit
 from sphpipe.errors import InputError
 
+# The tags in which a converted table says of which kind the heights in which column are.
+KIND_TAG, COLUMN_TAG = "HEIGHT_TYPE", "HEIGHT_COLUMN"
 _UNIT_WORD = "units?|uom"
 
 

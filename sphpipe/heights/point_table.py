@@ -42,7 +42,7 @@ from sphpipe.heights.height_column import CF_ATTRS, find_heights
 from sphpipe.heights.table_conversion import Shifted, TableConversion
 from sphpipe.streaming.evaluate_table import TableOptions
 from sphpipe.streaming.executors import MAX_BLOCKS_AT_ONCE, map_in_order
-from sphpipe.threads import cores
+from sphpipe.threads import usable_threads
 
 PARQUET = (".parquet", ".geoparquet", ".parq", ".pq")
 
@@ -91,7 +91,7 @@ def convert_point_table(
 
     def changes() -> Generator[Change, None, None]:
         nonlocal total
-        fill, threads = None, min(cores(), MAX_BLOCKS_AT_ONCE)
+        fill, threads = None, min(usable_threads(), MAX_BLOCKS_AT_ONCE)
         with closing(map_in_order(shift, table.blocks(), threads, Event())) as results:
             for block, shifted in results:
                 total, fill = total + shifted.tally, fill or shifted.fill

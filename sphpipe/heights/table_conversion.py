@@ -11,7 +11,7 @@ import numpy as np
 from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import Column
-from sphpipe.coordinates.heights import HeightReader, unit_column
+from sphpipe.coordinates.heights import COLUMN_TAG, HeightReader, unit_column
 from sphpipe.coordinates.reader import CoordinateReader
 from sphpipe.coordinates.systems import WGS84, System, horizontal_part, parse_crs
 from sphpipe.errors import InputError
@@ -22,7 +22,6 @@ from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.height_column import name_for, stated_kind, stated_unit
 from sphpipe.heights.vertical import METRE, Vertical
 
-COLUMN = "HEIGHT_COLUMN"
 _FILL_VALUES = (-9999.0, -32767.0, -32768.0, -99999.0, -999999.0)
 
 
@@ -69,7 +68,7 @@ class TableConversion:
         unit = None if request.height_unit or is_z else stated_unit(column, place)
         if unit is None and cls._heights(head, index).unit_index is not None:
             unit = METRE
-        stated = dict(stated) if stated.get(COLUMN, column.name) == column.name else {}
+        stated = dict(stated) if stated.get(COLUMN_TAG, column.name) == column.name else {}
         if unit:
             stated.pop(tags.UNIT, None)
         kind = stated_kind(column)
@@ -98,7 +97,7 @@ class TableConversion:
     @property
     def tags(self) -> dict[str, str]:
         """What the output records of its heights."""
-        return tags.tags_of(self.conversion) | {COLUMN: self.name}
+        return tags.tags_of(self.conversion) | {COLUMN_TAG: self.name}
 
     def heights(self, head: TableHead) -> HeightReader:
         """The reader of the heights, in the table that has this head."""

@@ -142,23 +142,21 @@ def test_z_is_the_height_only_if_it_is_known_to_be_ellipsoidal(evaluate, form):
 
 @pytest.mark.parametrize("system", [3857, 4807])
 @pytest.mark.parametrize("form", FORMS)
-def test_another_reference_system_is_refused_with_cures_that_work(evaluate, form, system):
+def test_another_reference_system_is_not_taken_for_degrees(evaluate, form, system):
     table = frame(north=LAT, east=LON).set_crs(system, allow_override=True)
-    for options in [], ["--lat", "geometry.y", "--lon", "geometry.x"]:
-        message = evaluate.error(save(table, form), *options)
-        assert table.crs.name in message
-        assert re.search(r'to_crs\("EPSG:4326"\).*--lat and --lon', message)
+    message = evaluate.error(save(table, form), "--lat", "geometry.y", "--lon", "geometry.x")
+    assert table.crs.name in message
+    assert "Leave out --lat and --lon" in message
     evaluate(f"in.{form}", "--lat", "north", "--lon", "east", "-o", f"out.{form}")
     assert load(f"out.{form}").crs == table.crs
     evaluate.check(load(f"out.{form}").series)
 
 
-def test_a_projected_file_is_read_once_reprojected_or_by_its_usual_columns(evaluate):
-    save(frame().to_crs(3857), "parquet")
-    evaluate.check_output(save(load("in.parquet").to_crs("EPSG:4326"), "parquet"))
-    save(frame(lat=LAT, lon=LON).to_crs(3857), "parquet")
-    assert "longitude columns are used" in evaluate("in.parquet", "-o", "out.parquet").err
-    evaluate.check(load("out.parquet").series)
+@pytest.mark.parametrize("form", FORMS)
+def test_a_projected_file_is_read_in_its_own_system(evaluate, form):
+    evaluate(save(frame().to_crs(3857), form), "-o", f"out.{form}")
+    assert load(f"out.{form}").crs == 3857
+    evaluate.check(load(f"out.{form}").series)
 
 
 @pytest.mark.filterwarnings("ignore:'crs' was not provided")
@@ -276,7 +274,7 @@ def test_parquets_own_geometry_type_is_understood(evaluate):
     evaluate(write("OGC:CRS84"), "-o", "out.parquet")
     evaluate.check(load("out.parquet").series)
     for system in "EPSG:3857", pyproj.CRS(3857).to_json_dict():
-        assert "Pseudo-Mercator" in evaluate.error(write(system))
+        assert "Pseudo-Mercator" in evaluate.error(write(system), "--lat", "geometry.y")
 
 
 @pytest.mark.parametrize("form", ["parquet", "gpkg", "geojson"])

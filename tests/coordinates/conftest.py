@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sphpipe.coordinates.reader import CoordinateRequest
 from sphpipe.field.inputs.frames import FrameColumns
 from sphpipe.files.locate import locate
 from tests.formats.tables.opening import open_table
@@ -27,7 +28,9 @@ def read(request, tmp_path_factory):
     def by_assign(text, *roles, **options):
         table = pd.read_csv(io.StringIO(text))
         chosen = {role: options.pop(role, None) for role in ROLES}
-        points = FrameColumns.find(table, chosen, roles, **options).points(table)
+        points = FrameColumns.find(
+            table, chosen, roles, request=CoordinateRequest(**options)
+        ).points(table)
         return {role: np.asarray(values) for role, values in points.items()}
 
     return by_command if request.param == "command" else by_assign

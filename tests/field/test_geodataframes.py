@@ -8,7 +8,7 @@ from tests.oracle import direct_sum, random_coefficients
 C, S = random_coefficients(8, 0)
 
 
-def test_assign_takes_a_geodataframe_in_degrees():
+def test_assign_takes_a_geodataframe_in_its_own_system():
     geopandas = pytest.importorskip("geopandas")
     field = sphpipe.build(sphpipe.Model.from_arrays(C, S))
     points = geopandas.points_from_xy([100, 20], [3, -40])
@@ -16,8 +16,8 @@ def test_assign_takes_a_geodataframe_in_degrees():
     result = field.assign(table)
     assert (type(result), list(result)) == (type(table), ["id", "geometry", "series"])
     assert np.abs(result.series - direct_sum(C, S, [3, -40], [100, 20])).max() <= field.error_bound
-    with pytest.raises(ValueError, match="to_crs"):
-        field.assign(table.to_crs(3857))
+    projected = field.assign(table.to_crs(3857)).series
+    assert np.abs(projected - direct_sum(C, S, [3, -40], [100, 20])).max() <= field.error_bound
 
 
 @pytest.fixture(scope="module")

@@ -84,7 +84,7 @@ def test_missing_coordinates_give_nan(field):
         (0, np.inf, "not finite"),
         ([1, 2, 3], [1, 2], r"shape \(3,\) and lon has shape \(2,\)"),
         ("12", 0, "not real numbers"),
-        (None, 0, "not real numbers"),
+        (None, 0, "lack lat="),
         (1j, 0, "not real numbers"),
         (pd.Series([1.0], index=[3]), pd.Series([1.0]), "another index"),
         (xr.DataArray([1, 2], dims="p"), xr.DataArray([1], dims="p"), "differ in the size"),

@@ -44,7 +44,9 @@ def check(values, field, truth=TRUTH):
 
 
 # Northing first, grads from Paris, and feet.
-@pytest.mark.parametrize("crs", [UTM, 4326, 3035, 4807, "+proj=utm +zone=32 +datum=WGS84 +units=us-ft"])
+@pytest.mark.parametrize(
+    "crs", [UTM, 4326, 3035, 4807, "+proj=utm +zone=32 +datum=WGS84 +units=us-ft"]
+)
 def test_x_is_the_easting_in_every_system(field, crs):
     x, y = placed(crs)
     lon, lat = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y)

@@ -112,6 +112,13 @@ def test_heights_keep_their_unit(store, check, name, options, metres):
     check(out[name], H - N / metres, metres)
 
 
+def test_converted_heights_are_not_taken_for_ellipsoidal_ones(store):
+    mass = sphpipe.Model.from_arrays([[1]], [[0]], kind="gravity", gm=4e14, radius=6e6)
+    field = sphpipe.build(mass, quantity="potential", heights=(0, 9000), ellipsoid="sphere")
+    with pytest.raises(SphpipeError, match="measured from the geoid"):
+        field.assign(convert_heights(store, table(height=H), to="orthometric"))
+
+
 def test_each_row_keeps_its_own_unit(store, check):
     out = convert_heights(store, table(h=H, unit=["m", "ft", "m"]), to="orthometric")
     check(out.h, H - N / [1, 0.3048, 1], 0.3048)
@@ -191,7 +198,7 @@ def test_text_without_a_header_is_read_by_numbers(convert, check):
     check(np.loadtxt("out.xyz")[:, 2])
 
 
-def test_parquet_records_the_kind_for_pandas_and_for_eval(convert, check, store):
+def test_parquet_records_the_kind_for_pandas_and_for_eval(convert, check):
     table(height=H.astype(int)).set_index("id").to_parquet("in.parquet")
     convert("in.parquet", "out.parquet")
     out = pd.read_parquet("out.parquet")
@@ -247,6 +254,7 @@ def test_z_goes_there_and_back_once(convert, check, form, crs):
     out, given = load(f"out.{form}"), load(f"in.{form}")
     check(out.geometry.z[:3])
     assert out.geometry.x.equals(given.geometry.x)
+    assert out.crs.is_compound or form == "geojson"
     assert out["name"].equals(given["name"])
     assert "orthometric already" in convert(f"out.{form}", f"twice.{form}", code=1)
     convert(f"out.{form}", f"back.{form}", *UP)

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import Column, Kind, Syntax
+from sphpipe.coordinates.heights import COLUMN_TAG, KIND_TAG
 from sphpipe.coordinates.names import ANGLES, AXES, candidates, find_column
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Reader
 from sphpipe.errors import InputError
@@ -95,8 +96,14 @@ class FrameColumns:
 
     def head(self, frame: Any) -> TableHead:
         """The columns of a pandas table."""
+        tags = frame.attrs
+        notes = {tags.get(COLUMN_TAG): "above the geoid" * (tags.get(KIND_TAG) == "orthometric")}
+        columns = [
+            Column(str(label), _kind(x), long_name=notes.get(str(label), ""), dtype=str(x))
+            for label, x in frame.dtypes.items()
+        ]
         return TableHead(
-            [Column(str(label), _kind(x), dtype=str(x)) for label, x in frame.dtypes.items()],
+            columns,
             _SOURCE,
             lambda: _blocks(frame),
             Syntax.PYTHON,
