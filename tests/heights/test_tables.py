@@ -127,7 +127,7 @@ def test_each_row_keeps_its_own_unit(store, check):
 def test_dask_is_lazy_and_states_the_kind_in_the_name(store, check):
     given = pd.DataFrame({"x": X, "y": Y, "z": H.astype(int), "id": IDS})
     out = convert_heights(store, dd.from_pandas(given, 2), to="orthometric", crs=32632)
-    assert out.dtypes["z_orthometric"] == float
+    assert out.dtypes["z_orthometric"] == "float64"
     check(out.compute().z_orthometric)
     with pytest.raises(SphpipeError, match="orthometric already"):
         convert_heights(store, out, to="orthometric", crs=32632)
@@ -180,7 +180,8 @@ def test_a_doubt_about_the_column_stops(store, columns, cure):
 
 def test_text_keeps_every_other_byte(convert, check, monkeypatch):
     monkeypatch.setattr("sphpipe.formats.tables.csv.BLOCK_BYTES", 30)
-    text = 'Höhen h\r\nid;lat;"h";lon\r\n007;47,5;{};7\r\n# note\r\n"a;b";48;{};9,5\r\n;1;;2\r\nc;50,25;{};11\r\n'
+    text = 'Höhen h\r\nid;lat;"h";lon\r\n007;47,5;{};7\r\n# note\r\n'
+    text += '"a;b";48;{};9,5\r\n;1;;2\r\nc;50,25;{};11\r\n'
     Path("in.csv").write_bytes(text.format(*H.astype(int)).encode("cp1252"))
     summary = convert("in.csv", "out.csv.gz")
     assert f"Shifted 3 heights: smallest {-N.max():+.4f} m" in summary
