@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import pyarrow.compute as pc
+
 from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.angle_units import rank
+from sphpipe.coordinates.buffers import to_flags
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import plain
 from sphpipe.coordinates.systems import System
@@ -21,6 +24,8 @@ class AxisReader:
     role: str
     index: int
     scale: float
+    # The marks that could separate thousands, as a pattern; empty for angles.
+    grouping: str
 
     @classmethod
     def find(cls, head: TableHead, role: str, index: int, system: System) -> AxisReader:
@@ -36,7 +41,9 @@ class AxisReader:
                 )
         if role == "x" and not name.startswith("geometry.") and plain(name)[:1] != "e":
             system.warn_of_order()
-        return cls(role, index, system.scale(head.columns[index], role, head.source))
+        other = "," if head.decimal == b"." else r"\."
+        grouping = other if system.metres else ""
+        return cls(role, index, system.scale(head.columns[index], role, head.source), grouping)
 
     @property
     def is_plain(self) -> bool:
@@ -46,4 +53,15 @@ class AxisReader:
     def read(self, cells: Cells) -> FloatArray:
         """The numbers, NaN where the cell is empty."""
         cure = "Write the number alone, without thousands separators, or leave it empty."
-        return cells.numbers(self.index, self.role, cure) * self.scale
+        numbers = cells.numbers(self.index, self.role, cure)
+        if self.grouping and not cells.holds_numbers(self.index) and (abs(numbers) < 1000).any():
+            # A comma within quotes is read as a decimal mark, which "691,000" is not.
+            marks = f'(?:{self.grouping}\\d\\d\\d\\D*|,\\d\\d\\d"\\s*)'
+            text = cells.text(self.index)
+            grouped = pc.match_substring_regex(text, rf"^\D*[1-9]\d?\d?{marks}$")
+            cells.refuse(
+                to_flags(pc.and_kleene(grouped, text.is_valid())),
+                self.index,
+                f"in {self.role} {{}} the mark could separate thousands or decimals. {cure}",
+            )
+        return numbers * self.scale

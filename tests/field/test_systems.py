@@ -1,5 +1,7 @@
 """Points in other reference systems. pyproj makes them from known latitudes and longitudes."""
 
+from pathlib import Path
+
 import dask.array as da
 import dask.dataframe as dd
 import geopandas
@@ -174,5 +176,7 @@ def test_the_command_reads_every_format_in_a_system(field, potential, run, tmp_p
     own = values("mass.zarr", "xyz.gpkg")
     check(own.potential, potential, POTENTIAL)
     assert "longitude" not in own
+    Path("grouped.csv").write_text('x,y\n"691,000","536,000"\n')
+    assert "separate thousands" in run("eval", "series.zarr", "grouped.csv", "--crs", UTM).err
     swapped = run("eval", "series.zarr", "xyz.parquet", "--crs", UTM, "--lat", "y", "--lon", "x")
     assert "Use --x and --y" in swapped.err
