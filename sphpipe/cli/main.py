@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -100,6 +102,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 1 for bad input, and 2 for bad usage."""
+    if argv is None:
+        # The process is about to end, and a last collection of Numba's objects takes 0.7 s.
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("default", SphpipeWarning)
         warnings.showwarning = _show_warning

@@ -92,8 +92,9 @@ class Tally:
         formula = f"{FORMULAS[to]}, with N from {geoid}"
         if not self.count:
             return f"No height was shifted: {formula}"
+        noun = "height" if self.count == 1 else "heights"
         return (
-            f"Shifted {self.count:,} heights: smallest {self.low:+.4f} m, mean "
+            f"Shifted {self.count:,} {noun}: smallest {self.low:+.4f} m, mean "
             f"{self.total / self.count:+.4f} m, largest {self.high:+.4f} m; {formula}"
         )
 

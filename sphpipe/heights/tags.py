@@ -8,11 +8,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from sphpipe.coordinates.heights import KIND_TAG
 from sphpipe.errors import InputError
 from sphpipe.heights.conversion import FORMULAS, Conversion, Request
 from sphpipe.heights.vertical import KINDS, Unit, Vertical, vertical_of
 
-KIND, DATUM, UNIT, HISTORY = "HEIGHT_TYPE", "HEIGHT_DATUM", "HEIGHT_UNIT", "HEIGHT_CONVERSION"
+KIND, DATUM, UNIT, HISTORY = KIND_TAG, "HEIGHT_DATUM", "HEIGHT_UNIT", "HEIGHT_CONVERSION"
 
 
 def tags_of(conversion: Conversion) -> dict[str, str]:

@@ -25,7 +25,10 @@ from sphpipe.grids.recognition.rounded import (
 
 # Models compute their Gaussian latitudes to all sorts of precision.
 _GAUSSIAN_SLACK_IN_STEPS = 1e-4
-_REGIONAL = "Use the global grid that it was cut from, or leave out the method."
+_REGIONAL = (
+    "Leave out the method, use the global grid that it was cut from, with coordinates in degrees, "
+    "or state the field's degree (degree= or --degree)."
+)
 
 
 @dataclass(frozen=True)
