@@ -10,36 +10,25 @@ import json
 import logging
 import math
 import os
-import re
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import contextmanager
-from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import numpy as np
 import pandas as pd
 
 import sphpipe
 import sphpipe.on_demand.source  # Imports are not timed, for either library.
+from benchmarks.speed.gravity import PEER_COUNT, Pyharm, points_in
+from benchmarks.speed.timing import peak_memory
 
 PLANS = ("direct", "transform", "tiles")
-SURVEY, PEER_POINTS = 10**6, 200
+SURVEY, TOPS = 10**6, {"geoid": 0, "gravity": 6000}
 # A direct sum that would take longer is timed on fewer points, and scaled.
 MOST_DIRECT = 2000
-
-
-def points_in(extent, count, quantity):
-    rng = np.random.default_rng(count)
-    if extent == "box":
-        points = {"lat": rng.uniform(44, 49, count), "lon": rng.uniform(6, 11, count)}
-    else:
-        lat = np.degrees(np.arcsin(rng.uniform(-1, 1, count)))
-        points = {"lat": lat, "lon": rng.uniform(-180, 180, count)}
-    return points if quantity == "geoid" else points | {"height": rng.uniform(0, 6000, count)}
 
 
 @contextmanager
@@ -76,20 +65,6 @@ def timed(function, budget=1.5):
     return min(times)
 
 
-def pyharm_gradient(model, points):
-    """A function that runs pyharm at these points, with its coefficients prepared."""
-    import boule
-    import pyharm
-
-    packed = [x.T[np.triu_indices(model.degree + 1)].copy() for x in (model.c, model.s)]
-    coefficients = pyharm.shc.Shc.from_arrays(model.degree, *packed, model.gm, model.radius)
-    lon, lat, r = boule.WGS84.geodetic_to_spherical(
-        (points["lon"], points["lat"], points["height"])
-    )
-    where = pyharm.crd.PointSctr.from_arrays(np.radians(lat), np.radians(lon), r)
-    return lambda: pyharm.shs.point_grad1(where, coefficients, model.degree)
-
-
 def check(model, table):
     print("Largest difference from the check points")
     gravity = table[["gravity_east", "gravity_north", "gravity_up"]].to_numpy()
@@ -104,23 +79,22 @@ def check(model, table):
 
 def survey_run(source, threads):
     """One run from the file, in a process of its own, so that its memory can be measured."""
-    log, points = Log(), points_in("box", SURVEY, "gravity")
+    log, points = Log(), points_in("box", SURVEY)
     # Numba imports most of itself at the first call.
     sphpipe.evaluate(sphpipe.Model.from_arrays([[1.0]], [[0.0]]), lat=0, lon=0)
     start = time.perf_counter()
     values = sphpipe.evaluate(source, **points, quantity="gravity", threads=threads)
     seconds = time.perf_counter() - start
-    # Unlike getrusage, this does not count the parent's memory.
-    memory = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-    some = {name: x[:PEER_POINTS] for name, x in points.items()}
+    memory = peak_memory()
+    some = {name: x[:PEER_COUNT] for name, x in points.items()}
     exact = sphpipe.evaluate(source, **some, quantity="gravity", plan="direct")
-    error = abs(values[:, :PEER_POINTS] - exact).max()
-    print(json.dumps([seconds, memory * 1024, log.bands, error]))
+    error = abs(values[:, :PEER_COUNT] - exact).max()
+    print(json.dumps([seconds, memory, log.bands, error]))
 
 
 def survey(source, model):
-    peer = timed(pyharm_gradient(model, points_in("box", PEER_POINTS, "gravity")), 3)
-    peer *= SURVEY / PEER_POINTS
+    peer = timed(Pyharm(model, points_in("box", PEER_COUNT)).gravity, 3)
+    peer *= SURVEY / PEER_COUNT
     print(f"Gravity at {SURVEY:,} points in 5° × 5°, from the file; pyharm would take {peer:.0f} s")
     for threads in (1, 2):
         with empty_cache():
@@ -135,8 +109,8 @@ def survey(source, model):
 
 
 def ten_points(model):
-    points = points_in("globe", 10, "gravity")
-    peer = timed(pyharm_gradient(model, points))
+    points = points_in("globe", 10)
+    peer = timed(Pyharm(model, points).gravity)
     ours = timed(lambda: sphpipe.evaluate(model, **points, quantity="gravity", threads=1))
     print(f"Gravity at 10 points, from coefficients: {ours:.3f} s, pyharm {peer:.3f} s")
 
@@ -149,7 +123,7 @@ def choices(model, counts, quantities, threads):
             for count in counts:
 
                 def run(plan, count=count):
-                    points = points_in(extent, count, quantity)
+                    points = points_in(extent, count, TOPS[quantity])
                     options = {"quantity": quantity, "plan": plan, "threads": threads}
                     return timed(lambda: sphpipe.evaluate(model, **points, **options))
 
@@ -184,7 +158,7 @@ def main():
     model = sphpipe.read_model(options.model)
     # Numba compiles each kernel once on a machine.
     for quantity in ("geoid", "gravity"):
-        points = points_in("box", 10, quantity)
+        points = points_in("box", 10, TOPS[quantity])
         timed(lambda: sphpipe.evaluate(model, **points, quantity=quantity, plan="tiles"), 1e-9)
     if options.points:
         check(model, pd.read_csv(options.points))
