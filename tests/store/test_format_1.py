@@ -42,7 +42,7 @@ def test_an_old_store_verifies(stores, kind, run):
 
 
 def test_every_kernel_has_an_old_store():
-    assert set(FAMILIES) - {"needlet"} <= set(EXPECTED)
+    assert set(FAMILIES) - {"needlet", "fitted"} <= set(EXPECTED)
 
 
 @pytest.mark.parametrize("kind", ["plain", "layered_gravity"])

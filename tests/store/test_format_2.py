@@ -1,4 +1,4 @@
-"""The first stores of the local methods. If one fails, mend the reader and leave the store."""
+"""The first stores of format 2. If one fails, mend the reader and leave the store."""
 
 import json
 import zipfile
@@ -21,8 +21,11 @@ def test_an_old_store_gives_the_true_values_and_verifies(tmp_path, kind, run):
     assert (done.code, done.err) == (0, "")
 
 
-@pytest.mark.parametrize(("method", "format"), [(None, 1), ("linear", 2)])
-def test_only_a_local_method_writes_format_2(tmp_path, method, format):
-    sphpipe.build(grid(lambda y, x: 1 + 0 * (y + x), *GLOBE), tmp_path / "f", method=method)
+@pytest.mark.parametrize(
+    ("options", "format"),
+    [({"kernel": "needlet", "eps": 1e-10}, 1), ({}, 2), ({"method": "linear"}, 2)],
+)
+def test_a_store_has_the_oldest_format_that_can_hold_it(tmp_path, options, format):
+    sphpipe.build(grid(lambda y, x: 1 + 0 * (y + x), *GLOBE), tmp_path / "f", **options)
     root = json.loads((tmp_path / "f/zarr.json").read_text())
     assert root["attributes"]["sphpipe_format"] == format

@@ -3,7 +3,8 @@
     python -m tests.store.format_2.make
 
 Kinds that are there are left as they are: they stand for the stores that users already have.
-Each grid holds a function that its method reproduces, so the true values are closed forms.
+Each grid holds a function that its method reproduces, so the true values are closed forms. Those of
+the models are direct sums.
 """
 
 import tempfile
@@ -11,6 +12,7 @@ import zipfile
 from contextlib import chdir
 from pathlib import Path
 
+import boule
 import numpy as np
 import xarray as xr
 
@@ -18,6 +20,8 @@ import sphpipe
 from tests.formats.grids.samples import geotiff
 from tests.formats.grids.test_height_grids import place, profile
 from tests.formats.grids.test_projected import cf_dataset
+from tests.oracle import direct_sum, random_coefficients
+from tests.solid_oracle import GM, RADIUS, earth_like, outer_series, scattered, truth
 
 ARCHIVE = Path(__file__).with_name("stores.zip")
 UNEVEN = np.array([10, 11, 13, 14, 17, 18, 20.0]), np.arange(176, 186.0)
@@ -41,7 +45,24 @@ def kind(source, lat, lon, values, **options):
     return source, options, {"lat": lat, "lon": lon}, values
 
 
+def series(**options):
+    (c, s), lat, lon = random_coefficients(8, 1, 4), [90, -88.1, 12.5], [0, 200, -179.99]
+    values = direct_sum(c, s, lat, lon)
+    return kind(lambda: sphpipe.Model.from_arrays(c, s), lat, lon, values, **options)
+
+
+def stacks():
+    (c, s), points = earth_like(21, 1), scattered((0, 2e4), 8)
+    values = truth("gravity", outer_series(c, s), boule.WGS84, **points).astype(float)
+    options = {"quantity": "gravity", "heights": (0, 2e4)}
+    constants = {"kind": "gravity", "gm": GM, "radius": RADIUS}
+    return lambda: sphpipe.Model.from_arrays(c, s, **constants), options, points, values
+
+
 KINDS = {
+    "fitted": series(),
+    "nufft_32_bits": series(kernel="nufft"),
+    "stacks": stacks(),
     "nearest_integers": kind(
         lambda: grid(lambda y, x: (y + x).astype("i2"), *GLOBE),
         *([90, -10], [31, 359], [105, -15]),
