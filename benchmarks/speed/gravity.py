@@ -3,8 +3,8 @@
 EGM2008 to degree 2190, at 1e6 points from 0 to 9 km high. The potential is built to 1e-4 m²/s², and
 the gravity vector to 0.001 mGal. Their times are for one point, with the field in memory. pyharm
 sums directly, at 200 of the points, and our errors are against it, in m²/s² and m/s². Builds are
-into memory, beside one synthesis of a grid of 4321 × 8640. The survey is 1e6 points in 5° × 5°, 0 to
-6 km high, from the model's file with an empty cache; imports are not timed.
+into memory, beside one synthesis of a grid of 4321 × 8640. The survey is 1e6 points in 5° × 5°,
+0 to 6 km high, from the model's file with an empty cache; imports are not timed.
 """
 
 import os
