@@ -1,10 +1,16 @@
 """Prepared once, asked many times.
 
 Our field is built and in memory. ducc0's `totalconvolve.Interpolator` has its grid ready too.
-FINUFFT only sorts the points and interpolates a ready grid of half the double Fourier sphere; it
-has no real type, so its call could carry a second field. Its error is that of its whole transform.
-Times are for one point.
+FINUFFT only sorts the points and interpolates a ready grid of half the double Fourier sphere, by its
+own timers. It has no real type, so it could carry a second field in that time. Its error is that of
+its whole transform. Times are for one point.
 """
+
+import ctypes
+import os
+import re
+from contextlib import contextmanager
+from tempfile import TemporaryFile
 
 import numpy as np
 from ducc0.totalconvolve import Interpolator
@@ -14,7 +20,8 @@ import sphpipe
 from benchmarks.speed.fields import CHECKED, DEGREE, LOC, Case, evaluation, fresh
 from benchmarks.speed.timing import Row, best_times, count_text
 
-COUNTS = {10**3: 40, 10**6: 7, 10**7: 3}
+# Rounds, and calls of each side in a round.
+COUNTS = {10**3: (5, 12), 10**6: (7, 1), 10**7: (3, 1)}
 # By the slope of the spectrum: each kernel's label and aims. Those of a flat one are the needlet's
 # ratios with 64-bit values.
 KERNELS = {
@@ -35,6 +42,20 @@ def interpolator(case, threads):
     return call, case.error(call(slice(CHECKED)))
 
 
+@contextmanager
+def printed():
+    """Catch what C code prints, as the one item of a list."""
+    text, terminal = [], os.dup(1)
+    with TemporaryFile("w+") as file:
+        os.dup2(file.fileno(), 1)
+        yield text
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(terminal, 1)
+        os.close(terminal)
+        file.seek(0)
+        text.append(file.read())
+
+
 def finufft_step(case, threads):
     import finufft
     from ducc0 import sht
@@ -47,14 +68,19 @@ def finufft_step(case, threads):
     whole = finufft.nufft2d2(colatitude[:CHECKED], lon[:CHECKED], modes, modeord=1, **options)
 
     ready = np.ones((2 * DEGREE + 32, 4 * DEGREE), complex)
-    plan = finufft.Plan(2, ready.shape, spreadinterponly=1, **options)
+    with printed():
+        plan = finufft.Plan(2, ready.shape, spreadinterponly=1, debug=1, **options)
     colatitude *= 1.99
 
-    def call(some):
-        plan.setpts(colatitude[some], lon[some])
-        return plan.execute(ready)
+    def seconds(some):
+        # Each call also spends half a second on a work array that this step does not use.
+        with printed() as lines:
+            plan.setpts(colatitude[some], lon[some])
+            plan.execute(ready)
+        sort, interpolation = re.findall(r"(?:sort \(.*\)|tot interp):\s+(\S+) s", lines[0])
+        return float(sort) + float(interpolation)
 
-    return call, case.error(whole.real)
+    return seconds, case.error(whole.real)
 
 
 def measure(threads, *_):
@@ -68,8 +94,10 @@ def measure(threads, *_):
         errors = {name: case.field_error(field) for name, field in fields.items()}
         for k, (count, repeats) in enumerate(COUNTS.items()):
             calls = [evaluation(field, count, threads) for field in fields.values()]
-            calls += [lambda n, call=call: call(fresh(count, n)) for call, _ in peers.values()]
-            times = dict(zip([*fields, *peers], best_times(calls, repeats), strict=True))
+            calls.append(lambda n: peers["ducc0"][0](fresh(count, n)))
+            times = dict(zip([*fields, "ducc0"], best_times(calls, *repeats), strict=True))
+            if "FINUFFT" in peers:
+                times["FINUFFT"] = min(peers["FINUFFT"][0](fresh(count, n)) for n in range(3))
             for name, (label, aims) in kernels.items():
                 ours = f"{label}, {count_text(count)} points", threads, times[name] / count
                 rows += [

@@ -30,9 +30,11 @@ def best_time(call, repeats=3):
     return min(times)
 
 
-def best_times(calls, repeats=3):
+def best_times(calls, repeats=3, burst=1):
     """`best_time` of several calls, which take turns so that a busy spell slows them all."""
-    rounds = [[best_time(lambda _: call(k), 1) for call in calls] for k in range(repeats)]
+    rounds = [
+        [best_time(lambda j: call(k * burst + j), burst) for call in calls] for k in range(repeats)
+    ]
     return [min(times) for times in zip(*rounds, strict=True)]
 
 

@@ -70,7 +70,7 @@ class Window:
         """Number of nodes that the prefilter reads to either side."""
         return len(self.prefilter) - 1
 
-    @property
+    @cached_property
     def gain(self) -> float:
         """The largest factor by which the prefilter can enlarge a value."""
         return float(2 * np.abs(self.prefilter).sum() - abs(self.prefilter[0]))

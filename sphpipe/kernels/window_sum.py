@@ -76,9 +76,10 @@ def sum_stencils(
                 elif run + j + 1 < count:
                     coming = stencils[run + j + 1, 2] + to_corner
                     start = origins[np.uint32(stencils[run + j + 1, 1]), layer] + size * coming
-                    prefetch(
-                        start, len(rows), size * stride, (size * (len(columns) - 1) + 127) // 64
-                    )
+                    # A row's last value may or may not begin another line.
+                    last = size * (len(columns) - 1)
+                    prefetch(start, len(rows), size * stride, (last + 63) // 64)
+                    prefetch(start + last, len(rows), size * stride, 1)
                 corner = origin + size * (stencils[k, 2] + to_corner)
                 total = weighted_sum(corner, size * stride, own, rows, own + pitch, columns, item)
                 values[layer, np.uint32(stencils[k, 0])] = total * scale

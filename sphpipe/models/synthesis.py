@@ -36,7 +36,7 @@ def synthesize_rings(
     """The series on these rows of a global grid, with shape (rows, columns).
 
     Rows may lie beyond the poles. Those within `cap` radians of a pole use the slower, more
-    accurate recurrence of `ring_sums`.
+    accurate recurrence of `ring_sums`. The last bits of the others depend on the set of rows.
     """
     steps, columns = int(grid.lat.period) // 2, int(grid.lon.period)
     folded, turned = grid.fold(rows)
@@ -46,11 +46,14 @@ def synthesize_rings(
     polar = from_pole * (np.pi / steps) < cap
     out = np.empty((len(rows), columns))
     if count := int((~polar).sum()):
-        sht.synthesis(
-            alm=series.alm[None],
-            lmax=series.degree,
-            spin=0,
-            theta=rings[~polar] / steps * np.pi,
+        # NumPy's memory comes in large pages, which ducc0's own does not.
+        spectra = np.empty((1, count, series.degree + 1), complex)
+        theta = rings[~polar] / steps * np.pi
+        sht.alm2leg(
+            alm=series.alm[None], lmax=series.degree, theta=theta, leg=spectra, nthreads=threads
+        )
+        sht.leg2map(
+            leg=spectra,
             nphi=np.full(count, columns, np.uint64),
             phi0=np.zeros(count),
             ringstart=(home[~polar] * columns).astype(np.uint64),

@@ -14,6 +14,7 @@ import numpy as np
 
 from sphpipe.arrays import IntArray
 from sphpipe.builder.options import Options
+from sphpipe.builder.sources.from_series import SeriesSampler
 from sphpipe.builder.sources.sampling import SampledGrid, Sampler
 from sphpipe.builder.sources.terms import TermPlan
 from sphpipe.builder.writing.cutting import make_tiles, rows_of
@@ -33,6 +34,8 @@ LOG = logging.getLogger("sphpipe")
 # A band's values, for all layers that are computed together, may take this many bytes.
 _BAND_BYTES = 160e6
 _FEWEST_RINGS = 256
+# A plain series is synthesised in bands of so many rings, or whole if its tiles take so many bytes.
+_FIXED_RINGS, _WHOLE_BYTES = 600, 1 << 29
 
 
 def plan_term(sampled: SampledGrid, options: Options) -> TermPlan:
@@ -63,6 +66,8 @@ class Keeper:
     ----------
     streamed
         Whether the points come in blocks, of which later ones may need the same bands.
+    once
+        Whether the plan is a one-off transform.
     most_memory
         Bytes of tiles to keep in memory, if fewer than a process usually does.
     """
@@ -71,6 +76,7 @@ class Keeper:
     disk: DiskCache | None = None
     most_memory: int | None = None
     threads: int | None = field(default_factory=usable_threads)
+    once: bool = False
 
     def __post_init__(self) -> None:
         self.memory: ChunkCache[Tile] = ChunkCache()
@@ -78,7 +84,7 @@ class Keeper:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Another process has its own memory and threads.
-        return Keeper, (self.streamed, self.disk, self.most_memory, None)
+        return Keeper, (self.streamed, self.disk, self.most_memory, None, self.once)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +122,31 @@ class ComputedTiles:
     def tile_name(self, layer: int, tile: int) -> str:
         return f"{layer}-{tile}"
 
-    def bands(self, tiles: IntArray) -> list[list[int]]:
-        """The rows of tiles that hold these, grouped into those that are computed together."""
+    def bands(self, tiles: IntArray, once: bool) -> list[list[int]]:
+        """The rows of tiles that are computed together, for all that hold one of these tiles."""
         tiling = self.array.tiling
-        tile_rows = np.unique(tiles // tiling.counts[1]).tolist()
+        tile_rows = np.flatnonzero(np.bincount(tiles // tiling.counts[1])).tolist()
         if not self.sampler.by_band:
             return [tile_rows] if tile_rows else []
+        if isinstance(self.sampler, SeriesSampler):
+            # ducc0's last bits depend on the other rings, so these must not depend on the points.
+            fixed = [list(range(tiling.counts[0]))] if self.is_whole(once) else self._fixed_bands
+            return [band for band in fixed if not set(band).isdisjoint(tile_rows)]
         most = max(_BAND_BYTES / (16 * self.array.depth * tiling.grid.lon.period), _FEWEST_RINGS)
+        return self._grouped(tile_rows, most)
+
+    def is_whole(self, once: bool) -> bool:
+        """Whether one transform gives all rows, which ducc0 does in two thirds of the time."""
+        fits = self.array.nbytes <= min(_WHOLE_BYTES, cache_limit())
+        return once and fits and isinstance(self.sampler, SeriesSampler)
+
+    @cached_property
+    def _fixed_bands(self) -> list[list[int]]:
+        return self._grouped(range(self.array.tiling.counts[0]), _FIXED_RINGS)
+
+    def _grouped(self, tile_rows: Sequence[int], most: float) -> list[list[int]]:
+        """Rows of tiles in bands of at `most` so many rings."""
+        tiling = self.array.tiling
         # A ring and its mirror image across the equator come from one Legendre sum.
         middle = tiling.grid.lat.count / tiling.tile_shape[0] / 2 - 0.5
         grouped: list[list[int]] = []
@@ -139,7 +163,7 @@ class ComputedTiles:
 
     def runs(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[tuple[Addressable, range]]:
         across = self.array.tiling.counts[1]
-        for band in self.bands(tiles):
+        for band in self.bands(tiles, self.keeper.once):
             own = tiles[np.isin(tiles // across, band)].tolist()
             held = _Held(self.array, {layer: self._get(layer, own) for layer in set(layers)})
             for row in band:
@@ -195,8 +219,12 @@ class ComputedTiles:
         across, by_row = self.array.tiling.counts[1], dict[int, list[int]]()
         for tile in wanted:
             by_row.setdefault(tile // across, []).append(tile)
-        for row, tiles in by_row.items() if self.keeper.streamed else ():
-            whole = (layer, row) in self._computed_rows or 4 * len(tiles) > across
+        keeper = self.keeper
+        for band in self.bands(np.array(wanted), keeper.once):
+            by_row |= {row: [] for row in band if row not in by_row}
+        everything = self.is_whole(keeper.once) and keeper.most_memory is None
+        for row, tiles in by_row.items() if keeper.streamed or everything else ():
+            whole = everything or (layer, row) in self._computed_rows or 4 * len(tiles) > across
             near = {(tile + step) % across for tile in tiles for step in (-1, 0, 1)}
             by_row[row] = [row * across + k for k in (range(across) if whole else sorted(near))]
             self._computed_rows.add((layer, row))

@@ -23,11 +23,13 @@ from sphpipe.on_demand.disk_cache import DiskCache
 # For each coefficient: once in a pass, and again for each series that the pass sums.
 _PASS, _SERIES = 5e-9, 2.5e-9
 # For each coefficient and ring: the recurrence, each group of three series, and ducc0's whole sum.
-_RING, _GROUP, _DUCC_RING = 0.5e-9, 0.25e-9, 0.1e-9
+_RING, _GROUP, _DUCC_RING = 0.5e-9, 0.25e-9, 0.15e-9
+# A whole transform, beside the same rings in bands.
+_WHOLE = 0.7
 # For each order of each series at a point.
 _ORDER = 2e-9
 # For each node of a layer: its transform from coefficients or from a grid, and its part of a tile.
-_FFT, _RESAMPLE, _CUT = 8e-9, 15e-9, 12e-9
+_FFT, _RESAMPLE, _CUT = 6e-9, 15e-9, 8e-9
 _WRITE_BYTE, _READ_BYTE, _FILE = 2e-9, 0.6e-9, 3e-4
 # For each point of a sum over tiles, and for each of its taps in each layer.
 _POINT, _TAP = 5e-8, 0.2e-9
@@ -89,7 +91,7 @@ class TileWork:
             )
             cached, missing = size * int(found.sum()), tiles[~found]
             files = _FILE * len(tiles) + _READ_BYTE * cached + _WRITE_BYTE * size * len(missing)
-            seconds = _making(own, tiles), _making(own, missing) + files
+            seconds = _making(own, tiles, True), _making(own, missing, False) + files
             work += cls(*seconds, size * len(tiles), cached)
         return work
 
@@ -97,9 +99,10 @@ class TileWork:
         return self + TileWork(_POINT * count, _POINT * count)
 
 
-def _making(own: ComputedTiles, tiles: IntArray) -> float:
+def _making(own: ComputedTiles, tiles: IntArray, once: bool) -> float:
     cutting = _CUT * len(tiles) * math.prod(own.array.tile_shape)
-    return cutting + sum(_band(own, own.array.depth, band) for band in own.bands(tiles))
+    bands = sum(_band(own, own.array.depth, band) for band in own.bands(tiles, once))
+    return cutting + bands * (_WHOLE if own.is_whole(once) else 1)
 
 
 def _band(own: ComputedTiles, layers: int, tile_rows: Sequence[int]) -> float:

@@ -75,7 +75,12 @@ class Demand:
         if size > _SAMPLE:
             # An even stride could follow one column of a grid.
             some = np.sort(np.random.default_rng(0).integers(0, size, _SAMPLE))
-        return {k: read_only(np.broadcast_to(x, shape).flat[some]) for k, x in arrays.items()}
+        # Indexing `flat` is slow, and needed only for an array that has to be broadcast.
+        flat = {
+            k: x.reshape(-1) if x.size == size else np.broadcast_to(x, shape).flat
+            for k, x in arrays.items()
+        }
+        return {k: read_only(x[some]) for k, x in flat.items()}
 
 
 def _range(heights: Any) -> tuple[float, float]:

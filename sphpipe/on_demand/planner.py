@@ -90,6 +90,7 @@ def _choose(forms: Forms, demand: Demand, plan: str) -> tuple[str, str, Field]:
         reason = f"for {points}, the estimates are {', '.join(shown)}"
     if plan == "direct" and direct:
         return plan, reason, direct
+    keeper.once = plan == "transform"
     keeper.disk = disk if plan == "tiles" and disk.limit else None
     if not demand.streamed and (demand.count <= BATCH // 2 or work.needed > cache_limit()):
         keeper.most_memory = _PASSING_BYTES
@@ -116,7 +117,8 @@ def _direct(forms: Forms, demand: Demand) -> tuple[Field | None, float]:
     if demand.known is not None and sample is not None:
         # Points of one latitude and height share a ring, as those of a grid do.
         height = 0.0 if sample.height is None else sample.height
-        distinct = len(np.unique(np.abs(sample.lat) + 1j * height))
+        places = np.sort(np.abs(sample.lat) + np.pi * height)
+        distinct = 1 + int(np.count_nonzero(np.diff(places)))
         rings = distinct if 2 * distinct < len(sample.lat) else rings
     return field, direct_seconds(forms.passes, rings, demand.count)
 
@@ -150,12 +152,9 @@ def _tile_work(field: Field, demand: Demand, disk: DiskCache) -> TileWork:
         own, width = term.tiles, 1 if points.set_weights is None else len(points.set_weights)
         assert isinstance(own, ComputedTiles)
         whole = replace(own.array, region=None)
-        tiles = np.unique(
-            find_tiles(whole, read_only(points.lat), read_only(points.lon))[0]
-        ).astype(np.int64)
+        found = find_tiles(whole, read_only(points.lat), read_only(points.lon))[0]
+        tiles = np.flatnonzero(np.bincount(found)[: whole.tiling.count])
         each = term.layers[0].size * (width if term.set_scales is not None else 1)
         sums = each * len(points.lat) * count / len(sample.lat)
-        work += TileWork.of(
-            own, tiles[tiles < whole.tiling.count], term.layers_at(points), sums, disk
-        )
+        work += TileWork.of(own, tiles, term.layers_at(points), sums, disk)
     return work.with_points(count)

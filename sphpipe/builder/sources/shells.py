@@ -31,7 +31,8 @@ _WORTH_A_TERM = 8
 # One ring in so many is probed, and those miss the peaks of a field by about the margin.
 _PROBED, _FEWEST_PROBED, _MARGIN = 14, 33, 2.0
 # The terms are not the field's own values, so they may be filtered, on a grid that is coarse.
-_FILTERED = "nufft", 1.5
+# A finer one needs a milder filter, which rounds less.
+_FILTERED = ("nufft", 1.5), ("nufft", 2.0)
 
 
 def probe_rows(grid: Grid, count: int) -> IntArray:
@@ -169,9 +170,9 @@ class ShellPlan:
         than the bounds by degree do. The computed tiles show whether that was enough.
         """
         peaks = truncated.probed_peaks() if probing else None
-        if options.kernel is None and not options.compact:
+        for choice in _FILTERED if options.kernel is None and not options.compact else ():
             with suppress(Unattainable):
-                return cls._of(truncated, options.preferring(*_FILTERED), peaks)
+                return cls._of(truncated, options.preferring(*choice), peaks)
         return cls._of(truncated, options, peaks)
 
     @classmethod

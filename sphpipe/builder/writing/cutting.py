@@ -45,7 +45,8 @@ def raw_tiling(array: TiledArray) -> Tiling:
 def rows_of(array: TiledArray, tile_rows: Sequence[int]) -> IntArray:
     """The grid's rows from which these rows of tiles are made, in order."""
     tiling = raw_tiling(array)
-    return np.unique([tiling.rows(tile_row) for tile_row in tile_rows])
+    rows = np.sort([tiling.rows(tile_row) for tile_row in tile_rows], axis=None)
+    return rows[np.append(True, rows[1:] != rows[:-1])]
 
 
 def layer_batches(sampler: Sampler, array: TiledArray) -> list[range]:
