@@ -1,9 +1,9 @@
 """Prepared once, asked many times.
 
 Our field is built and in memory. ducc0's `totalconvolve.Interpolator` has its grid ready too.
-FINUFFT only sorts the points and interpolates a ready grid of half the double Fourier sphere, by its
-own timers. It has no real type, so it could carry a second field in that time. Its error is that of
-its whole transform. Times are for one point.
+FINUFFT only sorts the points and interpolates a ready grid of half the double Fourier sphere, by
+its own timers. It has no real type, so it could carry a second field in that time. Its error is
+that of its whole transform. Times are for one point.
 """
 
 import ctypes
