@@ -41,6 +41,7 @@ def build(
     format: str | None = None,
     method: str | None = None,
     gaps: str | None = None,
+    derivative: str | None = None,
     region: tuple[float, float, float, float] | None = None,
     tolerance: float | None = None,
     compact: bool = False,
@@ -114,6 +115,9 @@ def build(
     gaps : {"nan", "fill"}, optional
         For a local method, where a node of a point's own cell is missing: give NaN, or weigh the
         nodes that are there. By default ``"fill"`` for a height datum, and else ``"nan"``.
+    derivative : {"gradient", "laplacian", "divergence", "vorticity"}, optional
+        Build this derivative of the source, which may then be a `Field` or a store too. See
+        `Field.derivative`, also for `radius`.
     region : (west, east, south, north), optional
         Store only what covers this box, in degrees. Across the date line, east is below west.
     tolerance : float, optional

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sphpipe.models.derivatives import check_derivative
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields, replace
@@ -53,6 +54,7 @@ class Options:
     format: str | None = None
     method: str | None = None
     gaps: str | None = None
+    derivative: str | None = None
     region: tuple[float, float, float, float] | None = None
     tolerance: float | None = None
     compact: bool = False
@@ -65,10 +67,16 @@ class Options:
     ceiling: float = math.inf
     # Private: whether the bound must be known before the tiles are.
     a_priori: bool = False
+    # Private: whether a derivative follows, which would magnify any detail that is dropped.
+    exact: bool = False
 
     def allowed_error(self, peak: float) -> float:
         """The largest error, in the field's units, for a field with this largest value."""
         return min(self.eps * peak, self.ceiling) if self.tolerance is None else self.tolerance
+
+    def negligible(self, peak: float) -> float:
+        """The error from which a source may spend its share on dropping detail."""
+        return 1e-11 * peak if self.exact else self.allowed_error(peak)
 
     def follows_peak(self, most_peak: float) -> bool:
         """Whether the error allowed grows with a peak that will be measured, up to this one."""
@@ -124,6 +132,8 @@ class Options:
     def __post_init__(self) -> None:
         self._check_physical()
         check_gaps(self.gaps)
+        if self.derivative is not None:
+            check_derivative(self.derivative)
         if self.epochs is not None:
             object.__setattr__(self, "epochs", _instants(self.epochs))
         if not isinstance(self.kernel, str | None) or self.kernel not in (None, *FAMILIES):
@@ -169,7 +179,8 @@ class Options:
             )
 
 
-PUBLIC_OPTIONS = [x.name for x in fields(Options) if x.name not in ("odd", "ceiling", "a_priori")]
+_PRIVATE = "odd", "ceiling", "a_priori", "exact"
+PUBLIC_OPTIONS = [x.name for x in fields(Options) if x.name not in _PRIVATE]
 
 
 def _instants(epochs: Any) -> tuple[np.datetime64, ...]:

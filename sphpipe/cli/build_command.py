@@ -38,6 +38,7 @@ def build(
     vector: flags.Vector = None,
     method: flags.Method = None,
     gaps: flags.Gaps = None,
+    derivative: flags.Derivative = None,
     format: flags.Format = None,
     tolerance: flags.Tolerance = None,
     ellipsoid: flags.Ellipsoid = None,

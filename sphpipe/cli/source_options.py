@@ -34,6 +34,9 @@ Method = Annotated[
 Gaps = Annotated[
     str | None, _text("nan|fill", "Beside a missing node: no value, or weigh the other nodes.")
 ]
+Derivative = Annotated[
+    str | None, _text("NAME", "gradient or laplacian; of a vector, divergence or vorticity.")
+]
 Format = Annotated[str | None, _text("NAME", "The source's format, if it is not found.")]
 Tolerance = Annotated[
     float | None, Option(help="Largest error in the field's units, in place of --eps.")
@@ -50,7 +53,7 @@ Smoothing = Annotated[
 LoveNumbers = Annotated[str | None, _text("FILE", "Water height: lines of degree and load k.")]
 Kind = Annotated[str | None, _text("NAME", "If the file lacks it: gravity or magnetic.")]
 Gm = Annotated[float | None, Option(help="If the file lacks it: GM, in m³/s².")]
-Radius = Annotated[float | None, _text("METRES", "If the file lacks it: the reference radius.")]
+Radius = Annotated[float | None, _text("METRES", "A model's radius if its file lacks it, or a derivative's sphere.")]
 Normalization = Annotated[
     str | None, _text("NAME", "If the file lacks it: 4pi, schmidt, ortho or unnorm.")
 ]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from sphpipe.models.derivatives import check_derivative
+from os import PathLike
 import uuid
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -26,7 +28,7 @@ from sphpipe.query.planner import check_plan
 from sphpipe.query.points import Points
 from sphpipe.query.term_sum import Summand
 from sphpipe.store.manifest import Manifest
-from sphpipe.store.root import Store, open_store
+from sphpipe.store.root import Store, is_store, open_store
 from sphpipe.store.tiled_array import TiledArray
 from sphpipe.store.tiles import StoredTiles, Tiles, check_memory
 from sphpipe.threads import using_threads
@@ -296,6 +298,36 @@ class Field:
             result = tables.assign(table, evaluator, assignment, plan)
         return result.drop(columns=added) if added else result
 
+    def derivative(self, kind: str, radius: float | None = None) -> Field:
+        """A horizontal derivative, as a field in memory with its own units and error bound.
+
+        It is the derivative of this field's expansion in spherical harmonics, so it is right at the
+        poles. It magnifies this field's error, and its bound allows for that. For a tighter one,
+        build it from the source: ``build(source, derivative=kind)``.
+
+        Parameters
+        ----------
+        kind : {"gradient", "laplacian", "divergence", "vorticity"}
+            The first two are of a scalar, and the others of a vector. A gradient has the
+            components ``east`` and ``north``. Vorticity is positive anticlockwise, seen from above.
+        radius : float, optional
+            Of the sphere, in metres; 1 gives derivatives per radian. By default they are per metre
+            on the field's own ellipsoid or sphere, or else on one of 6,371,000 m.
+
+        Returns
+        -------
+        Field
+
+        Raises
+        ------
+        SphpipeError
+            For a field that is regional, takes a local method, or depends on height.
+        """
+        from sphpipe.builder.build import build
+
+        check_derivative(kind)
+        return build(self, derivative=kind, radius=radius)
+
     def load(self) -> Field:
         """Read all tiles into memory, for the fastest queries.
 
@@ -454,6 +486,13 @@ def open_field(store: PathOrUrl, *, storage_options: Mapping[str, Any] | None = 
         If the store is absent, unfinished, damaged or of a newer format.
     """
     return field_of(open_store(locate(store, storage_options)))
+
+
+def stored_field(source: Any, storage_options: Mapping[str, Any] | None) -> Field | None:
+    """The field, if a source is one or names a store."""
+    if isinstance(source, str | PathLike) and is_store(location := locate(source, storage_options)):
+        return field_of(open_store(location))
+    return source if isinstance(source, Field) else None
 
 
 def field_of(store: Store) -> Field:

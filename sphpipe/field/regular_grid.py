@@ -24,10 +24,9 @@ _HEIGHT = {
 }
 
 
-def _interior(tiles: Tiles, block_id: tuple[int, ...]) -> FloatArray:
+def _interior(tiles: Tiles, layer: int, tile: int) -> FloatArray:
+    """The field's values at the nodes of one tile, without its halo."""
     array = tiles.array
-    layer = int(np.ravel_multi_index(block_id[:-2], array.shape)) if array.shape else 0
-    tile = block_id[-2] * array.tiling.counts[1] + block_id[-1]
     values = tiles.read(layer, tile)
     if array.kernel.lat.prefilter_radius:
         from scipy.ndimage import correlate1d
@@ -35,8 +34,20 @@ def _interior(tiles: Tiles, block_id: tuple[int, ...]) -> FloatArray:
         # The store holds filtered values, and the window sum at the nodes gives the true ones.
         for axis, window in enumerate((array.kernel.lat, array.kernel.lon)):
             values = correlate1d(values, np.r_[0, window.weights(np.zeros(1))[0]], axis)
-    values = values[array.tiling.interior(tile)].copy()
+    return values[array.tiling.interior(tile)].copy()
+
+
+def _block(tiles: Tiles, block_id: tuple[int, ...]) -> FloatArray:
+    array = tiles.array
+    layer = int(np.ravel_multi_index(block_id[:-2], array.shape)) if array.shape else 0
+    values = _interior(tiles, layer, block_id[-2] * array.tiling.counts[1] + block_id[-1])
     return values.reshape((1,) * len(array.shape) + values.shape)
+
+
+def stored_layer(tiles: Tiles, layer: int) -> FloatArray:
+    """One layer of the stored grid, without its halos."""
+    numbers = np.arange(tiles.array.tiling.count).reshape(tiles.array.tiling.counts).tolist()
+    return np.block([[_interior(tiles, layer, tile) for tile in row] for row in numbers])
 
 
 def stored_grid(tiles: Tiles, description: Description, bound: float) -> xr.DataArray:
@@ -48,7 +59,7 @@ def stored_grid(tiles: Tiles, description: Description, bound: float) -> xr.Data
     shape = (*description.shape, grid.lat.count, grid.lon.count)
     chunks = da.core.normalize_chunks((1,) * len(description.shape) + tiling.tile_shape, shape)
     values = da.map_blocks(
-        _interior,
+        _block,
         dask.delayed(tiles, name=f"sphpipe-tiles-{tiles.token}", traverse=False),
         name=f"sphpipe-grid-{tiles.token}",
         chunks=chunks,

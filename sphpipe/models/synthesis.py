@@ -1,4 +1,4 @@
-"""From coefficients to rings of a grid. The only module that calls ducc0, which is GPL."""
+"""From coefficients to rings of a grid, and back. The only module that calls ducc0, which is GPL."""
 
 from __future__ import annotations
 
@@ -70,6 +70,31 @@ def synthesize_rings(
     for row in np.flatnonzero(turned):
         out[row] = np.roll(out[row], columns // 2)
     return out
+
+
+def analyse_grid(
+    values: FloatArray, degree: int, west: float, threads: int = 1
+) -> tuple[Series, float]:
+    """Expand a scalar or a vector up to `degree`, and give the expansion's largest miss at a node.
+
+    `values` has shape (1, row, column), or (2, row, column) for east and north. Rows run from the
+    south pole to the north pole, and columns from `west` degrees. For a vector, the series is the
+    potential whose gradient on the unit sphere is the part without vorticity.
+    """
+    spin, (rows, columns) = len(values) - 1, values.shape[1:]
+    # ducc0's rows run southwards, and its vectors are south and east.
+    given = np.array([-values[1, ::-1], values[0, ::-1]] if spin else values[:, ::-1])
+    degree, orders = max(degree, 1), min(max(degree, 1), (columns - 1) // 2)
+    options = {"spin": spin, "lmax": degree, "mmax": orders, "geometry": "CC", "nthreads": threads}
+    found = sht.analysis_2d(map=given, phi0=math.radians(west), **options)
+    given -= sht.synthesis_2d(
+        alm=found, ntheta=rows, nphi=columns, phi0=math.radians(west), **options
+    )
+    series = Series.packed(np.pad(found[0], (0, (degree + 1) * (degree + 2) // 2 - len(found[0]))))
+    if spin:
+        n = np.arange(degree + 1.0)
+        series = series.scaled((n > 0) / np.sqrt(np.maximum(n * (n + 1), 1)))
+    return series, float(max(given.max(), -given.min()))
 
 
 def zonal_filter(

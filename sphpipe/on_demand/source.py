@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sphpipe.builder.sources.from_derivative import within_reach
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -52,7 +53,8 @@ class Source:
 
     @classmethod
     def read(cls, source: Any, options: Options) -> Source:
-        return cls(content_of(source, options), options)
+        content = content_of(source, options)
+        return cls(content, options if isinstance(content, Models) else within_reach(content, options))
 
     @property
     def dependence(self) -> Dependence:

@@ -11,7 +11,7 @@ from pathlib import PurePath
 from typing import Any
 
 from sphpipe.errors import InputError, SphpipeError
-from sphpipe.field.field import Field, field_of
+from sphpipe.field.field import Field, stored_field
 from sphpipe.files.local import LocalPath
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
@@ -30,12 +30,8 @@ def split_plan(plan: str) -> tuple[str, str]:
 
 def built_field(source: Any, given: Mapping[str, Any], plan: str) -> Field | None:
     """The field, if the source is one or is a store. `given` are the options that were stated."""
-    if isinstance(source, str | PathLike):
-        location = locate(source, given.get("storage_options"))
-        if not _is_store(location):
-            return None
-        source = field_of(open_store(location))
-    if not isinstance(source, Field):
+    # A derivative is computed from its source, be that a store.
+    if given.get("derivative") or not (source := stored_field(source, given.get("storage_options"))):
         return None
     unused = [name for name in given if name not in ("eps", "storage_options")]
     if given.get("quantity") == source.name:
@@ -47,17 +43,3 @@ def built_field(source: Any, given: Mapping[str, Any], plan: str) -> Field | Non
             f"{source.name}. Drop it, or give the source in place of the store."
         )
     return source
-
-
-def _is_store(location: Location) -> bool:
-    """Whether a store is there, or is meant and missing. A Zarr group may also hold a grid."""
-    like_a_store = PurePath(location.name).suffix in ("", ".zarr")
-    if isinstance(location, LocalPath) and not location.is_folder():
-        return location.name.endswith(".zarr") and not location.exists()
-    try:
-        return Root.read(location) is not None
-    except SphpipeError:
-        # A server may answer anything for a key below a file.
-        if like_a_store or isinstance(location, LocalPath):
-            raise
-        return False

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from pathlib import PurePath
+from sphpipe.files.local import LocalPath
 import json
 from dataclasses import dataclass
 from typing import Any
 
-from sphpipe.errors import MissingError, StoreError
+from sphpipe.errors import MissingError, SphpipeError, StoreError
 from sphpipe.files.location import Location
 from sphpipe.store.manifest import Manifest, Term
 from sphpipe.store.manifest_json import Json, digest, read_manifest
@@ -126,3 +128,17 @@ def open_store(location: Location) -> Store:
         return Store(location, read_manifest(content))
     except (KeyError, TypeError, ValueError) as error:
         raise StoreError(f"{location}: its attributes are damaged ({error}). {REBUILD}") from None
+
+
+def is_store(location: Location) -> bool:
+    """Whether a store is there, or is meant and missing. A Zarr group may also hold a grid."""
+    like_a_store = PurePath(location.name).suffix in ("", ".zarr")
+    if isinstance(location, LocalPath) and not location.is_folder():
+        return location.name.endswith(".zarr") and not location.exists()
+    try:
+        return Root.read(location) is not None
+    except SphpipeError:
+        # A server may answer anything for a key below a file.
+        if like_a_store or isinstance(location, LocalPath):
+            raise
+        return False

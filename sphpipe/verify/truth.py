@@ -53,6 +53,11 @@ class Truth:
                 "recompute that method's values between the nodes. Drop --source to check the "
                 "store itself."
             )
+        if "derivative" in provenance:
+            raise InputError(
+                f"This store holds a {provenance['derivative']}, which --source cannot recompute. "
+                "Drop --source to check the store itself."
+            )
         check_given(provenance, given)
         sources = source if isinstance(source, list | tuple) else [source]
         options = Options(

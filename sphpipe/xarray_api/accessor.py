@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sphpipe.models.derivatives import check_derivative
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -150,6 +151,43 @@ class SphereAccessor:
         own = [k for k, x in result.coords.items() if dims & set(x.dims) and k not in theirs]
         own += [k for k, x in result.coords.items() if not x.ndim and k not in kept]
         return _in_system_of(other, result.drop_vars(own)).assign_coords(theirs)
+
+    def derivative(
+        self,
+        kind: str,
+        radius: float | None = None,
+        *,
+        vector: tuple[str, str] | None = None,
+        degree: int | None = None,
+    ) -> Any:
+        """A horizontal derivative of each global slice, at the data's own nodes.
+
+        Parameters
+        ----------
+        kind, radius
+            As for `Field.derivative`.
+        vector : (str, str), optional
+            For the divergence or vorticity of a Dataset: its east and north components. By default
+            they are found by their CF or usual names.
+        degree : int, optional
+            Leave out all degrees above this one, such as those of noise.
+
+        Returns
+        -------
+        DataArray or Dataset
+            Lazy if the data is chunked. A Dataset gives one array for a vector, and else the
+            derivative of each variable. A gradient has the new first dimension ``component``.
+        """
+        from sphpipe.builder.options import Options
+        from sphpipe.xarray_api.derivatives import dataset_derivative, derivative_of
+
+        check_derivative(kind)
+        options = Options(derivative=kind, radius=radius, vector=vector, degree=degree)
+        if isinstance(self._data, xr.Dataset):
+            return dataset_derivative(self._dataset, options)
+        if vector:
+            raise InputError("vector= names two variables. Use the Dataset that has both.")
+        return derivative_of(self._data, options, self._place)
 
     @property
     def _dataset(self) -> xr.Dataset:

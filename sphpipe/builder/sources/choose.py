@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from sphpipe.builder.sources.from_derivative import no_surface, sample_derivative, sampled_field, within_reach
+from sphpipe.builder.sources.from_series import SphereSeries
+from sphpipe.builder.sources.potential.potential import Potential
+from sphpipe.field.field import stored_field
 import hashlib
 import os
 from collections.abc import Sequence
@@ -10,8 +14,8 @@ from importlib import import_module
 from numbers import Number
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.from_models import check_used, model_source
+from sphpipe.builder.options import PUBLIC_OPTIONS, Options
+from sphpipe.builder.sources.from_models import check_used, harmonics_of, model_source
 from sphpipe.builder.sources.protocol import TileSource, grid_source
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import GridError, InputError
@@ -31,6 +35,8 @@ METHODS = {
     "circular": "from_circular",
     **dict.fromkeys(local.METHODS, "from_local"),
 }
+# These shape a derivative, and not the function that it is taken of.
+_OF_THE_RESULT = "eps", "tolerance", "region", "compact", "kernel", "oversampling"
 
 
 def open_source(source: Any, options: Options, **stated: Any) -> tuple[Any, str]:
@@ -65,13 +71,19 @@ def source_for(source: Any, options: Options) -> TileSource:
     content = content_of(source, options)
     if isinstance(content, Models):
         return model_source(*content)
-    return grid_source(content, options)
+    return grid_source(content, within_reach(content, options))
 
 
 def content_of(source: Any, options: Options) -> Models | SampledGrid:
     """Read a source: its models, or its grid as measured."""
     listed = isinstance(source, list | tuple) and not any(isinstance(x, Number) for x in source)
-    opened = [open_source(each, options) for each in (source if listed else [source])]
+    sources = source if listed else [source]
+    if options.derivative:
+        # A physical quantity takes the radius as its model's, and has a surface of its own.
+        own = replace(options, radius=None) if options.quantity in (None, "series") else options
+        surface = _surface_of(sources, own)
+        return sample_derivative(surface, replace(options, radius=None) if own.radius else options)
+    opened = [open_source(each, options) for each in sources]
     if opened and all(isinstance(content, Model) for content, _ in opened):
         for name in (name for name in ("method", "gaps") if getattr(options, name) is not None):
             raise InputError(f"{name}= is for grids, and this is a model. Drop it.")
@@ -81,6 +93,24 @@ def content_of(source: Any, options: Options) -> Models | SampledGrid:
         raise InputError("A list must hold models, one for each epoch. Join grids with xarray.")
     check_used(options, "a grid")
     return sample_data(*opened[0], options)
+
+
+def _surface_of(sources: Sequence[Any], options: Options) -> SphereSeries | SampledGrid:
+    """The function of which a derivative is taken, as exactly as the source gives it."""
+    own = {name: getattr(Options, name) for name in _OF_THE_RESULT}
+    exact = replace(options, **own, derivative=None, exact=True)
+    if len(sources) == 1 and (field := stored_field(sources[0], options.storage_options)):
+        plain = Options(exact=True, storage_options=options.storage_options, a_priori=exact.a_priori)
+        for name in (x for x in PUBLIC_OPTIONS if getattr(exact, x) is not getattr(plain, x)):
+            if name != "oversampling" and (name, exact.quantity) != ("quantity", field.name):
+                raise InputError(f"{name}= is for a model or a grid, and this is a field. Drop it.")
+        return sampled_field(field)
+    if isinstance(content := content_of(sources, exact), SampledGrid):
+        return content
+    harmonics, exact = harmonics_of(*content)
+    if isinstance(harmonics, Potential):
+        raise no_surface(harmonics.quantity)
+    return harmonics if isinstance(harmonics, SphereSeries) else harmonics.sampled(exact)
 
 
 def _reading_provenance(models: Sequence[Model], options: Options) -> dict[str, Any]:

@@ -128,7 +128,7 @@ def _sample(geoid: Geoid, options: Options) -> SampledGrid:
     coarse = Grid.for_band((degree, degree), 2)
     (probed,) = GeoidSampler(geoid, coarse).sample(range(1), probe_rows(coarse, 31))
     rough = 0.999 * float(np.abs(probed).max())
-    aliased = max(_BAND_SHARE * options.allowed_error(rough), 1e-300)
+    aliased = max(_BAND_SHARE * options.negligible(rough), 1e-300)
     band = max(bounds.band(aliased, surface), 1), degree
     grid = Grid.for_band(band, options.oversampling)
     sampler = GeoidSampler(geoid, grid)

@@ -92,7 +92,7 @@ def sample_grid(data: xr.DataArray, options: Options, source: str) -> SampledGri
 
     peak = survey.peak.size
     while True:
-        band, source_error = survey.narrowest_band(options.allowed_error(peak) / 4)
+        band, source_error = survey.narrowest_band(options.negligible(peak) / 4)
         grid = _stored_grid(layers.layout, band, options)
         sampler = GridSampler(layers, grid, band)
         node_error = transform_rounding(layers.layout, grid) * survey.source_peak

@@ -88,6 +88,7 @@ def plain_series(model: Model, options: Options, provenance: dict[str, Any]) -> 
             "source": model._source,
             "quantity": "series",
             "latitude": "spherical",
+            **({"model_radius": model.radius} if model.radius else {}),
             **provenance,
         },
     )

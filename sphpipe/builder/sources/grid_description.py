@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Real
 import hashlib
 import math
 from collections.abc import Hashable, Mapping
@@ -47,9 +48,16 @@ def describe_grid(
             "source_checksum": f"sha256:{checksum.hexdigest()}",
             "quantity": "grid",
             **({"vector": list(options.vector)} if options.vector else {}),
+            **_stated_radius(data),
             **provenance,
         },
     )
+
+
+def _stated_radius(data: xr.DataArray) -> dict[str, float]:
+    """The radius of the sphere, if a CF grid mapping gives it."""
+    found = (each.attrs.get("earth_radius") for each in (data, *data.coords.values()))
+    return {"earth_radius": float(x) for x in found if isinstance(x, Real) and 0 < float(x) < math.inf}
 
 
 def warn_of_mixed_signs(source: str) -> None:
