@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import copy
 import gc
 import sys
 import warnings
@@ -22,6 +23,9 @@ from sphpipe.cli.plot_command import plot
 from sphpipe.cli.verify_command import verify
 from sphpipe.errors import SphpipeError, SphpipeWarning
 from sphpipe.version import __version__
+
+# More than a small `eval` makes, and few enough to take little memory.
+_OBJECTS_OF_IMPORTS = 300_000
 
 app = typer.Typer(
     add_completion=False,
@@ -100,16 +104,38 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _narrowed(arguments: Sequence[str]) -> typer.Typer:
+    """The app with only the command that is named, as Typer prepares every option that it has."""
+    named = [x for x in app.registered_commands if x.name in arguments[:1]]
+    narrowed = copy.copy(app)
+    narrowed.registered_commands = named or app.registered_commands
+    return narrowed
+
+
+def _collect_seldom_at_first() -> None:
+    """Put off the first search for cycles until the imports are done, whose objects all last."""
+    usual = gc.get_threshold()
+
+    def restore(phase: str, _: Any) -> None:
+        if phase == "stop":
+            gc.set_threshold(*usual)
+            gc.callbacks.remove(restore)
+
+    gc.callbacks.append(restore)
+    gc.set_threshold(_OBJECTS_OF_IMPORTS)
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 1 for bad input, and 2 for bad usage."""
     if argv is None:
         # The process is about to end, and a last collection of Numba's objects takes 0.7 s.
         atexit.register(gc.freeze)
+        _collect_seldom_at_first()
     with warnings.catch_warnings():
         warnings.simplefilter("default", SphpipeWarning)
         warnings.showwarning = _show_warning
         try:
-            app(argv, prog_name="sphpipe")
+            _narrowed(sys.argv[1:] if argv is None else argv)(argv, prog_name="sphpipe")
         except SphpipeError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(1)

@@ -20,7 +20,6 @@ from sphpipe.coordinates.heights import HeightReader
 from sphpipe.coordinates.names import ANGLES, AXES, Choices, find_column, find_columns
 from sphpipe.coordinates.numbers import is_number
 from sphpipe.coordinates.systems import WGS84, Shape, System
-from sphpipe.coordinates.time_columns import find_time
 from sphpipe.coordinates.time_units import DateFormat
 from sphpipe.errors import InputError, PointError
 
@@ -151,6 +150,9 @@ class CoordinateReader:
             taken.add(index)
         if "time" in request.columns:
             times = DateFormat.parse(request.date_format, head.syntax)
+            # Imported late, as most tables do without the many readers of times.
+            from sphpipe.coordinates.time_columns import find_time
+
             readers["time"] = find_time(head, request.columns["time"], times, taken)
         return CoordinateReader(
             angles, readers, request.constants, system, request.shape, z_is_height
@@ -200,6 +202,8 @@ def _height_column(head: TableHead, taken: Collection[int]) -> int:
 
 def _constant(role: str, text: str, date_format: str | None) -> NDArray:
     """An option's value, read as a column of one cell."""
+    from sphpipe.coordinates.time_columns import find_time
+
     data = text.encode(errors="replace")
     cells = Cells(lambda _: segments(data, np.array([0, len(data)])), lambda _: f"--{role}")
     head = TableHead([Column(role)], f"--{role}", lambda: [cells])

@@ -11,10 +11,8 @@ from urllib.parse import quote, unquote, unquote_to_bytes
 
 from sphpipe.errors import InputError
 from sphpipe.files.access import AZURE, HTTP, SERVICES, Access, options_for
-from sphpipe.files.bucket import BucketPath
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location, PathOrUrl
-from sphpipe.files.web import WebAddress
 
 _WEB = re.compile(
     r"(?:(?P<login>[^/?#]*)@)?(?P<host>(?:[\w.-]+|\[[\da-fA-F:.]+\])(?::\d{1,5})?)"
@@ -73,7 +71,9 @@ def _local(rest: str) -> LocalPath:
     return LocalPath.of(unquote(path))
 
 
-def _bucket(scheme: str, rest: str, options: dict[str, Any]) -> BucketPath:
+def _bucket(scheme: str, rest: str, options: dict[str, Any]) -> Location:
+    from sphpipe.files.bucket import BucketPath
+
     bucket, _, key = rest.partition("/")
     # Azure writes container@account.
     if ":" in bucket or "?" in rest or ("@" in bucket and SERVICES[scheme] is not AZURE):
@@ -86,7 +86,9 @@ def _bucket(scheme: str, rest: str, options: dict[str, Any]) -> BucketPath:
     return BucketPath(Access.of(f"{scheme}://{bucket}", options), key.strip("/"))
 
 
-def _web(scheme: str, rest: str, options: dict[str, Any]) -> WebAddress:
+def _web(scheme: str, rest: str, options: dict[str, Any]) -> Location:
+    from sphpipe.files.web import WebAddress
+
     parts = _WEB.fullmatch(rest)
     if not parts:
         raise InputError(

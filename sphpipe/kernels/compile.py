@@ -10,6 +10,7 @@ from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
 
+from llvmlite import binding as llvm
 from numba import njit
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
@@ -22,9 +23,33 @@ class _OptionalCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         self._select_index(sig, target_context.codegen())
         try:
-            return super().load_overload(sig, target_context)
+            return self._load_alone(sig, target_context) or super().load_overload(
+                sig, target_context
+            )
         except _FAULTS:
             self._forget()
+            return None
+
+    def _load_alone(self, sig: Any, target_context: Any) -> Any:
+        """Cached code, or None, without Numba's compiler, whose imports take most of a second.
+
+        A later compilation imports the compiler itself.
+        """
+        try:
+            from numba.core.runtime import rtsys
+
+            codegen = target_context.codegen()
+            saved = self._cache_file.load(self._index_key(sig, codegen)) if self._enabled else None
+            if saved is None:
+                return None
+            rtsys.initialize(target_context)
+            _, _, (_, bitcode) = saved[0]
+            # LLVM ends the process if it meets a symbol that it cannot find.
+            if not _can_link(bitcode, codegen):
+                return None
+            return self._impl.rebuild(target_context, saved)
+        except Exception:
+            # These are Numba's internals. Its own way is slower, and reports any real fault.
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -49,6 +74,18 @@ class _OptionalCache(FunctionCache):
     def _forget(self) -> None:
         with suppress(OSError):
             self.flush()
+
+
+def _can_link(bitcode: bytes, codegen: Any) -> bool:
+    """Whether this process has every symbol that the code uses and does not define."""
+    module = llvm.parse_bitcode(bitcode)
+    names = (x.name for x in (*module.functions, *module.global_variables) if x.is_declaration)
+    return all(
+        name.startswith("llvm.")
+        or llvm.address_of_symbol(name)
+        or codegen._engine.is_symbol_defined(name)
+        for name in names
+    )
 
 
 @cache

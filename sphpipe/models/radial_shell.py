@@ -12,7 +12,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import dct
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
@@ -60,6 +59,8 @@ class RadialShell:
 
     def weights(self, degree: int) -> FloatArray:
         """The Chebyshev coefficients of s⁻ⁿ⁻¹, of shape (layer, degree)."""
+        from scipy.fft import dct
+
         if self.is_level:
             return np.ones((1, degree + 1))
         nodes = np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)

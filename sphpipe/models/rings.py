@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import irfft
 
 from sphpipe.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
@@ -35,6 +34,8 @@ class Rings:
 
     def values(self, spectra: ComplexArray) -> FloatArray:
         """The rows' values from their Fourier coefficients, which are overwritten."""
+        from scipy.fft import irfft
+
         # Half a turn changes the sign of the odd orders.
         spectra[self.turned, 1::2] *= -1
         return irfft(spectra, self.columns, norm="forward", workers=usable_threads())

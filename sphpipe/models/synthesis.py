@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 from ducc0 import sht
-from scipy.fft import irfft
 
 from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
@@ -38,6 +37,8 @@ def synthesize_rings(
     Rows may lie beyond the poles. Those within `cap` radians of a pole use the slower, more
     accurate recurrence of `ring_sums`.
     """
+    from scipy.fft import irfft
+
     steps, columns = int(grid.lat.period) // 2, int(grid.lon.period)
     folded, turned = grid.fold(rows)
     # Each ring is computed once, from north to south, into the first row that shows it.

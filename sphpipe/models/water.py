@@ -9,7 +9,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import ive
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
@@ -50,6 +49,8 @@ def gaussian_weights(half_width: float, radius: float, degree: int) -> FloatArra
 
     The kernel falls to half at the distance `half_width`, in the units of `radius`.
     """
+    from scipy.special import ive
+
     b = math.log(2) / (2 * math.sin(half_width / radius / 2) ** 2)
     return ive(np.arange(degree + 1) + 0.5, b) / ive(0.5, b)
 

@@ -216,8 +216,6 @@ def _by_xarray(data: xr.Dataset, targets: Targets, nearest: bool) -> dict[Hashab
         data = data.drop_dims(targets.horizontal)
         del wanted[north.name], wanted[east.name]
     elif not targets.projection:
-        west = float(east.min())
-        wanted[east.name] = west + (targets.lon.to_base_variable() - west) % 360
         data = data.assign_coords({each.name: each.variable for each in (north, east)})
         data = data.swap_dims({x.dims[0]: x.name for x in (north, east) if x.dims[0] != x.name})
     names = [
@@ -227,6 +225,9 @@ def _by_xarray(data: xr.Dataset, targets: Targets, nearest: bool) -> dict[Hashab
     ]
     if not names or not all(each.notnull().any() for each in wanted.values()):
         return {}
+    if east.name in wanted and not targets.projection:
+        west = float(east.min())
+        wanted[east.name] = west + (targets.lon.to_base_variable() - west) % 360
     wanted = {name: each for name, each in wanted.items() if name in data.dims}
     found = data.interp(wanted, "nearest" if nearest else "linear")
     return {name: found.variables[name] for name in names if name in found.variables}

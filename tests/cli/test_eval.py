@@ -215,6 +215,20 @@ def test_without_a_cluster_no_heavy_library_is_imported(store):
     assert subprocess.check_output([sys.executable, "-c", script, store]).strip() == b"set()"
 
 
+def test_a_second_run_on_csv_imports_neither_numbas_compiler_nor_other_readers(store):
+    script = (
+        "import sys; sys.argv[0] = 'bin/sphpipe'; from sphpipe.cli.main import main\n"
+        "try: main()\n"
+        "finally: print(*sys.modules, file=sys.stderr)"
+    )
+    command = [sys.executable, "-c", script, "eval", store, "in.csv"]
+    first, second = (subprocess.run(command, capture_output=True, check=True) for _ in range(2))
+    assert first.stdout == second.stdout
+    unneeded = {"numba.np.linalg", "scipy.linalg", "scipy.fft", "pyarrow.parquet", "fsspec", "rich"}
+    unneeded |= {"sphpipe.files.web", "sphpipe.coordinates.times"}
+    assert not unneeded & set(second.stderr.decode().split())
+
+
 def test_reading_runs_only_a_few_blocks_ahead_of_writing():
     taken = []
     items = (taken.append(i) or i for i in range(50))

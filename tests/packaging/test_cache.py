@@ -1,11 +1,15 @@
 """The cache of machine code saves time, and is never the cause of a failure."""
 
 import errno
+import os
+import subprocess
+import sys
 import tempfile
 
 import pytest
 from numba.core import caching, config
 
+from sphpipe.kernels import compile as compiling
 from sphpipe.kernels.compile import compiled
 
 
@@ -77,3 +81,51 @@ def test_processes_that_save_at_the_same_moment_keep_their_own_code(monkeypatch)
     in_a_new_process(two)
     assert meanwhile == [(2, False)]
     assert [in_a_new_process(two), in_a_new_process(three)] == [(2, True), (3, True)]
+
+
+SCRIPT = """
+import sys
+import numpy as np
+from sphpipe.kernels.compile import compiled
+
+@compiled
+def ones(count):
+    return np.ones(count)
+
+@compiled
+def twice(count):
+    return 2 * ones(count).sum()
+
+@compiled
+def hashes(text):
+    return hash(text)
+
+if sys.argv[1] == "hash":
+    assert hashes("a") == hash("a")
+    print(bool(hashes.stats.cache_hits))
+else:
+    assert ones(3).sum() == 3
+    print(bool(ones.stats.cache_hits), "numba.np.linalg" in sys.modules)
+    assert sys.argv[1] == "alone" or twice(3) == 6
+"""
+
+
+def printed_by_a_new_process(folder, task):
+    if not (script := folder / "script.py").exists():
+        script.write_text(SCRIPT)
+    env = os.environ | {"NUMBA_CACHE_DIR": str(folder), "PYTHONHASHSEED": "1"}
+    return subprocess.check_output([sys.executable, script, task], env=env, text=True).split()
+
+
+def test_cached_code_loads_without_the_compiler_which_still_works_afterwards(tmp_path):
+    assert printed_by_a_new_process(tmp_path, "alone") == ["False", "True"]
+    assert printed_by_a_new_process(tmp_path, "then compile") == ["True", "False"]
+
+
+def test_cached_code_may_need_a_symbol_that_only_the_compiler_brings(tmp_path):
+    assert [printed_by_a_new_process(tmp_path, "hash") for _ in range(2)] == [["False"], ["True"]]
+
+
+def test_a_numba_with_other_internals_still_reads_its_cache(monkeypatch):
+    monkeypatch.delattr(compiling.llvm, "address_of_symbol")
+    assert [reads_from_cache(), reads_from_cache()] == [False, True]

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 from sphpipe import SphpipeError
+from sphpipe.threads import using_threads
 from sphpipe.xarray_api import chunks
 from tests.xarray_api.fields import DATA, GRID, POINTS, WHEN, along
 
@@ -37,6 +38,21 @@ def test_the_values_are_the_same_to_the_bit_however_the_work_is_cut(targets, req
         shuffled = DATA.chunk(IN_SPACE).sph.interp(**targets)
         assert any("p2p" in name for name in shuffled.data.dask.layers)
         xr.testing.assert_identical(shuffled.compute(), whole)
+
+
+@pytest.mark.parametrize(("south", "north"), [(-90, 90), (20, 35)])
+def test_many_points_on_threads_get_the_bits_of_a_few_on_one(south, north):
+    random = np.random.default_rng(0)
+    rows, columns = np.linspace(90, -90, 361), np.arange(720) / 2
+    grid = GRID.sph.interp(lat=rows, lon=columns, eps=1e-11)
+    lat, lon = random.uniform(south, north, 300_000), random.uniform(0, 360, 300_000)
+    lat[:3] = south, north, np.nan
+    with using_threads(3):
+        many = grid.sph.interp(lat=along(lat), lon=along(lon))
+    with using_threads(1):
+        few = grid.sph.interp(lat=along(lat[:40]), lon=along(lon[:40]))
+    np.testing.assert_array_equal(many[:40], few)
+    assert many.isnull().sum() == 1
 
 
 def test_only_the_slices_in_use_are_read():

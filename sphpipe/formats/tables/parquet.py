@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.names import Choices
@@ -22,8 +21,10 @@ from sphpipe.formats.tables.dataset import data_keys
 from sphpipe.formats.tables.hive import partition_column, partition_fields, partition_of
 from sphpipe.formats.tables.table import Coordinates
 
-# The modules for geometries are imported late, so that a run on CSV does without them.
+# These are imported late, so that a run on CSV does without them.
 if TYPE_CHECKING:
+    import pyarrow.parquet as pq
+
     from sphpipe.formats.tables.geometry_column import Geometry
 
 PIECE_ROWS = 1_000_000
@@ -224,6 +225,8 @@ class _Footer:
 
 @contextmanager
 def _opened(source: Location) -> Iterator[pq.ParquetFile]:
+    import pyarrow.parquet as pq
+
     try:
         with source.open() as file:
             # With a buffer, a huge row group is read page by page.

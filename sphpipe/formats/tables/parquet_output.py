@@ -10,7 +10,6 @@ from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.buffers import from_numbers
@@ -62,6 +61,8 @@ def check_distinct(names: Sequence[str], target: Location, key: Callable[[str], 
 
 def write_parquet(file: BinaryIO, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
     """Write the tables as one file."""
+    import pyarrow.parquet as pq
+
     # Measured numbers seldom repeat, and the search for repeats takes much of the writing time.
     repeating = [field.name for field in schema if not pa.types.is_floating(field.type)]
     with pq.ParquetWriter(file, schema, use_dictionary=repeating) as writer:

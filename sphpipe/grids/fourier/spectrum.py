@@ -15,9 +15,12 @@ from scipy import fft
 from sphpipe.arrays import ROUNDOFF, ComplexArray, FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.recognition.layout import Layout
+from sphpipe.threads import map_on_threads, usable_threads
 
 # So many orders go through the transform in latitude together, which keeps them in the cache.
 _STRIP = 16
+# Waking a thread pays for about so many values.
+_FEWEST_FOR_A_THREAD = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +39,15 @@ class Spectrum:
         """The spectrum of one layer of shape (rows, columns), as `Layout.equiangular` gives it."""
         rows = layout.rows
         extended = np.empty((2 * layout.steps, layout.columns // 2 + 1), np.complex128)
-        extended[:rows] = fft.rfft(values, norm="forward")
+        workers = _workers(values.size)
+        extended[:rows] = fft.rfft(values, norm="forward", workers=workers)
         extended[rows:] = (
             extended[rows - 1 :: -1] if layout.centred else extended[rows - 2 : 0 : -1]
         )
         # Half a turn, which needs no column opposite each column when done here.
         extended[rows:, layout.sine_orders] *= -1
-        return cls(layout, fft.fft(extended, axis=0, norm="forward", overwrite_x=True))
+        terms = fft.fft(extended, axis=0, norm="forward", overwrite_x=True, workers=workers)
+        return cls(layout, terms)
 
     def sizes(self) -> FloatArray:
         """The amplitude of each term with its conjugate, in the shape of `terms`."""
@@ -91,21 +96,34 @@ class Spectrum:
             factors *= np.exp(-0.5j * np.pi * waves / layout.steps)
         if gains:
             factors *= gains[0][np.abs(waves)]
-        on_rows = np.empty((len(rows), orders), np.complex128)
-        work, top = np.empty((period, _STRIP), np.complex128), band[0]
-        for first in range(0, orders, _STRIP):
-            strip = slice(first, min(first + _STRIP, orders))
-            terms, padded = self.terms[:, strip], work[:, : strip.stop - first]
-            np.multiply(terms[: top + 1], factors[top:, None], out=padded[: top + 1])
-            padded[top + 1 : period - top] = 0
-            np.multiply(terms[len(terms) - top :], factors[:top, None], out=padded[period - top :])
-            padded = fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
-            on_rows[:, strip] = padded[rows % period]
+        # With room for the zeros beyond the band, the last transform needs no padded copy.
+        on_rows = np.empty((len(rows), max(grid.lon.count // 2 + 1, orders)), np.complex128)
+        on_rows[:, orders:] = 0
+        top, wrapped, workers = band[0], rows % period, _workers(period * orders)
+
+        def along_meridians(worker: int) -> None:
+            work = np.empty((period, _STRIP), np.complex128)
+            for first in range(worker * _STRIP, orders, workers * _STRIP):
+                strip = slice(first, min(first + _STRIP, orders))
+                terms, padded = self.terms[:, strip], work[:, : strip.stop - first]
+                np.multiply(terms[: top + 1], factors[top:, None], out=padded[: top + 1])
+                padded[top + 1 : period - top] = 0
+                np.multiply(
+                    terms[len(terms) - top :], factors[:top, None], out=padded[period - top :]
+                )
+                padded = fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
+                on_rows[:, strip] = padded.take(wrapped, axis=0)
+
+        map_on_threads(along_meridians, range(workers))
         if 2 * band[1] == layout.columns:
-            on_rows[:, -1] *= 0.5
+            on_rows[:, band[1]] *= 0.5
         if gains:
-            on_rows *= gains[1]
-        return fft.irfft(on_rows, grid.lon.count, norm="forward", overwrite_x=True)
+            on_rows[:, :orders] *= gains[1]
+        return fft.irfft(on_rows, grid.lon.count, norm="forward", overwrite_x=True, workers=workers)
+
+
+def _workers(values: int) -> int:
+    return max(min(values // _FEWEST_FOR_A_THREAD, usable_threads()), 1)
 
 
 def by_degree(table: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError
@@ -27,6 +26,8 @@ class Reduced:
 
     def fill(self, values: FloatArray) -> FloatArray:
         """Each ring's trigonometric interpolant, at the longitudes of the longest ring."""
+        from scipy import fft
+
         columns = max(self.counts)
         orders = np.zeros((len(self.counts), columns // 2 + 1), np.complex128)
         for row, ring in zip(orders, self.split(values), strict=True):

@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
 
@@ -88,6 +87,8 @@ class Rings:
 
     def resample(self, values: FloatArray, odd: bool) -> FloatArray:
         """Interpolate values of shape (rings, columns) to `steps` + 1 rows from pole to pole."""
+        from scipy import fft
+
         rows, cosine, sine = _weights(self)
         orders = fft.rfft(values)
         new = np.empty((len(rows), orders.shape[1]), np.complex128)
