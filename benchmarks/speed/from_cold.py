@@ -5,6 +5,7 @@ points. Errors are against that field's own series. Each command is a whole proc
 second time, on a store of degree 2160.
 """
 
+import os
 import subprocess
 import sys
 
@@ -22,7 +23,9 @@ COPY = "import sys; from pyarrow import csv; csv.write_csv(csv.read_csv(sys.argv
 
 def python(*arguments):
     command = [sys.executable, *map(str, arguments)]
-    return lambda _: subprocess.run(command, check=True, capture_output=True)
+    # An installed package has its bytecode, and a checkout must be allowed to keep its own.
+    env = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    return lambda _: subprocess.run(command, check=True, capture_output=True, env=env)
 
 
 def accessor(threads):
