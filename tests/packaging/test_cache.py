@@ -105,7 +105,7 @@ if sys.argv[1] == "hash":
     print(bool(hashes.stats.cache_hits))
 else:
     assert ones(3).sum() == 3
-    print(bool(ones.stats.cache_hits), "numba.np.linalg" in sys.modules)
+    print(bool(ones.stats.cache_hits), "numba.np.arrayobj" in sys.modules)
     assert sys.argv[1] == "alone" or twice(3) == 6
 """
 
