@@ -26,6 +26,9 @@ from sphpipe.store.tiles import MemoryTiles
 # but it amplifies rounding.
 _CHOICES = (("nufft", 1.5), ("nufft", 2.0), ("needlet", 2.0))
 
+# From here on, finding the row of every point takes longer than the rows that it could save.
+_FEWEST_DENSE = 1 << 18
+
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
@@ -107,7 +110,11 @@ class AtPoints:
 
     @cached_property
     def _rows(self) -> IntArray:
-        return self.refinement.rows_in_use(self.lat)
+        if len(self.lat) < _FEWEST_DENSE:
+            return self.refinement.rows_in_use(self.lat)
+        ends = np.array([np.fmin.reduce(self.lat), np.fmax.reduce(self.lat)])
+        rows = self.refinement.rows_in_use(ends)
+        return np.arange(rows[0], rows[-1] + 1) if len(rows) else rows
 
     def fill(self, spectrum: Spectrum, out: FloatArray) -> None:
         """Write one layer's values at the targets into `out`, of shape (point,)."""

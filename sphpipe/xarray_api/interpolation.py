@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import add
 from typing import Any
 
@@ -32,18 +32,6 @@ from sphpipe.xarray_api.slices import Selection, Slices
 from sphpipe.xarray_api.targets import Targets
 
 Sizes = Mapping[Hashable, int]
-# From here on, finding the row of every point takes longer than the rows that it could save.
-_FEWEST_DENSE = 1 << 18
-
-
-class _DensePoints(AtPoints):
-    """So many targets that all rows from the southernmost to the northernmost are computed."""
-
-    @cached_property
-    def _rows(self) -> IntArray:
-        ends = np.array([np.fmin.reduce(self.lat), np.fmax.reduce(self.lat)])
-        rows = self.refinement.rows_in_use(ends)
-        return np.arange(rows[0], rows[-1] + 1)
 
 
 @dataclass(frozen=True)
@@ -141,8 +129,7 @@ def _slices(
     grid, rows_and_columns = _grids_of(array, targets, rule.method, place)
     where = local = None
     if grid:
-        pairs = _DensePoints if len(lat) >= _FEWEST_DENSE else AtPoints
-        where = (OnGrid if crossed else pairs)(Refinement.of(grid.layout, rule.eps), lat, lon)
+        where = (OnGrid if crossed else AtPoints)(Refinement.of(grid.layout, rule.eps), lat, lon)
     if rows_and_columns:
         method, gaps, _ = stated_choice(array.attrs, rule.method, rule.gaps, place)
         local = LocalTargets(rows_and_columns, lat, lon, crossed, method, gaps)
