@@ -2,8 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
@@ -103,8 +104,23 @@ class UnresolvedWarning(SphpipeWarning):
     """A grid is too coarse to fix the values between its nodes."""
 
 
+_MUTED: ContextVar[tuple[type[SphpipeWarning], ...]] = ContextVar("muted", default=())
+
+
+@contextmanager
+def muted(*categories: type[SphpipeWarning]) -> Iterator[None]:
+    """Keep `warn` from issuing these. Unlike a filter, this holds for the current thread alone."""
+    token = _MUTED.set(categories)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str, category: type[SphpipeWarning] = SphpipeWarning) -> None:
     """Issue a `SphpipeWarning` that points at the user's own line."""
+    if category in _MUTED.get():
+        return
     package = Path(__file__).parent
     frame, level = sys._getframe(), 1
     while frame.f_back and package in Path(frame.f_code.co_filename).parents:

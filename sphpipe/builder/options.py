@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sphpipe.models.derivatives import check_derivative
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields, replace
@@ -15,6 +14,7 @@ from sphpipe.errors import InputError
 from sphpipe.grids.region import Region
 from sphpipe.kernels.design import FAMILIES
 from sphpipe.kernels.local import check_gaps
+from sphpipe.models.derivatives import check_derivative
 from sphpipe.models.timing.clock import Clock
 from sphpipe.query.accuracy import check_eps
 

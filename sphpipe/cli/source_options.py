@@ -53,7 +53,10 @@ Smoothing = Annotated[
 LoveNumbers = Annotated[str | None, _text("FILE", "Water height: lines of degree and load k.")]
 Kind = Annotated[str | None, _text("NAME", "If the file lacks it: gravity or magnetic.")]
 Gm = Annotated[float | None, Option(help="If the file lacks it: GM, in m³/s².")]
-Radius = Annotated[float | None, _text("METRES", "A model's radius if its file lacks it, or a derivative's sphere.")]
+Radius = Annotated[
+    float | None,
+    _text("METRES", "A model's radius if its file lacks it, or a derivative's sphere."),
+]
 Normalization = Annotated[
     str | None, _text("NAME", "If the file lacks it: 4pi, schmidt, ortho or unnorm.")
 ]

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from sphpipe.models.derivatives import check_derivative
-from os import PathLike
 import uuid
 from collections.abc import Hashable, Mapping, Sequence
+from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sphpipe.coordinates.angle_units import GEOMETRY_FORMAT
@@ -20,6 +19,7 @@ from sphpipe.files.locate import locate
 from sphpipe.files.location import PathOrUrl
 from sphpipe.grids.region import Region
 from sphpipe.kernels.window import Kernel
+from sphpipe.models.derivatives import check_derivative
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.query.accuracy import check_eps, kernels_for
 from sphpipe.query.evaluator import Evaluator

@@ -1,4 +1,4 @@
-"""From coefficients to rings of a grid, and back. The only module that calls ducc0, which is GPL."""
+"""Transforms between coefficients and grids. The only module that calls ducc0, which is GPL."""
 
 from __future__ import annotations
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sphpipe.builder.sources.from_derivative import within_reach
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -10,6 +9,7 @@ from typing import Any
 
 from sphpipe.builder.options import PUBLIC_OPTIONS, Options
 from sphpipe.builder.sources.choose import Models, content_of
+from sphpipe.builder.sources.from_derivative import within_reach
 from sphpipe.builder.sources.from_models import choose_quantity, harmonics_of
 from sphpipe.builder.sources.potential.combination import completed
 from sphpipe.builder.sources.potential.potential import Potential
@@ -54,7 +54,9 @@ class Source:
     @classmethod
     def read(cls, source: Any, options: Options) -> Source:
         content = content_of(source, options)
-        return cls(content, options if isinstance(content, Models) else within_reach(content, options))
+        return cls(
+            content, options if isinstance(content, Models) else within_reach(content, options)
+        )
 
     @property
     def dependence(self) -> Dependence:

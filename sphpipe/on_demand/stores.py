@@ -6,17 +6,11 @@ Nothing here imports the builder, so a store is evaluated without ducc0.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from os import PathLike
-from pathlib import PurePath
 from typing import Any
 
-from sphpipe.errors import InputError, SphpipeError
+from sphpipe.errors import InputError
 from sphpipe.field.field import Field, stored_field
-from sphpipe.files.local import LocalPath
-from sphpipe.files.locate import locate
-from sphpipe.files.location import Location
 from sphpipe.query import planner as dask_planner
-from sphpipe.store.root import Root, open_store
 
 PLANS = ("direct", "transform", "tiles")
 
@@ -31,7 +25,9 @@ def split_plan(plan: str) -> tuple[str, str]:
 def built_field(source: Any, given: Mapping[str, Any], plan: str) -> Field | None:
     """The field, if the source is one or is a store. `given` are the options that were stated."""
     # A derivative is computed from its source, be that a store.
-    if given.get("derivative") or not (source := stored_field(source, given.get("storage_options"))):
+    if given.get("derivative") or not (
+        source := stored_field(source, given.get("storage_options"))
+    ):
         return None
     unused = [name for name in given if name not in ("eps", "storage_options")]
     if given.get("quantity") == source.name:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from pathlib import PurePath
-from sphpipe.files.local import LocalPath
 import json
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 from sphpipe.errors import MissingError, SphpipeError, StoreError
+from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 from sphpipe.store.manifest import Manifest, Term
 from sphpipe.store.manifest_json import Json, digest, read_manifest

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sphpipe.models.derivatives import check_derivative
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ import xarray as xr
 from sphpipe.errors import InputError, positional_error, warn
 from sphpipe.grids.recognition.projected import is_grid_mapping, projected_axes, with_grid_mapping
 from sphpipe.kernels.local import METHODS, check_gaps
+from sphpipe.models.derivatives import check_derivative
 from sphpipe.query.accuracy import check_eps
 from sphpipe.query.limits import check_outside, no_value_notice
 from sphpipe.xarray_api.blends import Blend

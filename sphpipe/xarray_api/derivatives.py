@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from sphpipe.builder.options import Options
 from sphpipe.builder.sources.choose import source_for
 from sphpipe.builder.sources.vectors import stacked_components
 from sphpipe.builder.writing.plan import BuildPlan
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, UnresolvedWarning, muted
 from sphpipe.grids.recognition.axes import find_coordinates
 from sphpipe.models.derivatives import OF_VECTORS, derivative_units
 
@@ -28,10 +28,11 @@ class _Slices:
 
     like: xr.DataArray
     options: Options
+    _warned: list[bool] = field(default_factory=list)
 
     def __call__(self, values: Any) -> FloatArray:
         inner, (lat, lon) = self.like.shape, find_coordinates(self.like, str(self.like.name))
-        axes = {"lat": xr.DataArray(lat.variable), "lon": xr.DataArray(lon.variable)}
+        axes: Any = {"lat": xr.DataArray(lat.variable), "lon": xr.DataArray(lon.variable)}
         horizontal = [dim for dim in self.like.dims if dim != "component"]
         added = (2,) * (self.options.derivative == "gradient")
         leading = values.shape[: values.ndim - len(inner)]
@@ -40,8 +41,11 @@ class _Slices:
             source: Any = self.like.copy(data=values[index])
             if names := self.options.vector:
                 source = {x: source.isel(component=k, drop=True) for k, x in enumerate(names)}
-            field = BuildPlan(source_for(source, self.options)).in_memory(lambda _: None)
-            out[index] = field.evaluate(**axes).transpose(..., *horizontal).values
+            with muted(*[UnresolvedWarning] * len(self._warned[:1])):
+                built = BuildPlan(source_for(source, self.options)).in_memory(lambda _: None)
+            if "caveat" in built._manifest.description.provenance:
+                self._warned.append(True)
+            out[index] = built.evaluate(**axes).transpose(..., *horizontal).values
         return out
 
 
@@ -88,7 +92,7 @@ def dataset_derivative(data: xr.Dataset, options: Options) -> xr.DataArray | xr.
         names = options.vector or _components_in(data)
         return derivative_of(stacked_components(data, names), options, ", ".join(map(str, names)))
     if options.vector:
-        raise InputError(f"vector= is for divergence and vorticity, not {options.derivative}. Drop it.")
+        raise InputError("vector= is for divergence and vorticity. Drop it.")
     lat, lon = find_coordinates(data, "Dataset")
     fields = (x for x in data.data_vars.values() if {*lat.dims, *lon.dims} <= set(x.dims))
     results = (derivative_of(each, options, str(each.name)) for each in fields)
@@ -108,6 +112,6 @@ def _components_in(data: xr.Dataset) -> tuple[Any, Any]:
             pairs.add((name, name.replace("u", "v").replace("U", "V")))
     if len(found := [pair for pair in pairs if pair[1] in data.data_vars]) != 1:
         raise InputError(
-            f'Say which variables are east and north: vector=("u", "v"), from {list(data.data_vars)}.'
+            f'Say which variables are east and north: vector=("u", "v"), from {list(data)}.'
         )
     return found[0]

@@ -52,7 +52,10 @@ def test_derivatives_of_a_series_meet_their_bounds(degree, slope, kernel):
     c, s = random_coefficients(degree, degree, slope)
     model = sphpipe.Model.from_arrays(c, s, radius=R, units="K")
     field = sphpipe.build(model, kernel=kernel)
-    expected = {"gradient": gradient(c, s, **POINTS) / R, "laplacian": laplacian(c, s, **POINTS) / R**2}
+    expected = {
+        "gradient": gradient(c, s, **POINTS) / R,
+        "laplacian": laplacian(c, s, **POINTS) / R**2,
+    }
     for kind, values in expected.items():
         assert_within_bound(sphpipe.build(model, derivative=kind), values, 1e-7)
         assert_within_bound(field.derivative(kind), values, 1e-3)
@@ -63,7 +66,9 @@ def test_a_gradient_is_a_vector_without_vorticity_whose_divergence_is_the_laplac
     model = sphpipe.Model.from_arrays(c, s, units="K")
     slope = sphpipe.build(model, derivative="gradient", radius=1, eps=1e-10)
     assert (slope.name, slope.units) == ("series_gradient", "K m-1")
-    assert list(slope.assign(pd.DataFrame(POINTS)))[2:] == [f"series_gradient_{x}" for x in ("east", "north")]
+    assert list(slope.assign(pd.DataFrame(POINTS)))[2:] == [
+        f"series_gradient_{x}" for x in ("east", "north")
+    ]
     assert_within_bound(slope.derivative("divergence"), laplacian(c, s, **POINTS), 1e-7)
     curl = slope.derivative("vorticity")
     assert np.abs(curl.evaluate(**POINTS)).max() <= curl.error_bound < 1e-6
@@ -89,7 +94,11 @@ def test_divergence_and_vorticity_of_a_known_flow(lat):
 
 def test_the_slope_and_laplacian_of_a_geoid_are_per_metre_on_its_ellipsoid():
     shape = boule.Ellipsoid(
-        name="flat", semimajor_axis=6378137, flattening=0.02, geocentric_grav_const=3.986e14, angular_velocity=7e-5
+        name="flat",
+        semimajor_axis=6378137,
+        flattening=0.02,
+        geocentric_grav_const=3.986e14,
+        angular_velocity=7e-5,
     )
     (c, s), body, step = earth_like(10, 3), Body.of(shape), LONG(2e-3)
     points = {"lat": np.array([0, 31.0, -58, 85]), "lon": np.array([10, 100.0, -120, 179])}
@@ -100,11 +109,15 @@ def test_the_slope_and_laplacian_of_a_geoid_are_per_metre_on_its_ellipsoid():
 
     def along(function, north, lat, lon):
         """The derivative by degrees, of fourth order."""
-        moved = (function(lat + k * step * north, lon + k * step * (not north)) for k in (-2, -1, 1, 2))
+        moved = (
+            function(lat + k * step * north, lon + k * step * (not north)) for k in (-2, -1, 1, 2)
+        )
         return sum(w * x for w, x in zip((1, -8, 8, -1), moved, strict=True)) / (12 * step)
 
     def length(north, lat, lon):
-        return np.sqrt((along(lambda *at: body.locate(*at, 0)[0], north, lat, lon) ** 2).sum(axis=0))
+        return np.sqrt(
+            (along(lambda *at: body.locate(*at, 0)[0], north, lat, lon) ** 2).sum(axis=0)
+        )
 
     def flux(north):
         return lambda *at: along(value, north, *at) * length(not north, *at) / length(north, *at)
@@ -112,14 +125,24 @@ def test_the_slope_and_laplacian_of_a_geoid_are_per_metre_on_its_ellipsoid():
     at = [x.astype(LONG) for x in points.values()]
     expected = {
         "gradient": [along(value, north, *at) / length(north, *at) for north in (False, True)],
-        "laplacian": sum(along(flux(x), x, *at) for x in (False, True)) / length(False, *at) / length(True, *at),
+        "laplacian": sum(along(flux(x), x, *at) for x in (False, True))
+        / length(False, *at)
+        / length(True, *at),
     }
     fields = {kind: sphpipe.build(model_of(c, s), derivative=kind, **options) for kind in expected}
     for kind, field in fields.items():
         size = np.abs(expected[kind]).max()
-        assert np.abs(field.evaluate(**points) - expected[kind]).max() <= field.error_bound < 1e-5 * size
+        assert (
+            np.abs(field.evaluate(**points) - expected[kind]).max()
+            <= field.error_bound
+            < 1e-5 * size
+        )
     again = fields["gradient"].derivative("divergence")
-    assert np.abs(again.evaluate(**points) - expected["laplacian"]).max() <= again.error_bound < 1e-3 * size
+    assert (
+        np.abs(again.evaluate(**points) - expected["laplacian"]).max()
+        <= again.error_bound
+        < 1e-3 * size
+    )
 
 
 def test_uv300_agrees_with_the_spin_1_transforms_of_ducc0(data):
@@ -128,14 +151,16 @@ def test_uv300_agrees_with_the_spin_1_transforms_of_ducc0(data):
     winds = xr.open_dataset(data / "climate/uv300.nc", decode_times=False)
     options = {"lmax": 63, "geometry": "GL", "phi0": np.radians(float(winds.lon[0]))}
     n = np.concatenate([np.arange(m, 64) for m in range(64)])
-    found = {kind: winds.sph.derivative(kind) for kind in ("divergence", "vorticity")}
+    with pytest.warns(sphpipe.SphpipeWarning, match="not died away") as caught:
+        found = {kind: winds.sph.derivative(kind) for kind in ("divergence", "vorticity")}
+    assert len(caught) == 2
     for month in 0, 1:
         south_east = np.array([-winds.V[month], winds.U[month]], float)[:, ::-1]
         modes = sht.analysis_2d(map=south_east, spin=1, **options)
         for own, alm in zip(found.values(), modes, strict=True):
             alm = -np.sqrt(n * (n + 1))[None] * alm / 6_371_000
             expected = sht.synthesis_2d(alm=alm, spin=0, ntheta=64, nphi=128, **options)[0, ::-1]
-            assert np.abs(own[month].values - expected).max() <= 1e-6 * np.abs(expected).max()
+            assert np.abs(own[month].values - expected).max() <= 1e-7 * np.abs(expected).max()
 
 
 def test_the_accessor_stays_lazy_and_on_the_grid_and_gives_the_same_bits_in_any_chunks():
@@ -174,7 +199,10 @@ def test_the_commands_take_a_derivative_of_a_grid_or_a_store(tmp_path, run, monk
     for source in ["curl.zarr"], ["wind.zarr", *flags], ["wind.nc", "--vector", "u,v", *flags]:
         done = run("eval", source[0], "points.csv", *source[1:], "-o", "out.csv", "--overwrite")
         assert done.code == 0, done.err
-        assert np.abs(pd.read_csv("out.csv").vorticity - expected).max() <= 2e-7 * np.abs(expected).max()
+        assert (
+            np.abs(pd.read_csv("out.csv").vorticity - expected).max()
+            <= 2e-7 * np.abs(expected).max()
+        )
 
 
 def test_leading_dimensions_follow_the_components_and_cached_tiles_are_not_mixed_up():
@@ -203,8 +231,12 @@ def test_what_has_no_derivative_is_refused_with_a_cure():
         "is a vector": lambda: vector.derivative("gradient"),
         "one component": lambda: sphpipe.build(data.u, derivative="gradient"),
         "whole sphere": lambda: sphpipe.build(data.u[5:20], derivative="gradient"),
-        "regional.*region=": lambda: sphpipe.build(series, region=(0, 9, 0, 9)).derivative("gradient"),
-        "gravitation": lambda: sphpipe.build(model_of(*earth_like(4, 0)), quantity="potential").derivative("gradient"),
+        "regional.*region=": lambda: sphpipe.build(series, region=(0, 9, 0, 9)).derivative(
+            "gradient"
+        ),
+        "gravitation": lambda: sphpipe.build(
+            model_of(*earth_like(4, 0)), quantity="potential"
+        ).derivative("gradient"),
         "radius=-1": lambda: scalar.derivative("gradient", radius=-1),
         "best that can be had": lambda: sphpipe.build(scalar, derivative="laplacian", eps=1e-11),
         "degree= is for a model": lambda: sphpipe.build(scalar, derivative="gradient", degree=2),

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-from sphpipe.builder.sources.from_derivative import no_surface, sample_derivative, sampled_field, within_reach
-from sphpipe.builder.sources.from_series import SphereSeries
-from sphpipe.builder.sources.potential.potential import Potential
-from sphpipe.field.field import stored_field
 import hashlib
 import os
 from collections.abc import Sequence
@@ -15,10 +11,19 @@ from numbers import Number
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from sphpipe.builder.options import PUBLIC_OPTIONS, Options
+from sphpipe.builder.sources.from_derivative import (
+    no_surface,
+    sample_derivative,
+    sampled_field,
+    within_reach,
+)
 from sphpipe.builder.sources.from_models import check_used, harmonics_of, model_source
+from sphpipe.builder.sources.from_series import SphereSeries
+from sphpipe.builder.sources.potential.potential import Potential
 from sphpipe.builder.sources.protocol import TileSource, grid_source
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import GridError, InputError
+from sphpipe.field.field import stored_field
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
 from sphpipe.kernels import local
@@ -100,7 +105,9 @@ def _surface_of(sources: Sequence[Any], options: Options) -> SphereSeries | Samp
     own = {name: getattr(Options, name) for name in _OF_THE_RESULT}
     exact = replace(options, **own, derivative=None, exact=True)
     if len(sources) == 1 and (field := stored_field(sources[0], options.storage_options)):
-        plain = Options(exact=True, storage_options=options.storage_options, a_priori=exact.a_priori)
+        plain = Options(
+            exact=True, storage_options=options.storage_options, a_priori=exact.a_priori
+        )
         for name in (x for x in PUBLIC_OPTIONS if getattr(exact, x) is not getattr(plain, x)):
             if name != "oversampling" and (name, exact.quantity) != ("quantity", field.name):
                 raise InputError(f"{name}= is for a model or a grid, and this is a field. Drop it.")

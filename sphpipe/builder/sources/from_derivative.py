@@ -36,7 +36,7 @@ _COMPONENTS = Dimension("component", 2, np.array(["east", "north"]))
 # A source that its expansion misses by more than this share of its peak gets a warning.
 _ROUGH = 1e-3
 # What the provenance says of the source's own values, and not of their derivative.
-_OF_VALUES = ("vector", "noise_floor", "band_limit", "error_estimate")
+_OF_VALUES = ("vector", "noise_floor", "band_limit", "highest_degree", "error_estimate")
 _GLOBAL = "Derivatives need the whole sphere, without gaps, and a band-limited field."
 
 
@@ -50,11 +50,18 @@ class DerivativeSampler(SeriesSampler):
     def batches(self) -> Sequence[range]:
         count, components = len(self.layers) // self.parts, 1 + (self.operator.kind == "gradient")
         # Components come first, so only those of a lone layer can share their sums.
-        return [range(components)] if count == 1 else [range(k, k + 1) for k in range(components * count)]
+        return (
+            [range(components)]
+            if count == 1
+            else [range(k, k + 1) for k in range(components * count)]
+        )
 
     def sample(self, layers: range, rows: IntArray) -> Iterator[FloatArray]:
         grid, count = self.grid, len(self.layers) // self.parts
-        lat, lon = np.radians(grid.lat.degrees(rows)), np.radians(grid.lon.degrees(grid.lon.nodes()))
+        lat, lon = (
+            np.radians(grid.lat.degrees(rows)),
+            np.radians(grid.lon.degrees(grid.lon.nodes())),
+        )
         first, out = layers.start % count * self.parts, np.zeros((len(layers), len(rows), len(lon)))
         for k in range(self.parts):
             (values,) = super().sample(range(first + k, first + k + 1), rows)
@@ -70,13 +77,12 @@ class DerivativeSampler(SeriesSampler):
 class Expansion:
     """A source's layers as series, and a bound on what their errors do to the derivative.
 
-    For a vector they are its potentials. `missed` is how far they are from the source's values.
+    For a vector they are its potentials.
     """
 
     description: Description
     layers: tuple[Series, ...]
     error: float = 0.0
-    missed: float = 0.0
 
 
 def sample_derivative(source: SphereSeries | SampledGrid, options: Options) -> SampledGrid:
@@ -91,7 +97,8 @@ def sample_derivative(source: SphereSeries | SampledGrid, options: Options) -> S
     degree = description.degree + 1 + operator.added_degrees
     parts = [[x.resized(degree) for x in operator.parts(each)] for each in expansion.layers]
     sampled = SphereSeries(tuple(x for each in parts for x in each), description).sampled(options)
-    assert isinstance(plain := sampled.sampler, SeriesSampler)
+    plain = sampled.sampler
+    assert isinstance(plain, SeriesSampler)
 
     # No component's weights add up to more than this, and each is good to a few roundoffs.
     spread = operator.gain * (2 if len(parts[0]) > 1 else 1)
@@ -137,7 +144,9 @@ def _operator(description: Description, options: Options) -> Operator:
 
 def _check_kind(description: Description, odd: bool, kind: str) -> None:
     first = description.dimensions[0] if description.dimensions else None
-    is_vector = odd and first and first.labels is not None and first.labels.tolist() == ["east", "north"]
+    is_vector = (
+        odd and first and first.labels is not None and first.labels.tolist() == ["east", "north"]
+    )
     pair = "Build both components with vector= (--vector U,V)"
     if odd and not is_vector:
         raise InputError(
@@ -147,7 +156,9 @@ def _check_kind(description: Description, odd: bool, kind: str) -> None:
     if is_vector and kind in OF_SCALARS:
         raise InputError(f"{description.name} is a vector. Choose divergence or vorticity.")
     if not is_vector and kind in OF_VECTORS:
-        raise InputError(f"{description.name} is a scalar. {pair}, or choose gradient or laplacian.")
+        raise InputError(
+            f"{description.name} is a scalar. {pair}, or choose gradient or laplacian."
+        )
 
 
 def _expand(sampled: SampledGrid, operator: Operator) -> Expansion:
@@ -160,6 +171,7 @@ def _expand(sampled: SampledGrid, operator: Operator) -> Expansion:
         )
     _check_kind(description, sampled.odd, operator.kind)
     degree = min(max(sampled.band) + operator.added_degrees * sampled.odd, grid.lat.count - 2)
+    degree = min(degree, description.provenance.get("highest_degree", degree))
     rows, layers, missed, peak = np.arange(grid.lat.count), [], 0.0, 0.0
     along, across = operator.curvature(np.radians(grid.lat.degrees(rows))[:, None])
     for values in _components(sampled, rows):
@@ -178,14 +190,15 @@ def _expand(sampled: SampledGrid, operator: Operator) -> Expansion:
     polynomial = known.get("latitude") == "spherical" and not operator.flattening
     if polynomial and (share := degree / min(grid.lat.count - 1, grid.lon.count / 2)) < 1:
         # The truth is a series too, so the error is one, and cannot be much larger between nodes.
-        everywhere = (size + missed * math.sqrt(1 + sampled.odd)) / math.cos(math.pi / 2 * share) ** 2
+        everywhere = (size + missed * math.sqrt(1 + sampled.odd)) / math.cos(
+            math.pi / 2 * share
+        ) ** 2
     if missed > _ROUGH * peak + 4 * size and "caveat" not in known:
-        warn(
-            f"{description.name} differs by up to {missed:.2g} {description.units} from a smooth "
-            f"field of degree {degree} on the sphere. The derivative is that of the smooth one.",
-            UnresolvedWarning,
-        )
-    return Expansion(description, tuple(layers), operator.of_noise(degree, size, everywhere), missed)
+        amount = f"{missed:.2g} {description.units}".strip()
+        caveat = f"differs by up to {amount} from a smooth field of degree {degree} on the sphere"
+        warn(f"{description.name} {caveat}. The derivative is the smooth one's.", UnresolvedWarning)
+        description = sampled.stating(caveat=f"its source {caveat}").description
+    return Expansion(description, tuple(layers), operator.of_noise(degree, size, everywhere))
 
 
 def _components(sampled: SampledGrid, rows: IntArray) -> Iterator[FloatArray]:
@@ -229,7 +242,9 @@ def _describe(expansion: Expansion, operator: Operator) -> Description:
     }
     if (estimate := source.provenance.get("error_estimate")) is not None:
         # What a grid leaves open lies near its band limit.
-        known["error_estimate"] = estimate * (degree / operator.radius) ** (1 + (kind == "laplacian"))
+        known["error_estimate"] = estimate * (degree / operator.radius) ** (
+            1 + (kind == "laplacian")
+        )
     return Description(name, derivative_units(source.units, kind), degree, dimensions, {}, known)
 
 

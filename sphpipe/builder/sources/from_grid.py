@@ -80,6 +80,7 @@ def sample_grid(data: xr.DataArray, options: Options, source: str) -> SampledGri
     measured = survey.band_limit.degree
     provenance: dict[str, Any] = {
         "band_limit": measured,
+        "highest_degree": max(layers.layout.limit) - 1,
         "noise_floor": survey.band_limit.noise_floor,
         "error_estimate": survey.band_limit.error_estimate,
     }

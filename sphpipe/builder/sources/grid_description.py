@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from numbers import Real
 import hashlib
 import math
 from collections.abc import Hashable, Mapping
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,7 +57,8 @@ def describe_grid(
 def _stated_radius(data: xr.DataArray) -> dict[str, float]:
     """The radius of the sphere, if a CF grid mapping gives it."""
     found = (each.attrs.get("earth_radius") for each in (data, *data.coords.values()))
-    return {"earth_radius": float(x) for x in found if isinstance(x, Real) and 0 < float(x) < math.inf}
+    usable = [float(x) for x in found if isinstance(x, Real) and 0 < float(x) < math.inf]
+    return {"earth_radius": usable[0]} if usable else {}
 
 
 def warn_of_mixed_signs(source: str) -> None:
