@@ -154,12 +154,16 @@ def test_uv300_agrees_with_the_spin_1_transforms_of_ducc0(data):
     with pytest.warns(sphpipe.SphpipeWarning, match="not died away") as caught:
         found = {kind: winds.sph.derivative(kind) for kind in ("divergence", "vorticity")}
     assert len(caught) == 2
+    # The file's latitudes are rounded to float32, and the results are at those.
+    angles = np.meshgrid(90 - winds.lat.astype(float), winds.lon.astype(float) % 360, indexing="ij")
+    nodes = np.radians(angles).reshape(2, -1).T
     for month in 0, 1:
         south_east = np.array([-winds.V[month], winds.U[month]], float)[:, ::-1]
         modes = sht.analysis_2d(map=south_east, spin=1, **options)
         for own, alm in zip(found.values(), modes, strict=True):
             alm = -np.sqrt(n * (n + 1))[None] * alm / 6_371_000
-            expected = sht.synthesis_2d(alm=alm, spin=0, ntheta=64, nphi=128, **options)[0, ::-1]
+            expected = sht.synthesis_general(alm=alm, spin=0, lmax=63, loc=nodes, epsilon=1e-12)
+            expected = expected.reshape(64, 128)
             assert np.abs(own[month].values - expected).max() <= 1e-7 * np.abs(expected).max()
 
 
