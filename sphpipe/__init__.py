@@ -14,6 +14,7 @@ from sphpipe.version import __version__
 if TYPE_CHECKING:
     from sphpipe.builder.build import build
     from sphpipe.field.field import Field, open_field
+    from sphpipe.fitting.fit import fit
     from sphpipe.formats.models.read_model import read_model
     from sphpipe.heights.convert import convert_heights
     from sphpipe.models.model import Model
@@ -28,6 +29,7 @@ __all__ = [
     "build",
     "convert_heights",
     "evaluate",
+    "fit",
     "open_field",
     "read_model",
 ]
@@ -39,6 +41,7 @@ _HOMES = {
     "build": "sphpipe.builder.build",
     "convert_heights": "sphpipe.heights.convert",
     "evaluate": "sphpipe.on_demand.evaluate",
+    "fit": "sphpipe.fitting.fit",
     "open_field": "sphpipe.field.field",
     "read_model": "sphpipe.formats.models.read_model",
 }

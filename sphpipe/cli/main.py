@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sphpipe.cli.fit_command import fit
 import atexit
 import copy
 import gc
@@ -66,6 +67,7 @@ app.command(
         "heights egm96 tiles/ -o converted/ --to ellipsoidal --workers 4",
     ),
 )(heights)
+app.command("fit", epilog=_examples("fit stations.csv --values anomaly --degree 30 -o model.txt"))(fit)
 app.command("info")(info)
 app.command(
     "verify",

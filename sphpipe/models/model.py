@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from sphpipe.files.location import PathOrUrl
 import hashlib
 import math
 from dataclasses import dataclass, fields
@@ -20,6 +22,7 @@ from sphpipe.models.normalization import (
     check_unnormalized_degree,
     checked_csphase,
     checked_normalization,
+    to_4pi,
 )
 from sphpipe.models.tides import checked_tide_system
 from sphpipe.models.timing.variation import Variation
@@ -42,11 +45,28 @@ class GeoidTerms:
     offset: float
 
 
+@dataclass(frozen=True)
+class FitReport:
+    """How a model fits its points: see `Model`."""
+
+    points: int
+    residual: float
+    converged: bool
+    iterations: int
+    amplification: float
+
+    def __str__(self) -> str:
+        return (
+            f"Fit to {self.points:,} points: residual {self.residual:.3g} (root mean square), "
+            f"{'' if self.converged else 'not '}converged after {self.iterations} iterations."
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model:
     """The series Σₙ Σₘ (c[n, m] cos mλ + s[n, m] sin mλ) Pₙₘ(sin φ). Immutable.
 
-    Make one with `Model.from_arrays` or `read_model`.
+    Make one with `Model.from_arrays`, `read_model` or `fit`.
 
     Attributes
     ----------
@@ -70,6 +90,10 @@ class Model:
         The instant that the coefficients stand for, such as the middle of a GRACE month.
     time_span : tuple of numpy.datetime64, or None
         The first and last instant of a model that depends on time; None for a static one.
+    fit_report : object or None
+        From `fit`: the number of ``points``; the weighted root-mean-square ``residual``, which is
+        never below 1e-5 of the values' own; whether it ``converged``, and in how many
+        ``iterations``; and the ``amplification`` of noise, beside evenly spread points.
     """
 
     c: FloatArray
@@ -84,6 +108,7 @@ class Model:
     tide_system: str | None = None
     body: str | None = None
     epoch: np.datetime64 | None = None
+    fit_report: FitReport | None = None
     _source: str = "arrays"
     _variation: Variation | None = None
     _geoid: GeoidTerms | None = None
@@ -224,6 +249,58 @@ class Model:
         arrays = self._variation.added_to(*self._static, float(number))
         return self._with(arrays, epoch=time_basis.clock.instant(float(number)), _variation=None)
 
+    def to_arrays(
+        self, *, normalization: str | None = None, csphase: bool | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Copies of ``c[..., n, m]`` and ``s[..., n, m]``, as `from_arrays` takes them.
+
+        Parameters
+        ----------
+        normalization, csphase : optional
+            The conventions to convert to. By default the model's own.
+
+        Returns
+        -------
+        c, s : numpy.ndarray
+            ``numpy.array(model.to_arrays())`` is the array that pyshtools takes.
+        """
+        own = to_4pi(self.normalization, self.csphase, self.degree)
+        phase = self.csphase if csphase is None else csphase
+        wanted = to_4pi(normalization or self.normalization, phase, self.degree)
+        factors = own / np.where(wanted, wanted, 1.0)
+        return self.c * factors, self.s * factors
+
+    def spectrum(self) -> FloatArray:
+        """The power of each degree: its mean square over the sphere, in the series' units squared.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape ``(..., degree + 1)``, whatever the normalisation. For a gravity model these
+            are the degree variances. The Lowes spectrum of a magnetic one is (n + 1)(2n + 1) times it.
+        """
+        c, s = self.to_arrays(normalization="4pi")
+        return (c * c).sum(axis=-1) + (s * s)[..., 1:].sum(axis=-1)
+
+    def to_file(self, path: PathOrUrl, *, storage_options: Mapping[str, Any] | None = None) -> None:
+        """Write the coefficients, with all their digits, as text that pyshtools reads.
+
+        A name in ``.gfc`` gives ICGEM's format, for a gravity model. Any other gives that of
+        SHTOOLS, which has no place for a name, units or a tide system. Coefficients are
+        4π-normalised, or Schmidt-normalised if they are magnetic, and have no Condon–Shortley phase.
+
+        Parameters
+        ----------
+        path : path or URL
+            A file that is there is replaced. ``.gz`` at the end compresses it.
+        storage_options : dict, optional
+            Passed to fsspec for a URL.
+        """
+        from sphpipe.files.locate import locate
+        from sphpipe.models.coefficient_file import write_model
+
+        write_model(self, locate(path, storage_options))
+
     def _with(self, arrays: tuple[FloatArray, FloatArray] | None = None, **changes: Any) -> Model:
         kept = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("c", "s")}
         return self._adopt(*(arrays or self._static), **kept | changes)
@@ -296,6 +373,7 @@ class Model:
         shown = {"name": self.name, "degree": self.degree, "leading": self._static[0].shape[:-2]}
         for label in ("normalization", "csphase", "kind", "units", "gm", "radius", "tide_system"):
             shown[label] = getattr(self, label)
+        shown["fit"] = self.fit_report and str(self.fit_report)
         shown["epoch"] = None if self.epoch is None else str(self.epoch)
         shown["time_span"] = self._variation and self._variation.time_basis.span_text
         return {key: value for key, value in shown.items() if value not in (None, "", ())}

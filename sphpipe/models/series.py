@@ -71,6 +71,14 @@ class Series:
         alm[: len(coefficients)] = np.multiply(coefficients, math.sqrt(4 * math.pi))
         return cls.packed(alm)
 
+    def arrays(self) -> tuple[FloatArray, FloatArray]:
+        """The 4π coefficients ``c[n, m]`` and ``s[n, m]``, without the phase."""
+        m, n = np.triu_indices(self.degree + 1)
+        real = self.alm * (1 - 2 * (m % 2)) / np.sqrt(np.where(m, 2, 4) * math.pi)
+        c, s = np.zeros((2, self.degree + 1, self.degree + 1))
+        c[n, m], s[n, m] = real.real, np.where(m, -real.imag, 0.0)
+        return c, s
+
     def resized(self, degree: int) -> Series:
         """The series truncated at `degree`, or padded to it with zeros."""
         if degree == self.degree:

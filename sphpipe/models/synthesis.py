@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from ducc0 import sht
+from ducc0 import misc, sht
 
-from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
+from sphpipe.arrays import ROUNDOFF, ComplexArray, FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
 from sphpipe.models.legendre import ring_sums
 from sphpipe.models.series import Series
@@ -96,6 +96,43 @@ def analyse_grid(
         n = np.arange(degree + 1.0)
         series = series.scaled((n > 0) / np.sqrt(np.maximum(n * (n + 1), 1)))
     return series, float(max(given.max(), -given.min()))
+
+
+def adjoint_at_points(
+    values: FloatArray, places: FloatArray, degree: int, error: float, threads: int = 1
+) -> Series:
+    """Σ value × Y* over points, up to `degree`. `places` has colatitude and longitude in radians."""
+    options = {"spin": 0, "lmax": max(degree, 1), "epsilon": error, "nthreads": threads}
+    alm = sht.adjoint_synthesis_general(map=values[None], loc=places, **options)[0]
+    return Series.packed(alm).resized(degree)
+
+
+class GaussGrid:
+    """A Gauss–Legendre grid, which integrates series below degree 2 × `rings` exactly."""
+
+    def __init__(self, rings: int, threads: int = 1) -> None:
+        from scipy.fft import next_fast_len
+
+        self._shape = rings, next_fast_len(2 * rings, True)
+        self._areas = sht.get_gridweights("GL", rings)[:, None] / self._shape[1]
+        self._options = {
+            "theta": misc.GL_thetas(rings),
+            "nphi": np.full(rings, self._shape[1], np.uint64),
+            "phi0": np.zeros(rings),
+            "ringstart": np.arange(rings, dtype=np.uint64) * np.uint64(self._shape[1]),
+            "spin": 0,
+            "nthreads": threads,
+        }
+
+    def values(self, alm: ComplexArray) -> FloatArray:
+        """The values of a series that is packed as in `Series`."""
+        degree = (math.isqrt(8 * len(alm) + 1) - 3) // 2
+        return sht.synthesis(alm=alm[None], lmax=degree, **self._options).reshape(self._shape)
+
+    def coefficients(self, values: FloatArray, degree: int) -> ComplexArray:
+        """The packed coefficients of values on the grid, which are overwritten."""
+        values *= self._areas
+        return sht.adjoint_synthesis(map=values.reshape(1, -1), lmax=degree, **self._options)[0]
 
 
 def zonal_filter(

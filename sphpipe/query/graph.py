@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sphpipe.models.timing.clock import Clock
 import math
 from collections.abc import Callable, Sequence
 from itertools import product
@@ -48,12 +49,12 @@ def _array_task(evaluator: Evaluator, names: Sequence[str], *blocks: Any) -> Flo
     return evaluate_block(evaluator, dict(zip(names, blocks, strict=True)))
 
 
-def aligned_arrays(evaluator: Evaluator, points: Points) -> dict[str, Any]:
+def aligned_arrays(clock: Clock, points: Points) -> dict[str, Any]:
     """The coordinates as Dask arrays with the same chunks; constants stay as they are."""
     points = dict(
         (name, values)
         if dask.is_dask_collection(values)
-        else numbers(name, values, evaluator.clock)
+        else numbers(name, values, clock)
         for name, values in points.items()
     )
     varying = {name: values for name, values in points.items() if values.ndim}

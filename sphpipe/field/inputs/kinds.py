@@ -46,7 +46,7 @@ def _on_arrays(evaluator: Evaluator, plan: str, points: Points) -> Any:
         return evaluator(points)[()]
     from sphpipe.query.graph import aligned_arrays, evaluate_arrays
 
-    return evaluate_arrays(evaluator, aligned_arrays(evaluator, points), plan)
+    return evaluate_arrays(evaluator, aligned_arrays(evaluator.clock, points), plan)
 
 
 def is_lazy(*collections: Any) -> bool:

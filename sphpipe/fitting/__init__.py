@@ -1,0 +1,1 @@
+"""Least-squares series from values at scattered points."""

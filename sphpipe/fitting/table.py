@@ -1,0 +1,91 @@
+"""The sums of a fit over a file of points, which is read block by block."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from threading import Event
+from typing import Any
+
+from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.columns import listed, named, position
+from sphpipe.errors import InputError, PointError, SphpipeError, warn
+from sphpipe.fitting.sums import NormalSums, usable_rows
+from sphpipe.formats.tables.parquet import ParquetTable, Piece
+from sphpipe.formats.tables.table import Block, PointTable
+from sphpipe.progress import delayed_progress
+from sphpipe.streaming.executors import explained_deaths, map_in_order
+from sphpipe.threads import cores
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The columns of a table that hold the values, and perhaps their weights."""
+
+    values: int
+    weights: int | None
+
+    @classmethod
+    def find(cls, table: PointTable, source: str, values: str, weights: str | None) -> Observations:
+        """From the columns' names, or their numbers from 1."""
+
+        def index(text: str, flag: str) -> int:
+            found = named(table.names, text) or [k for k in [position(text)] if k is not None]
+            if len(found) != 1 or found[0] >= len(table.names):
+                lack = "several columns" if len(found) > 1 else "no column"
+                raise InputError(
+                    f"{source}: found {lack} {text!r} among {listed(table.names)}. Give {flag} a "
+                    "name, or a number from 1."
+                )
+            return found[0]
+
+        return cls(index(values, "--values"), None if weights is None else index(weights, "--weights"))
+
+    def rows(self, block: Block) -> tuple[FloatArray, int]:
+        """A block as `usable_rows` gives it. An error names the row."""
+        at, cure = block.coordinates(), "Correct it, or leave it empty."
+        values = block.cells.numbers(self.values, "the value", cure)
+        weights = 1.0 if self.weights is None else block.cells.numbers(self.weights, "the weight", cure)
+        try:
+            return usable_rows(at["lat"], at["lon"], values, weights)
+        except PointError as error:
+            raise InputError(f"{block.place(error.index)}: {error.problem}") from None
+
+    def of_piece(self, piece: Piece, degree: int) -> tuple[NormalSums, int] | SphpipeError:
+        """The sums over a piece of Parquet, and its extent; or the error, which Dask would log."""
+        extents = []
+
+        def rows(block: Block) -> tuple[FloatArray, int]:
+            extents.append(block.extent)
+            return self.rows(block)
+
+        try:
+            return NormalSums.of_blocks(map(rows, piece.blocks()), degree), sum(extents)
+        except SphpipeError as error:
+            return error
+
+
+def table_sums(table: PointTable, columns: Observations, degree: int, client: Any) -> NormalSums:
+    """The sums over a whole table. With a Dask `client`, its workers read the pieces of Parquet."""
+    with delayed_progress("Reading") as advance:
+
+        def rows(load: Any) -> tuple[FloatArray, int]:
+            block = load()
+            advance(block.extent / table.extent if table.extent else 0)
+            return columns.rows(block)
+
+        def of_piece(piece: Piece) -> NormalSums:
+            with explained_deaths():
+                result = client.submit(columns.of_piece, piece, degree, pure=False).result()
+            if isinstance(result, SphpipeError):
+                raise result
+            advance(result[1] / table.extent if table.extent else 0)
+            return result[0]
+
+        if client and isinstance(table, ParquetTable):
+            width = 2 * max(1, sum(client.nthreads().values()))
+            return reduce(add, map_in_order(of_piece, table.pieces, width, Event()), NormalSums())
+        if client:
+            warn("Workers can share out only Parquet, so this process reads the table by itself.")
+        return NormalSums.of_blocks(map_in_order(rows, table.blocks(), cores(), Event()), degree)
