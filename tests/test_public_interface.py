@@ -20,7 +20,7 @@ FUNCTIONS = {
         "heights=None, ellipsoid=None, tide_system=None, gm=None, radius=None, "
         "correction=None, correction_units='m', offset=0.0, mean=None, smoothing=None, "
         "love_numbers=None, epochs=None, variable=None, vector=None, format=None, method=None, "
-        "gaps=None, region=None, tolerance=None, compact=False, kernel='needlet', "
+        "gaps=None, region=None, tolerance=None, compact=False, kernel=None, "
         "oversampling=None, overwrite=False, storage_options=None)"
     ),
     "convert_heights": (

@@ -81,8 +81,7 @@ def limits(fields):
     return (
         f"## The machine's limits\n\nOne core multiplies matrices at {flops / 1e9:.0f} GFLOP/s and "
         f"reads memory at {bandwidth / 1e9:.0f} GB/s. One point takes {duration(one)} "
-        "a call.\n\n"
-        + table(["Kernel", "Limit", "Least per point", "Measured", "Ratio"], rows)
+        "a call.\n\n" + table(["Kernel", "Limit", "Least per point", "Measured", "Ratio"], rows)
     )
 
 

@@ -28,14 +28,7 @@ def _interior(tiles: Tiles, block_id: tuple[int, ...]) -> FloatArray:
     array = tiles.array
     layer = int(np.ravel_multi_index(block_id[:-2], array.shape)) if array.shape else 0
     tile = block_id[-2] * array.tiling.counts[1] + block_id[-1]
-    values = tiles.read(layer, tile)
-    if array.kernel.lat.prefilter_radius:
-        from scipy.ndimage import correlate1d
-
-        # The store holds filtered values, and the window sum at the nodes gives the true ones.
-        for axis, window in enumerate((array.kernel.lat, array.kernel.lon)):
-            values = correlate1d(values, np.r_[0, window.weights(np.zeros(1))[0]], axis)
-    values = values[array.tiling.interior(tile)].copy()
+    values = array.at_nodes(tiles.read(layer, tile), tile).copy()
     return values.reshape((1,) * len(array.shape) + values.shape)
 
 
@@ -90,12 +83,9 @@ def evaluated_grid(
         ]
         axes["time"] = np.array([first, *breaks, last]), {}, 1
     if any(formula.heights):
-        edges = np.unique([*formula.heights, *(term.heights[1] for term in manifest.terms)])
-        axes["height"] = (
-            edges,
-            _HEIGHT,
-            1,
-        )
+        # Radial shells reach a little beyond the field's heights.
+        edges = np.clip([term.heights[1] for term in manifest.terms], *formula.heights)
+        axes["height"] = np.union1d(formula.heights, edges), _HEIGHT, 1
     axes |= {"lat": (lat, LATITUDE, _CHUNK), "lon": (lon, LONGITUDE, _CHUNK)}
     points: dict[str, Any] = {
         name: xr.DataArray(values, {name: (name, values, attrs)}, name).chunk(chunk)

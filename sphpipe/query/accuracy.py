@@ -107,7 +107,7 @@ def kernels_for(manifest: Manifest, eps: float | None) -> tuple[list[Kernel], fl
         spare = (allowed - manifest.error_bound) / (2 * sum(_weights(manifest).values()) or 1)
         spare /= 1 + any(term.first_polynomial for term in manifest.terms)
         kernels = [
-            narrowest(kernel, spare, Accuracy(_size(term), 0, 0, 0))
+            narrowest(kernel, spare, Accuracy(size_in_shell(term), 0, 0, 0))
             for term, kernel in zip(manifest.terms, own, strict=True)
         ]
     bound = _bound_with(manifest, kernels)
@@ -131,7 +131,7 @@ def _bound_with(manifest: Manifest, kernels: list[Kernel]) -> float:
             growth = max(
                 growth, (kernel.norm + kernel.error) / old.norm, kernel.own_norm / old.own_norm
             )
-            by_shell[term.timed, term.heights[0]] += kernel.error * _size(term)
+            by_shell[term.timed, term.heights[0]] += kernel.error * size_in_shell(term)
     added = sum(
         weight * max((error for key, error in by_shell.items() if key[0] == timed), default=0.0)
         for timed, weight in _weights(manifest).items()
@@ -139,7 +139,7 @@ def _bound_with(manifest: Manifest, kernels: list[Kernel]) -> float:
     return growth * manifest.error_bound + added
 
 
-def _size(term: Term) -> float:
+def size_in_shell(term: Term) -> float:
     """A bound on any derivative in a shell: the sum of its Chebyshev layers' peaks."""
     polynomials, accuracy = term.description.shape[-1], term.accuracy
     if term.array.region:

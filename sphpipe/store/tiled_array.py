@@ -132,3 +132,13 @@ class TiledArray:
     def values(self, tile: Tile) -> FloatArray:
         """The values that a tile stands for."""
         return tile * self.step if self.step else tile
+
+    def at_nodes(self, values: FloatArray, tile: int) -> FloatArray:
+        """The field at a tile's own nodes, from the `values` of the padded tile."""
+        if self.kernel.lat.prefilter_radius:
+            from scipy.ndimage import correlate1d
+
+            # The store holds filtered values, and the window sum at the nodes gives the true ones.
+            for axis, window in enumerate((self.kernel.lat, self.kernel.lon)):
+                values = correlate1d(values, np.r_[0, window.weights(np.zeros(1))[0]], axis)
+        return values[self.tiling.interior(tile)]

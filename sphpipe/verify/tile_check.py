@@ -19,6 +19,8 @@ from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import AccessError, MissingError
 from sphpipe.files.location import CONCURRENT_REQUESTS
 from sphpipe.kernels.local import LocalKernel
+from sphpipe.models.bounds import rounding_ratios
+from sphpipe.query.accuracy import size_in_shell
 from sphpipe.store.root import ROOT, StoredTerm
 from sphpipe.store.tiled_array import DamagedChunk, checksum_of
 from sphpipe.verify.fault import Fault
@@ -73,8 +75,10 @@ def _read(stored: StoredTerm, layer: int, tile: int, checksum: int | None) -> Fl
     peak: Any = accuracy.peak
     if accuracy.layer_peaks:
         peak = np.reshape(accuracy.layer_peaks, (-1, *array.node_shape))[layer]
-    most = array.kernel.gain * (peak + accuracy.node_error) + accuracy.step_error
-    if (np.abs(values[array.tiling.interior(tile)]) > most).any():
+    excess = accuracy.node_error + accuracy.step_error
+    if array.kernel.lat.prefilter_radius:
+        excess = accuracy.node_error + accuracy.bound(array.kernel)
+    if (np.abs(array.at_nodes(values, tile)) > peak + excess).any():
         return Fault.in_chunk(array, layer, tile, "exceeds the peak on which the bound rests")
     return np.where(gaps, _GAP, values) if gaps.any() else values
 
@@ -85,9 +89,14 @@ def _has_gaps(stored: StoredTerm) -> bool:
 
 def _slack(stored: StoredTerm, turned: bool) -> float:
     """How far two copies of a node may differ."""
-    accuracy = stored.term.accuracy
-    before = 2 * accuracy.node_error + turned * accuracy.pole_error
-    return stored.term.array.kernel.gain * before + 2 * accuracy.step_error
+    term, accuracy = stored.term, stored.term.accuracy
+    rounding = accuracy.node_error
+    if accuracy.layer_peaks and term.array.kernel.lat.prefilter_radius:
+        # Most of a shell's node error is the same in every copy, and a prefilter's gain is large.
+        rounding = min(rounding, rounding_ratios(term.description.degree)[-1] * size_in_shell(term))
+    before = 2 * rounding + turned * accuracy.pole_error
+    # Two roundings to integers may be one step apart, but not two.
+    return float(term.array.kernel.gain * before + 1.5 * (term.array.step or 0))
 
 
 def _note(gaps: Gaps, tiles: IntArray, others: IntArray, sizes: FloatArray) -> None:

@@ -118,7 +118,7 @@ def _chunk_faults(
 
 
 def _heights_and_times(manifest: Manifest, formula: Formula, count: int) -> dict[str, Any]:
-    """Random heights and times, with as many in each shell, and some on every edge."""
+    """Random heights and times, with as many in each shell, and some at or near every edge."""
     random = np.random.default_rng(1)
     edges = np.unique([*formula.heights, *(term.heights[1] for term in manifest.terms)])
     places = random.uniform(0, len(edges) - 1, count)

@@ -86,11 +86,13 @@ def test_compact_stores_are_far_smaller(tmp_path):
     assert size_of(tmp_path / "True") < size_of(tmp_path / "False") / 6
 
 
-def test_the_bound_covers_the_worst_rounding(tmp_path):
-    field = sphpipe.build(MODEL, tmp_path / "a.zarr", tolerance=1e-3, compact=True)
+# The step is chosen for the needlet, whose weights add up to more than a fitted window's.
+@pytest.mark.parametrize(("kernel", "least"), [("needlet", 0.8e-3), (None, 0.5e-3)])
+def test_the_bound_covers_the_worst_rounding(tmp_path, kernel, least):
+    field = sphpipe.build(MODEL, tmp_path / "a.zarr", tolerance=1e-3, compact=True, kernel=kernel)
     array, middle = field._manifest.terms[0].array, np.array([0.5])
     growth = np.abs(np.outer(array.kernel.lat.weights(middle), array.kernel.lon.weights(middle)))
-    assert 0.8e-3 < growth.sum() * array.packing.step / 2 < field.error_bound
+    assert least < growth.sum() * array.packing.step / 2 < field.error_bound
 
 
 def test_a_tolerance_out_of_reach_names_one_that_works():

@@ -43,7 +43,7 @@ def test_a_spike_too_high_for_the_planned_integers_is_built_again_in_float64(tmp
 @pytest.fixture(scope="module")
 def gravity(tmp_path_factory):
     c, s, store = *earth_like(60, 1), tmp_path_factory.mktemp("stacks") / "g"
-    options = {"quantity": "gravity", "heights": HEIGHTS}
+    options = {"quantity": "gravity", "heights": HEIGHTS, "eps": 3e-7}
     fields = [sphpipe.build(model_of(c, s), place, **options) for place in (None, store)]
     return outer_series(c, s), *fields, store
 

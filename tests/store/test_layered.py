@@ -9,7 +9,6 @@ import xarray as xr
 
 import sphpipe
 from sphpipe.builder.sources.from_potential import Shells
-from sphpipe.builder.sources.shells import plan_shells
 from sphpipe.store.tile_writer import TileWriter
 from sphpipe.store.transaction import Transaction
 from tests.builder.stores import MODEL, contents
@@ -86,10 +85,7 @@ def test_a_finished_part_is_redone_if_it_is_damaged(tmp_path, whole):
 
 
 def test_the_second_attempt_at_a_peaky_field_resumes_too(tmp_path, monkeypatch):
-    def underrating(series, reach, sets, allowed, margin, options):
-        return plan_shells(series, reach, sets, allowed, margin and margin / 1000, options)
-
-    monkeypatch.setattr("sphpipe.builder.sources.from_potential.plan_shells", underrating)
+    monkeypatch.setattr("sphpipe.builder.sources.shells._MARGIN", 0.002)
     options = {"source": earth(), "quantity": "height_anomaly", "eps": 1e-7}
     attempts, cautious = [], Shells.cautious
     monkeypatch.setattr(Shells, "cautious", lambda p: attempts.append(0) or cautious(p))
@@ -161,6 +157,6 @@ def test_xarray_opens_the_root_a_part_and_the_tree_without_warnings(whole):
         tree = xr.open_datatree(whole, engine="zarr")
         assert root.attrs["quantity"] == "potential"
         assert sorted(tree.children) == ["shell_0", "varying_0"]
-        assert part.terms.dims[:3] == ("set", "derivative", "chebyshev")
+        assert part.terms.dims[:1] + part.terms.dims[-2:] == ("set", "derivative", "chebyshev")
         assert np.isfinite(part.terms).all()
         np.testing.assert_array_equal(tree["varying_0"].terms, part.terms)

@@ -26,7 +26,9 @@ def value(store):
     return sphpipe.open_field(store).evaluate(lat=-89, lon=1)
 
 
-def test_xarray_opens_a_store_and_every_node_is_right_halos_included(store):
+@pytest.mark.parametrize("eps", [1e-7, 1e-10], ids=["int32", "float64"])
+def test_xarray_opens_a_store_and_every_node_is_right_halos_included(tmp_path, small_tiles, eps):
+    sphpipe.build(MODEL, store := tmp_path / "a.zarr", eps=eps)
     dataset = xr.open_zarr(store)
     tiles = dataset.series
     assert tiles.dims == ("tile_lat", "tile_lon", "y", "x")
@@ -36,7 +38,11 @@ def test_xarray_opens_a_store_and_every_node_is_right_halos_included(store):
     lat, lon = (
         c.transpose(*tiles.dims).values[..., ::5, ::7] for c in xr.broadcast(tiles.lat, tiles.lon)
     )
-    np.testing.assert_allclose(tiles[..., ::5, ::7], direct_sum(C, S, lat, lon), atol=1e-10)
+    step = tiles.encoding.get("scale_factor", 0)
+    assert bool(step) == (eps == 1e-7)
+    assert (
+        np.abs(tiles.values[..., ::5, ::7] - direct_sum(C, S, lat, lon)).max() <= step / 2 + 1e-10
+    )
     assert dataset.attrs["error_bound"] == sphpipe.open_field(store).error_bound
     assert dataset.attrs["complete"] is True
     assert {"source", "source_checksum", "quantity", "degree", "delta"} <= set(dataset.attrs)
@@ -133,9 +139,15 @@ def test_a_store_is_replaced_only_on_request_and_other_files_stay(store):
 def test_a_field_opened_before_an_overwrite_never_reads_the_new_tiles(store):
     field = sphpipe.open_field(store)
     field.evaluate(lat=80, lon=200)
-    sphpipe.build(OTHER, store, overwrite=True)
+    sphpipe.build(sphpipe.Model.from_arrays(-C, -S), store, overwrite=True)
     with pytest.raises(sphpipe.SphpipeError, match="open it again"):
         field.evaluate(lat=-89, lon=1)
+
+
+def test_a_field_keeps_its_own_values_if_an_overwrite_changes_only_the_step(store):
+    field, before = sphpipe.open_field(store), value(store)
+    sphpipe.build(OTHER, store, overwrite=True)
+    assert (field.evaluate(lat=-89, lon=1), value(store)) == (before, 2 * before)
 
 
 def test_what_is_not_a_store_is_never_replaced(tmp_path):

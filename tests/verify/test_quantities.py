@@ -78,7 +78,11 @@ def test_every_quantity_is_verified_against_its_source(tmp_path, monkeypatch, qu
 
 def test_wrong_terms_with_valid_checksums_and_another_source_are_found(tmp_path, monkeypatch):
     write = TileWriter.write_tile
-    monkeypatch.setattr(TileWriter, "write_tile", lambda d, k, t, v: write(d, k, t, v * (k != 1)))
+
+    def without_a_term(writer, layer, tile, values):
+        return write(writer, layer, tile, values * (np.arange(values.shape[-1]) != 1))
+
+    monkeypatch.setattr(TileWriter, "write_tile", without_a_term)
     sphpipe.build(earth(), tmp_path / "a", quantity="potential", **HIGH)
     assert not check(tmp_path / "a", None).faults
     (fault,) = check(tmp_path / "a", earth()).faults

@@ -12,6 +12,7 @@ from sphpipe.store.root import open_store
 from sphpipe.store.tile_writer import TileWriter
 from sphpipe.verify.report import verify_store
 from tests.builder.stores import MODEL, OTHER
+from tests.store.layered_sources import earth
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
 
@@ -29,17 +30,17 @@ def check(store, source=None, client=None):
     )
 
 
-def build_wrongly(store, change):
+def build_wrongly(store, change, source=MODEL, **options):
     """A store whose checksums are all valid."""
     write = TileWriter.write_tile
 
     def changed(writer, layer, tile, values):
-        change(writer.array.tiling, tile, values := values.copy())
+        change(writer.array, tile, values := values.copy())
         return write(writer, layer, tile, values)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(TileWriter, "write_tile", changed)
-        sphpipe.build(MODEL, store)
+        return sphpipe.build(source, store, **options)
 
 
 def test_a_sound_store_passes_and_each_chunk_is_read_once(store, run, monkeypatch):
@@ -47,8 +48,8 @@ def test_a_sound_store_passes_and_each_chunk_is_read_once(store, run, monkeypatc
     monkeypatch.setattr(LocalPath, "read", lambda self: reads.append(self.path) or read(self))
     result = run("verify", store)
     assert (result.code, result.err) == (0, "")
-    assert "are sound (chunks: 12)" in result.out
-    assert [Counter(reads)[path] for path in store.glob("series/c/*/*/0/0")] == [1] * 12
+    assert "are sound (chunks: 15)" in result.out
+    assert [Counter(reads)[path] for path in store.glob("series/c/*/*/0/0")] == [1] * 15
 
 
 def test_the_commands_build_and_verify_on_a_cluster(tmp_path, run, client):
@@ -112,32 +113,69 @@ def test_damage_to_any_file_is_named_alone(store, run, key, damage, message):
     ],
     ids=["south", "north", "west", "corner", "wrap-west", "wrap-east", "s-pole", "n-pole"],
 )
-def test_one_wrong_node_in_a_halo_is_found_despite_valid_checksums(tmp_path, row, column, node):
-    keys = []
+@pytest.mark.parametrize("eps", [1e-7, 1e-10], ids=["int32", "float64"])
+def test_one_wrong_node_in_a_halo_is_found_despite_valid_checksums(
+    tmp_path, row, column, node, eps
+):
+    keys, sizes = [], []
 
-    def change(tiling, tile, values):
-        place = row % tiling.counts[0], column % tiling.counts[1]
-        if divmod(tile, tiling.counts[1]) == place:
-            values[node] += 1e-7
+    def change(array, tile, values):
+        counts = array.tiling.counts
+        if divmod(tile, counts[1]) == (place := (row % counts[0], column % counts[1])):
+            # Two roundings of one value may be a step apart.
+            values[node] += 2 if array.step else 1e-7
+            sizes.append(2 * array.step if array.step else 1e-7)
             keys.append("series/c/{}/{}/0/0 ".format(*place))
 
-    build_wrongly(tmp_path / "a", change)
+    build_wrongly(tmp_path / "a", change, eps=eps)
     faults = check(tmp_path / "a").faults
     assert any(fault.place.startswith(keys[0]) for fault in faults)
     # The corner of a neighbour's halo may repeat the node too.
     assert all(keys[0] in f"{fault} " for fault in faults)
-    assert all("halo that is 1e-07 off" in fault.problem for fault in faults)
+    assert all(f"halo that is {sizes[0]:.2g} off" in fault.problem for fault in faults)
 
 
-@pytest.mark.parametrize(("value", "message"), [(np.nan, "not finite"), (1e9, "peak")])
-def test_impossible_values_are_found(tmp_path, value, message):
-    build_wrongly(tmp_path / "a", lambda _, tile, values: tile or values.fill(value))
+GRAVITY = {"source": earth(), "quantity": "gravity", "heights": (0, 3e5), "eps": 1e-6}
+
+
+@pytest.mark.parametrize("node", [(0, 9), (9, -1)], ids=["over the pole", "east"])
+def test_a_halo_of_filtered_stacks_is_held_to_less_than_the_bound(tmp_path, node):
+    field = sphpipe.build(store=tmp_path / "sound", **GRAVITY)
+    assert not check(tmp_path / "sound").faults
+
+    def change(array, tile, values):
+        assert array.kernel.gain > 100
+        size = field.error_bound / 2
+        values[(*node, -1, -1)] += (not tile) * (int(size / array.step) if array.step else size)
+
+    build_wrongly(tmp_path / "a", change, **GRAVITY)
+    faults = check(tmp_path / "a").faults
+    assert all("halo" in fault.problem for fault in faults)
+    assert {x.place.partition("/")[0] for x in faults} == {x.name for x in field._manifest.terms}
+
+
+@pytest.mark.parametrize("options", [{}, {"kernel": "nufft"}, GRAVITY])
+def test_values_beyond_the_peak_are_found_even_if_they_are_filtered(tmp_path, options):
+    build_wrongly(tmp_path / "a", lambda _, tile, values: np.add(values, values, values), **options)
+    faults = check(tmp_path / "a").faults
+    assert any("exceeds the peak" in fault.problem for fault in faults)
+
+
+@pytest.mark.parametrize(
+    ("value", "eps", "message"),
+    [(np.nan, 1e-10, "not finite"), (1e9, 1e-10, "peak"), (-(2**31), 1e-7, "peak")],
+)
+def test_impossible_values_are_found(tmp_path, value, eps, message):
+    build_wrongly(tmp_path / "a", lambda _, tile, values: tile or values.fill(value), eps=eps)
     (fault,) = check(tmp_path / "a", MODEL).faults
     assert message in fault.problem
 
 
 def test_only_the_source_shows_an_error_that_all_tiles_share(tmp_path):
-    build_wrongly(tmp_path / "a", lambda _, tile, values: np.multiply(values, 1 - 1e-5, values))
+    def shrink(array, tile, values):
+        values[:] = values * (1 - 1e-5)
+
+    build_wrongly(tmp_path / "a", shrink)
     assert not check(tmp_path / "a").faults
     faults = check(tmp_path / "a", MODEL).faults
     assert len(faults) > 8

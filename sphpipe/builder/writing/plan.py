@@ -114,7 +114,7 @@ class BuildPlan:
         if not arrays:
             return f"{location} will hold only coefficients, which are summed at each point"
         size = size_text(sum(array.most_bytes for array in arrays))
-        size = "at most " * any(array.packing for array in arrays) + size
+        size = "at most " * any(array.is_compressed for array in arrays) + size
         chunks = sum(array.chunks for array in arrays)
         return f"{location} will take {size}, in {chunks:,} chunk{'s' * (chunks > 1)}"
 
