@@ -101,6 +101,9 @@ def kernels_for(manifest: Manifest, eps: float | None) -> tuple[list[Kernel], fl
         return own, manifest.error_bound
     allowed = eps * manifest.peak
     if manifest.formula is None:
+        # Asking for the accuracy of the build must not change the values.
+        if manifest.eps and eps <= manifest.eps:
+            return own, manifest.error_bound
         kernels = [narrowest(own[0], allowed, manifest.terms[0].accuracy)]
     else:
         # Half of the spare error: a narrower kernel may amplify the other errors a little more.

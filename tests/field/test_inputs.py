@@ -192,7 +192,8 @@ def test_to_xarray_is_the_lazy_plain_grid(field):
     assert (grid.lat[0], grid.lat[-1], grid.lon[0], grid.shape) == (-90, 90, 0, (41, 80))
     truth = direct_sum(C, S, grid.lat.values[:, None], grid.lon.values)
     assert np.abs(grid - truth).max() <= field._manifest.terms[0].array.step / 2 + 1e-11
-    np.testing.assert_allclose(sphpipe.build(MODEL, eps=1e-10).to_xarray(), truth, atol=1e-11)
+    in_float64 = sphpipe.build(sphpipe.Model.from_arrays(C, S), eps=1e-10)
+    np.testing.assert_allclose(in_float64.to_xarray(), truth, atol=1e-11)
 
 
 def test_imports_stay_light(store):

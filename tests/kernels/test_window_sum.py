@@ -14,6 +14,7 @@ from sphpipe.grids.geometry import Grid
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.design import needlet_windows
 from sphpipe.kernels.position import TiledAxis, locate
+from sphpipe.kernels.vector import size_tag
 from sphpipe.kernels.window import Kernel
 from sphpipe.kernels.window_sum import kernel_arguments, sum_stencils
 from sphpipe.query.tile_sum import TileSum
@@ -96,7 +97,9 @@ def test_another_thread_runs_python_while_the_sum_is_running():
             nodes[2, 3] += 1
 
     def a_call_sees_the_count_rise():
-        sum_stencils(places, stencils, origins, 8, values, *kernel_arguments(kernel))
+        sum_stencils(
+            places, stencils, origins, 8, values, *kernel_arguments(kernel), 1.0, size_tag(8)
+        )
         return values[0, -1] > values[0, 0]
 
     assert not a_call_sees_the_count_rise()

@@ -63,9 +63,9 @@ def test_other_sources_and_options_never_get_these_tiles():
 def test_a_region_computes_only_its_own_rings(monkeypatch):
     shares, rings = [], RadialShell.rings
 
-    def counted(shell, series, axes, grid, rows):
+    def counted(shell, series, axes, grid, rows, *factor):
         shares.append(len(rows) / grid.lat.count)
-        return rings(shell, series, axes, grid, rows)
+        return rings(shell, series, axes, grid, rows, *factor)
 
     monkeypatch.setattr(RadialShell, "rings", counted)
     tiled(EARTH, quantity="potential", lat=[45, 46], lon=[10, 11], height=[0, 900])
@@ -90,7 +90,7 @@ def test_the_least_recently_used_tiles_make_way(tmp_path):
     for age, name in enumerate(["0-0", "0-1", "0-2"]):
         disk.write(KEY, "", {name: values})
         os.utime(tmp_path / KEY / f"{name}.tile", (age, age))
-    assert disk.read(KEY, "0-0", (100,)) is not None
+    assert disk.read(KEY, "0-0", (100,), np.dtype(float)) is not None
     disk.write(KEY, "", {"0-3": values})
     assert [path.stem for path in tile_files(tmp_path)] == ["0-0", "0-2", "0-3"]
     disk.write("b" * 32, "", {f"0-{k}": values for k in range(9)})
@@ -134,7 +134,7 @@ sys.stdin.readline()
 for k in range(400):
     key, name = "abc"[k % 3] * 32, f"0-{k % 7}"
     assert disk.write(key, "", {name: np.full(1000, k % 7.0)})
-    values = disk.read(key, name, (1000,))
+    values = disk.read(key, name, (1000,), np.dtype(float))
     assert values is None or (values == k % 7).all()
     if k % 5 == 0:
         disk.entries(), disk.clear()

@@ -138,7 +138,8 @@ def test_the_graph_grows_with_the_partitions_and_holds_no_grid(field, client):
             return dict(field.evaluate(lat=da.zeros(blocks, chunks=1), lon=0, plan="shuffle").dask)
 
     assert len(graph(128)) <= 4.1 * len(graph(32)) < 128 * 20
-    assert len(pickle.dumps(graph(32))) < field._manifest.terms[0].array.nbytes / 20
+    array = field._manifest.terms[0].array
+    assert len(pickle.dumps(graph(32))) < 8 * (array.nbytes / array.dtype.itemsize) / 20
 
 
 def test_the_planner_shuffles_only_scattered_points_on_a_large_store(field, caplog, monkeypatch):
