@@ -68,7 +68,9 @@ def test_a_region_computes_only_its_own_rings(monkeypatch):
         return rings(shell, series, axes, grid, rows, *factor)
 
     monkeypatch.setattr(RadialShell, "rings", counted)
-    tiled(EARTH, quantity="potential", lat=[45, 46], lon=[10, 11], height=[0, 900])
+    # At this low degree the default's long prefilter would reach from pole to pole.
+    points = {"lat": [45, 46], "lon": [10, 11], "height": [0, 900]}
+    tiled(EARTH, quantity="potential", oversampling=2, **points)
     assert 0 < sum(shares) < 0.5
 
 
