@@ -5,7 +5,8 @@ from tests.oracle import random_coefficients
 
 C, S = random_coefficients(30, 0)
 MODEL = sphpipe.Model.from_arrays(C, S)
-OTHER = sphpipe.Model.from_arrays(2 * C, 2 * S)
+# A positive multiple would be stored as the same integers.
+OTHER = sphpipe.Model.from_arrays(-2 * C, -2 * S)
 
 
 def contents(folder):
