@@ -69,7 +69,8 @@ def test_a_store_is_built_read_and_replaced_in_a_bucket(s3, run, caplog):
 
     tile = xr.open_zarr(url, storage_options=options).series[0, 0, ::7, ::7]
     lat, lon = xr.broadcast(tile.lat, tile.lon)
-    np.testing.assert_allclose(tile, 2 * direct_sum(C, S, lat.values, lon.values), atol=1e-10)
+    expected = 2 * direct_sum(C, S, lat.values, lon.values)
+    assert np.abs(tile.values - expected).max() <= tile.encoding["scale_factor"] / 2 + 1e-10
 
 
 def test_a_source_from_a_signed_url_builds_into_a_bucket(s3, web, tmp_path, run):
