@@ -41,25 +41,41 @@ def find_tiles(
 
 
 @compiled
+def count_by_tile(tiles: Slots, counts: IntArray) -> None:
+    """Add the number of points in each tile to `counts`."""
+    for k in range(tiles.size):
+        counts[np.uint32(tiles[k])] += 1
+
+
+@compiled
+def first_slots(counts: IntArray) -> IntArray:
+    """Replace ``counts[part, tile]`` by the first slot of that part's points in that tile.
+
+    Returns the slot at which each tile's points start, and then their total number.
+    """
+    starts, total = np.empty(counts.shape[1] + 1, np.int64), 0
+    for tile in range(counts.shape[1]):
+        starts[tile] = total
+        for part in range(len(counts)):
+            counts[part, tile], total = total, total + counts[part, tile]
+    starts[-1] = total
+    return starts
+
+
+@compiled
 def group_points(
-    lat: FloatArray, lon: FloatArray, count: int, slots: Slots, grouped: FloatArray
-) -> IntArray:
-    """Sort points by tile, and return the index at which each tile's points start.
+    lat: FloatArray, lon: FloatArray, free: IntArray, slots: Slots, grouped: FloatArray
+) -> None:
+    """Sort points by tile, from each tile's first `free` slot on.
 
     ``grouped[slot]`` receives a point's latitude and longitude; those with a NaN come last. `slots`
     holds each point's tile on entry, and its row of `grouped` on return.
     """
-    starts = np.zeros(count + 3, np.int64)
     for k in range(slots.size):
-        starts[np.uint32(slots[k] + 2)] += 1
-    for k in range(2, count + 3):
-        starts[k] += starts[k - 1]
-    for k in range(slots.size):
-        tile = np.uint32(slots[k] + 1)
-        slot = np.uint64(starts[tile])
-        starts[tile] += 1
+        tile = np.uint32(slots[k])
+        slot = np.uint64(free[tile])
+        free[tile] += 1
         grouped[slot, 0], grouped[slot, 1], slots[k] = lat[k], lon[k], slot
-    return starts[: count + 2]
 
 
 @compiled

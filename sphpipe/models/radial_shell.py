@@ -70,15 +70,16 @@ class RadialShell:
         weights[1:] *= 2
         return weights[self.first :][: self.layers]
 
-    def tail_ratio(self, degree: int, layers: int) -> float:
+    def tail_ratio(self, degree: int, layers: int, oversampling: float) -> float:
         """The sum of all Chebyshev terms after the first `layers`, over the last one's peak.
 
-        Each degree's terms fall by at least `ratio`. The factor 6 allows 4 for values between the
-        nodes, and the rest for the mix of degrees.
+        Each degree's terms fall by at least `ratio`. The peak is that at the nodes of a grid of
+        this `oversampling`. The factor 1.5 is an allowance for the mix of degrees.
         """
         nearest = self.ellipsoid.polar_radius + self.low
         ratio = (degree + layers) / layers * (self.high - self.low) / (4 * nearest)
-        return 6 * ratio / (1 - ratio) if ratio < 0.5 and layers > 2 else math.inf
+        between_nodes = 1 / math.cos(math.pi / 2 / min(oversampling, 1.5)) ** 2
+        return 1.5 * between_nodes * ratio / (1 - ratio) if ratio < 0.5 and layers > 2 else math.inf
 
     def rings(
         self, series: Series, axes: Sequence[str], grid: Grid, rows: IntArray, factor: float = 1.0

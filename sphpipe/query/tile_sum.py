@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.errors import PointError
 from sphpipe.kernels import grouping
 from sphpipe.kernels.vector import size_tag
 from sphpipe.kernels.window import Kernel
@@ -25,6 +26,8 @@ BATCH = 1 << 22
 _LAYERS_AT_ONCE = 16
 # Waking a thread takes as long as about a thousand sums.
 _FEWEST_FOR_A_THREAD = 2000
+# Or as sorting this many points, with the two further hand-overs that it takes.
+_FEWEST_TO_SHARE = 1 << 16
 # Points are ordered for the cache at most this many at a time.
 _SLAB = 1 << 16
 
@@ -44,6 +47,13 @@ def find_tiles(
     if array.region:
         check_positions(lat, lon, array.region, first)
     return tiles, lon
+
+
+def _parts(array: Any) -> list[Any]:
+    """An array with one entry for each point, as a part for each thread that is worth waking."""
+    if (most := len(array) // _FEWEST_TO_SHARE) < 2:
+        return [array]
+    return np.array_split(array, min(most, usable_threads()))
 
 
 def _touched(starts: IntArray) -> IntArray:
@@ -81,7 +91,8 @@ class TileSum:
         for groups in self._groups(lat, lon, len(layers)):
             for first, values in self._sums(groups, layers):
                 for k, layer in enumerate(values, first):
-                    grouping.restore_order(layer, groups.slots, out[k, groups.span])
+                    slots, own = _parts(groups.slots), _parts(out[k, groups.span])
+                    map_on_threads(grouping.restore_order, [layer] * len(own), slots, own)
         return out
 
     def blended(
@@ -108,16 +119,38 @@ class TileSum:
         return tiles, lat, lon
 
     def _groups(self, lat: FloatArray, lon: FloatArray, layers: int) -> Iterator[Groups]:
-        array, count = self.tiles.array, lat.size
+        count = lat.size
         batches = -(-count // (BATCH // min(layers, 2))) or 1
         size = -(-count // batches) or 1
         points, values = np.empty((size, 2)), np.empty((min(layers, _LAYERS_AT_ONCE), size))
         for first in range(0, count, size):
             span = slice(first, first + size)
-            slots, north, east = self.locate(lat[span], lon[span], first)
-            starts = grouping.group_points(north, east, array.tiling.count, slots, points)
+            slots, starts = self._group(lat[span], lon[span], first, points)
             values[:, starts[-2] : starts[-1]] = np.nan
             yield Groups(span, slots, starts, points, values)
+
+    def _group(
+        self, lat: FloatArray, lon: FloatArray, first: int, points: FloatArray
+    ) -> tuple[grouping.Slots, IntArray]:
+        """Sort a batch into `points`. Returns each one's slot, and each tile's first slot."""
+        lats, lons = _parts(lat), _parts(lon)
+        counts = np.zeros((len(lats), self.tiles.array.tiling.count + 1), np.int64)
+
+        def counted(k: int) -> tuple[grouping.Slots, FloatArray, FloatArray]:
+            located = self.locate(lats[k], lons[k], first)
+            grouping.count_by_tile(located[0], counts[k])
+            return located
+
+        try:
+            found = map_on_threads(counted, range(len(lats)))
+        except PointError:
+            # Name the first bad point of all, whichever thread met one.
+            self.locate(lat, lon, first)
+            raise
+        tiles, north, east = zip(*found, strict=True)
+        starts = grouping.first_slots(counts)
+        map_on_threads(grouping.group_points, north, east, counts, tiles, [points] * len(tiles))
+        return tiles[0] if len(tiles) == 1 else np.concatenate(tiles), starts
 
     def _sums(self, groups: Groups, layers: Sequence[int]) -> Iterator[tuple[int, FloatArray]]:
         """Yield a few layers at a time: their start in `layers`, and values by (layer, slot)."""

@@ -192,8 +192,12 @@ class StoredTiles:
     def _read(self, layer: int, tile: int, checksums: Future[Checksums]) -> Tile:
         key = self.array.chunk_key(layer, tile)
         try:
-            # The chunk is asked for first, so that it and the list travel at the same time.
-            chunk = self.location.child(key).read()
+            try:
+                # The chunk is asked for first, so that it and the list travel at the same time.
+                chunk = self.location.child(key).read()
+            finally:
+                # A request that outlived this one's failure would pass its own to the next call.
+                checksums.exception()
             return self.array.decode(chunk, int(checksums.result()[layer, tile]))
         except (MissingError, DamagedChunk) as error:
             raise self._damage(key, error) from None

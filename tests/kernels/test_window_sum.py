@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numba import njit
 
+import sphpipe
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.design import needlet_windows
@@ -121,3 +122,19 @@ def test_positions_are_exact_even_on_a_very_fine_grid():
         cell, place = compiled(tiled_axis, degrees)
         exact = (Fraction(degrees) - Fraction(origin)) * period / 360 % period
         assert abs(int(cell) + (Fraction(place) + 1) / 2 - exact) < 4 * 2.0**-53
+
+
+def test_threads_that_share_the_sorting_give_the_same_bits_and_name_the_first_bad_point(
+    monkeypatch,
+):
+    monkeypatch.setattr("sphpipe.query.tile_sum._FEWEST_TO_SHARE", 50)
+    monkeypatch.setattr("sphpipe.grids.tiling.TILE_SIDE", 24)
+    rng = np.random.default_rng(0)
+    field = sphpipe.build(sphpipe.Model.from_arrays(*np.tril(rng.normal(size=(2, 21, 21)))))
+    lat, lon = rng.uniform(-90, 90, 1001), rng.uniform(-2000, 2000, 1001)
+    lat[::97] = np.nan
+    shared, alone = (field.evaluate(lat=lat, lon=lon, threads=count) for count in (3, 1))
+    np.testing.assert_array_equal(shared, alone)
+    lat[[500, 900]] = 91, 92
+    with pytest.raises(sphpipe.SphpipeError, match=r"500.*latitude 91"):
+        field.evaluate(lat=lat, lon=lon, threads=3)

@@ -11,7 +11,7 @@ from sphpipe.grids.geometry import Grid
 from sphpipe.models.bodies import choose_ellipsoid
 from sphpipe.models.bounds import derivative_peaks, rounding_ratios
 from sphpipe.models.point_sums import Positions, point_sums
-from sphpipe.models.radial_shell import RadialShell, foot_of
+from sphpipe.models.radial_shell import RadialShell
 from sphpipe.models.series import Series
 from sphpipe.models.solid import derivative
 from tests.oracle import direct_sum, random_coefficients
@@ -40,7 +40,7 @@ def test_derivative_peaks_bound_every_derivative_of_every_harmonic(order):
 @pytest.mark.parametrize("heights", [(-3e6, 0), (-500, 9e3), (0, 6e8)])
 def test_a_point_is_its_foot_scaled(heights):
     points = scattered(heights, 200)
-    foot, radial = foot_of(WGS84, points["lat"], points["height"])
+    foot, radial = WGS84.foot(points["lat"], points["height"])
     scaled = BODY.locate(foot, points["lon"], 0)[0] * (1 + radial / WGS84.polar_radius)
     position = BODY.locate(**points)[0]
     assert (np.abs(scaled - position) <= 2e-15 * (RADIUS + np.abs(points["height"]))).all()
@@ -51,7 +51,7 @@ def test_the_layers_of_a_shell_sum_to_the_series_within_it(low, high):
     c, s = random_coefficients(10, 4)
     shell, grid = RadialShell(WGS84, RADIUS, low, high), Grid.for_band((10, 10), 2)
     rows = np.arange(grid.lat.count)
-    layers = np.array(list(shell.rings(series_of(c, s), "", grid, rows)))[:, :, 3]
+    layers = np.array(list(shell.rings(series_of(c, s), [""], grid, rows)))[:, :, 3]
     feet = BODY.locate(grid.lat.degrees(rows), np.full(len(rows), grid.lon.degrees(3)), 0)[0]
     for x in (-1, -0.3, 0.8, 1):
         scale = 1 + ((low + high) / 2 + x * (high - low) / 2) / WGS84.polar_radius

@@ -72,7 +72,8 @@ class Truncated:
     """A part in a shell, cut at the degree and Chebyshev term beyond which little is left.
 
     ``sizes[k, n]`` bounds degree n of Chebyshev term k of any derivative, and `left_out` the
-    degrees that were dropped. `aliased` bounds what lies beyond `band` in latitude.
+    degrees that were dropped. `aliased` bounds what lies beyond `band` in latitude. Peaks are
+    measured on grids of at least this `oversampling`.
     """
 
     part: Part
@@ -83,6 +84,7 @@ class Truncated:
     band: tuple[int, int]
     aliased: float
     allowed: float
+    oversampling: float = 1.5
 
     @classmethod
     def of(cls, part: Part, shell: RadialShell, allowed: float) -> Truncated | None:
@@ -146,9 +148,8 @@ class Truncated:
 
     def _beyond(self, peaks: FloatArray) -> float:
         """The sum of the Chebyshev terms after those with these peaks."""
-        from_last = (
-            peaks[-1] * self.shell.tail_ratio(self.degree, len(peaks)) if peaks[-1] else np.inf
-        )
+        ratio = self.shell.tail_ratio(self.degree, len(peaks), self.oversampling)
+        from_last = peaks[-1] * ratio if peaks[-1] else np.inf
         return float(min(from_last, self.sizes[len(peaks) :].sum()))
 
 
@@ -169,6 +170,7 @@ class ShellPlan:
         With `probing`, sizes are taken from some rings, which gives fewer terms, taps and bits
         than the bounds by degree do. The computed tiles show whether that was enough.
         """
+        truncated = replace(truncated, oversampling=min(options.oversampling, 1.5))
         peaks = truncated.probed_peaks() if probing else None
         for choice in _FILTERED if options.kernel is None and not options.compact else ():
             with suppress(Unattainable):
