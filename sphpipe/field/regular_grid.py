@@ -26,15 +26,7 @@ _HEIGHT = {
 
 def _interior(tiles: Tiles, layer: int, tile: int) -> FloatArray:
     """The field's values at the nodes of one tile, without its halo."""
-    array = tiles.array
-    values = tiles.read(layer, tile)
-    if array.kernel.lat.prefilter_radius:
-        from scipy.ndimage import correlate1d
-
-        # The store holds filtered values, and the window sum at the nodes gives the true ones.
-        for axis, window in enumerate((array.kernel.lat, array.kernel.lon)):
-            values = correlate1d(values, np.r_[0, window.weights(np.zeros(1))[0]], axis)
-    return values[array.tiling.interior(tile)].copy()
+    return tiles.array.at_nodes(tiles.read(layer, tile), tile).copy()
 
 
 def _block(tiles: Tiles, block_id: tuple[int, ...]) -> FloatArray:
@@ -101,12 +93,9 @@ def evaluated_grid(
         ]
         axes["time"] = np.array([first, *breaks, last]), {}, 1
     if any(formula.heights):
-        edges = np.unique([*formula.heights, *(term.heights[1] for term in manifest.terms)])
-        axes["height"] = (
-            edges,
-            _HEIGHT,
-            1,
-        )
+        # Radial shells reach a little beyond the field's heights.
+        edges = np.clip([term.heights[1] for term in manifest.terms], *formula.heights)
+        axes["height"] = np.union1d(formula.heights, edges), _HEIGHT, 1
     axes |= {"lat": (lat, LATITUDE, _CHUNK), "lon": (lon, LONGITUDE, _CHUNK)}
     points: dict[str, Any] = {
         name: xr.DataArray(values, {name: (name, values, attrs)}, name).chunk(chunk)
