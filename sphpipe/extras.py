@@ -16,6 +16,7 @@ REQUIREMENTS = {
     "geo": ["pyogrio>=0.10", "pyproj>=3.6.1", "shapely>=2.0.6"],
     "geotiff": ["imagecodecs>=2024.9", "tifffile>=2024.9"],
     "grib": ["eccodes>=2.39"],
+    "healpix": ["astropy>=6.1"],
     "http": ["aiohttp>=3.10"],
     "lidar": ["laspy>=2.5", "lazrs>=0.6", "pyproj>=3.6.1"],
     "netcdf": ["h5netcdf>=1.4", "h5py>=3.11"],

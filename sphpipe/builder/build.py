@@ -59,8 +59,9 @@ def build(
     Parameters
     ----------
     source : name, path, URL, Model, pyshtools coefficients, DataArray or Dataset
-        Coefficients, or a grid with latitudes and longitudes in degrees. A list of models of
-        different epochs is interpolated linearly in time. ``sphpipe models`` lists the names.
+        Coefficients, a grid with latitudes and longitudes in degrees, or a HEALPix map, which may
+        be a flat array. A list of models of different epochs is interpolated linearly in time.
+        ``sphpipe models`` lists the names.
     store : path or URL, optional
         Where to write the Zarr store. Without it the field lives in memory.
     eps : float
@@ -105,7 +106,8 @@ def build(
     vector : (str, str), optional
         The east and north components of a vector, such as the wind, in place of `variable`.
     format : str, optional
-        The format of a file, if its content does not show it.
+        The format of a file, if its content does not show it. For a HEALPix map that does not
+        state its order: ``"healpix"`` for ring order, or ``"healpix-nested"``.
     method : str, optional
         For a grid: what to make of its values. ``"nearest"``, ``"linear"``, ``"biquadratic"`` and
         ``"cubic"`` are local, and take any grid of rows and columns. ``"spherical-needlet"``,

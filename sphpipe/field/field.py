@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 import uuid
 from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
@@ -356,6 +357,33 @@ class Field:
         if formula := self._manifest.formula:
             return evaluated_grid(self.evaluate, self._manifest, formula)
         return stored_grid(self._home[-1], self._manifest.description, self.error_bound)
+
+    def to_healpix(
+        self, nside: int, nest: bool = False, *, height: float | None = None, time: Any = None
+    ) -> xr.DataArray:
+        """The field at the centres of the pixels of a HEALPix map: Górski et al. (2005).
+
+        Parameters
+        ----------
+        nside : int
+            The map has 12 × nside² pixels. They hold point values, and not averages.
+        nest : bool
+            Nested order, in place of ring order. It needs a power of 2.
+        height, time : optional
+            One of each, as for `evaluate`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Lazy, with the leading dimensions and then ``cells``, as healpy and xdggs take it. Pixels
+            outside a regional field are NaN.
+        """
+        from sphpipe.field.healpix_map import healpix_map
+        from sphpipe.grids.healpix import Healpix
+
+        outside = "nan" if self._manifest.is_local or self._manifest.region else "raise"
+        evaluate = partial(self.evaluate, height=height, time=time, outside=outside)
+        return healpix_map(evaluate, Healpix(nside, bool(nest)))
 
     def plot(
         self,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sphpipe.grids.healpix import Healpix
 import math
 
 import numpy as np
@@ -96,6 +97,36 @@ def analyse_grid(
         n = np.arange(degree + 1.0)
         series = series.scaled((n > 0) / np.sqrt(np.maximum(n * (n + 1), 1)))
     return series, float(max(given.max(), -given.min()))
+
+
+def analyse_healpix(
+    values: FloatArray, grid: Healpix, start: Series, threads: int = 1
+) -> tuple[Series, Series, float]:
+    """The least-squares series of a map in ring order, by iterating from `start`, to its degree.
+
+    Also returns the analysis of the residual, which would be zero for the exact solution, and the
+    residual's root mean square.
+    """
+    options = {
+        "theta": grid.colatitudes,
+        "nphi": grid.sizes.astype(np.uint64),
+        "phi0": 2 * np.pi * grid.shifts / grid.sizes,
+        "ringstart": grid.starts.astype(np.uint64),
+        "lmax": start.degree,
+        "spin": 0,
+        "nthreads": threads,
+    }
+    alm = sht.pseudo_analysis(
+        map=values[None],
+        alm=start.alm[None].copy(),
+        alm_contains_initial_guess=True,
+        epsilon=1e-13,
+        maxiter=40,
+        **options,
+    )[0]
+    residual = values - sht.synthesis(alm=alm, **options)
+    left = sht.adjoint_synthesis(map=residual, **options)[0] * (4 * np.pi / grid.count)
+    return Series.packed(alm[0]), Series.packed(left), math.sqrt(np.mean(residual**2))
 
 
 def adjoint_at_points(

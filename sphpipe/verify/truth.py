@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from sphpipe.builder.sources.from_series import SeriesSampler
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -65,7 +66,8 @@ class Truth:
             variable=provenance.get("variable"),
             vector=tuple(provenance["vector"]) if "vector" in provenance else None,
             format=provenance.get("format"),
-            degree=provenance.get("assumed_degree"),
+            degree=provenance.get("highest_degree" if "healpix_nside" in provenance else "assumed_degree"),
+            exact="healpix_nside" in provenance,
             method=method if manifest.is_local else None,
             gaps=provenance.get("gaps"),
             odd=any(term.array.odd for term in manifest.terms),
@@ -96,6 +98,8 @@ class Truth:
             )
         if sampled.kernel:
             at = partial(local_sum, (sampled, *sampled.nested))
+        elif isinstance(sampled.sampler, SeriesSampler):
+            at = partial(_of_series, sampled.sampler.layers)
         elif isinstance(sampled.sampler, PatchSampler):
             at = partial(regional_sum, sampled.sampler, manifest.terms[0].array.kernel)
         else:
@@ -106,9 +110,9 @@ class Truth:
 
 def _of_model(model: Model, degree: int, lat: FloatArray, lon: FloatArray) -> FloatArray:
     factors, cut = to_4pi(model.normalization, model.csphase, degree), (slice(degree + 1),) * 2
-    return np.array(
-        [
-            direct_sum(Series.of(model.c[i][cut], model.s[i][cut], factors), lat, lon)
-            for i in np.ndindex(model.c.shape[:-2])
-        ]
-    )
+    layers = np.ndindex(model.c.shape[:-2])
+    return _of_series((Series.of(model.c[i][cut], model.s[i][cut], factors) for i in layers), lat, lon)
+
+
+def _of_series(layers: Iterable[Series], lat: FloatArray, lon: FloatArray) -> FloatArray:
+    return np.array([direct_sum(series, lat, lon) for series in layers])

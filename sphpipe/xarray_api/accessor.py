@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sphpipe.grids.recognition.healpix import is_healpix
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -218,6 +219,8 @@ def _in_system_of(other: xr.DataArray | xr.Dataset, result: Any) -> Any:
 
 
 def _interpolated(data: xr.Dataset, asked: dict[str, Any], rule: Rule, place: str) -> xr.Dataset:
+    if any(is_healpix(each.attrs) for each in data.coords.values()):
+        raise InputError(f"{place} is a HEALPix map. Use sphpipe.evaluate(data, lat=, lon=), or build.")
     if projection := projected_axes(data, place):
         data, projection = unprojected(data, asked, projection)
     else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sphpipe.grids.recognition.healpix import ORDERS, find_pixels, labelled
 import hashlib
 import os
 from collections.abc import Sequence
@@ -168,6 +169,8 @@ def _read(location: Location, options: Options, stated: dict[str, Any]) -> Any:
     format = options.format.lower() if isinstance(options.format, str) else options.format
     if format in (None, "grib") and holds_spectral(location, head, options.variable):
         return read_model(location, variable=options.variable, **stated)
+    # These state the order of a map, and leave the file's format to its content.
+    format = None if format in ORDERS else format
     if format in GRID_FORMATS if format else looks_like_grid(location, head):
         if options.vector:
             return {name: read_grid(location, name, format) for name in options.vector}
@@ -194,14 +197,19 @@ def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
                 f"Say which variable of the Dataset to build: variable= one of {names}."
             )
         data = data[variable]
+    data = _as_stated_map(data, options, name)
     if not isinstance(data, xr.DataArray):
         raise InputError(
             f"Cannot build from {type(data).__name__}. Pass a path, a DataArray with latitudes "
-            "and longitudes, or coefficients through Model.from_arrays()."
+            "and longitudes, a HEALPix map, or coefficients through Model.from_arrays()."
         )
     if options.quantity is not None:
         raise InputError("quantity= is for models; a grid is stored as what it is. Drop it.")
-    if nested := data.encoding.get("nested_grids"):
+    if pixels := find_pixels(data, name):
+        from sphpipe.builder.sources.from_healpix import sample_healpix
+
+        sampled = sample_healpix(data, pixels, options, name)
+    elif nested := data.encoding.get("nested_grids"):
         sampled = _sample_nested([data, *nested], options, name)
     else:
         sampled = _sample_by_method(data, options, name)
@@ -214,6 +222,22 @@ def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
         "method": options.method,
     }
     return sampled.stating(**{key: value for key, value in chosen.items() if value is not None})
+
+
+def _as_stated_map(data: Any, options: Options, name: str) -> Any:
+    """The data as a labelled HEALPix map, if it is a flat array of that size or `format` says so."""
+    import xarray as xr
+
+    order = ORDERS.get(str(options.format).lower())
+    if not isinstance(data, xr.DataArray):
+        is_map = hasattr(data, "ndim") and hasattr(data, "dtype") and (order or data.ndim == 1)
+        found = labelled(data, order) if is_map else None
+        return data if found is None else found
+    if order and (own := find_pixels(data, name)):
+        if own.grid.nested != (order == "nested"):
+            raise InputError(f"{name} states the other order than format={options.format!r}. Drop it.")
+        return data
+    return labelled(data, order) if order else data
 
 
 def _sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sphpipe.formats.grids.fits import looks_like_fits, read_fits
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -76,6 +77,7 @@ _READERS = {
     "pgm": _Reader("GeographicLib PGM", looks_like_pgm, partial(_read_listed, pgm_variables)),
     "grib": _Reader("GRIB", looks_like_grib, _read_grib),
     "gdf": _Reader("ICGEM GDF", looks_like_gdf, partial(_read_listed, gdf_variables)),
+    "fits": _Reader("HEALPix FITS", looks_like_fits, read_fits),
     "gtx": _Reader("GTX", looks_like_gtx, partial(_read_listed, gtx_variables)),
 }
 GRID_FORMATS = tuple(_READERS)

@@ -1,5 +1,6 @@
 """The arrays of a file, still unread, and the choice of the field among them."""
 
+from sphpipe.grids.recognition.healpix import is_healpix
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -85,12 +86,28 @@ def name_after(location: Location) -> str:
 def horizontal_dims(variables: Variables, name: str) -> tuple[str, ...]:
     """A variable's dimensions along which latitude or longitude varies, if it has both."""
     dims = variables[name].dims
+    if cells := _healpix_cells(variables, name):
+        return cells
     axes = [
         other.dims
         for key, other in variables.items()
         if key != name and other.dims and _is_axis(key, other) and set(other.dims) <= set(dims)
     ]
     return tuple(dim for dim in dims if len(axes) > 1 and any(dim in axis for axis in axes))
+
+
+def _healpix_cells(variables: Variables, name: str) -> tuple[str, ...]:
+    """The dimension of a variable's pixels, if it is a HEALPix map."""
+    dims = variables[name].dims
+    numbered = [x.dims for key, x in variables.items() if key != name and _numbers_pixels(x)]
+    if found := [each for each in numbered if set(each) <= set(dims)]:
+        return found[0]
+    return dims[-1:] if any(map(is_healpix, grid_mapping_of(variables, name).values())) else ()
+
+
+def _numbers_pixels(array: Stored) -> bool:
+    named = is_healpix(array.attrs) or str(array.attrs.get("standard_name")) == "healpix_index"
+    return named and len(array.dims) == 1
 
 
 def coordinates_of(variables: Variables, name: str) -> list[str]:
@@ -102,7 +119,7 @@ def coordinates_of(variables: Variables, name: str) -> list[str]:
         for key, other in variables.items()
         if key != name
         and set(other.dims) <= set(field.dims)
-        and (other.dims == (key,) or key in listed or _is_axis(key, other))
+        and (other.dims == (key,) or key in listed or _is_axis(key, other) or _numbers_pixels(other))
     ]
 
 

@@ -1,0 +1,28 @@
+"""A HEALPix map beside healpy's bilinear look-up, on one thread: ``python -m benchmarks.healpix``.
+
+The map has nside 1024, and a flat spectrum to degree 2048. There are 1e7 points.
+"""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import healpy
+
+import sphpipe
+from benchmarks.speed.fields import LOC, MOST, Case, evaluation
+from benchmarks.speed.timing import best_time, best_times
+from sphpipe.threads import using_threads
+
+NSIDE = 1024
+
+case, fields, (colatitude, lon) = Case(2 * NSIDE, 0), [], LOC.T.copy()
+values = healpy.alm2map(case.alm, NSIDE, lmax=case.degree)
+with using_threads(1):
+    built = best_time(lambda _: fields.append(sphpipe.build(values)), 1)
+calls = [evaluation(fields[0], MOST, 1), lambda _: healpy.get_interp_val(values, colatitude, lon)]
+(ours, theirs), errors = best_times(calls), [case.error(call(0)) for call in calls]
+bound = fields[0].error_bound / abs(case.truth).max()
+print(f"sphpipe: {ours:.2f} s, error {errors[0]:.1e}, bound {bound:.1e}; built in {built:.1f} s")
+print(f"healpy: {theirs:.2f} s, error {errors[1]:.1e}")
+print(f"{theirs / ours:.1f} times as fast, and {errors[1] / errors[0]:.1e} times as close")
