@@ -11,8 +11,8 @@ import sphpipe
 from sphpipe.cli.main import app
 
 NAMES = (
-    "Field Model SphpipeError SphpipeWarning __version__ build convert_heights evaluate open_field "
-    "read_model"
+    "Field Model SphpipeError SphpipeWarning __version__ build convert_heights evaluate fit "
+    "open_field read_model"
 )
 FUNCTIONS = {
     "build": (
@@ -20,7 +20,7 @@ FUNCTIONS = {
         "heights=None, ellipsoid=None, tide_system=None, gm=None, radius=None, "
         "correction=None, correction_units='m', offset=0.0, mean=None, smoothing=None, "
         "love_numbers=None, epochs=None, variable=None, vector=None, format=None, method=None, "
-        "gaps=None, region=None, tolerance=None, compact=False, kernel=None, "
+        "gaps=None, derivative=None, region=None, tolerance=None, compact=False, kernel=None, "
         "oversampling=None, overwrite=False, storage_options=None)"
     ),
     "convert_heights": (
@@ -31,6 +31,7 @@ FUNCTIONS = {
         "(source, *, lat=None, lon=None, height=None, time=None, x=None, y=None, z=None, "
         "crs=None, outside='raise', plan='auto', threads=None, **options)"
     ),
+    "fit": "(*, lat, lon, values, degree, weights=None, damping=0)",
     "open_field": "(store, *, storage_options=None)",
     "read_model": (
         "(source, *, format=None, normalization=None, csphase=None, kind=None, gm=None, "
@@ -47,6 +48,7 @@ CLASSES = {
             "plan='auto', threads=None)"
         ),
         "degree": None,
+        "derivative": "(kind, radius=None)",
         "error_bound": None,
         "error_estimate": None,
         "evaluate": (
@@ -58,6 +60,7 @@ CLASSES = {
         "plot": (
             "(*, kind='map', region=None, layer=None, height=None, time=None, points=None, ax=None)"
         ),
+        "to_healpix": "(nside, nest=False, *, height=None, time=None)",
         "to_xarray": "()",
         "units": None,
     },
@@ -68,6 +71,7 @@ CLASSES = {
         "csphase": None,
         "degree": None,
         "epoch": None,
+        "fit_report": None,
         "from_arrays": (
             "(c, s, *, normalization='4pi', csphase=False, kind=None, name='', units='', gm=None,"
             " radius=None, tide_system=None, body=None)"
@@ -78,11 +82,15 @@ CLASSES = {
         "normalization": None,
         "radius": None,
         "s": None,
+        "spectrum": "()",
         "tide_system": None,
         "time_span": None,
+        "to_arrays": "(*, normalization=None, csphase=None)",
+        "to_file": "(path, *, storage_options=None)",
         "units": None,
     },
     "sph": {
+        "derivative": "(kind, radius=None, *, vector=None, degree=None)",
         "interp": (
             "(coords=None, method=None, *, lat=None, lon=None, time=None, gaps=None, "
             "outside='nan', eps=1e-07, assume_sorted=False, **dims)"
@@ -220,7 +228,7 @@ COMMANDS = {
     "sphpipe": "--version",
     "build": (
         "SOURCES STORE --compact --correction --correction-units --csphase --degree "
-        "--ellipsoid --epochs --eps --format --gaps --gm --heights --kernel --kind "
+        "--derivative --ellipsoid --epochs --eps --format --gaps --gm --heights --kernel --kind "
         "--love-numbers --mean "
         "--method --min-degree --normalization --offset --oversampling --overwrite --quantity"
         " --radius --region --scheduler --smoothing --source-tide-system --storage-option "
@@ -228,8 +236,8 @@ COMMANDS = {
     ),
     "eval": (
         "SOURCES POINTS --angle-format --correction --correction-units --crs --csphase "
-        "--date-format "
-        "--degree --ellipsoid --encoding --epochs --eps --format --gaps --gm --height --heights "
+        "--date-format --degree --derivative "
+        "--ellipsoid --encoding --epochs --eps --format --gaps --gm --height --heights "
         "--kind "
         "--lat --lon --love-numbers --mean --method --min-degree --name --normalization --offset "
         "--output/-o --outside --overwrite --plan --quantity --radius --scheduler --sheet "
@@ -242,6 +250,10 @@ COMMANDS = {
         "--ellipsoid --encoding --force --format --gaps --height --height-unit --keep-type --lat "
         "--lon --method --offset --output/-o --outside --overwrite --quantity --scheduler --sheet "
         "--storage-option --tide-system --to --tolerance --variable --workers --x --y"
+    ),
+    "fit": (
+        "POINTS --angle-format --damping --degree --encoding --lat --lon --output/-o --overwrite "
+        "--scheduler --sheet --storage-option --values --weights --workers"
     ),
     "info": "STORE --storage-option",
     "verify": (
