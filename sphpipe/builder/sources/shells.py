@@ -33,6 +33,8 @@ _PROBED, _FEWEST_PROBED, _MARGIN = 14, 33, 2.0
 # The terms are not the field's own values, so they may be filtered, on a grid that is coarse.
 # A finer one needs a milder filter, which rounds less.
 _FILTERED = ("nufft", 1.5), ("nufft", 2.0)
+# Relative errors below this are out of the coarse one's reach, which takes 0.5 s to find out.
+_TIGHT = 1e-9
 
 
 def probe_rows(grid: Grid, count: int) -> IntArray:
@@ -172,7 +174,9 @@ class ShellPlan:
         """
         truncated = replace(truncated, oversampling=min(options.oversampling, 1.5))
         peaks = truncated.probed_peaks() if probing else None
-        for choice in _FILTERED if options.kernel is None and not options.compact else ():
+        size = truncated.sizes.sum() if peaks is None else peaks.sum()
+        choices = _FILTERED[bool(truncated.allowed < _TIGHT * size) :]
+        for choice in choices if options.kernel is None and not options.compact else ():
             with suppress(Unattainable):
                 return cls._of(truncated, options.preferring(*choice), peaks)
         return cls._of(truncated, options, peaks)
