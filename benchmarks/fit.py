@@ -40,7 +40,9 @@ def peer(case, values):
     """ducc0 with the loosest of these tolerances that meets the aim."""
     for epsilon in 1e-7, 3e-8, 1e-8, 3e-9, 1e-9, 1e-10:
         options = {"loc": LOC[: len(values)], "epsilon": epsilon, "maxiter": 500}
-        found, seconds = timed(lambda: sht.pseudo_analysis_general(map=values[None], **SERIES, **options))
+        found, seconds = timed(
+            lambda: sht.pseudo_analysis_general(map=values[None], **SERIES, **options)
+        )
         if (error := error_of(case, found[0][0])) <= AIM:
             break
     return seconds, error, found[2]
@@ -51,7 +53,9 @@ def nearest_point_iteration(case, values, most=60):
 
     def directions(colatitude, lon):
         sine = np.sin(colatitude)
-        return np.stack(np.broadcast_arrays(sine * np.cos(lon), sine * np.sin(lon), np.cos(colatitude)), -1)
+        return np.stack(
+            np.broadcast_arrays(sine * np.cos(lon), sine * np.sin(lon), np.cos(colatitude)), -1
+        )
 
     began, alm = time.perf_counter(), np.zeros((1, len(case.alm)), complex)
     rings = np.arccos(np.polynomial.legendre.leggauss(GRID["ntheta"])[0][::-1])
@@ -62,8 +66,14 @@ def nearest_point_iteration(case, values, most=60):
     while error > AIM and steps < most:
         began = time.perf_counter()
         alm += sht.analysis_2d(map=residual[nearest][None], geometry="GL", **SERIES)
-        residual = values[used] - sht.synthesis_general(alm=alm, loc=LOC[used], epsilon=1e-9, **SERIES)[0]
-        seconds, steps, error = seconds + time.perf_counter() - began, steps + 1, error_of(case, alm[0])
+        residual = (
+            values[used] - sht.synthesis_general(alm=alm, loc=LOC[used], epsilon=1e-9, **SERIES)[0]
+        )
+        seconds, steps, error = (
+            seconds + time.perf_counter() - began,
+            steps + 1,
+            error_of(case, alm[0]),
+        )
     return seconds, error, steps
 
 
@@ -76,15 +86,25 @@ def from_parquet(case, folder):
     field = sphpipe.build(case.model, eps=1e-10)
     for k in range(50):
         rng = np.random.default_rng(k)
-        lat, lon = np.degrees(np.arcsin(rng.uniform(-1, 1, 2 * 10**6))), rng.uniform(0, 360, 2 * 10**6)
+        lat, lon = (
+            np.degrees(np.arcsin(rng.uniform(-1, 1, 2 * 10**6))),
+            rng.uniform(0, 360, 2 * 10**6),
+        )
         table = pd.DataFrame({"lat": lat, "lon": lon, "values": field.evaluate(lat=lat, lon=lon)})
         table.to_parquet(folder / f"{k}.parquet", compression=None, use_dictionary=False)
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
         table = dd.read_parquet(folder)
-        model, seconds = timed(lambda: sphpipe.fit(**{x: table[x] for x in table.columns}, degree=DEGREE))
+        model, seconds = timed(
+            lambda: sphpipe.fit(**{x: table[x] for x in table.columns}, degree=DEGREE)
+        )
         memory = max(client.run(peak_memory).values())
     error = error_of(case, Series.of(model.c, model.s).alm)
-    print(f"1e8 points from Parquet: {seconds:.0f} s, {memory / 1e9:.2f} GB a worker, error {error:.0e}")
+    print(
+        f"1e8 points from Parquet: {seconds:.0f} s, {memory / 1e9:.2f} GB a worker, error "
+        f"{error:.0e}"
+    )
 
 
 def main():
@@ -93,12 +113,20 @@ def main():
     parser.add_argument("--parquet", type=Path, metavar="FOLDER")
     options, case = parser.parse_args(), Case(DEGREE)
     for count in map(int, options.counts):
-        points = {"lat": LAT[:count], "lon": LON[:count], "values": case.synthesis(slice(count), 2, 1e-12)}
+        points = {
+            "lat": LAT[:count],
+            "lon": LON[:count],
+            "values": case.synthesis(slice(count), 2, 1e-12),
+        }
         with using_threads(1):
             runs = [timed(lambda: sphpipe.fit(**points, degree=DEGREE)) for _ in range(2)]
         model, ours = min(runs, key=lambda run: run[1])
         rows = {
-            "sphpipe": (ours, error_of(case, Series.of(model.c, model.s).alm), model.fit_report.iterations),
+            "sphpipe": (
+                ours,
+                error_of(case, Series.of(model.c, model.s).alm),
+                model.fit_report.iterations,
+            ),
             "ducc0": peer(case, points["values"]),
             "nearest points": nearest_point_iteration(case, points["values"]),
         }

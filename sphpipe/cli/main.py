@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sphpipe.cli.fit_command import fit
 import atexit
 import copy
 import gc
@@ -17,6 +16,7 @@ from sphpipe.cli.build_command import build
 from sphpipe.cli.cache_command import cache
 from sphpipe.cli.demo_command import demo
 from sphpipe.cli.eval_command import evaluate
+from sphpipe.cli.fit_command import fit
 from sphpipe.cli.heights_command import heights
 from sphpipe.cli.info_command import info
 from sphpipe.cli.models_command import models
@@ -67,7 +67,9 @@ app.command(
         "heights egm96 tiles/ -o converted/ --to ellipsoidal --workers 4",
     ),
 )(heights)
-app.command("fit", epilog=_examples("fit stations.csv --values anomaly --degree 30 -o model.txt"))(fit)
+app.command("fit", epilog=_examples("fit stations.csv --values anomaly --degree 30 -o model.txt"))(
+    fit
+)
 app.command("info")(info)
 app.command(
     "verify",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -102,7 +103,8 @@ def _check_name(role: str, column: Column, other: str, values: Any) -> None:
 
 def _name(values: Any) -> str:
     name = getattr(values, "name", None)
-    return name if isinstance(name, str) else ""
+    # An unnamed DataArray takes the name of its Dask array, which ends in a hash.
+    return name if isinstance(name, str) and not re.search("-[0-9a-f]{32}$", name) else ""
 
 
 def _column(values: Any) -> Column:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from functools import partial
 import uuid
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -375,8 +375,8 @@ class Field:
         Returns
         -------
         xarray.DataArray
-            Lazy, with the leading dimensions and then ``cells``, as healpy and xdggs take it. Pixels
-            outside a regional field are NaN.
+            Lazy, with the leading dimensions and then ``cells``, as healpy and xdggs take it.
+            Pixels outside a regional field are NaN.
         """
         from sphpipe.field.healpix_map import healpix_map
         from sphpipe.grids.healpix import Healpix

@@ -68,7 +68,11 @@ def fit(
     kinds.check_columns(given)
     points = _paired({**kinds.checked({"lat": lat, "lon": lon}), **given})
     sums = _lazy_sums(points, degree) if kinds.is_lazy(*points.values()) else _sums(points, degree)
-    name = getattr(values, "name", None) if hasattr(values, "dims") or hasattr(values, "index") else None
+    name = (
+        getattr(values, "name", None)
+        if hasattr(values, "dims") or hasattr(values, "index")
+        else None
+    )
     units = getattr(values, "attrs", {}).get("units", "")
     return fitted_model(sums, degree, float(damping), "" if name is None else str(name), str(units))
 
@@ -98,13 +102,21 @@ def _sums(points: Points, degree: int) -> NormalSums:
     arrays = {name: as_floats(name, points[name]) for name in _ROLES}
     shape = broadcast_shape(arrays)
     # Slicing `flat` copies only a block of an array that has to be broadcast.
-    flat = [x.reshape(-1) if x.shape == shape else np.broadcast_to(x, shape).flat for x in arrays.values()]
+    flat = [
+        x.reshape(-1) if x.shape == shape else np.broadcast_to(x, shape).flat
+        for x in arrays.values()
+    ]
 
     def blocks() -> Iterator[tuple[FloatArray, int]]:
         for first in range(0, int(np.prod(shape)), _BLOCK):
             some = slice(first, first + _BLOCK)
             try:
-                yield usable_rows(*(x[some] if own.ndim else own for x, own in zip(flat, arrays.values(), strict=True)))
+                yield usable_rows(
+                    *(
+                        x[some] if own.ndim else own
+                        for x, own in zip(flat, arrays.values(), strict=True)
+                    )
+                )
             except PointError as error:
                 raise error.after(first) from None
 

@@ -78,6 +78,8 @@ class NormalEquations:
         sums = self.sums
         right = sums.of_values.resized(self.degree).alm.view(np.float64) * self._scales
         right *= 4 * math.pi / sums.weight
+        # Order 0 has no imaginary part, and no iteration could meet the rounding that stands there.
+        right[1 : 2 * self.degree + 2 : 2] = 0
         iterations, converged = -1, False
         for found, residual in self._iterates(right):
             iterations += 1
@@ -88,7 +90,12 @@ class NormalEquations:
         variance = sums.squares / sums.weight
         # This is a difference of two sums, and no finer than they are.
         misfit = max(variance - explained / (4 * math.pi), TRANSFORM_ERROR * variance)
-        return Series.packed((found / self._scales).view(complex)), math.sqrt(misfit), iterations, converged
+        return (
+            Series.packed((found / self._scales).view(complex)),
+            math.sqrt(misfit),
+            iterations,
+            converged,
+        )
 
     def _iterates(self, right: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
         """The iterates of conjugate gradients with their residuals, from zero on."""

@@ -22,8 +22,14 @@ _DAMP = "give damping=1e-3 (--damping), which draws the field to its mean in the
 
 def check_request(degree: int, damping: float) -> None:
     """Refuse a degree or a damping that cannot be meant, before any point is read."""
-    if not isinstance(degree, Integral) or isinstance(degree, bool) or not 0 <= int(degree) <= MOST_DEGREE:
-        raise InputError(f"degree={degree!r} is not possible. Give a whole number from 0 to {MOST_DEGREE}.")
+    if (
+        not isinstance(degree, Integral)
+        or isinstance(degree, bool)
+        or not 0 <= int(degree) <= MOST_DEGREE
+    ):
+        raise InputError(
+            f"degree={degree!r} is not possible. Give a whole number from 0 to {MOST_DEGREE}."
+        )
     if not isinstance(damping, Real) or not 0 <= float(damping) < math.inf:
         raise InputError(f"damping={damping!r} is not possible. Give 0, or a number such as 1e-3.")
 
@@ -33,22 +39,30 @@ def fitted_model(sums: NormalSums, degree: int, damping: float, name: str, units
     if sums.skipped:
         warn(f"{sums.skipped:,} of the points lack a position, value or weight, and are left out.")
     if not sums.count:
-        raise InputError("No point has a position, a value and a weight above 0. Check the columns.")
+        raise InputError(
+            "No point has a position, a value and a weight above 0. Check the columns."
+        )
     if not math.isfinite(sums.squares + sums.weight):
-        raise InputError("The squares of the values, times their weights, overflow. Use other units.")
+        raise InputError(
+            "The squares of the values, times their weights, overflow. Use other units."
+        )
     unknowns, equations = (degree + 1) ** 2, NormalEquations(sums, degree, damping)
     too_few = sums.count < unknowns and damping < SINGULAR
     if not (least := 0.0 if too_few else equations.least_eigenvalue()):
         cause = f"leave gaps that degree {degree} cannot bridge"
-        cause = f"are too few for the {unknowns:,} coefficients of degree {degree}" if too_few else cause
+        cause = (
+            f"are too few for the {unknowns:,} coefficients of degree {degree}"
+            if too_few
+            else cause
+        )
         raise InputError(f"The {sums.count:,} points {cause}. {_cure(sums, degree)}")
     series, residual, iterations, converged = equations.solve(least)
     report = FitReport(sums.count, residual, converged, iterations, 1 / math.sqrt(least))
     if least < _WEAK and damping < least / 2:
         warn(
-            f"The points are thin in places, for degree {degree}. There, noise and any finer detail "
-            f"come out about {report.amplification:.0f} times as large as with evenly spread points. "
-            + _cure(sums, degree)
+            f"The points are thin in places, for degree {degree}. There, noise and any finer "
+            f"detail come out about {report.amplification:.0f} times as large as with evenly "
+            "spread points. " + _cure(sums, degree)
         )
     if not converged:
         warn(f"The fit has not converged in {iterations} iterations. {_cure(sums, degree)}")

@@ -78,7 +78,10 @@ class NormalSums:
         if not len(lat):
             return cls(skipped=skipped)
         places = np.empty((len(lat), 2))
-        places[:, 0], places[:, 1] = np.radians(90 - lat), np.radians(lon - 360 * np.floor(lon / 360))
+        places[:, 0], places[:, 1] = (
+            np.radians(90 - lat),
+            np.radians(lon - 360 * np.floor(lon / 360)),
+        )
         weight = float(weights.sum())
         mean = float((weights * values).sum()) / weight
         weighted = weights * (values - mean)
@@ -86,7 +89,9 @@ class NormalSums:
             adjoint_at_points(each, places, top, TRANSFORM_ERROR, usable_threads())
             for each, top in ((weighted, degree), (weights, 2 * degree))
         )
-        return cls(len(lat), skipped, weight, mean, float((weighted * (values - mean)).sum()), *transforms)
+        return cls(
+            len(lat), skipped, weight, mean, float((weighted * (values - mean)).sum()), *transforms
+        )
 
     def __add__(self, other: NormalSums) -> NormalSums:
         skipped, weight = self.skipped + other.skipped, self.weight + other.weight

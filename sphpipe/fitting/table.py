@@ -40,13 +40,17 @@ class Observations:
                 )
             return found[0]
 
-        return cls(index(values, "--values"), None if weights is None else index(weights, "--weights"))
+        return cls(
+            index(values, "--values"), None if weights is None else index(weights, "--weights")
+        )
 
     def rows(self, block: Block) -> tuple[FloatArray, int]:
         """A block as `usable_rows` gives it. An error names the row."""
         at, cure = block.coordinates(), "Correct it, or leave it empty."
         values = block.cells.numbers(self.values, "the value", cure)
-        weights = 1.0 if self.weights is None else block.cells.numbers(self.weights, "the weight", cure)
+        weights = (
+            1.0 if self.weights is None else block.cells.numbers(self.weights, "the weight", cure)
+        )
         try:
             return usable_rows(at["lat"], at["lon"], values, weights)
         except PointError as error:

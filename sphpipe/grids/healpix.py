@@ -1,4 +1,4 @@
-"""The pixels of HEALPix: their rings, their centres, and the two orders. Górski et al. (2005), §4."""
+"""The rings, centres and two orders of HEALPix pixels: Górski et al. (2005), §4."""
 
 from __future__ import annotations
 
@@ -29,11 +29,17 @@ class Healpix:
 
     def __post_init__(self) -> None:
         nside = self.nside
-        if not isinstance(nside, Integral) or isinstance(nside, bool) or not 0 < nside <= MOST_NSIDE:
+        if (
+            not isinstance(nside, Integral)
+            or isinstance(nside, bool)
+            or not 0 < nside <= MOST_NSIDE
+        ):
             raise InputError(f"nside={nside!r} is not possible. Give 1 to {MOST_NSIDE:,}.")
         object.__setattr__(self, "nside", int(nside))
         if self.nested and self.level is None:
-            raise InputError(f"Nested order needs a power of 2 as nside, not {nside}. Use ring order.")
+            raise InputError(
+                f"Nested order needs a power of 2 as nside, not {nside}. Use ring order."
+            )
 
     @staticmethod
     def nside_of(count: int) -> int | None:

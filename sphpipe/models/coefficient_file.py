@@ -37,7 +37,9 @@ def write_model(model: Model, target: Location) -> None:
     normalization = "schmidt" if model.kind == "magnetic" else "4pi"
     c, s = model.to_arrays(normalization=normalization, csphase=False)
     if c.ndim > 2:
-        raise InputError(f"A file holds one series, and this model has {c.shape[:-2]}. Write each alone.")
+        raise InputError(
+            f"A file holds one series, and this model has {c.shape[:-2]}. Write each alone."
+        )
     header = _icgem_header(model) if icgem else _shtools_header(model, is_gravity)
     with target.create() as file:
         packed = target.name.lower().endswith(".gz")

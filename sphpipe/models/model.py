@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from sphpipe.files.location import PathOrUrl
 import hashlib
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Real
@@ -17,6 +16,7 @@ from numpy.typing import ArrayLike
 from sphpipe.arrays import FloatArray
 from sphpipe.display import html_table
 from sphpipe.errors import InputError, warn
+from sphpipe.files.location import PathOrUrl
 from sphpipe.models.coefficients import check_values, real_squares
 from sphpipe.models.normalization import (
     check_unnormalized_degree,
@@ -277,7 +277,8 @@ class Model:
         -------
         numpy.ndarray
             Of shape ``(..., degree + 1)``, whatever the normalisation. For a gravity model these
-            are the degree variances. The Lowes spectrum of a magnetic one is (n + 1)(2n + 1) times it.
+            are the degree variances. The Lowes spectrum of a magnetic one is (n + 1)(2n + 1) times
+            it.
         """
         c, s = self.to_arrays(normalization="4pi")
         return (c * c).sum(axis=-1) + (s * s)[..., 1:].sum(axis=-1)
@@ -287,7 +288,8 @@ class Model:
 
         A name in ``.gfc`` gives ICGEM's format, for a gravity model. Any other gives that of
         SHTOOLS, which has no place for a name, units or a tide system. Coefficients are
-        4π-normalised, or Schmidt-normalised if they are magnetic, and have no Condon–Shortley phase.
+        4π-normalised, or Schmidt-normalised if they are magnetic, and have no Condon–Shortley
+        phase.
 
         Parameters
         ----------

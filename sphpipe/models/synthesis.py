@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sphpipe.grids.healpix import Healpix
 import math
 
 import numpy as np
@@ -10,6 +9,7 @@ from ducc0 import misc, sht
 
 from sphpipe.arrays import ROUNDOFF, ComplexArray, FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
+from sphpipe.grids.healpix import Healpix
 from sphpipe.models.legendre import ring_sums
 from sphpipe.models.series import Series
 
@@ -132,7 +132,7 @@ def analyse_healpix(
 def adjoint_at_points(
     values: FloatArray, places: FloatArray, degree: int, error: float, threads: int = 1
 ) -> Series:
-    """Σ value × Y* over points, up to `degree`. `places` has colatitude and longitude in radians."""
+    """Σ value × Y* over points, up to `degree`. `places` are (θ, λ) in radians."""
     options = {"spin": 0, "lmax": max(degree, 1), "epsilon": error, "nthreads": threads}
     alm = sht.adjoint_synthesis_general(map=values[None], loc=places, **options)[0]
     return Series.packed(alm).resized(degree)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sphpipe.models.timing.clock import Clock
 import math
 from collections.abc import Callable, Sequence
 from itertools import product
@@ -15,6 +14,7 @@ from dask.base import tokenize
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
+from sphpipe.models.timing.clock import Clock
 from sphpipe.query.dask_blocks import Blocks
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.planner import Cluster, Footprint, footprint, sample_indices, should_shuffle
@@ -52,9 +52,7 @@ def _array_task(evaluator: Evaluator, names: Sequence[str], *blocks: Any) -> Flo
 def aligned_arrays(clock: Clock, points: Points) -> dict[str, Any]:
     """The coordinates as Dask arrays with the same chunks; constants stay as they are."""
     points = dict(
-        (name, values)
-        if dask.is_dask_collection(values)
-        else numbers(name, values, clock)
+        (name, values) if dask.is_dask_collection(values) else numbers(name, values, clock)
         for name, values in points.items()
     )
     varying = {name: values for name, values in points.items() if values.ndim}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sphpipe.builder.sources.from_series import SeriesSampler
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from sphpipe.builder.options import Options
 from sphpipe.builder.sources.choose import open_source, sample_data
 from sphpipe.builder.sources.from_grid import GridSampler
 from sphpipe.builder.sources.from_patch import PatchSampler
+from sphpipe.builder.sources.from_series import SeriesSampler
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.models.direct import direct_sum
 from sphpipe.models.model import Model
@@ -66,7 +66,9 @@ class Truth:
             variable=provenance.get("variable"),
             vector=tuple(provenance["vector"]) if "vector" in provenance else None,
             format=provenance.get("format"),
-            degree=provenance.get("highest_degree" if "healpix_nside" in provenance else "assumed_degree"),
+            degree=provenance.get(
+                "highest_degree" if "healpix_nside" in provenance else "assumed_degree"
+            ),
             exact="healpix_nside" in provenance,
             method=method if manifest.is_local else None,
             gaps=provenance.get("gaps"),
@@ -111,7 +113,9 @@ class Truth:
 def _of_model(model: Model, degree: int, lat: FloatArray, lon: FloatArray) -> FloatArray:
     factors, cut = to_4pi(model.normalization, model.csphase, degree), (slice(degree + 1),) * 2
     layers = np.ndindex(model.c.shape[:-2])
-    return _of_series((Series.of(model.c[i][cut], model.s[i][cut], factors) for i in layers), lat, lon)
+    return _of_series(
+        (Series.of(model.c[i][cut], model.s[i][cut], factors) for i in layers), lat, lon
+    )
 
 
 def _of_series(layers: Iterable[Series], lat: FloatArray, lon: FloatArray) -> FloatArray:

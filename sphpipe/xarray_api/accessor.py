@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from sphpipe.grids.recognition.healpix import is_healpix
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import xarray as xr
 
 from sphpipe.errors import InputError, positional_error, warn
+from sphpipe.grids.recognition.healpix import is_healpix
 from sphpipe.grids.recognition.projected import is_grid_mapping, projected_axes, with_grid_mapping
 from sphpipe.kernels.local import METHODS, check_gaps
 from sphpipe.models.derivatives import check_derivative
@@ -220,7 +220,9 @@ def _in_system_of(other: xr.DataArray | xr.Dataset, result: Any) -> Any:
 
 def _interpolated(data: xr.Dataset, asked: dict[str, Any], rule: Rule, place: str) -> xr.Dataset:
     if any(is_healpix(each.attrs) for each in data.coords.values()):
-        raise InputError(f"{place} is a HEALPix map. Use sphpipe.evaluate(data, lat=, lon=), or build.")
+        raise InputError(
+            f"{place} is a HEALPix map. Use sphpipe.evaluate(data, lat=, lon=), or build."
+        )
     if projection := projected_axes(data, place):
         data, projection = unprojected(data, asked, projection)
     else:

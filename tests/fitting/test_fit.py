@@ -26,7 +26,10 @@ def dense_fit(lat, lon, values, degree, weights, damping):
     terms = [(k, n, m) for k in (0, 1) for n in range(degree + 1) for m in range(k, n + 1)]
     units = np.zeros((len(terms), 2, degree + 1, degree + 1))
     units[(range(len(terms)), *np.transpose(terms))] = 1
-    design, mean = np.transpose([direct_sum(*x, lat, lon) for x in units]), np.average(values, weights=weights)
+    design, mean = (
+        np.transpose([direct_sum(*x, lat, lon) for x in units]),
+        np.average(values, weights=weights),
+    )
     root = np.sqrt(weights / weights.sum())
     matrix = np.vstack([root[:, None] * design, np.sqrt(damping) * np.eye(len(terms))])
     found = np.linalg.lstsq(matrix, np.r_[root * (values - mean), np.zeros(len(terms))])[0]
@@ -34,7 +37,12 @@ def dense_fit(lat, lon, values, degree, weights, damping):
     return np.tensordot(found, units, 1), np.linalg.norm(root * (design @ found - values))
 
 
-@given(st.integers(0, 99), st.integers(0, 5), st.sampled_from([0, 1e-3, 0.5]), st.sampled_from([0, 1e6]))
+@given(
+    st.integers(0, 99),
+    st.integers(0, 5),
+    st.sampled_from([0, 1e-3, 0.5]),
+    st.sampled_from([0, 1e6]),
+)
 @settings(max_examples=12)
 def test_it_is_the_weighted_and_damped_least_squares_solution(seed, degree, damping, offset):
     points, rng = survey(400, 7, seed)[0], np.random.default_rng(seed)
@@ -48,13 +56,18 @@ def test_it_is_the_weighted_and_damped_least_squares_solution(seed, degree, damp
 
 def test_a_field_is_recovered_from_points_that_crowd_in_one_place():
     points, truth = survey(6000, 16)
-    points["lat"][:4500], points["lon"][:4500] = 50 + points["lat"][:4500] / 30, points["lon"][:4500] / 90
+    points["lat"][:4500], points["lon"][:4500] = (
+        50 + points["lat"][:4500] / 30,
+        points["lon"][:4500] / 90,
+    )
     points["values"] = direct_sum(*truth, points["lat"], points["lon"])
     model = sphpipe.fit(**points, degree=16)
     assert np.abs(model.to_arrays() - truth).max() < 1e-7
 
 
-@pytest.mark.parametrize("kind", ["series", "labelled", "dask_array", "dask_series", "small_batches"])
+@pytest.mark.parametrize(
+    "kind", ["series", "labelled", "dask_array", "dask_series", "small_batches"]
+)
 def test_every_kind_of_input_gives_the_same_model(kind, monkeypatch):
     points, truth = survey(1000)
     table = pd.DataFrame(points)
@@ -63,7 +76,9 @@ def test_every_kind_of_input_gives_the_same_model(kind, monkeypatch):
         monkeypatch.setattr("sphpipe.fitting.fit._BLOCK", 130)
     given = {
         "series": lambda k: table[k],
-        "labelled": lambda k: xr.DataArray(points[k], name=k, attrs={"units": "K"} if k == "values" else {}, dims="p").chunk(400),
+        "labelled": lambda k: xr.DataArray(
+            points[k], name=k, attrs={"units": "K"} if k == "values" else {}, dims="p"
+        ).chunk(400),
         "dask_array": lambda k: da.from_array(points[k], 70 + 30 * len(k)),
         "dask_series": lambda k, lazy=dd.from_pandas(table, 6): lazy[k],  # noqa: B008
         "small_batches": points.get,
@@ -76,7 +91,11 @@ def test_every_kind_of_input_gives_the_same_model(kind, monkeypatch):
 
 
 def test_a_grid_broadcasts_and_points_with_a_nan_are_left_out():
-    truth, lat, lon = np.array(random_coefficients(5, 1)), np.linspace(-85, 85, 18), np.arange(0, 360, 15)
+    truth, lat, lon = (
+        np.array(random_coefficients(5, 1)),
+        np.linspace(-85, 85, 18),
+        np.arange(0, 360, 15),
+    )
     values = direct_sum(*truth, lat[:, None], lon)
     values[3, 4] = np.nan
     with pytest.warns(sphpipe.SphpipeWarning, match="^1 of the points lack"):
@@ -134,7 +153,9 @@ def test_the_command_writes_a_model_that_pyshtools_reads(tmp_path, run, form, re
     (points, truth), out = survey(900), tmp_path / "model.txt"
     table, path = pd.DataFrame(points).assign(w=1.0), tmp_path / f"points.{form}"
     table.loc[5, ["values", "w"]] = 1e9, 0
-    table.to_csv(path, index=False, sep=";", decimal=",") if form == "csv" else table.to_parquet(path)
+    table.to_csv(path, index=False, sep=";", decimal=",") if form == "csv" else table.to_parquet(
+        path
+    )
     flags = ["--values", "values", "--weights", "4", "--degree", "8", "-o", out]
     if form == "cluster":
         flags += ["--scheduler", request.getfixturevalue("client").scheduler.address]

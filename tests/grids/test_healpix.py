@@ -28,11 +28,15 @@ def bilinear(values, lat, lon):
     return hp.get_interp_val(values, lon, lat, lonlat=True)
 
 
-@pytest.mark.parametrize(("nside", "nested"), [(1, False), (1, True), (3, False), (2, True), (16, True), (16, False)])
+@pytest.mark.parametrize(
+    ("nside", "nested"), [(1, False), (1, True), (3, False), (2, True), (16, True), (16, False)]
+)
 def test_the_centres_are_healpys(nside, nested):
     pixels = np.arange(12 * nside**2)
     lon, lat = hp.pix2ang(nside, pixels, nest=nested, lonlat=True)
-    np.testing.assert_allclose(Healpix(nside, nested).centres(pixels), [lat, lon], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(
+        Healpix(nside, nested).centres(pixels), [lat, lon], rtol=0, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("nside", [1, 2, 3, 4, 8, 16, 64])
@@ -47,12 +51,20 @@ def test_the_allowance_for_the_smallest_eigenvalue_holds(nside):
 
     def normal(x):
         values = sht.synthesis(alm=(x / scales).view(complex)[None], **options)
-        y = sht.adjoint_synthesis(map=values, **options)[0].view(float) * scales * np.pi / (3 * nside**2)
+        y = (
+            sht.adjoint_synthesis(map=values, **options)[0].view(float)
+            * scales
+            * np.pi
+            / (3 * nside**2)
+        )
         y[1 : 2 * degree + 2 : 2] = x[1 : 2 * degree + 2 : 2]
         return y
 
     matrix = LinearOperator((len(scales),) * 2, normal)
-    assert eigsh(matrix, 1, which="SA", tol=1e-3, v0=np.sin(np.arange(len(scales)) ** 2.0))[0][0] > LEAST_EIGENVALUE
+    assert (
+        eigsh(matrix, 1, which="SA", tol=1e-3, v0=np.sin(np.arange(len(scales)) ** 2.0))[0][0]
+        > LEAST_EIGENVALUE
+    )
 
 
 @pytest.mark.parametrize("degree", [0, 5, 2 * NSIDE, 5 * NSIDE // 2])
@@ -67,7 +79,10 @@ def test_a_band_limited_map_comes_back_far_closer_than_by_bilinear_interpolation
 
 
 def sources(values, folder):
-    nested, numbers = hp.reorder(values, r2n=True), np.random.default_rng(0).permutation(len(values))
+    nested, numbers = (
+        hp.reorder(values, r2n=True),
+        np.random.default_rng(0).permutation(len(values)),
+    )
 
     def mapped(data, **attrs):
         crs = (), 0, {"grid_mapping_name": "healpix", **attrs}
@@ -116,12 +131,16 @@ def test_a_gap_is_never_a_value_and_the_rest_is_healpys_bilinear(kind):
         "unseen": np.where(gaps, hp.UNSEEN, values),
         "float32": np.where(gaps, hp.UNSEEN, values).astype("f4"),
         "masked": np.ma.array(values, mask=gaps),
-        "absent": xr.DataArray(values[~gaps], {"cell_ids": ("cells", np.flatnonzero(~gaps), attrs)}, "cells"),
+        "absent": xr.DataArray(
+            values[~gaps], {"cell_ids": ("cells", np.flatnonzero(~gaps), attrs)}, "cells"
+        ),
     }[kind]
     found, belt = sphpipe.build(source).evaluate(**POINTS), np.abs(POINTS["lat"]) < 41
     expected = bilinear(np.where(gaps, np.nan, values), **POINTS)
     belt &= POINTS["lat"] != 0
-    np.testing.assert_allclose(found[belt], expected[belt], atol=1e-5 if kind == "float32" else 1e-11)
+    np.testing.assert_allclose(
+        found[belt], expected[belt], atol=1e-5 if kind == "float32" else 1e-11
+    )
     assert np.nanmax(np.abs(found)) <= np.abs(values).max() + 1e-5
     assert np.isfinite(sphpipe.build(source, gaps="fill").evaluate(lat=[90, -90], lon=7)).all()
 
@@ -129,24 +148,29 @@ def test_a_gap_is_never_a_value_and_the_rest_is_healpys_bilinear(kind):
 def test_a_vector_is_right_across_the_pole():
     lon, lat = np.radians(hp.pix2ang(32, np.arange(12 * 32**2), lonlat=True))
     crs = (), 0, {"grid_mapping_name": "healpix", "refinement_level": 5, "indexing_scheme": "ring"}
-    wind = xr.Dataset({"u": ("cell", -np.sin(lon)), "v": ("cell", -np.sin(lat) * np.cos(lon))}, {"crs": crs})
+    wind = xr.Dataset(
+        {"u": ("cell", -np.sin(lon)), "v": ("cell", -np.sin(lat) * np.cos(lon))}, {"crs": crs}
+    )
     east, north = sphpipe.evaluate(wind, lat=90, lon=45, vector=("u", "v"))
     assert (east, north) == pytest.approx((-(0.5**0.5),) * 2, abs=1e-3)
 
 
 def test_wmap_warns_and_its_masked_copy_has_gaps(data):
     whole, masked = sorted((data / "healpix").glob("wmap*.fits"), key=lambda path: len(path.name))
-    with pytest.warns(sphpipe.SphpipeWarning, match="not died away.*degree 80.*misses the pixels"):
+    with pytest.warns(sphpipe.SphpipeWarning, match=r"not died away.*degree 80.*misses the pixels"):
         field = sphpipe.build(whole)
     residual = field.to_healpix(32).values - hp.read_map(whole)
-    assert (field.name, field.error_estimate) == ("I_STOKES", pytest.approx(np.sqrt(np.mean(residual**2)), 1e-4))
+    assert (field.name, field.error_estimate) == (
+        "I_STOKES",
+        pytest.approx(np.sqrt(np.mean(residual**2)), 1e-4),
+    )
     with pytest.warns(sphpipe.SphpipeWarning, match="got no value"):
         back = sphpipe.build(masked).to_healpix(32).values
     given = hp.read_map(masked)
     assert np.isnan(back[given < -1e30]).all()
     assert 0.38 < np.isnan(back).mean() < 0.5
     assert np.nanmin(back) >= given[given > -1e30].min() - 1e-9
-    with pytest.raises(sphpipe.SphpipeError, match="Q_STOKES.*spin 2"):
+    with pytest.raises(sphpipe.SphpipeError, match=r"Q_STOKES.*spin 2"):
         sphpipe.build(whole, variable="Q_STOKES")
 
 
@@ -209,3 +233,10 @@ def test_what_is_in_doubt_is_refused(tmp_path):
     for message, call in cases.items():
         with pytest.raises(sphpipe.SphpipeError, match=message):
             call()
+
+
+def test_the_hash_that_names_a_lazy_array_is_not_read_as_a_unit():
+    name = "getitem-94ee5de00ad0d7a9cafe6d09103a95cf"
+    lazy = xr.DataArray([10.0], dims="point", name=name).chunk()
+    field = sphpipe.build(sky()[0])
+    assert field.evaluate(lat=lazy, lon=lazy).values[0] == field.evaluate(lat=10, lon=10)

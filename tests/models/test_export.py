@@ -26,12 +26,20 @@ def test_arrays_and_spectrum_are_those_of_pyshtools(own, wanted):
 @pytest.mark.parametrize("name", ["m.gfc", "m.txt", "m.gfc.gz"])
 def test_a_gravity_model_comes_back_to_the_last_bit(tmp_path, name):
     arrays, labels = earth_like(6, 0), {"gm": GM, "radius": RADIUS, "tide_system": "zero_tide"}
-    sphpipe.Model.from_arrays(*arrays, kind="gravity", name="a b", **labels).to_file(tmp_path / name)
+    sphpipe.Model.from_arrays(*arrays, kind="gravity", name="a b", **labels).to_file(
+        tmp_path / name
+    )
     back = sphpipe.read_model(tmp_path / name)
-    peer = pyshtools.SHGravCoeffs.from_file(str(tmp_path / name), format="icgem" if "gfc" in name else "shtools")
+    peer = pyshtools.SHGravCoeffs.from_file(
+        str(tmp_path / name), format="icgem" if "gfc" in name else "shtools"
+    )
     np.testing.assert_array_equal(back.to_arrays(), arrays)
     np.testing.assert_array_equal(peer.coeffs, arrays)
-    assert (back.gm, back.radius, back.kind) == (peer.gm, peer.r0, "gravity") == (GM, RADIUS, "gravity")
+    assert (
+        (back.gm, back.radius, back.kind)
+        == (peer.gm, peer.r0, "gravity")
+        == (GM, RADIUS, "gravity")
+    )
     assert back.tide_system == ("zero_tide" if "gfc" in name else None)
 
 
@@ -48,7 +56,11 @@ def test_a_magnetic_model_is_written_schmidt_normalised(tmp_path):
 
 @pytest.mark.parametrize(
     ("arrays", "name", "message"),
-    [(ARRAYS, "m.gfc", "gravity model"), (ARRAYS, "m.nc", "cannot write"), (ARRAYS[:, None], "m.txt", "one series")],
+    [
+        (ARRAYS, "m.gfc", "gravity model"),
+        (ARRAYS, "m.nc", "cannot write"),
+        (ARRAYS[:, None], "m.txt", "one series"),
+    ],
 )
 def test_what_a_file_cannot_hold_is_refused(tmp_path, arrays, name, message):
     with pytest.raises(sphpipe.SphpipeError, match=message):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sphpipe.grids.recognition.healpix import ORDERS, find_pixels, labelled
 import hashlib
 import os
 from collections.abc import Sequence
@@ -27,6 +26,7 @@ from sphpipe.errors import GridError, InputError
 from sphpipe.field.field import stored_field
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
+from sphpipe.grids.recognition.healpix import ORDERS, find_pixels, labelled
 from sphpipe.kernels import local
 from sphpipe.models.model import Model
 
@@ -225,7 +225,7 @@ def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
 
 
 def _as_stated_map(data: Any, options: Options, name: str) -> Any:
-    """The data as a labelled HEALPix map, if it is a flat array of that size or `format` says so."""
+    """The data as a labelled HEALPix map, if it is a flat array of one or `format` says so."""
     import xarray as xr
 
     order = ORDERS.get(str(options.format).lower())
@@ -235,7 +235,9 @@ def _as_stated_map(data: Any, options: Options, name: str) -> Any:
         return data if found is None else found
     if order and (own := find_pixels(data, name)):
         if own.grid.nested != (order == "nested"):
-            raise InputError(f"{name} states the other order than format={options.format!r}. Drop it.")
+            raise InputError(
+                f"{name} states the other order than format={options.format!r}. Drop it."
+            )
         return data
     return labelled(data, order) if order else data
 

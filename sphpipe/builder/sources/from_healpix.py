@@ -68,12 +68,14 @@ class _Analysis:
         return int(np.flatnonzero(self.series.spectrum > floor).max(initial=0))
 
 
-def sample_healpix(data: xr.DataArray, pixels: Pixels, options: Options, source: str) -> SampledGrid:
+def sample_healpix(
+    data: xr.DataArray, pixels: Pixels, options: Options, source: str
+) -> SampledGrid:
     """The band-limited field of a whole scalar map. Gaps and vectors get the linear method."""
     if any(map(is_polarisation, options.vector or [data.name])):
         raise InputError(
-            f"{source}: {' and '.join(options.vector or [str(data.name)])}: the Stokes parameters Q "
-            "and U have spin 2, and are neither scalars nor a vector. Take I, or maps of E and B."
+            f"{source}: {' and '.join(options.vector or [str(data.name)])}: the Stokes parameters "
+            "Q and U have spin 2, and are neither scalars nor a vector. Take I, or maps of E and B."
         )
     if options.method not in (None, "linear"):
         raise InputError(f'A HEALPix map takes no method but "linear". Drop {options.method}.')
@@ -98,7 +100,9 @@ def sample_healpix(data: xr.DataArray, pixels: Pixels, options: Options, source:
         "node_residual": max(each.residual for each in found),
         "error_estimate": max(each.residual for each in found),
     } | _warn_if_unresolved(found, options, source, units)
-    description = describe_grid(data, layers, options, digest.digest(), min(measured, series[0].degree), provenance)
+    description = describe_grid(
+        data, layers, options, digest.digest(), min(measured, series[0].degree), provenance
+    )
     description = replace(description, attrs=_own_attrs(description.attrs))
     sampled = SphereSeries(series, description).sampled(options)
     return replace(sampled, source_error=max(each.error for each in found) + dropped)
@@ -120,13 +124,18 @@ def _on_rows(data: xr.DataArray, layers: Layers[Any], pixels: Pixels) -> xr.Data
     for own, values in zip(rows, _maps(layers), strict=True):
         own[:] = grid.on_rows(values)
     coords = {name: data[name].variable for name in layers.leading if name in data.coords}
-    axes = {"lat": 90 - np.degrees(grid.colatitudes), "lon": np.arange(8 * grid.nside) * 45 / grid.nside}
+    axes = {
+        "lat": 90 - np.degrees(grid.colatitudes),
+        "lon": np.arange(8 * grid.nside) * 45 / grid.nside,
+    }
     values, attrs = rows.reshape(*layers.shape, *rows.shape[1:]), _own_attrs(layers.variable.attrs)
     return xr.DataArray(values, {**coords, **axes}, (*layers.leading, *axes), data.name, attrs)
 
 
-def _truncated(found: list[_Analysis], options: Options, source: str, units: str) -> tuple[tuple[Series, ...], float]:
-    """The series without the degrees that the user cuts or that are negligible; and the latter's size."""
+def _truncated(
+    found: list[_Analysis], options: Options, source: str, units: str
+) -> tuple[tuple[Series, ...], float]:
+    """The series without the degrees that are cut or negligible, and the size of the latter."""
     top = max(each.series.degree for each in found)
     peaks = np.array([np.pad(x.series.peaks, (0, top + 1 - x.series.degree)) for x in found])
     tails = np.cumsum(peaks[:, ::-1], axis=1)[:, ::-1].max(axis=0)
@@ -136,14 +145,17 @@ def _truncated(found: list[_Analysis], options: Options, source: str, units: str
     if degree < needed and tails[degree + 1] > options.allowed_error(size):
         amount = f"{tails[degree + 1]:.2g} {units}".strip()
         warn(
-            f"{source}: cutting the series at degree {degree} changes values by up to {amount}. The "
-            "error bound holds for the filtered field. Leave out the degree to keep them as they are."
+            f"{source}: cutting the series at degree {degree} changes values by up to {amount}. "
+            "The error bound holds for the filtered field. Leave out the degree to keep them as "
+            "they are."
         )
     dropped = float(tails[needed + 1]) if degree == needed else 0.0
     return tuple(each.series.resized(degree) for each in found), dropped
 
 
-def _warn_if_unresolved(found: list[_Analysis], options: Options, source: str, units: str) -> dict[str, str]:
+def _warn_if_unresolved(
+    found: list[_Analysis], options: Options, source: str, units: str
+) -> dict[str, str]:
     """Warn of a map that no series meets. Returns provenance that repeats the warning."""
     negligible = options.allowed_error(max(each.peak for each in found))
     worst = max(found, key=lambda each: each.residual - each.noise)
@@ -153,8 +165,8 @@ def _warn_if_unresolved(found: list[_Analysis], options: Options, source: str, u
     warn(
         f"{source}: the spectrum has not died away by the map's limit, degree {degree}. The series "
         f"that fits best misses the pixels by {amount} (root mean square), and the error bound is "
-        'against that series. For a rough or bounded field, method="linear" (--method linear) never '
-        "overshoots.",
+        'against that series. For a rough or bounded field, method="linear" (--method linear) '
+        "never overshoots.",
         UnresolvedWarning,
     )
     return {"caveat": f"the map is not band-limited: its series misses the pixels by {amount}"}

@@ -48,10 +48,13 @@ def _map_of(table: Any, variable: str | None, location: Location) -> xr.DataArra
     order = str(header.get("ORDERING", "")).strip().lower()
     if order not in ("ring", "nested", "nest"):
         raise InputError(
-            f"{location}: ORDERING is {header.get('ORDERING')!r}, and only RING and NESTED are read. "
-            "Set it, or bring the map to one resolution."
+            f"{location}: ORDERING is {header.get('ORDERING')!r}, and only RING and NESTED are "
+            "read. Set it, or bring the map to one resolution."
         )
-    partial = str(header.get("INDXSCHM")).strip() == "EXPLICIT" or str(header.get("OBJECT")).strip() == "PARTIAL"
+    partial = (
+        str(header.get("INDXSCHM")).strip() == "EXPLICIT"
+        or str(header.get("OBJECT")).strip() == "PARTIAL"
+    )
     maps = names[partial:]
     # In these files, plain Q and U are Stokes parameters too.
     spin = [x for x in maps if is_polarisation(x) or x.upper() in ("Q", "U")]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sphpipe.formats.grids.fits import looks_like_fits, read_fits
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +11,7 @@ from sphpipe.errors import AccessError, InputError
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.decode import decode_field
 from sphpipe.formats.grids.faults import explained
+from sphpipe.formats.grids.fits import looks_like_fits, read_fits
 from sphpipe.formats.grids.gdf import gdf_variables, looks_like_gdf
 from sphpipe.formats.grids.geotiff import geotiff_images, height_band, looks_like_tiff
 from sphpipe.formats.grids.grib import grib_variables, looks_like_grib

@@ -1,6 +1,5 @@
 """The arrays of a file, still unread, and the choice of the field among them."""
 
-from sphpipe.grids.recognition.healpix import is_healpix
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
 from sphpipe.grids.recognition.axes import is_axis_name
+from sphpipe.grids.recognition.healpix import is_healpix
 
 Window = tuple[slice, ...]
 
@@ -119,7 +119,9 @@ def coordinates_of(variables: Variables, name: str) -> list[str]:
         for key, other in variables.items()
         if key != name
         and set(other.dims) <= set(field.dims)
-        and (other.dims == (key,) or key in listed or _is_axis(key, other) or _numbers_pixels(other))
+        and (
+            other.dims == (key,) or key in listed or _is_axis(key, other) or _numbers_pixels(other)
+        )
     ]
 
 

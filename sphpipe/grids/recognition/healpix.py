@@ -19,11 +19,19 @@ if TYPE_CHECKING:
 
 ORDERS = {"healpix": "ring", "healpix-nested": "nested"}
 """The values of ``format=`` that state the order of a map."""
-_SCHEMES = {"ring": False, "false": False, "0": False, "nested": True, "nest": True, "true": True, "1": True}
+_SCHEMES = {
+    "ring": False,
+    "false": False,
+    "0": False,
+    "nested": True,
+    "nest": True,
+    "true": True,
+    "1": True,
+}
 _CELLS = re.compile(r"cell_?ids?|healpix_index|cells?|i?pix(el)?s?", re.IGNORECASE)
 _POLARISATION = re.compile(r"[qu][ _-]?(stokes|pol.*)|stokes[ _-]?[qu]", re.IGNORECASE)
 _MOST_READ = 8192
-# Neighbours are this much closer in value in the right order than in the wrong one, at the least.
+# Neighbours differ this much more in the wrong order than in the right one, in the mean square.
 _SMOOTHER = 1.15
 
 
@@ -39,7 +47,9 @@ class Pixels:
     def _places(self) -> Any:
         if self.numbers is None and not self.grid.nested:
             return slice(None)
-        return self.grid.in_ring_order(np.arange(self.grid.count) if self.numbers is None else self.numbers)
+        return self.grid.in_ring_order(
+            np.arange(self.grid.count) if self.numbers is None else self.numbers
+        )
 
     def arrange(self, values: Any) -> FloatArray:
         """The whole map in ring order, with NaN for each pixel that is absent or unseen."""
@@ -75,10 +85,12 @@ def labelled(values: Any, order: str | None) -> xr.DataArray | None:
         return None
     if not isinstance(values, xr.DataArray):
         dims = [*(f"layer_{k}" for k in range(values.ndim - 1)), "cells"]
-        values = xr.DataArray(np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values, dims=dims)
+        values = xr.DataArray(
+            np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values, dims=dims
+        )
     if order is None and _looks_nested(values[(0,) * (values.ndim - 1)].values, nside):
         raise InputError(
-            'This map is smoother in nested order than in ring order. Say which it is: format='
+            "This map is smoother in nested order than in ring order. Say which it is: format="
             '"healpix-nested", or format="healpix" for ring order.'
         )
     stated = {"grid_mapping_name": "healpix", "nside": nside, "indexing_scheme": order or "ring"}
@@ -93,7 +105,7 @@ def _looks_nested(values: Any, nside: int) -> bool:
         grid = Healpix(nside, nested)
         whole = Pixels(grid, "", None).arrange(values)
         belt = whole[grid.starts[nside - 1] : grid.starts[3 * nside]].reshape(-1, 4 * nside)
-        steps = np.concatenate([np.abs(np.diff(belt, axis=k)).ravel() for k in (0, 1)])
+        steps = np.concatenate([np.diff(belt, axis=k).ravel() ** 2 for k in (0, 1)])
         return float(np.nansum(steps) / max(np.count_nonzero(~np.isnan(steps)), 1))
 
     return roughness(False) > _SMOOTHER * roughness(True)
@@ -107,12 +119,14 @@ def find_pixels(data: xr.DataArray, place: str) -> Pixels | None:
     attrs = {key: value for each in stating for key, value in each.attrs.items()}
     grid = _stated_grid(attrs, place)
     along = [each for each in data.coords.values() if each.ndim == 1 and each.dtype.kind in "iuf"]
-    cells = [x for x in along if is_healpix(x.attrs) or x.attrs.get("standard_name") == "healpix_index"]
+    cells = [
+        x for x in along if is_healpix(x.attrs) or x.attrs.get("standard_name") == "healpix_index"
+    ]
     cells = cells or [x for x in along if _CELLS.fullmatch(str(x.name))]
     if cells:
         numbers = cells[0].values.astype(np.int64)
         ordered = np.sort(numbers)
-        whole = len(numbers) and 0 <= ordered[0] and ordered[-1] < grid.count
+        whole = len(numbers) and ordered[0] >= 0 and ordered[-1] < grid.count
         if not whole or (numbers != cells[0].values).any() or not np.diff(ordered).all():
             raise InputError(
                 f"{place}: {cells[0].name} must hold distinct pixel numbers from 0 to "
@@ -121,8 +135,8 @@ def find_pixels(data: xr.DataArray, place: str) -> Pixels | None:
         return Pixels(grid, cells[0].dims[0], numbers)
     if not (dims := [dim for dim, size in data.sizes.items() if size == grid.count]):
         raise InputError(
-            f"{place}: a HEALPix map of nside {grid.nside} has {grid.count:,} pixels, and the sizes "
-            f"are {dict(data.sizes)}. Give a part of a map its pixel numbers, as cell_ids."
+            f"{place}: a HEALPix map of nside {grid.nside} has {grid.count:,} pixels, and the "
+            f"sizes are {dict(data.sizes)}. Give a part of a map its pixel numbers, as cell_ids."
         )
     return Pixels(grid, dims[-1], None)
 
@@ -131,12 +145,18 @@ def _stated_grid(attrs: Mapping[str, Any], place: str) -> Healpix:
     def first(*keys: str) -> Any:
         return next((attrs[key] for key in keys if key in attrs), None)
 
-    level, nside = first("level", "refinement_level", "resolution", "depth", "order"), first("nside", "healpix_nside")
+    level, nside = (
+        first("level", "refinement_level", "resolution", "depth", "order"),
+        first("nside", "healpix_nside"),
+    )
     scheme = first("indexing_scheme", "healpix_order", "nest")
     # Nested order is the default of xdggs. CF has none.
     scheme = "nested" if scheme is None and "grid_name" in attrs else scheme
     try:
-        nested, nside = _SCHEMES[str(scheme).lower()], 2 ** min(int(level), 30) if nside is None else int(nside)
+        nested, nside = (
+            _SCHEMES[str(scheme).lower()],
+            2 ** min(int(level), 30) if nside is None else int(nside),
+        )
     except (KeyError, TypeError, ValueError):
         raise InputError(
             f"{place}: its HEALPix grid needs a level and the indexing_scheme 'ring' or 'nested', "
@@ -145,9 +165,11 @@ def _stated_grid(attrs: Mapping[str, Any], place: str) -> Healpix:
     shape = first("ellipsoid", "semi_major_axis")
     if shape is not None and "sphere" not in str(shape).lower() and "radius" not in str(shape):
         raise InputError(
-            f"{place}: its HEALPix grid is on an ellipsoid, with authalic latitudes. To take it as a "
-            "sphere, on which points then need authalic latitudes too, drop that attribute."
+            f"{place}: its HEALPix grid is on an ellipsoid, with authalic latitudes. To take it "
+            "as a sphere, on which points then need authalic latitudes too, drop that attribute."
         )
     if nside > _MOST_READ:
-        raise InputError(f"{place}: nside is {nside:,}, and up to {_MOST_READ:,} is read. Degrade the map.")
+        raise InputError(
+            f"{place}: nside is {nside:,}, and up to {_MOST_READ:,} is read. Degrade the map."
+        )
     return Healpix(nside, nested)
