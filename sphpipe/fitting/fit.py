@@ -19,7 +19,7 @@ from sphpipe.models.timing.clock import Clock
 from sphpipe.query.points import Points, as_floats, broadcast_shape
 
 _ROLES = "lat", "lon", "values", "weights"
-_BLOCK, _FAN_IN = 1 << 21, 4
+_BLOCK, _FAN_IN = 1 << 20, 4
 
 
 @by_keyword

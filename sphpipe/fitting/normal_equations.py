@@ -22,8 +22,9 @@ from sphpipe.threads import usable_threads
 SINGULAR = 1e-6
 """Below this eigenvalue the transforms' error reaches the result's fifth digit."""
 MOST_ITERATIONS = 1000
-# The error that is left in the coefficients, relative to their root mean square.
-_TOLERANCE = 1e-8
+# The error that is left in the coefficients, relative to their root mean square. It gathers where
+# the points are thin, and can be fifty times as large there.
+_TOLERANCE = 1e-9
 # A preconditioner doubles the cost of an iteration, and pays where the density varies this much.
 _UNEVEN = 20.0
 _THINNEST = 1e-3
@@ -47,7 +48,7 @@ class NormalEquations:
         # The product of two series and the density has degree 4N, which this grid integrates.
         self._grid = GaussGrid(2 * degree + 1, usable_threads())
         self._weights = sums.of_weights.resized(2 * degree).scaled(4 * math.pi / sums.weight)
-        self._density = self._grid.values(self._weights.alm) + damping
+        self._density = self._grid.weights(self._grid.values(self._weights) + damping)
         self._scales = np.full((degree + 1) * (degree + 2), math.sqrt(2))
         self._scales[: 2 * degree + 2] = 1
 
@@ -117,14 +118,13 @@ class NormalEquations:
 
     def _times(self, factor: FloatArray, vector: FloatArray) -> FloatArray:
         """The series of a vector times a function on the grid, cut at the degree again."""
-        values = self._grid.values((vector / self._scales).view(complex))
-        values *= factor
-        return self._grid.coefficients(values, self.degree).view(np.float64) * self._scales
+        product = self._grid.product((vector / self._scales).view(complex), factor)
+        return product.view(np.float64) * self._scales
 
     @cached_property
     def _inverse(self) -> FloatArray | None:
         """The preconditioner: one over the smoothed density. None if that is nearly even."""
         n = np.arange(2 * self.degree + 1)
         smooth = self._weights.scaled(np.exp(-2 * n * (n + 1) / (self.degree + 1) ** 2))
-        density = np.maximum(self._grid.values(smooth.alm) + self.damping, _THINNEST)
-        return 1 / density if density.max() > _UNEVEN * density.min() else None
+        density = np.maximum(self._grid.values(smooth) + self.damping, _THINNEST)
+        return self._grid.weights(1 / density) if density.max() > _UNEVEN * density.min() else None

@@ -21,7 +21,7 @@ from sphpipe.threads import usable_threads
 TRANSFORM_ERROR = 1e-10
 """The relative error of the transforms from points."""
 # Fewer points in a transform waste its fixed cost, and more take memory.
-_BATCH = 1 << 21
+_BATCH = 1 << 20
 _NOTHING = Series.zonal([0.0])
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from ducc0 import misc, sht
@@ -12,9 +13,11 @@ from sphpipe.grids.geometry import Grid
 from sphpipe.grids.healpix import Healpix
 from sphpipe.models.legendre import ring_sums
 from sphpipe.models.series import Series
+from sphpipe.threads import map_on_threads
 
 WIDEST_CAP = 0.3
 """Radians around a pole beyond which the slower polar recurrence gains little."""
+_RINGS_AT_ONCE = 32
 
 
 def rings_rounding(series: Series, cap: float) -> tuple[float, float]:
@@ -120,7 +123,7 @@ def analyse_healpix(
         map=values[None],
         alm=start.alm[None].copy(),
         alm_contains_initial_guess=True,
-        epsilon=1e-13,
+        epsilon=1e-15,
         maxiter=40,
         **options,
     )[0]
@@ -146,24 +149,44 @@ class GaussGrid:
 
         self._shape = rings, next_fast_len(2 * rings, True)
         self._areas = sht.get_gridweights("GL", rings)[:, None] / self._shape[1]
-        self._options = {
-            "theta": misc.GL_thetas(rings),
+        self._along: dict[str, Any] = {"theta": misc.GL_thetas(rings), "nthreads": threads}
+        self._around = {
             "nphi": np.full(rings, self._shape[1], np.uint64),
             "phi0": np.zeros(rings),
             "ringstart": np.arange(rings, dtype=np.uint64) * np.uint64(self._shape[1]),
-            "spin": 0,
             "nthreads": threads,
         }
+        self._spectra = np.empty((1, rings, (rings + 1) // 2), complex)
 
-    def values(self, alm: ComplexArray) -> FloatArray:
-        """The values of a series that is packed as in `Series`."""
-        degree = (math.isqrt(8 * len(alm) + 1) - 3) // 2
-        return sht.synthesis(alm=alm[None], lmax=degree, **self._options).reshape(self._shape)
+    def values(self, series: Series) -> FloatArray:
+        """The values of a series."""
+        options = self._along | self._around | {"lmax": series.degree, "spin": 0}
+        return sht.synthesis(alm=series.alm[None], **options).reshape(self._shape)
 
-    def coefficients(self, values: FloatArray, degree: int) -> ComplexArray:
-        """The packed coefficients of values on the grid, which are overwritten."""
-        values *= self._areas
-        return sht.adjoint_synthesis(map=values.reshape(1, -1), lmax=degree, **self._options)[0]
+    def weights(self, values: FloatArray) -> FloatArray:
+        """A function's values times the nodes' areas, as `product` takes it."""
+        return values * self._areas
+
+    def product(self, alm: ComplexArray, weights: FloatArray) -> ComplexArray:
+        """A packed series of degree (`rings` − 1) / 2 times a function, cut at that degree again."""
+        from scipy.fft import irfft, rfft
+
+        along: dict[str, Any] = self._along | {
+            "lmax": self._spectra.shape[2] - 1,
+            "leg": self._spectra,
+        }
+        sht.alm2leg(alm=alm[None], **along)
+        orders, columns = self._spectra.shape[2], self._shape[1]
+
+        def multiply(first: int) -> None:
+            # A few rings at a time stay in the cache, and share their transforms' vector lanes.
+            spectra = self._spectra[0, first : first + _RINGS_AT_ONCE]
+            values = irfft(spectra, columns, norm="forward")
+            values *= weights[first : first + _RINGS_AT_ONCE]
+            spectra[:] = rfft(values)[:, :orders]
+
+        map_on_threads(multiply, range(0, self._shape[0], _RINGS_AT_ONCE))
+        return sht.leg2alm(**along)[0]
 
 
 def zonal_filter(

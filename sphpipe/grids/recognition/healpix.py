@@ -31,8 +31,8 @@ _SCHEMES = {
 _CELLS = re.compile(r"cell_?ids?|healpix_index|cells?|i?pix(el)?s?", re.IGNORECASE)
 _POLARISATION = re.compile(r"[qu][ _-]?(stokes|pol.*)|stokes[ _-]?[qu]", re.IGNORECASE)
 _MOST_READ = 8192
-# Neighbours differ this much more in the wrong order than in the right one, in the mean square.
-_SMOOTHER = 1.15
+# Rings differ this much more in the wrong order than in the right one, in the mean square.
+_SMOOTHER = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,7 @@ def _looks_nested(values: Any, nside: int) -> bool:
         grid = Healpix(nside, nested)
         whole = Pixels(grid, "", None).arrange(values)
         belt = whole[grid.starts[nside - 1] : grid.starts[3 * nside]].reshape(-1, 4 * nside)
-        steps = np.concatenate([np.diff(belt, axis=k).ravel() ** 2 for k in (0, 1)])
+        steps = np.diff(belt, axis=0) ** 2
         return float(np.nansum(steps) / max(np.count_nonzero(~np.isnan(steps)), 1))
 
     return roughness(False) > _SMOOTHER * roughness(True)
