@@ -38,7 +38,7 @@ def timed(call):
 
 def peer(case, values):
     """ducc0 with the loosest of these tolerances that meets the aim."""
-    for epsilon in 1e-6, 5e-7, 2e-7, 1e-7, 3e-8, 1e-8:
+    for epsilon in 1e-9, 3e-10, 1e-10:
         options = {"loc": LOC[: len(values)], "epsilon": epsilon, "maxiter": 500}
         found, seconds = timed(
             lambda: sht.pseudo_analysis_general(map=values[None], **SERIES, **options)

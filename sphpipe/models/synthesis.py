@@ -168,7 +168,7 @@ class GaussGrid:
         return values * self._areas
 
     def product(self, alm: ComplexArray, weights: FloatArray) -> ComplexArray:
-        """A packed series of degree (`rings` − 1) / 2 times a function, cut at that degree again."""
+        """A packed series of degree (`rings` − 1) / 2 times a function, cut at that degree."""
         from scipy.fft import irfft, rfft
 
         along: dict[str, Any] = self._along | {

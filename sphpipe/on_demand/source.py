@@ -9,7 +9,6 @@ from typing import Any
 
 from sphpipe.builder.options import PUBLIC_OPTIONS, Options
 from sphpipe.builder.sources.choose import Models, content_of
-from sphpipe.builder.sources.from_derivative import within_reach
 from sphpipe.builder.sources.from_models import choose_quantity, harmonics_of
 from sphpipe.builder.sources.potential.combination import completed
 from sphpipe.builder.sources.potential.potential import Potential
@@ -55,7 +54,7 @@ class Source:
     def read(cls, source: Any, options: Options) -> Source:
         content = content_of(source, options)
         return cls(
-            content, options if isinstance(content, Models) else within_reach(content, options)
+            content, options if isinstance(content, Models) else content.within_reach(options)
         )
 
     @property

@@ -15,7 +15,6 @@ from sphpipe.builder.sources.from_derivative import (
     no_surface,
     sample_derivative,
     sampled_field,
-    within_reach,
 )
 from sphpipe.builder.sources.from_models import check_used, harmonics_of, model_source
 from sphpipe.builder.sources.from_series import SphereSeries
@@ -77,7 +76,7 @@ def source_for(source: Any, options: Options) -> TileSource:
     content = content_of(source, options)
     if isinstance(content, Models):
         return model_source(*content)
-    return grid_source(content, within_reach(content, options))
+    return grid_source(content, content.within_reach(options))
 
 
 def content_of(source: Any, options: Options) -> Models | SampledGrid:

@@ -112,16 +112,9 @@ def sample_derivative(source: SphereSeries | SampledGrid, options: Options) -> S
         node_error=node_error,
         node_error_ratio=1.0,
         source_error=expansion.error,
+        inherits=True,
         odd=operator.kind == "gradient",
     )
-
-
-def within_reach(sampled: SampledGrid, options: Options) -> Options:
-    """The options, with a looser default error if a derivative has inherited more than that."""
-    least = 1.5 * sampled.source_error + 16 * sampled.node_error
-    if options.derivative and not options.states_error and least > options.eps * sampled.least_peak:
-        return options.with_tolerance(least)
-    return options
 
 
 def _operator(description: Description, options: Options) -> Operator:

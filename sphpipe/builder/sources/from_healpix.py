@@ -105,7 +105,12 @@ def sample_healpix(
     )
     description = replace(description, attrs=_own_attrs(description.attrs))
     sampled = SphereSeries(series, description).sampled(options)
-    return replace(sampled, source_error=max(each.error for each in found) + dropped)
+    error, least = max(each.error for each in found) + dropped, sampled.least_peak
+    if options.degree is None:
+        # The series is this large at a pixel, and not much smaller at the nodes around it.
+        at_pixel = max(x.peak - x.residual * math.sqrt(pixels.grid.count) for x in found) - error
+        least = max(least, 0.999 * at_pixel * math.cos(math.pi / 2 / options.oversampling) ** 2)
+    return replace(sampled, source_error=error, least_peak=least, inherits=True)
 
 
 def _maps(layers: Layers[Any]) -> Iterator[FloatArray]:

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from sphpipe.arrays import FloatArray, IntArray
+from sphpipe.builder.options import Options
 from sphpipe.grids.geometry import Grid
 from sphpipe.kernels.local import LocalKernel
+from sphpipe.query.accuracy import LOOSEST
 from sphpipe.store.description import Description
 
 
@@ -66,6 +68,8 @@ class SampledGrid:
     summed
         For a shell: the number of layers, along the last dimension, that add up to one value. The
         peaks and errors are then those of their sum.
+    inherits
+        Whether its errors came with the source, whatever was asked for, and may exceed the default.
     """
 
     description: Description
@@ -83,6 +87,16 @@ class SampledGrid:
     kernel: LocalKernel | None = None
     nested: tuple[SampledGrid, ...] = ()
     summed: int = 0
+    inherits: bool = False
+
+    def within_reach(self, options: Options) -> Options:
+        """The options, with a looser default error if this has inherited more than that."""
+        least = 1.5 * self.source_error + 16 * self.node_error
+        if not self.inherits or options.states_error or least <= options.eps * self.least_peak:
+            return options
+        if least < LOOSEST * self.least_peak:
+            return replace(options, eps=least / self.least_peak)
+        return options.with_tolerance(least)
 
     def stating(self, **provenance: Any) -> SampledGrid:
         """A copy with these entries added to its provenance."""

@@ -106,7 +106,7 @@ def _looks_nested(values: Any, nside: int) -> bool:
         whole = Pixels(grid, "", None).arrange(values)
         belt = whole[grid.starts[nside - 1] : grid.starts[3 * nside]].reshape(-1, 4 * nside)
         steps = np.diff(belt, axis=0) ** 2
-        return float(np.nansum(steps) / max(np.count_nonzero(~np.isnan(steps)), 1))
+        return float(np.nansum(steps)) / max(int(np.count_nonzero(~np.isnan(steps))), 1)
 
     return roughness(False) > _SMOOTHER * roughness(True)
 
