@@ -56,6 +56,19 @@ class Cells:
             return parse_numbers(as_text(cells), noun, self.place, cure)
         return to_floats(cells.cast(pa.float64(), safe=False))
 
+    def measures(self, index: int, noun: str, decimal: bytes) -> FloatArray:
+        """`numbers` that may run to thousands, where only the table's `decimal` mark is safe."""
+        if not self.holds_numbers(index):
+            text, other = self.text(index), "," if decimal == b"." else r"\."
+            grouped = pc.match_substring_regex(text, rf"^\D*[1-9]\d?\d?{other}\d\d\d\D*$")
+            self.refuse(
+                to_flags(pc.and_kleene(grouped, text.is_valid())),
+                index,
+                f"in {noun} {{}} the mark could separate thousands or decimals. Write it without a "
+                f"thousands separator, and with {decimal.decode()!r} before decimals.",
+            )
+        return self.numbers(index, noun, "Write the number alone, or leave it empty.")
+
     def refuse(self, wrong: BoolArray, index: int, problem: str) -> None:
         """Raise for the first row that is `wrong`, with its cell at the ``{}`` of `problem`."""
         if wrong.any():

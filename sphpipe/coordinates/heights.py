@@ -7,11 +7,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from sphpipe.arrays import FloatArray
-from sphpipe.coordinates.buffers import to_flags
 from sphpipe.coordinates.cells import Cells, TableHead, by_word
 from sphpipe.coordinates.columns import Column, Kind, plain, words
 from sphpipe.coordinates.height_units import metres_per_unit
@@ -63,9 +60,7 @@ class HeightReader:
 
     def as_written(self, cells: Cells) -> FloatArray:
         """The numbers in their own unit."""
-        if not cells.holds_numbers(self.index):
-            self._check_grouping(cells.text(self.index), cells)
-        return cells.numbers(self.index, "height", "Write the number alone, or leave it empty.")
+        return cells.measures(self.index, "height", self.decimal)
 
     def row_units(self, cells: Cells, heights: FloatArray) -> FloatArray:
         """The metres in each row's unit, from the column of units."""
@@ -77,16 +72,6 @@ class HeightReader:
             "the height's unit {} is not one of m, km, cm, mm or ft. Write one of those.",
         )
         return factors
-
-    def _check_grouping(self, text: pa.Array, cells: Cells) -> None:
-        other = "," if self.decimal == b"." else r"\."
-        grouped = pc.match_substring_regex(text, rf"^\D*[1-9]\d?\d?{other}\d\d\d\D*$")
-        cells.refuse(
-            to_flags(pc.and_kleene(grouped, text.is_valid())),
-            self.index,
-            "in height {} the mark could separate thousands or decimals. Write it without a "
-            f"thousands separator, and with {self.decimal.decode()!r} before decimals.",
-        )
 
 
 def unit_column(head: TableHead, index: int) -> int | None:

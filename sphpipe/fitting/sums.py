@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray
+from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.errors import PointError
 from sphpipe.models.series import Series
 from sphpipe.models.synthesis import adjoint_at_points
@@ -22,7 +22,17 @@ TRANSFORM_ERROR = 1e-10
 """The relative error of the transforms from points."""
 # Fewer points in a transform waste its fixed cost, and more take memory.
 _BATCH = 1 << 20
+_FILLS, _HUGE_FILL = (999.0, 999.9, 9999.0, 9999.9, 32767.0, 32768.0, 99999.0, 999999.0), 1e20
 _NOTHING = Series.zonal([0.0])
+
+
+def _fills(values: FloatArray) -> BoolArray:
+    """Which values are usual marks of a missing one, and lie far beyond all the others."""
+    sizes = np.abs(values)
+    if not np.fmax.reduce(sizes, initial=0.0) >= min(_FILLS):
+        return np.zeros(len(values), bool)
+    marked = np.isin(sizes, _FILLS) | (sizes >= _HUGE_FILL)
+    return marked & (sizes > 2 * np.fmax.reduce(sizes[~marked], initial=0.0)) & (~marked).any()
 
 
 def usable_rows(lat: Any, lon: Any, values: Any, weights: Any) -> tuple[FloatArray, int]:
@@ -32,9 +42,9 @@ def usable_rows(lat: Any, lon: Any, values: Any, weights: Any) -> tuple[FloatArr
     """
     rows = np.array(np.broadcast_arrays(lat, lon, values, weights), np.float64).reshape(4, -1)
     check_positions(rows[0], rows[1], None)
-    if (bad := np.isinf(rows[2])).any():
-        k = int(bad.argmax())
-        raise PointError(k, "values", f"the value is {rows[2, k]}", "Use NaN for a missing one.")
+    if (bad := np.isinf(rows[2]) | _fills(rows[2]) & (rows[3] > 0)).any():
+        k, cure = int(bad.argmax()), "If it is missing, use NaN or leave it empty."
+        raise PointError(k, "values", f"the value is {rows[2, k]:g}", cure)
     if (bad := np.isinf(rows[3]) | (rows[3] < 0)).any():
         k = int(bad.argmax())
         raise PointError(k, "weights", f"the weight is {rows[3, k]}", "Give 1 / variance, or 0.")

@@ -25,6 +25,7 @@ class Observations:
 
     values: int
     weights: int | None
+    decimal: bytes
 
     @classmethod
     def find(cls, table: PointTable, source: str, values: str, weights: str | None) -> Observations:
@@ -40,16 +41,15 @@ class Observations:
                 )
             return found[0]
 
-        return cls(
-            index(values, "--values"), None if weights is None else index(weights, "--weights")
-        )
+        weighted = None if weights is None else index(weights, "--weights")
+        return cls(index(values, "--values"), weighted, table.head.decimal)
 
     def rows(self, block: Block) -> tuple[FloatArray, int]:
         """A block as `usable_rows` gives it. An error names the row."""
-        at, cure = block.coordinates(), "Correct it, or leave it empty."
-        values = block.cells.numbers(self.values, "the value", cure)
+        at, cells = block.coordinates(), block.cells
+        values = cells.measures(self.values, "value", self.decimal)
         weights = (
-            1.0 if self.weights is None else block.cells.numbers(self.weights, "the weight", cure)
+            1.0 if self.weights is None else cells.measures(self.weights, "weight", self.decimal)
         )
         try:
             return usable_rows(at["lat"], at["lon"], values, weights)

@@ -131,6 +131,8 @@ def test_a_single_wave_that_the_points_cannot_see_is_noticed():
         ({"weights": 0}, "No point has"),
         ({"lat": np.r_[np.zeros(299), 95]}, "latitude 95"),
         ({"values": np.inf}, "value is inf"),
+        ({"values": np.r_[np.ones(299), -9999]}, "value is -9999"),
+        ({"values": np.r_[np.ones(299), -1.6375e30]}, "If it is missing"),
         ({"values": np.zeros(7)}, "do not broadcast"),
         ({"values": "a"}, "not real numbers"),
     ],
@@ -167,3 +169,11 @@ def test_the_command_writes_a_model_that_pyshtools_reads(tmp_path, run, form, re
     assert "no column 'v'" in run("fit", path, *flags, "--values", "v", "--overwrite").err
     assert "row" in run("fit", path, *flags, "--weights", "lat", "--overwrite").err
     assert np.abs(sphpipe.read_model(out).to_arrays() - truth).max() < 1e-7
+
+
+def test_a_mark_that_could_separate_thousands_is_refused(tmp_path, run):
+    (tmp_path / "p.csv").write_text('lat,lon,v\n1.5,2.5,"1,234"\n3.5,4.5,980\n')
+    done = run(
+        "fit", tmp_path / "p.csv", "--values", "v", "--degree", "0", "-o", tmp_path / "m.txt"
+    )
+    assert (done.code, "thousands" in done.err) == (1, True)

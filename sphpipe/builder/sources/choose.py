@@ -25,7 +25,7 @@ from sphpipe.errors import GridError, InputError
 from sphpipe.field.field import stored_field
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
-from sphpipe.grids.recognition.healpix import ORDERS, find_pixels, labelled
+from sphpipe.grids.recognition.healpix import ORDERS, as_map, find_pixels
 from sphpipe.kernels import local
 from sphpipe.models.model import Model
 
@@ -196,7 +196,7 @@ def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
                 f"Say which variable of the Dataset to build: variable= one of {names}."
             )
         data = data[variable]
-    data = _as_stated_map(data, options, name)
+    data = as_map(data, options.format, name)
     if not isinstance(data, xr.DataArray):
         raise InputError(
             f"Cannot build from {type(data).__name__}. Pass a path, a DataArray with latitudes "
@@ -221,24 +221,6 @@ def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
         "method": options.method,
     }
     return sampled.stating(**{key: value for key, value in chosen.items() if value is not None})
-
-
-def _as_stated_map(data: Any, options: Options, name: str) -> Any:
-    """The data as a labelled HEALPix map, if it is a flat array of one or `format` says so."""
-    import xarray as xr
-
-    order = ORDERS.get(str(options.format).lower())
-    if not isinstance(data, xr.DataArray):
-        is_map = hasattr(data, "ndim") and hasattr(data, "dtype") and (order or data.ndim == 1)
-        found = labelled(data, order) if is_map else None
-        return data if found is None else found
-    if order and (own := find_pixels(data, name)):
-        if own.grid.nested != (order == "nested"):
-            raise InputError(
-                f"{name} states the other order than format={options.format!r}. Drop it."
-            )
-        return data
-    return labelled(data, order) if order else data
 
 
 def _sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:

@@ -69,7 +69,23 @@ def is_polarisation(name: object) -> bool:
     return bool(_POLARISATION.fullmatch(str(name)))
 
 
-def labelled(values: Any, order: str | None) -> xr.DataArray | None:
+def as_map(data: Any, format: str | None, name: str) -> Any:
+    """The data as a labelled HEALPix map, if it is a flat array of one or `format` says so."""
+    import xarray as xr
+
+    order = ORDERS.get(str(format).lower())
+    if not isinstance(data, xr.DataArray):
+        is_map = hasattr(data, "ndim") and hasattr(data, "dtype") and (order or data.ndim == 1)
+        found = _labelled(data, order) if is_map else None
+        return data if found is None else found
+    if order and (own := find_pixels(data, name)):
+        if own.grid.nested != (order == "nested"):
+            raise InputError(f"{name} states the other order than format={format!r}. Drop it.")
+        return data
+    return _labelled(data, order) if order else data
+
+
+def _labelled(values: Any, order: str | None) -> xr.DataArray | None:
     """An array whose last dimension is a whole map, as a DataArray that says so; or else None.
 
     Without a stated `order` it is taken in ring order, as healpy does, unless it looks nested.
