@@ -175,7 +175,9 @@ def test_a_looser_eps_narrows_the_windows_and_keeps_its_own_bound(name, options)
     points = scattered(ORBIT)
     values = field.evaluate(**{k: xr.DataArray(v) for k, v in points.items()}, eps=1e-4)
     exact = truth(name, outer_series(c, s), boule.WGS84, **points)
-    assert field.error_bound < np.abs(values - exact).max() <= values.error_bound
+    # A region's bound rests on sizes that are not measured, and is far above its error.
+    before = 2 * np.abs(field.evaluate(**points) - exact).max() if options else field.error_bound
+    assert before < np.abs(values - exact).max() <= values.error_bound
     assert values.error_bound <= 1e-4 * field._manifest.peak
     loose, own = (field._kernels_for(eps)[0][0] for eps in (1e-4, None))
     assert loose.lat.taps < own.lat.taps

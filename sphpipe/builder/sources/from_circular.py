@@ -54,6 +54,7 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
         sampled = sample_grid(refined, options, source)
     provenance = {
         "band_limit": survey.band_limit.degree,
+        "highest_degree": max(layers.layout.limit) - 1,
         "noise_floor": survey.band_limit.noise_floor,
         "error_estimate": survey.band_limit.error_estimate,
     }
