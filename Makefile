@@ -7,6 +7,15 @@ PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 demo: .venv/.installed
 	$(BIN)/sphpipe demo --picture demo.png
 
+.PHONY: docs
+docs: .venv/.installed-docs
+	$(BIN)/python -m sphinx -q -E -W --keep-going -c docs -d build/doctrees . build/manual
+	@echo "Open build/manual/index.html"
+
+.venv/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	@touch $@
+
 test: lint
 	$(PYTEST) -m "not slow"
 

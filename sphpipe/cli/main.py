@@ -20,6 +20,7 @@ from sphpipe.cli.fit_command import fit
 from sphpipe.cli.heights_command import heights
 from sphpipe.cli.info_command import info
 from sphpipe.cli.models_command import models
+from sphpipe.cli.option_groups import GroupedCommand
 from sphpipe.cli.plot_command import plot
 from sphpipe.cli.verify_command import verify
 from sphpipe.errors import SphpipeError, SphpipeWarning
@@ -44,6 +45,7 @@ def _examples(*lines: str) -> str:
 
 app.command(
     "build",
+    cls=GroupedCommand,
     epilog=_examples(
         "build egm96_15.gtx geoid.zarr",
         "build era5.nc t.zarr --variable t",
@@ -52,6 +54,7 @@ app.command(
 )(build)
 app.command(
     "eval",
+    cls=GroupedCommand,
     epilog=_examples(
         "eval egm2008 survey.csv --quantity geoid -o out.csv",
         "eval era5.nc stations.csv --variable t2m",
@@ -61,6 +64,7 @@ app.command(
 )(evaluate)
 app.command(
     "heights",
+    cls=GroupedCommand,
     epilog=_examples(
         "heights egm2008 dem.tif -o dem_ellipsoidal.tif --to ellipsoidal",
         "heights us_noaa_g2018p0.tif survey.laz -o survey_msl.laz --to orthometric",
