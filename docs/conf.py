@@ -26,9 +26,9 @@ nitpick_ignore_regex = [("py:obj", ".*")]
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_param = napoleon_use_rtype = False
-napoleon_use_ivar = True
 napoleon_custom_sections = [
-    (title, "params_style") for title in grouped("build", sphpipe.build.__kwdefaults__)
+    (title, "params_style")
+    for title in ["Attributes", *grouped("build", sphpipe.build.__kwdefaults__)]
 ]
 toc_object_entries_show_parents = "hide"
 

@@ -5,6 +5,7 @@ A page asks for each with an HTML comment, so it reads as plain Markdown in a ch
 
 import contextlib
 import io
+import logging
 import os
 import re
 import shutil
@@ -110,6 +111,12 @@ def _fill_in(_: Sphinx, name: str, source: list[str]) -> None:
             source[0] = source[0].replace(mark, write())
 
 
+def _keep_prose(_: Sphinx, kind: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
+    # Napoleon takes what precedes a colon in a property's first line for its type.
+    if lines and kind in ("property", "attribute"):
+        lines[:0] = ["..", ""]
+
+
 def _finish(app: Sphinx, error: Exception | None) -> None:
     if error or app.builder.name != "html":
         return
@@ -121,5 +128,8 @@ def _finish(app: Sphinx, error: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> None:
+    # Sphinx would show what sphpipe logs of its plans.
+    logging.getLogger("sphpipe").setLevel("WARNING")
     app.connect("source-read", _fill_in)
+    app.connect("autodoc-process-docstring", _keep_prose, priority=100)
     app.connect("build-finished", _finish)

@@ -133,7 +133,7 @@ def _flight(path: Path) -> None:
 
 
 def _polar_track(path: Path) -> None:
-    # A quarter of an orbit, flown in a day.
+    # An orbit's ground track, flown in a day.
     track = generated.orbit("2024-06-01", 240)[["lat", "lon"]]
     times = pd.date_range("2024-06-01", periods=len(track), freq="6min")
     track.assign(time=times).to_csv(path, index=False)

@@ -115,7 +115,7 @@ class NeedletKernel:
 
     @cached_property
     def delta(self) -> float:
-        """The radius δ in radians, beyond which the mean of |K_N| is `eps`: eq. 3.9."""
+        """The radius δ in radians, beyond which the mean of ``|K_N|`` is `eps`: eq. 3.9."""
         count, d = _SAMPLES_PER_LOBE * (self.top_degree + 8), self.dimension
         step = math.pi / count
         angles = (np.arange(count) + 0.5) * step

@@ -150,7 +150,7 @@ class SphericalNeedlets:
         return layers.reshape(self._leading + layers.shape[1:]) if extra else layers[0]
 
     def residual(self) -> float:
-        """The largest |f − Φ f| at the nodes, in the values' units: the band-limit test of §4.3.
+        """The largest ``|f − Φ f|`` at the nodes, in the values' units: §4.3's band-limit test.
 
         More than `eps` times the largest value shows that the values are not those of a
         polynomial of degree N. The cutoff leaves 1 slowly, so degrees just above N show only
