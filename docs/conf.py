@@ -17,7 +17,7 @@ include_patterns = ["README.md", "docs/**.md", "workflows/README.md"]
 exclude_patterns = [".*", "build", "*.zarr"]
 myst_heading_anchors = 4
 myst_enable_extensions = ["deflist"]
-smartquotes = False  # It would turn the two hyphens of a flag into a dash.
+smartquotes_action = "D"  # Dashes only: a quoted value in a docstring is there to be copied.
 
 nitpicky = True
 default_role = "py:obj"

@@ -37,7 +37,9 @@ def test_examples_run_and_draw_the_pictures_that_the_page_shows(
         assert Path(picture).read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("line", ["sphpipe info absent.zarr", "sphpipe cache --wrong", "false | cat"])
+@pytest.mark.parametrize(
+    "line", ["sphpipe info absent.zarr", "sphpipe cache --wrong", "false | cat"]
+)
 def test_a_command_that_fails_fails_its_page(line, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(Exception, match=r"(?i)exit status [12]"):

@@ -81,7 +81,9 @@ def gallery() -> str:
             with_results(DOCS / f"{name}.md")
             picture, caption = PICTURE.findall(_read(DOCS / f"{name}.md"))[0]
             image = f"[![{title}](generated/{picture})]({name}.md)"
-            cards.append(f"```{{container}} card\n{image}\n\n[{title}]({name}.md)\n\n*{caption}*\n```")
+            cards.append(
+                f"```{{container}} card\n{image}\n\n[{title}]({name}.md)\n\n*{caption}*\n```"
+            )
     return "\n".join(["````{container} gallery", *cards, "````"])
 
 
@@ -97,7 +99,8 @@ def command_reference() -> str:
         for title, rows in help_sections(command, context).items():
             parts.append(f"```{{rubric}} {title}\n```")
             for term, text in rows:
-                parts.append(f"`{term}`\n: " + re.sub(r"([\[\]<>*_])", r"\\\1", text))
+                escaped = re.sub(r"[\[\]<>*_]", r"\\\g<0>", text)
+                parts.append(f"`{term}`\n: " + re.sub(r"--[\w-]+", r"`\g<0>`", escaped))
     return "\n\n".join(parts)
 
 
@@ -111,7 +114,9 @@ def _fill_in(_: Sphinx, name: str, source: list[str]) -> None:
             source[0] = source[0].replace(mark, write())
 
 
-def _keep_prose(_: Sphinx, kind: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
+def _keep_prose(
+    _: Sphinx, kind: str, name: str, value: Any, options: Any, lines: list[str]
+) -> None:
     # Napoleon takes what precedes a colon in a property's first line for its type.
     if lines and kind in ("property", "attribute"):
         lines[:0] = ["..", ""]

@@ -59,7 +59,10 @@ def build(
         str | None, Option(metavar="LOW,HIGH", help="Metres above the ellipsoid to cover.")
     ] = None,
     time: Annotated[
-        str | None, Option(metavar="DATE", help="Build one epoch of a model that varies.")
+        str | None,
+        Option(
+            metavar="DATE", help="Build one epoch of a model that varies; a decimal year will do."
+        ),
     ] = None,
     eps: Annotated[
         float | None, Option(help="Largest error, relative to the largest value. Default: 1e-7.")
