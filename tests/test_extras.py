@@ -14,7 +14,7 @@ def test_the_requirements_are_those_of_the_project():
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
     # Only Dask imports the dashboard's packages, and it has a message of its own.
-    for unasked in "all", "dashboard", "test":
+    for unasked in "all", "dashboard", "docs", "test":
         del extras[unasked]
     assert extras == REQUIREMENTS
 
