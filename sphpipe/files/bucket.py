@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import shutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -11,15 +13,20 @@ from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO, TypeVar
 
 from sphpipe.errors import AccessError, MissingError
-from sphpipe.files.access import MEMORY, S3, Access
+from sphpipe.files.access import AZURE, GCS, MEMORY, S3, Access
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.files.ranged import changed, open_ranged
-from sphpipe.files.retry import BrokenBody, retried
+from sphpipe.files.retry import BrokenBody, is_past_the_end, retried
 
 PART_BYTES = 16 << 20
 _PARTS_AT_ONCE = 4
 _MOST_PARTS = 10_000
+# gcsfs and Azure's client repeat failed requests themselves, except after these failures.
+_LEFT_TO_US = {
+    GCS: re.compile("BrokenBody|TimeoutError"),
+    AZURE: re.compile("BrokenBody|TimeoutError|HTTP 429"),
+}
 T = TypeVar("T")
 
 
@@ -66,14 +73,21 @@ class BucketPath(Location):
 
         def fetch(start: int, stop: int) -> bytes:
             check = next(fetches) > 0
+            # A byte past the end shows a file that has grown, at the cost of no request.
+            end = stop + (stop == info["size"])
 
             def request(system: Any, path: str) -> bytes:
-                block = system.cat_file(path, start=start, end=stop)
-                short = len(block) != stop - start
+                try:
+                    block = system.cat_file(path, start=start, end=end)
+                except Exception as error:
+                    if not is_past_the_end(error):
+                        raise
+                    block = b""
+                broken = len(block) != stop - start
                 # Blocks of two versions would pass for one file.
-                if (check or short) and _version(system.info(path)) != _version(info):
+                if (check or broken) and _version(system.info(path)) != _version(info):
                     raise changed(self)
-                if short:
+                if broken:
                     raise BrokenBody
                 return block
 
@@ -97,6 +111,11 @@ class BucketPath(Location):
     def copy_to(self, target: Location) -> None:
         assert isinstance(target, BucketPath)
         assert target.access == self.access
+        if self.access.service is AZURE:
+            # adlfs only starts a copy, and our callers go on to delete its source.
+            with self.open() as source, target.create() as file:
+                shutil.copyfileobj(source, file, PART_BYTES)
+            return
         self._ask("copy", lambda system, path: system.cp_file(path, target._connect()[1]))
 
     def remove(self) -> None:
@@ -125,15 +144,19 @@ class BucketPath(Location):
             system, path = self._connect(attempts=5)
             system.put_file(str(staged.path), path, **options)
 
-        retried(request, self, "write")
+        retried(request, self, "write", _LEFT_TO_US.get(self.access.service))
 
     def _info(self) -> dict[str, Any]:
         return self._ask("read", lambda system, path: system.info(path))
 
     def _kind(self) -> str | None:
+        kind = None
         with suppress(MissingError):
-            return self._info()["type"]
-        return None
+            kind = self._info()["type"]
+        if self.access.service is S3 and self.key and kind != "file":
+            with suppress(MissingError):
+                return "directory" if self._ask("list", _holds_an_object) else None
+        return kind
 
     def _below(self) -> list[str]:
         def request(system: Any, path: str) -> list[str]:
@@ -149,7 +172,23 @@ class BucketPath(Location):
         return system, f"{root}/{self.key}".rstrip("/")
 
     def _ask(self, action: str, request: Callable[[Any, str], T]) -> T:
-        return retried(lambda: request(*self._connect()), self, action)
+        only = _LEFT_TO_US.get(self.access.service)
+        return retried(lambda: request(*self._connect()), self, action, only)
+
+
+def _holds_an_object(system: Any, path: str) -> bool:
+    """Whether any object in S3 lies below a path.
+
+    s3fs looks at one page of names. That page may be empty though more follow, and SeaweedFS
+    names folders on it that have been emptied.
+    """
+    bucket, _, key = path.partition("/")
+    query = {"Bucket": bucket, "Prefix": f"{key}/", "MaxKeys": 1, **system.req_kw}
+    while not (page := system.call_s3("list_objects_v2", **query)).get("Contents"):
+        if not page.get("IsTruncated"):
+            return False
+        query["ContinuationToken"] = page["NextContinuationToken"]
+    return True
 
 
 def _version(info: dict[str, Any]) -> list[Any]:

@@ -24,6 +24,12 @@ _PASSING = re.compile(
     "Timeout|Connect|Payload|Incomplete|HTTPClientError|ResponseParser|ResponseStreaming"
     "|ServiceRe(quest|sponse)Error|ChecksumError|BrokenBody"
 )
+# S3's names for failures that botocore or s3fs repeat, or that a new upload cures. They may come
+# with a 4xx, or in the body of a 200.
+_PASSING_CODES = re.compile(
+    r"InternalError|SlowDown|RequestTimeout\w*|\w*Throttl\w*|(Request|Bandwidth)LimitExceeded"
+    "|PriorRequestNotComplete|BadDigest|XAmzContentSHA256Mismatch|NoSuchUpload"
+)
 _KEYS = "Check the credentials in storage_options (--storage-option) or the environment"
 _log = logging.getLogger("sphpipe")
 # Its own generator: workers with one seed must not come back in step.
@@ -52,6 +58,8 @@ class _Failure:
             chain.append(cause)
         kinds = " ".join(kind.__name__ for each in chain for kind in type(each).__mro__)
         status, code = next(filter(None, map(_answer, chain)), (None, ""))
+        if not status and type(error) is OSError and str(error).startswith("Forbidden"):
+            status = 403  # gcsfs keeps only the word.
         option = re.search(r"unexpected keyword argument '(\w+)'", str(error))
         return cls(type(error).__name__, kinds, status, code, option and option[1])
 
@@ -60,20 +68,19 @@ class _Failure:
 
     @property
     def passing(self) -> bool:
+        if _PASSING_CODES.fullmatch(self.code):
+            return True
         if self.status and self.status >= 300:
-            busy = self.status in (408, 429) or self.code in ("RequestTimeout", "Throttling")
-            return busy or (self.status >= 500 and self.status != 501)
-        # S3 can report a failed copy or upload in the body of a 200.
-        busy = self.code in ("InternalError", "SlowDown")
-        return busy or (bool(_PASSING.search(self.kinds)) and not self._is("SSL|Certificate"))
+            return self.status in (408, 429) or (self.status >= 500 and self.status != 501)
+        return bool(_PASSING.search(self.kinds)) and not self._is("SSL|Certificate")
 
-    def explained(self, place: object, action: str) -> AccessError:
+    def explained(self, place: object, action: str, attempts: str) -> AccessError:
         if self.code == "NoSuchBucket":
             return MissingError(f"{place}: no such bucket. Check its name, or create it first.")
-        if self.status in (404, 410) or self._is("FileNotFoundError"):
+        if not self.passing and (self.status in (404, 410) or self._is("FileNotFoundError")):
             return MissingError(f"{place}: no such file or folder. Check the URL.")
         if self.passing:
-            why = f"{self} on the last of {ATTEMPTS} attempts. Check the address, or try later."
+            why = f"{self} on the last of {attempts} attempts. Check the address, or try later."
         elif self.status in (401, 403) or self._is("PermissionError"):
             why = f"access is denied ({self}). {_KEYS}, their rights, and that none has expired."
         elif self._is("Credential|Authentication"):
@@ -95,15 +102,25 @@ def _answer(error: BaseException) -> tuple[int, str] | None:
     if isinstance(response := getattr(error, "response", None), dict):
         status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
         code = str(response.get("Error", {}).get("Code"))
-        return status and (status, code if code.isalpha() else "")
+        return status and (status, code if code.isalnum() and code[0].isalpha() else "")
     # aiohttp's parser gives a body that is cut short a `code` of 400, which no server sent.
     names = ["code"] if type(error).__name__ == "HttpError" else ["status", "status_code"]
     statuses = (getattr(error, name, None) for name in names)
     return next(((status, "") for status in statuses if isinstance(status, int)), None)
 
 
-def retried(request: Callable[[], T], place: object, action: str) -> T:
-    """Call an idempotent request, with retries. `place` and `action` are for messages."""
+def is_past_the_end(error: BaseException) -> bool:
+    """Whether a server refused a range because it starts beyond the end of the file."""
+    return _Failure.of(error).status == 416
+
+
+def retried(
+    request: Callable[[], T], place: object, action: str, only: re.Pattern[str] | None = None
+) -> T:
+    """Call an idempotent request, with retries. `place` and `action` are for messages.
+
+    For a client with retries of its own, `only` matches the failures that it does not repeat.
+    """
     attempt = 1
     while True:
         try:
@@ -112,8 +129,10 @@ def retried(request: Callable[[], T], place: object, action: str) -> T:
             raise
         except Exception as error:
             failure = _Failure.of(error)
+        if only and not only.match(str(failure)):
+            raise failure.explained(place, action, "the client's")
         if not failure.passing or attempt == ATTEMPTS:
-            raise failure.explained(place, action)
+            raise failure.explained(place, action, str(ATTEMPTS))
         pause = FIRST_PAUSE * 2 ** (attempt - 1) * _jitter.uniform(0.5, 1)
         _log.debug("%s: %s; trying again in %.1f s", str(place), failure, pause)
         sleep(pause)
