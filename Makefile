@@ -33,3 +33,12 @@ $(BIN)/pip:
 .venv/.installed-test: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[test]'
 	@touch $@ .venv/.installed
+
+.PHONY: check-slurm check-s3
+
+# Each starts a real server on loopback, and ends it. pytest collects these files only by name.
+check-slurm: .venv/.installed-test
+	$(BIN)/pytest -q tests/real/check_slurm.py
+
+check-s3: .venv/.installed-test
+	$(BIN)/pytest -q tests/real/check_s3.py

@@ -14,6 +14,7 @@ STAND_INS = {
     "sbatch": 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 </dev/null &\n'
     'echo "Submitted batch job $!"',
     "scancel": 'kill -- "-$1"',
+    "squeue": "exit 1",
 }
 
 
@@ -27,6 +28,7 @@ def test_job_script_asks_for_what_the_options_say(load, monkeypatch, capsys):
     assert {"-p compute", "-A geo", "--cpus-per-task=8", "--mem=32G", "-t 02:30:00"} <= asked
     for option in ("--nthreads 1 ", "--nworkers 8 ", "--memory-limit 4.00GiB", "${TMPDIR:-/tmp}"):
         assert option in script
+    assert "--dashboard-address 127.0.0.1:0" in script
 
 
 @pytest.mark.skipif(not shutil.which("setsid"), reason="the stand-in for sbatch needs setsid")
