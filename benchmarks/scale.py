@@ -2,6 +2,7 @@
 
 python benchmarks/scale.py parquet    # needs 10 GB of disk
 python benchmarks/scale.py large      # needs 8 GB of disk and 12 GB of memory
+python benchmarks/scale.py memory     # 1e8 and 1e9 points; needs 27 GB of disk
 """
 
 import argparse
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -39,6 +41,13 @@ def write_points(folder, count):
             "h": rng.normal(500, 300, ROWS_PER_FILE),
         }
         pq.write_table(pa.table(columns), folder / f"part-{part:05d}.parquet")
+
+
+def link_points(folder, count, originals):
+    """A table of `count` points that takes no room: hard links to the files in `originals`."""
+    folder.mkdir()
+    for part, original in zip(range(count // ROWS_PER_FILE), cycle(sorted(originals.iterdir()))):
+        (folder / f"part-{part:05d}.parquet").hardlink_to(original)
 
 
 def worker_figures():
@@ -96,6 +105,29 @@ def parquet(folder, count):
             shutil.rmtree(out)
 
 
+def memory(folder, count):
+    field, originals = sphpipe.build(geoid_like(2160), folder / "field.zarr"), folder / "originals"
+    write_points(originals, 10 * ROWS_PER_FILE)
+    for file in originals.iterdir():
+        # The output repeats every column, and it is the output that fills the disk.
+        pq.write_table(pq.read_table(file, columns=["lat", "lon"]), file)
+    for points in (count // 10, count):
+        source = folder / f"points-{points}"
+        link_points(source, points, originals)
+        with timed_cluster(f"{points:.0e} points, plan auto", "2GB", folder) as client:
+            out = evaluate(client, folder / "field.zarr", source, "auto")
+        parts = sorted(out.glob("*.parquet"))
+        rows, last = (
+            sum(pq.read_metadata(part).num_rows for part in parts),
+            pq.read_table(parts[-1]),
+        )
+        alone = field.evaluate(lat=last["lat"].to_numpy(), lon=last["lon"].to_numpy())
+        same = np.array_equal(last["series"].to_numpy(), alone)
+        size = sum(part.stat().st_size for part in parts)
+        print(f"    {rows:,} rows, {size / 1e9:.1f} GB; same bits in the last file: {same}")
+        shutil.rmtree(out)
+
+
 def large(folder, degree):
     model, store, source = geoid_like(degree), folder / "field.zarr", folder / "points"
     with timed_cluster(f"build degree {degree}", "4GB", folder):
@@ -118,12 +150,14 @@ def large(folder, degree):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("run", choices=["parquet", "large"])
-    parser.add_argument("--points", type=float, default=1e8)
+    parser.add_argument("run", choices=["parquet", "large", "memory"])
+    parser.add_argument("--points", type=float, help="default: 1e8, and 1e9 for memory")
     parser.add_argument("--degree", type=int, default=10_000)
     options = parser.parse_args()
     with TemporaryDirectory(prefix="sphpipe-benchmark-") as name:
         if options.run == "parquet":
-            parquet(Path(name), int(options.points))
+            parquet(Path(name), int(options.points or 1e8))
+        elif options.run == "memory":
+            memory(Path(name), int(options.points or 1e9))
         else:
             large(Path(name), options.degree)
