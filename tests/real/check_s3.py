@@ -16,6 +16,7 @@ from sphpipe.files.locate import locate
 from tests.oracle import direct_sum
 from tests.real.seaweed import BUCKET, Seaweed
 
+INTERRUPTED = 130
 DEGREE = 60
 C, S = np.tril(np.random.default_rng(0).normal(size=(2, DEGREE + 1, DEGREE + 1)))
 S[:, 0] = 0
@@ -39,10 +40,18 @@ def s3(server, run, tmp_path):
     server.start()
     url = f"s3://{BUCKET}/{tmp_path.name}"
     flags = [f"--storage-option={key}={value}" for key, value in server.options.items()]
+
+    def command(*words):
+        done = run(*words, *flags)
+        if done.code == INTERRUPTED:
+            # The command has caught a Ctrl-C that was meant for the whole check.
+            raise KeyboardInterrupt
+        return done
+
     return SimpleNamespace(
         url=url,
         folder=locate(url, server.options),
-        run=lambda *words: run(*words, *flags),
+        run=command,
         objects=lambda name: server.objects(f"{tmp_path.name}/{name}/"),
     )
 

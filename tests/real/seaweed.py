@@ -3,6 +3,7 @@
 import json
 import os
 from contextlib import suppress
+from pathlib import Path
 
 import botocore.session
 from botocore.config import Config
@@ -59,6 +60,10 @@ class Seaweed:
     def kill(self):
         if self._daemon:
             self._daemon.kill()
+        # A killed server leaves these sockets behind.
+        for name, port in self._ports.items():
+            part = name.partition(".")[0]
+            Path(f"/tmp/seaweedfs-{part}-grpc-{port}.sock").unlink(missing_ok=True)
 
     def objects(self, prefix):
         """The bytes of each object below a prefix."""
