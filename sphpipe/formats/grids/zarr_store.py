@@ -7,7 +7,8 @@ from typing import Any
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from sphpipe.errors import MissingError
+from sphpipe.errors import AccessError, MissingError
+from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 
 
@@ -28,10 +29,16 @@ class LocationStore(Store):
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
+        location = self.location.child(key)
         try:
-            content = await asyncio.to_thread(_read, self.location.child(key), byte_range)
+            content = await asyncio.to_thread(_read, location, byte_range)
         except MissingError:
             return None
+        except AccessError:
+            # To Zarr a folder is no key. Only a disk refuses to read one.
+            if isinstance(location, LocalPath) and location.is_folder():
+                return None
+            raise
         return prototype.buffer.from_bytes(content)
 
     async def get_partial_values(
@@ -52,9 +59,11 @@ class LocationStore(Store):
         return self.list_prefix("")
 
     async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
-        for key in await asyncio.to_thread(self.location.keys):
-            if key.startswith(prefix):
-                yield key
+        folder, slash, start = prefix.rpartition("/")
+        below = self.location.child(folder) if folder else self.location
+        for key in await asyncio.to_thread(below.keys):
+            if key.startswith(start):
+                yield folder + slash + key
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         prefix = f"{prefix.rstrip('/')}/".lstrip("/")
