@@ -181,3 +181,15 @@ def test_a_looser_eps_narrows_the_windows_and_keeps_its_own_bound(name, options)
     assert values.error_bound <= 1e-4 * field._manifest.peak
     loose, own = (field._kernels_for(eps)[0][0] for eps in (1e-4, None))
     assert loose.lat.taps < own.lat.taps
+
+
+def test_a_region_whose_default_eps_is_out_of_reach_meets_the_default_in_mgal():
+    # This harmonic is large at the equator, and below 1e-70 of that in the region.
+    c, s = np.zeros((2, 151, 151))
+    c[0, 0], c[150, 150] = 1, 1e-6
+    options = {"quantity": "gravitation", "heights": (0, 100), "region": (0, 5, 70, 75)}
+    options["min_degree"] = 3
+    with pytest.raises(sphpipe.SphpipeError, match=r"cannot be had|too close to it"):
+        sphpipe.build(model_of(c, s), eps=1e-7, **options)
+    field = sphpipe.build(model_of(c, s), **options)
+    assert np.abs(field.evaluate(lat=72, lon=2, height=50)).max() <= field.error_bound <= 1e-8

@@ -83,6 +83,10 @@ def model_source(models: Sequence[Model], options: Options, read_as: dict[str, A
         # The field of a giant planet, or of the core, may be too strong for the default's ceiling.
         with suppress(Unattainable):
             return planned(options)
+        # A region's own peak may be too small for the default eps, beside the globe's rounding.
+        with suppress(Unattainable):
+            if options.region:
+                return planned(options.with_tolerance(options.ceiling))
     return planned(replace(options, ceiling=math.inf))
 
 
