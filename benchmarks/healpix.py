@@ -16,13 +16,20 @@ from sphpipe.threads import using_threads
 
 NSIDE = 1024
 
-case, fields, (colatitude, lon) = Case(2 * NSIDE, 0), [], LOC.T.copy()
+case, (colatitude, lon) = Case(2 * NSIDE, 0), LOC.T.copy()
 values = healpy.alm2map(case.alm, NSIDE, lmax=case.degree)
-with using_threads(1):
-    built = best_time(lambda _: fields.append(sphpipe.build(values)), 1)
-calls = [evaluation(fields[0], MOST, 1), lambda _: healpy.get_interp_val(values, colatitude, lon)]
-(ours, theirs), errors = best_times(calls), [case.error(call(0)) for call in calls]
-bound = fields[0].error_bound / abs(case.truth).max()
-print(f"sphpipe: {ours:.2f} s, error {errors[0]:.1e}, bound {bound:.1e}; built in {built:.1f} s")
-print(f"healpy: {theirs:.2f} s, error {errors[1]:.1e}")
-print(f"{theirs / ours:.1f} times as fast, and {errors[1] / errors[0]:.1e} times as close")
+for kernel in None, "nufft":
+    fields = []
+    with using_threads(1):
+        built = best_time(lambda _: fields.append(sphpipe.build(values, kernel=kernel)), 1)
+    ours, peer = (
+        evaluation(fields[0], MOST, 1),
+        lambda _: healpy.get_interp_val(values, colatitude, lon),
+    )
+    times, errors = best_times([ours, peer]), [case.error(call(0)) for call in (ours, peer)]
+    bound = fields[0].error_bound / abs(case.truth).max()
+    print(
+        f"{kernel or 'default'}: built in {built:.0f} s, bound {bound:.1e}; {times[0]:.2f} s, "
+        f"error {errors[0]:.1e}; healpy {times[1]:.2f} s, error {errors[1]:.1e}: {times[1] / "
+        "times[0]:.1f}"
+    )

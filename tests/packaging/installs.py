@@ -23,7 +23,7 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 JOBS = Path(__file__).with_name("jobs.py").resolve()
-UV = shutil.which("uv", path=Path(sys.executable).parent) or shutil.which("uv") or "uv"
+UV = shutil.which("uv", path=Path(sys.executable).parent) or shutil.which("uv")
 # Each extra has a job of its name.
 LOCAL_EXTRAS = ("dashboard", "excel", "geo", "geotiff", "grib", "http", "netcdf", "plot")
 BUCKET_EXTRAS = ("azure", "gcs", "s3")
@@ -167,6 +167,8 @@ if __name__ == "__main__":
     parser.add_argument("pythons", nargs="+", metavar="PYTHON")
     parser.add_argument("--lowest", action="store_true", help="use the oldest dependencies allowed")
     arguments = parser.parse_args()
+    if not UV:
+        parser.error("uv is not on the path. Install it: pip install uv")
     with tempfile.TemporaryDirectory() as scratch, servers(Path(scratch)):
         sources = make_sources(Path(scratch))
         for python in arguments.pythons:
