@@ -28,8 +28,6 @@ for kernel in None, "nufft":
     )
     times, errors = best_times([ours, peer]), [case.error(call(0)) for call in (ours, peer)]
     bound = fields[0].error_bound / abs(case.truth).max()
-    print(
-        f"{kernel or 'default'}: built in {built:.0f} s, bound {bound:.1e}; {times[0]:.2f} s, "
-        f"error {errors[0]:.1e}; healpy {times[1]:.2f} s, error {errors[1]:.1e}: {times[1] / "
-        "times[0]:.1f}"
-    )
+    print(f"{kernel or 'default'}: built in {built:.0f} s, bound {bound:.1e}")
+    print(f"  sphpipe {times[0]:.2f} s, error {errors[0]:.1e}")
+    print(f"  healpy {times[1]:.2f} s, error {errors[1]:.1e}: {times[1] / times[0]:.1f} as long")
