@@ -15,7 +15,7 @@ from sphpipe.fitting.sums import NormalSums, usable_rows
 from sphpipe.formats.tables.parquet import ParquetTable, Piece
 from sphpipe.formats.tables.table import Block, PointTable
 from sphpipe.progress import delayed_progress
-from sphpipe.streaming.executors import explained_deaths, map_in_order
+from sphpipe.streaming.executors import map_in_order, outcome, tasks_at_once
 from sphpipe.threads import cores
 
 
@@ -80,15 +80,12 @@ def table_sums(table: PointTable, columns: Observations, degree: int, client: An
             return columns.rows(block)
 
         def of_piece(piece: Piece) -> NormalSums:
-            with explained_deaths():
-                result = client.submit(columns.of_piece, piece, degree, pure=False).result()
-            if isinstance(result, SphpipeError):
-                raise result
-            advance(result[1] / table.extent if table.extent else 0)
-            return result[0]
+            sums, extent = outcome(client.submit(columns.of_piece, piece, degree, pure=False))
+            advance(extent / table.extent if table.extent else 0)
+            return sums
 
         if client and isinstance(table, ParquetTable):
-            width = 2 * max(1, sum(client.nthreads().values()))
+            width = tasks_at_once(client)
             return reduce(add, map_in_order(of_piece, table.pieces, width, Event()), NormalSums())
         if client:
             warn("Workers can share out only Parquet, so this process reads the table by itself.")

@@ -26,6 +26,14 @@ def rounding_ratios(degree: int) -> FloatArray:
     return ROUNDOFF * (32 + 12 * np.arange(degree + 1, dtype=np.float64))
 
 
+def share_at_nodes(band: float) -> float:
+    """The least share of its peak that a field shows at a grid's nodes.
+
+    `band` is its degree over the grid's Nyquist limit, or one over the oversampling.
+    """
+    return math.cos(math.pi / 2 * band) ** 2
+
+
 def largest_by_degree(peaks: Sequence[FloatArray]) -> FloatArray:
     """The largest of several bounds by degree, which may end at different degrees."""
     largest = np.zeros(max(map(len, peaks)))

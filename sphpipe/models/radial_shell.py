@@ -15,6 +15,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
+from sphpipe.models.bounds import share_at_nodes
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.rings import Rings
 from sphpipe.models.series import Series
@@ -78,7 +79,7 @@ class RadialShell:
         """
         nearest = self.ellipsoid.polar_radius + self.low
         ratio = (degree + layers) / layers * (self.high - self.low) / (4 * nearest)
-        between_nodes = 1 / math.cos(math.pi / 2 / min(oversampling, 1.5)) ** 2
+        between_nodes = 1 / share_at_nodes(1 / min(oversampling, 1.5))
         return 1.5 * between_nodes * ratio / (1 - ratio) if ratio < 0.5 and layers > 2 else math.inf
 
     def rings(

@@ -90,8 +90,7 @@ class ClusterExecutor:
 
     @property
     def width(self) -> int:
-        # Twice the workers' threads, so that each has its next task at hand.
-        return 2 * max(1, sum(self.client.nthreads().values()))
+        return tasks_at_once(self.client)
 
     def values(self, coordinates: Coordinates) -> FloatArray:
         future = self._submit(partial(_at, coordinates))
@@ -100,7 +99,7 @@ class ClusterExecutor:
             with suppress(TimeoutError):
                 future.exception(timeout=_SECONDS_BETWEEN_CHECKS)
             if future.done():
-                return _outcome(future)
+                return outcome(future)
         raise CancelledError
 
     def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
@@ -115,13 +114,18 @@ class ClusterExecutor:
                 if running.is_empty():
                     return
                 for future in running.next_batch():
-                    yield _outcome(future)
+                    yield outcome(future)
         finally:
             # Dask cancels a task once nothing refers to its future.
             running.clear()
 
     def _submit(self, function: Callable[[ValuesOf], Any]) -> Any:
         return self.client.submit(_Call(function), self.values_of, pure=False)
+
+
+def tasks_at_once(client: Client) -> int:
+    """Twice the workers' threads, so that each has its next task at hand."""
+    return 2 * max(1, sum(client.nthreads().values()))
 
 
 def _at(coordinates: Coordinates, values_of: ValuesOf) -> FloatArray:
@@ -155,7 +159,8 @@ def explained_deaths() -> Iterator[None]:
         ) from None
 
 
-def _outcome(future: Any) -> Any:
+def outcome(future: Any) -> Any:
+    """A task's result. Raises a user's error, which a task returns to keep it out of Dask's log."""
     with explained_deaths():
         result = future.result()
     if isinstance(result, SphpipeError):

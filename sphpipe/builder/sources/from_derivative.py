@@ -20,6 +20,7 @@ from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError, UnresolvedWarning, warn
 from sphpipe.field.field import Field
 from sphpipe.grids.geometry import Grid
+from sphpipe.models.bounds import share_at_nodes
 from sphpipe.models.derivatives import (
     EARTH_RADIUS,
     OF_SCALARS,
@@ -183,9 +184,7 @@ def _expand(sampled: SampledGrid, operator: Operator) -> Expansion:
     polynomial = known.get("latitude") == "spherical" and not operator.flattening
     if polynomial and (share := degree / min(grid.lat.count - 1, grid.lon.count / 2)) < 1:
         # The truth is a series too, so the error is one, and cannot be much larger between nodes.
-        everywhere = (size + missed * math.sqrt(1 + sampled.odd)) / math.cos(
-            math.pi / 2 * share
-        ) ** 2
+        everywhere = (size + missed * math.sqrt(1 + sampled.odd)) / share_at_nodes(share)
     if missed > _ROUGH * peak + 4 * size and "caveat" not in known:
         amount = f"{missed:.2g} {description.units}".strip()
         caveat = f"differs by up to {amount} from a smooth field of degree {degree} on the sphere"
@@ -211,7 +210,7 @@ def _least_peak(layers: Sequence[Series], operator: Operator, grid: Grid, degree
     size = max(float(np.linalg.norm(factors * each.spectrum)) for each in layers)
     # A grid of twice the degree integrates the square exactly.
     share = degree / (grid.lat.count - 1)
-    at_nodes = 1.0 if share <= 0.5 else math.cos(math.pi / 2 * share) ** 2
+    at_nodes = 1.0 if share <= 0.5 else share_at_nodes(share)
     return 0.999 * size * at_nodes * max(2 - operator.gain, 0.0)
 
 

@@ -15,13 +15,14 @@ from sphpipe.arrays import FloatArray
 from sphpipe.builder.options import Options
 from sphpipe.builder.sources import from_local
 from sphpipe.builder.sources.from_series import SphereSeries
-from sphpipe.builder.sources.grid_description import describe_grid
+from sphpipe.builder.sources.grid_description import describe_grid, without_grid_mapping
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError, UnresolvedWarning, warn
 from sphpipe.grids.fourier.band_limit import storage_noise
 from sphpipe.grids.healpix import Healpix
 from sphpipe.grids.recognition.healpix import Pixels, is_polarisation
 from sphpipe.grids.recognition.layers import Layers, layers_on
+from sphpipe.models.bounds import share_at_nodes
 from sphpipe.models.series import Series
 from sphpipe.models.synthesis import analyse_healpix
 from sphpipe.threads import usable_threads
@@ -103,23 +104,18 @@ def sample_healpix(
     description = describe_grid(
         data, layers, options, digest.digest(), min(measured, series[0].degree), provenance
     )
-    description = replace(description, attrs=_own_attrs(description.attrs))
+    description = replace(description, attrs=without_grid_mapping(description.attrs))
     sampled = SphereSeries(series, description).sampled(options)
     error, least = max(each.error for each in found) + dropped, sampled.least_peak
     if options.degree is None:
         # The series is this large at a pixel, and not much smaller at the nodes around it.
         at_pixel = max(x.peak - x.residual * math.sqrt(pixels.grid.count) for x in found) - error
-        least = max(least, 0.999 * at_pixel * math.cos(math.pi / 2 / options.oversampling) ** 2)
+        least = max(least, 0.999 * at_pixel * share_at_nodes(1 / options.oversampling))
     return replace(sampled, source_error=error, least_peak=least, inherits=True)
 
 
 def _maps(layers: Layers[Any]) -> Iterator[FloatArray]:
     return (values for batch in layers.batches() for values in layers.read(batch))
-
-
-def _own_attrs(attrs: Any) -> dict[str, Any]:
-    """The attributes, without the name of a grid mapping that the result does not have."""
-    return {key: value for key, value in attrs.items() if key != "grid_mapping"}
 
 
 def _on_rows(data: xr.DataArray, layers: Layers[Any], pixels: Pixels) -> xr.DataArray:
@@ -133,7 +129,10 @@ def _on_rows(data: xr.DataArray, layers: Layers[Any], pixels: Pixels) -> xr.Data
         "lat": 90 - np.degrees(grid.colatitudes),
         "lon": np.arange(8 * grid.nside) * 45 / grid.nside,
     }
-    values, attrs = rows.reshape(*layers.shape, *rows.shape[1:]), _own_attrs(layers.variable.attrs)
+    values, attrs = (
+        rows.reshape(*layers.shape, *rows.shape[1:]),
+        without_grid_mapping(layers.variable.attrs),
+    )
     return xr.DataArray(values, {**coords, **axes}, (*layers.leading, *axes), data.name, attrs)
 
 

@@ -14,7 +14,11 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.builder.options import Options
-from sphpipe.builder.sources.grid_description import describe_grid, warn_of_mixed_signs
+from sphpipe.builder.sources.grid_description import (
+    describe_grid,
+    warn_of_mixed_signs,
+    without_grid_mapping,
+)
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError
 from sphpipe.grids.leave_out import LeaveOut, changes_sign_locally
@@ -104,8 +108,7 @@ def sample_by_method(
     step = min(grid.lat.step, grid.lon.step)
     limit = round(180 / step * (1 if grid.lon.turn else _METRES_IN_A_DEGREE))
     description = describe_grid(data, layers, options, survey.digest, limit, provenance)
-    # It names a variable that the store does not have.
-    attrs = {key: value for key, value in description.attrs.items() if key != "grid_mapping"}
+    attrs = without_grid_mapping(description.attrs)
     return SampledGrid(
         replace(description, attrs=attrs),
         grid,

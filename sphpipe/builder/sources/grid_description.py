@@ -61,6 +61,11 @@ def _stated_radius(data: xr.DataArray) -> dict[str, float]:
     return {"earth_radius": usable[0]} if usable else {}
 
 
+def without_grid_mapping(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """The attributes, without the one that names a variable which a store does not have."""
+    return {key: value for key, value in attrs.items() if key != "grid_mapping"}
+
+
 def warn_of_mixed_signs(source: str) -> None:
     """Warn of a grid whose layers are partly scalars and partly components."""
     warn(

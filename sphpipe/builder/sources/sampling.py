@@ -91,11 +91,13 @@ class SampledGrid:
 
     def within_reach(self, options: Options) -> Options:
         """The options, with a looser default error if this has inherited more than that."""
+        if not self.inherits or options.states_error:
+            return options
         rounding = self.node_error
         if self.node_error_ratio < 1 and options.follows_peak(self.most_peak):
             rounding = min(rounding, self.node_error_ratio * self.least_peak)
         least = 1.5 * self.source_error + 16 * rounding
-        if not self.inherits or options.states_error or least <= options.eps * self.least_peak:
+        if least <= options.eps * self.least_peak:
             return options
         if least < LOOSEST * self.least_peak:
             return replace(options, eps=least / self.least_peak)
