@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import BoolArray, FloatArray
+from sphpipe.coordinates.stated import METRE, SURFACES, Stated, Unit
 from sphpipe.coordinates.systems import (
     WGS84,
     horizontal_part,
@@ -26,15 +27,7 @@ from sphpipe.coordinates.systems import (
 from sphpipe.errors import InputError
 from sphpipe.heights import lattice
 from sphpipe.heights.geoid import Geoid
-from sphpipe.heights.vertical import (
-    KINDS,
-    METRE,
-    Unit,
-    Vertical,
-    vertical_crs,
-    vertical_of,
-    with_heights,
-)
+from sphpipe.heights.vertical import vertical_crs, vertical_of, with_heights
 from sphpipe.store.tiles import MemoryTiles
 
 OUTSIDE = ("raise", "nan", "keep")
@@ -62,7 +55,7 @@ class Request:
     band: int | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in (("to", KINDS), ("outside", OUTSIDE)):
+        for name, choices in (("to", SURFACES), ("outside", OUTSIDE)):
             if not isinstance(given := getattr(self, name), str) or given not in choices:
                 raise InputError(f"{name}={given!r} is not possible. Choose {', '.join(choices)}.")
         if self.crs is not None:
@@ -114,16 +107,14 @@ class Conversion:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(
-        cls, geoid: Geoid, request: Request, own: Any, stated: Vertical, place: str
-    ) -> Conversion:
+    def of(cls, geoid: Geoid, request: Request, own: Any, stated: Stated, place: str) -> Conversion:
         """Check a request against a file's `own` system, and what else it has `stated`."""
         notes: list[str] = []
         crs = _system(own, request, place, notes)
         # A file's word on its heights holds, also where the user's system places its points.
-        in_file = Vertical() if own is None else vertical_of(own, place)
+        in_file = Stated() if own is None else vertical_of(own, place)
         stated, level = in_file | stated | vertical_of(crs, place), horizontal_part(crs)
-        if stated.kind == request.to and not request.force:
+        if stated.surface == request.to and not request.force:
             datum = f", above {stated.datum}" if stated.datum else ""
             raise InputError(
                 f"{place} states that its heights are {request.to} already{datum}. If that is "

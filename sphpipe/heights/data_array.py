@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sphpipe.coordinates.stated import Stated
 from sphpipe.coordinates.systems import WGS84, parse_crs, pyproj
 from sphpipe.errors import InputError, warn, warn_client
 from sphpipe.grids.recognition.axes import check_in_degrees, find_coordinates
@@ -22,7 +23,6 @@ from sphpipe.heights.conversion import Affine, Conversion, Request, Tally
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.pixels import Coding, shifted
 from sphpipe.heights.tags import stated_in_tags, tags_of
-from sphpipe.heights.vertical import Vertical
 from sphpipe.threads import map_on_threads
 
 _PIECE = 1 << 20
@@ -41,7 +41,7 @@ def convert_data_array(data: xr.DataArray, geoid: Geoid, request: Request) -> xr
         raise InputError(f"{place} has several bands. Pick the heights, as with .sel(band=1).")
     y, x, crs = _axes(data, request, place)
     stated = stated_in_tags(data.attrs, _of_band(data, "units", place), request, crs, place)
-    stated |= Vertical(_CF_KINDS.get(str(data.attrs.get("standard_name"))))
+    stated |= Stated(_CF_KINDS.get(str(data.attrs.get("standard_name"))))
     conversion = Conversion.of(geoid, request, crs, stated, place)
     for note in conversion.notes:
         warn(note)

@@ -10,8 +10,8 @@ from sphpipe.coordinates.cells import TableHead
 from sphpipe.coordinates.columns import Column, listed, plain
 from sphpipe.coordinates.height_units import metres_per_unit
 from sphpipe.coordinates.names import several_columns
+from sphpipe.coordinates.stated import Unit
 from sphpipe.errors import InputError
-from sphpipe.heights.vertical import Unit
 
 CF_ATTRS = {
     "ellipsoidal": {

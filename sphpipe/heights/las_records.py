@@ -6,10 +6,11 @@ import struct
 from contextlib import suppress
 from typing import Any
 
+from sphpipe.coordinates.stated import UNITS, Stated, Unit
 from sphpipe.coordinates.systems import parse_crs, pyproj
 from sphpipe.heights.conversion import Conversion
 from sphpipe.heights.las_layout import PROJECTION
-from sphpipe.heights.vertical import UNITS, Unit, Vertical, kind_of, vertical_of
+from sphpipe.heights.vertical import kind_of, vertical_of
 
 _WKT, _KEYS, _TEXTS = 2112, 34735, 34737
 _MODEL, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT = 1024, 2048, 3072, 3076
@@ -23,7 +24,7 @@ _OLD_DATUMS = range(5101, 5107)
 Keys = dict[int, tuple[int, int, int]]
 
 
-def stated_system(header: Any, place: str) -> tuple[Any, Vertical]:
+def stated_system(header: Any, place: str) -> tuple[Any, Stated]:
     """The file's reference system, if one can be read, and what its keys say of heights."""
     keys, texts = _keys(header), _data(header, PROJECTION, _TEXTS)
     wkt = _data(header, PROJECTION, _WKT) or (b"" if _code(keys) else _data(header, "liblas", _WKT))
@@ -83,22 +84,22 @@ def _ellipsoid(conversion: Conversion) -> int | None:
     return {"WGS 84": 5030, "GRS 1980": 5019}.get(name)
 
 
-def _vertical(keys: Keys, texts: bytes, place: str) -> Vertical:
+def _vertical(keys: Keys, texts: bytes, place: str) -> Stated:
     code, datum, unit_code = (keys.get(key, (0, 0, 0))[2] for key in (_VERTICAL, _DATUM, _UNIT))
     unit = next((each for each in UNITS.values() if each.code == unit_code), None)
     if code in _ELLIPSOIDS:
-        return Vertical("ellipsoidal", unit)
+        return Stated("ellipsoidal", unit)
     with suppress(pyproj().exceptions.CRSError):
         if code in _OLD_DATUMS or (datum and code in (0, _USER_DEFINED)):
             named = pyproj().crs.Datum.from_epsg(code if code in _OLD_DATUMS else datum)
-            return Vertical("orthometric", unit, named.name)
+            return Stated("orthometric", unit, named.name)
         if code not in (0, _USER_DEFINED):
             # Many files give a system in metres with a unit of feet, and mean the unit.
-            return Vertical(unit=unit) | vertical_of(pyproj().CRS.from_epsg(code), place)
+            return Stated(unit=unit) | vertical_of(pyproj().CRS.from_epsg(code), place)
     _, count, first = keys.get(_CITATION, (0, 0, 0))
     name = texts[first : first + count].rstrip(b"|\0").decode(errors="replace")
     kind = kind_of(name)
-    return Vertical(kind, unit, name if kind == "orthometric" else None)
+    return Stated(kind, unit, name if kind == "orthometric" else None)
 
 
 def _code(keys: Keys) -> int | None:

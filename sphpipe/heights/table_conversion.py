@@ -13,6 +13,7 @@ from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import Column
 from sphpipe.coordinates.heights import COLUMN_TAG, HeightReader, unit_column
 from sphpipe.coordinates.reader import CoordinateReader
+from sphpipe.coordinates.stated import METRE, Stated
 from sphpipe.coordinates.systems import WGS84, System, horizontal_part, parse_crs
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.crs import HEIGHT
@@ -20,7 +21,6 @@ from sphpipe.heights import tags
 from sphpipe.heights.conversion import Conversion, Request, Tally
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.height_column import name_for, stated_kind, stated_unit
-from sphpipe.heights.vertical import METRE, Vertical
 
 _FILL_VALUES = (-9999.0, -32767.0, -32768.0, -99999.0, -999999.0)
 
@@ -77,7 +77,7 @@ class TableConversion:
                 f"{place}: column {column.name!r} states that its heights are {to} already. If "
                 "that is wrong, pass force=True (--force)."
             )
-        vertical = tags.stated_in_tags(stated, None, request, own, place) | Vertical(kind, unit)
+        vertical = tags.stated_in_tags(stated, None, request, own, place) | Stated(kind, unit)
         conversion = Conversion.of(geoid, request, own, vertical, place)
         if unit and abs(conversion.unit.metres / unit.metres - 1) > 1e-5:
             raise InputError(

@@ -2,69 +2,15 @@
 
 from __future__ import annotations
 
-import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
+from sphpipe.coordinates.stated import METRE, Stated, Unit
 from sphpipe.coordinates.systems import horizontal_part, pyproj
 from sphpipe.errors import InputError
 
-KINDS = ("orthometric", "ellipsoidal")
 _NO_STATEMENT = re.compile(r"(?i)\s*(unknown|unnamed|undefined|none|)\s*")
-
-
-@dataclass(frozen=True)
-class Unit:
-    """A unit of length, with its EPSG code if it has a usual one."""
-
-    name: str
-    metres: float
-    code: int = 32767
-
-    @classmethod
-    def of(cls, name: str, metres: float) -> Unit:
-        """The known unit of this length, or else a new one."""
-        known = (x for x in UNITS.values() if math.isclose(x.metres, metres, rel_tol=1e-8))
-        return next(known, cls(name, metres))
-
-    @classmethod
-    def named(cls, text: str, place: str) -> Unit:
-        """The unit that a file or an option names."""
-        for pattern, unit in UNITS.items():
-            if re.fullmatch(pattern, re.sub(r"[\W_]", "", text.lower())):
-                return unit
-        raise InputError(
-            f"{place}: the heights' unit {text!r} is not known. State it with height_unit= "
-            "(--height-unit): m, ft or us-ft."
-        )
-
-
-METRE = Unit("metre", 1.0, 9001)
-UNITS = {
-    "m|met(er|re)s?": METRE,
-    "(international|intl?)?(ft|foot|feet)": Unit("foot", 0.3048, 9002),
-    "(us|survey|ussurvey)(ft|foot|feet)|(ft|foot|feet)us": Unit(
-        "US survey foot", 1200 / 3937, 9003
-    ),
-    "cm|centimet(er|re)s?": Unit("centimetre", 0.01, 1033),
-    "mm|millimet(er|re)s?": Unit("millimetre", 0.001, 1025),
-}
-
-
-@dataclass(frozen=True)
-class Vertical:
-    """Which of the `KINDS` some heights are, their unit and their datum; None if not stated."""
-
-    kind: str | None = None
-    unit: Unit | None = None
-    datum: str | None = None
-
-    def __or__(self, other: Vertical) -> Vertical:
-        """This statement, completed by another."""
-        datum = self.datum or (other.datum if self.kind in (None, other.kind) else None)
-        return Vertical(self.kind or other.kind, self.unit or other.unit, datum)
 
 
 def kind_of(name: str) -> str | None:
@@ -74,25 +20,25 @@ def kind_of(name: str) -> str | None:
     return "ellipsoidal" if re.search(r"(?i)ellips", name) else "orthometric"
 
 
-def vertical_of(crs: Any, place: str) -> Vertical:
+def vertical_of(crs: Any, place: str) -> Stated:
     """What a pyproj system says of heights."""
     while crs.is_bound:
         crs = crs.source_crs
     if crs.is_compound:
         return vertical_of(crs.sub_crs_list[-1], place)
     if not crs.is_vertical and len(crs.axis_info) < 3:
-        return Vertical()
+        return Stated()
     axis = crs.axis_info[-1]
     if axis.direction != "up":
         what = "geocentric coordinates" if crs.is_geocentric else "depths"
         raise InputError(f"{place} holds {what} ({crs.name}). Convert them to heights first.")
     unit = Unit.of(axis.unit_name, axis.unit_conversion_factor)
     if not crs.is_vertical:
-        return Vertical("ellipsoidal", unit)
+        return Stated("ellipsoidal", unit)
     kinds = kind_of(crs.name), kind_of(datum := crs.datum.name)
     if "ellipsoidal" in kinds:
-        return Vertical("ellipsoidal", unit)
-    return Vertical(kinds[0] or kinds[1], unit, datum if kinds[1] else None)
+        return Stated("ellipsoidal", unit)
+    return Stated(kinds[0] or kinds[1], unit, datum if kinds[1] else None)
 
 
 def vertical_crs(code: int | None, name: str, unit: Unit) -> Any:
