@@ -88,6 +88,12 @@ class Options:
         return self.tolerance is not None or not isinstance(self.eps, _Unstated)
 
     @property
+    def asks_band_limited(self) -> bool:
+        """Whether an option was given that only a band-limited field can take."""
+        tuned = self.kernel or self.compact or not isinstance(self.oversampling, _Unstated)
+        return bool(tuned or self.exact or self.degree is not None)
+
+    @property
     def box(self) -> Region | None:
         return None if self.region is None else Region.of(self.region)
 

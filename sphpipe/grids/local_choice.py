@@ -18,6 +18,9 @@ from sphpipe.kernels.local import HALO, METHODS
 _PROJ_METHODS = {"bilinear": "linear", "biquadratic": "biquadratic"}
 # Of the field's range. A repeated column that differs by more is not the same meridian.
 _MOST_SEAM = 0.2
+# A field has a limit if this share of its nodes lie on it, and a step from there is this share of
+# its range.
+_LEAST_SHARE, _LEAST_KINK = 0.01, 1e-3
 
 
 def defines_datum(attrs: Mapping[Any, Any]) -> bool:
@@ -25,10 +28,41 @@ def defines_datum(attrs: Mapping[Any, Any]) -> bool:
     return str(attrs.get("TYPE", "")).startswith(("VERTICAL_OFFSET", "ELLIPSOIDAL_HEIGHT_OFFSET"))
 
 
+def has_flags(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a grid with these attributes holds classes or bits, as in CF §3.5."""
+    return bool(attrs.keys() & {"flag_values", "flag_masks", "flag_meanings"})
+
+
+def limit_reached(values: FloatArray) -> float | None:
+    """The least or greatest value, if a layer lies flat on it and leaves it with a kink.
+
+    So do rain and a land fraction. Any interpolant but the linear one overshoots such a limit.
+    """
+    low, high = (float(x.reduce(values, axis=None)) for x in (np.fmin, np.fmax))
+    least = max(_LEAST_SHARE * np.count_nonzero(~np.isnan(values)), 3)
+    for limit in (low, high):
+        if np.count_nonzero(flat := values == limit) < least:
+            continue
+        away = np.abs(values - limit) > _LEAST_KINK * (high - low)
+        for axis in range(values.ndim):
+            at, off = np.moveaxis(flat, axis, 0), np.moveaxis(away, axis, 0)
+            # Symmetry puts two neighbours at a smooth field's peak, but never three.
+            if (at[1:-2] & at[2:-1] & (at[:-3] & off[3:] | off[:-3] & at[3:])).any():
+                return limit
+    return None
+
+
+def limit_reason(limit: float) -> str:
+    """Why a field with this limit gets the linear method."""
+    return f"it is rough and many nodes are exactly {limit:g}, which other methods would overshoot"
+
+
 def stated_choice(
     attrs: Mapping[Any, Any], method: str | None, gaps: str | None, place: str
 ) -> tuple[str | None, str, str]:
-    """The method, if the user or a height datum fixes it; the rule for gaps; and the reason."""
+    """The method, if the user or the grid itself fixes it; the rule for gaps; and the reason."""
+    if method is None and has_flags(attrs):
+        return "nearest", gaps or "nan", "its values are flags"
     if not defines_datum(attrs):
         return method, gaps or "nan", "asked"
     named = str(attrs.get("interpolation_method", "bilinear"))

@@ -47,6 +47,8 @@ class TimeAxis:
                 and not ((labels <= 1000) | (labels >= 3000)).any()
             )
         ):
+            if calendar := self.dimension.attrs.get("calendar"):
+                return f"holds no real dates, as its calendar is {calendar}"
             return "holds neither dates nor decimal years"
         if np.isnan(labels).any():
             return "has a missing time"

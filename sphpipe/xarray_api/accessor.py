@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import xarray as xr
 
 from sphpipe.errors import InputError, positional_error, warn
+from sphpipe.grids.local_choice import has_flags
 from sphpipe.grids.recognition.healpix import is_healpix
 from sphpipe.grids.recognition.projected import is_grid_mapping, projected_axes, with_grid_mapping
 from sphpipe.kernels.local import METHODS, check_gaps
@@ -18,6 +22,7 @@ from sphpipe.xarray_api.blends import Blend
 from sphpipe.xarray_api.interpolation import Rule, interpolated
 from sphpipe.xarray_api.targets import Targets, in_degrees, targets_like, unprojected
 
+LOG = logging.getLogger("sphpipe")
 _VALUES = "<the DataArray>"
 
 
@@ -228,9 +233,20 @@ def _interpolated(data: xr.Dataset, asked: dict[str, Any], rule: Rule, place: st
     else:
         data = in_degrees(data, asked, place)
     targets, nearest = Targets.of(data, asked, place, projection), rule.method == "nearest"
-    blends = [Blend.linear(data[x], targets.arrays[x].variable, nearest) for x in targets.linear]
+
+    @cache
+    def blends(nearest: bool) -> list[Blend]:
+        return [Blend.linear(data[x], targets.arrays[x].variable, nearest) for x in targets.linear]
+
+    def one(array: xr.DataArray, place: str) -> xr.Variable:
+        own = rule
+        if rule.method is None and has_flags(array.attrs) and len(targets.horizontal) == 2:
+            LOG.info("%s gets method='nearest', as its values are flags.", place)
+            own = replace(rule, method="nearest")
+        return interpolated(array, targets, blends(own.method == "nearest"), own, place)
+
     new = {
-        name: interpolated(array, targets, blends, rule, place if name == _VALUES else str(name))
+        name: one(array, place if name == _VALUES else str(name))
         for name, array in data.data_vars.items()
         if name == _VALUES
         or (

@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from sphpipe.arrays import BoolArray, IntArray
+from sphpipe.coordinates.cf_missing import VALID_ATTRS, MissingValues
 from sphpipe.errors import GridError
 from sphpipe.grids.local_choice import stated_choice
 from sphpipe.grids.recognition.layers import Layers, find_layers
@@ -68,6 +69,11 @@ def interpolated(
         for dim in array.dims
         if dim not in targets.replaced and order.count(dim) > 1
     ]
+    may_lack = array.attrs.keys() & {"_FillValue", "missing_value", *VALID_ATTRS}
+    keeps_type = rule.method == "nearest" and array.dtype.kind in "biu" and not may_lack
+    if keeps_type and array.chunks:
+        # Lazy integers that declare no gaps stay integers, so a default fill is handed on as it is.
+        array = array.drop_encoding()
     # Only the slices in use are read.
     compacted = [each.compacted() for each in blends]
     array = array.isel({each.dim: used for each, used in compacted})
@@ -92,11 +98,14 @@ def interpolated(
         )
         result = reduce(add, terms)
     result = result.transpose(*dict.fromkeys(order))
-    if rule.method == "nearest" and array.dtype.kind in "biu" and not slices.fills:
+    if keeps_type and (slices.in_gaps is None or not slices.in_gaps.any()):
         timely = all(weight.notnull().all() for each in blends for weight in each.weights)
         if local and local.placed.all() and timely:
             result = result.astype(array.dtype)
     result.attrs = dict(array.attrs)
+    if "scale_factor" in array.encoding:
+        # Such a range may be in stored numbers, which the result no longer has.
+        result.attrs = {k: v for k, v in result.attrs.items() if k not in VALID_ATTRS}
     return result
 
 
@@ -138,11 +147,8 @@ def _slices(
     last = [each.dim for each in paired]
     leading = [*(dim for dim in array.dims if dim not in (*targets.horizontal, *last)), *last]
     labels = {dim: array[dim].values for dim in leading}
-    fills = (
-        x for key in ("_FillValue", "missing_value") for x in np.ravel(array.attrs.get(key, []))
-    )
     in_gaps = np.zeros(math.prod(space.values()), bool) if array.chunks is None else None
-    return Slices(place, grid, where, local, rule.eps, labels, tuple(fills), in_gaps)
+    return Slices(place, grid, where, local, rule.eps, labels, MissingValues.of(array), in_gaps)
 
 
 def _on_sphere(

@@ -12,7 +12,7 @@ import numpy as np
 from sphpipe.arrays import BoolArray, FloatArray, IntArray
 from sphpipe.errors import InputError
 from sphpipe.grids.leave_out import changes_sign_locally
-from sphpipe.grids.local_choice import best_method, check_seam, trial
+from sphpipe.grids.local_choice import best_method, check_seam, limit_reached, limit_reason, trial
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.grids.recognition.rectilinear import Rectilinear
 from sphpipe.grids.tiling import Tiling
@@ -86,10 +86,14 @@ class LocalTargets:
         layout, arranged = self.layers.layout, self.layers.checked(values, place)
         if "seam" not in self._said and check_seam(self.layers, arranged, place):
             self._said.add("seam")
-        method, grid = self.method or best_method(trial(arranged, layout.grid)), layout.grid
-        if self.method is None and method not in self._said:
+        method, grid, why = self.method, layout.grid, ""
+        if method is None and (limit := limit_reached(arranged)) is not None:
+            method, why = "linear", limit_reason(limit)
+        elif method is None:
+            method, why = best_method(trial(arranged, grid)), "it predicts left-out nodes best"
+        if why and method not in self._said:
             self._said.add(method)
-            LOG.info("%s gets method=%r, as it predicts left-out nodes best.", place, method)
+            LOG.info("%s gets method=%r, as %s.", place, method, why)
         if method == "nearest" and values.dtype.kind in "iu" and (np.abs(arranged) >= 2**53).any():
             raise InputError(f"{place}: integers of 2**53 or more lose digits. Renumber them.")
         extended = layout.extended(arranged, False, METHODS.index(method))

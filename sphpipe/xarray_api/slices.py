@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sphpipe.arrays import BoolArray, FloatArray, IntArray
+from sphpipe.coordinates.cf_missing import MissingValues
 from sphpipe.errors import GridError, UnresolvedWarning, warn, warn_client
 from sphpipe.grids.fourier.band_limit import measure_band_limit, unresolved_text
 from sphpipe.grids.fourier.parity import smoothest_spectrum
 from sphpipe.grids.fourier.spectrum import Spectrum
+from sphpipe.grids.local_choice import limit_reached
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.grids.recognition.layout import Layout
 from sphpipe.query.limits import no_value_notice
@@ -35,10 +37,10 @@ class Selection(NamedTuple):
 class Slices:
     """The slices of one variable, and where their values are wanted.
 
-    A slice gives its band-limited function if there is a global `grid` and it has no gaps. Any
-    other goes to `local`; or, for a grid that has no rows and columns, raises.
+    A slice gives its band-limited function if there is a global `grid` and it has no gaps or limit.
+    Any other goes to `local`; or, for a grid that has no rows and columns, raises.
 
-    `labels` are those of the leading dimensions, for messages. `fills` stand for a missing value.
+    `labels` are those of the leading dimensions, for messages.
     `in_gaps` marks the targets that lie in a gap of any slice. It is None for lazy slices, which
     warn as they are computed.
     """
@@ -49,7 +51,7 @@ class Slices:
     local: LocalTargets | None
     eps: float
     labels: Mapping[Hashable, Any]
-    fills: tuple[Any, ...]
+    missing: MissingValues
     in_gaps: BoolArray | None
     _counted: list[int] = field(default_factory=list)
     _warned: list[str] = field(default_factory=list)
@@ -83,9 +85,7 @@ class Slices:
         def selection(free: tuple[int, ...], k: int) -> None:
             index, own = free + selections[k].slice, out[free][edges[k] : edges[k + 1]]
             place = _Place(self, np.add(start, index).tolist())
-            given = block[index]
-            if self.fills:
-                given = np.where(np.isin(given, self.fills), np.nan, given)
+            given = self.missing.masked(block[index])
             if np.isnan(given.flat[0]) and np.isnan(given).all():
                 own[:] = np.nan
                 return
@@ -121,11 +121,13 @@ class Slices:
     def _complete(self, values: Any, place: _Place) -> FloatArray | None:
         """The slice checked and in its layout's order; None if it needs a local method."""
         try:
-            return self.grid.checked(values, place) if self.grid else None
+            arranged = self.grid.checked(values, place) if self.grid else None
         except GridError:
             if self.local is None:
                 raise
             return None
+        has_limit = self.local and arranged is not None and limit_reached(arranged) is not None
+        return None if has_limit else arranged
 
     def _warn_if_unresolved(self, values: FloatArray, spectrum: Spectrum, place: _Place) -> None:
         size = measure_band_limit(values, spectrum).unresolved

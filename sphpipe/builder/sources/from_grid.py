@@ -14,11 +14,12 @@ from sphpipe.builder.options import Options
 from sphpipe.builder.sources.from_patch import sample_patch
 from sphpipe.builder.sources.grid_description import describe_grid, warn_of_mixed_signs
 from sphpipe.builder.sources.sampling import SampledGrid
-from sphpipe.errors import UnresolvedWarning, warn
+from sphpipe.errors import GridError, UnresolvedWarning, warn
 from sphpipe.grids.fourier.band_limit import unresolved_text
 from sphpipe.grids.fourier.spectrum import Spectrum, transform_rounding
 from sphpipe.grids.fourier.survey import Peak, Survey, survey_layers
 from sphpipe.grids.geometry import Grid
+from sphpipe.grids.local_choice import has_flags, limit_reached
 from sphpipe.grids.recognition.layers import Layers, find_layers
 from sphpipe.grids.recognition.layout import Layout
 from sphpipe.grids.recognition.patch import Patch
@@ -72,7 +73,10 @@ def sample_grid(data: xr.DataArray, options: Options, source: str) -> SampledGri
     layers = find_layers(data, source, odd=odd, regional=degree is not None)
     if isinstance(layers.layout, Patch):
         return sample_patch(data, layers, options)
-    survey, digest = survey_layers(layers, degree)
+    may_be_local = not (options.asks_band_limited or layers.layout.reduced)
+    if may_be_local and has_flags(data.attrs):
+        raise GridError(f"{source} holds flags", "Use the nearest node.")
+    survey, digest = survey_layers(layers, degree, _refuse_limit if may_be_local else None)
     if not odd and options.odd is None and True in survey.sign_changes:
         if False not in survey.sign_changes:
             return sample_grid(data, replace(options, odd=True), source)
@@ -119,6 +123,11 @@ def sample_grid(data: xr.DataArray, options: Options, source: str) -> SampledGri
         pole_error=survey.mirror_error + 2 * node_error,
         odd=layers.layout.odd,
     )
+
+
+def _refuse_limit(values: FloatArray, place: str) -> None:
+    if limit_reached(values) is not None:
+        raise GridError(f"{place} has a least or greatest value", "Use the linear method.")
 
 
 def _whole_peak(sampler: GridSampler) -> float:

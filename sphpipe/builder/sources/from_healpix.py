@@ -20,6 +20,7 @@ from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError, UnresolvedWarning, warn
 from sphpipe.grids.fourier.band_limit import storage_noise
 from sphpipe.grids.healpix import Healpix
+from sphpipe.grids.local_choice import limit_reached
 from sphpipe.grids.recognition.healpix import Pixels, is_polarisation
 from sphpipe.grids.recognition.layers import Layers, layers_on
 from sphpipe.models.bounds import share_at_nodes
@@ -82,8 +83,13 @@ def sample_healpix(
         raise InputError(f'A HEALPix map takes no method but "linear". Drop {options.method}.')
     along = xr.DataArray(np.broadcast_to(0.0, data.sizes[pixels.dim]), dims=[pixels.dim])
     layers = replace(layers_on(data, pixels, along, along, source), takes_gaps=True)
-    if options.method or options.vector or any(np.isnan(x).any() for x in _maps(layers)):
-        reason = f"{source} is a HEALPix map with gaps, or of a vector"
+
+    def needs_linear(values: FloatArray) -> bool:
+        limited = not options.asks_band_limited and limit_reached(values) is not None
+        return limited or bool(np.isnan(values).any())
+
+    if options.method or options.vector or any(map(needs_linear, _maps(layers))):
+        reason = f"{source} is a HEALPix map with gaps or a limit, or of a vector"
         rows = _on_rows(data, layers, pixels)
         return from_local.sample_by_method(rows, replace(options, method="linear"), source, reason)
 

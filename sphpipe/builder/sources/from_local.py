@@ -22,7 +22,15 @@ from sphpipe.builder.sources.grid_description import (
 from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import InputError
 from sphpipe.grids.leave_out import LeaveOut, changes_sign_locally
-from sphpipe.grids.local_choice import best_method, check_seam, defines_datum, stated_choice, trial
+from sphpipe.grids.local_choice import (
+    best_method,
+    check_seam,
+    defines_datum,
+    limit_reached,
+    limit_reason,
+    stated_choice,
+    trial,
+)
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.grids.recognition.rectilinear import Rectilinear, find_rectilinear_layers
 from sphpipe.kernels.local import METHODS, LocalKernel
@@ -69,6 +77,7 @@ class _Survey:
     signs: set[bool | None]
     left_out: LeaveOut
     digest: bytes
+    limit: float | None
 
 
 def sample_by_method(
@@ -87,7 +96,9 @@ def sample_by_method(
     if survey.low > survey.high:
         raise InputError(f"{source}: every node is missing. Check the variable and its fill value.")
     method, gaps, why = stated_choice(data.attrs, options.method, options.gaps, source)
-    if method is None:
+    if method is None and survey.limit is not None:
+        method, why = "linear", limit_reason(survey.limit)
+    elif method is None:
         method, why = best_method(survey.left_out), "it predicts left-out nodes best"
     if options.method is None:
         LOG.info("%s. It gets method=%r and gaps=%r, as %s.", reason or source, method, gaps, why)
@@ -154,13 +165,14 @@ def _survey(layers: Layers[Rectilinear]) -> _Survey:
     digest = hashlib.sha256(repr((layers.shape, layout.grid)).encode())
     tried = set(np.linspace(0, count - 1, _TRIED_LAYERS).round().tolist())
     low, high, missing, signs, trials = np.inf, -np.inf, 0, set(), []
-    seam, worst = 0.0, None
+    seam, worst, limit = 0.0, None, None
     for batch in layers.batches():
         for layer, values in zip(batch, layers.read(batch), strict=True):
             digest.update(np.ascontiguousarray(values, "<f8").data)
             low = float(np.fmin.reduce(values, axis=None, initial=low))
             high = float(np.fmax.reduce(values, axis=None, initial=high))
             missing += int(np.count_nonzero(np.isnan(values)))
+            limit = limit_reached(values) if limit is None else limit
             if (own := layout.seam(values)) > seam:
                 seam, worst = own, values
             if any(layout.grid.lat.closed):
@@ -169,4 +181,4 @@ def _survey(layers: Layers[Rectilinear]) -> _Survey:
                 trials.append(trial(values, layout.grid))
     if worst is not None:
         check_seam(layers, worst, layers.place)
-    return _Survey(low, high, missing, signs, reduce(operator.or_, trials), digest.digest())
+    return _Survey(low, high, missing, signs, reduce(operator.or_, trials), digest.digest(), limit)

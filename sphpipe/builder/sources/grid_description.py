@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sphpipe.builder.options import Options
+from sphpipe.coordinates.cf_times import as_instants
 from sphpipe.errors import warn
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.store.description import Description, Dimension
@@ -78,12 +79,16 @@ def warn_of_mixed_signs(source: str) -> None:
 def _dimension(data: xr.DataArray, name: Hashable) -> Dimension:
     if name not in data.coords:
         return Dimension(str(name), data.sizes[name])
-    labels = data.coords[name].values
-    if labels.dtype.kind == "S":
+    labels, attrs = data.coords[name].values, _json_attrs(data.coords[name].attrs)
+    if (instants := as_instants(labels, attrs)) is not None:
+        labels, attrs = instants, {k: v for k, v in attrs.items() if k not in ("units", "calendar")}
+    elif labels.dtype.kind == "S":
         labels = np.char.decode(labels, errors="backslashreplace")
     elif labels.dtype.kind not in "iufUMm":
+        if calendar := getattr(labels[0], "calendar", None):
+            attrs["calendar"] = calendar
         labels = np.array([str(label) for label in labels])
-    return Dimension(str(name), len(labels), labels, _json_attrs(data.coords[name].attrs))
+    return Dimension(str(name), len(labels), labels, attrs)
 
 
 def _json_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:

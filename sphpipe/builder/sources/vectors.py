@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from sphpipe.coordinates.cf_missing import masked
 from sphpipe.errors import InputError
 
 
@@ -26,7 +27,7 @@ def stacked_components(source: Any, names: tuple[str, str]) -> xr.DataArray:
         if set(east.dims) != set(north.dims) or "component" in east.dims:
             raise ValueError
         # Each component is unpacked by its own attributes, which the pair does not share.
-        pair = [xr.decode_cf(x.to_dataset(name="x"), decode_times=False).x for x in (east, north)]
+        pair = [xr.DataArray(masked(x.variable), x.coords) for x in (east, north)]
         stacked = xr.concat(pair, "component", coords="minimal", compat="equals", join="exact")
     except ValueError:
         raise InputError(

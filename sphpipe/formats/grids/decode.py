@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sphpipe.coordinates.cf_missing import masked
+from sphpipe.coordinates.cf_times import as_instants
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import check_size, explained
 from sphpipe.formats.grids.variables import (
@@ -25,8 +28,6 @@ if TYPE_CHECKING:
 
 # Up to here a field is read at once, so that workers need not reach its file.
 EAGER_BYTES = 1 << 25
-# What NetCDF leaves in floats that were never written.
-_UNWRITTEN = 9.969209968386869e36
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,7 @@ class _Values:
     def __getitem__(self, window: Window) -> np.ndarray:
         # Damage can make signalling NaNs.
         with explained(self.location, self.kind), np.errstate(invalid="ignore"):
-            values = np.asarray(self.stored.read(window)).astype(self.dtype, copy=False)
-            if values.dtype.kind == "f" and values.dtype.itemsize >= 4:
-                unwritten = values == _UNWRITTEN
-                if unwritten.any():
-                    values = np.where(unwritten, np.nan, values)
-            return values
+            return np.asarray(self.stored.read(window)).astype(self.dtype, copy=False)
 
     def whole(self) -> np.ndarray:
         return self[tuple(slice(0, size) for size in self.shape)]
@@ -84,15 +80,29 @@ def decode_field(variables: Variables, name: str, location: Location, kind: str)
         data = _in_slices(values, horizontal) if lazy else values.whole()
         return xr.Variable(stored.dims, data, attrs)
 
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Such as for two different gap markers, both of which are applied.
-        warnings.simplefilter("ignore", xr.SerializationWarning)
-        packed = xr.Dataset({name: raw(name)}, {key: raw(key) for key in coordinates})
-        data = xr.decode_cf(packed, decode_times=False, decode_timedelta=False)[name]
-        data = data.assign_coords({key: _dated(data[key].variable) for key in coordinates})
-        # Only the attributes of a grid mapping count. Its value is often text, or never written.
-        data = data.assign_coords({key: ((), 0, attrs) for key, attrs in mappings.items()})
-        return data if data.chunks else data.load()
+    packed = xr.Dataset({name: raw(name)}, {key: raw(key) for key in coordinates})
+    data = decoded(packed, default_fill=kind == "NetCDF")[name]
+    data = data.assign_coords({key: _dated(data[key].variable) for key in coordinates})
+    # Only the attributes of a grid mapping count. Its value is often text, or never written.
+    data = data.assign_coords({key: ((), 0, attrs) for key, attrs in mappings.items()})
+    return data if data.chunks else data.load()
+
+
+def decoded(raw: xr.Dataset, default_fill: bool = True) -> xr.Dataset:
+    """Stored arrays unpacked, with NaN wherever their attributes say that there is no value.
+
+    With `default_fill`, an array without a ``_FillValue`` has NetCDF's. Times stay numbers, and
+    integers in memory stay integers unless one is missing.
+    """
+    import xarray as xr
+
+    new = {}
+    for name, stored in raw.variables.items():
+        variable = stored.to_base_variable()
+        fill = {} if default_fill or stored.dtype.kind == "f" else {"_FillValue": None}
+        variable.encoding = fill | {"dtype": stored.dtype}
+        new[name] = masked(variable) if stored.dtype.kind in "iuf" else variable
+    return xr.Dataset(new, attrs=raw.attrs).set_coords(list(raw.coords))
 
 
 def _in_slices(values: _Values, horizontal: tuple[str, ...]) -> Any:
@@ -109,10 +119,15 @@ def _in_slices(values: _Values, horizontal: tuple[str, ...]) -> Any:
 
 
 def _dated(coordinate: xr.Variable) -> xr.Variable:
-    """Dates where ``datetime64`` can hold them, and otherwise the file's own numbers."""
+    """Dates if they are of a real calendar, and otherwise the file's own numbers."""
     import xarray as xr
 
-    try:
+    with (
+        suppress(ValueError, OverflowError, TypeError),
+        warnings.catch_warnings(action="ignore", category=xr.SerializationWarning),
+    ):
         return xr.coders.CFDatetimeCoder(use_cftime=False).decode(coordinate).compute()
-    except (ValueError, OverflowError, TypeError):
+    if (instants := as_instants(coordinate.values, coordinate.attrs)) is None:
         return coordinate.compute()
+    attrs = {k: v for k, v in coordinate.attrs.items() if k not in ("units", "calendar")}
+    return xr.Variable(coordinate.dims, instants, attrs)

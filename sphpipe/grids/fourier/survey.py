@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -74,12 +75,21 @@ class Survey:
         return (lat, lon), float(self.tails[0][lat] + self.tails[1][lon])
 
 
-def survey_layers(layers: Layers[Layout], degree: int | None) -> tuple[Survey, bytes]:
-    """Measure all layers, cut at `degree` if given. Also gives a SHA-256 of nodes and values."""
+def survey_layers(
+    layers: Layers[Layout],
+    degree: int | None,
+    check: Callable[[FloatArray, str], None] | None = None,
+) -> tuple[Survey, bytes]:
+    """Measure all layers, cut at `degree` if given. Also gives a SHA-256 of nodes and values.
+
+    `check` sees each layer first, with the grid's name, and may refuse it.
+    """
     layout = layers.layout
     digest = hashlib.sha256(repr((layers.shape, layout)).encode())
 
     def measure(layer: int, values: FloatArray) -> Survey:
+        if check:
+            check(values, layers.place)
         digest.update(values.astype("<f8", copy=False).data)
         return _survey_layer(layer, values, layout, degree)
 

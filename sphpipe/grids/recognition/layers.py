@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.cf_missing import DEFAULT_FILLS, MissingValues, unpacked
 from sphpipe.errors import GridError, InputError, RegionalError
 from sphpipe.grids.recognition.axes import find_coordinates
 from sphpipe.grids.recognition.layout import (
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
 
 _BATCH_BYTES = 32 * 2**20
 # What NetCDF and GIS programs leave in empty cells without declaring it.
-_UNDECLARED_FILLS = (9.969209968386869e36, float(np.finfo(np.float32).max))
+_UNDECLARED_FILLS = (DEFAULT_FILLS["f4"], float(np.finfo(np.float32).max))
 _LARGEST_VALUE = 1e290
 
 Nodes = TypeVar("Nodes", Layout, Patch, "Rectilinear")
@@ -60,18 +62,14 @@ def layers_on(
     data: xr.DataArray, layout: Any, lat: xr.DataArray, lon: xr.DataArray, place: str
 ) -> Layers[Any]:
     """The `Layers` of a DataArray whose coordinates `lat` and `lon` have this layout."""
-    import xarray as xr
-
     if data.dtype.kind not in "biuf":
         raise InputError(
             f"{place}: the values are of type {data.dtype}. Convert them to real numbers."
         )
     if data.size == 0:
         raise InputError(f"{place}: no values, as its sizes are {dict(data.sizes)}.")
-    bare = xr.Dataset({"__values__": data.variable.to_base_variable()})
-    decoded = xr.decode_cf(bare, decode_times=False, decode_timedelta=False, decode_coords=False)
     horizontal = dict.fromkeys(lat.dims + lon.dims)
-    variable = decoded.variables["__values__"].transpose(..., *horizontal)
+    variable = unpacked(data.variable).transpose(..., *horizontal)
     leading = variable.dims[: -len(horizontal)]
     return Layers(variable, layout, place, leading, (lat.values, lon.values))
 
@@ -125,6 +123,7 @@ class Layers(Generic[Nodes]):
 
     def checked(self, values: NDArray[Any], name: object) -> FloatArray:
         """One layer as float64, ordered by the layout's `arrange`. Gaps or a bad seam may raise."""
+        values = self._missing.masked(values)
         gaps = _gaps(values)
         if self.takes_gaps:
             return self.layout.arrange(values if gaps is None else np.where(gaps, np.nan, values))
@@ -144,6 +143,10 @@ class Layers(Generic[Nodes]):
         if getattr(self.layout, "repeats_column", False):
             self._check_seam(values, name)
         return self.layout.arrange(values)
+
+    @cached_property
+    def _missing(self) -> MissingValues:
+        return MissingValues.of(self.variable)
 
     def seam_rounding(self, seam: NDArray[Any], peak: float) -> float:
         """How far two computations of the values in `seam` may differ, once both are rounded."""

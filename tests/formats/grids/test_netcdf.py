@@ -62,11 +62,11 @@ def test_bounds_weights_and_mappings_are_no_fields(tmp_path):
     np.testing.assert_array_equal(read_grid(location, "area"), VALUES)
 
 
-def test_months_stay_numbers(tmp_path):
+def test_months_are_those_of_the_calendar(tmp_path):
     data = dataset()
     data.time.attrs["units"] = "months since 1958-1-1"
     grid = read_grid(saved(tmp_path, netcdf(tmp_path, FORMATS[0], data)))
-    assert (list(grid.time.values), grid.time.units) == ([0, 1, 2], "months since 1958-1-1")
+    assert (grid.time.values == np.array(["1958-01", "1958-02", "1958-03"], "M8[D]")).all()
 
 
 def test_a_huge_claim_is_refused_before_its_coordinates_are_read(tmp_path):

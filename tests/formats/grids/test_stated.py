@@ -1,0 +1,153 @@
+"""What a grid's file states is applied: the same from its path, from xarray, and in `.sph`."""
+
+import logging
+
+import cftime
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+
+import sphpipe
+
+LAT, LON = np.arange(44.0, 50), np.arange(8.0, 14)
+
+
+def written(path, dtype, bad, good=100, time=None, format="NETCDF3_64BIT_DATA", **attrs):
+    """A constant field, with `bad` at 46° N 10° E. Given `time`, it grows by 10 a slice."""
+    with netCDF4.Dataset(path, "w", format=format) as file:
+        for name, values in {"lat": LAT, "lon": LON, **({"time": time[0]} if time else {})}.items():
+            file.createDimension(name, len(values))
+            file.createVariable(name, "f8", [name])[:] = values
+        values = np.full((6, 6), good, dtype)
+        values[2, 2] = bad
+        if time:
+            file["time"].setncatts(time[1])
+            values = np.stack([values, values + 10])
+        variable = file.createVariable("t", dtype, ["time", "lat", "lon"][-values.ndim :])
+        variable.set_auto_maskandscale(False)
+        variable.setncatts(attrs)
+        variable[:] = values
+    return path
+
+
+PACKED = {"scale_factor": np.float32(0.01), "add_offset": np.float32(0)}
+GAPS = {
+    "default fill of short": ("i2", -32767, PACKED),
+    "default fill of int": ("i4", -2147483647, {"scale_factor": 0.01}),
+    "default fill of unsigned": ("u2", 65535, PACKED),
+    "missing_value in double": ("f4", -999.9, {"missing_value": -999.9} | PACKED),
+    "missing_value as text": ("f4", -999.9, {"missing_value": "-999.9"} | PACKED),
+    "missing_value unpacked": ("i2", -9999, {"missing_value": -99.99} | PACKED),
+    "valid_range": ("i2", 32767, {"valid_range": np.int16([-200, 4000])} | PACKED),
+    "valid_min": ("i2", -201, {"valid_min": np.int16(-200)} | PACKED),
+    "valid_max at the values": ("i2", 101, {"valid_max": np.float32(1)} | PACKED),
+    "valid_range unpacked": ("i2", 3000, {"valid_range": np.float32([-2, 20])} | PACKED),
+    "valid_range as floats": ("i2", 32767, {"valid_range": [0.0, 10000.0]} | PACKED),
+    "unsigned": ("i1", -3, {"valid_range": np.int8([0, -6]), "_Unsigned": "true"} | PACKED),
+}
+WAYS = {
+    "path": lambda path, **at: sphpipe.evaluate(path, **at),
+    "xarray": lambda path, **at: sphpipe.evaluate(xr.load_dataarray(path), **at),
+    "raw": lambda path, **at: sphpipe.evaluate(xr.load_dataarray(path, decode_cf=False), **at),
+    "accessor": lambda path, **at: xr.load_dataarray(path).sph.interp(
+        {name: xr.DataArray(x) for name, x in at.items()}
+    ),
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("kind", GAPS)
+def test_a_missing_value_is_a_gap(tmp_path, kind, way):
+    dtype, bad, attrs = GAPS[kind]
+    if kind == "missing_value as text" and way in ("xarray", "accessor"):
+        attrs = attrs | {"missing_value": np.float64(bad)}  # xarray itself refuses the text.
+    path = written(tmp_path / "t.nc", dtype, bad, format="NETCDF4", **attrs)
+    with pytest.warns(sphpipe.SphpipeWarning, match="no value"):
+        values = WAYS[way](path, lat=np.array([46.0, 49]), lon=np.array([10.0, 13]))
+    np.testing.assert_allclose(values, [np.nan, 1], rtol=1e-6)
+
+
+def test_large_files_get_the_same_gaps(tmp_path, monkeypatch):
+    monkeypatch.setattr("sphpipe.formats.grids.decode.EAGER_BYTES", 0)
+    path = written(tmp_path / "t.nc", "i2", -32767, format="NETCDF3_CLASSIC")
+    with pytest.warns(sphpipe.SphpipeWarning, match="no value"):
+        values = sphpipe.evaluate(path, lat=[46, 49], lon=[10, 13])
+    np.testing.assert_allclose(values, [np.nan, 100])
+
+
+def test_a_range_does_not_outlive_arithmetic(tmp_path):
+    path = written(tmp_path / "t.nc", "f4", 300, 300, format="NETCDF4", valid_range=[200.0, 350])
+    celsius = xr.load_dataarray(path) - 273
+    celsius.attrs["valid_range"] = [200.0, 350]
+    assert sphpipe.evaluate(celsius, lat=46, lon=10) == pytest.approx(27)
+
+
+@pytest.mark.parametrize(
+    ("units", "calendar", "middle"),
+    [
+        ("days since 0001-01-01 00:00:00", "standard", "2020-01-02"),
+        ("hours since 1-1-1 00:00:0.0", "gregorian", "1948-06-01T12"),
+        ("days since 1850-01-01", "standard", "2299-12-31"),
+        ("minutes since 2000-01-01 00:00 -06:00", "proleptic_gregorian", "2500-03-01T06"),
+        ("seconds since 1900-01-01", "julian", "2020-01-14"),
+    ],
+)
+@pytest.mark.parametrize("way", ["path", "xarray", "raw"])
+@pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")
+def test_times_are_read_from_any_epoch(tmp_path, units, calendar, middle, way):
+    date = cftime.datetime(*np.datetime64(middle, "s").item().timetuple()[:6], calendar="standard")
+    count = cftime.date2num(date.change_calendar(calendar), units, calendar)
+    time = [count - 3, count + 1], {"units": units, "calendar": calendar}
+    path = written(tmp_path / "t.nc", "f4", 100, time=time, format="NETCDF4")
+    assert WAYS[way](path, lat=46, lon=10, time=np.datetime64(middle)) == pytest.approx(107.5)
+
+
+def test_a_model_calendar_is_named(tmp_path):
+    time = [0, 1], {"units": "days since 2000-1-1", "calendar": "360_day"}
+    field = sphpipe.build(written(tmp_path / "t.nc", "f4", 100, time=time, format="NETCDF4"))
+    assert field.evaluate(lat=46, lon=10) == pytest.approx([100, 110])
+
+
+def rain(lat, lon):
+    values = np.random.default_rng(1).normal(size=(len(lat), len(lon))).clip(0)
+    return xr.DataArray(values, {"lat": lat, "lon": lon}, name="rain")
+
+
+GLOBE = np.arange(-85.0, 90, 10), np.arange(0.0, 360, 10)
+
+
+@pytest.mark.parametrize("axes", [GLOBE, (np.arange(20.0, 50), np.arange(40.0))])
+def test_a_field_with_a_limit_stays_within_it(axes, caplog):
+    data, rng = rain(*axes), np.random.default_rng(2)
+    lat, lon = (xr.DataArray(rng.uniform(x[0], x[-1], 500)) for x in axes)
+    expected = data.interp(lat=lat, lon=lon)
+    with caplog.at_level(logging.INFO, "sphpipe"):
+        for values in (sphpipe.evaluate(data, lat=lat, lon=lon), data.sph.interp(lat=lat, lon=lon)):
+            np.testing.assert_allclose(values, expected, atol=1e-12)
+    assert caplog.text.count("many nodes are exactly 0") == 2
+
+
+def test_a_degree_keeps_a_field_with_a_limit_band_limited():
+    with pytest.warns(sphpipe.SphpipeWarning, match="not died away"):
+        field = sphpipe.build(rain(*GLOBE), degree=99)
+    assert field.evaluate(lat=np.linspace(-80, 80, 300), lon=5.0).min() < 0
+
+
+def test_a_smooth_bump_on_a_flat_field_stays_band_limited():
+    lat, lon = np.arange(-89.0, 90, 2), np.arange(0.0, 360, 2)
+
+    def bump(lat, lon):
+        return 1 + np.exp(-((lat - 10) ** 2 + (lon - 100) ** 2) / 150)
+
+    data = xr.DataArray(bump(lat[:, None], lon), {"lat": lat, "lon": lon})
+    assert (data == 1).mean() > 0.5
+    assert sphpipe.evaluate(data, lat=12.0, lon=105) == pytest.approx(bump(12, 105), abs=1e-6)
+
+
+def test_flags_get_the_nearest_node():
+    data = (rain(*GLOBE) * 3).astype("i1").assign_attrs(flag_values=list(range(12)))
+    lat, lon = xr.DataArray([12.0, -33, 71]), xr.DataArray([14.0, 108, 201])
+    expected = data.sel(lat=lat, lon=lon, method="nearest").values
+    assert (sphpipe.evaluate(data, lat=lat, lon=lon).values == expected).all()
+    assert (data.sph.interp(lat=lat, lon=lon).values == expected).all()
