@@ -41,6 +41,7 @@ def plot(
     from sphpipe.field.field import open_field
     from sphpipe.field.picture import check_options, tiles_of
     from sphpipe.files.locate import locate
+    from sphpipe.files.output import written
     from sphpipe.plots.maps import new_axes
     from sphpipe.streaming.input import open_input
 
@@ -67,5 +68,5 @@ def plot(
             tiles_of(axes, field.name, field._array, blocks)
         except PointError as error:
             raise InputError(f"{source.name}, point {error.index + 1}: {error.problem}") from None
-    with target.create() as file:
+    with written(target) as file:
         axes.figure.savefig(file, format=ending)

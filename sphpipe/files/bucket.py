@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO, TypeVar
 
@@ -107,6 +108,9 @@ class BucketPath(Location):
             with staged.create() as file:
                 yield file
             self._upload(staged)
+
+    def receive(self, finished: Path) -> None:
+        self._upload(LocalPath.of(str(finished)))
 
     def copy_to(self, target: Location) -> None:
         assert isinstance(target, BucketPath)

@@ -48,6 +48,10 @@ class LocalPath(Location):
         with self._explained("read"):
             return self.path.is_dir()
 
+    def is_stream(self) -> bool:
+        """Whether a device or a pipe is there, which must be written to and never replaced."""
+        return self.exists() and not (self.path.is_file() or self.path.is_dir())
+
     def size(self) -> int:
         with self._explained("read"):
             return self.path.stat().st_size
@@ -68,13 +72,19 @@ class LocalPath(Location):
     @contextmanager
     def create(self) -> Iterator[BinaryIO]:
         with self._explained("write"):
-            if self.path.exists() and not (self.path.is_file() or self.path.is_dir()):
-                # A device or a pipe must be written to, never replaced.
+            if self.is_stream():
                 with self.path.open("wb") as file:
                     yield file
                 return
             with self._staged() as staged, staged.open("wb") as file:
                 yield file
+
+    def receive(self, finished: Path) -> None:
+        if self.is_stream():
+            super().receive(finished)
+        else:
+            with self._explained("write"):
+                finished.replace(self.path.resolve())
 
     def copy_to(self, target: Location) -> None:
         assert isinstance(target, LocalPath)

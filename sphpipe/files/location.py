@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import shutil
 from abc import ABC, abstractmethod
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import BinaryIO
 
 from sphpipe.errors import MissingError
@@ -69,6 +71,11 @@ class Location(ABC):
         with self.create() as file:
             for part in parts:
                 file.write(part)
+
+    def receive(self, finished: Path) -> None:
+        """Put a local file here, whole or not at all. It may be moved."""
+        with finished.open("rb") as source, self.create() as file:
+            shutil.copyfileobj(source, file, 1 << 22)
 
     @abstractmethod
     def copy_to(self, target: Location) -> None:

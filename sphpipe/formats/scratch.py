@@ -3,8 +3,6 @@
 import atexit
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from sphpipe.errors import AccessError, SphpipeError
@@ -28,13 +26,3 @@ def on_disk(location: Location, suffix: str = "") -> LocalPath:
             "Set TMPDIR to a folder with room."
         ) from None
     return copy
-
-
-@contextmanager
-def staged(location: Location, suffix: str) -> Iterator[Path]:
-    """Yield a temporary path, and copy it to ``location`` if the block ends without an error."""
-    with location.create() as target, tempfile.TemporaryDirectory(prefix="sphpipe-") as folder:
-        temporary = Path(folder, f"draft{suffix}")
-        yield temporary
-        with temporary.open("rb") as source:
-            shutil.copyfileobj(source, target, 1 << 20)

@@ -7,15 +7,14 @@ import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import PurePath
-from tempfile import TemporaryFile
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.extras import needed
-from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
+from sphpipe.files.output import written
 from sphpipe.heights.conversion import Conversion, Request, Tally
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.las_layout import append_extended, is_copc, verbatim_header
@@ -49,7 +48,7 @@ def convert_point_cloud(
                 "without its index. To get COPC again, run untwine or PDAL on the result."
             )
         record_system(header, conversion)
-        with _seekable(target) as out:
+        with written(target) as out:
             # Text that is not ASCII is then written as it was read.
             with laspy.open(
                 out,
@@ -75,6 +74,7 @@ def convert_point_cloud(
             blank = "flagged as withheld, and not shifted"
             conversion.notes.extend(conversion.outside_notes(tally, "points", blank))
             append_extended(header, file, out)
+            out.flush()
             _copy_waveform_file(header, source, target)
     return tally, conversion.notes
 
@@ -113,22 +113,8 @@ def _copy_waveform_file(header: Any, source: Location, target: Location) -> None
     for ending in (".wdp", ".wdz"):
         old, new = (x.sibling(PurePath(x.name).stem + ending) for x in (source, target))
         if old != new and old.exists():
-            with old.open() as file, new.create() as copy:
+            with old.open() as file, written(new) as copy:
                 shutil.copyfileobj(file, copy, 1 << 22)
-
-
-@contextmanager
-def _seekable(target: Location) -> Iterator[BinaryIO]:
-    """A file for an atomic write, in which the header can be written last."""
-    if isinstance(target, LocalPath):
-        with target.create() as file:
-            yield file
-        return
-    with TemporaryFile() as file:
-        yield file
-        file.seek(0)
-        with target.create() as copy:
-            shutil.copyfileobj(file, copy, 1 << 22)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from sphpipe.coordinates.reader import CoordinateRequest
 from sphpipe.coordinates.systems import parse_crs
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
-from sphpipe.formats.scratch import staged
+from sphpipe.files.output import written
 from sphpipe.formats.tables.crs import HEIGHT
 from sphpipe.formats.tables.csv import TextTable
 from sphpipe.formats.tables.geo_replacement import replace_in_geojson, replace_in_geopackage
@@ -126,13 +126,13 @@ def _write(
         warn_of_gaps(table)
         schema = replaced_schema(table.schema, new)
         check_distinct(schema.names, target)
-        with target.create() as file:
+        with written(target) as file:
             write_parquet(file, schema, (replaced_rows(schema, new, each) for each in changes))
     elif isinstance(table, TextTable) and name.endswith(".gz"):
-        with target.create() as file, gzip.GzipFile("", "wb", 1, file, 0) as packed:
+        with written(target) as file, gzip.GzipFile("", "wb", 1, file, 0) as packed:
             write_text(cast(BinaryIO, packed), table, new, changes)
     elif isinstance(table, TextTable):
-        with target.create() as file:
+        with written(target) as file:
             write_text(file, table, new, changes)
     elif isinstance(origin, Features):
         replace_in_geojson(target, origin, new, changes)
@@ -145,7 +145,7 @@ def _write(
             for each in changes
             for value, changed in zip(each.values.tolist(), each.changed.tolist(), strict=True)
         )
-        with staged(target, ".xlsx") as path, path.open("wb") as file:
+        with written(target) as file:
             replace_column(file, origin, new.index, new.name, rows)
     else:
         raise InputError(f"{target}: the input's format is not written. End it in .parquet.")

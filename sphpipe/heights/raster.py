@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 import threading
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
@@ -19,6 +20,7 @@ from sphpipe.errors import AccessError, InputError
 from sphpipe.extras import needed
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
+from sphpipe.files.output import drafted
 from sphpipe.heights.conversion import Affine, Conversion, Request, Tally
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.pixels import Coding, middle_of, shifted
@@ -60,12 +62,12 @@ def convert_raster(
         crs = parse_crs(old.crs.to_wkt(version="WKT2_2019"), str(source)) if old.crs else None
         stated = stated_in_tags(old.tags(), old.units[band - 1], request, crs, str(source))
         conversion = Conversion.of(geoid, request, crs, stated, str(source))
-        try:
-            with _staged(target) as staged, rasterio.Env(GDAL_PAM_ENABLED=False):
-                tally = _write(rasterio, old, band, staged, conversion, advance)
-        except rasterio.errors.RasterioError as error:
-            cause = error.__cause__ or error
-            raise AccessError(f"{source} could not be converted to {target}: {cause}") from None
+        with rasterio.Env(GDAL_PAM_ENABLED=False):
+            tally = _write(rasterio, old, band, target, conversion, advance)
+    if isinstance(target, LocalPath):
+        # GDAL would prefer these, which describe the file that was replaced.
+        for ending in (".aux.xml", ".ovr", ".msk"):
+            target.sibling(target.name + ending).remove()
     return tally, conversion.notes
 
 
@@ -95,7 +97,7 @@ def _write(
     rasterio: Any,
     old: Any,
     band: int,
-    path: Path,
+    target: Location,
     conversion: Conversion,
     advance: Callable[[float], None],
 ) -> Tally:
@@ -115,41 +117,91 @@ def _write(
     # GDAL's handles are not for two threads at once.
     reading, tally = threading.Lock(), Tally()
 
-    def convert(window: Any) -> tuple[Any, Any, Any, Tally]:
+    def convert(window: Any) -> tuple[Any, Any, Any, Tally, int]:
         rows, columns = (range(*each) for each in window.toranges())
-        with reading:
-            bands = [old.read(j, window=window) for j in old.indexes]
-            mask = old.read_masks(band, window=window) if masked else None
+        try:
+            with reading:
+                bands = [old.read(j, window=window) for j in old.indexes]
+                mask = old.read_masks(band, window=window) if masked else None
+        except rasterio.errors.RasterioError as error:
+            raise InputError(
+                f"{conversion.place} could not be converted, as it cannot be read: "
+                f"{error.__cause__ or error} If it is damaged, fetch it again."
+            ) from None
         known = coding.known(bands[k])
         if mask is not None and not mask.all():
             known = (mask > 0) if known is None else known & (mask > 0)
         geoid = conversion.on_pixels(pixels, rows, columns)
         own = conversion.tally(geoid, known, partial(middle_of, pixels, rows, columns))
         bands[k] = shifted(bands[k], known, geoid, coding, new, conversion, bool(own.outside))
-        return window, bands, mask, own
+        block = bands[0][None] if len(bands) == 1 else np.array(bands, dtype)
+        mask = mask if writes_mask else None
+        return window, block, mask, own, _checksum(block, mask)
 
-    first = path.with_name(f"{path.name}.tiles") if is_cog else path
-    windows = list(_windows(rasterio, profile))
-    with rasterio.open(first, "w", **profile) as out:
-        _copy_metadata(old, out, band, new, conversion)
-        results = map_in_order(convert, windows, usable_threads(), threading.Event())
-        with closing(results):
-            for window, bands, mask, own in results:
-                tally += own
-                advance(1 / len(windows))
-                # The rest is only counted, for the message.
-                if tally.outside and conversion.request.outside == "raise":
-                    continue
-                block = bands[0][None] if len(bands) == 1 else np.array(bands, dtype)
-                out.write(block, window=window)
-                if writes_mask:
-                    out.write_mask(mask, window=window)
-        conversion.notes.extend(conversion.outside_notes(tally, "pixels", "set to nodata"))
-        if factors := old.overviews(band):
-            out.build_overviews(factors, rasterio.enums.Resampling.average)
-    if is_cog:
-        _as_cog(first, path, profile)
+    windows, factors = list(_windows(rasterio, profile)), old.overviews(band)
+    checksums: list[int] = []
+
+    def is_whole(path: Path, overviews: int = len(factors)) -> bool:
+        return _read_back(path, windows, writes_mask, overviews) == checksums
+
+    def check(path: Path, overviews: int) -> None:
+        if not is_whole(path, overviews):
+            raise OSError("it does not read back as it was written")
+
+    faults = rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError, SystemError
+    with drafted(target, is_whole, faults) as path:
+        first = path.with_suffix(".tiles") if is_cog else path
+        with rasterio.open(first, "w", **profile) as out:
+            _copy_metadata(old, out, band, new, conversion)
+            results = map_in_order(convert, windows, usable_threads(), threading.Event())
+            with closing(results):
+                for window, block, mask, own, checksum in results:
+                    tally += own
+                    advance(1 / len(windows))
+                    # The rest is only counted, for the message.
+                    if tally.outside and conversion.request.outside == "raise":
+                        continue
+                    checksums.append(checksum)
+                    out.write(block, window=window)
+                    if writes_mask:
+                        out.write_mask(mask, window=window)
+            conversion.notes.extend(conversion.outside_notes(tally, "pixels", "set to nodata"))
+        if factors:
+            # GDAL crashes if it adds overviews to a file that is cut short.
+            check(first, 0)
+            with rasterio.open(first, "r+", num_threads=usable_threads()) as out:
+                out.build_overviews(factors, rasterio.enums.Resampling.average)
+        if is_cog:
+            check(first, len(factors))
+            _as_cog(first, path, profile)
     return tally
+
+
+def _checksum(block: Any, mask: Any) -> int:
+    if block.dtype.kind == "f" and (gaps := np.isnan(block)).any():
+        # LERC does not keep the bits of a NaN.
+        block = np.where(gaps, np.nan, block)
+    own = zlib.crc32(np.ascontiguousarray(block).data)
+    return own if mask is None else zlib.crc32(np.packbits(mask).data, own)
+
+
+def _read_back(path: Path, windows: list[Any], masked: bool, overviews: int) -> list[int]:
+    """The checksum of each window of a GeoTIFF. Raises if an overview lacks a block.
+
+    GDAL writes much as it closes a file, and reports no failure then.
+    """
+    import rasterio
+
+    for level in range(overviews):
+        with rasterio.open(path, overview_level=level) as file:
+            for (row, column), window in file.block_windows(1):
+                file.block_size(file.count, row, column)
+                file.read(window=window, masked=masked)
+    with rasterio.open(path, num_threads=usable_threads()) as file:
+        return [
+            _checksum(file.read(window=x), file.read_masks(1, window=x) if masked else None)
+            for x in windows
+        ]
 
 
 def _structure(old: Any) -> dict[str, str]:
@@ -305,26 +357,3 @@ def _is_offered(sidecar: Location) -> bool:
     except AccessError:
         # A bucket that may not be listed answers so for a file that is not there.
         return False
-
-
-@contextmanager
-def _staged(target: Location) -> Iterator[Path]:
-    """Yield a path in a folder of its own, from which the finished file goes to the target."""
-    beside = target.path.resolve().parent if isinstance(target, LocalPath) else None
-    try:
-        if beside:
-            beside.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(".part", ".sphpipe-", beside) as folder:
-            yield (path := Path(folder, "out"))
-            if isinstance(target, LocalPath):
-                # GDAL would prefer these, which describe the file that is replaced.
-                for ending in (".aux.xml", ".ovr", ".msk"):
-                    Path(f"{target.path}{ending}").unlink(missing_ok=True)
-                path.replace(target.path.resolve())
-                return
-            with path.open("rb") as file, target.create() as copy:
-                shutil.copyfileobj(file, copy, 1 << 22)
-    except AccessError:
-        raise
-    except OSError as error:
-        raise AccessError(f"{target}: cannot write it: {error.__cause__ or error}.") from None

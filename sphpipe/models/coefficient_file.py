@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
+from sphpipe.files.output import written
 
 if TYPE_CHECKING:
     from sphpipe.models.model import Model
@@ -41,7 +42,7 @@ def write_model(model: Model, target: Location) -> None:
             f"A file holds one series, and this model has {c.shape[:-2]}. Write each alone."
         )
     header = _icgem_header(model) if icgem else _shtools_header(model, is_gravity)
-    with target.create() as file:
+    with written(target) as file:
         packed = target.name.lower().endswith(".gz")
         with gzip.GzipFile("", "wb", fileobj=file, mtime=0) if packed else nullcontext(file) as out:
             out.write("".join(f"{line}\n" for line in header).encode())

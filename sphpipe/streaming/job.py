@@ -13,6 +13,7 @@ import pyarrow as pa
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import AccessError, InputError, SphpipeError
 from sphpipe.files.location import Location
+from sphpipe.files.output import written
 from sphpipe.formats.tables.csv import TextTable
 from sphpipe.formats.tables.csv_output import byte_order_mark, csv_encoder
 from sphpipe.formats.tables.dataset import Parts, create_dataset
@@ -71,15 +72,15 @@ class TableJob:
             with _standard_output() as file:
                 self._write_csv(file, b"")
         elif target.form is Form.CSV:
-            with target.location.create() as file:
+            with written(target.location) as file:
                 self._write_csv(file, byte_order_mark(self.table))
         elif target.form is Form.GZIPPED_CSV:
             # Digits gain little from a higher level. Without name and time, runs give equal bytes.
-            with target.location.create() as file, gzip.GzipFile("", "wb", 1, file, 0) as packed:
+            with written(target.location) as file, gzip.GzipFile("", "wb", 1, file, 0) as packed:
                 self._write_csv(cast(BinaryIO, packed), byte_order_mark(self.table))
         elif target.form is Form.PARQUET:
             encoder = ArrowEncoder.of(self.table.schema, self.names)
-            with target.location.create() as file, self._encoded(encoder.encode) as tables:
+            with written(target.location) as file, self._encoded(encoder.encode) as tables:
                 write_parquet(file, encoder.schema, tables)
         else:
             with create_dataset(target.location) as parts:

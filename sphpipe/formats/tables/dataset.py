@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 from sphpipe.errors import AccessError, InputError
 from sphpipe.files.location import Location
+from sphpipe.files.output import written
 
 # Not Parquet, and first in order, so that any reader fails while it is there.
 UNFINISHED = "0-unfinished.parquet"
@@ -53,7 +54,7 @@ class Parts:
     def create(self, folder: str, number: int) -> Iterator[BinaryIO]:
         """Open part `number` for an atomic write. `folder` is empty, or ends with a slash."""
         self._check()
-        with self.root.child(f"{folder}part-{number:08d}.parquet{self.suffix}").create() as file:
+        with written(self.root.child(f"{folder}part-{number:08d}.parquet{self.suffix}")) as file:
             yield file
             # A remote worker can outlive a failed run, and must leave no part behind.
             self._check()

@@ -3,7 +3,7 @@
 import json
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, time
@@ -16,10 +16,10 @@ import numpy as np
 import pyarrow as pa
 
 from sphpipe.arrays import FloatArray
-from sphpipe.errors import AccessError, InputError, warn
+from sphpipe.errors import InputError, warn
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.scratch import staged
+from sphpipe.files.output import drafted, written
 from sphpipe.formats.tables.crs import are_same, urn, wgs84
 from sphpipe.formats.tables.flat import (
     Flattener,
@@ -88,7 +88,7 @@ def write_geoparquet(
     encoder: ArrowEncoder | _FeatureEncoder = ArrowEncoder.of(table.schema, names)
     if primary_geometry(table) is None:
         encoder = _FeatureEncoder.of(table, names, target)
-    with target.create() as file:
+    with written(target) as file:
         write_parquet(file, encoder.schema, (encoder.encode(*each) for each in results))
 
 
@@ -113,7 +113,7 @@ def write_geojson(
 
 def write_collection(target: Location, members: dict[str, Any], features: Iterable[Any]) -> None:
     """Write GeoJSON with these members, and then the features."""
-    with target.create() as file:
+    with written(target) as file:
         file.write(_json(members)[:-1] + b', "features": [')
         for number, feature in enumerate(features):
             file.write((b",\n" if number else b"\n") + _json(feature))
@@ -203,14 +203,13 @@ def write_geopackage(
         check_distinct([*table.schema.names, *names], target, str.lower)
         _copy_extended(target, layer, names, results)
         return
-    with staged(target, ".gpkg") as path:
-        if layer:
-            warn(
-                f"{target} gets only the layer {layer.name!r}. The rest of a GeoPackage is kept "
-                "if the input is a single file, and the layer is a table and not a view."
-            )
-        name = (sources[0].name if sources else "") or target.name.rpartition(".")[0] or "points"
-        _create(path, name, _FeatureEncoder.of(table, names, target), results, target)
+    if layer:
+        warn(
+            f"{target} gets only the layer {layer.name!r}. The rest of a GeoPackage is kept "
+            "if the input is a single file, and the layer is a table and not a view."
+        )
+    name = (sources[0].name if sources else "") or target.name.rpartition(".")[0] or "points"
+    _create(name, _FeatureEncoder.of(table, names, target), results, target)
 
 
 def _connect(layer: Layer) -> closing[sqlite3.Connection]:
@@ -243,34 +242,40 @@ def edited_copy(target: Location, layer: Layer) -> Iterator[sqlite3.Connection]:
 
     A GeoPackage is an SQLite database, so its other layers, styles and indexes stay.
     """
-    with staged(target, ".gpkg") as path:
-        try:
-            with closing(sqlite3.connect(path)) as copy:
-                with _connect(layer) as original:
-                    original.backup(copy)
-                copy.execute("PRAGMA journal_mode = OFF")
-                # The triggers call functions that only GDAL has, and no X or Y changes.
-                triggers = copy.execute(
-                    "SELECT name, sql FROM sqlite_master "
-                    "WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE",
-                    [layer.name],
-                ).fetchall()
-                for name, _ in triggers:
-                    copy.execute(f"DROP TRIGGER {quoted(name)}")
-                yield copy
-                for _, statement in triggers:
-                    copy.execute(statement)
-                copy.execute(
-                    "UPDATE gpkg_contents SET last_change = strftime('%Y-%m-%dT%H:%M:%fZ', 'now') "
-                    "WHERE table_name = ?",
-                    [layer.name],
-                )
-                copy.commit()
-        except sqlite3.Error as error:
-            raise AccessError(
-                f"{target}: cannot write it in {path.parent.parent}: {error}. If there is no "
-                "room, set TMPDIR to another folder; else end the output in .parquet."
-            ) from None
+    with (
+        drafted(target, _is_sound, (sqlite3.Error,)) as path,
+        closing(sqlite3.connect(path)) as copy,
+    ):
+        with _connect(layer) as original:
+            original.backup(copy)
+        copy.execute("PRAGMA journal_mode = OFF")
+        # The triggers call functions that only GDAL has, and no X or Y changes.
+        triggers = copy.execute(
+            "SELECT name, sql FROM sqlite_master "
+            "WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE",
+            [layer.name],
+        ).fetchall()
+        for name, _ in triggers:
+            copy.execute(f"DROP TRIGGER {quoted(name)}")
+        yield copy
+        for _, statement in triggers:
+            copy.execute(statement)
+        copy.execute(
+            "UPDATE gpkg_contents SET last_change = strftime('%Y-%m-%dT%H:%M:%fZ', 'now') "
+            "WHERE table_name = ?",
+            [layer.name],
+        )
+        copy.commit()
+
+
+def _is_sound(path: Path, counts: Mapping[str, int | None] | None = None) -> bool:
+    """Whether SQLite reads all pages, and finds these tables, each with any stated row count."""
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA ignore_check_constraints = ON")
+        return database.execute("PRAGMA quick_check").fetchall() == [("ok",)] and all(
+            rows in (None, *database.execute(f"SELECT COUNT(*) FROM {quoted(name)}").fetchone())
+            for name, rows in (counts or {}).items()
+        )
 
 
 def quoted(name: str) -> str:
@@ -278,9 +283,7 @@ def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def _create(
-    path: Path, name: str, encoder: _FeatureEncoder, results: Results, target: Location
-) -> None:
+def _create(name: str, encoder: _FeatureEncoder, results: Results, target: Location) -> None:
     pyogrio = needed("pyogrio", "geo", target, "writing")
     geometry, columns = encoder.geometry, encoder.schema.names
     check_distinct(columns, target, str.lower)
@@ -294,14 +297,20 @@ def _create(
     }
     tables = (encoder.encode(*each) for each in results)
     first = next(tables, encoder.schema.empty_table())
-    for number, rows in enumerate(chain([first], tables)):
-        try:
-            pyogrio.write_arrow(_storable(rows), path, name, append=number > 0, **options)
-        except (RuntimeError, pa.ArrowException) as error:
-            raise InputError(
-                f"{target}: GDAL cannot write the table ({error}). Write Parquet, as in "
-                "-o values.geoparquet."
-            ) from None
+    # GDAL writes the spatial index as it closes the file, and does not report a failure then.
+    count, index = 0, f"rtree_{name}_{geometry.name}_node"
+    faults = RuntimeError, sqlite3.Error
+    unfit = pyogrio.errors.FieldError, pyogrio.errors.GeometryError, pa.ArrowException
+    with drafted(target, lambda path: _is_sound(path, {name: count, index: None}), faults) as path:
+        for number, rows in enumerate(chain([first], tables)):
+            try:
+                pyogrio.write_arrow(_storable(rows), path, name, append=number > 0, **options)
+            except unfit as error:
+                raise InputError(
+                    f"{target}: GDAL cannot write the table ({error}). Write Parquet, as in "
+                    "-o values.geoparquet."
+                ) from None
+            count += rows.num_rows
 
 
 def _storable(rows: pa.Table) -> pa.Table:

@@ -4,9 +4,12 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from datetime import date, datetime
+from importlib import import_module
+from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,7 +17,7 @@ import pyarrow.compute as pc
 from sphpipe.errors import InputError, warn
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.scratch import staged
+from sphpipe.files.output import written
 from sphpipe.formats.tables.chain import Chain
 from sphpipe.formats.tables.csv import TextTable
 from sphpipe.formats.tables.flat import Flattener
@@ -50,7 +53,7 @@ def write_workbook(
                 "with --name."
             )
         rows = (row for _, values in results for row in values.T.tolist())
-        with staged(target, ".xlsx") as path, path.open("wb") as file:
+        with written(target) as file:
             append_columns(file, copied, names, rows)
         return
     openpyxl = needed("openpyxl", "excel", target, "writing")
@@ -77,12 +80,28 @@ def write_workbook(
             made.number_format = content[2]
         return made
 
-    with staged(target, ".xlsx") as path:
-        sheet.freeze_panes = "A2"
-        sheet.append([cell((name, "s", None)) for name in whole.schema.names])
-        for row in zip(*columns, strict=True):
-            sheet.append(list(map(cell, row)))
-        book.save(path)
+    # openpyxl keeps the sheet in a temporary file, of whose faults lxml tells in its own way.
+    faults = (import_module("lxml.etree").LxmlError,) if openpyxl.LXML else ()
+    with written(target, _has_whole_sheet, faults) as file:
+        try:
+            sheet.freeze_panes = "A2"
+            sheet.append([cell((name, "s", None)) for name in whole.schema.names])
+            for row in zip(*columns, strict=True):
+                sheet.append(list(map(cell, row)))
+            sheet.close()
+        finally:
+            # Left open after a failure, these would print tracebacks as they are collected.
+            for stream in (sheet._rows, sheet._writer):
+                with suppress(Exception):
+                    stream.close()
+        with ZipFile(file, "w", ZIP_DEFLATED) as package:
+            openpyxl.writer.excel.ExcelWriter(book, package).write_data()
+
+
+def _has_whole_sheet(path: Path) -> bool:
+    with ZipFile(path) as package, package.open("xl/worksheets/sheet1.xml") as sheet:
+        sheet.seek(-32, io.SEEK_END)
+        return b"</worksheet>" in sheet.read()
 
 
 def _named(rows: pa.Table) -> Iterator[tuple[str, pa.ChunkedArray]]:
