@@ -11,7 +11,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.columns import Column, Syntax, plain, words
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, warn
 
 # Each unit's spellings, and its number in a half turn.
 _UNITS = {
@@ -42,6 +42,17 @@ _BACKWARD = {"lat": "south(?:ward)?|s", "lon": "west(?:ward)?|w"}
 _BEFORE = "decimal|dec|geodetic|gps|site|station|wgs84"
 _FILLERS = "in|decimal|dec|degrees?|deg|dd|wgs84"
 _LENGTHS = r"[ck]?m|(?:kilo)?met(?:er|re)s?|ft|feet"
+# Multiples of a degree or radian that are not in the table.
+_SCALED = (
+    r"(?i)(?<![a-z])(?:m|c|n|milli|centi|deci|nano|(?:[uμµ]|micro)(?=rad))[ _-]?(?:deg|rad)"
+    r"|^(?:0?\.\d+|10+|1e-?[1-489])\W*(?:deg|rad)|(?:deg|rad)\w* ?[*/x] ?10+\b"
+)
+_NO_UNIT = r"(?i)\W*(?:|1|none|unknown|n/?a)\W*"
+# The units that tell which angle a variable is. Plain "degrees" is no degree south.
+CF_UNITS = {
+    "lat": "(?!degrees$)degrees?[_ ]?(n|north|s|south)",
+    "lon": "degrees?[_ ]?(e|east|w|west)",
+}
 PLAIN = 3
 _FORMAT_WORDS = (*_UNITS, *PACKED, "minutes", "seconds", "signed", "south", "west", "colatitude")
 
@@ -179,6 +190,15 @@ def angle_unit(
             raise doubt(
                 "is marked as a length, and must be converted unless it is an angle", "degrees"
             )
+        if re.search(_SCALED, column.units):
+            raise doubt(f"has the unit {column.units!r}, which must be converted", "degrees")
+        if not (
+            units
+            or re.fullmatch(_NO_UNIT, column.units)
+            or re.search("(?i)[°º]|deg", column.units)
+            or _senses(column.units, role)
+        ):
+            warn(f"{source}: {column.name!r} is taken as degrees. Its unit is {column.units!r}.")
         if len(units) > 1:
             raise doubt(f"is marked both {units[0]} and {units[1]}", *units[:2])
         if "grad" in marks and re.search(_STEMS[role], plain(own)):
@@ -210,11 +230,14 @@ def _marks(text: str) -> list[str]:
     """Split a name or unit into words, even those run together, as in ``latrad``."""
     stems = "|".join([*_STEMS.values(), "degrees?", "deg"])
     endings = "|".join([*_SPELLINGS.values(), "[nsew]|north|south|east|west"])
+    # The s of a plural or of seconds is not south.
+    text = re.sub(r"(?<=(?i:deg|ree|rad|ian))(?:\(s\)|['.]s\b)", "", text)
+    text = re.sub(r"(?i)\bd(?:eg)?[\W_]+m(?:in)?[\W_]+s\b", "dms", text)
     found: list[str] = []
     for word in words(re.sub(r"(?i)(?:1?e|10\^)-?([567])(?!\d)", r" exp\1 ", text)):
         if word in ("5", "6", "7") and found[-1:] == ["exp"]:
             found[-1] = f"e{word}"
-        elif not re.fullmatch(stems, word) and (
+        elif not re.fullmatch(f"{stems}|{endings}", word) and (
             parts := re.fullmatch(f"(west|south)?((?:co)?(?:{stems}))({endings})?", word)
         ):
             found += [part for part in parts.groups() if part]

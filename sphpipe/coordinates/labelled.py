@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sphpipe.coordinates.angle_units import DEGREES, AngleFormat, AngleUnit, angle_unit
+from sphpipe.coordinates.cf_missing import MissingValues, masked
 from sphpipe.coordinates.columns import Column, Kind, Syntax
 from sphpipe.coordinates.height_units import metres_per_unit
 from sphpipe.coordinates.time_units import count_of, step_of
@@ -42,6 +43,10 @@ def _plain(role: str, values: Any, other: str) -> Any:
     labelled = hasattr(values, "attrs") or hasattr(values, "divisions")
     if not labelled or getattr(values.dtype, "kind", "O") not in "fiu":
         return values
+    if hasattr(type(values), "coords") and MissingValues.of(values):
+        variable = masked(values.variable)
+        values = values.copy(deep=False, data=variable.data)
+        values.attrs, values.encoding = variable.attrs, {}
     column = _column(values)
     if not (column.units or column.positive or column.standard_name):
         _check_name(role, column, other, values)

@@ -194,7 +194,7 @@ class _TimeColumns:
         # Many call the day of the year a Julian day.
         if count.origin == COUNTS["jd"].origin and (self.numbers(index) < 367).any():
             return None
-        return Counts(index, count, " since " in column.units)
+        return Counts(index, count, "since" in f"{column.name} {column.units}".lower())
 
     def _source(self, index: int) -> Source:
         head, stated, content = self.head, self.stated, self.content(index)

@@ -3,27 +3,18 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.cf_times import MONTHS, SECONDS, after, origin_of, size_of
 from sphpipe.coordinates.columns import Column, Syntax, plain, words
 from sphpipe.errors import InputError
 
-_SECONDS = {
-    "weeks?": 604_800.0,
-    "d|days?": 86_400.0,
-    "h|hrs?|hours?": 3600.0,
-    "mins?|minutes?": 60.0,
-    "s|secs?|seconds?": 1.0,
-    "ms|msecs?|millis|milliseconds?": 1e-3,
-    "[uμ]s|usecs?|micros|microseconds?": 1e-6,
-    "ns|nanos|nanoseconds?": 1e-9,
-}
-_UNIT = "|".join(_SECONDS)
+_UNIT = "|".join(SECONDS)
 _SCALES = "utc|gmt|ut1?|z|gpst?|tai|tt"
 _LOCAL = "local|lt|lst|lmt|[cew]es?t|bst|[ecmp][sd]t|ak[sd]t|[hjik]st|ae[sd]t|nz[sd]t|msk|sast"
 _ZONE = r"(?i)(?<![a-z])(?:utc|gmt)(?: ?([+−-]) ?(\d\d?)(?::?(\d\d))?(?!\d))?(?![a-z])"
@@ -64,19 +55,14 @@ class Count:
     origin: np.datetime64
     seconds: float | None
     scale: str = "utc"
+    # The calendar months in a step, which `seconds` then only bounds.
+    months: float = 0
 
     def instants(self, numbers: FloatArray) -> NDArray[np.datetime64]:
         """The instants in UTC, to the microsecond; NaT for NaN."""
-        known = np.nan_to_num(numbers)
-        step = 1e6 * (self.seconds or 1)
-        # Whole steps apart from their fraction, which keeps all the digits of a Julian date.
-        whole = np.floor(known.clip(-4e18 / step, 4e18 / step))
-        if step >= 1:
-            micros = whole.astype(np.int64) * int(step) + np.rint(known % 1 * step).astype(np.int64)
-        else:
-            micros = np.rint(whole * step).astype(np.int64)
-        times = to_utc(self.origin.astype("M8[us]") + micros, self.scale)
-        return np.where(np.isnan(numbers), np.datetime64("NaT", "us"), times)
+        step = self.seconds or 1
+        within = numbers.clip(-3e12 / step, 3e12 / step)
+        return to_utc(after(self.origin, within, step, self.months), self.scale)
 
 
 _UNIX = np.datetime64("1970-01-01")
@@ -171,14 +157,14 @@ def count_of(column: Column) -> Count | None:
         found = _since(text, column.calendar) or _named_count(text)
         if found:
             scale = scale_of(column)
-            return Count(found.origin, found.seconds, found.scale if scale == "utc" else scale)
+            return found if scale == "utc" else replace(found, scale=scale)
     return None
 
 
 def step_of(column: Column) -> tuple[str, float] | None:
     """The word in a column's name or units that is a unit of time, and its seconds."""
     for word in words(re.sub(r"(?i)of.?(day|week)", "", f"{column.name} {column.units}")):
-        if (seconds := _seconds(word)) is not None:
+        if seconds := size_of(word, SECONDS):
             return word, seconds
     return None
 
@@ -210,10 +196,6 @@ def to_utc(times: NDArray[np.datetime64], scale: str) -> NDArray[np.datetime64]:
     return gps - np.searchsorted(starts, gps, "right").astype("m8[s]")
 
 
-def _seconds(word: str) -> float | None:
-    return next((x for unit, x in _SECONDS.items() if re.fullmatch(unit, word)), None)
-
-
 def _offset(zone: re.Match[str]) -> float:
     sign, hours, minutes = zone.groups()
     return (1 if sign == "+" else -1) * (int(hours or 0) * 3600.0 + int(minutes or 0) * 60) + 0.0
@@ -224,27 +206,20 @@ def _named_count(name: str) -> Count | None:
     for key, pattern in _COUNT_NAMES.items():
         if found := re.fullmatch(f"{around}(?:{pattern}){around}({_UNIT})?{around}", plain(name)):
             known = COUNTS[key]
-            return Count(known.origin, _seconds(found[1]) if found[1] else known.seconds)
+            return Count(known.origin, size_of(found[1], SECONDS) if found[1] else known.seconds)
     return None
 
 
 def _since(text: str, calendar: str) -> Count | None:
-    """Parse CF's "hours since 2000-1-1 12:00"; None unless the calendar is Gregorian from then."""
+    """Find CF's "hours since 2000-1-1" in a name or unit; None for a calendar such as 360_day."""
+    units = "|".join([*SECONDS, *MONTHS])
     found = re.search(
-        rf"(?i)(?<![a-z])({_UNIT})[ _]since[ _](\d{{1,4}})(?:-(\d\d?)-(\d\d?)"
-        r"(?:[T ](\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?)?"
-        r" ?(?:Z|UTC|GMT)? ?(?:([+-])(\d\d?):?(\d\d)?)?[)\]]?$",
+        rf"(?i)(?<![a-z])({units})[ _]+(?:since|(?:after|from)(?= \d+-))[ _]+(.+?)[)\]]?$",
         text.strip(),
     )
-    if not found or calendar.lower() not in ("", "standard", "gregorian", "proleptic_gregorian"):
+    if not found or (origin := origin_of(found[2], calendar)) is None:
         return None
-    unit, year, month, day, hour, minute, second, sign, zone_hours, zone_minutes = found.groups()
-    if int(year) < 1583 and calendar.lower() != "proleptic_gregorian":
-        return None
-    ahead = (int(zone_hours or 0) * 60 + int(zone_minutes or 0)) * (-1 if sign == "-" else 1)
-    seconds = (int(hour or 0) * 60 + int(minute or 0) - ahead) * 60 + float(second or 0)
-    try:
-        date = np.datetime64(f"{int(year):04}-{int(month or 1):02}-{int(day or 1):02}", "us")
-    except ValueError:
-        return None
-    return Count(date + round(seconds * 1e6), _seconds(unit.lower()))
+    if months := size_of(found[1], MONTHS):
+        # A name such as years_since_1990 is a duration.
+        return None if found[2].isdigit() else Count(origin, months * 31 * 86_400, months=months)
+    return Count(origin, size_of(found[1], SECONDS))

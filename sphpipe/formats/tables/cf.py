@@ -7,10 +7,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import xarray as xr
 from numpy.typing import NDArray
 
+from sphpipe.coordinates.angle_units import CF_UNITS
 from sphpipe.coordinates.buffers import from_numbers
+from sphpipe.coordinates.cf_missing import MissingValues
+from sphpipe.coordinates.cf_times import as_instants
 from sphpipe.formats.grids.variables import Stored
 
 _STANDARD_NAMES = {
@@ -19,7 +23,6 @@ _STANDARD_NAMES = {
     "height": "height_above_reference_ellipsoid",
     "time": "time",
 }
-_UNITS = {"lat": "degrees?_?(north|n|south|s)", "lon": "degrees?_?(east|e|west|w)"}
 _KEPT = ("units", "calendar", "standard_name", "long_name", "positive")
 
 
@@ -30,8 +33,8 @@ def marks(role: str, attrs: Mapping[str, Any]) -> int:
             str(attrs["standard_name"])
             == _STANDARD_NAMES.get(role, f"projection_{role}_coordinate")
         )
-    if role in _UNITS:
-        return int(re.fullmatch(_UNITS[role], str(attrs.get("units")).lower()) is not None)
+    if role in CF_UNITS:
+        return int(re.fullmatch(CF_UNITS[role], str(attrs.get("units")).lower()) is not None)
     return int(role == "time" and str(attrs.get("axis")) == "T")
 
 
@@ -47,19 +50,24 @@ def is_column(variable: Stored, along: str) -> bool:
 
 @dataclass(frozen=True)
 class VariableColumn:
-    """A variable as it is stored, and the epoch and step of its numbers if they are times."""
+    """A variable as it is stored, its missing values, and whether its numbers are times."""
 
     name: str
     variable: Stored
-    clock: tuple[np.datetime64, int] | None
+    missing: MissingValues
+    is_time: bool
 
     @classmethod
-    def of(cls, name: str, variable: Stored) -> "VariableColumn":
-        return cls(name, variable, _clock(variable.attrs))
+    def of(cls, name: str, variable: Stored, default_fill: bool) -> "VariableColumn":
+        """With `default_fill`, integers without a ``_FillValue`` have NetCDF's, as floats do."""
+        dtype, attrs = variable.dtype, variable.attrs
+        fill = {} if default_fill or dtype.kind == "f" else {"_FillValue": None}
+        missing = MissingValues.of(xr.Variable("row", [], attrs, fill | {"dtype": dtype}))
+        return cls(name, variable, missing, as_instants(np.zeros(1), attrs) is not None)
 
     def field(self) -> pa.Field:
         attrs = self.variable.attrs
-        kept = _KEPT[2:] if self.clock else _KEPT
+        kept = _KEPT[2:] if self.is_time else _KEPT
         tags = {key: str(attrs[key]) for key in kept if key in attrs}
         return pa.field(
             self.name, self._decoded(np.empty(0, self.variable.dtype)).type, metadata=tags or None
@@ -82,47 +90,24 @@ class VariableColumn:
         values = values.astype(values.dtype.newbyteorder("="), copy=False)
         if values.dtype.kind in "bMm":
             return pa.array(values, from_pandas=True)
-        missing = np.isnan(values)
-        for key in ("_FillValue", "missing_value"):
-            if (fill := np.asarray(attrs.get(key, ""))).dtype.kind in "iuf":
-                missing |= np.isin(
-                    values, fill.astype(values.dtype) if values.dtype.kind == "f" else fill
-                )
         if str(attrs.get("_Unsigned")).lower() == "true" and values.dtype.kind == "i":
             values = values.view(f"u{values.itemsize}")
+        missing = np.isnan(values) | self.missing.among(values)
         if "scale_factor" in attrs or "add_offset" in attrs:
             scale, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
             values = values.astype(np.float64) * scale + offset
-        if self.clock:
-            return pa.array(
-                _times(np.where(missing, 0, values), *self.clock, missing), from_pandas=True
-            )
-        return from_numbers(values, missing)
+        return _times(values, missing, attrs) if self.is_time else from_numbers(values, missing)
 
 
-def _clock(attrs: Mapping[str, Any]) -> tuple[np.datetime64, int] | None:
-    """The epoch and step of CF time units; None for other units, and if they are not Gregorian."""
-    if " since " not in (units := str(attrs.get("units"))):
-        return None
-    counts = xr.Variable("t", [0, 1], {k: attrs[k] for k in ("units", "calendar") if k in attrs})
-    coder = xr.coders.CFDatetimeCoder(False, "ns" if units.startswith("nano") else "us")
-    try:
-        epoch, after = coder.decode(counts).values
-    except (ValueError, OverflowError):
-        return None
-    return epoch, int((after - epoch).astype(np.int64))
-
-
-def _times(counts: NDArray, epoch: np.datetime64, step: int, missing: NDArray) -> NDArray:
+def _times(counts: NDArray, missing: NDArray, attrs: Mapping[str, Any]) -> pa.Array:
     # xarray writes NaT as the lowest integer, with no fill value.
     missing = missing | (counts == np.iinfo(np.int64).min)
     counts = np.where(missing, 0, counts)
-    if (np.abs(counts.astype(np.float64) * step + epoch.astype(np.int64)) > 9e18).any():
+    # A column keeps the nanoseconds that a coordinate can do without.
+    is_fine = attrs["units"].startswith("nano") and counts.dtype.kind != "f"
+    if (times := as_instants(counts * 0 if is_fine else counts, attrs)) is None:
         raise ValueError("a time is out of range")
-    whole = counts.astype(np.int64)
-    ticks = whole * step
-    if counts.dtype.kind == "f":
-        ticks += np.rint((counts.astype(np.float64) - whole) * step).astype(np.int64)
-    times = epoch + ticks
-    times[missing] = "NaT"
-    return times
+    cells = pa.array(times, mask=missing)
+    if is_fine:
+        return pc.add_checked(cells.cast(pa.timestamp("ns")), pa.array(counts.astype("m8[ns]")))
+    return cells

@@ -30,7 +30,11 @@ class VariableTable:
 
     @classmethod
     def open(
-        cls, location: Location, stored: Callable[[Location], Mapping[str, Stored]], wanted: Choices
+        cls,
+        location: Location,
+        stored: Callable[[Location], Mapping[str, Stored]],
+        wanted: Choices,
+        default_fill: bool = False,
     ) -> "VariableTable":
         source = str(location)
         with _explained(source):
@@ -42,11 +46,11 @@ class VariableTable:
         kept = [n for n, v in variables.items() if is_column(v, along)]
         if left := [name for name in names if name not in kept]:
             warn(
-                f"{source}: the output lacks {', '.join(left)}. Only variables with one real "
+                f"{source}: the output lacks {', '.join(left[:20])}{', …' * (len(left) > 20)}. Only variables with one real "
                 f"number, time or text for each {along} can be columns."
             )
         with _explained(source):
-            parts = tuple(VariableColumn.of(name, variables[name]) for name in kept)
+            parts = tuple(VariableColumn.of(name, variables[name], default_fill) for name in kept)
             schema = pa.schema([part.field() for part in parts])
         reader = CoordinateReader.of_angles(kept, angles, source)
         with _explained(source):
@@ -94,7 +98,8 @@ def _marked(wanted: Choices, variables: Mapping[str, Stored]) -> Choices:
     chosen = dict(wanted)
     for role in (role for role in wanted if wanted[role] is None):
         scores = {name: marks(role, v.attrs) for name, v in variables.items() if len(v.dims) == 1}
-        best = [name for name, score in scores.items() if score == max(scores.values()) > 0]
+        top = max(scores.values(), default=0)
+        best = [name for name, score in scores.items() if score == top > 0]
         chosen[role] = best[0] if len(best) == 1 else None
     return chosen
 

@@ -124,4 +124,4 @@ def _open_netcdf(location: Location, angles: Choices) -> PointTable:
     from sphpipe.formats.grids.netcdf import netcdf_variables
     from sphpipe.formats.tables.netcdf_points import VariableTable
 
-    return VariableTable.open(location, netcdf_variables, angles)
+    return VariableTable.open(location, netcdf_variables, angles, default_fill=True)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sphpipe.coordinates.angle_units import rank
+from sphpipe.coordinates.angle_units import CF_UNITS, rank
 from sphpipe.coordinates.labelled import plain_axis
 from sphpipe.errors import InputError
 from sphpipe.grids.recognition.projected import grid_mapping
@@ -44,12 +44,10 @@ class _Marks:
         return int(text == self.last_resort or rank(str(name), self.standard_name[:3]) > 0)
 
 
-_LATITUDE = _Marks(
-    "latitude", r"degrees?[_ ]?(n|north|s|south)", r"(nav_|[gx])?lat(itude)?s?(_?\d+)?", "y"
-)
+_LATITUDE = _Marks("latitude", CF_UNITS["lat"], r"(nav_|[gx])?lat(itude)?s?(_?\d+)?", "y")
 _LONGITUDE = _Marks(
     "longitude",
-    r"degrees?[_ ]?(e|east|w|west)",
+    CF_UNITS["lon"],
     r"(nav_|[gx])?(lon|long|lng|longitude)s?(_?\d+)?",
     "x",
 )
