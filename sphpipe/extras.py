@@ -21,7 +21,7 @@ REQUIREMENTS = {
     "lidar": ["laspy>=2.5", "lazrs>=0.6", "pyproj>=3.6.1"],
     "netcdf": ["h5netcdf>=1.4", "h5py>=3.11"],
     "plot": ["matplotlib>=3.8.4"],
-    "raster": ["pyproj>=3.6.1", "rasterio>=1.4"],
+    "raster": ["pyproj>=3.6.1", "rasterio>=1.4", "tifffile>=2024.9"],
     "s3": ["s3fs>=2026.2"],
 }
 

@@ -50,6 +50,12 @@ def horizontal_part(crs: Any) -> Any:
     return crs.to_2d() if len(crs.axis_info) > 2 and not crs.is_geocentric else crs
 
 
+def radius_of(crs: Any) -> float | None:
+    """The semi-major axis of a system's ellipsoid in metres, which tells its planet."""
+    ellipsoid = crs and horizontal_part(crs).ellipsoid
+    return ellipsoid.semi_major_metre if ellipsoid else None
+
+
 @lru_cache(maxsize=32)
 def to_geographic(crs: str, geographic: str = WGS84) -> Any:
     """The transformer from x and y of a system to longitude and latitude of `geographic`.
@@ -57,8 +63,9 @@ def to_geographic(crs: str, geographic: str = WGS84) -> Any:
     On another body it gives the system's own latitudes and longitudes. Threads may share it.
     """
     source = parse_crs(crs)
+    is_earth = math.isclose(radius_of(source) or 0, _WGS84_SHAPE[0], rel_tol=0.01)
     for target in (
-        geographic,
+        geographic if is_earth else None,
         source.source_crs if source.is_derived else None,
         source.geodetic_crs,
     ):

@@ -20,7 +20,7 @@ from sphpipe.coordinates.systems import (
     WGS84,
     horizontal_part,
     parse_crs,
-    pyproj,
+    radius_of,
     to_degrees,
     to_geographic,
 )
@@ -28,6 +28,7 @@ from sphpipe.errors import InputError
 from sphpipe.heights import lattice
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.vertical import vertical_crs, vertical_of, with_heights
+from sphpipe.models.bodies import EARTH, body_of_radius
 from sphpipe.store.tiles import MemoryTiles
 
 OUTSIDE = ("raise", "nan", "keep")
@@ -66,7 +67,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Tally:
-    """The shifts so far, in metres, and the heights that got none, with the place of one."""
+    """The shifts so far, in metres, and the heights that got none, with the place of one.
+
+    `voids` counts the pixels that were left alone, as they hold a usual code for no value.
+    """
 
     count: int = 0
     total: float = 0.0
@@ -74,11 +78,13 @@ class Tally:
     high: float = -math.inf
     outside: int = 0
     example: str = ""
+    voids: int = 0
 
     def __add__(self, other: Tally) -> Tally:
         sums = self.count + other.count, self.total + other.total
         extremes = min(self.low, other.low), max(self.high, other.high)
-        return Tally(*sums, *extremes, self.outside + other.outside, self.example or other.example)
+        outside = self.outside + other.outside, self.example or other.example
+        return Tally(*sums, *extremes, *outside, self.voids + other.voids)
 
     def summary(self, to: str, geoid: str) -> str:
         """The smallest, mean and largest shift, and the formula."""
@@ -109,11 +115,13 @@ class Conversion:
     @classmethod
     def of(cls, geoid: Geoid, request: Request, own: Any, stated: Stated, place: str) -> Conversion:
         """Check a request against a file's `own` system, and what else it has `stated`."""
-        notes: list[str] = []
+        notes = list(geoid.notes)
         crs = _system(own, request, place, notes)
         # A file's word on its heights holds, also where the user's system places its points.
         in_file = Stated() if own is None else vertical_of(own, place)
         stated, level = in_file | stated | vertical_of(crs, place), horizontal_part(crs)
+        stated |= Stated(body=body_of_radius(radius_of(level) or 0))
+        notes += _body_notes(stated.body, geoid, request, place)
         if stated.surface == request.to and not request.force:
             datum = f", above {stated.datum}" if stated.datum else ""
             raise InputError(
@@ -212,9 +220,14 @@ class Conversion:
         return Tally(own.size, sign * total, low, high, outside, example)
 
     def outside_notes(self, tally: Tally, noun: str, blank: str) -> list[str]:
-        """What became of the heights outside the geoid; raises if they were not to be there."""
+        """What became of the heights that got no shift. Raises for any outside, unless allowed."""
+        voids = [
+            f"{self.place} states no nodata value, but {tally.voids:,} {noun} hold a usual code "
+            "for one, such as -9999 or -32768. They are not shifted. State the right nodata value, "
+            "as with gdal_edit -a_nodata."
+        ] * bool(tally.voids)
         if not tally.outside:
-            return []
+            return voids
         found = (
             f"{self.place}: {self.geoid.name} has no value at {tally.outside:,} of "
             f"{tally.outside + tally.count:,} {noun}, such as {tally.example}"
@@ -224,7 +237,8 @@ class Conversion:
                 f'{found}. Use a geoid that covers them, or pass outside="nan" (--outside nan) to '
                 f'have them {blank}, or "keep" to leave them unshifted.'
             )
-        return [f"{found}. They are {blank if self.request.outside == 'nan' else 'not shifted'}."]
+        fate = blank if self.request.outside == "nan" else "not shifted"
+        return [f"{found}. They are {fate}.", *voids]
 
     @cached_property
     def _in_degrees(self) -> bool:
@@ -288,8 +302,19 @@ def _unit(request: Request, stated: Unit | None, level: Any, place: str, notes: 
     return unit
 
 
+def _body_notes(body: str | None, geoid: Geoid, request: Request, place: str) -> list[str]:
+    if body in (None, geoid.body or EARTH):
+        return []
+    if geoid.body and not request.force:
+        raise InputError(
+            f"{place} is of {body}, and {geoid.name} is of {geoid.body}. Give a geoid of the same "
+            "body; or, if one of them states the wrong body, pass force=True (--force)."
+        )
+    return [f"{place} is of {body}, and {geoid.name} does not say that it is of the same body."]
+
+
 def _datum_notes(stated: str, geoid: Geoid, place: str) -> list[str]:
-    own = pyproj().CRS.from_epsg(geoid.vertical).datum.name if geoid.vertical else geoid.name
+    own = vertical_crs(geoid.vertical, geoid.name, METRE).datum.name
     if len({re.sub(r"[\W_]|height$", "", name.lower()) for name in (stated, own)}) == 1:
         return []
     doubt = f"is of {own}" if geoid.vertical else "does not say that it is of that datum"

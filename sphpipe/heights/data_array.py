@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sphpipe.coordinates.stated import Stated
-from sphpipe.coordinates.systems import WGS84, parse_crs, pyproj
+from sphpipe.coordinates.cf_missing import MissingValues
+from sphpipe.coordinates.systems import parse_crs
 from sphpipe.errors import InputError, warn, warn_client
+from sphpipe.files.local import LocalPath
 from sphpipe.grids.recognition.axes import check_in_degrees, find_coordinates
 from sphpipe.grids.recognition.projected import (
     grid_mapping,
@@ -20,17 +22,15 @@ from sphpipe.grids.recognition.projected import (
     projected_axes,
 )
 from sphpipe.heights.conversion import Affine, Conversion, Request, Tally
+from sphpipe.heights.geo_keys import GeoKeys
 from sphpipe.heights.geoid import Geoid
-from sphpipe.heights.pixels import Coding, shifted
-from sphpipe.heights.tags import stated_in_tags, tags_of
+from sphpipe.heights.pixels import Coding, convert_pixels, states_nodata
+from sphpipe.heights.tags import KIND, relabelled, stated_in_raster, tags_of
+from sphpipe.heights.vertical import mapped_crs
 from sphpipe.threads import map_on_threads
 
 _PIECE = 1 << 20
-_CF_KINDS = {
-    "height_above_reference_ellipsoid": "ellipsoidal",
-    **dict.fromkeys(("surface_altitude", "altitude", "height_above_mean_sea_level"), "orthometric"),
-}
-_CF_NAMES = {"ellipsoidal": "height_above_reference_ellipsoid", "orthometric": "altitude"}
+_CF_DATUM = ("geoid_name", "geopotential_datum_name")
 _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "dtype", "rasterio_dtype")
 
 
@@ -39,17 +39,26 @@ def convert_data_array(data: xr.DataArray, geoid: Geoid, request: Request) -> xr
     place = "The DataArray" if data.name is None else str(data.name)
     if data.sizes.get("band", 1) > 1:
         raise InputError(f"{place} has several bands. Pick the heights, as with .sel(band=1).")
-    y, x, crs = _axes(data, request, place)
-    stated = stated_in_tags(data.attrs, _of_band(data, "units", place), request, crs, place)
-    stated |= Stated(_CF_KINDS.get(str(data.attrs.get("standard_name"))))
+    y, x, crs = _axes(data, request, geoid, place)
+    attrs, encoding, missing = data.attrs, data.encoding, MissingValues.of(data)
+    # rioxarray keeps no more of a GeoTIFF's keys than GDAL does.
+    keys, source = GeoKeys(), str(encoding.get("source"))
+    if "rasterio_dtype" in encoding and KIND not in attrs and Path(source).is_file():
+        keys = GeoKeys.in_tiff(LocalPath.of(source))
+    crs, stated = stated_in_raster(attrs, _of_band(data, "units", place), keys, request, crs, place)
     conversion = Conversion.of(geoid, request, crs, stated, place)
     for note in conversion.notes:
         warn(note)
 
-    attrs = data.attrs
     scale = float(attrs.get("scale_factor", _of_band(data, "scales", place) or 1))
     offset = float(attrs.get("add_offset", _of_band(data, "offsets", place) or 0))
-    old = Coding(data.dtype, attrs.get("_FillValue", attrs.get("missing_value")), scale, offset)
+    if (scale, offset) == (missing.scale, missing.offset) == (1, 0) != keys.packing:
+        scale, offset = keys.packing
+        data = data.assign_attrs(scale_factor=scale, add_offset=offset)
+        data.encoding = {k: x for k, x in encoding.items() if k not in _PACKING[:2]}
+    mark = missing.stated.missing[:1] if "missing_value" in attrs else ()
+    nodata = attrs.get("_FillValue", *mark)
+    old = Coding(data.dtype, nodata, scale, offset, missing, states_nodata(encoding | attrs))
     new, ordered = old.converted(conversion), data.transpose(..., y.dims[0], x.dims[0])
     block = _Block(conversion, old, new, y.values.astype(float), x.values.astype(float))
     if ordered.chunks is None:
@@ -65,13 +74,15 @@ def convert_data_array(data: xr.DataArray, geoid: Geoid, request: Request) -> xr
 
 
 def _axes(
-    data: xr.DataArray, request: Request, place: str
+    data: xr.DataArray, request: Request, geoid: Geoid, place: str
 ) -> tuple[xr.DataArray, xr.DataArray, Any]:
     """The coordinates y and x in the units of the array's own system, and that or None."""
-    crs = _crs(grid_mapping(data), place)
+    crs = mapped_crs(mapping := grid_mapping(data), place)
     if projected := projected_axes(data, place):
         # Without WKT, the false origin may be in the axes' units.
-        stated = crs if _wkt(grid_mapping(data)) else parse_crs(projected.crs)
+        stated = (
+            crs if {"crs_wkt", "spatial_ref"} & set(mapping or ()) else parse_crs(projected.crs)
+        )
         return projected.y, projected.x, stated
     y, x = (map_axis(data, role) for role in "yx")
     system = crs or (request.crs and parse_crs(request.crs))
@@ -88,7 +99,7 @@ def _axes(
         check_in_degrees(data, y, x, place)
     if y.dims == x.dims:
         raise InputError(f"{place} is a list of points, not a raster. Pass it as a table.")
-    return y, x, crs if system else parse_crs(WGS84)
+    return y, x, crs if system else geoid.default_crs
 
 
 def _of_band(data: xr.DataArray, key: str, place: str) -> Any:
@@ -99,18 +110,6 @@ def _of_band(data: xr.DataArray, key: str, place: str) -> Any:
     if "band" not in data.coords:
         raise InputError(f"{place} has {key} for several bands. Keep its coordinate 'band'.")
     return value[int(data["band"].item()) - 1]
-
-
-def _wkt(mapping: dict[str, Any] | None) -> str | None:
-    return mapping.get("crs_wkt") or mapping.get("spatial_ref") if mapping else None
-
-
-def _crs(mapping: dict[str, Any] | None, place: str) -> Any:
-    if not mapping:
-        return None
-    if text := _wkt(mapping):
-        return parse_crs(text, place)
-    return pyproj().CRS.from_cf(mapping) if "grid_mapping_name" in mapping else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,10 +135,9 @@ class _Block:
             else:
                 x, y = np.meshgrid(self.x[columns], self.y[rows])
                 geoid = conversion.at_points(x.ravel(), y.ravel()).reshape(x.shape)
-            geoid, known = np.broadcast_to(geoid, own.shape).copy(), self.old.known(own)
-            tally = conversion.tally(geoid, known, partial(self._position, rows, columns))
-            arguments = self.old, self.new, conversion, bool(tally.outside)
-            out[..., first : first + down, :] = shifted(own, known, geoid, *arguments)
+            geoid = np.broadcast_to(geoid, own.shape).copy()
+            arguments = partial(self._position, rows, columns), self.old, self.new, conversion
+            out[..., first : first + down, :], tally = convert_pixels(own, None, geoid, *arguments)
             return tally
 
         tally = sum(map_on_threads(convert, range(0, height if out.size else 0, down)), Tally())
@@ -172,9 +170,7 @@ def _lazy_block(numbers: Any, block: _Block, block_info: Any = None) -> Any:
 def _described(
     result: xr.DataArray, conversion: Conversion, old: Coding, new: Coding
 ) -> xr.DataArray:
-    stale = ("STATISTICS_", "actual_range", "valid_")
-    attrs = {key: x for key, x in result.attrs.items() if not str(key).startswith(stale)}
-    encoding = dict(result.encoding)
+    attrs, encoding = relabelled(result.attrs, conversion), dict(result.encoding)
     if new.dtype != old.dtype:
         attrs = {key: x for key, x in attrs.items() if key not in ("scales", "offsets")}
         attrs |= {key: x for key, x in (("scale_factor", 1.0), ("add_offset", 0.0)) if key in attrs}
@@ -187,14 +183,11 @@ def _described(
         fill = encoding.get("_FillValue")
         encoding = {key: x for key, x in encoding.items() if key not in _PACKING}
         encoding |= {} if fill is None else {"_FillValue": new.dtype.type(fill)}
-    if attrs.get("standard_name") in _CF_KINDS:
-        attrs["standard_name"] = _CF_NAMES[conversion.request.to]
-    if conversion.request.height_unit and "units" in attrs:
-        attrs["units"] = conversion.unit.name
     name = next(
         (key for key, each in result.coords.items() if is_grid_mapping(each)), "spatial_ref"
     )
     mapping = dict(result.coords[name].attrs) if name in result.coords else {}
+    mapping = {key: x for key, x in mapping.items() if not key.startswith(_CF_DATUM)}
     mapping |= dict.fromkeys(("crs_wkt", "spatial_ref"), conversion.output_crs())
     result = result.assign_coords({name: xr.Variable((), 0, mapping)})
     result.attrs = attrs | tags_of(conversion)

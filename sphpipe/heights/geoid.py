@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import html
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.coordinates.systems import WGS84, horizontal_part, pyproj
-from sphpipe.errors import InputError
+from sphpipe.coordinates.systems import WGS84, horizontal_part, parse_crs, radius_of
+from sphpipe.errors import AccessError, InputError
 from sphpipe.field.field import Field
+from sphpipe.files.locate import locate
+from sphpipe.grids.local_choice import defines_datum
+from sphpipe.grids.recognition.projected import grid_mapping
+from sphpipe.heights.geo_keys import GeoKeys
+from sphpipe.heights.vertical import mapped_crs
+from sphpipe.models.bodies import EARTH, body_of_radius
 from sphpipe.on_demand.demand import Demand
 from sphpipe.on_demand.stores import built_field
 from sphpipe.query.evaluator import Evaluator
@@ -21,9 +30,22 @@ from sphpipe.query.local_sum import LocalSum
 from sphpipe.query.term_sum import TermSum
 from sphpipe.store.tiles import MemoryTiles
 
-# NGA's geoids by what their files are called: EPSG's vertical system, the degree, and the offset.
-_NGA = {r"egm[_-]?(2008|08)": (3855, 2159, -0.41), r"egm[_-]?96|ww15mgh": (5773, 360, -0.53)}
+# NGA's geoids by the whole names of their files: the vertical system, the degree, and the offset.
+_NGA = {
+    r"egm[_-]?(2008|08)": ("EPSG:3855", 2159, -0.41),
+    r"egm[_-]?96|ww15mgh": ("EPSG:5773", 360, -0.53),
+}
+_NGA_FILE = (
+    r"(?i)(us_nga_|und_min[\d.x]+_)?({})([_-](to)?\d{{1,4}}([_.]\d)?(deg|min)?)?"
+    r"(_isw=82_wgs84)?(_tidefree(_se)?)?(\.[a-z]\w{{1,4}})*"
+)
+# The kinds of PROJ's grids that hold something else than the height of a datum.
+_OTHER_TYPES = (
+    r"(HORIZONTAL|GEOGRAPHIC_3D|ELLIPSOIDAL_HEIGHT)_OFFSET|GEOCENTRIC_TRANSLATION|VELOCITY"
+    r"|DEFORMATION_MODEL|HORIZONTAL|VERTICAL|3D"
+)
 _METRES = ("", "m", "metre", "meter", "metres", "meters")
+_RADII = ("ellipsoid_radius", "model_radius", "earth_radius")
 _MANY_POINTS = Demand(np.inf, (0.0, 0.0), None, True)
 
 
@@ -34,15 +56,21 @@ class Geoid:
     Attributes
     ----------
     vertical
-        The EPSG code of the heights above it, if that is known.
+        The system of the heights above it, or of the depths below it, if that is known.
     geographic
         The system of its latitudes, longitudes and ellipsoid, if that is known.
+    body
+        Its planet or moon, if that is known.
+    notes
+        What to tell the user of it.
     """
 
     field: Field
     name: str
-    vertical: int | None
+    vertical: str | None
     geographic: str | None
+    body: str | None
+    notes: tuple[str, ...]
 
     @classmethod
     def read(cls, source: Any, options: Mapping[str, Any]) -> Geoid:
@@ -62,15 +90,29 @@ class Geoid:
         known, attrs = description.provenance, description.attrs
         name = str(known.get("source", field.name)).rpartition("/")[2]
         _check(field, name)
-        vertical, geographic = attrs.get("target_crs_epsg_code"), attrs.get("source_crs_epsg_code")
-        named = next((x for key, x in _NGA.items() if re.search(key, name, re.I)), None)
-        if vertical is None and named and _is_unaltered(known, name, *named[1:]):
+        notes: list[str] = []
+        vertical, geographic = (_system(attrs, x, name, notes) for x in ("target", "source"))
+        named = next(
+            (x for key, x in _NGA.items() if re.fullmatch(_NGA_FILE.format(key), name)), None
+        )
+        if not (vertical or notes) and named and _is_unaltered(known, name, *named[1:]):
             vertical = named[0]
-        if geographic:
-            geographic = horizontal_part(pyproj().CRS.from_epsg(geographic)).to_wkt()
-        elif known["quantity"] != "grid" or named:
+        # A series may state a radius of 1, which is that of no body.
+        radii = (known[key] for key in _RADII if known.get(key, 0) > 1e4)
+        radius = next(radii, None) or _radius_of_grid(source, options)
+        usual = EARTH if named or defines_datum(attrs) else None
+        body = body_of_radius(radius) if radius else usual
+        if radius and body != EARTH:
+            flattening = known.get("ellipsoid_flattening", 0)
+            geographic = f"+proj=longlat +a={radius} +f={flattening} +type=crs"
+        elif not geographic and (known["quantity"] != "grid" or named):
             geographic = WGS84
-        return cls(field, name, vertical and int(vertical), geographic)
+        return cls(field, name, vertical, geographic, body, tuple(notes))
+
+    @property
+    def default_crs(self) -> Any:
+        """The system of latitudes and longitudes that state none."""
+        return parse_crs(WGS84 if self.body == EARTH else self.geographic or WGS84)
 
     def __call__(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
         """N at points in degrees, or NaN where there is none."""
@@ -96,6 +138,40 @@ class Geoid:
         return replace(self.field._evaluator(None, outside="nan"), warns=False)
 
 
+def _system(attrs: Mapping[str, Any], end: str, name: str, notes: list[str]) -> str | None:
+    """The horizontal source, or the vertical target, that one of PROJ's grids states."""
+    code, wkt = (attrs.get(f"{end}_crs_{form}") for form in ("epsg_code", "wkt"))
+    if not (code or wkt):
+        return None
+    try:
+        crs = parse_crs(f"EPSG:{code}" if code else html.unescape(str(wkt)))
+    except InputError:
+        effect = "WGS 84 is taken" if end == "source" else "the datum is named after the file"
+        system = f"EPSG:{code}" if code else "a system"
+        notes.append(f"{name} names {system}, which pyproj lacks, so {effect}. Upgrade pyproj.")
+        return None
+    if end == "source":
+        return str(horizontal_part(crs).to_wkt())
+    crs = (crs.sub_crs_list or [crs])[-1]
+    if crs.axis_info[-1].direction == "down":
+        notes.append(
+            f"{name} is made for {crs.name}, which counts downward. Here orthometric heights "
+            "count upward from that datum, so a depth is a negative height."
+        )
+    return str(crs.to_string()) if crs.is_vertical else None
+
+
+def _radius_of_grid(source: Any, options: Mapping[str, Any]) -> float | None:
+    """The size of the ellipsoid in a DataArray's or a GeoTIFF's own system."""
+    if hasattr(source, "coords"):
+        return radius_of(mapped_crs(grid_mapping(source), "The geoid"))
+    if isinstance(source, str | PathLike) and str(source).lower().endswith((".tif", ".tiff")):
+        # One of PROJ's grids may be given by its name alone.
+        with suppress(AccessError):
+            return GeoKeys.in_tiff(locate(source, options.get("storage_options"))).radius
+    return None
+
+
 def _is_unaltered(known: Mapping[str, Any], source: str, degree: int, offset: float) -> bool:
     """Whether a field's provenance is that of NGA's own geoid, of this degree and offset."""
     if known["quantity"] == "grid":
@@ -116,6 +192,8 @@ def _check(field: Field, name: str) -> None:
     description, cure = manifest.description, "Give a geoid, such as egm2008."
     if str(description.attrs.get("TYPE")) == "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL":
         raise InputError(f"{name} is a shift between two height datums, with no ellipsoid. {cure}")
+    if re.fullmatch(_OTHER_TYPES, kind := str(description.attrs.get("TYPE"))):
+        raise InputError(f"{name} is a grid of the type {kind}, and no height datum. {cure}")
     usable = ("geoid", "height_anomaly", "grid", "series")
     if description.provenance["quantity"] not in usable or field.units.lower() not in _METRES:
         raise InputError(f"{name} gives {field.name} in {field.units}, not a geoid in m. {cure}")

@@ -6,40 +6,66 @@ import struct
 from contextlib import suppress
 from typing import Any
 
-from sphpipe.coordinates.stated import UNITS, Stated, Unit
-from sphpipe.coordinates.systems import parse_crs, pyproj
+from sphpipe.coordinates.stated import Stated, Unit
+from sphpipe.coordinates.systems import horizontal_part, parse_crs
+from sphpipe.errors import InputError
 from sphpipe.heights.conversion import Conversion
+from sphpipe.heights.geo_keys import (
+    CITATION,
+    DATUM,
+    KEYS,
+    TEXTS,
+    UNIT,
+    USER_DEFINED,
+    VERTICAL,
+    GeoKeys,
+)
 from sphpipe.heights.las_layout import PROJECTION
-from sphpipe.heights.vertical import kind_of, vertical_of
+from sphpipe.heights.vertical import vertical_of
 
-_WKT, _KEYS, _TEXTS = 2112, 34735, 34737
+_WKT = 2112
 _MODEL, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT = 1024, 2048, 3072, 3076
-_VERTICAL, _CITATION, _DATUM, _UNIT = 4096, 4097, 4098, 4099
-_USER_DEFINED = 32767
-# GeoTIFF 1.0's codes for heights above an ellipsoid: EPSG's code of that, less 2000.
-_ELLIPSOIDS = range(5001, 5034)
-# Its codes for heights above sea level, which are those of EPSG's datums.
-_OLD_DATUMS = range(5101, 5107)
-
-Keys = dict[int, tuple[int, int, int]]
 
 
-def stated_system(header: Any, place: str) -> tuple[Any, Stated]:
-    """The file's reference system, if one can be read, and what its keys say of heights."""
-    keys, texts = _keys(header), _data(header, PROJECTION, _TEXTS)
+def stated_system(header: Any, place: str) -> tuple[Any, Stated, list[str]]:
+    """The file's reference system, if one can be read; what it says of heights; and notes.
+
+    Of a file with both kinds of record, the header's WKT bit says which counts (LAS 1.4 R15, §3).
+    """
+    keys = _keys(header)
     wkt = _data(header, PROJECTION, _WKT) or (b"" if _code(keys) else _data(header, "liblas", _WKT))
-    if text := wkt.rstrip(b"\0 ").decode(errors="replace").strip("'\" "):
-        crs = parse_crs(text, place)
-    else:
-        crs = _from_keys(keys, place)
-    return crs, _vertical(keys, texts, place)
+    if not (text := wkt.rstrip(b"\0 ").decode(errors="replace").strip("'\" ")):
+        return _from_keys(keys, place), keys.heights(place), []
+    uses_wkt = header.global_encoding.wkt or header.point_format.id > 5
+    readers = {
+        "WKT": lambda: (crs := parse_crs(text, place), vertical_of(crs, place)),
+        "GeoTIFF keys": lambda: (_from_keys(keys, place), keys.heights(place)),
+    }
+    counts, ignored = readers if uses_wkt else reversed(readers)
+    crs, stated = readers[counts]()
+    if crs is None:
+        # The keys have no code, so the WKT is all that can place the points.
+        crs, other = readers[ignored]()
+        return horizontal_part(crs), stated | other, []
+    note = f"{place}: its WKT and GeoTIFF keys differ. As its header says, only its {counts} count"
+    with suppress(InputError):
+        system, other = readers[ignored]()
+        is_level = not system or horizontal_part(system).to_epsg() == horizontal_part(crs).to_epsg()
+        if (
+            is_level
+            and (both := other | stated).surface == stated.surface
+            and both.unit == stated.unit
+        ):
+            return crs, stated, []
+    return crs, stated, [f"{note}{'s' * uses_wkt}."]
 
 
 def record_system(header: Any, conversion: Conversion) -> None:
     """Put the output's system into the header's records, in the form that the file has."""
     import laspy
 
-    keys, wkt = _keys(header), conversion.output_crs(for_las=True).encode() + b"\0"
+    old, wkt = _keys(header), conversion.output_crs(for_las=True).encode() + b"\0"
+    keys = dict(old.keys)
     has_wkt = _find(header, PROJECTION, _WKT) is not None
     code = parse_crs(conversion.crs).to_epsg()
     if has_wkt or header.point_format.id > 5 or not (keys or code):
@@ -50,32 +76,32 @@ def record_system(header: Any, conversion: Conversion) -> None:
             return
     if b"VERT" in _data(header, "liblas", _WKT):
         _put(header, laspy.VLR("liblas", _WKT, "OGR variant of OpenGIS WKT SRS", wkt))
-    if code and not _code(keys):
+    if code and not _code(old):
         projected = parse_crs(conversion.crs).is_projected
         keys |= {
             _MODEL: (0, 1, 2 - projected),
             _PROJECTED if projected else _GEOGRAPHIC: (0, 1, code),
         }
-    texts, vertical = _data(header, PROJECTION, _TEXTS).rstrip(b"\0"), conversion.vertical
+    texts, vertical = old.texts.rstrip(b"\0"), conversion.vertical
     citation = f"{vertical.name if vertical else 'Ellipsoidal height'}|".encode("ascii", "replace")
-    keys.pop(_DATUM, None)
+    keys.pop(DATUM, None)
     keys |= {
-        _VERTICAL: (
+        VERTICAL: (
             0,
             1,
-            (vertical.to_epsg(100) if vertical else _ellipsoid(conversion)) or _USER_DEFINED,
+            (vertical.to_epsg(100) if vertical else _ellipsoid(conversion)) or USER_DEFINED,
         ),
-        _CITATION: (_TEXTS, len(citation), len(texts)),
-        _UNIT: (0, 1, conversion.unit.code),
+        CITATION: (TEXTS, len(citation), len(texts)),
+        UNIT: (0, 1, conversion.unit.code),
     }
     numbers = [1, 1, 0, len(keys), *(x for key in sorted(keys) for x in (key, *keys[key]))]
     _put(
         header,
         laspy.VLR(
-            PROJECTION, _KEYS, "GeoKeyDirectoryTag", struct.pack(f"<{len(numbers)}H", *numbers)
+            PROJECTION, KEYS, "GeoKeyDirectoryTag", struct.pack(f"<{len(numbers)}H", *numbers)
         ),
     )
-    _put(header, laspy.VLR(PROJECTION, _TEXTS, "GeoAsciiParamsTag", texts + citation + b"\0"))
+    _put(header, laspy.VLR(PROJECTION, TEXTS, "GeoAsciiParamsTag", texts + citation + b"\0"))
 
 
 def _ellipsoid(conversion: Conversion) -> int | None:
@@ -84,36 +110,18 @@ def _ellipsoid(conversion: Conversion) -> int | None:
     return {"WGS 84": 5030, "GRS 1980": 5019}.get(name)
 
 
-def _vertical(keys: Keys, texts: bytes, place: str) -> Stated:
-    code, datum, unit_code = (keys.get(key, (0, 0, 0))[2] for key in (_VERTICAL, _DATUM, _UNIT))
-    unit = next((each for each in UNITS.values() if each.code == unit_code), None)
-    if code in _ELLIPSOIDS:
-        return Stated("ellipsoidal", unit)
-    with suppress(pyproj().exceptions.CRSError):
-        if code in _OLD_DATUMS or (datum and code in (0, _USER_DEFINED)):
-            named = pyproj().crs.Datum.from_epsg(code if code in _OLD_DATUMS else datum)
-            return Stated("orthometric", unit, named.name)
-        if code not in (0, _USER_DEFINED):
-            # Many files give a system in metres with a unit of feet, and mean the unit.
-            return Stated(unit=unit) | vertical_of(pyproj().CRS.from_epsg(code), place)
-    _, count, first = keys.get(_CITATION, (0, 0, 0))
-    name = texts[first : first + count].rstrip(b"|\0").decode(errors="replace")
-    kind = kind_of(name)
-    return Stated(kind, unit, name if kind == "orthometric" else None)
-
-
-def _code(keys: Keys) -> int | None:
+def _code(keys: GeoKeys) -> int | None:
     """The EPSG code of the horizontal system. A user-defined projection has none."""
-    projected = _PROJECTED in keys or keys.get(_MODEL, (0, 0, 0))[2] == 1
-    code = keys.get(_PROJECTED if projected else _GEOGRAPHIC, (0, 0, 0))[2]
-    return code if 0 < code < _USER_DEFINED else None
+    projected = _PROJECTED in keys.keys or keys.code(_MODEL) == 1
+    return keys.code(_PROJECTED if projected else _GEOGRAPHIC)
 
 
-def _from_keys(keys: Keys, place: str) -> Any:
+def _from_keys(keys: GeoKeys, place: str) -> Any:
     if not (code := _code(keys)):
         return None
-    crs, stated = parse_crs(code, place), keys.get(_LINEAR_UNIT, (0, 0, 0))[2]
-    unit = next((each for each in UNITS.values() if each.code == stated), None)
+    if keys.code(_MODEL) == 3:
+        raise InputError(f"{place} holds geocentric coordinates. Convert them to heights first.")
+    crs, unit = parse_crs(code, place), keys.unit(_LINEAR_UNIT, place)
     if (
         not (unit and crs.is_projected)
         or Unit.of("", crs.axis_info[0].unit_conversion_factor) == unit
@@ -128,10 +136,10 @@ def _from_keys(keys: Keys, place: str) -> Any:
     return parse_crs(content | {"name": f"{crs.name} ({unit.name})"}, place)
 
 
-def _keys(header: Any) -> Keys:
-    data = _data(header, PROJECTION, _KEYS)
-    rows = list(struct.iter_unpack("<4H", data[: len(data) // 8 * 8]))[1:]
-    return {key: (where, count, value) for key, where, count, value in rows if key}
+def _keys(header: Any) -> GeoKeys:
+    data = _data(header, PROJECTION, KEYS)
+    directory = struct.unpack_from(f"<{len(data) // 2}H", data)
+    return GeoKeys.of(directory, _data(header, PROJECTION, TEXTS))
 
 
 def _find(header: Any, user: str, number: int) -> tuple[Any, int] | None:

@@ -41,7 +41,9 @@ def convert_point_cloud(
         laspy.open(file, closefd=False, read_evlrs=False) as reader,
     ):
         header, tally = verbatim_header(reader.header, file), Tally()
-        conversion = Conversion.of(geoid, request, *stated_system(header, str(source)), str(source))
+        crs, stated, notes = stated_system(header, str(source))
+        conversion = Conversion.of(geoid, request, crs, stated, str(source))
+        conversion.notes.extend(notes)
         if is_copc(reader.header):
             conversion.notes.append(
                 f"{source} is COPC, and comes out as plain {'LAZ' if compressed else 'LAS'}, "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import threading
 import warnings
@@ -23,8 +24,9 @@ from sphpipe.files.location import Location
 from sphpipe.files.output import drafted
 from sphpipe.heights.conversion import Affine, Conversion, Request, Tally
 from sphpipe.heights.geoid import Geoid
-from sphpipe.heights.pixels import Coding, middle_of, shifted
-from sphpipe.heights.tags import stated_in_tags, tags_of
+from sphpipe.heights.pixels import Coding, convert_pixels, middle_of
+from sphpipe.heights.raster_statement import cf_variables, read_statement
+from sphpipe.heights.tags import relabelled, tags_of
 from sphpipe.streaming.executors import map_in_order
 from sphpipe.threads import usable_threads
 
@@ -33,6 +35,7 @@ _WINDOW = 1 << 20
 _CACHE_BYTES = 64 << 20
 # GDAL makes these from the file's structure, or they no longer hold.
 _DERIVED = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "xml:VRT")
+_CF_CODING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _LOSSY = ("jpeg", "webp", "jxl")
 # Files beside a raster that hold its mask, nodata, scale or place: after its name, or its stem.
 _SIDECARS = ("{name}.aux.xml", "{name}.msk", "{stem}.tfw", "{stem}.prj")
@@ -49,21 +52,25 @@ def convert_raster(
     rasterio = needed("rasterio", "raster", source)
     # All that the output says must be in the one file that is moved into place.
     settings = rasterio.Env(
-        GDAL_CACHEMAX=_CACHE_BYTES, GDAL_TIFF_INTERNAL_MASK=True, GTIFF_REPORT_COMPD_CS=True
+        GDAL_CACHEMAX=_CACHE_BYTES,
+        GDAL_TIFF_INTERNAL_MASK=True,
+        GTIFF_REPORT_COMPD_CS=True,
+        DTED_VERIFY_CHECKSUM=os.environ.get("DTED_VERIFY_CHECKSUM", "YES"),
     )
     with ExitStack() as stack, settings, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         path = stack.enter_context(_on_disk(source))
+        variables = cf_variables(LocalPath.of(str(path)))
+        # GDAL takes a valid range in unpacked units for one in packed units.
+        options = {"honour_valid_range": "no"} if variables else {}
         try:
-            old = stack.enter_context(rasterio.open(path))
+            old = stack.enter_context(rasterio.open(path, **options))
         except rasterio.errors.RasterioIOError as error:
             raise InputError(f"{source} cannot be read as a raster: {error}") from None
         band = _band(old, request, source)
-        crs = parse_crs(old.crs.to_wkt(version="WKT2_2019"), str(source)) if old.crs else None
-        stated = stated_in_tags(old.tags(), old.units[band - 1], request, crs, str(source))
-        conversion = Conversion.of(geoid, request, crs, stated, str(source))
+        conversion, coding = read_statement(old, band, variables, geoid, request, str(source))
         with rasterio.Env(GDAL_PAM_ENABLED=False):
-            tally = _write(rasterio, old, band, target, conversion, advance)
+            tally = _write(rasterio, old, band, coding, target, conversion, advance)
     if isinstance(target, LocalPath):
         # GDAL would prefer these, which describe the file that was replaced.
         for ending in (".aux.xml", ".ovr", ".msk"):
@@ -97,12 +104,12 @@ def _write(
     rasterio: Any,
     old: Any,
     band: int,
+    coding: Coding,
     target: Location,
     conversion: Conversion,
     advance: Callable[[float], None],
 ) -> Tally:
     k = band - 1
-    coding = Coding(np.dtype(old.dtypes[k]), old.nodatavals[k], old.scales[k], old.offsets[k])
     # A GeoTIFF has one type for all bands, and the others must keep every digit.
     others = [np.dtype(each) for j, each in enumerate(old.dtypes) if j != k]
     new = coding.converted(conversion, any(np.result_type("f4", x) != "f4" for x in others))
@@ -128,12 +135,9 @@ def _write(
                 f"{conversion.place} could not be converted, as it cannot be read: "
                 f"{error.__cause__ or error} If it is damaged, fetch it again."
             ) from None
-        known = coding.known(bands[k])
-        if mask is not None and not mask.all():
-            known = (mask > 0) if known is None else known & (mask > 0)
         geoid = conversion.on_pixels(pixels, rows, columns)
-        own = conversion.tally(geoid, known, partial(middle_of, pixels, rows, columns))
-        bands[k] = shifted(bands[k], known, geoid, coding, new, conversion, bool(own.outside))
+        position = partial(middle_of, pixels, rows, columns)
+        bands[k], own = convert_pixels(bands[k], mask, geoid, position, coding, new, conversion)
         block = bands[0][None] if len(bands) == 1 else np.array(bands, dtype)
         mask = mask if writes_mask else None
         return window, block, mask, own, _checksum(block, mask)
@@ -277,11 +281,14 @@ def _is_same(one: Any, other: Any) -> bool:
 
 
 def _copy_metadata(old: Any, out: Any, band: int, new: Coding, conversion: Conversion) -> None:
+    # GDAL lists a NetCDF variable's attributes twice. Those of its coding are GeoTIFF's own now.
+    stale = (f"{old.tags(band).get('NETCDF_VARNAME')}#", *_CF_CODING)
     for index in (0, *old.indexes):
         for domain in (None, *(x for x in old.tag_namespaces(index) if x not in _DERIVED)):
             tags = old.tags(index, ns=domain)
-            if index == band:
-                tags = {key: x for key, x in tags.items() if not key.startswith("STATISTICS_")}
+            if index in (0, band) and not domain:
+                own = relabelled(tags, conversion).items()
+                tags = {key: x for key, x in own if not str(key).startswith(stale)}
             if domain and domain in tags and domain.startswith("xml:"):
                 # rasterio writes only "key=value", so a document is split at an equals sign.
                 text = tags[domain] + "<!--=-->" * ("=" not in tags[domain])
@@ -295,8 +302,7 @@ def _copy_metadata(old: Any, out: Any, band: int, new: Coding, conversion: Conve
     def with_own(values: Any, own: Any) -> list[Any]:
         return [own if index == band else each for index, each in enumerate(values, 1)]
 
-    overridden = conversion.request.height_unit and old.units[band - 1]
-    out.units = with_own(old.units, conversion.unit.name) if overridden else old.units
+    out.units = with_own(old.units, relabelled({"units": old.units[band - 1]}, conversion)["units"])
     scales, offsets = with_own(old.scales, new.scale), with_own(old.offsets, new.offset)
     if set(scales) != {1} or set(offsets) != {0}:
         out.scales, out.offsets = scales, offsets

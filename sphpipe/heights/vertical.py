@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import math
 import re
 from contextlib import suppress
 from typing import Any
 
 from sphpipe.coordinates.stated import METRE, Stated, Unit
-from sphpipe.coordinates.systems import horizontal_part, pyproj
+from sphpipe.coordinates.systems import horizontal_part, parse_crs, pyproj
 from sphpipe.errors import InputError
 
 _NO_STATEMENT = re.compile(r"(?i)\s*(unknown|unnamed|undefined|none|)\s*")
+
+_ELLIPSOID = re.compile(
+    r"(?i)ellips|^(D_)?(WGS|World.Geodetic.System|GRS|NAD|ETRS|[EI]TRF)[\W_\d]*(ensemble|height)?$"
+)
 
 
 def kind_of(name: str) -> str | None:
     """The kind of height that the name of a vertical system or datum stands for."""
     if _NO_STATEMENT.fullmatch(name):
         return None
-    return "ellipsoidal" if re.search(r"(?i)ellips", name) else "orthometric"
+    return "ellipsoidal" if _ELLIPSOID.search(name) else "orthometric"
 
 
 def vertical_of(crs: Any, place: str) -> Stated:
@@ -41,24 +46,35 @@ def vertical_of(crs: Any, place: str) -> Stated:
     return Stated(kinds[0] or kinds[1], unit, datum if kinds[1] else None)
 
 
-def vertical_crs(code: int | None, name: str, unit: Unit) -> Any:
-    """A vertical system in this unit: that of an EPSG code, or else of a datum with this name."""
-    if code is None:
+def mapped_crs(mapping: dict[str, Any] | None, place: str) -> Any:
+    """The system of a CF grid mapping, or None."""
+    if mapping and (text := mapping.get("crs_wkt") or mapping.get("spatial_ref")):
+        return parse_crs(text, place)
+    return pyproj().CRS.from_cf(mapping) if mapping and "grid_mapping_name" in mapping else None
+
+
+def vertical_crs(stated: str | None, name: str, unit: Unit) -> Any:
+    """Heights in this unit above the datum of a `stated` system, or else one with this name."""
+    if stated is None:
+        # The name must not read as that of ellipsoidal heights.
+        name = re.sub(r"(?i)(ell)ips(oid(al)?|e)?", r"\1", name)
         return pyproj().CRS(_vertical_wkt(f"{name} height", name, 2005, unit))
-    crs = pyproj().CRS.from_epsg(code)
-    if vertical_of(crs, name).unit == unit:
+    crs = pyproj().CRS(stated)
+
+    def fits(system: Any) -> bool:
+        axis = system.axis_info[0]
+        return axis.direction == "up" and math.isclose(axis.unit_conversion_factor, unit.metres)
+
+    if fits(crs):
         return crs
+    title = re.sub(r"\bdepth\b", "height", crs.name)
     for each in pyproj().database.query_crs_info("EPSG", "VERTICAL_CRS"):
-        if each.name.startswith(crs.name.partition(" (")[0]):
+        if each.name.startswith(title.partition(" (")[0]):
             other = pyproj().CRS.from_epsg(each.code)
-            axis = other.axis_info[0]
-            same = Unit.of("", axis.unit_conversion_factor) == unit and axis.direction == "up"
-            if same and other.datum == crs.datum:
+            if fits(other) and other.datum == crs.datum:
                 return other
     datum = crs.datum.to_json_dict().get("id", {}).get("code")
-    return pyproj().CRS(
-        _vertical_wkt(f"{crs.name} ({unit.name})", crs.datum.name, 2005, unit, datum)
-    )
+    return pyproj().CRS(_vertical_wkt(f"{title} ({unit.name})", crs.datum.name, 2005, unit, datum))
 
 
 def with_heights(crs: Any, vertical: Any, unit: Unit, for_las: bool = False) -> str:

@@ -12,6 +12,7 @@ from sphpipe.models.model import Model
 if TYPE_CHECKING:
     from sphpipe.models.ellipsoid import Ellipsoid
 
+EARTH = "Earth"
 _EARTH_RADIUS, _EARTH_GM = 6.371e6, 3.986e14
 _GRAVITATIONAL_CONSTANT = 6.6743e-11
 _DENSITIES = 100, 30_000
@@ -25,6 +26,15 @@ def is_earth(model: Model) -> bool:
     if model.gm:
         return abs(model.gm / _EARTH_GM - 1) < 0.01
     return abs((model.radius or 0) / _EARTH_RADIUS - 1) < 0.01
+
+
+def body_of_radius(radius: float) -> str:
+    """The planet or moon of this size, as a message names it."""
+    if abs(radius / _EARTH_RADIUS - 1) < 0.01:
+        return EARTH
+    misfits = ((abs(radius / x.mean_radius - 1), name) for name, x in _known_shapes().items())
+    misfit, name = min(each for each in misfits if each[1].istitle())
+    return name.rstrip("0123456789") if misfit < 0.12 else "another body"
 
 
 def is_plausible_body(gm: float, radius: float) -> bool:
