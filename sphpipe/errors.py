@@ -96,6 +96,10 @@ class MissingError(AccessError, FileNotFoundError):
     """A file or URL that does not exist."""
 
 
+class DeniedError(AccessError):
+    """A URL that a server forbids. Some servers say that of one that does not exist."""
+
+
 class SphpipeWarning(UserWarning):
     """The result stands, but there is something to know about it."""
 

@@ -1,5 +1,6 @@
 """An S3 server and an HTTP server on loopback, which can hold a request and can fail."""
 
+import gzip
 import os
 import select
 import socket
@@ -39,6 +40,7 @@ class Traffic:
     fault: Callable[[Request], int | str | None] = lambda request: None
     on_stall: Callable[[Callable[[], bool]], None] = lambda hung_up: None
     requests: list[Request] = field(default_factory=list)
+    gzip: bool = False
     most_at_once: int = 0
     _at_once: int = 0
     _lock: threading.Lock = field(default_factory=threading.Lock)
@@ -133,6 +135,8 @@ class _Files(BaseHTTPRequestHandler):
     def _part_of(self, path):
         body = path.read_bytes()
         headers = {"ETag": f'"{zlib.crc32(body)}"'}
+        if self.server.traffic.gzip:
+            body, headers["Content-Encoding"] = gzip.compress(body, mtime=0), "gzip"
         if not (self.server.ranges and "Range" in self.headers):
             return 200, body, headers
         first, last = self.headers["Range"].removeprefix("bytes=").split("-")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import copy
 import gc
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -139,6 +140,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         # The process is about to end, and a last collection of Numba's objects takes 0.7 s.
         atexit.register(gc.freeze)
         _collect_seldom_at_first()
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        # On Windows a pipe takes cp1252, which has no δ or ≤.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", SphpipeWarning)
         warnings.showwarning = _show_warning

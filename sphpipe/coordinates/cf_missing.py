@@ -78,7 +78,11 @@ class MissingValues:
         with np.errstate(all="ignore"):
             if (self.scale, self.offset) != (1, 0):
                 values = _packed(values.astype(np.float64), self.scale, self.offset)
-                values = values if self.stored.kind == "f" else np.rint(values)
+                if self.stored.kind != "f":
+                    return self.stated.is_missing(np.rint(values))
+                # Unpacking has rounded the marks too.
+                for mark in self.stated.missing:
+                    values = np.where(np.isclose(values, mark, rtol=1e-6, atol=0), mark, values)
             if self.stored.kind == "f":
                 values = values.astype(self.stored, copy=False)
             return self.stated.is_missing(values)

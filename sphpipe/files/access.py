@@ -110,7 +110,9 @@ def _connect(access: Access, attempts: int, process: int) -> tuple[Any, str]:
         if logger.level == logging.NOTSET:
             logger.setLevel(logging.WARNING)
     if service is HTTP:
-        options = {"client_kwargs": {"trust_env": True}}
+        # aiohttp refuses a request that has both credentials of its own and an entry in .netrc.
+        own = "authorization" in map(str.lower, options.get("headers", {}))
+        options = {"client_kwargs": {"trust_env": not own}}
     if service is S3:
         options["config_kwargs"] = {
             "retries": {"mode": "standard", "total_max_attempts": attempts},

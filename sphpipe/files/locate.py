@@ -68,7 +68,9 @@ def _local(rest: str) -> LocalPath:
     path = re.sub("^localhost(?=/)", "", rest)
     if not path:
         raise InputError("file:// names no path. Name a file or folder.")
-    return LocalPath.of(unquote(path))
+    # In file:///C:/maps the slash before the drive is no part of the path.
+    drive = os.name == "nt" and re.match("/[A-Za-z][:|]", path)
+    return LocalPath.of(unquote(f"{path[1]}:{path[3:]}" if drive else path))
 
 
 def _bucket(scheme: str, rest: str, options: dict[str, Any]) -> Location:

@@ -14,19 +14,19 @@ from dataclasses import dataclass
 from time import sleep
 from typing import TypeVar
 
-from sphpipe.errors import AccessError, MissingError, SphpipeError
+from sphpipe.errors import AccessError, DeniedError, MissingError, SphpipeError
 
 ATTEMPTS = 8
 FIRST_PAUSE = 0.2
 """Seconds, at most, before the second attempt. It doubles each time."""
 
-_PASSING = re.compile(
+_TRANSIENT = re.compile(
     "Timeout|Connect|Payload|Incomplete|HTTPClientError|ResponseParser|ResponseStreaming"
-    "|ServiceRe(quest|sponse)Error|ChecksumError|BrokenBody"
+    "|ServiceRe(quest|sponse)Error|ChecksumError|BrokenBody|ChunkedEncoding"
 )
 # S3's names for failures that botocore or s3fs repeat, or that a new upload cures. They may come
 # with a 4xx, or in the body of a 200.
-_PASSING_CODES = re.compile(
+_TRANSIENT_CODES = re.compile(
     r"InternalError|SlowDown|RequestTimeout\w*|\w*Throttl\w*|(Request|Bandwidth)LimitExceeded"
     "|PriorRequestNotComplete|BadDigest|XAmzContentSHA256Mismatch|NoSuchUpload"
 )
@@ -67,19 +67,19 @@ class _Failure:
         return f"HTTP {self.status} {self.code}".strip() if self.status else self.name
 
     @property
-    def passing(self) -> bool:
-        if _PASSING_CODES.fullmatch(self.code):
+    def is_transient(self) -> bool:
+        if _TRANSIENT_CODES.fullmatch(self.code):
             return True
         if self.status and self.status >= 300:
             return self.status in (408, 429) or (self.status >= 500 and self.status != 501)
-        return bool(_PASSING.search(self.kinds)) and not self._is("SSL|Certificate")
+        return bool(_TRANSIENT.search(self.kinds)) and not self._is("SSL|Certificate")
 
     def explained(self, place: object, action: str, attempts: str) -> AccessError:
         if self.code == "NoSuchBucket":
             return MissingError(f"{place}: no such bucket. Check its name, or create it first.")
-        if not self.passing and (self.status in (404, 410) or self._is("FileNotFoundError")):
+        if not self.is_transient and (self.status in (404, 410) or self._is("FileNotFoundError")):
             return MissingError(f"{place}: no such file or folder. Check the URL.")
-        if self.passing:
+        if self.is_transient:
             why = f"{self} on the last of {attempts} attempts. Check the address, or try later."
         elif self.status in (401, 403) or self._is("PermissionError"):
             why = f"access is denied ({self}). {_KEYS}, their rights, and that none has expired."
@@ -91,19 +91,22 @@ class _Failure:
             why = f"there is no storage option {self.unknown_option!r}. Check its spelling."
         else:
             why = f"{self}. Check the URL and storage_options (--storage-option)."
-        return AccessError(f"{place}: cannot {action} it: {why}")
+        kind = DeniedError if self.status == 403 else AccessError
+        return kind(f"{place}: cannot {action} it: {why}")
 
     def _is(self, kinds: str) -> bool:
         return bool(re.search(kinds, self.kinds))
 
 
 def _answer(error: BaseException) -> tuple[int, str] | None:
-    """The HTTP status and S3's name for it: of botocore, aiohttp, Azure or gcsfs."""
+    """The HTTP status and S3's name for it: of botocore, Requests, aiohttp, Azure or gcsfs."""
     if isinstance(response := getattr(error, "response", None), dict):
         status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
         code = str(response.get("Error", {}).get("Code"))
         return status and (status, code if code.isalnum() and code[0].isalpha() else "")
     # aiohttp's parser gives a body that is cut short a `code` of 400, which no server sent.
+    if isinstance(status := getattr(response, "status_code", None), int):
+        return status, ""
     names = ["code"] if type(error).__name__ == "HttpError" else ["status", "status_code"]
     statuses = (getattr(error, name, None) for name in names)
     return next(((status, "") for status in statuses if isinstance(status, int)), None)
@@ -131,9 +134,18 @@ def retried(
             failure = _Failure.of(error)
         if only and not only.match(str(failure)):
             raise failure.explained(place, action, "the client's")
-        if not failure.passing or attempt == ATTEMPTS:
+        if not failure.is_transient or attempt == ATTEMPTS:
             raise failure.explained(place, action, str(ATTEMPTS))
-        pause = FIRST_PAUSE * 2 ** (attempt - 1) * _jitter.uniform(0.5, 1)
-        _log.debug("%s: %s; trying again in %.1f s", str(place), failure, pause)
-        sleep(pause)
+        _log.debug("%s: %s; trying again", str(place), failure)
+        pause(attempt)
         attempt += 1
+
+
+def is_transient(error: BaseException) -> bool:
+    """Whether the request that failed so may succeed if it is repeated."""
+    return _Failure.of(error).is_transient
+
+
+def pause(attempt: int) -> None:
+    """Wait after a failed attempt, the longer the later it was."""
+    sleep(FIRST_PAUSE * 2 ** (attempt - 1) * _jitter.uniform(0.5, 1))

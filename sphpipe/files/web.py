@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from tempfile import TemporaryFile
 from typing import Any, BinaryIO, NoReturn, TypeVar
 from urllib.parse import quote, unquote
+from urllib.request import getproxies, proxy_bypass
 
 from sphpipe.errors import AccessError, MissingError
 from sphpipe.files.access import Access
@@ -108,7 +109,7 @@ class WebAddress(Location):
         return self._get(take, span)
 
     def _get(self, take: Callable[[Any], Awaitable[T]], span: tuple[int, int] | None = None) -> T:
-        async def get(system: Any) -> T:
+        async def get(system: Any, span: tuple[int, int] | None) -> T:
             from aiohttp import ClientTimeout
             from yarl import URL
 
@@ -117,21 +118,29 @@ class WebAddress(Location):
             if span:
                 headers |= {"Range": f"bytes={span[0]}-{span[1] - 1}"}
             seconds = float(options.get("timeout", _SILENCE_SECONDS))
+            url = URL(f"{self}?{self.query}" if self.query else str(self), encoded=True)
             session = await system.set_session()
             async with session.get(
-                URL(f"{self}?{self.query}" if self.query else str(self), encoded=True),
+                url,
                 headers={"Accept-Encoding": "identity", **headers},
+                proxy=None
+                if session.trust_env or proxy_bypass(url.host or "")
+                else getproxies().get(url.scheme),
                 timeout=ClientTimeout(sock_connect=seconds, sock_read=seconds),
             ) as response:
                 if not (span and response.status == _PAST_THE_END):
                     response.raise_for_status()
-                return await take(response)
+                encoded = response.headers.get("Content-Encoding", "identity") != "identity"
+                if not (span and encoded and response.status == 206):
+                    return await take(response)
+            # A range of an encoded body cannot be decoded, so the whole of it is taken.
+            return await get(system, None)
 
         def request() -> T:
             from fsspec.asyn import sync
 
             system = self.access.connect()[0]
-            return sync(system.loop, get, system)
+            return sync(system.loop, get, system, span)
 
         return retried(request, self, "read")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import threading
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -70,6 +70,7 @@ class ChunkCache(Generic[T]):
         self._lock = threading.RLock()
         self._entries: OrderedDict[Hashable, tuple[Future[T], int]] = OrderedDict()
         self._size = 0
+        self._forgotten: deque[str] = deque()
         self._pool = ThreadPoolExecutor(CONCURRENT_REQUESTS, "sphpipe-read")
         self.reads = 0
 
@@ -108,7 +109,17 @@ class ChunkCache(Generic[T]):
             self._drop(key)
             self._keep(key, future, size, limit)
 
+    def forget(self, token: str) -> None:
+        """Have the chunks dropped whose keys begin with this token, before the next is kept.
+
+        The garbage collector calls this, at any moment, so it must not take the lock.
+        """
+        self._forgotten.append(token)
+
     def _keep(self, key: Hashable, future: Future[T], size: int, limit: int) -> None:
+        if tokens := {self._forgotten.popleft() for _ in range(len(self._forgotten))}:
+            for old in [x for x in self._entries if isinstance(x, tuple) and x[0] in tokens]:
+                self._drop(old)
         self._entries[key] = future, size
         self._size += size
         while self._size > limit:

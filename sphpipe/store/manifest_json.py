@@ -59,7 +59,7 @@ def manifest_json(manifest: Manifest) -> Json:
     ]
     figures = {key: getattr(manifest, key) for key in _FIGURES}
     layout = {"formula": manifest.formula and formula_json(manifest.formula), "parts": parts}
-    return _description_json(manifest.description) | figures | layout
+    return description_json(manifest.description) | figures | layout
 
 
 def read_manifest(content: Json) -> Manifest:
@@ -83,7 +83,7 @@ def read_manifest(content: Json) -> Manifest:
 
 def term_json(term: Term) -> Json:
     """A term as JSON: its description, its accuracy and the layout of its array."""
-    return _description_json(term.description) | {
+    return description_json(term.description) | {
         "eps": term.eps,
         "tolerance": term.tolerance,
         "accuracy": _stated(asdict(term.accuracy)),
@@ -134,7 +134,8 @@ def _formula(json: Json) -> Formula:
     )
 
 
-def _description_json(description: Description) -> Json:
+def description_json(description: Description) -> Json:
+    """A field's name, units, dimensions and provenance as JSON."""
     return {
         "name": description.name,
         "units": description.units,

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
 
-from sphpipe.errors import MissingError, SphpipeError, StoreError
+from sphpipe.errors import DeniedError, MissingError, SphpipeError, StoreError
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 from sphpipe.store.manifest import Manifest, Term
@@ -137,7 +138,11 @@ def is_store(location: Location) -> bool:
         return location.name.endswith(".zarr") and not location.exists()
     try:
         return Root.read(location) is not None
-    except SphpipeError:
+    except SphpipeError as error:
+        # Zarr's format 2 has no such file, and some servers answer 403 for what is absent.
+        with suppress(SphpipeError):
+            if isinstance(error, DeniedError) and location.child(".zgroup").exists():
+                return False
         # A server may answer anything for a key below a file.
         if like_a_store or isinstance(location, LocalPath):
             raise

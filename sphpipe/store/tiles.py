@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import uuid
+import weakref
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -123,7 +124,10 @@ class StoredTiles:
     @classmethod
     def of(cls, term: Term, location: Location) -> StoredTiles:
         """The tiles of a term whose folder is at `location`."""
-        return cls(term.array, location, term.checksum)
+        tiles = cls(term.array, location, term.checksum)
+        # No other opening shares this token, so its tiles would only fill the cache.
+        weakref.finalize(tiles, TILE_CACHE.forget, tiles.token).atexit = False
+        return tiles
 
     def runs(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[tuple[Addressable, range]]:
         yield self, range(self.array.tiling.count)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from sphpipe.errors import StoreError
 from sphpipe.files.location import Location
 from sphpipe.files.sizes import size_text
+from sphpipe.store.manifest_json import Json
 from sphpipe.store.root import ROOT, SUCCESSOR, Root
 from sphpipe.store.tiled_array import TiledArray
 
@@ -36,12 +37,12 @@ def check_target(location: Location, overwrite: bool) -> Root | None:
     return root
 
 
-def pending_build(home: Location) -> str | None:
-    """The `Transaction.build` of an unfinished store or replacement here; None if there is none."""
+def pending_build(home: Location) -> Json:
+    """The attributes of an unfinished store or replacement here, such as ``build``, if any."""
     root = Root.read(home)
     if root and root.complete:
         root = Root.read(home.child(SUCCESSOR))
-    return root.attrs.get("build") if root else None
+    return root.attrs if root else {}
 
 
 def _check_room(home: Location, root: Root | None, arrays: Sequence[TiledArray]) -> None:
@@ -107,7 +108,8 @@ class Transaction:
             for name in names:
                 if home.child(name).exists() and name not in _members_at(home):
                     raise StoreError(f"{home.child(name)} is not part of the store. Move it away.")
-            Root.unfinished(names, build=build).write(location)
+            packing = arrays[0].packing if arrays else None
+            Root.unfinished(names, build=build, step=packing and packing.step).write(location)
         return cls(home, location, build)
 
     def commit(self, files: Mapping[str, bytes], names: list[str]) -> None:

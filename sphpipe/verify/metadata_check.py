@@ -72,5 +72,9 @@ def _differences(expected: Any, found: Any, path: str) -> Iterator[str]:
             # Versions of Zarr differ in whether they write entries that are empty.
             if key not in _CHECKED and (key in found or value not in (None, [], {})):
                 yield from _differences(value, found.get(key), f"{path}.{key}".lstrip("."))
+    elif isinstance(expected, float) and isinstance(found, float):
+        # A figure for people is computed anew here, and processors round it differently.
+        if not np.isclose(expected, found, rtol=1e-9, atol=0, equal_nan=True):
+            yield path
     elif json.dumps(expected, sort_keys=True) != json.dumps(found, sort_keys=True):
         yield path

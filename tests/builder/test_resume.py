@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
 import dask
 import numpy as np
@@ -13,7 +14,9 @@ import pytest
 import xarray as xr
 
 import sphpipe
+from sphpipe.builder.sources.terms import TermPlan
 from sphpipe.files.local import LocalPath
+from sphpipe.store.manifest import Accuracy
 from sphpipe.store.tile_writer import TileWriter
 from tests.builder.stores import MODEL, OTHER, contents
 from tests.waiting import wait_until
@@ -70,6 +73,30 @@ def test_an_interrupted_build_resumes_to_the_same_bytes(tmp_path, whole):
     assert finished
     assert not finished & resume(store)
     assert contents(store) == whole
+
+
+def test_a_build_resumes_on_a_processor_that_rounds_otherwise(tmp_path, monkeypatch, run):
+    interrupt(store := tmp_path / "a")
+    finished, step = finished_chunks(store), json.loads((store / "zarr.json").read_text())
+    plan = TermPlan.of
+
+    def rounded_otherwise(sampled, *others):
+        figures = ("least_peak", "most_peak", "node_error")
+        return plan(
+            replace(sampled, **{x: getattr(sampled, x) * (1 + 4e-16) for x in figures}), *others
+        )
+
+    monkeypatch.setattr(TermPlan, "of", rounded_otherwise)
+    assert not finished & resume(store)
+    assert sphpipe.open_field(store)._manifest.terms[0].array.step == step["attributes"]["step"]
+    assert run("verify", store).code == 0
+
+
+def test_a_store_verifies_on_a_processor_that_rounds_otherwise(tmp_path, whole, monkeypatch, run):
+    bound = Accuracy.bound
+    for factor, sound in ((1 + 4e-16, True), (1.001, False)):
+        monkeypatch.setattr(Accuracy, "bound", lambda *x, factor=factor: bound(*x) * factor)
+        assert (run("verify", tmp_path / "whole").code == 0) == sound
 
 
 KILLED = """

@@ -4,7 +4,9 @@ from itertools import cycle
 
 import numpy as np
 import pytest
+import xarray as xr
 
+import sphpipe
 from sphpipe.errors import AccessError, MissingError
 from sphpipe.files.locate import locate
 from sphpipe.files.retry import ATTEMPTS, FIRST_PAUSE
@@ -100,3 +102,37 @@ def test_no_secret_is_in_an_error_its_chain_or_a_log(web, fault, caplog):
         x.read()
     assert (caught.value.__context__, caught.value.__cause__) == (None, None)
     assert SECRET not in f"{traceback.format_exception(caught.value)} {caplog.text} {x!r} {x.name}"
+
+
+def test_a_server_that_compresses_ranges_is_read(web, tmp_path):
+    (tmp_path / "large").write_bytes(
+        content := np.random.default_rng(0).bytes(300_000).hex().encode()
+    )
+    web.traffic.gzip, place = True, locate(f"{web.url}/large")
+    with place.open() as file:
+        file.seek(500_000)
+        assert (file.read(), place.size()) == (content[500_000:], len(content))
+
+
+def test_given_credentials_win_over_netrc(web, tmp_path, monkeypatch):
+    (tmp_path / "netrc").write_text("machine 127.0.0.1 login filed password away\n")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    for options in ({"headers": {"Authorization": "Bearer given"}}, {}):
+        locate(f"{web.url}/netrc", options).read()
+    sent = [request.headers["Authorization"] for request in web.traffic.requests]
+    assert sent == ["Bearer given", "Basic ZmlsZWQ6YXdheQ=="]
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("status", [403, 404])
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_zarr_is_read_whatever_its_folder_answers(web, tmp_path, status, version):
+    axes = {"lat": np.arange(40.0, 50), "lon": np.arange(20.0)}
+    data = xr.DataArray(np.add.outer(axes["lat"], axes["lon"]), axes, name="t")
+    data.to_zarr(tmp_path / "t.zarr", zarr_format=version)
+    web.traffic.fault = lambda asked: None if (tmp_path / asked.path[1:]).is_file() else status
+    assert sphpipe.evaluate(f"{web.url}/t.zarr", lat=45.5, lon=3) == pytest.approx(48.5)
+    if status == 403:
+        next(x for x in (tmp_path / "t.zarr/t").rglob("0*") if x.is_file()).unlink()
+        with pytest.raises(sphpipe.SphpipeError, match="access is denied"):
+            sphpipe.evaluate(f"{web.url}/t.zarr", lat=45.5, lon=3)

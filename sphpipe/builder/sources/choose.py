@@ -163,8 +163,9 @@ def _read(location: Location, options: Options, stated: dict[str, Any]) -> Any:
     from sphpipe.formats.models.read_model import read_model
     from sphpipe.formats.models.spectral_grib import holds_spectral
 
-    location = unpacked(location)
     head = head_of(location)
+    if head:
+        head = head_of(location := unpacked(location))
     format = options.format.lower() if isinstance(options.format, str) else options.format
     if format in (None, "grib") and holds_spectral(location, head, options.variable):
         return read_model(location, variable=options.variable, **stated)

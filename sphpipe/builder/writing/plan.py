@@ -17,8 +17,9 @@ from sphpipe.errors import InputError, Overflow
 from sphpipe.field.field import Field, field_of
 from sphpipe.files.location import Location
 from sphpipe.files.sizes import size_text
+from sphpipe.store.description import Description
 from sphpipe.store.manifest import Term
-from sphpipe.store.manifest_json import digest, formula_json, term_json
+from sphpipe.store.manifest_json import Json, description_json, digest
 from sphpipe.store.metadata import root_of_terms
 from sphpipe.store.root import ROOT, open_store, open_term
 from sphpipe.store.tile_writer import TileWriter, recall_term
@@ -28,6 +29,10 @@ from sphpipe.version import __version__
 
 LOG = logging.getLogger("sphpipe")
 Advance = Callable[[float], None]
+_COMPUTED = (
+    *("caveat", "error_estimate", "noise_floor", "node_residual", "lebesgue_constant"),
+    *("assumed_peak", "expansion_checksum"),
+)
 
 
 @dataclass(frozen=True)
@@ -124,8 +129,8 @@ class BuildPlan:
         source, terms = self.source, [_term_identity(plan) for plan in self.source.terms]
         if self._is_plain:
             return terms[0]
-        formula = source.formula and formula_json(source.formula)
-        return digest([__version__, source.description.provenance, formula, *terms])
+        formula = source.formula and [source.formula.heights, str(source.formula.region)]
+        return digest([__version__, _given(source.description), formula, *terms])
 
     @property
     def _is_plain(self) -> bool:
@@ -133,7 +138,7 @@ class BuildPlan:
 
     def _interrupted(self, location: Location) -> BuildPlan:
         """The plan to run: the cautious one if its unfinished store is here, and else this one."""
-        if (pending := pending_build(location)) not in (None, self._identity):
+        if (pending := pending_build(location).get("build")) not in (None, self._identity):
             with suppress(InputError):
                 if (plan := replace(self, source=self.source.cautious()))._identity == pending:
                     return plan
@@ -149,13 +154,32 @@ class BuildPlan:
         return [scaled(float(size / sizes.sum())) for size in sizes]
 
 
+def _given(description: Description) -> Json:
+    """A description as JSON, without what was computed from the source's values."""
+    known = {key: x for key, x in description.provenance.items() if key not in _COMPUTED}
+    return description_json(replace(description, provenance=known))
+
+
 def _term_identity(plan: TermPlan) -> str:
-    return digest([__version__, plan.sampled.band, term_json(plan.expected)])
+    """A digest of a term's source and layout, which no processor's rounding changes."""
+    array, tiling, options = plan.array, plan.array.tiling, plan.options
+    packing = array.packing and [array.packing.dtype, array.packing.compressed]
+    axes = [(axis.start, axis.count) for axis in (tiling.grid.lat, tiling.grid.lon)]
+    layout = [axes, tiling.tile_shape, tiling.halo, array.shape, array.node_shape, packing]
+    figures = [f"{x:.6g}" for x in (*plan.heights, plan.sampled.least_peak)]
+    asked = [f"{options.tolerance or options.eps:.4g}", array.kernel.name, str(options.box)]
+    given = _given(plan.sampled.description)
+    return digest([__version__, given, plan.sampled.band, layout, figures, asked])
 
 
 def _write_term(plan: TermPlan, location: Location, overwrite: bool, advance: Advance) -> None:
     """Write one term as a whole store."""
-    writer = TileWriter.begin(location, plan.expected, _term_identity(plan), overwrite)
+    identity, pending = _term_identity(plan), pending_build(location)
+    if (packing := plan.array.packing) and pending.get("build") == identity:
+        # The tiles that are there count in this step, and ours may differ in its last bits.
+        packing = replace(packing, step=pending["step"])
+        plan = replace(plan, array=replace(plan.array, packing=packing))
+    writer = TileWriter.begin(location, plan.expected, identity, overwrite)
     try:
         checkpoints = fill_store(Work(plan.sampled.sampler, writer), advance)
         peaks = np.zeros((plan.array.layers, len(checkpoints[0].peaks[0])))

@@ -17,6 +17,7 @@ from tempfile import TemporaryDirectory
 from typing import IO
 
 from sphpipe.errors import AccessError, SphpipeError
+from sphpipe.files import retry
 from sphpipe.formats.catalogue.entry import Download
 from sphpipe.formats.catalogue.folders import download_folder
 from sphpipe.progress import delayed_progress
@@ -25,6 +26,7 @@ _STAGE = ".partial-"
 # A download that has written nothing for this many seconds was killed.
 _ABANDONED = 3600
 
+ATTEMPTS = 4
 TIMEOUT = 30.0
 """Seconds for which a server may stay silent."""
 
@@ -103,12 +105,18 @@ def _retrieve(download: Download, stage: Path) -> Path:
             Path(path).unlink()
             get(url, path, registry)
 
-        try:
-            pooch.retrieve(download.url, known_hash, download.name, stage, downloader=write_anew)
-        except requests.RequestException as error:
-            raise NotObtained(_cause_of(error)) from error
-        except ValueError as error:
-            raise NotObtained(f"{download.name} does not match its checksum") from error
+        for attempt in range(1, ATTEMPTS + 1):
+            try:
+                pooch.retrieve(
+                    download.url, known_hash, download.name, stage, downloader=write_anew
+                )
+                break
+            except requests.RequestException as error:
+                if attempt == ATTEMPTS or not retry.is_transient(error):
+                    raise NotObtained(_cause_of(error)) from error
+                retry.pause(attempt)
+            except ValueError as error:
+                raise NotObtained(f"{download.name} does not match its checksum") from error
     return stage / download.name
 
 

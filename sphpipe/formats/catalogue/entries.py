@@ -7,7 +7,7 @@ from importlib import resources
 from sphpipe.formats.catalogue.entry import Download, Entry, key_of
 
 _GEOGRAPHICLIB = "https://downloads.sourceforge.net/project/geographiclib/gravity-distrib"
-_ICGEM = "http://icgem.gfz-potsdam.de/getmodel/gfc"
+_ICGEM = "https://icgem.gfz.de/getmodel/gfc"
 _NCEI = "https://www.ncei.noaa.gov"
 _PDS = "https://pds-geosciences.wustl.edu"
 _PROJ = "https://cdn.proj.org"
@@ -141,7 +141,7 @@ MODELS = (
         kind="gravity",
         degree=120,
         body="mars",
-        size=900_360,
+        size=900_604,
         citation="Genova et al. (2016), doi:10.1016/j.icarus.2016.02.050",
         download=Download.of_file(
             f"{_PDS}/mro/mro-m-rss-5-sdp-v1/mrors_1xxx/data/shadr/gmm3_120_sha.tab",

@@ -15,6 +15,7 @@ from sphpipe.formats.catalogue.entries import by_key
 from sphpipe.formats.catalogue.entry import Entry, key_of
 from sphpipe.formats.catalogue.folders import download_folder
 from sphpipe.formats.catalogue.inventory import Inventory
+from sphpipe.formats.models.gauss import RADIUS
 from sphpipe.models.model import Model
 
 _BARE_NAME = re.compile(r"[\w.-]{1,100}")
@@ -72,6 +73,11 @@ class Named:
                     f"{place} has {key} {own!r}, so it is not {entry.name}, which has {value!r}. "
                     "Rename or remove that file, or give its path to use it as it is."
                 )
+        if entry.kind == "magnetic" and content.radius != RADIUS:
+            raise InputError(
+                f"{entry.name} has radius {RADIUS!r}, which contradicts radius={content.radius!r}. "
+                "Leave the option out, and give the points' heights instead."
+            )
         return content._with(
             name=entry.name,
             body=entry.body,

@@ -10,11 +10,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from sphpipe.errors import InputError
+from sphpipe.errors import AccessError, InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import check_size, damaged
-from sphpipe.formats.grids.geotiff_place import CRS_TAGS, coordinates, geodetic_code
+from sphpipe.formats.grids.geotiff_place import CRS_TAGS, coordinates, geodetic_code, vertical_items
 from sphpipe.formats.grids.variables import MAPPING, Stored, Variables, Window, name_after
 from sphpipe.grids.local_choice import defines_datum
 
@@ -64,6 +64,7 @@ def geotiff_images(location: Location) -> list[Variables]:
     needed("imagecodecs", "geotiff", location)
     with location.open() as file, _tiff(file, location) as tiff:
         images = _images(tiff, location)
+    images[0] = _with_sidecar(images[0], location)
     first, places = images[0], set()
     listed: list[Variables] = []
     for image in images:
@@ -105,6 +106,29 @@ def _images(tiff: Any, location: Location) -> list[_Image]:
     return images
 
 
+def _with_sidecar(image: _Image, location: Location) -> _Image:
+    """The image with what GDAL keeps in a ``.aux.xml`` file, which overrides its own tags."""
+    try:
+        sidecar = location.sibling(f"{location.name}.aux.xml")
+        dataset = ElementTree.fromstring(sidecar.read())
+    except (AccessError, ElementTree.ParseError):
+        return image
+    if dataset.find("GeoTransform") is not None or dataset.find("SRS") is not None:
+        raise InputError(
+            f"{sidecar} gives the image another place or coordinate system. Delete that file, or "
+            "write it into the image: gdal_translate IN.tif OUT.tif"
+        )
+    tags, metadata = dict(image.tags), ElementTree.Element("GDALMetadata")
+    metadata.extend(_items(tags))
+    for band in dataset.iter("PAMRasterBand"):
+        for role in ("Scale", "Offset", "UnitType"):
+            if text := band.findtext(role):
+                sample = str(int(band.get("band", 1)) - 1)
+                ElementTree.SubElement(metadata, "Item", sample=sample, role=role).text = text
+        tags[_GDAL_NODATA] = band.findtext("NoDataValue") or tags.get(_GDAL_NODATA)
+    return replace(image, tags=tags | {_GDAL_METADATA: ElementTree.tostring(metadata)})
+
+
 def _bands(image: _Image, first: _Image, axes: Variables, location: Location) -> dict[str, Stored]:
     dims = ("y", "x") if "y" in axes else ("lat", "lon")
     shared = _profile(first) | _profile(image)
@@ -114,6 +138,7 @@ def _bands(image: _Image, first: _Image, axes: Variables, location: Location) ->
     shared |= {"grid_mapping": MAPPING} if MAPPING in axes else {}
     nodata, inherited = image.tags.get(_GDAL_NODATA), _band_items(first.tags, first.bands)
     dtype = image.dtype if image.mask is None else np.promote_types(image.dtype, np.float32)
+    vertical = vertical_items(image.tags, location) if image.bands == 1 else {}
     variables: dict[str, Stored] = {}
     for band, items in enumerate(_band_items(image.tags, image.bands)):
         if band < first.bands:
@@ -122,7 +147,7 @@ def _bands(image: _Image, first: _Image, axes: Variables, location: Location) ->
         name = items.get("description") or (name_after(location) if first.bands == 1 else "")
         if not name or name in variables or name in axes:
             name = f"band_{band + 1}"
-        attrs = _attributes(items, nodata, image.dtype)
+        attrs = _attributes(vertical | items, nodata, image.dtype)
         gap = np.ravel(attrs.get("_FillValue", attrs.get("missing_value", 0)))[0]
         read = partial(_read, location, image.index, image.mask, band, gap)
         variables[name] = Stored(dims, image.shape, dtype, shared | attrs, read)

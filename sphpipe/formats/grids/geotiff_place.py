@@ -2,10 +2,12 @@
 
 import io
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from sphpipe.coordinates.stated import UNITS
 from sphpipe.errors import InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
@@ -16,6 +18,7 @@ CRS_TAGS = {_GEO_KEYS: "H", 34736: "d", 34737: "s"}
 """The tags that state the coordinate system, and their types."""
 _MODEL, _RASTER, _GEODETIC_CRS, _MERIDIAN, _ANGLES = 1024, 1025, 2048, 2051, 2054
 _PROJECTED_CRS, _PROJECTION, _METHOD, _LENGTHS = 3072, 3074, 3075, 3076
+_VERTICAL_CRS, _VERTICAL_UNIT = 4096, 4099
 _PROJECTED, _GEOGRAPHIC, _USER_DEFINED = 1, 2, 32767
 _PIXEL_IS_POINT, _GREENWICH, _DEGREES = 2, 8901, (9102, 9122)
 # EPSG's systems that count from Paris, Ferro and other old meridians.
@@ -27,6 +30,28 @@ def geodetic_code(tags: dict[int, Any]) -> int | None:
     """The EPSG code of the system of the latitudes and longitudes, if the keys give one."""
     code = _keys(tags).get(_GEODETIC_CRS, 0)
     return code if 0 < code < 32767 else None
+
+
+def vertical_items(tags: dict[int, Any], location: Location) -> dict[str, str]:
+    """The scale, offset and unit that a compound system states, named as GDAL's band items.
+
+    The raster's third coordinate is then the stored number, and the model's is the height.
+    """
+    keys, items = _keys(tags), {}
+    if not keys.keys() & {_VERTICAL_CRS, _VERTICAL_UNIT}:
+        return {}
+    if len(size := tags.get(_PIXEL_SCALE, ())) == 3 and len(tags.get(_TIE_POINTS, ())) == 6:
+        stored, height = tags[_TIE_POINTS][2::3]
+        if size[2]:
+            items = {"scale": repr(size[2]), "offset": repr(height - stored * size[2])}
+    units = {unit.code: unit.name for unit in UNITS.values()}
+    if unit := units.get(keys.get(_VERTICAL_UNIT, 0)):
+        return items | {"unittype": unit}
+    if 0 < keys.get(_VERTICAL_CRS, 0) < _USER_DEFINED:
+        pyproj = needed("pyproj", "geo", location)
+        with suppress(pyproj.exceptions.CRSError):
+            items["unittype"] = pyproj.CRS.from_epsg(keys[_VERTICAL_CRS]).axis_info[-1].unit_name
+    return items
 
 
 def _keys(tags: dict[int, Any]) -> dict[int, int]:

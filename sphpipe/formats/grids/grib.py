@@ -69,7 +69,7 @@ def grib_variables(location: Location, variable: str | None) -> tuple[Variables,
     labels, stack = _stack(group, name, location)
     sizes = {axis.dims[0]: axis.shape[0] for axis in nodes.values() if axis.dims}
     field = Stored(
-        (*(key for key, label in labels.items() if label.dims), *sizes),
+        (*(key for key, label in labels.items() if label.dims == (key,)), *sizes),
         (*stack.shape, *sizes.values()),
         np.dtype(np.float64),
         {**group[0].attrs, "coordinates": " ".join([*labels, *nodes])},
@@ -91,6 +91,10 @@ def _describe(message: Message, codes: Codes) -> _Field:
     level = codes.get("level", 0.0)
     if level_type == "isobaricInPa":
         level_type, level = "isobaricInhPa", level / 100
+    if message.edition == 2 and level_type == "isobaricInhPa":
+        # ecCodes rounds its own figure to whole hPa.
+        pascals = codes.get("scaledValueOfFirstFixedSurface", 0)
+        level = pascals / 10.0 ** (codes.get("scaleFactorOfFirstFixedSurface", 0) + 2)
     grid = codes.get("gridType", "") if message.spectral else codes.get("md5GridSection", "")
     if message.edition == 1 and not message.spectral:
         grid = codes.get("md5Section2", grid)
@@ -99,6 +103,7 @@ def _describe(message: Message, codes: Codes) -> _Field:
         "reference_time": codes.time("dataDate", "dataTime"),
         "time": codes.time("validityDate", "validityTime"),
         "level": level,
+        "period": codes.period(),
     }
     attrs = {"long_name": codes.get("name", "unknown"), "units": codes.get("units", "unknown")}
     return _Field(
@@ -133,9 +138,15 @@ def _stack(
     """The leading coordinates, and the message at each combination of those that vary."""
     columns = {key: np.array([field.labels[key] for field in group]) for key in group[0].labels}
     issued, valid = columns.pop("reference_time"), columns.pop("time")
-    number, level = columns["number"], columns["level"]
-    # Forecasts that overlap need two axes of time.
-    for times in ({"time": valid}, {"reference_time": issued, "step": valid - issued}):
+    number, level, period = columns["number"], columns["level"], columns["period"]
+    # Forecasts that overlap need two axes of time, and members that start apart only the step.
+    lagged = len(set(zip(number, issued, strict=True))) == len(set(number))
+    for times in (
+        {"time": valid},
+        {"reference_time": issued, "step": valid - issued},
+        {"time": valid, "period": period},
+        {"step": valid - issued} if lagged else {},
+    ):
         columns = {"number": number, **times, "level": level}
         axes = {key: np.unique(column, return_inverse=True) for key, column in columns.items()}
         shape = tuple(len(values) for values, _ in axes.values())
@@ -160,6 +171,9 @@ def _stack(
             labels[key] = Stored.of((key,), values, **attrs)
         elif key != "number":
             labels[key] = Stored.of((), values.reshape(()), **attrs)
+    if "step" in axes and "reference_time" not in axes:
+        starts = issued[np.unique(number, return_index=True)[1]]
+        labels["reference_time"] = Stored.of(("number",), starts)
     return labels, stack.squeeze()
 
 

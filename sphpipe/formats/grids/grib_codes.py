@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +44,13 @@ class Codes:
             # Climatologies have no year.
             return np.datetime64("NaT", "s")
 
+    def period(self) -> np.timedelta64:
+        """The time over which the field is accumulated or averaged; 0 if it is of an instant."""
+        with suppress(self.library.GribInternalError):
+            self.library.codes_set(self.handle, "stepUnits", "m")
+            return np.timedelta64(60 * (self.get("endStep", 0) - self.get("startStep", 0)), "s")
+        return np.timedelta64(0, "s")
+
     def packing_step(self) -> float:
         """The difference between neighbouring packed values; 0 where there is no such step."""
         packing = self.get("packingType", "")
@@ -56,12 +63,9 @@ class Codes:
 
         A projected grid has y, x and its grid mapping in their place.
         """
-        lat, lon = (self._array(key) for key in ("latitudes", "longitudes"))
         if self.get("gridType", "") in PROJECTED:
-            nodes = projected_nodes(self.get, self._as_rows(lat), self._as_rows(lon), self.location)
-            if nodes is None:
-                raise self._unsupported("its points are not placed as its projection implies")
-            return nodes
+            return self._projected_nodes()
+        lat, lon = (self._array(key) for key in ("latitudes", "longitudes"))
         dims = (("values",), ("values",))
         if self.get("gridType", "") in _REGULAR:
             lats, lons = self._as_rows(lat), self._as_rows(lon)
@@ -72,6 +76,20 @@ class Codes:
             "latitude": Stored.of(dims[0], lat, units="degrees_north", standard_name="latitude"),
             "longitude": Stored.of(dims[1], lon, units="degrees_east", standard_name="longitude"),
         }
+
+    def _projected_nodes(self) -> dict[str, Stored]:
+        signs, order = (1, 1), {"alternativeRowScanning": 0, "jPointsAreConsecutive": 0}
+        if self.get("gridType", "") != "rotated_ll":
+            # ecCodes places the points of a plane as if they ran east and then north.
+            signs = 2 * self.get("jScansPositively", 0) - 1, 1 - 2 * self.get("iScansNegatively", 0)
+            order |= {"jScansPositively": 1, "iScansNegatively": 0}
+        for key, value in order.items():
+            if self.get(key, value) != value:
+                self.library.codes_set(self.handle, key, value)
+        lat, lon = (self._as_rows(self._array(key)) for key in ("latitudes", "longitudes"))
+        if nodes := projected_nodes(self.get, lat, lon, signs, self.location):
+            return nodes
+        raise self._unsupported("its points are not placed as its projection implies")
 
     def values(self) -> np.ndarray:
         """The values at the nodes, with NaN in the gaps."""

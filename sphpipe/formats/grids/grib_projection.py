@@ -16,17 +16,18 @@ _MOST_MISFIT = 0.01
 
 
 def projected_nodes(
-    get: Callable[[str, Any], Any], lat: np.ndarray, lon: np.ndarray, location: Location
+    get: Callable[[str, Any], Any],
+    lat: np.ndarray,
+    lon: np.ndarray,
+    signs: tuple[int, int],
+    location: Location,
 ) -> dict[str, Stored] | None:
     """y, x and the grid mapping; None unless the nodes form even rows and columns in it.
 
-    `get` reads a key of the message, and `lat` and `lon` are by row and column.
+    `get` reads a key of the message, and `lat` and `lon` are by row and column. An axis whose
+    sign is negative runs the other way from the first node.
     """
     pyproj, rotated = needed("pyproj", "geo", location), get("gridType", "") == "rotated_ll"
-    scanning = ("iScansNegatively", "jPointsAreConsecutive", "alternativeRowScanning")
-    # ecCodes places the points of a projection as if they ran east and then north.
-    if any(get(key, 0) for key in scanning) or not (rotated or get("jScansPositively", 0)):
-        return None
     if rotated:
         pole = {
             "grid_north_pole_latitude": -get("latitudeOfSouthernPoleInDegrees", 0.0),
@@ -43,11 +44,11 @@ def projected_nodes(
     if rotated:
         x = np.unwrap(np.unwrap(x, period=360, axis=0), period=360)
     axes = []
-    for lines in (y.T, x):
+    for lines, sign in zip((y.T, x), signs, strict=True):
         axis, step = np.linspace(
             lines[:, 0].mean(), lines[:, -1].mean(), lines.shape[1], retstep=True
         )
         if not np.abs(lines - axis).max() < _MOST_MISFIT * abs(step):
             return None
-        axes.append(axis)
+        axes.append(axis if sign > 0 else 2 * axis[0] - axis)
     return projected_y_x(axes[0], axes[1], crs.to_wkt())

@@ -20,8 +20,10 @@ def looks_like_zarr(location: Location, head: bytes) -> bool:
     # A web server has no folders, and may answer with a page that lists the files.
     if head and not location.name.lower().endswith(".zarr"):
         return False
-    with suppress(AccessError):
-        return any(location.child(mark).exists() for mark in _MARKS)
+    for mark in _MARKS:
+        with suppress(AccessError):
+            if location.child(mark).exists():
+                return True
     return False
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from sphpipe.errors import AccessError, MissingError
+from sphpipe.errors import AccessError, DeniedError, MissingError
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 
@@ -34,7 +34,11 @@ class LocationStore(Store):
             content = await asyncio.to_thread(_read, location, byte_range)
         except MissingError:
             return None
-        except AccessError:
+        except AccessError as error:
+            # A server that hides its listing answers 403 for what is absent, and Zarr asks for the
+            # metadata of both its formats. A chunk that is denied is never taken for fill values.
+            if isinstance(error, DeniedError) and location.name.startswith((".z", "zarr.json")):
+                return None
             # To Zarr a folder is no key. Only a disk refuses to read one.
             if isinstance(location, LocalPath) and location.is_folder():
                 return None

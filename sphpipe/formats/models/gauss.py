@@ -24,7 +24,9 @@ LIFETIME = 5
 
 def magnetic_model(request: Request, g: FloatArray, h: FloatArray, **attributes: Any) -> Model:
     """A model with the conventions of geomagnetism, unless the attributes state others."""
-    attributes.setdefault("radius", request.radius or RADIUS)
+    # The formats of IGRF and WMM define the radius, so that another one contradicts them.
+    defined = attributes.get("body") == "earth"
+    attributes.setdefault("radius", RADIUS if defined else request.radius or RADIUS)
     check_conventions(request, attributes.setdefault("normalization", "schmidt"))
     return request.model(g, h, kind="magnetic", units="nT", **attributes)
 

@@ -21,6 +21,8 @@ def matches(text: str, storage_options: Mapping[str, Any] | None = None) -> dict
     # On the web, ? begins a query and brackets enclose a host; nor can a folder be listed.
     if re.match(r"(?i)\s*https?:", text) or not (magic := re.search(r"[*?\[]", text)):
         return {}
+    if "://" not in text:
+        text = text.replace(os.sep, "/")
     cut = text.rfind("/", 0, magic.start()) + 1
     root, pattern = locate(text[:cut] or ".", storage_options), text[cut:].rstrip("/")
     if root.child(pattern).exists():

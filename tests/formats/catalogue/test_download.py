@@ -8,13 +8,13 @@ import sys
 import tarfile
 import threading
 import zipfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
-from sphpipe import SphpipeError, read_model
+from sphpipe import SphpipeError, build, read_model
 from sphpipe.formats.catalogue.entry import Download
 from tests.formats.catalogue.samples import EGM, IGRF, WMM, put
 from tests.servers import Traffic, http_server
@@ -50,6 +50,7 @@ OFFERS = {
 def offer(tmp_path, alter, monkeypatch):
     """Point a name at a server on loopback, and only then allow downloads."""
     traffic, served = Traffic(), tmp_path / "served"
+    monkeypatch.setattr("sphpipe.files.retry.sleep", lambda _: None)
 
     def offer(name, base=None):
         degree, file, kept, pack = OFFERS[name]
@@ -111,6 +112,24 @@ def test_a_bad_reply_leaves_nothing_and_the_next_attempt_works(
     assert downloads(own_cache) == {}
     site.traffic.clear()
     assert read_model(name).degree == OFFERS[name][0]
+
+
+@pytest.mark.parametrize(("fault", "requests"), [("short", 3), ("reset", 3), (503, 3), (404, 1)])
+def test_a_download_is_repeated_if_that_may_help(fault, requests, offer):
+    traffic = offer("igrf").traffic
+    traffic.fault = lambda request: fault if len(traffic.requests) < 3 else None
+    with suppress(*[SphpipeError] * (fault == 404)):
+        assert read_model("igrf").degree == 1
+    assert len(traffic.requests) == requests
+
+
+@pytest.mark.parametrize("name", ["igrf", "wmm"])
+def test_a_radius_that_contradicts_a_magnetic_model_is_refused(name, offer):
+    path = offer(name).file
+    for source in (name, path):
+        assert read_model(source, radius=6371.2e3).radius == 6371.2e3
+        with pytest.raises(SphpipeError, match="contradicts radius=6821200"):
+            build(source, quantity="magnetic_field", radius=6821.2e3)
 
 
 def test_a_reply_that_stalls_halfway_leaves_nothing(offer, own_cache, monkeypatch):

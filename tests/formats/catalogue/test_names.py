@@ -45,7 +45,9 @@ def test_addresses_and_checksums_are_those_of_pyshtools(name):
 
     lists = Path(find_spec("pyshtools").origin).parent.glob("datasets/*/__init__.py")
     download = by_key()[key_of(name)].download
-    pair = rf'{re.escape(download.url)}".*\s*known_hash="sha256:{download.checksums[0][1]}"'
+    # ICGEM has moved since that list was made.
+    url = download.url.replace("https://icgem.gfz.de", "http://icgem.gfz-potsdam.de")
+    pair = rf'{re.escape(url)}".*\s*known_hash="sha256:{download.checksums[0][1]}"'
     assert any(re.search(pair, path.read_text("utf-8")) for path in lists)
 
 

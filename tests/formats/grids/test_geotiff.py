@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sphpipe.errors import InputError
+from sphpipe.files.locate import locate
 from sphpipe.formats.grids.read_grid import read_grid
 from tests.formats.grids.samples import LAT, LON, VALUES, geotiff, saved
 
@@ -91,3 +92,34 @@ def test_bands_are_variables(tmp_path, lazy, layout, axis):
 def test_other_coordinates_are_refused_with_the_cure(tmp_path, keys, tags, message):
     with pytest.raises(InputError, match=message):
         read_grid(saved(tmp_path, geotiff(VALUES, keys, tags)))
+
+
+@pytest.mark.parametrize(("system", "units"), [("4326+5773", "m"), ("4269+6360", "US survey foot")])
+def test_a_compound_system_has_the_scale_offset_and_unit_that_gdal_finds(tmp_path, system, units):
+    import rasterio
+
+    place = {"crs": f"EPSG:{system}", "transform": rasterio.Affine(1, 0, 8, 0, -1, 50)}
+    with rasterio.open(
+        path := tmp_path / "a.tif", "w", "GTiff", 8, 5, 1, dtype="int16", **place
+    ) as f:
+        f.scales, f.offsets = [0.01], [1]
+        f.write(VALUES.astype("i2"), 1)
+    grid = read_grid(locate(path))
+    np.testing.assert_allclose(grid, VALUES / 100 + 1)
+    assert grid.units == units
+
+
+def test_what_gdal_keeps_beside_the_image_is_applied(tmp_path):
+    import rasterio
+
+    place = saved(tmp_path, geotiff(VALUES.astype("i2")))
+    band = "<NoDataValue>3</NoDataValue><Offset>1</Offset><Scale>0.5</Scale>"
+    sidecar = tmp_path / f"{place.name}.aux.xml"
+    sidecar.write_text(f'<PAMDataset><PAMRasterBand band="1">{band}</PAMRasterBand></PAMDataset>')
+    with rasterio.open(str(place)) as image:
+        expected = image.read(1, masked=True) * image.scales[0] + image.offsets[0]
+    assert expected.mask.any()
+    np.testing.assert_array_equal(read_grid(place), expected.filled(np.nan))
+    sidecar.write_text("<PAMDataset><GeoTransform>0, 1, 0, 9, 0, -1</GeoTransform></PAMDataset>")
+    with pytest.raises(InputError, match="another place or coordinate system"):
+        read_grid(place)

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import sphpipe
 from sphpipe.errors import InputError
@@ -154,7 +155,64 @@ def test_a_projected_grid_has_its_nodes_where_eccodes_puts_them(tmp_path, sample
     np.testing.assert_array_equal(field.evaluate(lat=lat, lon=lon), values)
 
 
-def test_a_projected_grid_in_an_unusual_order_is_refused(tmp_path):
-    content = projected("polar_stereographic_pl_grib2", PLANE | {"iScansNegatively": 1})[0]
-    with pytest.raises(InputError, match=r"not placed as its projection implies.*Regrid"):
-        read_grid(saved(tmp_path, content))
+@pytest.mark.parametrize("mode", range(0, 256, 16))
+@pytest.mark.parametrize(
+    ("sample", "keys"),
+    [
+        ("polar_stereographic_pl_grib2", PLANE | {"LaDInDegrees": 60}),
+        ("GRIB2", {"gridDefinitionTemplateNumber": 30, "shapeOfTheEarth": 6} | PLANE | CONE),
+        ("GRIB2", {"gridDefinitionTemplateNumber": 10, "shapeOfTheEarth": 6} | MERCATOR),
+    ],
+)
+def test_a_projected_grid_is_read_in_any_order_of_scanning(tmp_path, sample, keys, mode):
+    """By WMO's flag table 3.4, from the first point."""
+    usual = read_grid(saved(tmp_path, projected(sample, keys)[0]))
+    grid = read_grid(saved(tmp_path, projected(sample, keys | {"scanningMode": mode})[0]))
+    west, north, by_column, alternating = (bool(mode & bit) for bit in (128, 64, 32, 16))
+    line, along = np.divmod(np.arange(63), 7 if by_column else 9)
+    along = np.where(alternating & (line % 2 == 1), along.max() - along, along)
+    row, column = (along, line) if by_column else (line, along)
+    x = usual.x.values[0] + 5e4 * column * (-1 if west else 1)
+    y = usual.y.values[0] + 5e4 * row * (1 if north else -1)
+    found = grid.sel(x=xr.DataArray(x), y=xr.DataArray(y), method="nearest", tolerance=50)
+    np.testing.assert_array_equal(found, np.arange(63))
+
+
+def test_alternating_rows_of_a_rotated_grid_are_turned(tmp_path):
+    usual = read_grid(saved(tmp_path, projected("rotated_ll_pl_grib2", POLE)[0]))
+    keys = POLE | {"alternativeRowScanning": 1}
+    grid = read_grid(saved(tmp_path, projected("rotated_ll_pl_grib2", keys)[0]))
+    usual[1::2] = usual.values[1::2, ::-1]
+    xr.testing.assert_equal(grid, usual)
+
+
+def test_lagged_members_stack_by_step(tmp_path):
+    member = {"productDefinitionTemplateNumber": 1, "dataTime": 0}
+    content = b"".join(
+        grib(2, VALUES + 100 * k + step, **member, number=k, dataDate=20240101 + k, step=step)
+        for k in range(3)
+        for step in (240, 480)
+    )
+    grid = read_grid(saved(tmp_path, content)).sel(number=2, step=np.timedelta64(10, "D"))
+    np.testing.assert_array_equal(grid, VALUES + 440)
+    assert grid.reference_time == np.datetime64("2024-01-03")
+
+
+def test_accumulations_that_end_together_stack_by_period(tmp_path):
+    content = b"".join(
+        grib(2, VALUES + start, stepType="accum", stepRange=f"{start}-12") for start in (0, 6)
+    )
+    grid = read_grid(saved(tmp_path, content))
+    np.testing.assert_array_equal(grid.sel(period=np.timedelta64(6, "h")), VALUES + 6)
+    np.testing.assert_array_equal(grid.sel(period=np.timedelta64(12, "h")), VALUES)
+
+
+def test_pressures_between_whole_hectopascals_keep_their_labels(tmp_path):
+    keys = {"scaleFactorOfFirstFixedSurface": 0}
+    levels = [grib(2, **keys, scaledValueOfFirstFixedSurface=x) for x in (40, 150, 250, 85000)]
+    assert read_grid(saved(tmp_path, b"".join(levels))).level.values.tolist() == [
+        0.4,
+        1.5,
+        2.5,
+        850,
+    ]
