@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,14 @@ from sphpipe.coordinates.systems import pyproj
 from sphpipe.errors import InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
+from sphpipe.formats.grids.geotiff import looks_like_tiff
+from sphpipe.formats.grids.geotiff_place import vertical_items
 from sphpipe.heights.vertical import kind_of, vertical_of
 
 KEYS, NUMBERS, TEXTS = 34735, 34736, 34737
 VERTICAL, CITATION, DATUM, UNIT = 4096, 4097, 4098, 4099
 USER_DEFINED = 32767
-_PIXEL_SCALE, _TIE_POINTS, _SEMI_MAJOR_AXIS = 33550, 33922, 2057
+EPOCH, SEMI_MAJOR_AXIS = 5120, 2057
 # GeoTIFF 1.0's codes for heights above an ellipsoid: EPSG's code of that, less 2000.
 _ELLIPSOIDS = range(5001, 5034)
 
@@ -49,17 +51,15 @@ class GeoKeys:
     def in_tiff(cls, location: Location) -> GeoKeys:
         """The keys of a TIFF's first image; none for any other file."""
         with location.open() as file:
-            if file.read(4) not in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+            if not looks_like_tiff(location, file.read(4)):
                 return cls()
             file.seek(0)
             with needed("tifffile", "raster", location).TiffFile(file, name="") as tiff:
-                value = tiff.pages.first.tags.valueof
-                size, tie = value(_PIXEL_SCALE, ()), value(_TIE_POINTS, ())
-                numbers = np.ravel(value(NUMBERS, ())).tolist()
-                own = cls.of(value(KEYS, ()), str(value(TEXTS, "")).encode(), numbers)
-        if own.keys.keys() & {VERTICAL, UNIT} and (len(size), len(tie)) == (3, 6) and size[2]:
-            return replace(own, packing=(size[2], tie[5] - tie[2] * size[2]))
-        return own
+                tags = {tag.code: tag.value for tag in tiff.pages.first.tags.values()}
+        texts, numbers = str(tags.get(TEXTS, "")).encode(), np.ravel(tags.get(NUMBERS, ())).tolist()
+        items = vertical_items(tags, location)
+        packing = float(items.get("scale", 1)), float(items.get("offset", 0))
+        return cls.of(tags.get(KEYS, ()), texts, numbers, packing)
 
     def code(self, key: int) -> int | None:
         """The EPSG code that a key holds."""
@@ -80,10 +80,9 @@ class GeoKeys:
             f"GeoTIFF key {key}."
         )
 
-    @property
-    def radius(self) -> float | None:
-        """The ellipsoid's semi-major axis, if the keys spell it out."""
-        where, _, index = self.keys.get(_SEMI_MAJOR_AXIS, (0, 0, 0))
+    def number(self, key: int) -> float | None:
+        """The floating-point number that a key points at."""
+        where, _, index = self.keys.get(key, (0, 0, 0))
         return self.numbers[index] if where and index < len(self.numbers) else None
 
     def heights(self, place: str) -> Stated:

@@ -15,12 +15,13 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.systems import WGS84, horizontal_part, parse_crs, radius_of
-from sphpipe.errors import AccessError, InputError
+from sphpipe.errors import InputError, SphpipeError
 from sphpipe.field.field import Field
 from sphpipe.files.locate import locate
+from sphpipe.formats.grids.netcdf import netcdf_variables
 from sphpipe.grids.local_choice import defines_datum
 from sphpipe.grids.recognition.projected import grid_mapping
-from sphpipe.heights.geo_keys import GeoKeys
+from sphpipe.heights.geo_keys import SEMI_MAJOR_AXIS, GeoKeys
 from sphpipe.heights.vertical import mapped_crs
 from sphpipe.models.bodies import EARTH, body_of_radius
 from sphpipe.on_demand.demand import Demand
@@ -92,9 +93,7 @@ class Geoid:
         _check(field, name)
         notes: list[str] = []
         vertical, geographic = (_system(attrs, x, name, notes) for x in ("target", "source"))
-        named = next(
-            (x for key, x in _NGA.items() if re.fullmatch(_NGA_FILE.format(key), name)), None
-        )
+        named = next((x for k, x in _NGA.items() if re.fullmatch(_NGA_FILE.format(k), name)), None)
         if not (vertical or notes) and named and _is_unaltered(known, name, *named[1:]):
             vertical = named[0]
         # A series may state a radius of 1, which is that of no body.
@@ -162,14 +161,17 @@ def _system(attrs: Mapping[str, Any], end: str, name: str, notes: list[str]) -> 
 
 
 def _radius_of_grid(source: Any, options: Mapping[str, Any]) -> float | None:
-    """The size of the ellipsoid in a DataArray's or a GeoTIFF's own system."""
-    if hasattr(source, "coords"):
-        return radius_of(mapped_crs(grid_mapping(source), "The geoid"))
-    if isinstance(source, str | PathLike) and str(source).lower().endswith((".tif", ".tiff")):
+    """The size of the ellipsoid in the system of a DataArray, a GeoTIFF or a NetCDF file."""
+    mapping = grid_mapping(source) if hasattr(source, "coords") else None
+    if isinstance(source, str | PathLike) and re.search(r"(?i)\.(tiff?|nc4?|grd)$", str(source)):
         # One of PROJ's grids may be given by its name alone.
-        with suppress(AccessError):
-            return GeoKeys.in_tiff(locate(source, options.get("storage_options"))).radius
-    return None
+        with suppress(SphpipeError):
+            location = locate(source, options.get("storage_options"))
+            if radius := GeoKeys.in_tiff(location).number(SEMI_MAJOR_AXIS):
+                return radius
+            every = (x.attrs for x in netcdf_variables(location).values())
+            mapping = next((dict(x) for x in every if "grid_mapping_name" in x), None)
+    return radius_of(mapped_crs(mapping, "The geoid"))
 
 
 def _is_unaltered(known: Mapping[str, Any], source: str, degree: int, offset: float) -> bool:

@@ -16,7 +16,7 @@ from sphpipe.files.location import Location
 from sphpipe.formats.grids.netcdf import netcdf_variables
 from sphpipe.formats.grids.variables import Variables
 from sphpipe.heights.conversion import Conversion, Request
-from sphpipe.heights.geo_keys import GeoKeys
+from sphpipe.heights.geo_keys import EPOCH, GeoKeys
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.pixels import Coding, states_nodata
 from sphpipe.heights.tags import stated_in_raster
@@ -54,6 +54,13 @@ def read_statement(
     is_tagged = states_nodata(attrs if is_netcdf else {"_FillValue": nodata})
     scale, offset = keys.packing if packing == (1, 0) else packing
     conversion = Conversion.of(geoid, request, crs, stated, place)
+    if epoch := keys.number(EPOCH):
+        conversion.notes.append(
+            f"{place} states the epoch {epoch:g} for its coordinates, which the output lacks. "
+            "Restore it with gdal_edit -a_coord_epoch."
+        )
+    if old.subdatasets:
+        conversion.notes.append(f"{place} holds several images, and only the first is written.")
     return conversion, Coding(dtype, nodata, scale, offset, missing, is_tagged)
 
 

@@ -140,6 +140,17 @@ def test_a_scale_and_a_unit_survive_the_way_there_and_back(convert, tmp_path, to
     assert_close(heights_in(back.path), 48, 1e-9)
 
 
+def test_an_epoch_and_further_images_are_not_dropped_in_silence(convert, tmp_path):
+    numbers = [*directory({1024: 2, 2048: 9000, 5120: 0})[:-4], 5120, 34736, 1, 0]
+    tags = [(33550, "d", 3, (1, 1, 0)), (33922, "d", 6, (0, 0, 0, 7, 50, 0))]
+    tags += [(34735, "H", len(numbers), numbers), (34736, "d", 1, 2021.5)]
+    for _ in range(2):
+        tifffile.imwrite(tmp_path / "dem.tif", np.ones((2, 2)), extratags=tags, append=True)
+    said = convert(tmp_path / "dem.tif").err
+    assert "epoch 2021.5" in said
+    assert "several images" in said
+
+
 @pytest.mark.parametrize(
     ("dtype", "code"), [("f4", -9999), ("f4", -32767), ("i2", -32768), ("u2", 65535)]
 )
@@ -237,7 +248,7 @@ def test_the_earths_geoid_is_refused_for_mars(refused, convert, geoid, tmp_path)
 
 
 @pytest.mark.filterwarnings("ignore:Without a correction series")
-@pytest.mark.parametrize("form", ["model", "store", "GeoTIFF", "DataArray"])
+@pytest.mark.parametrize("form", ["model", "store", "GeoTIFF", "NetCDF", "DataArray"])
 def test_a_geoid_of_mars_serves_mars_alone(tmp_path, form):
     if form in ("model", "store"):
         c = np.zeros((3, 3))
@@ -249,7 +260,10 @@ def test_a_geoid_of_mars_serves_mars_alone(tmp_path, form):
         areoid = sphpipe.build(areoid, quantity="geoid") if form == "store" else areoid
     else:
         areoid = write_raster(tmp_path / "areoid.tif", np.full((8, 8), N), MARS, (5, 52, 1))
-        areoid = opened(areoid).squeeze(drop=True) if form == "DataArray" else areoid
+        areoid = areoid if form == "GeoTIFF" else opened(areoid).squeeze(drop=True)
+    if form == "NetCDF":
+        areoid.rename(x="lon", y="lat").rio.write_grid_mapping().to_netcdf(tmp_path / "areoid.nc")
+        areoid = tmp_path / "areoid.nc"
     with pytest.raises(InputError, match=r"is of Earth, and .* is of Mars"):
         convert_heights(areoid, opened(write_raster(tmp_path / "earth.tif")), to="ellipsoidal")
     dem = opened(write_raster(tmp_path / "mars.tif", np.zeros((2, 2)), MARS, PLACE))
