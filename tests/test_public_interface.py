@@ -44,8 +44,8 @@ CLASSES = {
     "Field": {
         "assign": (
             "(table, *, lat=None, lon=None, height=None, time=None, x=None, y=None, z=None, "
-            "crs=None, angle_format=None, date_format=None, name=None, outside='raise', eps=None, "
-            "plan='auto', threads=None)"
+            "crs=None, angle_format=None, date_format=None, height_unit=None, name=None, "
+            "outside='raise', eps=None, plan='auto', threads=None)"
         ),
         "degree": None,
         "derivative": "(kind, radius=None)",
@@ -237,7 +237,8 @@ COMMANDS = {
     "eval": (
         "SOURCES POINTS --angle-format --correction --correction-units --crs --csphase "
         "--date-format --degree --derivative "
-        "--ellipsoid --encoding --epochs --eps --format --gaps --gm --height --heights "
+        "--ellipsoid --encoding --epochs --eps --format --gaps --gm --height --height-unit "
+        "--heights "
         "--kind "
         "--lat --lon --love-numbers --mean --method --min-degree --name --normalization --offset "
         "--output/-o --outside --overwrite --plan --quantity --radius --scheduler --sheet "

@@ -10,7 +10,7 @@ from sphpipe.cli import source_options as flags
 from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.log import log_on_terminal
 from sphpipe.cli.storage import StorageOption, storage_options
-from sphpipe.cli.table_options import AngleFormat, Encoding, Sheet, column_option
+from sphpipe.cli.table_options import AngleFormat, Encoding, HeightUnit, Sheet, column_option
 
 
 def evaluate(
@@ -25,8 +25,8 @@ def evaluate(
         str,
         typer.Argument(
             metavar="POINTS",
-            help="CSV, Parquet, Excel, GeoPackage, GeoJSON, NetCDF or Zarr; a quoted pattern; "
-            "or - for standard input.",
+            help="CSV, Parquet, Excel, GeoPackage, GeoJSON, GPX, ICARTT, RTKLIB's .pos, NetCDF, "
+            "HDF5 or Zarr; a quoted pattern; or - for standard input.",
         ),
     ],
     output: Annotated[
@@ -59,6 +59,7 @@ def evaluate(
             help="Height above the ellipsoid: a column's name, or a constant.",
         ),
     ] = None,
+    height_unit: HeightUnit = None,
     time: Annotated[
         str | None,
         typer.Option(
@@ -144,7 +145,19 @@ def evaluate(
     source: Any = built_field(sources[0], given | stated, of_source) if len(sources) == 1 else None
     built = source is not None
     reading = TableOptions(
-        lat, lon, height, time, angle_format, date_format, encoding, sheet, x, y, z, crs
+        lat,
+        lon,
+        height,
+        time,
+        angle_format,
+        date_format,
+        encoding,
+        sheet,
+        x,
+        y,
+        z,
+        crs,
+        height_unit,
     )
     opened = reading.open(points, storage)
     target = choose_target(output, opened.is_dataset, overwrite, storage)

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from sphpipe.cli import source_options as flags
 from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.storage import StorageOption, storage_options
-from sphpipe.cli.table_options import AngleFormat, Encoding, Sheet, column_option
+from sphpipe.cli.table_options import AngleFormat, Encoding, HeightUnit, Sheet, column_option
 from sphpipe.errors import warn
 
 
@@ -32,9 +32,7 @@ def heights(
     crs: Annotated[
         str | None, Option("--crs", metavar="CRS", help="For files that state none, as EPSG:32632.")
     ] = None,
-    height_unit: Annotated[
-        str | None, Option(metavar="UNIT", help="The heights' unit: m, ft or us-ft.")
-    ] = None,
+    height_unit: HeightUnit = None,
     outside: Annotated[
         str,
         Option(

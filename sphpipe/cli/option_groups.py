@@ -11,8 +11,10 @@ COMMON = {
     "heights": ("output", "to", "crs", "outside", "overwrite"),
 }
 _GROUPS = {
-    "Reading points": "lat lon crs x y z height angle_format date_format sheet encoding",
-    "Reading heights": "height_unit band keep_type force",
+    "Reading points": (
+        "lat lon crs x y z height height_unit angle_format date_format sheet encoding"
+    ),
+    "Reading heights": "band keep_type force",
     "What to compute": (
         "quantity heights degree min_degree derivative time epochs ellipsoid tide_system"
     ),

@@ -11,6 +11,9 @@ AngleFormat = Annotated[
 Encoding = Annotated[
     str | None, typer.Option(help="The code page of a CSV file, to convert it to UTF-8.")
 ]
+HeightUnit = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="The heights' unit: m, km, ft or us-ft.")
+]
 Sheet = Annotated[
     str | None, typer.Option(metavar="NAME", help="A workbook's sheet, or a GeoPackage's layer.")
 ]

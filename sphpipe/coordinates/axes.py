@@ -53,6 +53,7 @@ class AxisReader:
     def read(self, cells: Cells) -> FloatArray:
         """The numbers, NaN where the cell is empty."""
         cure = "Write the number alone, without thousands separators, or leave it empty."
+        cells = cells.ungrouped(self.index) if self.grouping else cells
         numbers = cells.numbers(self.index, self.role, cure)
         if self.grouping and not cells.holds_numbers(self.index) and (abs(numbers) < 1000).any():
             # A comma within quotes is read as a decimal mark, which "691,000" is not.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.coordinates.buffers import from_numbers, to_flags, to_floats
 from sphpipe.coordinates.columns import Column, Kind, Syntax
 from sphpipe.coordinates.names import NOUNS
-from sphpipe.coordinates.numbers import parse_numbers, trimmed
+from sphpipe.coordinates.numbers import parse_numbers, trimmed, ungrouped
 from sphpipe.errors import InputError
 
 _SAMPLE_ROWS = 2000
@@ -58,8 +58,9 @@ class Cells:
 
     def measures(self, index: int, noun: str, decimal: bytes) -> FloatArray:
         """`numbers` that may run to thousands, where only the table's `decimal` mark is safe."""
-        if not self.holds_numbers(index):
-            text, other = self.text(index), "," if decimal == b"." else r"\."
+        cells = self.ungrouped(index)
+        if not cells.holds_numbers(index):
+            text, other = cells.text(index), "," if decimal == b"." else r"\."
             grouped = pc.match_substring_regex(text, rf"^\D*[1-9]\d?\d?{other}\d\d\d\D*$")
             self.refuse(
                 to_flags(pc.and_kleene(grouped, text.is_valid())),
@@ -67,7 +68,14 @@ class Cells:
                 f"in {noun} {{}} the mark could separate thousands or decimals. Write it without a "
                 f"thousands separator, and with {decimal.decode()!r} before decimals.",
             )
-        return self.numbers(index, noun, "Write the number alone, or leave it empty.")
+        return cells.numbers(index, noun, "Write the number alone, or leave it empty.")
+
+    def ungrouped(self, index: int) -> Cells:
+        """These cells without a column's thousands separators, if it leaves no doubt of them."""
+        if self.holds_numbers(index):
+            return self
+        text = ungrouped(self.text(index))
+        return Cells(lambda i: text if i == index else self.column(i), self.place)
 
     def refuse(self, wrong: BoolArray, index: int, problem: str) -> None:
         """Raise for the first row that is `wrong`, with its cell at the ``{}`` of `problem`."""
@@ -111,13 +119,12 @@ class TableHead:
         units: Sequence[str] = (),
     ) -> TableHead:
         """The head of typed columns, whose metadata or row of `units` may describe them."""
-        columns = []
+        columns, own = [], _decoded(schema.metadata)
         for i, each in enumerate(schema):
-            tags = (each.metadata or {}).items()
-            attrs = {k.decode(errors="replace"): v.decode(errors="replace") for k, v in tags}
+            attrs = _decoded(each.metadata)
             attrs |= {"units": units[i]} if units[i : i + 1] and units[i] else {}
             column = Column.with_attrs(each.name, kind_of(each.type), attrs)
-            columns.append(replace(column, dtype=str(each.type)))
+            columns.append(replace(column, dtype=str(each.type)).tagged(own))
         return cls(columns, source, blocks)
 
     @cached_property
@@ -164,6 +171,11 @@ class TableHead:
                 if not empty.all():
                     return cells, from_numbers(first + np.flatnonzero(~empty))
         return None
+
+
+def _decoded(metadata: Mapping[bytes, bytes] | None) -> dict[str, str]:
+    items = (metadata or {}).items()
+    return {k.decode(errors="replace"): v.decode(errors="replace") for k, v in items}
 
 
 def _filled(rows: tuple[Cells, pa.Array] | None, index: int) -> list[str]:

@@ -5,10 +5,15 @@ from __future__ import annotations
 import re
 import shlex
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any
+
+from sphpipe.coordinates.stated import UNITS, Stated
+
+# The tags in which a converted table says what the heights in which column are.
+KIND_TAG, UNIT_TAG, COLUMN_TAG = "HEIGHT_TYPE", "HEIGHT_UNIT", "HEIGHT_COLUMN"
 
 
 class Kind(Enum):
@@ -35,13 +40,25 @@ class Column:
     positive: str = ""
     calendar: str = ""
     dtype: str = ""
+    # What the file's header or tags say of it, and the factor of its stored numbers.
+    stated: Stated = field(default_factory=Stated)
+    scale: float = 1.0
 
     @classmethod
     def with_attrs(cls, name: str, kind: Kind, attrs: Any) -> Column:
         """The column that a mapping of CF attributes describes."""
         keys = ("standard_name", "long_name", "positive", "calendar")
+        texts: dict[str, Any] = {key: str(attrs.get(key, "")) for key in keys}
         units = attrs.get("units", attrs.get("unit", ""))
-        return cls(name, kind, str(units).strip(), *(str(attrs.get(key, "")) for key in keys))
+        return cls(name, kind, str(units).strip(), **texts)
+
+    def tagged(self, tags: Mapping[Any, Any]) -> Column:
+        """The column with what its table's tags say of it."""
+        if tags.get(COLUMN_TAG) != self.name:
+            return self
+        unit = next((x for x in UNITS.values() if x.name == tags.get(UNIT_TAG)), None)
+        meaning = "above the geoid" * (tags.get(KIND_TAG) == "orthometric") or self.long_name
+        return replace(self, long_name=meaning, stated=Stated(unit=unit))
 
     @property
     def is_unnamed(self) -> bool:
@@ -105,6 +122,6 @@ def loose(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], width: int = 40) -> str:
     """The first few names, quoted, for a message."""
-    return ", ".join(repr(name[:40]) for name in names[:20]) + (", …" if len(names) > 20 else "")
+    return ", ".join(repr(name[:width]) for name in names[:20]) + (", …" if len(names) > 20 else "")

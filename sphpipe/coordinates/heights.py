@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.cells import Cells, TableHead, by_word
 from sphpipe.coordinates.columns import Column, Kind, plain, words
-from sphpipe.coordinates.height_units import metres_per_unit
-from sphpipe.errors import InputError
+from sphpipe.coordinates.height_units import noted_unit, surface_of, unit_of
+from sphpipe.coordinates.stated import METRE, Unit
+from sphpipe.errors import InputError, warn_client
 
-# The tags in which a converted table says of which kind the heights in which column are.
-KIND_TAG, COLUMN_TAG = "HEIGHT_TYPE", "HEIGHT_COLUMN"
 _UNIT_WORD = "units?|uom"
 
 
@@ -24,13 +22,28 @@ class HeightReader:
     """Reads heights in one unit, or in the unit that another column gives for each row."""
 
     index: int
-    metres: Fraction = Fraction(1)
+    # None if nothing states it.
+    unit: Unit | None = None
     unit_index: int | None = None
     decimal: bytes = b"."
 
     @classmethod
-    def find(cls, head: TableHead, index: int, chosen: bool) -> HeightReader:
-        """The reader for a column of heights. `chosen` says whether the user picked the column."""
+    def of(cls, head: TableHead, index: int, given: str | None) -> HeightReader:
+        """The reader in the `given` unit, or else in the one that the table states."""
+        column, where = head.columns[index], (head.source, head.syntax)
+        if given is not None:
+            return cls(
+                index, Unit.named(str(given), head.syntax.flag("height_unit")), None, head.decimal
+            )
+        unit = unit_of(column, *where)
+        units = None if unit else _unit_column(head, index)
+        if not unit and units is None:
+            unit = noted_unit(column, head.notes, *where)
+        return cls(index, unit, units, head.decimal)
+
+    @classmethod
+    def find(cls, head: TableHead, index: int, chosen: bool, unit: str | None) -> HeightReader:
+        """The reader for ellipsoidal heights, in a column that the user may have `chosen`."""
         column = head.columns[index]
         head.check_kind(index, "height", "metres")
         meaning = f"{column.standard_name} {column.long_name}"
@@ -40,23 +53,20 @@ class HeightReader:
                 f"{head.source}: {column.name} is measured from the {datum[0]}, not the ellipsoid. "
                 f"If that is close enough, pass {head.syntax.option('height', column.name)}."
             )
-        metres = metres_per_unit(column, head.source)
-        units = None if metres else unit_column(head, index)
-        return cls(index, metres or Fraction(1), units, head.decimal)
+        warn_of_surface(column, head.notes, head.source)
+        return cls.of(head, index, unit)
 
     @property
     def is_plain(self) -> bool:
         """Whether the column's numbers are metres as they stand."""
-        return self.metres == 1 and self.unit_index is None
+        return self.unit in (None, METRE) and self.unit_index is None
 
     def read(self, cells: Cells) -> FloatArray:
         """Metres, NaN where the cell is empty."""
         heights = self.as_written(cells)
         if self.unit_index is not None:
             return heights * self.row_units(cells, heights)
-        if self.metres == 1:
-            return heights
-        return heights * self.metres.numerator / self.metres.denominator
+        return (self.unit or METRE).in_metres(heights)
 
     def as_written(self, cells: Cells) -> FloatArray:
         """The numbers in their own unit."""
@@ -74,7 +84,28 @@ class HeightReader:
         return factors
 
 
-def unit_column(head: TableHead, index: int) -> int | None:
+def warn_of_surface(column: Column, notes: str, source: str) -> None:
+    """Warn of heights that are taken as ellipsoidal, though they state another surface."""
+    if is_above_ground(column):
+        surface, cure = "the ground", "Add the ground's own height."
+    elif surface_of(column, notes) == "orthometric":
+        surface = "sea level, which is up to 106 m from it on the Earth"
+        cure = "Convert them first, with sphpipe heights --to ellipsoidal or convert_heights."
+    else:
+        return
+    warn_client(
+        f"{source}: the heights in {column.name or 'height='!r} are taken as above the ellipsoid, "
+        f"but are stated to be above {surface}. {cure}"
+    )
+
+
+def is_above_ground(column: Column) -> bool:
+    """Whether a column states that its heights are above the ground."""
+    text = " ".join(words(f"{column.name} {column.long_name}"))
+    return re.search(r"\bagl\b|above (the )?(ground|terrain)", text) is not None
+
+
+def _unit_column(head: TableHead, index: int) -> int | None:
     """The column named as the height's unit, or the next one if it is a column of lengths."""
     own = re.escape(plain(head.names[index]))
     for i, column in enumerate(head.columns):
@@ -91,7 +122,7 @@ def unit_column(head: TableHead, index: int) -> int | None:
 
 def _factor(word: str) -> float:
     try:
-        metres = metres_per_unit(Column("", units=word), "") if len(words(word)) == 1 else None
+        unit = unit_of(Column("", units=word), "") if len(words(word)) == 1 else None
     except InputError:
-        metres = None
-    return float(metres or "nan")
+        unit = None
+    return unit.metres if unit else np.nan

@@ -12,7 +12,9 @@ import numpy as np
 from sphpipe.coordinates.angle_units import DEGREES, AngleFormat, AngleUnit, angle_unit
 from sphpipe.coordinates.cf_missing import MissingValues, masked
 from sphpipe.coordinates.columns import Column, Kind, Syntax
-from sphpipe.coordinates.height_units import metres_per_unit
+from sphpipe.coordinates.height_units import unit_of
+from sphpipe.coordinates.heights import warn_of_surface
+from sphpipe.coordinates.stated import METRE
 from sphpipe.coordinates.time_units import count_of, step_of
 from sphpipe.errors import InputError, warn
 
@@ -48,15 +50,15 @@ def _plain(role: str, values: Any, other: str) -> Any:
         values = values.copy(deep=False, data=variable.data)
         values.attrs, values.encoding = variable.attrs, {}
     column = _column(values)
+    if role == "height":
+        warn_of_surface(column, "", "The points")
     if not (column.units or column.positive or column.standard_name):
         _check_name(role, column, other, values)
         return values
     column = replace(column, name=role)
     if role == "height":
-        metres = metres_per_unit(column, "The points") or 1
-        if metres == 1:
-            return values
-        return _converted(values, role, lambda x: x * metres.numerator / metres.denominator)
+        length = unit_of(column, "The points", Syntax.ATTRIBUTE) or METRE
+        return values if length == METRE else _converted(values, role, length.in_metres)
     if role == "time":
         return _plain_time(column, values)
     unit = _angle_unit(column, role, "", "The points")
@@ -85,7 +87,7 @@ def _check_name(role: str, column: Column, other: str, values: Any) -> None:
     cure = "Convert it and pass it unnamed, with .rename(None), or let Field.assign read its table."
     try:
         if role == "height":
-            marked = (metres_per_unit(column, "") or 1) != 1
+            marked = unit_of(column, "") not in (None, METRE)
             meaning = "metres above the ellipsoid"
         elif role == "time":
             return

@@ -22,7 +22,7 @@ _AXIS_NAMES = {"x": "x|e|east|eastings?", "y": "y|n|north|northings?", "z": "z"}
 _AXIS = "(?:utm|ecef|point|pos|coord)?(?:{})(?:utm|ecef|coord|coordinate)?(?:in)?(?:{})?"
 _LENGTHS = "k?m|met(?:er|re)s|(?:us)?(?:ft|feet)|ftus"
 
-_ANY_HEIGHT = r"(?i)(?<![a-z])(elev(ation)?|alt(itude)?|height|z)(?![a-z])"
+_ANY_HEIGHT = r"(?i)(?<![a-z])(ele|elev(ation)?|alt(itude)?|height|z)(?![a-z])"
 
 
 def candidates(names: Sequence[str], role: str, choice: str | None = None) -> list[int]:
@@ -41,7 +41,8 @@ def candidates(names: Sequence[str], role: str, choice: str | None = None) -> li
         # Among small letters, a capital H is the height above the geoid, or a magnetic intensity.
         return [i for i in usual if not re.match(r"H(\W|$)", names[i]) or "".join(names).isupper()]
     ranks = [angle_units.rank(name, role) for name in names]
-    return [i for i, rank in enumerate(ranks) if rank == max(ranks) > 0]
+    best = max(ranks, default=0)
+    return [i for i, rank in enumerate(ranks) if rank == best > 0]
 
 
 def position_choices(

@@ -17,6 +17,8 @@ _PADDING = r"(?:[\s\x22]|\xc2?\xa0)"
 _EDGES = rf"^(?:{_PADDING}|')+|(?:{_PADDING}|\xc2?[\xb0\xba])+$"
 _MINUS = "−".encode()
 _NUMBER = r"^[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?$"
+# Each separator of thousands, and the decimal marks that go with it. The last are kinds of space.
+_GROUPS = {",": r"\.", r"\.": ",", r"(?:[ ']|\xc2?\xa0|\xe2\x80[\x89\x99\xaf])": "[.,]"}
 _EMPTY = r"(?i)^(?:|[+-]?nan|nat?|#?n/a|null|none)$"
 
 
@@ -69,6 +71,32 @@ def read_numbers(cells: pa.Array) -> tuple[FloatArray, BoolArray]:
     other = pc.invert(pc.or_kleene(empty, pc.match_substring_regex(bare, _NUMBER)))
     bare = pc.replace_substring_regex(pc.replace_substring(bare, ",", "."), "[dD]", "e")
     return to_floats(without(bare, pc.or_(empty, other)).cast(pa.float64())), to_flags(other)
+
+
+def ungrouped(cells: pa.Array) -> pa.Array:
+    """A binary array without thousands separators, if a cell such as 8,848.5 shows which they are.
+
+    They stay if another cell has the same mark before its decimals.
+    """
+
+    def occurs(among: pa.Array, pattern: str) -> bool:
+        return bool(pc.any(pc.match_substring_regex(among, pattern)).as_py())
+
+    if not occurs(cells, r"\d[.,]\d\d\d[.,]|\d[ '\x80-\xff]+\d\d\d"):
+        return cells
+    bare = trimmed(cells)[0]
+    for group, mark in _GROUPS.items():
+        grouped = pc.match_substring_regex(
+            bare, rf"^[+-]?[1-9]\d?\d?(?:{group}\d\d\d)+(?:{mark}\d*)?$"
+        )
+        shown = r"\d" if mark == "[.,]" else r"[.,].*[.,]"
+        if occurs(bare.filter(grouped), shown) and not occurs(
+            bare.filter(pc.invert(grouped)), group
+        ):
+            # The mark that is left is for decimals, which the exponent keeps beyond doubt.
+            plain = pc.replace_substring_regex(bare, group, "")
+            return pc.replace_substring_regex(plain, r"([.,]\d+)$", r"\1e0")
+    return cells
 
 
 def sample_numbers(sample: Sequence[str]) -> FloatArray:

@@ -19,6 +19,7 @@ from sphpipe.coordinates.columns import Column, Syntax, named
 from sphpipe.coordinates.heights import HeightReader
 from sphpipe.coordinates.names import ANGLES, AXES, Choices, find_column, find_columns
 from sphpipe.coordinates.numbers import is_number
+from sphpipe.coordinates.stated import Unit
 from sphpipe.coordinates.systems import WGS84, Shape, System
 from sphpipe.coordinates.time_units import DateFormat
 from sphpipe.errors import InputError, PointError
@@ -66,6 +67,7 @@ class CoordinateRequest:
     system: System | None = None
     shape: Shape | None = None
     takes_z: bool = False
+    height_unit: str | None = None
 
     @classmethod
     def of_options(
@@ -131,6 +133,11 @@ class CoordinateReader:
             taken |= {index for x in found.values() for index in x.parts}
         chosen = request.columns.get("height") is not None or "height" in request.constants
         z_is_height = "z" in angles and request.takes_z and not chosen
+        if request.height_unit and (z_is_height or not (chosen or "height" in request.columns)):
+            raise InputError(
+                f"{head.source}: {flag('height_unit')} is the unit of {flag('height')}, and no "
+                "such heights are read. Name their column, or leave it out."
+            )
         if system:
             if z_is_height:
                 system.check_z(flag("z"), flag("height"))
@@ -146,7 +153,9 @@ class CoordinateReader:
                     f"{head.source}: column {head.names[index]!r} cannot hold two coordinates. "
                     f"Give {head.syntax.flag('height')} another."
                 )
-            readers["height"] = HeightReader.find(head, index, choice is not None)
+            readers["height"] = HeightReader.find(
+                head, index, choice is not None, request.height_unit
+            )
             taken.add(index)
         if "time" in request.columns:
             times = DateFormat.parse(request.date_format, head.syntax)
@@ -154,9 +163,11 @@ class CoordinateReader:
             from sphpipe.coordinates.time_columns import find_time
 
             readers["time"] = find_time(head, request.columns["time"], times, taken)
-        return CoordinateReader(
-            angles, readers, request.constants, system, request.shape, z_is_height
-        )
+        constants = dict(request.constants)
+        if request.height_unit and "height" in constants:
+            unit = Unit.named(str(request.height_unit), flag("height_unit"))
+            constants["height"] = unit.in_metres(constants["height"])
+        return CoordinateReader(angles, readers, constants, system, request.shape, z_is_height)
 
     @property
     def columns(self) -> dict[str, int]:

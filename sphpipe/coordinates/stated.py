@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +41,11 @@ class Unit:
             f"{place}: the heights' unit {text!r} is not known. State it with height_unit= "
             "(--height-unit): m, km, ft or us-ft."
         )
+
+    def in_metres(self, lengths: Any) -> Any:
+        """Lengths of this unit in metres, rounded once, so that 1250 ft is exactly 381 m."""
+        ratio = Fraction(self.metres).limit_denominator(10**6)
+        return lengths if ratio == 1 else lengths * ratio.numerator / ratio.denominator
 
 
 METRE = Unit("metre", 1.0, 9001)

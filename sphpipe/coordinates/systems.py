@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,7 +11,8 @@ import numpy as np
 
 from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.coordinates.columns import Column, words
-from sphpipe.coordinates.height_units import metres_per_unit
+from sphpipe.coordinates.height_units import unit_of
+from sphpipe.coordinates.stated import Unit
 from sphpipe.errors import InputError, PointError, warn_client
 from sphpipe.extras import needed
 
@@ -203,13 +203,15 @@ class System:
                 "coordinates' own system."
             )
         try:
-            stated = metres_per_unit(Column(" ".join(filter(str.isalpha, marks))), source)
+            unit = unit_of(Column(" ".join(filter(str.isalpha, marks))), source)
         except InputError:
-            if not re.search("us ?(survey )?f|f(ee|oo)?t ?us", " ".join(marks)):
-                return 1.0
-            return 1200 / 3937 / own
+            return 1.0
+        if unit is None or unit == Unit.of("", own):
+            return 1.0
         # "ft" may stand for either foot.
-        return 1.0 if not stated or abs(stated / own - 1) < 1e-5 else float(stated) / own
+        return (
+            1.0 if unit.name == "foot" and abs(unit.metres / own - 1) < 1e-5 else unit.metres / own
+        )
 
     def located(
         self,

@@ -26,6 +26,7 @@ from sphpipe.coordinates.time_units import (
     part_of,
     scale_of,
     step_of,
+    zone_of,
 )
 from sphpipe.coordinates.times import (
     USUAL_YEARS,
@@ -101,6 +102,10 @@ class _TimeColumns:
         if isinstance(source, Counts):
             # A count is from an origin in UTC, or on the scale that it names.
             scale, offset = source.count.scale, self.stated.offset or 0.0
+            if self.parts[main] is Part.WEEK and isinstance(
+                zone := zone_of(self.head.columns[main]), float
+            ):
+                offset = offset or zone
             source = replace(source, count=replace(source.count, scale="utc"))
         else:
             scales = {scale_of(self.head.columns[index]) for index in used} - {"utc"}

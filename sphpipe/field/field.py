@@ -219,6 +219,7 @@ class Field:
         crs: Any = None,
         angle_format: str | None = None,
         date_format: str | None = None,
+        height_unit: str | None = None,
         name: str | None = None,
         outside: str = "raise",
         eps: float | None = None,
@@ -250,6 +251,8 @@ class Field:
         date_format : str, optional
             How the times are written: such as ``"%d/%m/%Y"``, ``"mjd"``, ``"unix"`` or
             ``"year"``, and perhaps a zone, as in ``"UTC+2"``.
+        height_unit : str, optional
+            The unit of `height`, such as ``"km"`` or ``"ft"``, in place of what the table states.
         name : str, optional
             The new column's name, in place of the field's. A field with leading dimensions
             gives a column per layer, with the layer's labels appended to the name. A magnetic
@@ -282,7 +285,7 @@ class Field:
                 height = geometries.chosen_height(table, chosen)
         added = list(table.columns[len(own.columns) :])
         request = CoordinateRequest(
-            {}, {}, date_format, angle_format, system, dependence.shape, takes_z
+            {}, {}, date_format, angle_format, system, dependence.shape, takes_z, height_unit
         )
         chosen |= {"height": height, "time": time}
         columns = FrameColumns.find(

@@ -45,7 +45,9 @@ _RASTER = Kind(
     (".tif", ".tiff"),
     convert_raster,
 )
-_TEXT = tuple(x + packed for packed in ("", ".gz") for x in (".csv", ".tsv", ".txt", ".xyz"))
+_TEXT = tuple(
+    x + packed for packed in ("", ".gz") for x in (".csv", ".tsv", ".txt", ".xyz", ".pos", ".ict")
+)
 _TABLES = tuple(
     Kind(title, read, (*own, *PARQUET), convert_point_table)
     for title, read, own in (
@@ -53,12 +55,16 @@ _TABLES = tuple(
         ("workbook", (".xlsx", ".xlsm"), (".xlsx", ".xlsm")),
         ("GeoPackage", (".gpkg",), (".gpkg",)),
         ("GeoJSON file", (".geojson", ".geojsonl", ".json"), (".geojson", ".json")),
-        ("table of this format", (*PARQUET, ".xls", ".xlsb", ".ods", ".nc", ".zarr"), ()),
+        (
+            "table of this format",
+            (*PARQUET, ".xls", ".xlsb", ".ods", ".nc", ".zarr", ".h5", ".gpx"),
+            (),
+        ),
     )
 )
 KINDS = (_POINT_CLOUD, _RASTER, *_TABLES)
 # In a folder these are more often notes or grids than tables, so they count only when named.
-_UNSURE = (".txt", ".json", ".nc")
+_UNSURE = (".txt", ".json", ".nc", ".h5", ".pos", ".ict", ".gpx")
 
 
 @dataclass(frozen=True)

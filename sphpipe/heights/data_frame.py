@@ -76,6 +76,7 @@ class _Part:
     columns: FrameColumns
 
     def shift(self, frame: Any) -> Shifted:
+        frame = self.columns.without_total(frame)
         head, conversion = self.columns.head(frame), self.conversion
         shifted = conversion.shift(
             self.columns.reader(head), conversion.heights(head), cells_of(frame)
@@ -89,6 +90,9 @@ class _Part:
         old, result = frame.iloc[:, index], frame.copy(deep=False)
         values, changed = self.shift(frame)[:2] if len(frame) else (np.empty(0), np.empty(0, bool))
         new = pd.Series(values, frame.index)
+        if old.dtype.kind in "fiu":
+            # A row of totals keeps its number.
+            new = new.where(changed, old.to_numpy(float, na_value=np.nan))
         if old.dtype.kind == "f" and old.dtype != np.float16:
             new = new.astype(old.dtype)
         elif isinstance(old.dtype, pd.StringDtype):

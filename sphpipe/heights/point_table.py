@@ -69,7 +69,10 @@ def convert_point_table(
     own = geometry and geometry.crs
     system = None if own else reading.system
     table = table.including(CoordinateRequest(angle_format=reading.angle_format, system=system))
-    head, index = table.head, _height_index(table, reading.height, request.to)
+    head, index = (
+        table.head,
+        _height_index(table, reading.column(reading.height, table.names), request.to),
+    )
     to_parquet, origin = target.name.lower().endswith(PARQUET), next(iter(origins(table)), None)
     if isinstance(origin, Features):
         stated = origin.collection

@@ -10,8 +10,9 @@ import numpy as np
 
 from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.coordinates.cells import Cells, TableHead
-from sphpipe.coordinates.columns import Column
-from sphpipe.coordinates.heights import COLUMN_TAG, HeightReader, unit_column
+from sphpipe.coordinates.columns import COLUMN_TAG, Column
+from sphpipe.coordinates.height_units import surface_of
+from sphpipe.coordinates.heights import HeightReader, is_above_ground
 from sphpipe.coordinates.reader import CoordinateReader
 from sphpipe.coordinates.stated import METRE, Stated
 from sphpipe.coordinates.systems import WGS84, System, horizontal_part, parse_crs
@@ -20,7 +21,7 @@ from sphpipe.formats.tables.crs import HEIGHT
 from sphpipe.heights import tags
 from sphpipe.heights.conversion import Conversion, Request, Tally
 from sphpipe.heights.geoid import Geoid
-from sphpipe.heights.height_column import name_for, stated_kind, stated_unit
+from sphpipe.heights.height_column import name_for
 
 _FILL_VALUES = (-9999.0, -32767.0, -32768.0, -99999.0, -999999.0)
 
@@ -58,6 +59,7 @@ class TableConversion:
 
         Unless the output `keeps_tags`, the column's name is made to state the kind of height.
         """
+        head.check_kind(index, "height", "numbers")
         column, place, to = head.columns[index], head.source, request.to
         is_z = column.name == HEIGHT
         if own is not None:
@@ -65,17 +67,17 @@ class TableConversion:
             own = parse_crs(own) if is_z else horizontal_part(parse_crs(own))
         elif request.crs is None:
             own = parse_crs(geoid.geographic or WGS84)
-        unit = None if request.height_unit or is_z else stated_unit(column, place)
-        if unit is None and cls._heights(head, index).unit_index is not None:
-            unit = METRE
+        heights = HeightReader.of(head, index, request.height_unit)
+        unit = None if request.height_unit or is_z else heights.unit
+        unit = unit if heights.unit_index is None else METRE
         stated = dict(stated) if stated.get(COLUMN_TAG, column.name) == column.name else {}
         if unit:
             stated.pop(tags.UNIT, None)
-        kind = stated_kind(column)
+        kind = surface_of(column, head.notes)
         if kind == to and not request.force:
             raise InputError(
-                f"{place}: column {column.name!r} states that its heights are {to} already. If "
-                "that is wrong, pass force=True (--force)."
+                f"{place}: the table states that the heights in {column.name!r} are {to} already. "
+                "If that is wrong, pass force=True (--force)."
             )
         vertical = tags.stated_in_tags(stated, None, request, own, place) | Stated(kind, unit)
         conversion = Conversion.of(geoid, request, own, vertical, place)
@@ -84,7 +86,12 @@ class TableConversion:
                 f"{place}: column {column.name!r} is in {unit.name}, and its reference system says "
                 f"{conversion.unit.name}. Say which is right: height_unit= (--height-unit)."
             )
-        name, named_kind = column.name, stated_kind(Column(column.name))
+        if is_above_ground(column):
+            conversion.notes.append(
+                f"{place}: the heights in {column.name!r} are stated to be above the ground, and "
+                "are shifted all the same. Add the ground's own height first."
+            )
+        name, named_kind = column.name, surface_of(Column(column.name))
         if not (is_z or column.is_unnamed) and named_kind != to and (named_kind or not keeps_tags):
             name = name_for(name, to)
             if name.casefold() in map(str.casefold, head.names):
@@ -101,13 +108,7 @@ class TableConversion:
 
     def heights(self, head: TableHead) -> HeightReader:
         """The reader of the heights, in the table that has this head."""
-        found = self._heights(head, self.index)
-        return replace(found, unit_index=None) if self.conversion.request.height_unit else found
-
-    @staticmethod
-    def _heights(head: TableHead, index: int) -> HeightReader:
-        head.check_kind(index, "height", "numbers")
-        return HeightReader(index, unit_index=unit_column(head, index), decimal=head.decimal)
+        return HeightReader.of(head, self.index, self.conversion.request.height_unit)
 
     def shift(self, positions: CoordinateReader, heights: HeightReader, cells: Cells) -> Shifted:
         """Convert some rows. One with a height and no position counts as outside the geoid."""

@@ -10,7 +10,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from sphpipe.coordinates.heights import KIND_TAG
+from sphpipe.coordinates.columns import KIND_TAG, UNIT_TAG
+from sphpipe.coordinates.height_units import CF_SURFACE
 from sphpipe.coordinates.stated import SURFACES, Stated, Unit
 from sphpipe.coordinates.systems import horizontal_part
 from sphpipe.errors import InputError
@@ -19,14 +20,9 @@ from sphpipe.heights.geo_keys import GeoKeys
 from sphpipe.heights.height_column import CF_ATTRS
 from sphpipe.heights.vertical import vertical_of
 
-KIND, DATUM, UNIT, HISTORY = KIND_TAG, "HEIGHT_DATUM", "HEIGHT_UNIT", "HEIGHT_CONVERSION"
+KIND, DATUM, UNIT, HISTORY = KIND_TAG, "HEIGHT_DATUM", UNIT_TAG, "HEIGHT_CONVERSION"
 _DTED = "DTED_VerticalDatum"
 _DTED_DATUMS = {"MSL": None, "E96": "EGM96 geoid", "E08": "EGM2008 geoid"}
-_CF_NAME = re.compile(
-    r"(?P<ellipsoidal>\w*height_above_reference_ellipsoid)|(?P<orthometric>"
-    r"((surface|bedrock|ground_level)_)?altitude"
-    r"|\w*height_above_(geoid|(mean_)?sea_level|geopotential_datum))"
-)
 _STALE = ("STATISTICS_", "actual_range", "valid_", "unpacked_valid_", _DTED)
 
 
@@ -44,7 +40,7 @@ def tags_of(conversion: Conversion) -> dict[str, str]:
 def relabelled(tags: Mapping[Any, Any], conversion: Conversion) -> dict[Any, Any]:
     """A raster's tags or attributes, without those that the conversion makes untrue."""
     kept = {key: x for key, x in tags.items() if not str(key).startswith(_STALE)}
-    if _CF_NAME.fullmatch(str(kept.get("standard_name"))):
+    if CF_SURFACE.fullmatch(str(kept.get("standard_name"))):
         kept["standard_name"] = CF_ATTRS[conversion.request.to]["standard_name"]
     if kept.get("units") and not _is_called(conversion.unit, kept["units"]):
         kept["units"] = conversion.unit.name
@@ -68,7 +64,7 @@ def _surface(tags: Mapping[Any, Any], request: Request, place: str) -> Stated:
             f"{place} holds {what}, not heights above the geoid or the ellipsoid. Convert them "
             "first; or, if that is wrong, pass force=True (--force)."
         )
-    if found := _CF_NAME.fullmatch(name):
+    if found := CF_SURFACE.fullmatch(name):
         return Stated(found.lastgroup)
     if (datum := str(tags.get(_DTED)).strip()) in _DTED_DATUMS:
         return Stated("orthometric", datum=_DTED_DATUMS[datum])

@@ -44,6 +44,7 @@ class TableOptions:
     y: str | None = None
     z: str | None = None
     crs: str | None = None
+    height_unit: str | None = None
 
     @cached_property
     def system(self) -> System | None:
@@ -63,15 +64,15 @@ class TableOptions:
 
     def ready(self, points: Input, dependence: Dependence) -> PointTable:
         """The table, ready to give all the coordinates that a field uses."""
-        names, given = points.table.names, {"height": self.height, "time": self.time}
+        names = points.table.names
+        given = {"height": self.column(self.height, names), "time": self.column(self.time, names)}
         used = (*dependence.needs, *(x for x in dependence.takes if candidates(names, x)))
         asked = {role: text for role, text in given.items() if text is not None or role in used}
         formats = self.date_format, self.angle_format
         request = CoordinateRequest.of_options(asked, names, points.name, *formats)
         takes_z = "height" in dependence.takes
-        table = points.table.including(
-            replace(request, system=self.system, shape=dependence.shape, takes_z=takes_z)
-        )
+        request = replace(request, system=self.system, shape=dependence.shape, takes_z=takes_z)
+        table = points.table.including(replace(request, height_unit=self.height_unit))
         if takes_z and "height" not in (*asked, *table.columns):
             warn(
                 f"{points.name} has no column of heights, so the values are on the ellipsoid. "
@@ -79,6 +80,13 @@ class TableOptions:
             )
         dependence.warn_of_columns(names, table.columns["lat"], asked)
         return table
+
+    def column(self, choice: str | None, names: tuple[str, ...]) -> str | None:
+        """A column's name, from a choice that may begin with the HDF5 group of ``--lat``."""
+        group, slash, _ = (self.lat or "").lstrip("/").rpartition("/")
+        if choice is None or choice in names or not group:
+            return choice
+        return choice.lstrip("/").removeprefix(group + slash)
 
     def _check_constant(self, names: tuple[str, ...]) -> None:
         """Beside columns that are given by number, a small whole height may be meant as one too."""

@@ -14,9 +14,10 @@ import pyarrow as pa
 
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import Column, Kind, Syntax
-from sphpipe.coordinates.heights import COLUMN_TAG, KIND_TAG
 from sphpipe.coordinates.names import ANGLES, AXES, candidates, find_column
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Reader
+from sphpipe.coordinates.stated import Unit
+from sphpipe.coordinates.totals import is_total, warn_of_total
 from sphpipe.errors import InputError
 from sphpipe.models.timing.clock import Clock
 from sphpipe.query.points import Points, as_floats
@@ -74,6 +75,10 @@ class FrameColumns:
             else:
                 constants[role] = choice
         angles = {role: columns.pop(role) for role in _POSITIONS if role in columns}
+        if request.height_unit and "height" in constants:
+            unit = Unit.named(str(request.height_unit), "height_unit")
+            constants["height"] = unit.in_metres(as_floats("height", constants["height"]))
+            request = replace(request, height_unit=None)
         request = replace(request, columns=columns, takes_z=from_z)
         return cls(angles, request, constants, whole=not hasattr(table, "map_partitions"))
 
@@ -86,6 +91,7 @@ class FrameColumns:
         """The coordinates of a pandas table, as `Field.evaluate` takes them."""
         if not len(frame):
             return {role: self.constants.get(role, np.empty(0)) for role in self.roles}
+        frame = self.without_total(frame)
         head, cells = self.head(frame), cells_of(frame)
         reader = self.reader(head)
         found = {role: _read(role, x, head, frame, cells) for role, x in reader.readers.items()}
@@ -94,12 +100,18 @@ class FrameColumns:
         found = reader.located(found, cells.place) | dict(self.constants)
         return {role: found[role] for role in self.roles}
 
+    def without_total(self, frame: Any) -> Any:
+        """A whole table with its last row emptied, if that holds totals."""
+        if not (self.whole and len(frame) > 1 and is_total(frame.iloc[-1].dropna())):
+            return frame
+        warn_of_total(f"row {frame.index[-1]}")
+        rows = frame.iloc[:-1].reset_index(drop=True).reindex(range(len(frame)))
+        return rows.set_axis(frame.index)
+
     def head(self, frame: Any) -> TableHead:
         """The columns of a pandas table."""
-        tags = frame.attrs
-        notes = {tags.get(COLUMN_TAG): "above the geoid" * (tags.get(KIND_TAG) == "orthometric")}
         columns = [
-            Column(str(label), _kind(x), long_name=notes.get(str(label), ""), dtype=str(x))
+            Column(str(label), _kind(x), dtype=str(x)).tagged(frame.attrs)
             for label, x in frame.dtypes.items()
         ]
         return TableHead(

@@ -1,10 +1,12 @@
 """Tables in delimited text: CSV and its kin."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain, repeat
 
 import numpy as np
 import pyarrow as pa
@@ -14,13 +16,15 @@ from sphpipe.coordinates.buffers import Flags, to_flags
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import Column
 from sphpipe.coordinates.names import Choices
-from sphpipe.coordinates.numbers import is_empty
+from sphpipe.coordinates.numbers import format_numbers, is_empty, read_numbers, without
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
 from sphpipe.coordinates.sexagesimal import is_angle
+from sphpipe.coordinates.totals import LABEL, is_total, warn_of_total, without_total
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.dialect import Dialect, find_dialect
 from sphpipe.formats.tables.encoding import TextFile
 from sphpipe.formats.tables.header import decoded
+from sphpipe.formats.tables.icartt import icartt_dialect
 from sphpipe.formats.tables.records import (
     WHITESPACE,
     Records,
@@ -28,6 +32,7 @@ from sphpipe.formats.tables.records import (
     runaway_quote,
     whole_records,
 )
+from sphpipe.formats.tables.rtklib import rtklib_dialect
 from sphpipe.formats.tables.table import Coordinates
 
 BLOCK_BYTES = 8 << 20
@@ -35,6 +40,7 @@ HEAD_BYTES = 1 << 20
 MAX_RECORD_BYTES = 32 << 20
 _SAMPLE_BYTES = 1 << 16
 
+_LAST_TOTAL = re.compile(rb"(?<![^\r\n])[^\w\r\n]*%s\b[^\r\n]*[\s\x1a]*\Z" % LABEL.encode())
 _NAME_ENCODING = "is not UTF-8, as Parquet needs. Name the code page, as in --encoding cp1252."
 
 
@@ -47,6 +53,8 @@ class TextTable:
     reader: CoordinateReader
     # What ends the last line above the rows.
     line_end: bytes
+    # The rows that the user has been warned of, since a block may be sampled before it is read.
+    noticed: set[str] = field(default_factory=set, compare=False)
 
     @classmethod
     def open(cls, file: TextFile, wanted: Choices) -> "TextTable":
@@ -60,7 +68,8 @@ class TextTable:
                 f"{file.location}: the first line is longer than {HEAD_BYTES >> 20} MiB. "
                 "Give a table with a row for each point."
             )
-        dialect = find_dialect(head, wanted, str(file.location))
+        given = head, wanted, str(file.location)
+        dialect = icartt_dialect(*given) or rtklib_dialect(*given) or find_dialect(*given)
         above = len(dialect.preamble + dialect.units)
         end = re.match(rb"[ \t]*(\r\n?|\n)", head[above:]) if above else None
         return cls(file, dialect, CoordinateReader(dialect.columns), end[0] if end else b"")
@@ -72,6 +81,9 @@ class TextTable:
     def head(self) -> TableHead:
         columns = [Column(name, units=x) for name, x in zip(self.names, self.units, strict=True)]
         dialect = self.dialect
+        columns[: len(dialect.described)] = [
+            replace(x, name=name) for x, name in zip(dialect.described, self.names, strict=False)
+        ]
         return TableHead(
             columns,
             str(self.file.location),
@@ -109,12 +121,14 @@ class TextTable:
         source = self.file.location
         if not all(map(_is_utf8, self.dialect.header)):
             raise InputError(f"{source}: the header {_NAME_ENCODING}")
-        if twice := [name for name in self.names if self.names.count(name) > 1]:
+        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
             raise InputError(
                 f"{source}: two columns are named {twice[0]!r}, which Parquet readers refuse. "
                 "Rename one, or write CSV."
             )
-        return pa.schema([(name, pa.string()) for name in self.names])
+        units = [{"units": x.units} if x.units else None for x in self.dialect.described]
+        fields = zip(self.names, chain(units, repeat(None)), strict=False)
+        return pa.schema([pa.field(name, pa.string(), metadata=tags) for name, tags in fields])
 
     @property
     def extent(self) -> int:
@@ -123,10 +137,19 @@ class TextTable:
     def blocks(self, size: int | None = None) -> Iterator[Callable[[], "TextBlock"]]:
         preamble, separator = self.dialect.preamble + self.dialect.units, self.dialect.separator
         skip, line, rest, extent = len(preamble), 1 + count_lines(preamble), b"", 0
+        fresh: list[bytes] = []
         for chunk, taken in self.file.chunks(size or BLOCK_BYTES):
-            data, skip = rest + chunk[skip:], max(0, skip - len(chunk))
+            fresh.append(chunk[skip:])
+            skip, extent = max(0, skip - len(chunk)), extent + taken
+            # An unfinished row is scanned again only once it has doubled, to keep the time linear.
+            if (gained := sum(map(len, fresh))) < len(rest) <= MAX_RECORD_BYTES - gained:
+                continue
+            data, fresh = b"".join([rest, *fresh]), []
             cut = whole_records(data, separator)
-            data, rest, extent = data[:cut], data[cut:], extent + taken
+            # A row of totals waits, as it is one only if no other follows.
+            if total := _LAST_TOTAL.search(data, max(0, cut - 4096), cut):
+                cut = whole_records(data[: total.start() + 1], separator)
+            data, rest = data[:cut], data[cut:]
             if data:
                 yield partial(TextBlock.parse, self, data, line, extent)
                 line, extent = line + count_lines(data), 0
@@ -135,11 +158,12 @@ class TextTable:
                     f"{self.file.location}, row {line}: the row is longer than "
                     f"{MAX_RECORD_BYTES >> 20} MiB. Look for a quote that is never closed."
                 )
+        rest = b"".join([rest, *fresh])
         # The last line may lack its end, even if it is the header.
         if rest or (extent and not preamble.endswith((b"\r", b"\n"))):
             ending = b"\r\n" if b"\r\n" in preamble else b"\n"
-            ended = rest if rest.endswith(b"\r") else rest + ending
-            yield partial(TextBlock.parse, self, ended, line, extent)
+            ended = rest if rest.endswith((b"\r", b"\n")) else rest + ending
+            yield partial(TextBlock.parse, self, ended, line, extent, is_last=True)
 
 
 @dataclass(frozen=True)
@@ -150,9 +174,12 @@ class TextBlock:
     rows: Records
     first_line: int
     extent: int
+    has_total: bool = False
 
     @classmethod
-    def parse(cls, table: TextTable, data: bytes, first_line: int, extent: int) -> "TextBlock":
+    def parse(
+        cls, table: TextTable, data: bytes, first_line: int, extent: int, is_last: bool = False
+    ) -> "TextBlock":
         records = Records.split(data, table.dialect.separator)
         block = cls(table, records.select(_are_rows(records, table.dialect)), first_line, extent)
         if (offset := runaway_quote(data, table.dialect.separator)) is not None:
@@ -161,6 +188,12 @@ class TextBlock:
                 "Close it, and double any quote within quoted text."
             )
         block._check_widths()
+        last = len(block.rows) - 1
+        if is_last and last >= 0 and is_total(map(decoded, block.rows.fields(last))):
+            if (place := block.place(last)) not in table.noticed:
+                table.noticed.add(place)
+                warn_of_total(place)
+            return replace(block, has_total=True)
         return block
 
     def coordinates(self) -> Coordinates:
@@ -168,7 +201,8 @@ class TextBlock:
 
     @property
     def cells(self) -> Cells:
-        return Cells(self.rows.column, self.place)
+        cells = Cells(self._column, self.place)
+        return without_total(cells) if self.has_total else cells
 
     def place(self, index: int) -> str:
         return self._place_at(self.rows.start(index))
@@ -197,8 +231,19 @@ class TextBlock:
                 "Give each row a field for each column, and quote those that hold the separator."
             )
 
+    def _column(self, index: int) -> pa.Array:
+        """A column's text, with the missing values and the scale that the header declares."""
+        cells, own = self.rows.column(index), self.table.dialect.described[index : index + 1]
+        if not own or not own[0].stated.missing:
+            return cells
+        numbers, others = read_numbers(cells)
+        if own[0].scale != 1:
+            scaled = format_numbers(numbers * own[0].scale, b".", b"")
+            cells = pc.if_else(pa.array(others), cells, scaled)
+        return without(cells, pa.array(own[0].stated.is_missing(numbers)))
+
     def _text(self, index: int) -> pa.Array:
-        cells = self.rows.column(index)
+        cells = self._column(index)
         if b'"' in self.rows.data:
             inner = pc.replace_substring_regex(cells, r'(?s)^ ?"(.*)" *$', r"\1")
             unquoted = pc.replace_substring(inner, '""', '"')
@@ -206,7 +251,7 @@ class TextBlock:
         try:
             return cells.cast(pa.string())
         except pa.ArrowInvalid:
-            row = next(i for i, cell in enumerate(cells.to_pylist()) if not _is_utf8(cell))
+            row = next(i for i, cell in enumerate(cells.to_pylist()) if not _is_utf8(cell or b""))
             raise InputError(f"{self.place(row)}: the text {_NAME_ENCODING}") from None
 
 

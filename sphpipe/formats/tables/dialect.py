@@ -1,10 +1,10 @@
 """The separator, header and decimal mark of a text table, found from its first lines."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sphpipe.coordinates.angle_units import is_unit
-from sphpipe.coordinates.columns import position
+from sphpipe.coordinates.columns import Column, position
 from sphpipe.coordinates.names import Choices, candidates, find_columns
 from sphpipe.coordinates.numbers import is_empty
 from sphpipe.coordinates.sexagesimal import is_angle
@@ -41,12 +41,14 @@ class Dialect:
     header: tuple[bytes, ...]
     # Separators that follow every row's last field, though not the header's.
     spare: int
+    # The first columns, without their names, as the header of a known format describes them.
+    described: tuple[Column, ...] = ()
 
     @property
     def notes(self) -> str:
-        """The titles and comments above the header."""
+        """The titles and comments above the header, unless those have been parsed."""
         above = b"\n".join(self.preamble.splitlines()[: -1 if self.header else None])
-        return decoded(above)
+        return "" if self.described else decoded(above)
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,11 @@ def find_dialect(head: bytes, wanted: Choices, source: str) -> Dialect:
         header=tuple(best.header) if len(best.header) == width else (),
         spare=min((len(row) - width for row in best.rows), default=0) if padded else 0,
     )
+
+
+def dialect_below(head: bytes, end: int, names: bytes, wanted: Choices, source: str) -> Dialect:
+    """The dialect of the rows after offset `end`, as if the line of `names` were their header."""
+    return replace(find_dialect(names + head[end:], wanted, source), preamble=head[:end])
 
 
 def _read_by_name(records: Records, separator: bytes, wanted: Choices) -> _Reading | None:

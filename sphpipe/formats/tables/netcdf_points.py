@@ -1,9 +1,10 @@
-"""Tables in NetCDF or Zarr: the variables along one dimension."""
+"""Tables in NetCDF, HDF5 or Zarr: the variables along one dimension."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib.util import find_spec
 
 import pyarrow as pa
 
@@ -12,10 +13,28 @@ from sphpipe.coordinates.names import Choices, find_columns
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
 from sphpipe.errors import InputError, SphpipeError, warn
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.variables import Stored
-from sphpipe.formats.grids.zarr_group import warn_of_absent_chunks
+from sphpipe.formats.grids.netcdf import netcdf_variables
+from sphpipe.formats.grids.variables import Stored, Variables
+from sphpipe.formats.grids.zarr_group import warn_of_absent_chunks, zarr_variables
 from sphpipe.formats.tables.cf import VariableColumn, is_column, marks
+from sphpipe.formats.tables.hdf5_groups import group_variables, has_points_in_groups
 from sphpipe.formats.tables.parquet import BLOCK_BYTES, BLOCK_ROWS, ArrowBlock
+
+
+def open_zarr(location: Location, wanted: Choices) -> "VariableTable":
+    with _explained(str(location)):
+        variables = zarr_variables(location)
+    return VariableTable.open(location, variables, wanted, default_fill=False)
+
+
+def open_netcdf(location: Location, wanted: Choices, is_hdf5: bool) -> "VariableTable":
+    """The table in the file's root, or else in one of its groups."""
+    with _explained(str(location)):
+        if is_hdf5 and find_spec("h5py") and has_points_in_groups(location, wanted):
+            variables, wanted = group_variables(location, wanted)
+        else:
+            variables = netcdf_variables(location)
+    return VariableTable.open(location, variables, wanted, default_fill=True)
 
 
 @dataclass(frozen=True)
@@ -30,23 +49,18 @@ class VariableTable:
 
     @classmethod
     def open(
-        cls,
-        location: Location,
-        stored: Callable[[Location], Mapping[str, Stored]],
-        wanted: Choices,
-        default_fill: bool = False,
+        cls, location: Location, variables: Variables, wanted: Choices, default_fill: bool
     ) -> "VariableTable":
         source = str(location)
-        with _explained(source):
-            variables = stored(location)
         names = list(variables)
         found = find_columns(names, _marked(wanted, variables), source)
         angles = {role: names[index] for role, index in found.items()}
         along = _dimension({name: variables[name] for name in angles.values()}, source)
         kept = [n for n, v in variables.items() if is_column(v, along)]
         if left := [name for name in names if name not in kept]:
+            shown = ", ".join(left[:20]) + ", …" * (len(left) > 20)
             warn(
-                f"{source}: the output lacks {', '.join(left[:20])}{', …' * (len(left) > 20)}. Only variables with one real "
+                f"{source}: the output lacks {shown}. Only variables with one real "
                 f"number, time or text for each {along} can be columns."
             )
         with _explained(source):

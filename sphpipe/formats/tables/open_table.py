@@ -21,6 +21,7 @@ _ZIP = b"PK\x03\x04"
 # The second is the container of .xls files, and of workbooks with a password.
 _WORKBOOK = (_ZIP, b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1")
 _SQLITE = b"SQLite format 3\0"
+_GPX = re.compile(rb"(?s)[^<\w]*(?:<[?!][^<]*)*<(?:\w+:)?gpx[\s>]")
 _JSON = re.compile(rb'(\xef\xbb\xbf)?[\s\x1e]*\{\s*"[^"]*"\s*:')
 
 
@@ -59,7 +60,9 @@ def open_table(
     # A web server has no folders, so there the name must tell.
     if folder or location.name.lower().endswith(".zarr"):
         if any(location.child(key).exists() for key in ("zarr.json", ".zgroup")):
-            return _open_zarr(location, angles)
+            from sphpipe.formats.tables.netcdf_points import open_zarr
+
+            return open_zarr(location, angles)
         if folder:
             return ParquetTable.open(location, angles)
     file = location.open()
@@ -91,7 +94,14 @@ def open_table(
         # Parquet is read out of order, and each step back in a stream would start it over.
         return ParquetTable.open(content if direct else on_disk(content), angles)
     if head.startswith(_NETCDF):
-        return _open_netcdf(content if direct else on_disk(content), angles)
+        from sphpipe.formats.tables.netcdf_points import open_netcdf
+
+        is_hdf5 = head.startswith(_NETCDF[0])
+        return open_netcdf(content if direct else on_disk(content), angles, is_hdf5)
+    if _GPX.match(head.replace(b"\0", b"")):
+        from sphpipe.formats.tables.gpx import open_gpx
+
+        return open_gpx(content, angles)
     return TextTable.open(replace(TextFile.detect(content, head, encoding), sized=direct), angles)
 
 
@@ -111,17 +121,3 @@ def _is_json(location: Location) -> bool:
 def _head(location: Location) -> bytes:
     with location.open() as file:
         return file.read(4096)
-
-
-def _open_zarr(location: Location, angles: Choices) -> PointTable:
-    from sphpipe.formats.grids.zarr_group import zarr_variables
-    from sphpipe.formats.tables.netcdf_points import VariableTable
-
-    return VariableTable.open(location, zarr_variables, angles)
-
-
-def _open_netcdf(location: Location, angles: Choices) -> PointTable:
-    from sphpipe.formats.grids.netcdf import netcdf_variables
-    from sphpipe.formats.tables.netcdf_points import VariableTable
-
-    return VariableTable.open(location, netcdf_variables, angles, default_fill=True)

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.coordinates.buffers import from_numbers, joined, scalar, spans
+from sphpipe.coordinates.columns import KIND_TAG
 from sphpipe.coordinates.numbers import format_numbers
 from sphpipe.formats.tables.crs import Crs
 from sphpipe.formats.tables.csv import TextBlock, TextTable
@@ -21,6 +22,7 @@ from sphpipe.formats.tables.csv_output import byte_order_mark
 from sphpipe.formats.tables.geometry_column import Geometry
 from sphpipe.formats.tables.parquet_output import SPARK_SCHEMA, ArrowEncoder
 from sphpipe.formats.tables.records import WHITESPACE, Records
+from sphpipe.formats.tables.rtklib import restated
 from sphpipe.formats.tables.table import Block
 from sphpipe.formats.tables.wkb import with_z
 
@@ -61,15 +63,16 @@ def write_text(
     file: BinaryIO, table: TextTable, new: Replacement, changes: Iterable[Change]
 ) -> None:
     """Copy the input's bytes, but for the column's name and its changed cells."""
-    dialect = table.dialect
+    dialect, scale = table.dialect, table.head.columns[new.index].scale
     file.writelines([byte_order_mark(table), _preamble(table, new), dialect.units])
+    marks = table.head.columns[new.index].stated.missing
+    missing = b"%.15g" % marks[0] if marks else b"NaN" * (dialect.separator == WHITESPACE)
     for block, values, changed in changes:
         assert isinstance(block, TextBlock)
         rows = block.rows
         fields = rows.first[changed] + new.index
         starts, ends = rows.starts[fields], rows.ends[fields]
-        missing = b"NaN" if dialect.separator == WHITESPACE else b""
-        cells = format_numbers(values[changed], dialect.decimal, missing)
+        cells = format_numbers(values[changed] / scale, dialect.decimal, missing)
         quote = scalar(b'"' * (dialect.decimal == dialect.separator))
         resumed = np.append(0, ends)
         before = spans(rows.data, resumed[:-1], starts)
@@ -93,11 +96,12 @@ def _preamble(table: TextTable, new: Replacement) -> bytes:
         start, end = found.span()
     old = dialect.header[new.index]
     name = new.name.encode("utf-8" if old.decode(errors="ignore").encode() == old else "cp1252")
-    return (
-        text[:start]
-        + (name.replace(b'"', b'""') if b'""' in text[start:end] else name)
-        + text[end:]
-    )
+    above = text[:start]
+    if dialect.described:
+        # ICARTT names each variable on a line of its own too, and RTKLIB states the surface.
+        above = re.sub(rb"(?m)^%s(?= *,)" % re.escape(old), lambda _: name, above)
+        above = restated(above, new.tags[KIND_TAG])
+    return above + (name.replace(b'"', b'""') if b'""' in text[start:end] else name) + text[end:]
 
 
 def stored_tags(schema: pa.Schema) -> dict[str, Any]:

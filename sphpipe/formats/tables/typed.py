@@ -13,6 +13,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.names import Choices
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Coordinates
+from sphpipe.coordinates.totals import without_total
 from sphpipe.errors import InputError, warn
 from sphpipe.formats.tables.chain import Chain
 from sphpipe.formats.tables.geometry_column import (
@@ -53,6 +54,9 @@ class TypedTable:
     unreadable: Mapping[int, str] = field(default_factory=dict)
     geometry: Geometry | None = None
     reader: CoordinateReader = field(default_factory=CoordinateReader)
+    # The titles above the header, and whether the last row holds totals.
+    notes: str = ""
+    has_total: bool = False
 
     def finding(self, angles: Choices) -> "TypedTable":
         """The same table, with its columns of latitude and longitude identified."""
@@ -68,7 +72,8 @@ class TypedTable:
 
     @property
     def head(self) -> TableHead:
-        return TableHead.of_schema(self._seen, self.source, self._cells, self.units)
+        head = TableHead.of_schema(self._seen, self.source, self._cells, self.units)
+        return replace(head, notes=self.notes)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -79,15 +84,17 @@ class TypedTable:
         return self.reader.columns
 
     def blocks(self) -> Iterator[Callable[[], "TypedBlock"]]:
+        left = self.extent
         for rows, place in self.origin.batches():
+            left -= rows.num_rows
             if rows.num_rows:
-                yield partial(self._block, rows, place)
+                yield partial(self._block, rows, place, self.has_total and not left)
 
     @property
     def _seen(self) -> pa.Schema:
         return self.geometry.with_axes(self.schema) if self.geometry else self.schema
 
-    def _block(self, rows: pa.Table, place: Place) -> "TypedBlock":
+    def _block(self, rows: pa.Table, place: Place, has_total: bool) -> "TypedBlock":
         if not rows.schema.equals(self.schema):
             try:
                 rows = rows.cast(self.schema)
@@ -97,7 +104,7 @@ class TypedTable:
                     f"files ({error}). Evaluate the files one by one."
                 ) from None
         return TypedBlock(
-            self, self.geometry.extended(rows, place) if self.geometry else rows, place
+            self, self.geometry.extended(rows, place) if self.geometry else rows, place, has_total
         )
 
     def _first_rows(self) -> pa.Table | None:
@@ -115,6 +122,7 @@ class TypedBlock:
     table: TypedTable
     rows: pa.Table
     place_of: Place
+    has_total: bool
 
     @property
     def extent(self) -> int:
@@ -122,7 +130,8 @@ class TypedBlock:
 
     @property
     def cells(self) -> Cells:
-        return Cells(self.column, self.place)
+        cells = Cells(self.column, self.place)
+        return without_total(cells) if self.has_total else cells
 
     def coordinates(self) -> Coordinates:
         return self.table.reader.coordinates(self.cells)

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from typing import Any
@@ -14,6 +14,7 @@ from zipfile import ZipFile, is_zipfile
 import pyarrow as pa
 
 from sphpipe.coordinates.names import Choices, candidates
+from sphpipe.coordinates.totals import is_total, warn_of_total
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
@@ -90,7 +91,10 @@ def open_workbook(location: Location, angles: Choices, choice: str | None) -> Ty
     sheet = Sheet(name, source, table, numbers, header if dialect.header else None, free, xlsx)
     units = [_text(cell) for cell in rows[above - 1]][:width] if dialect.units else []
     unreadable = _uncomputed(scan, above, source)
-    return TypedTable(sheet, source, table.schema, len(body), units, unreadable).finding(angles)
+    if has_total := len(body) > 1 and is_total(body[-1]):
+        warn_of_total(f"{source}, row {numbers[-1]}")
+    found = TypedTable(sheet, source, table.schema, len(body), units, unreadable)
+    return replace(found, notes=dialect.notes, has_total=has_total).finding(angles)
 
 
 def _uncomputed(scan: SheetScan, above: int, source: str) -> dict[int, str]:
@@ -121,7 +125,9 @@ def _xlsx_book(content: bytes, location: Location) -> Iterator[_Book]:
     def rows(name: str) -> Iterable[Row]:
         # Some programs state a smaller size than the sheet has.
         book[name].reset_dimensions()
-        return book[name].iter_rows(values_only=True)
+        for row in book[name].iter_rows(values_only=True):
+            # openpyxl undoes this escape only in shared strings.
+            yield [x.replace("_x005F_", "_") if type(x) is str else x for x in row]
 
     with warnings.catch_warnings():
         # It warns of what it would lose on saving, which is never left to it.

@@ -25,7 +25,7 @@ from sphpipe.formats.tables.parquet_output import ArrowEncoder
 from sphpipe.formats.tables.table import PointTable
 from sphpipe.formats.tables.typed import Results, origins, warn_of_gaps
 from sphpipe.formats.tables.workbook import Sheet
-from sphpipe.formats.tables.xlsx import MAX_COLUMNS, MAX_ROWS
+from sphpipe.formats.tables.xlsx import MAX_COLUMNS, MAX_ROWS, escaped
 from sphpipe.formats.tables.xlsx_append import append_columns
 
 _OTHER_FORMAT = "End the output in .csv or .parquet."
@@ -69,7 +69,11 @@ def write_workbook(
     first = table.first if isinstance(table, Chain) else table
     mark = first.dialect.decimal.decode() if isinstance(first, TextTable) else None
     _check_text(pa.array(whole.schema.names), "the header", target, first_row=1)
-    columns = [_cells(cells, name, mark, target) for name, cells in _named(whole)]
+    placing = {table.names[index] for index in table.columns.values()}
+    columns = [
+        _cells(cells, name, mark if name in placing or not _are_labels(cells) else None, target)
+        for name, cells in _named(whole)
+    ]
 
     def cell(content: Any) -> Any:
         if not isinstance(content, tuple):
@@ -85,7 +89,7 @@ def write_workbook(
     with written(target, _has_whole_sheet, faults) as file:
         try:
             sheet.freeze_panes = "A2"
-            sheet.append([cell((name, "s", None)) for name in whole.schema.names])
+            sheet.append([cell(_text(name)) for name in whole.schema.names])
             for row in zip(*columns, strict=True):
                 sheet.append(list(map(cell, row)))
             sheet.close()
@@ -193,6 +197,14 @@ def _all(flags: pa.ChunkedArray) -> bool:
     return pc.all(flags).as_py() is not False
 
 
+def _are_labels(cells: pa.ChunkedArray) -> bool:
+    """Whether text has both 1.9 and 1.10, as no way of writing measures does."""
+    patterns = (r"^\d+[.,]\d$", r"^\d+[.,][1-9]\d*0$")
+    return cells.type == pa.string() and all(
+        pc.any(pc.match_substring_regex(cells, x)).as_py() for x in patterns
+    )
+
+
 def _are_dates(cells: pa.ChunkedArray) -> bool:
     """Whether Excel's dates hold them: in no zone or UTC, from 1900 on, and to the millisecond."""
     if pa.types.is_timestamp(cells.type):
@@ -230,4 +242,4 @@ def _number(text: str) -> tuple[str, str, str | None]:
 
 def _text(text: str) -> tuple[str, str, None]:
     # Left to itself, openpyxl makes a formula of =1+1.
-    return text, "s", None
+    return escaped(text), "s", None

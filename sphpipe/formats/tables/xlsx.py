@@ -22,6 +22,11 @@ def attribute(attributes: bytes, name: bytes) -> bytes | None:
     return found[1] if found else None
 
 
+def escaped(text: str) -> str:
+    """Text as a cell holds it. A spreadsheet would read ``_x0041_`` as the letter A."""
+    return re.sub("_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text)
+
+
 def letters(column: int) -> str:
     """A column's letters, such as ``AB``, from its index counted from 0."""
     return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

@@ -20,6 +20,7 @@ from sphpipe.formats.tables.xlsx import (
     attribute,
     cells_of,
     column_of,
+    escaped,
     letters,
     pieces,
     related,
@@ -133,7 +134,7 @@ class _Columns:
             start = f'<{prefix}c r="{letters(column)}{number}"'
             if isinstance(content, str):
                 start += f' s="{style.decode()}"' if style else ""
-                text = f"<{prefix}is><{prefix}t>{escape(content)}</{prefix}t></{prefix}is>"
+                text = f"<{prefix}is><{prefix}t>{escape(escaped(content))}</{prefix}t></{prefix}is>"
                 cells[column] = f'{start} t="inlineStr">{text}</{prefix}c>'.encode()
             elif math.isfinite(content):
                 # Without the blank cell's style, which could show the number as a date.
@@ -182,9 +183,8 @@ class _Replaced(_Columns):
         prefix, (content,) = cell[1].decode(), contents
         start = f"<{prefix}c" + re.sub(r"""\st=["'][^"']*.""", "", cell[2].decode())
         if isinstance(content, str):
-            inner = (
-                f' t="inlineStr"><{prefix}is><{prefix}t>{escape(content)}</{prefix}t></{prefix}is>'
-            )
+            text = escape(escaped(content))
+            inner = f' t="inlineStr"><{prefix}is><{prefix}t>{text}</{prefix}t></{prefix}is>'
         else:
             inner = f"><{prefix}v>{content!r}</{prefix}v>" if math.isfinite(content) else ">"
         first, last = (row.start(3) - row.start() + at for at in cell.span())

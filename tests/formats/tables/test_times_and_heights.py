@@ -143,7 +143,7 @@ def test_heights_come_in_metres(read, name, units, metres):
     ("name", "choice", "units", "message"),
     [
         *((name, None, "", "no height column") for name in ("elevation", "alt_msl", "H")),
-        *((name, name, "", "is marked") for name in ("z (furlong)", "alt_mi", "depth", "h_us_ft")),
+        *((name, name, "", "is marked") for name in ("z (furlong)", "alt_mi", "depth")),
         ("h", None, "deg;deg;hPa\n", "is marked 'hpa'"),
         ("h (m)", None, "deg;deg;km\n", "two units"),
         ("h", None, "", "row 2.*thousands"),
