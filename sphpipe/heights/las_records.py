@@ -21,7 +21,7 @@ from sphpipe.heights.geo_keys import (
     GeoKeys,
 )
 from sphpipe.heights.las_layout import PROJECTION
-from sphpipe.heights.vertical import vertical_of
+from sphpipe.heights.vertical import datum_code, vertical_of
 
 _WKT = 2112
 _MODEL, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT = 1024, 2048, 3072, 3076
@@ -85,12 +85,11 @@ def record_system(header: Any, conversion: Conversion) -> None:
     texts, vertical = old.texts.rstrip(b"\0"), conversion.vertical
     citation = f"{vertical.name if vertical else 'Ellipsoidal height'}|".encode("ascii", "replace")
     keys.pop(DATUM, None)
+    own = vertical.to_epsg(100) if vertical else _ellipsoid(conversion)
+    if vertical and not own and (datum := datum_code(vertical)):
+        keys[DATUM] = (0, 1, datum)
     keys |= {
-        VERTICAL: (
-            0,
-            1,
-            (vertical.to_epsg(100) if vertical else _ellipsoid(conversion)) or USER_DEFINED,
-        ),
+        VERTICAL: (0, 1, own or USER_DEFINED),
         CITATION: (TEXTS, len(citation), len(texts)),
         UNIT: (0, 1, conversion.unit.code),
     }

@@ -73,8 +73,14 @@ def vertical_crs(stated: str | None, name: str, unit: Unit) -> Any:
             other = pyproj().CRS.from_epsg(each.code)
             if fits(other) and other.datum == crs.datum:
                 return other
-    datum = crs.datum.to_json_dict().get("id", {}).get("code")
+    datum = datum_code(crs)
     return pyproj().CRS(_vertical_wkt(f"{title} ({unit.name})", crs.datum.name, 2005, unit, datum))
+
+
+def datum_code(crs: Any) -> int | None:
+    """The EPSG code of a system's datum, if it states one."""
+    own = crs.datum.to_json_dict().get("id", {})
+    return int(own["code"]) if own.get("authority") == "EPSG" else None
 
 
 def with_heights(crs: Any, vertical: Any, unit: Unit, for_las: bool = False) -> str:

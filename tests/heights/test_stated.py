@@ -383,3 +383,11 @@ def test_any_of_epsgs_lengths_is_a_unit_in_las(convert, tmp_path, code, metres):
 )
 def test_keys_of_las_that_forbid_a_conversion(convert, tmp_path, keys, to, words):
     assert words in convert(write_las(tmp_path / "in.las", keys), to=to, fails=True).err
+
+
+def test_the_keys_of_las_hold_a_chart_datum(convert, tmp_path):
+    items = {"TYPE": "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL", "target_crs_epsg_code": 9287}
+    grid = write_tiff(tmp_path / "grid.tif", np.float32(N), {}, items=items)
+    there = convert(write_las(tmp_path / "in.las", {}, version="1.2"), geoid=grid, to="orthometric")
+    assert "above Lowest Astronomical Tide Netherlands" in convert(there.path).err
+    assert "states heights above" not in convert(there.path, "--overwrite", geoid=grid).err
