@@ -23,7 +23,7 @@ from sphpipe.heights.geo_keys import (
 from sphpipe.heights.las_layout import PROJECTION
 from sphpipe.heights.vertical import datum_code, vertical_of
 
-_WKT = 2112
+_MATH_TRANSFORM, _WKT = 2111, 2112
 _MODEL, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT = 1024, 2048, 3072, 3076
 
 
@@ -58,6 +58,11 @@ def stated_system(header: Any, place: str) -> tuple[Any, Stated, list[str]]:
         ):
             return crs, stated, []
     return crs, stated, [f"{note}{'s' * uses_wkt}."]
+
+
+def has_math_transform(header: Any) -> bool:
+    """Whether a record states a transform of the coordinates, beside their system."""
+    return bool(_data(header, PROJECTION, _MATH_TRANSFORM).strip(b"\0 "))
 
 
 def record_system(header: Any, conversion: Conversion) -> None:

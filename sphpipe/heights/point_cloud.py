@@ -18,7 +18,7 @@ from sphpipe.files.output import written
 from sphpipe.heights.conversion import Conversion, Request, Tally
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.las_layout import append_extended, is_copc, verbatim_header
-from sphpipe.heights.las_records import record_system, stated_system
+from sphpipe.heights.las_records import has_math_transform, record_system, stated_system
 
 _POINTS = 1 << 20
 
@@ -44,6 +44,11 @@ def convert_point_cloud(
         crs, stated, notes = stated_system(header, str(source))
         conversion = Conversion.of(geoid, request, crs, stated, str(source))
         conversion.notes.extend(notes)
+        if has_math_transform(header):
+            conversion.notes.append(
+                f"{source} has a math transform record. It is kept, but N is taken at the "
+                "coordinates as they are stored. If it moves them, apply it first."
+            )
         if is_copc(reader.header):
             conversion.notes.append(
                 f"{source} is COPC, and comes out as plain {'LAZ' if compressed else 'LAS'}, "

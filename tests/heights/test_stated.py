@@ -391,3 +391,9 @@ def test_the_keys_of_las_hold_a_chart_datum(convert, tmp_path):
     there = convert(write_las(tmp_path / "in.las", {}, version="1.2"), geoid=grid, to="orthometric")
     assert "above Lowest Astronomical Tide Netherlands" in convert(there.path).err
     assert "states heights above" not in convert(there.path, "--overwrite", geoid=grid).err
+
+
+def test_a_math_transform_in_las_is_reported(convert, tmp_path):
+    points = cloud()
+    points.vlrs.append(laspy.VLR("LASF_Projection", 2111, "", b'PARAM_MT["Affine"]\0'))
+    assert "math transform" in convert(saved(points, tmp_path / "in.las")).err
