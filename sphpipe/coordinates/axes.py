@@ -53,12 +53,10 @@ class AxisReader:
     def read(self, cells: Cells) -> FloatArray:
         """The numbers, NaN where the cell is empty."""
         cure = "Write the number alone, without thousands separators, or leave it empty."
-        cells = cells.ungrouped(self.index) if self.grouping else cells
-        numbers = cells.numbers(self.index, self.role, cure)
-        if self.grouping and not cells.holds_numbers(self.index) and (abs(numbers) < 1000).any():
+        numbers, text = cells.ungrouped(self.index, self.role)
+        if self.grouping and text is not None and (abs(numbers) < 1000).any():
             # A comma within quotes is read as a decimal mark, which "691,000" is not.
             marks = f'(?:{self.grouping}\\d\\d\\d\\D*|,\\d\\d\\d"\\s*)'
-            text = cells.text(self.index)
             grouped = pc.match_substring_regex(text, rf"^\D*[1-9]\d?\d?{marks}$")
             cells.refuse(
                 to_flags(pc.and_kleene(grouped, text.is_valid())),

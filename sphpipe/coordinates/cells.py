@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import json
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +18,7 @@ from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.coordinates.buffers import from_numbers, to_flags, to_floats
 from sphpipe.coordinates.columns import Column, Kind, Syntax
 from sphpipe.coordinates.names import NOUNS
-from sphpipe.coordinates.numbers import parse_numbers, trimmed, ungrouped
+from sphpipe.coordinates.numbers import cast_numbers, parse_numbers, trimmed, ungrouped
 from sphpipe.errors import InputError
 
 _SAMPLE_ROWS = 2000
@@ -58,9 +61,9 @@ class Cells:
 
     def measures(self, index: int, noun: str, decimal: bytes) -> FloatArray:
         """`numbers` that may run to thousands, where only the table's `decimal` mark is safe."""
-        cells = self.ungrouped(index)
-        if not cells.holds_numbers(index):
-            text, other = cells.text(index), "," if decimal == b"." else r"\."
+        numbers, text = self.ungrouped(index, noun)
+        if text is not None:
+            other = "," if decimal == b"." else r"\."
             grouped = pc.match_substring_regex(text, rf"^\D*[1-9]\d?\d?{other}\d\d\d\D*$")
             self.refuse(
                 to_flags(pc.and_kleene(grouped, text.is_valid())),
@@ -68,14 +71,16 @@ class Cells:
                 f"in {noun} {{}} the mark could separate thousands or decimals. Write it without a "
                 f"thousands separator, and with {decimal.decode()!r} before decimals.",
             )
-        return cells.numbers(index, noun, "Write the number alone, or leave it empty.")
+        return numbers
 
-    def ungrouped(self, index: int) -> Cells:
-        """These cells without a column's thousands separators, if it leaves no doubt of them."""
+    def ungrouped(self, index: int, noun: str) -> tuple[FloatArray, pa.Array | None]:
+        """`numbers` without the thousands separators that leave no doubt, and their text."""
+        cure = "Write the number alone, without thousands separators, or leave it empty."
         if self.holds_numbers(index):
-            return self
-        text = ungrouped(self.text(index))
-        return Cells(lambda i: text if i == index else self.column(i), self.place)
+            return self.numbers(index, noun, cure), None
+        if (numbers := cast_numbers(text := self.text(index))) is None:
+            numbers = parse_numbers(text := ungrouped(text), noun, self.place, cure)
+        return numbers, text
 
     def refuse(self, wrong: BoolArray, index: int, problem: str) -> None:
         """Raise for the first row that is `wrong`, with its cell at the ``{}`` of `problem`."""
@@ -119,9 +124,9 @@ class TableHead:
         units: Sequence[str] = (),
     ) -> TableHead:
         """The head of typed columns, whose metadata or row of `units` may describe them."""
-        columns, own = [], _decoded(schema.metadata)
+        columns, own = [], stored_tags(schema)
         for i, each in enumerate(schema):
-            attrs = _decoded(each.metadata)
+            attrs = stored_tags(each)
             attrs |= {"units": units[i]} if units[i : i + 1] and units[i] else {}
             column = Column.with_attrs(each.name, kind_of(each.type), attrs)
             columns.append(replace(column, dtype=str(each.type)).tagged(own))
@@ -173,9 +178,13 @@ class TableHead:
         return None
 
 
-def _decoded(metadata: Mapping[bytes, bytes] | None) -> dict[str, str]:
-    items = (metadata or {}).items()
-    return {k.decode(errors="replace"): v.decode(errors="replace") for k, v in items}
+def stored_tags(owner: pa.Schema | pa.Field) -> dict[str, Any]:
+    """A table's or a column's metadata as text, with the ``attrs`` that pandas has left there."""
+    items = (owner.metadata or {}).items()
+    tags = {k.decode(errors="replace"): v.decode(errors="replace") for k, v in items}
+    with suppress(ValueError, TypeError):
+        tags |= json.loads(tags.get("PANDAS_ATTRS", "{}"))
+    return tags
 
 
 def _filled(rows: tuple[Cells, pa.Array] | None, index: int) -> list[str]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import BinaryIO, cast
 
+from sphpipe.coordinates.cells import stored_tags
 from sphpipe.coordinates.columns import listed
 from sphpipe.coordinates.names import candidates
 from sphpipe.coordinates.reader import CoordinateRequest
@@ -28,7 +29,6 @@ from sphpipe.formats.tables.replacement import (
     Replacement,
     replaced_rows,
     replaced_schema,
-    stored_tags,
     write_text,
 )
 from sphpipe.formats.tables.table import Block, PointTable

@@ -173,6 +173,25 @@ def test_cf_s_altitude_is_above_sea_level(command, convert):
         sphpipe.evaluate(command.folder / "potential.zarr", lat=1, lon=2, height=height)
 
 
+def test_the_tags_of_a_converted_data_frame_hold_in_its_parquet_file(command, geoid):
+    table = pd.DataFrame({"lat": [1], "lon": [2], "h": [5.545]})
+    table = sphpipe.convert_heights(geoid, table, to="orthometric", height_unit="km")
+    table.to_parquet("a.parquet")
+    assert "from the geoid" in command.error("a.parquet", field="potential")
+    done = command("a.parquet", "--height", "h", field="potential")
+    assert "above sea level" in done.err
+    command.check([last_number(done.out)], GM / (RADIUS + 5500), "potential")
+
+
+def test_files_that_state_different_things_are_not_joined_under_one_header(command):
+    write("a.csv", "# heights in feet\nlat,lon,h\n1,2,3\n")
+    write("b.csv", "lat,lon,h\n1,2,3\n")
+    assert "their units" in command.error("*.csv", field="potential")
+    write("a.ict", ICARTT)
+    write("b.ict", ICARTT.replace("03, 15", "03, 14"))
+    assert "the date" in command.error("*.ict")
+
+
 def solution(clock, time, angles="48.25|-0.5", unit="deg", surface="ellipsoidal", separator=" "):
     names = f"%  {clock}   |latitude({unit})|longitude({unit})|height(m)|Q|ns"
     lines = f"{names}\n{time}|{angles}|550.0000|1|12\n".replace("|", f"{separator}  ")
@@ -310,6 +329,13 @@ def test_only_a_last_row_of_totals_gets_no_value(command, monkeypatch, block, en
     done = command(write("a.csv", text))
     assert done.err.count("taken for totals") == 1
     command.check(pd.read_csv(io.StringIO(done.out)).series, [*TRUTH[:2], np.nan])
+
+
+def test_a_total_is_named_in_any_column_and_may_have_empty_rows_below(command):
+    write("a.csv", f"lat,lon,id\n{LAT[0]},{LON[0]},A\n1,2,Total\n1,2,Mean\n,,\n")
+    command.check_output("a.csv", truth=[TRUTH[0], np.nan, np.nan, np.nan])
+    write("a.csv", f"lat,lon,kind\n{LAT[0]},{LON[0]},mean\n{LAT[1]},{LON[1]},mean\n")
+    command.check_output("a.csv", truth=TRUTH[:2])
 
 
 def test_totals_get_no_value_in_a_workbook_or_a_data_frame(command, geoid):

@@ -17,7 +17,7 @@ from sphpipe.coordinates.columns import Column, Kind, Syntax
 from sphpipe.coordinates.names import ANGLES, AXES, candidates, find_column
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Reader
 from sphpipe.coordinates.stated import Unit
-from sphpipe.coordinates.totals import is_total, warn_of_total
+from sphpipe.coordinates.totals import TAIL, find_total, warn_of_total
 from sphpipe.errors import InputError
 from sphpipe.models.timing.clock import Clock
 from sphpipe.query.points import Points, as_floats
@@ -102,10 +102,11 @@ class FrameColumns:
 
     def without_total(self, frame: Any) -> Any:
         """A whole table with its last row emptied, if that holds totals."""
-        if not (self.whole and len(frame) > 1 and is_total(frame.iloc[-1].dropna())):
+        has_text = self.whole and any(_kind(x) is Kind.TEXT for x in frame.dtypes)
+        if not has_text or not (total := find_total(frame.tail(TAIL).to_numpy(object))):
             return frame
-        warn_of_total(f"row {frame.index[-1]}")
-        rows = frame.iloc[:-1].reset_index(drop=True).reindex(range(len(frame)))
+        warn_of_total(f"row {frame.index[total]}")
+        rows = frame.iloc[:total].reset_index(drop=True).reindex(range(len(frame)))
         return rows.set_axis(frame.index)
 
     def head(self, frame: Any) -> TableHead:

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from sphpipe.coordinates.cells import TableHead
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
+from sphpipe.coordinates.stated import METRE
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.csv import TextTable
 from sphpipe.formats.tables.table import Block, PointTable
@@ -74,11 +75,15 @@ def _difference(table: PointTable, first: PointTable) -> str | None:
     if table.columns != first.columns or _units(table) != _units(first):
         return "its coordinates or their units"
     if isinstance(table, TextTable) and isinstance(first, TextTable):
+        if table.dialect.described != first.dialect.described:
+            return "the date, units or surface that its header states"
         return None if table.dialect.separator == first.dialect.separator else "its separator"
     return None if table.schema.equals(first.schema) else "the types of its columns"
 
 
-def _units(table: PointTable) -> list[str]:
-    """The coordinates' cells in a text table's row of units, to compare between files."""
-    columns = table.columns.values()
-    return [table.units[i].lower() for i in columns] if isinstance(table, TextTable) else []
+def _units(table: PointTable) -> list[object]:
+    """What a text table's row of units and its comments say of the coordinates, to compare."""
+    if not isinstance(table, TextTable):
+        return []
+    length = getattr(table.reader.readers.get("height"), "unit", None) or METRE
+    return [length, *(table.units[i].lower() for i in table.columns.values())]

@@ -19,7 +19,7 @@ from sphpipe.coordinates.names import Choices
 from sphpipe.coordinates.numbers import format_numbers, is_empty, read_numbers, without
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
 from sphpipe.coordinates.sexagesimal import is_angle
-from sphpipe.coordinates.totals import LABEL, is_total, warn_of_total, without_total
+from sphpipe.coordinates.totals import LABEL, TAIL, find_total, warn_of_total, without_total
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.dialect import Dialect, find_dialect
 from sphpipe.formats.tables.encoding import TextFile
@@ -40,7 +40,7 @@ HEAD_BYTES = 1 << 20
 MAX_RECORD_BYTES = 32 << 20
 _SAMPLE_BYTES = 1 << 16
 
-_LAST_TOTAL = re.compile(rb"(?<![^\r\n])[^\w\r\n]*%s\b[^\r\n]*[\s\x1a]*\Z" % LABEL.encode())
+_LAST_TOTAL = re.compile(rb"%s\b[^\r\n]*[\r\n][\s,;|\x1a]*\Z" % LABEL.encode())
 _NAME_ENCODING = "is not UTF-8, as Parquet needs. Name the code page, as in --encoding cp1252."
 
 
@@ -141,12 +141,14 @@ class TextTable:
         for chunk, taken in self.file.chunks(size or BLOCK_BYTES):
             fresh.append(chunk[skip:])
             skip, extent = max(0, skip - len(chunk)), extent + taken
-            # An unfinished row is scanned again only once it has doubled, to keep the time linear.
-            if (gained := sum(map(len, fresh))) < len(rest) <= MAX_RECORD_BYTES - gained:
+            # The last chunk waits for the end. An unfinished row is scanned again only once it has
+            # doubled, which keeps the time linear.
+            gained = sum(map(len, fresh))
+            if extent < (size or BLOCK_BYTES) or gained < len(rest) <= MAX_RECORD_BYTES - gained:
                 continue
             data, fresh = b"".join([rest, *fresh]), []
             cut = whole_records(data, separator)
-            # A row of totals waits, as it is one only if no other follows.
+            # A row of totals waits, as it is one only if no point follows.
             if total := _LAST_TOTAL.search(data, max(0, cut - 4096), cut):
                 cut = whole_records(data[: total.start() + 1], separator)
             data, rest = data[:cut], data[cut:]
@@ -174,7 +176,7 @@ class TextBlock:
     rows: Records
     first_line: int
     extent: int
-    has_total: bool = False
+    total: int | None = None
 
     @classmethod
     def parse(
@@ -188,21 +190,20 @@ class TextBlock:
                 "Close it, and double any quote within quoted text."
             )
         block._check_widths()
-        last = len(block.rows) - 1
-        if is_last and last >= 0 and is_total(map(decoded, block.rows.fields(last))):
-            if (place := block.place(last)) not in table.noticed:
-                table.noticed.add(place)
-                warn_of_total(place)
-            return replace(block, has_total=True)
-        return block
+        tail = range(len(block.rows))[-TAIL:] if is_last else ()
+        is_sequel = first_line > 1 + count_lines(table.dialect.preamble + table.dialect.units)
+        total = find_total([map(decoded, block.rows.fields(row)) for row in tail], is_sequel)
+        if total and (place := block.place(tail[total])) not in table.noticed:
+            table.noticed.add(place)
+            warn_of_total(place)
+        return replace(block, total=total)
 
     def coordinates(self) -> Coordinates:
         return self.table.reader.coordinates(self.cells)
 
     @property
     def cells(self) -> Cells:
-        cells = Cells(self._column, self.place)
-        return without_total(cells) if self.has_total else cells
+        return without_total(Cells(self._column, self.place), self.total)
 
     def place(self, index: int) -> str:
         return self._place_at(self.rows.start(index))

@@ -104,13 +104,6 @@ def _preamble(table: TextTable, new: Replacement) -> bytes:
     return above + (name.replace(b'"', b'""') if b'""' in text[start:end] else name) + text[end:]
 
 
-def stored_tags(schema: pa.Schema) -> dict[str, Any]:
-    """A table's metadata as text, with the ``attrs`` that pandas has left there."""
-    metadata = schema.metadata or {}
-    tags = {k.decode(errors="replace"): v.decode(errors="replace") for k, v in metadata.items()}
-    return tags | _loaded(metadata.get(_PANDAS_ATTRS))
-
-
 def replaced_schema(stored: pa.Schema, new: Replacement) -> pa.Schema:
     """The schema of `replaced_rows`, with the copies of it that other programs keep up to date."""
     index = stored.get_field_index(new.geometry.name) if new.geometry else new.index

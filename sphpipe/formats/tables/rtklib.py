@@ -19,7 +19,7 @@ _WORDS = {"ellipsoidal": b"ellipsoidal", "orthometric": b"geodetic"}
 
 def rtklib_dialect(head: bytes, wanted: Choices, source: str) -> Dialect | None:
     """The dialect with a name for each field, and the heights' surface; None for other text."""
-    if not (line := _HEADER.search(head)):
+    if not head.startswith(b"%") or not (line := _HEADER.search(head)):
         return None
     clock, separator = line[1].decode().replace("JST", "UTC+9"), line[2]
     first = head[line.end() :].lstrip()[:40]

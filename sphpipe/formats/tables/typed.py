@@ -54,9 +54,9 @@ class TypedTable:
     unreadable: Mapping[int, str] = field(default_factory=dict)
     geometry: Geometry | None = None
     reader: CoordinateReader = field(default_factory=CoordinateReader)
-    # The titles above the header, and whether the last row holds totals.
+    # The titles above the header, and the negative index of a last row of totals.
     notes: str = ""
-    has_total: bool = False
+    total: int | None = None
 
     def finding(self, angles: Choices) -> "TypedTable":
         """The same table, with its columns of latitude and longitude identified."""
@@ -87,14 +87,15 @@ class TypedTable:
         left = self.extent
         for rows, place in self.origin.batches():
             left -= rows.num_rows
+            total = max(self.total + left, -rows.num_rows) if self.total else 0
             if rows.num_rows:
-                yield partial(self._block, rows, place, self.has_total and not left)
+                yield partial(self._block, rows, place, total if total < 0 else None)
 
     @property
     def _seen(self) -> pa.Schema:
         return self.geometry.with_axes(self.schema) if self.geometry else self.schema
 
-    def _block(self, rows: pa.Table, place: Place, has_total: bool) -> "TypedBlock":
+    def _block(self, rows: pa.Table, place: Place, total: int | None) -> "TypedBlock":
         if not rows.schema.equals(self.schema):
             try:
                 rows = rows.cast(self.schema)
@@ -104,7 +105,7 @@ class TypedTable:
                     f"files ({error}). Evaluate the files one by one."
                 ) from None
         return TypedBlock(
-            self, self.geometry.extended(rows, place) if self.geometry else rows, place, has_total
+            self, self.geometry.extended(rows, place) if self.geometry else rows, place, total
         )
 
     def _first_rows(self) -> pa.Table | None:
@@ -122,7 +123,7 @@ class TypedBlock:
     table: TypedTable
     rows: pa.Table
     place_of: Place
-    has_total: bool
+    total: int | None
 
     @property
     def extent(self) -> int:
@@ -130,8 +131,7 @@ class TypedBlock:
 
     @property
     def cells(self) -> Cells:
-        cells = Cells(self.column, self.place)
-        return without_total(cells) if self.has_total else cells
+        return without_total(Cells(self.column, self.place), self.total)
 
     def coordinates(self) -> Coordinates:
         return self.table.reader.coordinates(self.cells)

@@ -14,7 +14,7 @@ from zipfile import ZipFile, is_zipfile
 import pyarrow as pa
 
 from sphpipe.coordinates.names import Choices, candidates
-from sphpipe.coordinates.totals import is_total, warn_of_total
+from sphpipe.coordinates.totals import TAIL, find_total, warn_of_total
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
@@ -91,10 +91,10 @@ def open_workbook(location: Location, angles: Choices, choice: str | None) -> Ty
     sheet = Sheet(name, source, table, numbers, header if dialect.header else None, free, xlsx)
     units = [_text(cell) for cell in rows[above - 1]][:width] if dialect.units else []
     unreadable = _uncomputed(scan, above, source)
-    if has_total := len(body) > 1 and is_total(body[-1]):
-        warn_of_total(f"{source}, row {numbers[-1]}")
+    if total := find_total(body[-TAIL:]):
+        warn_of_total(f"{source}, row {numbers[total]}")
     found = TypedTable(sheet, source, table.schema, len(body), units, unreadable)
-    return replace(found, notes=dialect.notes, has_total=has_total).finding(angles)
+    return replace(found, notes=dialect.notes, total=total).finding(angles)
 
 
 def _uncomputed(scan: SheetScan, above: int, source: str) -> dict[int, str]:
