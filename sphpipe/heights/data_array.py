@@ -25,7 +25,7 @@ from sphpipe.heights.conversion import Affine, Conversion, Request, Tally
 from sphpipe.heights.geo_keys import GeoKeys
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.pixels import Coding, convert_pixels, states_nodata
-from sphpipe.heights.tags import KIND, relabelled, stated_in_raster, tags_of
+from sphpipe.heights.tags import KIND, relabelled, stated_beside, stated_in_raster, tags_of
 from sphpipe.heights.vertical import mapped_crs
 from sphpipe.threads import map_on_threads
 
@@ -46,6 +46,7 @@ def convert_data_array(data: xr.DataArray, geoid: Geoid, request: Request) -> xr
     if "rasterio_dtype" in encoding and KIND not in attrs and Path(source).is_file():
         keys = GeoKeys.in_tiff(LocalPath.of(source))
     crs, stated = stated_in_raster(attrs, _of_band(data, "units", place), keys, request, crs, place)
+    stated |= stated_beside(grid_mapping(data), source)
     conversion = Conversion.of(geoid, request, crs, stated, place)
     for note in conversion.notes:
         warn(note)

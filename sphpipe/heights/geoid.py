@@ -14,11 +14,14 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.height_units import CF_SURFACE
 from sphpipe.coordinates.systems import WGS84, horizontal_part, parse_crs, radius_of
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.field.field import Field
 from sphpipe.files.locate import locate
 from sphpipe.formats.grids.netcdf import netcdf_variables
+from sphpipe.formats.grids.variables import grid_mapping_of
+from sphpipe.formats.grids.zarr_group import zarr_variables
 from sphpipe.grids.local_choice import defines_datum
 from sphpipe.grids.recognition.projected import grid_mapping
 from sphpipe.heights.geo_keys import SEMI_MAJOR_AXIS, GeoKeys
@@ -47,6 +50,7 @@ _OTHER_TYPES = (
 )
 _METRES = ("", "m", "metre", "meter", "metres", "meters")
 _RADII = ("ellipsoid_radius", "model_radius", "earth_radius")
+_WGS84_AXIS = 6378137
 _MANY_POINTS = Demand(np.inf, (0.0, 0.0), None, True)
 
 
@@ -98,9 +102,18 @@ class Geoid:
             vertical = named[0]
         # A series may state a radius of 1, which is that of no body.
         radii = (known[key] for key in _RADII if known.get(key, 0) > 1e4)
-        radius = next(radii, None) or _radius_of_grid(source, options)
+        axis = attrs.get("semi_major_axis") or _radius_of_grid(source, options)
+        radius = next(radii, None) or axis
         usual = EARTH if named or defines_datum(attrs) else None
         body = body_of_radius(radius) if radius else usual
+        if axis and body == EARTH and not geographic and abs(axis - _WGS84_AXIS) > 0.01:
+            notes.append(
+                f"{name} states an ellipsoid with a semi-major axis of {axis:.2f} m. Ellipsoidal "
+                f"heights are taken to be above that, and not above WGS 84's of {_WGS84_AXIS} m."
+            )
+        kind = CF_SURFACE.fullmatch(str(attrs.get("standard_name")))
+        if kind and kind.lastgroup == "orthometric":
+            notes.append(f"{name} holds CF's {kind[0]}, not a geoid. The geoid is named first.")
         if radius and body != EARTH:
             flattening = known.get("ellipsoid_flattening", 0)
             geographic = f"+proj=longlat +a={radius} +f={flattening} +type=crs"
@@ -161,16 +174,21 @@ def _system(attrs: Mapping[str, Any], end: str, name: str, notes: list[str]) -> 
 
 
 def _radius_of_grid(source: Any, options: Mapping[str, Any]) -> float | None:
-    """The size of the ellipsoid in the system of a DataArray, a GeoTIFF or a NetCDF file."""
+    """The size of the ellipsoid in the system of a DataArray, or of GeoTIFF, NetCDF or Zarr."""
     mapping = grid_mapping(source) if hasattr(source, "coords") else None
-    if isinstance(source, str | PathLike) and re.search(r"(?i)\.(tiff?|nc4?|grd)$", str(source)):
+    ending = isinstance(source, str | PathLike) and re.search(
+        r"(?i)\.(tiff?|nc4?|grd|(zarr)/?)$", str(source)
+    )
+    if ending:
         # One of PROJ's grids may be given by its name alone.
         with suppress(SphpipeError):
             location = locate(source, options.get("storage_options"))
-            if radius := GeoKeys.in_tiff(location).number(SEMI_MAJOR_AXIS):
+            if not ending[2] and (radius := GeoKeys.in_tiff(location).number(SEMI_MAJOR_AXIS)):
                 return radius
-            every = (x.attrs for x in netcdf_variables(location).values())
-            mapping = next((dict(x) for x in every if "grid_mapping_name" in x), None)
+            variables = (zarr_variables if ending[2] else netcdf_variables)(location)
+            mappings = (x for key in variables for x in grid_mapping_of(variables, key).values())
+            every = (dict(x.attrs) for x in variables.values() if "grid_mapping_name" in x.attrs)
+            mapping = next(mappings, None) or next(every, None)
     return radius_of(mapped_crs(mapping, "The geoid"))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,12 @@ from sphpipe.errors import SphpipeError
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.netcdf import netcdf_variables
-from sphpipe.formats.grids.variables import Variables
+from sphpipe.formats.grids.variables import Variables, grid_mapping_of
 from sphpipe.heights.conversion import Conversion, Request
 from sphpipe.heights.geo_keys import EPOCH, GeoKeys
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.pixels import Coding, states_nodata
-from sphpipe.heights.tags import stated_in_raster
+from sphpipe.heights.tags import stated_beside, stated_in_raster
 
 _LATITUDES = re.compile(r"(?im)^lat(itude)?#|#units=degrees?_?n")
 
@@ -40,13 +41,17 @@ def read_statement(
     k, is_netcdf = band - 1, old.driver == "netCDF"
     attrs = {key: text.strip("{}") for key, text in old.tags(band).items()}
     dtype = stored = np.dtype(old.dtypes[k])
-    if variable := variables.get(attrs.get("NETCDF_VARNAME", "")):
+    mappings = {}
+    if variable := variables.get(name := attrs.get("NETCDF_VARNAME", "")):
+        mappings = grid_mapping_of(variables, name)
         attrs, stored = dict(variable.attrs), variable.dtype.newbyteorder("=")
     keys = GeoKeys.in_tiff(LocalPath.of(old.name)) if old.driver == "GTiff" else GeoKeys()
     crs = parse_crs(old.crs.to_wkt(version="WKT2_2019"), place) if old.crs else None
     if is_netcdf and not (crs or request.crs) and _is_in_degrees(old):
         crs = geoid.default_crs
-    crs, stated = stated_in_raster(old.tags() | attrs, old.units[k], keys, request, crs, place)
+    units = old.units[k] or _z_units(old)
+    crs, stated = stated_in_raster(old.tags() | attrs, units, keys, request, crs, place)
+    stated |= stated_beside(next(iter(mappings.values()), None), old.name)
     encoding = {"dtype": stored} | ({} if is_netcdf else {"rasterio_dtype": stored})
     missing = MissingValues.of(xr.Variable((), stored.type(0), attrs, encoding))
     nodata, packing = old.nodatavals[k], (old.scales[k], old.offsets[k])
@@ -62,6 +67,14 @@ def read_statement(
     if old.subdatasets:
         conversion.notes.append(f"{place} holds several images, and only the first is written.")
     return conversion, Coding(dtype, nodata, scale, offset, missing, is_tagged)
+
+
+def _z_units(old: Any) -> str | None:
+    """The heights' unit in a projection file of ArcInfo's form."""
+    files = (Path(x) for x in old.files if x.lower().endswith((".prj", "prj.adf")))
+    text = "\n".join(x.read_text("latin-1") for x in files if x.is_file())
+    found = re.search(r"(?im)^Zunits\s+(?!NO\b)(\S+)", text)
+    return found[1] if found else None
 
 
 def _is_in_degrees(old: Any) -> bool:

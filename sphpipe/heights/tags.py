@@ -18,7 +18,7 @@ from sphpipe.errors import InputError
 from sphpipe.heights.conversion import FORMULAS, Conversion, Request
 from sphpipe.heights.geo_keys import GeoKeys
 from sphpipe.heights.height_column import CF_ATTRS
-from sphpipe.heights.vertical import vertical_of
+from sphpipe.heights.vertical import kind_of, vertical_of
 
 KIND, DATUM, UNIT, HISTORY = KIND_TAG, "HEIGHT_DATUM", UNIT_TAG, "HEIGHT_CONVERSION"
 _DTED = "DTED_VerticalDatum"
@@ -69,6 +69,15 @@ def _surface(tags: Mapping[Any, Any], request: Request, place: str) -> Stated:
     if (datum := str(tags.get(_DTED)).strip()) in _DTED_DATUMS:
         return Stated("orthometric", datum=_DTED_DATUMS[datum])
     return Stated()
+
+
+def stated_beside(mapping: Mapping[str, Any] | None, source: str) -> Stated:
+    """The surface that a CF grid mapping names, or that SRTM's format, `.hgt`, fixes."""
+    if datum := (mapping or {}).get("geopotential_datum_name"):
+        kind = kind_of(str(datum))
+        return Stated(kind, datum=str(datum) if kind == "orthometric" else None)
+    is_srtm = source.lower().endswith((".hgt", ".hgt.zip"))
+    return Stated("orthometric" if is_srtm or (mapping or {}).get("geoid_name") else None)
 
 
 def stated_in_tags(

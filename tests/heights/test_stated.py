@@ -19,6 +19,7 @@ from scipy.io import netcdf_file
 import sphpipe
 from sphpipe import convert_heights
 from sphpipe.errors import InputError
+from tests.formats.grids.samples import gdf
 from tests.heights.samples import (
     FOOT,
     US_FOOT,
@@ -397,3 +398,56 @@ def test_a_math_transform_in_las_is_reported(convert, tmp_path):
     points = cloud()
     points.vlrs.append(laspy.VLR("LASF_Projection", 2111, "", b'PARAM_MT["Affine"]\0'))
     assert "math transform" in convert(saved(points, tmp_path / "in.las")).err
+
+
+def mapped(mapping, **attrs):
+    """N on latitudes and longitudes, with a CF grid mapping."""
+    axes = {"lat": np.arange(46.0, 52), "lon": np.arange(6.0, 12)}
+    data = xr.DataArray(np.full((6, 6), N), axes, name="z", attrs={"units": "m"} | attrs)
+    data.lat.attrs["units"], data.lon.attrs["units"] = "degrees_north", "degrees_east"
+    return data.assign_coords(crs=((), 0, mapping)).assign_attrs(grid_mapping="crs")
+
+
+PLAIN = {"grid_mapping_name": "latitude_longitude"}
+
+
+@pytest.mark.parametrize("key", ["geoid_name", "geopotential_datum_name"])
+def test_a_grid_mapping_that_names_a_geoid_says_orthometric(tmp_path, refused, key):
+    mapped(PLAIN | {key: "NAVD88"}).to_netcdf(tmp_path / "z.nc")
+    refused(tmp_path / "z.nc", "orthometric already")
+
+
+def test_srtm_tiles_are_above_the_geoid(tmp_path, refused):
+    np.full((1201, 1201), 550, ">i2").tofile(path := tmp_path / "N48E008.hgt")
+    refused(path, "orthometric already")
+
+
+def test_the_z_unit_of_an_arcinfo_grid_is_applied(tmp_path, convert, geoid):
+    path = tmp_path / "dem.asc"
+    path.write_text("ncols 2\nnrows 2\nxllcorner 8\nyllcorner 48\ncellsize 0.1\n0 0\n0 0\n")
+    path.with_suffix(".prj").write_text("Projection GEOGRAPHIC\nDatum WGS84\nZunits FEET\nUnits DD")
+    assert_close(heights_in(convert(path, geoid=geoid, ending=".tif").path), N / FOOT, 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("ending", ["nc", "zarr", "gdf"])
+def test_a_geoid_of_mars_is_known_in_each_format(tmp_path, convert, ending):
+    data, path = mapped({"crs_wkt": pyproj.CRS(MARS).to_wkt()}), tmp_path / f"areoid.{ending}"
+    if ending == "gdf":
+        path.write_bytes(b"radiusrefpot 3396190.0 m\n" + gdf())
+    else:
+        (data.to_netcdf if ending == "nc" else data.to_zarr)(path)
+    dem = write_raster(tmp_path / "dem.tif", place=PLACE)
+    assert "is of Mars" in convert(dem, "--method", "linear", geoid=path, fails=True).err
+
+
+@pytest.mark.parametrize(
+    ("mapping", "attrs", "words"),
+    [
+        ({"semi_major_axis": 6378136.3, "inverse_flattening": 298.257}, {}, "6378136.30 m"),
+        ({}, {"standard_name": "surface_altitude"}, "surface_altitude, not a geoid"),
+    ],
+)
+def test_a_grid_that_is_no_height_above_wgs84_is_reported(tmp_path, convert, mapping, attrs, words):
+    mapped(PLAIN | mapping, **attrs).to_netcdf(path := tmp_path / "n.nc")
+    assert words in convert(write_raster(tmp_path / "dem.tif", place=PLACE), geoid=path).err

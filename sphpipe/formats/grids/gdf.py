@@ -10,6 +10,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,9 @@ def gdf_variables(location: Location) -> Variables:
         units = [*["meter"] * (len(names) - 1), " ".join(header.get("unit", []))]
     heights = [name for name in names[:-1] if name.lower().startswith(("h_", "height"))]
     for name, unit, column in zip(names, units, table.T[2:], strict=True):
-        attrs = {key: " ".join(header[key]) for key in _KEPT if key in header}
+        attrs: dict[str, Any] = {key: " ".join(header[key]) for key in _KEPT if key in header}
+        if "radiusrefpot" in header:
+            attrs["semi_major_axis"] = _number(header, "radiusrefpot", text)
         if unit:
             attrs["units"] = {"meter": "m", "mgal": "mGal"}.get(unit, unit)
         if heights and name not in heights:
