@@ -29,8 +29,9 @@ def defines_datum(attrs: Mapping[Any, Any]) -> bool:
 
 
 def has_flags(attrs: Mapping[Any, Any]) -> bool:
-    """Whether a grid with these attributes holds classes or bits, as in CF §3.5."""
-    return bool(attrs.keys() & {"flag_values", "flag_masks", "flag_meanings"})
+    """Whether a grid with these attributes holds classes or bits, by CF §3.5 or GRIB's units."""
+    is_code = "code table" in str(attrs.get("units")).lower()
+    return is_code or bool(attrs.keys() & {"flag_values", "flag_masks", "flag_meanings"})
 
 
 def limit_reached(values: FloatArray) -> float | None:

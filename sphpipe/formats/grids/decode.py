@@ -122,6 +122,10 @@ def _dated(coordinate: xr.Variable) -> xr.Variable:
     """Dates if they are of a real calendar, and otherwise the file's own numbers."""
     import xarray as xr
 
+    if "month_lengths" in coordinate.attrs:
+        # This defines a calendar, which need not have a name.
+        coordinate = coordinate.copy(deep=False)
+        coordinate.attrs = {"calendar": "user-defined"} | coordinate.attrs
     with (
         suppress(ValueError, OverflowError, TypeError),
         warnings.catch_warnings(action="ignore", category=xr.SerializationWarning),

@@ -61,6 +61,10 @@ def _map_of(table: Any, variable: str | None, location: Location) -> xr.DataArra
     name = choose(maps, variable or (maps[0] if spin and maps[0] not in spin else None), location)
     values = np.ravel(table.data[name])
     values = values.astype(values.dtype.newbyteorder("="))
+    if (column := table.columns[name]).null is not None:
+        # TNULL is a stored number, and astropy has scaled the values.
+        null = column.null * (column.bscale or 1) + (column.bzero or 0)
+        values = np.where(values == null, np.nan, values)
     if "BAD_DATA" in header:
         values = np.where(np.isclose(values, header["BAD_DATA"], rtol=1e-6, atol=0), np.nan, values)
     nside = header.get("NSIDE", round((len(values) / 12) ** 0.5))
@@ -70,6 +74,6 @@ def _map_of(table: Any, variable: str | None, location: Location) -> xr.DataArra
     coords: dict[str, Any] = {"crs": ((), 0, stated)}
     if partial:
         coords["cell_ids"] = "cells", np.ravel(table.data[names[0]]).astype(np.int64)
-    attrs = {"units": table.columns[name].unit, "COORDSYS": header.get("COORDSYS")}
+    attrs = {"units": column.unit, "COORDSYS": header.get("COORDSYS")}
     label = f"{name}_STOKES" if name in spin and not is_polarisation(name) else name
     return xr.DataArray(values, coords, "cells", label, {k: x for k, x in attrs.items() if x})

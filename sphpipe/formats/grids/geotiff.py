@@ -3,6 +3,7 @@
 import logging
 import math
 import struct
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from sphpipe.errors import AccessError, InputError
+from sphpipe.errors import AccessError, InputError, warn
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import check_size, damaged
@@ -40,7 +41,7 @@ _HEIGHT_BANDS = (
 
 @dataclass(frozen=True)
 class _Image:
-    """One page of a TIFF, and the page of its mask if it has one."""
+    """One page of a TIFF, and that of its mask if it has one: its own, for an alpha band."""
 
     index: int
     mask: int | None
@@ -65,6 +66,12 @@ def geotiff_images(location: Location) -> list[Variables]:
     with location.open() as file, _tiff(file, location) as tiff:
         images = _images(tiff, location)
     images[0] = _with_sidecar(images[0], location)
+    with suppress(AccessError):
+        if (mask := location.sibling(f"{location.name}.msk")).exists():
+            warn(
+                f"{mask} is not read, so the pixels that it masks count as values. Write it into "
+                "the image: gdal_translate --config GDAL_TIFF_INTERNAL_MASK YES IN.tif OUT.tif"
+            )
     first, places = images[0], set()
     listed: list[Variables] = []
     for image in images:
@@ -96,8 +103,9 @@ def _images(tiff: Any, location: Location) -> list[_Image]:
         if not page.is_mask:
             tags = {tag.code: tag.value for tag in page.tags.values()}
             bands = int(page.samplesperpixel)
-            images.append(_Image(page.index, None, shape, bands, page.dtype, tags))
-        elif images and images[-1].shape == shape and images[-1].mask is None:
+            alpha = page.index if any(page.extrasamples[-1:]) and bands in (2, 4) else None
+            images.append(_Image(page.index, alpha, shape, bands, page.dtype, tags))
+        elif images and images[-1].shape == shape and images[-1].mask in (None, images[-1].index):
             images[-1] = replace(images[-1], mask=page.index)
         else:
             raise damaged(location, "a mask in the TIFF fits no image")
@@ -149,7 +157,8 @@ def _bands(image: _Image, first: _Image, axes: Variables, location: Location) ->
             name = f"band_{band + 1}"
         attrs = _attributes(vertical | items, nodata, image.dtype)
         gap = np.ravel(attrs.get("_FillValue", attrs.get("missing_value", 0)))[0]
-        read = partial(_read, location, image.index, image.mask, band, gap)
+        is_alpha = image.mask == image.index and band == image.bands - 1
+        read = partial(_read, location, image.index, None if is_alpha else image.mask, band, gap)
         variables[name] = Stored(dims, image.shape, dtype, shared | attrs, read)
     return variables
 
@@ -239,7 +248,8 @@ def _read(
         values = _plane(page, band)[window]
         if mask is not None:
             floats = values.astype(np.promote_types(values.dtype, np.float32))
-            values = np.where(_plane(tiff.pages[mask], band)[window], floats, np.nan)
+            shown = _plane(tiff.pages[mask], -1 if mask == index else band)
+            values = np.where(shown[window], floats, np.nan)
     return np.ascontiguousarray(values)
 
 

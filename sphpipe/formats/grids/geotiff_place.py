@@ -18,7 +18,7 @@ CRS_TAGS = {_GEO_KEYS: "H", 34736: "d", 34737: "s"}
 """The tags that state the coordinate system, and their types."""
 _MODEL, _RASTER, _GEODETIC_CRS, _MERIDIAN, _ANGLES = 1024, 1025, 2048, 2051, 2054
 _PROJECTED_CRS, _PROJECTION, _METHOD, _LENGTHS = 3072, 3074, 3075, 3076
-_VERTICAL_CRS, _VERTICAL_UNIT = 4096, 4099
+_MERIDIAN_LONGITUDE, _VERTICAL_CRS, _VERTICAL_UNIT, _NUMBERS = 2061, 4096, 4099, 34736
 _PROJECTED, _GEOGRAPHIC, _USER_DEFINED = 1, 2, 32767
 _PIXEL_IS_POINT, _GREENWICH, _DEGREES = 2, 8901, (9102, 9122)
 # EPSG's systems that count from Paris, Ferro and other old meridians.
@@ -54,9 +54,12 @@ def vertical_items(tags: dict[int, Any], location: Location) -> dict[str, str]:
     return items
 
 
-def _keys(tags: dict[int, Any]) -> dict[int, int]:
+def _keys(tags: dict[int, Any]) -> dict[int, Any]:
     entries = np.reshape(tags.get(_GEO_KEYS, ()), (-1, 4))[1:].tolist()
-    return {key: value for key, elsewhere, _, value in entries if not elsewhere}
+    numbers = dict(enumerate(np.ravel(tags.get(_NUMBERS, ()))))
+    return {key: value for key, elsewhere, _, value in entries if not elsewhere} | {
+        key: numbers.get(index) for key, _, _, index in entries if key == _MERIDIAN_LONGITUDE
+    }
 
 
 def coordinates(
@@ -70,6 +73,7 @@ def coordinates(
     if (
         keys.get(_ANGLES, _DEGREES[0]) not in _DEGREES
         or keys.get(_MERIDIAN, _GREENWICH) != _GREENWICH
+        or keys.get(_MERIDIAN_LONGITUDE)
         or keys.get(_GEODETIC_CRS, 0) in _OTHER_MERIDIANS
     ):
         raise InputError(f"{location} is not in degrees from Greenwich. {_WARP}")

@@ -63,6 +63,10 @@ class Codes:
 
         A projected grid has y, x and its grid mapping in their place.
         """
+        if self.get("edition", 1) == 2 and self.get("scanningMode", 0) & 0b1110:
+            raise self._unsupported("its points are offset by half a step")
+        if self.get("angleOfRotationInDegrees", 0.0):
+            raise self._unsupported("its grid is turned about the rotated pole")
         if self.get("gridType", "") in PROJECTED:
             return self._projected_nodes()
         lat, lon = (self._array(key) for key in ("latitudes", "longitudes"))

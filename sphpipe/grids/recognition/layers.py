@@ -21,7 +21,7 @@ from sphpipe.grids.recognition.layout import (
     recognise_points,
 )
 from sphpipe.grids.recognition.patch import Patch, recognise_patch
-from sphpipe.grids.recognition.projected import projected_axes
+from sphpipe.grids.recognition.projected import check_from_greenwich, projected_axes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,6 +62,7 @@ def layers_on(
     data: xr.DataArray, layout: Any, lat: xr.DataArray, lon: xr.DataArray, place: str
 ) -> Layers[Any]:
     """The `Layers` of a DataArray whose coordinates `lat` and `lon` have this layout."""
+    check_from_greenwich(data, place)
     if data.dtype.kind not in "biuf":
         raise InputError(
             f"{place}: the values are of type {data.dtype}. Convert them to real numbers."

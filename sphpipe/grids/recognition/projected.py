@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sphpipe.errors import InputError
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
 
 _WKT = ("crs_wkt", "spatial_ref")
 _GEOGRAPHIC = ("GEOGCS", "GEOGCRS", "GEODCRS")
+# In WKT: a prime meridian that is not at 0, or another angle than the degree.
+_OTHER_ANGLES = r'PRIMEM\["[^"]*", *-?[0.]*[1-9]|UNIT\["(?i:grad|gon)'
 _METRES = {
     **dict.fromkeys(("m", "metre", "meter", "metres", "meters"), 1.0),
     **dict.fromkeys(("km", "kilometre", "kilometer", "kilometres", "kilometers"), 1e3),
@@ -59,6 +62,20 @@ def is_projected(mapping: dict[str, Any] | None) -> bool:
         return mapping["grid_mapping_name"] != "latitude_longitude"
     text = str(next(mapping[key] for key in _WKT if key in mapping))
     return not text.lstrip().startswith(_GEOGRAPHIC) or "DERIVINGCONVERSION" in text
+
+
+def check_from_greenwich(data: xr.DataArray, place: str) -> None:
+    """Refuse latitudes and longitudes whose grid mapping states another meridian, or grads."""
+    if not (mapping := grid_mapping(data)) or is_projected(mapping):
+        return
+    meridian = str(mapping.get("longitude_of_prime_meridian", 0))
+    if re.search("[1-9]", meridian) or any(
+        re.search(_OTHER_ANGLES, str(mapping.get(key))) for key in _WKT
+    ):
+        raise InputError(
+            f"{place} is not in degrees from Greenwich, by its grid mapping. Resample it to "
+            "EPSG:4326 first; or convert its coordinates, and drop the mapping."
+        )
 
 
 def projected_axes(data: xr.DataArray | xr.Dataset, place: str) -> Projected | None:

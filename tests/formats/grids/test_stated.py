@@ -5,10 +5,18 @@ import logging
 import cftime
 import netCDF4
 import numpy as np
+import pyproj
 import pytest
+import rasterio
 import xarray as xr
+from astropy.io import fits
 
 import sphpipe
+from sphpipe.errors import InputError
+from sphpipe.files.locate import locate
+from sphpipe.formats.grids.read_grid import read_grid
+from tests.formats.grids.samples import grib
+from tests.heights.samples import write_raster
 
 LAT, LON = np.arange(44.0, 50), np.arange(8.0, 14)
 
@@ -151,3 +159,81 @@ def test_flags_get_the_nearest_node():
     expected = data.sel(lat=lat, lon=lon, method="nearest").values
     assert (sphpipe.evaluate(data, lat=lat, lon=lon).values == expected).all()
     assert (data.sph.interp(lat=lat, lon=lon).values == expected).all()
+
+
+@pytest.mark.parametrize(
+    "mapping",
+    [
+        {"grid_mapping_name": "latitude_longitude", "longitude_of_prime_meridian": 2.337},
+        {"crs_wkt": pyproj.CRS(4807).to_wkt()},
+        {"spatial_ref": pyproj.CRS(4805).to_wkt("WKT1_GDAL")},
+    ],
+)
+@pytest.mark.parametrize("way", ["path", "xarray", "accessor"])
+def test_longitudes_from_another_meridian_are_refused(tmp_path, mapping, way):
+    data = xr.DataArray(np.ones((6, 6)), {"lat": LAT, "lon": LON}, name="t")
+    data = data.assign_coords(crs=((), 0, mapping)).assign_attrs(grid_mapping="crs")
+    data.to_netcdf(tmp_path / "t.nc")
+    with pytest.raises(InputError, match="not in degrees from Greenwich"):
+        WAYS[way](tmp_path / "t.nc", lat=np.array([46.0]), lon=np.array([10.0]))
+
+
+def test_a_calendar_of_stated_month_lengths_is_not_the_real_one(tmp_path):
+    attrs = {"units": "days since 2000-01-01", "month_lengths": [30] * 12}
+    path = written(tmp_path / "t.nc", "f4", 100, time=([0, 60], attrs))
+    with pytest.raises(InputError, match="calendar is user-defined"):
+        sphpipe.evaluate(path, lat=46, lon=10, time="2000-02-01")
+
+
+def test_a_geotiff_from_a_meridian_without_a_code_is_refused(tmp_path):
+    path = write_raster(
+        tmp_path / "t.tif", crs="+proj=longlat +ellps=WGS84 +pm=2", place=(8, 48, 0.01)
+    )
+    with pytest.raises(InputError, match="not in degrees from Greenwich"):
+        read_grid(locate(path))
+
+
+@pytest.mark.parametrize("interleave", ["pixel", "band"])
+def test_transparent_pixels_are_gaps(tmp_path, interleave):
+    bands = np.uint8([[[1, 2], [3, 4]], [[255, 0], [255, 255]]])
+    path = locate(write_raster(tmp_path / "t.tif", bands, alpha="yes", interleave=interleave))
+    np.testing.assert_array_equal(read_grid(path, "band_1"), [[1, np.nan], [3, 4]])
+    np.testing.assert_array_equal(read_grid(path, "band_2"), bands[1])
+
+
+def test_a_mask_beside_a_geotiff_is_reported(tmp_path):
+    path = write_raster(tmp_path / "t.tif")
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False), rasterio.open(path, "r+") as file:
+        file.write_mask(False)
+    with pytest.warns(sphpipe.SphpipeWarning, match=r"t\.tif\.msk is not read"):
+        read_grid(locate(path))
+
+
+def test_the_null_of_a_fits_column_is_a_gap(tmp_path):
+    column = fits.Column("T", "I", null=-999, array=np.int16([-999, *range(11)]))
+    table = fits.BinTableHDU.from_columns([column])
+    table.header.update(NSIDE=1, ORDERING="RING")
+    table.writeto(path := tmp_path / "t.fits")
+    fits.setval(path, "TSCAL1", value=0.5, ext=1)
+    np.testing.assert_array_equal(read_grid(locate(path))[:3], [np.nan, 0, 0.5])
+
+
+def test_the_classes_of_a_grib_code_table_are_not_blended(tmp_path):
+    kinds = np.arange(40.0).reshape(5, 8) % 7
+    (path := tmp_path / "t.grib").write_bytes(
+        grib(2, kinds, parameterCategory=1, parameterNumber=19)
+    )
+    assert sphpipe.evaluate(path, lat=40, lon=100) == kinds[1, 2]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"scanningMode": 8}, "offset by half a step"),
+        ({"gridType": "rotated_ll", "angleOfRotationInDegrees": 10.0}, "turned about"),
+    ],
+)
+def test_grib_nodes_that_would_be_misplaced_are_refused(tmp_path, keys, words):
+    (path := tmp_path / "t.grib").write_bytes(grib(**keys))
+    with pytest.raises(InputError, match=words):
+        read_grid(locate(path))
