@@ -25,6 +25,7 @@ _HEADER = re.compile(
     rb"\s*(\d{1,9})[ \t]+(\d{1,9})[ \t]+([1-9]\d{0,8})(?:[ \t]+\d+){2}(.*)\n\s*(.*)"
 )
 _LEAP_YEARS = re.compile(rb"(?i)leap[ -]years? (?:are|is) (not )?accounted for(.*\(false\))?")
+_RADIUS = re.compile(rb"(?i)reference radius[^\d\n]{0,20}(\d+(?:\.\d+)?) ?km")
 
 
 def recognises(head: bytes) -> bool:
@@ -57,6 +58,7 @@ def read(request: Request) -> Model:
 
     comments = COMMENT.findall(b"\n".join(text.data.split(b"\n", line)[:line]))
     name = comments[0][1:].strip().decode(errors="replace") if comments else ""
+    _warn_of_unused(request, b"\n".join(comments), rows.numbers[5 : rows.counts[0]], epochs)
     step = 1 if order == 1 else max(step, 1)
     clock = _clock(b"\n".join(comments), epochs[::step])
     if count == 1:
@@ -90,6 +92,23 @@ def _header(text: Text, rows: Rows) -> list[int]:
             f"{_LAYOUT} needs n_min ≤ n_max and an order up to {MAX_ORDER}. Correct the line.",
         )
     return [lowest, degree, count, order, step]
+
+
+def _warn_of_unused(
+    request: Request, comments: bytes, span: FloatArray, epochs: FloatArray
+) -> None:
+    """Warn of a radius in the comments, or a span in the header, that the model will not have."""
+    place, radius = request.text.place, request.radius or gauss.RADIUS
+    if (stated := _RADIUS.search(comments)) and abs(float(stated[1]) * 1e3 - radius) > 1:
+        warn(
+            f"{place}: a comment says {stated[0].decode(errors='replace')!r}, but {radius:.0f} m "
+            f"is used. If the comment is right, pass radius={stated[1].decode()}e3 to read_model."
+        )
+    if len(span) == 2 and max(span[0] - epochs[0], epochs[-1] - span[1]) > 0.1:
+        warn(
+            f"{place} states that it is valid from {span[0]:g} to {span[1]:g}, but it gives values "
+            "for all its epochs. Keep to those years."
+        )
 
 
 def _is_h(rows: Rows) -> BoolArray:
