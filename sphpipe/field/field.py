@@ -273,6 +273,7 @@ class Field:
         check_plan(plan)
         from sphpipe.coordinates.reader import CoordinateRequest
         from sphpipe.field.inputs.frames import FrameColumns
+        from sphpipe.formats.tables.crs import warn_of_datum
 
         system, dependence, own = None if crs is None else System.of(crs), self._dependence, table
         given = {"lat": lat, "lon": lon, "x": x, "y": y, "z": z}
@@ -281,6 +282,8 @@ class Field:
         if geometries.gives_positions(table, chosen):
             table, chosen, system = geometries.with_axes(table, chosen, system)
             angle_format = GEOMETRY_FORMAT
+            if system is None:
+                warn_of_datum(own.crs.to_json_dict(), "The table")
             if takes_z and height is None:
                 height = geometries.chosen_height(table, chosen)
         added = list(table.columns[len(own.columns) :])

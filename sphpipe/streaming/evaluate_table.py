@@ -17,6 +17,8 @@ from sphpipe.errors import InputError, warn
 from sphpipe.field.dependence import Dependence
 from sphpipe.field.field import Field
 from sphpipe.field.inputs.tables import value_columns
+from sphpipe.formats.tables.crs import LAT, warn_of_datum
+from sphpipe.formats.tables.geometry_column import Geometry
 from sphpipe.formats.tables.table import PointTable
 from sphpipe.progress import delayed_progress
 from sphpipe.query.planner import Cluster
@@ -73,6 +75,9 @@ class TableOptions:
         takes_z = "height" in dependence.takes
         request = replace(request, system=self.system, shape=dependence.shape, takes_z=takes_z)
         table = points.table.including(replace(request, height_unit=self.height_unit))
+        if table.reader.system is None and table.names[table.columns["lat"]] == LAT:
+            geometry = Geometry.of(table.schema, points.name)
+            warn_of_datum(geometry.crs if geometry else None, points.name)
         if takes_z and "height" not in (*asked, *table.columns):
             warn(
                 f"{points.name} has no column of heights, so the values are on the ellipsoid. "

@@ -74,6 +74,17 @@ def system_of(own: Crs | None, given: System | None, source: str) -> System | No
     return system and replace(system, vertical=None)
 
 
+def warn_of_datum(own: Crs | None, source: str) -> None:
+    """Warn that degrees on one of the Earth's older ellipsoids are used as they stand."""
+    level = _parts(own)[0] if own else {}
+    radius = level.get("datum", {}).get("ellipsoid", {}).get("semi_major_axis")
+    if isinstance(radius, int | float) and 3 < abs(radius - 6378137) < 2000:
+        warn(
+            f"{source} is in {level.get('name')}, which may be hundreds of metres from WGS 84. Its "
+            "degrees are used as they are. To shift them, give that system as crs= (--crs)."
+        )
+
+
 def _chosen(own: Crs | None, given: System | None, source: str) -> System | None:
     if own is None or (given is None and is_in_degrees(own)):
         return given
