@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.coordinates.buffers import from_numbers, to_flags, to_floats
-from sphpipe.coordinates.columns import Column, Kind, Syntax
+from sphpipe.coordinates.columns import NOTES_TAG, Column, Kind, Syntax
 from sphpipe.coordinates.names import NOUNS
 from sphpipe.coordinates.numbers import cast_numbers, parse_numbers, trimmed, ungrouped
 from sphpipe.errors import InputError
@@ -130,7 +130,7 @@ class TableHead:
             attrs |= {"units": units[i]} if units[i : i + 1] and units[i] else {}
             column = Column.with_attrs(each.name, kind_of(each.type), attrs)
             columns.append(replace(column, dtype=str(each.type)).tagged(own))
-        return cls(columns, source, blocks)
+        return cls(columns, source, blocks, notes=str(own.get(NOTES_TAG, "")))
 
     @cached_property
     def names(self) -> list[str]:

@@ -14,6 +14,8 @@ from sphpipe.coordinates.stated import UNITS, Stated
 
 # The tags in which a converted table says what the heights in which column are.
 KIND_TAG, UNIT_TAG, COLUMN_TAG = "HEIGHT_TYPE", "HEIGHT_UNIT", "HEIGHT_COLUMN"
+# The titles and comments of the text file that a table came from.
+NOTES_TAG = "TEXT_NOTES"
 
 
 class Kind(Enum):
@@ -51,6 +53,12 @@ class Column:
         texts: dict[str, Any] = {key: str(attrs.get(key, "")) for key in keys}
         units = attrs.get("units", attrs.get("unit", ""))
         return cls(name, kind, str(units).strip(), **texts)
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """The CF attributes that keep its unit and its surface in another format."""
+        meaning = f"{self.stated.surface} height" if self.stated.surface else self.long_name
+        return {key: x for key, x in (("units", self.units), ("long_name", meaning)) if x}
 
     def tagged(self, tags: Mapping[Any, Any]) -> Column:
         """The column with what its table's tags say of it."""

@@ -75,7 +75,8 @@ def _surfaces(text: str) -> set[str | None]:
 def unit_of(column: Column, source: str, syntax: Syntax = Syntax.COMMAND) -> Unit | None:
     """The unit that a column's name or attributes state. Depths and unknown units raise."""
     name, units = (US_FEET.sub(" usft ", SURFACE.sub(" ", x)) for x in (column.name, column.units))
-    stated = units + " down" * (column.positive.lower() == "down")
+    is_depth = column.positive.lower() == "down" or column.standard_name.startswith("depth")
+    stated = units + " down" * is_depth
     bracketed = " ".join(re.findall(r"[(\[{](.*?)[)\]}]", name))
     # A column without a header is named by its number, which is no factor.
     named = [] if column.is_unnamed else words(name)

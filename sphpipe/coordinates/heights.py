@@ -86,11 +86,14 @@ class HeightReader:
 
 def warn_of_surface(column: Column, notes: str, source: str) -> None:
     """Warn of heights that are taken as ellipsoidal, though they state another surface."""
+    meaning = f"{column.name} {column.standard_name} {column.long_name}"
     if is_above_ground(column):
         surface, cure = "the ground", "Add the ground's own height."
     elif surface_of(column, notes) == "orthometric":
         surface = "sea level, which is up to 106 m from it on the Earth"
         cure = "Convert them first, with sphpipe heights --to ellipsoidal or convert_heights."
+    elif re.search(r"(?i)(barometric|pressure|geopotential)[ _]?(alt|height)", meaning):
+        surface, cure = "sea level, in a model of the air or of gravity", "Use GNSS heights."
     else:
         return
     warn_client(
@@ -101,6 +104,9 @@ def warn_of_surface(column: Column, notes: str, source: str) -> None:
 
 def is_above_ground(column: Column) -> bool:
     """Whether a column states that its heights are above the ground."""
+    # So CF defines the name, but ICESat-2 gives it to heights that it describes as ellipsoidal.
+    if column.standard_name == "height" and not surface_of(column):
+        return True
     text = " ".join(words(f"{column.name} {column.long_name}"))
     return re.search(r"\bagl\b|above (the )?(ground|terrain)", text) is not None
 

@@ -358,3 +358,108 @@ def test_text_stays_text_in_a_workbook(command):
     with ZipFile("a.xlsx") as package:
         assert b"_x005F_x0041_" in b"".join(map(package.read, package.namelist()))
     assert command.columns("a.xlsx", "--name", "again")["_x0042_"] == ["_x0041_", "b"]
+
+
+@pytest.mark.parametrize(
+    ("note", "mark", "height"),
+    [
+        ("# missing value: -9999", "-9999.0", np.nan),
+        ("NODATA_value -32768", "-32768", np.nan),
+        ("# _FillValue = 1e+20", "1e20", np.nan),
+        ("# Missing data are marked 999.9.", "999.9", np.nan),
+        ("# missing values: 120", "120", 120),
+    ],
+)
+def test_a_missing_value_above_the_table_is_no_height(convert, note, mark, height):
+    write("a.csv", f"{note}\nlat,lon,h\n1,2,5\n1,2,{mark}\n")
+    np.testing.assert_equal(read("a.csv", "height")["height"], [5, height])
+    last = last_number(convert("a.csv", "ellipsoidal"))
+    assert last == pytest.approx(float(mark) + N * np.isfinite(height))
+
+
+@pytest.mark.parametrize("head", ["# heights in km\nlat,lon,h", "lat,lon,h\ndeg,deg,km"])
+def test_the_unit_of_a_text_file_holds_in_its_parquet_file(command, head):
+    command(write("a.csv", f"{head}\n1,2,5.5\n"), "-o", "a.parquet")
+    assert read("a.parquet", "height")["height"] == 5500
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# heights above sea level\nlat,lon,h\n1,2,3\n",
+        ICARTT.replace("Altitude, km", "Altitude, km, above mean sea level"),
+        ICARTT.replace("LLOD_FLAG: -8888", "DATA_INFO: Altitude is above mean sea level"),
+        "% (lat/lon/height=WGS84/geodetic)\n% UTC latitude(deg) longitude(deg) height(m)\n"
+        "2024/03/15 10:00:00 1 2 3\n",
+    ],
+    ids=["comment", "icartt variable", "icartt comment", "rtklib"],
+)
+def test_the_surface_of_a_text_file_holds_in_its_parquet_file(command, convert, text):
+    command(write("a.txt", text), "-o", "a.parquet")
+    assert "orthometric already" in convert("a.txt", "orthometric")
+    assert "orthometric already" in convert("a.parquet", "orthometric")
+    convert("a.parquet", "ellipsoidal")
+    assert "ellipsoidal already" in convert("out-a.parquet", "ellipsoidal")
+
+
+def test_icartt_times_in_another_unit_get_a_warning(command):
+    write("a.ict", ICARTT.replace("Time_Start, seconds,", "Time_Start, hours,"))
+    assert "is in hours" in command("a.ict").err
+
+
+def test_a_nasa_ames_header_gets_a_warning(command):
+    write("a.na", ICARTT.replace(", V02_2016", "").replace(",", ""))
+    assert "NASA Ames" in command("a.na", code=1).err
+
+
+def test_a_spreadsheet_s_error_is_no_comment(command):
+    assert "row 2" in command.error(write("a.csv", "lat,lon\n#DIV/0!,2\n1,2\n"))
+
+
+def test_an_extension_does_not_replace_a_gpx_point_s_own_element(command):
+    more = '<extensions><ele xmlns="urn:x">99</ele></extensions>'
+    columns = command.columns(
+        write("a.gpx", f'<gpx><wpt lat="1" lon="2"><ele>5</ele>{more}</wpt></gpx>')
+    )
+    assert (columns["ele"], columns["ele_1"]) == (["5"], ["99"])
+
+
+def test_hdf_eos_states_its_unit_and_missing_value():
+    with h5py.File("a.h5", "w") as file:
+        group = file.create_group("swath")
+        group["Latitude"], group["Longitude"], group["Altitude"] = [1, 1], [2, 2], [5.5, -999.99]
+        group["Altitude"].attrs.update(Units="km", MissingValue=-999.99)
+    np.testing.assert_equal(read("a.h5", "height")["height"], [5500, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [("height", "the ground"), ("barometric_altitude", "model of the air"), ("depth", "'down'")],
+)
+def test_cf_s_other_heights_are_not_taken_in_silence(run, command, name, said):
+    height = ("n", [30.0], {"standard_name": name, "units": "m"})
+    xr.Dataset({"lat": ("n", [1.0]), "lon": ("n", [2.0]), "h": height}).to_netcdf("a.nc")
+    assert said in run("eval", command.folder / "potential.zarr", "a.nc").err
+
+
+def test_degrees_of_an_old_datum_get_a_warning(command):
+    geopandas = pytest.importorskip("geopandas")
+    table = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy([139], [35]), crs=4301)
+    table.to_parquet("a.parquet")
+    assert "is in Tokyo" in command("a.parquet").err
+    assert "is in Tokyo" not in command("a.parquet", "--crs", "EPSG:4301").err
+    with pytest.warns(SphpipeWarning, match="is in Tokyo"):
+        sphpipe.open_field(command.folder / "series.zarr").assign(table)
+
+
+@pytest.mark.parametrize(
+    ("head", "said"),
+    [
+        ("# Mars, reference radius 3393.5 km\n1 1 2 2 1", "pass radius=3393.5e3"),
+        ("1 1 2 2 1 2001.0 2004.0", "valid from 2001 to 2004"),
+    ],
+)
+def test_what_an_shc_file_states_and_the_model_lacks_gets_a_warning(head, said):
+    write("a.shc", f"{head}\n2000.0 2005.0\n1 0 1.0 2.0\n1 1 1.0 2.0\n1 -1 1.0 2.0\n")
+    with pytest.warns(SphpipeWarning, match=said):
+        sphpipe.read_model("a.shc")

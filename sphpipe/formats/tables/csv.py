@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain, repeat
 
 import numpy as np
 import pyarrow as pa
@@ -14,11 +13,12 @@ import pyarrow.compute as pc
 
 from sphpipe.coordinates.buffers import Flags, to_flags
 from sphpipe.coordinates.cells import Cells, TableHead
-from sphpipe.coordinates.columns import Column
+from sphpipe.coordinates.columns import NOTES_TAG, Column
 from sphpipe.coordinates.names import Choices
 from sphpipe.coordinates.numbers import format_numbers, is_empty, read_numbers, without
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
 from sphpipe.coordinates.sexagesimal import is_angle
+from sphpipe.coordinates.stated import Stated
 from sphpipe.coordinates.totals import LABEL, TAIL, find_total, warn_of_total, without_total
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.dialect import Dialect, find_dialect
@@ -79,8 +79,9 @@ class TextTable:
 
     @property
     def head(self) -> TableHead:
-        columns = [Column(name, units=x) for name, x in zip(self.names, self.units, strict=True)]
-        dialect = self.dialect
+        dialect, stated = self.dialect, Stated(missing=self.dialect.missing)
+        pairs = zip(self.names, self.units, strict=True)
+        columns = [Column(name, units=units, stated=stated) for name, units in pairs]
         columns[: len(dialect.described)] = [
             replace(x, name=name) for x, name in zip(dialect.described, self.names, strict=False)
         ]
@@ -126,9 +127,9 @@ class TextTable:
                 f"{source}: two columns are named {twice[0]!r}, which Parquet readers refuse. "
                 "Rename one, or write CSV."
             )
-        units = [{"units": x.units} if x.units else None for x in self.dialect.described]
-        fields = zip(self.names, chain(units, repeat(None)), strict=False)
-        return pa.schema([pa.field(name, pa.string(), metadata=tags) for name, tags in fields])
+        head = self.head
+        fields = [pa.field(x.name, pa.string(), metadata=x.attrs or None) for x in head.columns]
+        return pa.schema(fields, {NOTES_TAG: head.notes} if head.notes else None)
 
     @property
     def extent(self) -> int:
@@ -235,13 +236,14 @@ class TextBlock:
     def _column(self, index: int) -> pa.Array:
         """A column's text, with the missing values and the scale that the header declares."""
         cells, own = self.rows.column(index), self.table.dialect.described[index : index + 1]
-        if not own or not own[0].stated.missing:
+        stated = own[0].stated if own else Stated(missing=self.table.dialect.missing)
+        if not stated.missing:
             return cells
         numbers, others = read_numbers(cells)
-        if own[0].scale != 1:
+        if own and own[0].scale != 1:
             scaled = format_numbers(numbers * own[0].scale, b".", b"")
             cells = pc.if_else(pa.array(others), cells, scaled)
-        return without(cells, pa.array(own[0].stated.is_missing(numbers)))
+        return without(cells, pa.array(stated.is_missing(numbers)))
 
     def _text(self, index: int) -> pa.Array:
         cells = self._column(index)
@@ -273,7 +275,8 @@ def _is_labelled_row(fields: list[bytes], dialect: Dialect) -> bool:
     if len(fields) <= max(columns) or (dialect.separator == WHITESPACE and fields[0] == b"#"):
         return False
     if 0 in columns:
-        return is_empty(fields[0])
+        # A spreadsheet's error, such as #DIV/0!, stands for a cell.
+        return is_empty(fields[0]) or re.fullmatch(rb"#[A-Z/0]+[!?]", fields[0]) is not None
     cells = [fields[i] for i in columns]
     return any(map(is_angle, cells)) or all(map(is_empty, cells))
 

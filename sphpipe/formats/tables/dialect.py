@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from sphpipe.coordinates.angle_units import is_unit
 from sphpipe.coordinates.columns import Column, position
@@ -23,6 +24,11 @@ from sphpipe.formats.tables.records import WHITESPACE, Records
 SEPARATORS = (b"\t", b";", b"|", b",", WHITESPACE)
 MAX_TITLE_LINES = 1000
 _SAMPLE_ROWS = 20
+# Only numbers that look like such a mark, as "missing values: 12" is a count.
+_MISSING = re.compile(
+    r"(?i)(?:missing|no[ _-]?data|fill[ _]?value|bad[ _]?flag)[a-z_ ]{0,30}[\s:=,;\"']*"
+    r"(-\d{2,}(?:\.\d+)?|9{3,}(?:\.\d+)?|-?\d(?:\.\d*)?e\+?\d\d)(?!\.?\d)"
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,11 @@ class Dialect:
         """The titles and comments above the header, unless those have been parsed."""
         above = b"\n".join(self.preamble.splitlines()[: -1 if self.header else None])
         return "" if self.described else decoded(above)
+
+    @cached_property
+    def missing(self) -> tuple[float, ...]:
+        """The numbers that the `notes` declare to stand for no value."""
+        return tuple(map(float, _MISSING.findall(self.notes)))
 
 
 @dataclass(frozen=True)

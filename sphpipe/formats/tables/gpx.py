@@ -9,7 +9,7 @@ import pyarrow as pa
 from sphpipe.coordinates.names import Choices
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
-from sphpipe.formats.tables.typed import Place, TypedTable, batches_of
+from sphpipe.formats.tables.typed import Place, TypedTable, batches_of, unused_name
 
 # GPX gives the geoid's height apart, so an elevation is above the geoid.
 _ATTRS = {"ele": {"units": "m", "long_name": "elevation above sea level"}}
@@ -48,7 +48,11 @@ def _rows(location: Location) -> Iterator[dict[str, str | None]]:
                 parent = element if tag in ("trk", "rte") else parent
                 segment += tag == "trkseg"
             elif tag in ("wpt", "rtept", "trkpt"):
-                row = {_local(x): x.text.strip() for x in element.iter() if (x.text or "").strip()}
+                row: dict[str, str | None] = {}
+                # The point's own elements go first, as an extension may have a time or an ele too.
+                for each in dict.fromkeys([*element, *element.iter()]):
+                    if text := (each.text or "").strip():
+                        row[unused_name(_local(each), list(row))] = text
                 if tag != "wpt":
                     row["track" if tag == "trkpt" else "route"] = parent.findtext("{*}name")
                 if tag == "trkpt":

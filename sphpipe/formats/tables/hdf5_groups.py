@@ -17,6 +17,7 @@ from sphpipe.formats.grids.variables import Stored, Variables, Window
 from sphpipe.formats.tables.cf import marks
 
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not"
+_HDF_EOS = {"Units": "units", "MissingValue": "missing_value", "Title": "long_name"}
 
 
 def group_variables(location: Location, wanted: Choices) -> tuple[Variables, Choices]:
@@ -63,6 +64,7 @@ def _stored(location: Location, path: str, dataset: Any) -> Stored:
         value = np.asarray(dataset.attrs[key])
         value = value.ravel()[0] if value.size == 1 else value
         attrs[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
+    attrs = {cf: attrs[own] for own, cf in _HDF_EOS.items() if own in attrs} | attrs
     # HDF5 need not name dimensions, so those of one length count as one.
     dims = tuple(f"point of {size}" for size in shape)
     return Stored(dims, shape, dataset.dtype, attrs, partial(_read, location, path))
