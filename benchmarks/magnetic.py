@@ -40,7 +40,7 @@ def magnetic(path):
     points = {"lat": LAT, "lon": LON, "height": height, "time": years}
     for label, limit in (("summed directly", 20), ("tiled", 0)):
         with mock.patch.multiple(
-            "sphpipe.builder.sources.potential.split", ALL_DIRECT=limit, _SMOOTH={"magnetic": -1}
+            "sphpipe.sources.potential.split", ALL_DIRECT=limit, _SMOOTH={"magnetic": -1}
         ):
             built, field = timed(lambda: sphpipe.build(model, heights=(0, 500e3)))
         seconds, _ = timed(lambda: field.evaluate(**points), 3)

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-from sphpipe.builder.options import DEFAULT_EPS, NO_OFFSET, Options
-from sphpipe.builder.sources.choose import source_for
-from sphpipe.builder.writing.plan import BuildPlan
+from sphpipe.builder.plan import BuildPlan
 from sphpipe.field.field import Field
 from sphpipe.files.locate import locate
 from sphpipe.files.location import PathOrUrl
 from sphpipe.progress import delayed_progress
+from sphpipe.sources.choose import source_for
+from sphpipe.sources.options import DEFAULT_EPS, NO_OFFSET, Options
 from sphpipe.store.transaction import check_target
 
 

@@ -84,11 +84,11 @@ def build(
 ) -> None:
     """Turn a model or a grid into a store. Run it again to resume an interrupted build."""
     arguments = dict(locals())
-    from sphpipe.builder.options import Options
-    from sphpipe.builder.sources.choose import source_for
-    from sphpipe.builder.writing.plan import BuildPlan
+    from sphpipe.builder.plan import BuildPlan
     from sphpipe.files.locate import locate
     from sphpipe.progress import delayed_progress
+    from sphpipe.sources.choose import source_for
+    from sphpipe.sources.options import Options
     from sphpipe.store.transaction import check_target
 
     storage = storage_options(storage_option)

@@ -77,9 +77,9 @@ _STATED = {
 
 def build_options(arguments: Mapping[str, Any], storage: Mapping[str, Any]) -> dict[str, Any]:
     """The options of `build` among a command's arguments, as it takes them, if they were given."""
-    from sphpipe.builder.options import PUBLIC_OPTIONS
     from sphpipe.cli.love_numbers import read_love_numbers
     from sphpipe.files.locate import locate
+    from sphpipe.sources.options import PUBLIC_OPTIONS
 
     given = {k: x for k in PUBLIC_OPTIONS if (x := arguments.get(k)) is not None}
     for name in given.keys() & _SEPARATORS:
@@ -96,8 +96,8 @@ def stated_flags(arguments: Mapping[str, Any]) -> list[str]:
 
 def as_stated(paths: list[str], options: Any, arguments: Mapping[str, Any], *flags: str) -> Any:
     """The paths, or their models if they are read with stated flags, or `flags` need models."""
-    from sphpipe.builder.sources.choose import open_source
     from sphpipe.models.model import Model
+    from sphpipe.sources.choose import open_source
 
     if not (given := [*stated_flags(arguments), *flags]):
         return paths

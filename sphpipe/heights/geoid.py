@@ -82,8 +82,8 @@ class Geoid:
         """From anything that `sphpipe.evaluate` takes. A gravity model gives its geoid."""
         field = built_field(source, options, "auto")
         if field is None:
-            from sphpipe.builder.sources.choose import Models
             from sphpipe.on_demand.source import Source, options_of
+            from sphpipe.sources.choose import Models
 
             read = Source.read(source, options_of(options))
             if isinstance(content := read.content, Models) and "quantity" not in options:

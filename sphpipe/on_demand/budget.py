@@ -9,16 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.potential.parts import Part
-from sphpipe.builder.sources.potential.potential import Potential
-from sphpipe.builder.sources.potential.split import FINISH, Split
 from sphpipe.models.bounds import rounding_ratios
 from sphpipe.models.ellipsoid import Place
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.radial_shell import RadialShell
 from sphpipe.on_demand.direct import derivative_sums
 from sphpipe.query.term_sum import Batch
+from sphpipe.sources.options import Options
+from sphpipe.sources.potential.parts import Part
+from sphpipe.sources.potential.potential import Potential
+from sphpipe.sources.potential.split import FINISH, Split
 
 # Sixteen rings, in both hemispheres, cost as much as one.
 _PROBED_LAT, _PROBED_LON = PROBED = tuple(

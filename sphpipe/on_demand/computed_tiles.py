@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import IntArray
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.from_series import SeriesSampler
-from sphpipe.builder.sources.sampling import SampledGrid, Sampler
-from sphpipe.builder.sources.terms import TermPlan
-from sphpipe.builder.writing.cutting import make_tiles, rows_of
 from sphpipe.errors import Unattainable
 from sphpipe.files.local import LocalPath
 from sphpipe.grids import tiling as tilings
 from sphpipe.models.rings import Rings
 from sphpipe.on_demand.disk_cache import DiskCache
+from sphpipe.sources.cutting import make_tiles, rows_of
+from sphpipe.sources.from_series import SeriesSampler
+from sphpipe.sources.options import Options
+from sphpipe.sources.sampling import SampledGrid, Sampler
+from sphpipe.sources.terms import TermPlan
 from sphpipe.store.cache import ChunkCache, cache_limit
 from sphpipe.store.manifest_json import array_json, digest
 from sphpipe.store.tiled_array import Tile, TiledArray

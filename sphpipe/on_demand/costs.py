@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphpipe.arrays import IntArray
-from sphpipe.builder.sources.from_geoid import GeoidSampler
-from sphpipe.builder.sources.from_series import SeriesSampler
-from sphpipe.builder.sources.shells import ShellSampler
-from sphpipe.builder.writing.cutting import rows_of
 from sphpipe.kernels.legendre_block import COLUMNS, RINGS
 from sphpipe.on_demand.computed_tiles import ComputedTiles
 from sphpipe.on_demand.disk_cache import DiskCache
+from sphpipe.sources.cutting import rows_of
+from sphpipe.sources.from_geoid import GeoidSampler
+from sphpipe.sources.from_series import SeriesSampler
+from sphpipe.sources.shells import ShellSampler
 
 # For each coefficient: once in a pass, and again for each series that the pass sums.
 _PASS, _SERIES = 5e-9, 2.5e-9

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.sources.potential.split import Split
 from sphpipe.models.point_sums import Positions, point_sums
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.series import Series
 from sphpipe.query.limits import check_positions
 from sphpipe.query.term_sum import Batch, by_interval
+from sphpipe.sources.potential.split import Split
 from sphpipe.store.manifest import Formula
 
 

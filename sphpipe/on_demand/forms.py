@@ -11,12 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.from_geoid import Geoid
-from sphpipe.builder.sources.from_series import SphereSeries
-from sphpipe.builder.sources.protocol import grid_source
-from sphpipe.builder.sources.sampling import SampledGrid
-from sphpipe.builder.writing.plan import BuildPlan
+from sphpipe.builder.plan import BuildPlan
 from sphpipe.errors import InputError, Unattainable
 from sphpipe.field.field import Field
 from sphpipe.models.quantities import QUANTITIES
@@ -28,6 +23,11 @@ from sphpipe.on_demand.shells import ShellSum
 from sphpipe.query.accuracy import rounded_up
 from sphpipe.query.local_sum import tile_sum_of
 from sphpipe.query.term_sum import Batch, Summand, TermSum
+from sphpipe.sources.from_geoid import Geoid
+from sphpipe.sources.from_series import SphereSeries
+from sphpipe.sources.options import Options
+from sphpipe.sources.protocol import grid_source
+from sphpipe.sources.sampling import SampledGrid
 from sphpipe.store.description import Description
 from sphpipe.store.manifest import Formula, Manifest
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import PointError, Unattainable
 from sphpipe.field.field import Field
 from sphpipe.files.sizes import size_text
@@ -23,6 +22,7 @@ from sphpipe.query.limits import check_positions
 from sphpipe.query.points import read_only
 from sphpipe.query.term_sum import Batch
 from sphpipe.query.tile_sum import BATCH, find_tiles
+from sphpipe.sources.sampling import SampledGrid
 from sphpipe.store.cache import cache_limit
 
 LOG = logging.getLogger("sphpipe")

@@ -15,9 +15,6 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.sources.potential.parts import Part
-from sphpipe.builder.sources.potential.split import widest_heights
-from sphpipe.builder.sources.shells import ShellPlan, Truncated
 from sphpipe.errors import Unattainable
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.quantities import QUANTITIES
@@ -26,6 +23,9 @@ from sphpipe.on_demand.budget import OnDemandBudget
 from sphpipe.on_demand.computed_tiles import ComputedTiles, Keeper, with_low_tiles
 from sphpipe.query.local_sum import tile_sum_of
 from sphpipe.query.term_sum import Batch, TermSum
+from sphpipe.sources.potential.parts import Part
+from sphpipe.sources.potential.split import widest_heights
+from sphpipe.sources.shells import ShellPlan, Truncated
 from sphpipe.store.tiles import TileReader
 
 # Across the first shell the top degree falls by at most e to this power.

@@ -7,13 +7,6 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any
 
-from sphpipe.builder.options import PUBLIC_OPTIONS, Options
-from sphpipe.builder.sources.choose import Models, content_of
-from sphpipe.builder.sources.from_models import choose_quantity, harmonics_of
-from sphpipe.builder.sources.potential.combination import completed
-from sphpipe.builder.sources.potential.potential import Potential
-from sphpipe.builder.sources.potential.split import widest_heights
-from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.errors import KeywordError
 from sphpipe.field.dependence import Dependence
 from sphpipe.field.field import Field
@@ -25,6 +18,13 @@ from sphpipe.on_demand.demand import Demand
 from sphpipe.on_demand.forms import Forms, PotentialForms, SurfaceForms
 from sphpipe.on_demand.planner import own_nodes_field, planned_field
 from sphpipe.on_demand.shells import usual_depth
+from sphpipe.sources.choose import Models, content_of
+from sphpipe.sources.from_models import choose_quantity, harmonics_of
+from sphpipe.sources.options import PUBLIC_OPTIONS, Options
+from sphpipe.sources.potential.combination import completed
+from sphpipe.sources.potential.potential import Potential
+from sphpipe.sources.potential.split import widest_heights
+from sphpipe.sources.sampling import SampledGrid
 from sphpipe.store.manifest import Manifest
 
 # In radii: the heights within which normal gravity is near enough to that on the ellipsoid.

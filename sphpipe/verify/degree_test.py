@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sphpipe.builder.sources.from_low_pass import apply_operator, operator_rounding
 from sphpipe.errors import InputError
 from sphpipe.field.field import field_of
 from sphpipe.grids.fourier.spectrum import Spectrum
 from sphpipe.grids.recognition.layout import Layout
+from sphpipe.sources.from_low_pass import apply_operator, operator_rounding
 from sphpipe.store.root import Store
 
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.sources.from_patch import PatchSampler
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.grids.recognition.layout import Layout
 from sphpipe.grids.recognition.rings import Rings
 from sphpipe.kernels.needlet import needlet
 from sphpipe.kernels.window import Kernel
+from sphpipe.sources.from_patch import PatchSampler
 
 _POINTS_AT_ONCE = 512
 _PI = 4 * np.arctan(np.longdouble(1))

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from sphpipe.arrays import BoolArray, FloatArray, IntArray
-from sphpipe.builder.sources.from_local import LocalSampler
-from sphpipe.builder.sources.sampling import SampledGrid
 from sphpipe.grids.lattice import NodeAxis
 from sphpipe.kernels.local import METHODS
+from sphpipe.sources.from_local import LocalSampler
+from sphpipe.sources.sampling import SampledGrid
 
 
 def local_sum(grids: Sequence[SampledGrid], lat: FloatArray, lon: FloatArray) -> FloatArray:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.sources.potential.potential import Potential
 from sphpipe.models.ellipsoid import Place
 from sphpipe.models.legendre import ring_sums
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.series import Series
 from sphpipe.models.solid import derivative
+from sphpipe.sources.potential.potential import Potential
 
 _POINTS_AT_ONCE = 128
 # Summed on their own, so that thousands of small terms are not each rounded to their size.

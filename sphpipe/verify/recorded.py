@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.from_models import OWN_CORRECTION
-from sphpipe.builder.sources.potential.choice import potential_of
-from sphpipe.builder.sources.potential.combination import series_of
 from sphpipe.errors import InputError
 from sphpipe.formats.models.read_model import read_model
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.model import Model
+from sphpipe.sources.from_models import OWN_CORRECTION
+from sphpipe.sources.options import Options
+from sphpipe.sources.potential.choice import potential_of
+from sphpipe.sources.potential.combination import series_of
 from sphpipe.store.manifest import Manifest
 from sphpipe.verify.quantity_sums import QuantitySums
 

@@ -9,8 +9,8 @@ from functools import partial
 from itertools import islice, product
 from typing import Any
 
-from sphpipe.builder.options import Options
 from sphpipe.errors import StoreError
+from sphpipe.sources.options import Options
 from sphpipe.store.root import Store, StoredTerm
 from sphpipe.store.tiles import StoredTiles
 from sphpipe.threads import cores

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.choose import open_source, sample_data
-from sphpipe.builder.sources.from_grid import GridSampler
-from sphpipe.builder.sources.from_patch import PatchSampler
-from sphpipe.builder.sources.from_series import SeriesSampler
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.models.direct import direct_sum
 from sphpipe.models.model import Model
 from sphpipe.models.normalization import to_4pi
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.series import Series
+from sphpipe.sources.choose import open_source, sample_data
+from sphpipe.sources.from_grid import GridSampler
+from sphpipe.sources.from_patch import PatchSampler
+from sphpipe.sources.from_series import SeriesSampler
+from sphpipe.sources.options import Options
 from sphpipe.store.manifest import Manifest
 from sphpipe.verify.grid_sums import global_sum, regional_sum
 from sphpipe.verify.local_sums import local_sum

@@ -184,7 +184,7 @@ class SphereAccessor:
             Lazy if the data is chunked. A Dataset gives one array for a vector, and else the
             derivative of each variable. A gradient has the new first dimension ``component``.
         """
-        from sphpipe.builder.options import Options
+        from sphpipe.sources.options import Options
         from sphpipe.xarray_api.derivatives import dataset_derivative, derivative_of
 
         check_derivative(kind)

@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.choose import source_for
-from sphpipe.builder.sources.vectors import stacked_components
-from sphpipe.builder.writing.plan import BuildPlan
+from sphpipe.builder.plan import BuildPlan
 from sphpipe.errors import InputError, UnresolvedWarning, muted
 from sphpipe.grids.recognition.axes import find_coordinates
 from sphpipe.models.derivatives import OF_VECTORS, derivative_units
+from sphpipe.sources.choose import source_for
+from sphpipe.sources.options import Options
+from sphpipe.sources.vectors import stacked_components
 
 _COMPONENTS = ["east", "north"]
 

@@ -5,13 +5,13 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.choose import sample_data
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.files.locate import locate
 from sphpipe.formats.grids.read_grid import read_grid
 from sphpipe.grids.recognition.axes import find_coordinates
 from sphpipe.methods.circular import Poisson, interpolate
+from sphpipe.sources.choose import sample_data
+from sphpipe.sources.options import Options
 
 GAUSSIAN = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(12)[0]))
 COUNTS = [20, 25, 27, 32, 36, 40, 40, 36, 32, 27, 25, 20]

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sphpipe
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.files.locate import locate
 from sphpipe.formats.grids.read_grid import read_grid
+from sphpipe.sources.from_grid import sample_grid
+from sphpipe.sources.options import Options
 from tests.grids.interpolant import cardinals, interpolate
 from tests.oracle import direct_sum, random_coefficients
 

@@ -4,10 +4,10 @@ import xarray as xr
 from scipy import integrate, special
 
 import sphpipe
-from sphpipe.builder.sources.from_low_pass import apply_operator, operator_rounding
 from sphpipe.grids.fourier.spectrum import Spectrum
 from sphpipe.grids.recognition.layout import Layout
 from sphpipe.methods.spherical_needlets import Cubature, SphericalNeedlets
+from sphpipe.sources.from_low_pass import apply_operator, operator_rounding
 from tests.methods.test_spherical_needlets import LAT, LON, RULES, cosine, harmonic, on
 
 METHOD = "spherical-needlet"

@@ -3,11 +3,11 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.choose import _sample_by_method
-from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.methods.matrix_free import EquiangularNodes, LobattoNodes
+from sphpipe.sources.choose import _sample_by_method
+from sphpipe.sources.from_grid import sample_grid
+from sphpipe.sources.options import Options
 from tests.methods.test_matrix_free import both, member
 
 LAT, LON = np.random.default_rng(0).uniform(-1, 1, (2, 200)) * [[90], [180]]

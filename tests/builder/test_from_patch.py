@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sphpipe
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.grids.recognition.patch import recognise_patch
+from sphpipe.sources.from_grid import sample_grid
+from sphpipe.sources.options import Options
 from tests.builder.test_from_grid import stored
 from tests.builder.test_grid_kinds import on_nodes, regular, series, wind
 from tests.grids.test_layout import SAVED

@@ -5,10 +5,10 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.from_quasi import sample_by_method
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.grids.recognition import layers
+from sphpipe.sources.from_quasi import sample_by_method
+from sphpipe.sources.options import Options
 
 RNG = np.random.default_rng(0)
 LAT = -90 + (np.arange(30) + RNG.uniform(0.2, 0.8, 30)) * 6

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sphpipe
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.from_grid import sample_grid
 from sphpipe.errors import InputError
 from sphpipe.grids.recognition.rings import Rings, Spacing
+from sphpipe.sources.from_grid import sample_grid
+from sphpipe.sources.options import Options
 from sphpipe.verify.grid_sums import global_sum
 from tests.builder.test_from_grid import rough, series_on, stored, synthesised
 from tests.oracle import LONG, PI, direct_sum, random_coefficients
@@ -130,7 +130,7 @@ def test_the_sum_that_verifies_agrees_with_the_build_on_rough_values(kind, rows,
         data = reduced(noise, lat, octahedral(rows, rows + 2))
     options = Options(eps=1e-12, vector=("u", "v") if odd else None, degree=cut)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sphpipe.builder.sources.from_grid.warn", lambda *_: None)
+        patch.setattr("sphpipe.sources.from_grid.warn", lambda *_: None)
         sampled = sample_grid(data, options, "grid")
     lat, lon = on_nodes(lambda *both: both, sampled.grid, sampled.grid.lat.nodes())
     every = slice(None, None, lat.size // 40 + 1)

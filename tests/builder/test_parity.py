@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.builder.options import Options
-from sphpipe.builder.sources.choose import sample_data
+from sphpipe.sources.choose import sample_data
+from sphpipe.sources.options import Options
 
 LAT, LON = np.arange(-87.5, 90, 5), np.arange(0, 360, 5.0)
 

@@ -14,8 +14,8 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.builder.sources.terms import TermPlan
 from sphpipe.files.local import LocalPath
+from sphpipe.sources.terms import TermPlan
 from sphpipe.store.manifest import Accuracy
 from sphpipe.store.tile_writer import TileWriter
 from tests.builder.stores import MODEL, OTHER, contents

@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.builder.sources.from_healpix import LEAST_EIGENVALUE
 from sphpipe.grids.healpix import Healpix
+from sphpipe.sources.from_healpix import LEAST_EIGENVALUE
 from tests.oracle import direct_sum
 from tests.solid_oracle import scattered
 

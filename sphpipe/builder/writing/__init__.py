@@ -1,1 +1,0 @@
-"""Computing a source's tiles, into memory or a store, on threads or a cluster."""

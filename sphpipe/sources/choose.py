@@ -1,0 +1,272 @@
+"""From whatever a user passes as a source to its `TileSource`."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
+from numbers import Number
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
+
+from sphpipe.errors import GridError, InputError
+from sphpipe.field.field import stored_field
+from sphpipe.files.locate import locate
+from sphpipe.files.location import Location
+from sphpipe.grids.recognition.healpix import ORDERS, as_map, find_pixels
+from sphpipe.kernels import local
+from sphpipe.models.model import Model
+from sphpipe.sources.from_derivative import (
+    no_surface,
+    sample_derivative,
+    sampled_field,
+)
+from sphpipe.sources.from_models import check_used, harmonics_of, model_source
+from sphpipe.sources.from_series import SphereSeries
+from sphpipe.sources.options import PUBLIC_OPTIONS, Options
+from sphpipe.sources.potential.potential import Potential
+from sphpipe.sources.protocol import TileSource, grid_source
+from sphpipe.sources.sampling import SampledGrid
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Each of these modules has ``sample_by_method(data, options, source)``.
+METHODS = {
+    "spherical-needlet": "from_low_pass",
+    "matrix-free": "from_matrix_free",
+    "quasi": "from_quasi",
+    "circular": "from_circular",
+    **dict.fromkeys(local.METHODS, "from_local"),
+}
+# These shape a derivative, and not the function that it is taken of.
+_OF_THE_RESULT = "eps", "tolerance", "region", "compact", "kernel", "oversampling"
+
+
+def open_source(source: Any, options: Options, **stated: Any) -> tuple[Any, str]:
+    """The model or grid that a source stands for, and what to call a grid.
+
+    `stated` are options of `read_model`, for a file of coefficients.
+    """
+    from sphpipe.formats.catalogue.resolve import resolve
+    from sphpipe.formats.models.read_model import holds_coefficients, read_model
+
+    if named := resolve(source):
+        file = named.locate()
+        return named.with_conventions(_read(file, options, stated), file), named.entry.name
+    if holds_coefficients(source):
+        source = read_model(source)
+    if isinstance(source, str | os.PathLike | Location):
+        location = locate(source, options.storage_options)
+        return _read(location, options, stated), location.name
+    return source, "DataArray"
+
+
+class Models(NamedTuple):
+    """One model, or one for each epoch, with the options for them and how they were read."""
+
+    models: Sequence[Model]
+    options: Options
+    read_as: dict[str, Any]
+
+
+def source_for(source: Any, options: Options) -> TileSource:
+    """The tile source of a model, a list of models or a grid, or of a file of either."""
+    content = content_of(source, options)
+    if isinstance(content, Models):
+        return model_source(*content)
+    return grid_source(content, content.within_reach(options))
+
+
+def content_of(source: Any, options: Options) -> Models | SampledGrid:
+    """Read a source: its models, or its grid as measured."""
+    listed = isinstance(source, list | tuple) and not any(isinstance(x, Number) for x in source)
+    sources = source if listed else [source]
+    if options.derivative:
+        # A physical quantity takes the radius as its model's, and has a surface of its own.
+        own = replace(options, radius=None) if options.quantity in (None, "series") else options
+        surface = _surface_of(sources, own)
+        return sample_derivative(surface, replace(options, radius=None) if own.radius else options)
+    opened = [open_source(each, options) for each in sources]
+    if opened and all(isinstance(content, Model) for content, _ in opened):
+        for name in (name for name in ("method", "gaps") if getattr(options, name) is not None):
+            raise InputError(f"{name}= is for grids, and this is a model. Drop it.")
+        models = [_checked_model(model, options) for model, _ in opened]
+        return Models(models, _with_models(options), _reading_provenance(models, options))
+    if len(opened) != 1:
+        raise InputError("A list must hold models, one for each epoch. Join grids with xarray.")
+    check_used(options, "a grid")
+    return sample_data(*opened[0], options)
+
+
+def _surface_of(sources: Sequence[Any], options: Options) -> SphereSeries | SampledGrid:
+    """The function of which a derivative is taken, as exactly as the source gives it."""
+    own = {name: getattr(Options, name) for name in _OF_THE_RESULT}
+    exact = replace(options, **own, derivative=None, exact=True)
+    if len(sources) == 1 and (field := stored_field(sources[0], options.storage_options)):
+        plain = Options(
+            exact=True, storage_options=options.storage_options, a_priori=exact.a_priori
+        )
+        for name in (x for x in PUBLIC_OPTIONS if getattr(exact, x) is not getattr(plain, x)):
+            if name != "oversampling" and (name, exact.quantity) != ("quantity", field.name):
+                raise InputError(f"{name}= is for a model or a grid, and this is a field. Drop it.")
+        return sampled_field(field)
+    if isinstance(content := content_of(sources, exact), SampledGrid):
+        return content
+    harmonics, exact = harmonics_of(*content)
+    if isinstance(harmonics, Potential):
+        raise no_surface(harmonics.quantity)
+    return harmonics if isinstance(harmonics, SphereSeries) else harmonics.sampled(exact)
+
+
+def _reading_provenance(models: Sequence[Model], options: Options) -> dict[str, Any]:
+    """What it takes to read the same coefficients again, and to treat them alike."""
+    provenance = {
+        "format": options.format,
+        "variable": options.variable,
+        "smoothing_distance": options.smoothing,
+    }
+    for name in ("kind", "normalization", "csphase"):
+        if len(values := {getattr(model, name) for model in models}) == 1:
+            provenance[f"model_{name}"] = values.pop()
+    if len(models) == 1 and models[0].epoch is not None:
+        provenance["epoch"] = str(models[0].epoch)
+    return {key: value for key, value in provenance.items() if value is not None}
+
+
+def _with_models(options: Options) -> Options:
+    """The options with the models that they name read, and without the variable that was used."""
+    from sphpipe.formats.models.read_model import read_model
+
+    models = {
+        name: read_model(given, storage_options=options.storage_options)
+        for name in ("correction", "mean")
+        if (given := getattr(options, name)) is not None and not isinstance(given, Model)
+    }
+    return replace(options, variable=None, **cast(Any, models))
+
+
+def _checked_model(model: Model, options: Options) -> Model:
+    # A spectral GRIB field is named after the variable that picked it.
+    picked = options.variable is None or str(options.variable).split("/")[0] == model.name
+    if options.vector is not None or not picked:
+        raise InputError(
+            "variable and vector pick from a file's grids, and this is a model. Drop it."
+        )
+    return model
+
+
+def _read(location: Location, options: Options, stated: dict[str, Any]) -> Any:
+    from sphpipe.formats.archive import unpacked
+    from sphpipe.formats.grids.read_grid import GRID_FORMATS, head_of, looks_like_grid, read_grid
+    from sphpipe.formats.models.read_model import read_model
+    from sphpipe.formats.models.spectral_grib import holds_spectral
+
+    head = head_of(location)
+    if head:
+        head = head_of(location := unpacked(location))
+    format = options.format.lower() if isinstance(options.format, str) else options.format
+    if format in (None, "grib") and holds_spectral(location, head, options.variable):
+        return read_model(location, variable=options.variable, **stated)
+    # These state the order of a map, and leave the file's format to its content.
+    format = None if format in ORDERS else format
+    if format in GRID_FORMATS if format else looks_like_grid(location, head):
+        if options.vector:
+            return {name: read_grid(location, name, format) for name in options.vector}
+        return read_grid(location, options.variable, format)
+    return read_model(location, format=format, radius=options.radius, **stated)
+
+
+def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
+    """A DataArray, or what the options pick from a Dataset, on the grid that is stored for it."""
+    import xarray as xr
+
+    from sphpipe.grids.recognition.projected import with_grid_mapping
+    from sphpipe.sources.vectors import stacked_components
+
+    if isinstance(data, xr.Dataset):
+        data = with_grid_mapping(data)
+    if options.vector:
+        data = stacked_components(data, options.vector)
+    if isinstance(data, xr.Dataset):
+        names = list(data.data_vars)
+        variable = names[0] if options.variable is None and len(names) == 1 else options.variable
+        if variable not in names:
+            raise InputError(
+                f"Say which variable of the Dataset to build: variable= one of {names}."
+            )
+        data = data[variable]
+    data = as_map(data, options.format, name)
+    if not isinstance(data, xr.DataArray):
+        raise InputError(
+            f"Cannot build from {type(data).__name__}. Pass a path, a DataArray with latitudes "
+            "and longitudes, a HEALPix map, or coefficients through Model.from_arrays()."
+        )
+    if options.quantity is not None:
+        raise InputError("quantity= is for models; a grid is stored as what it is. Drop it.")
+    if pixels := find_pixels(data, name):
+        from sphpipe.sources.from_healpix import sample_healpix
+
+        sampled = sample_healpix(data, pixels, options, name)
+    elif nested := data.encoding.get("nested_grids"):
+        sampled = _sample_nested([data, *nested], options, name)
+    else:
+        sampled = _sample_by_method(data, options, name)
+    # With the checksum, these say what the truth is.
+    chosen = {
+        "variable": options.variable,
+        "vector": options.vector and list(options.vector),
+        "format": options.format,
+        "cut_degree": None if options.method else options.degree,
+        "method": options.method,
+    }
+    return sampled.stating(**{key: value for key, value in chosen.items() if value is not None})
+
+
+def _sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:
+    if options.method is None:
+        from sphpipe.sources.from_grid import sample_grid
+        from sphpipe.sources.from_local import sample_by_method
+        from sphpipe.sources.from_matrix_free import sample_if_recognised
+
+        try:
+            return sample_if_recognised(data, options, source) or sample_grid(data, options, source)
+        except GridError as error:
+            if options.degree is not None:
+                raise
+            reason = error.cause
+        return sample_by_method(data, options, source, reason)
+    if not isinstance(options.method, str) or options.method not in METHODS:
+        raise InputError(f"Unknown method {options.method!r}. Choose {', '.join(METHODS)}.")
+    if options.gaps is not None and options.method not in local.METHODS:
+        raise InputError(f"gaps= is for the local methods, and not {options.method}. Drop it.")
+    module = import_module(f"sphpipe.sources.{METHODS[options.method]}")
+    return module.sample_by_method(data, options, source)
+
+
+def _sample_nested(grids: Sequence[xr.DataArray], options: Options, source: str) -> SampledGrid:
+    """The first grid with the others as `nested`. All get the local method of the first."""
+    from sphpipe.sources.from_local import sample_by_method
+
+    if options.method not in (None, *local.METHODS):
+        raise InputError(
+            f"{source} holds nested grids, which take only a local method. Drop method."
+        )
+    first = sample_by_method(grids[0], options, source)
+    assert first.kernel
+    alike = replace(options, method=first.kernel.name, gaps=first.kernel.gaps)
+    others = [sample_by_method(each, alike, source) for each in grids[1:]]
+    known = [each.description.provenance for each in (first, *others)]
+    checksum = hashlib.sha256("".join(each["source_checksum"] for each in known).encode())
+    whole = {key: value for key, value in known[0].items() if all(key in x for x in known)} | {
+        "source_checksum": f"sha256:{checksum.hexdigest()}",
+        "nested_grids": len(known),
+        "missing_nodes": sum(each["missing_nodes"] for each in known),
+    }
+    if len({each.get("dtype") for each in known}) > 1:
+        whole.pop("dtype", None)
+    if "error_estimate" in whole:
+        whole["error_estimate"] = max(each["error_estimate"] for each in known)
+    description = replace(first.description, provenance=whole)
+    return replace(first, description=description, nested=tuple(others))

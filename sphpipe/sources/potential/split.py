@@ -1,0 +1,128 @@
+"""Splitting a potential into the low degrees, which go into its `Formula`, and the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sphpipe.arrays import ROUNDOFF
+from sphpipe.errors import InputError
+from sphpipe.models.bounds import SeriesBounds, largest_by_degree, rounding_ratios
+from sphpipe.models.ellipsoid import Ellipsoid, Place
+from sphpipe.models.quantities import QUANTITIES, NormalRange
+from sphpipe.models.series import Series
+from sphpipe.models.solid import derivative, stacked
+from sphpipe.sources.options import Options
+from sphpipe.sources.potential.potential import Potential
+from sphpipe.store.description import Description, Dimension
+from sphpipe.store.manifest import Formula
+
+ALL_DIRECT = 20
+"""Up to this degree a direct sum at each point is faster than tiles with heights."""
+# Of a longer series, the large smooth part: the core field, or the mass and the flattening.
+_SMOOTH = {"magnetic": 15, "gravity": 2}
+FINISH = 32 * ROUNDOFF
+"""The formula's own rounding, relative to what it works on."""
+
+
+def widest_heights(ellipsoid: Ellipsoid) -> tuple[float, float]:
+    """The heights, in metres, between which all others must lie."""
+    return -0.6 * ellipsoid.polar_radius, 100 * ellipsoid.radius
+
+
+def normal_range(ellipsoid: Ellipsoid, low: float, high: float) -> NormalRange:
+    """Bounds on normal gravity and its relative change with height, from `low` to `high` metres."""
+    last = len(ellipsoid.zonals) - 1
+    ratio = ellipsoid.radius / (ellipsoid.polar_radius + low)
+    if last and abs(ellipsoid.zonals[-1]) * ratio**last > ROUNDOFF:
+        raise InputError(
+            f"The normal field's series does not reach down to {low:g} m. Raise the lowest "
+            "height, or build gravitation."
+        )
+    lat, height = (
+        x.ravel() for x in np.meshgrid(np.linspace(0, 90, 31), np.linspace(low, high, 65))
+    )
+    place = Place.of(lat, 0 * lat, height)
+    up = -ellipsoid.normal_field(place)[2]
+    if (up < ellipsoid.gm / (ellipsoid.radius + height) ** 2 / 2).any():
+        raise InputError(
+            "These heights come close to the stationary orbit, where normal gravity vanishes. "
+            "Lower them, or build gravitation."
+        )
+    slope = np.abs(-ellipsoid.normal_field(place.lowered(np.ones_like(up)))[2] / up - 1)
+    return NormalRange(0.999 * float(up.min()), 1.1 * float(slope.max()))
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A potential as a formula, and the series that are left for its terms.
+
+    `sets` is empty if the formula holds all that varies in time. `rounding` is the error that the
+    formula brings to a derivative times its gain, apart from `FINISH` of the result.
+    """
+
+    description: Description
+    formula: Formula
+    static: Series
+    sets: tuple[Series, ...]
+    rounding: float
+
+    @classmethod
+    def of(cls, potential: Potential, options: Options) -> Split:
+        """Split a potential for the heights of the options."""
+        row, shape = QUANTITIES[potential.quantity], potential.ellipsoid
+        radius, heights = potential.radius or 1.0, options.heights or (0.0, 0.0)
+        lowest, highest = widest_heights(shape)
+        if not (lowest < heights[0] and heights[1] < highest):
+            raise InputError("heights must be in metres, from −0.6 to 100 radii of the body.")
+        normal = normal_range(shape, *heights) if row.disturbing else NormalRange(1.0, 1.0)
+        gains, basis = tuple(map(float, row.gains(normal))), potential.time_basis
+        place = potential.quantity, shape, radius, heights, basis, options.box
+        formula = Formula(*place, gains, float(options.offset), np.empty(0, complex))
+
+        smooth = -1 if row.disturbing or row.on_sphere else _SMOOTH[row.kind or ""]
+        pairs = [each.split(smooth, ALL_DIRECT) for each in (potential.static, *potential.sets)]
+        lows = [derivatives(formula, low) for low, _ in pairs]
+        static, *sets = (high for _, high in pairs)
+        formula = replace(formula, low_degrees=stacked([x for each in lows for x in each]))
+
+        sizes = np.array([_rounding(formula, each) for each in lows])
+        rounding = sizes[0] + (basis.combined_size(sizes[1:]) if basis else 0.0)
+        # T is a difference from the normal field, whose flattening term is rounded too.
+        if row.disturbing:
+            normal_part = Series.zonal(shape.zonals * shape.gm / radius).split(0, 0)[1]
+            rounding += _rounding(formula, derivatives(formula, normal_part)) / 4
+        if potential.quantity == "gravity_anomaly":
+            rounding += FINISH * gains[0] * shape.gm / (shape.polar_radius + heights[0]) ** 2
+        sets = sets if any(each.spectrum.any() for each in sets) else []
+        return cls(_describe(potential, options), formula, static, tuple(sets), float(rounding))
+
+
+def derivatives(formula: Formula, series: Series, factor: float = 1.0) -> list[Series]:
+    """The derivatives of a series that a formula takes, each times its gain and `factor`."""
+    axes = QUANTITIES[formula.quantity].derivatives
+    return [
+        derivative(series, each, formula.radius).scaled(factor * gain)
+        for each, gain in zip(axes, formula.gains, strict=True)
+    ]
+
+
+def common_bounds(formula: Formula, series: Sequence[Series]) -> SeriesBounds:
+    """Bounds by degree that hold for every one of the series, at the formula's heights."""
+    peaks = largest_by_degree([each.peaks for each in series])
+    return SeriesBounds(peaks, formula.radius, formula.ellipsoid, *formula.heights)
+
+
+def _rounding(formula: Formula, series: Sequence[Series]) -> float:
+    bounds = common_bounds(formula, series)
+    return float(rounding_ratios(bounds.degree) @ bounds.sizes)
+
+
+def _describe(potential: Potential, options: Options) -> Description:
+    labels = QUANTITIES[potential.quantity].components
+    dimensions = (Dimension("component", len(labels), np.array(labels)),) if labels else ()
+    provenance = potential.provenance | {"heights": list(options.heights or (0.0, 0.0))}
+    degree = potential.provenance["degrees"][1]
+    return Description(potential.quantity, potential.units, degree, dimensions, {}, provenance)
