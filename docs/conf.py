@@ -6,7 +6,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import sphpipe
-from sphpipe.cli.option_groups import grouped
+from sphpipe.options import GROUPS
 
 project = html_title = "sphpipe"
 release = sphpipe.__version__
@@ -26,10 +26,7 @@ nitpick_ignore_regex = [("py:obj", ".*")]
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_param = napoleon_use_rtype = False
-napoleon_custom_sections = [
-    (title, "params_style")
-    for title in ["Attributes", *grouped("build", sphpipe.build.__kwdefaults__)]
-]
+napoleon_custom_sections = [(title, "params_style") for title in ["Attributes", *GROUPS]]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

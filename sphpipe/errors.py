@@ -114,7 +114,7 @@ _MUTED: ContextVar[tuple[type[SphpipeWarning], ...]] = ContextVar("muted", defau
 @contextmanager
 def muted(*categories: type[SphpipeWarning]) -> Iterator[None]:
     """Keep `warn` from issuing these. Unlike a filter, this holds for the current thread alone."""
-    token = _MUTED.set(categories)
+    token = _MUTED.set(_MUTED.get() + categories)
     try:
         yield
     finally:
@@ -123,7 +123,7 @@ def muted(*categories: type[SphpipeWarning]) -> Iterator[None]:
 
 def warn(message: str, category: type[SphpipeWarning] = SphpipeWarning) -> None:
     """Issue a `SphpipeWarning` that points at the user's own line."""
-    if category in _MUTED.get():
+    if issubclass(category, _MUTED.get()):
         return
     package = Path(__file__).parent
     frame, level = sys._getframe(), 1

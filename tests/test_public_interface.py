@@ -16,12 +16,12 @@ NAMES = (
 )
 FUNCTIONS = {
     "build": (
-        "(source, store=None, *, eps=1e-07, quantity=None, degree=None, min_degree=0, "
-        "heights=None, ellipsoid=None, tide_system=None, gm=None, radius=None, "
-        "correction=None, correction_units='m', offset=0.0, mean=None, smoothing=None, "
-        "love_numbers=None, epochs=None, variable=None, vector=None, format=None, method=None, "
-        "gaps=None, derivative=None, region=None, tolerance=None, compact=False, kernel=None, "
-        "oversampling=None, overwrite=False, storage_options=None)"
+        "(source, store=None, *, overwrite=False, quantity=None, heights=None, degree=None, "
+        "min_degree=None, derivative=None, epochs=None, ellipsoid=None, tide_system=None, "
+        "variable=None, vector=None, method=None, gaps=None, correction=None, "
+        "correction_units=None, offset=None, mean=None, smoothing=None, love_numbers=None, "
+        "format=None, gm=None, radius=None, eps=None, tolerance=None, region=None, compact=False, "
+        "kernel=None, oversampling=None, storage_options=None)"
     ),
     "convert_heights": (
         "(geoid, data, *, to, crs=None, height_unit=None, outside='raise', force=False, "

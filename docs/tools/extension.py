@@ -21,8 +21,8 @@ from sphinx.application import Sphinx
 from sphinx.util.logging import getLogger
 
 from docs.tools.examples import ROOT, run_page
+from sphpipe.cli.flags import help_sections
 from sphpipe.cli.main import app as commands
-from sphpipe.cli.option_groups import help_sections
 
 DOCS = ROOT / "docs"
 PICTURE = re.compile(r"^<!-- (\w+\.png): (.+?) -->$", re.MULTILINE)

@@ -167,7 +167,11 @@ def _term_identity(plan: TermPlan) -> str:
     axes = [(axis.start, axis.count) for axis in (tiling.grid.lat, tiling.grid.lon)]
     layout = [axes, tiling.tile_shape, tiling.halo, array.shape, array.node_shape, packing]
     figures = [f"{x:.6g}" for x in (*plan.heights, plan.sampled.least_peak)]
-    asked = [f"{options.tolerance or options.eps:.4g}", array.kernel.name, str(options.box)]
+    asked = [
+        f"{options.tolerance or options.relative_error:.4g}",
+        array.kernel.name,
+        str(options.box),
+    ]
     given = _given(plan.sampled.description)
     return digest([__version__, given, plan.sampled.band, layout, figures, asked])
 

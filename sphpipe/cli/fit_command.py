@@ -6,11 +6,13 @@ from typing import Annotated
 from typer import Argument, Option
 
 from sphpipe.cli.cluster import Scheduler, Workers, connect
+from sphpipe.cli.flags import Flags, Given, with_flags
 from sphpipe.cli.storage import StorageOption, storage_options
-from sphpipe.cli.table_options import AngleFormat, Encoding, Sheet, column_option
 from sphpipe.errors import InputError
+from sphpipe.streaming.options import ColumnOptions
 
 
+@with_flags
 def fit(
     points: Annotated[str, Argument(metavar="POINTS", help="Any table that sphpipe eval reads.")],
     values: Annotated[str, Option(metavar="COLUMN", help="The values, by name or number from 1.")],
@@ -18,13 +20,11 @@ def fit(
     output: Annotated[
         str, Option("--output", "-o", metavar="MODEL", help="The text file of coefficients.")
     ],
+    reading: Annotated[
+        Given, Flags(ColumnOptions, ("lat", "lon", "angle_format", "encoding", "sheet"))
+    ],
     weights: Annotated[str | None, Option(metavar="COLUMN", help="One over each variance.")] = None,
     damping: Annotated[float, Option(help="Lets the points have gaps; try 1e-3.")] = 0.0,
-    lat: Annotated[str | None, column_option("latitude")] = None,
-    lon: Annotated[str | None, column_option("longitude")] = None,
-    angle_format: AngleFormat = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing model.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -45,8 +45,8 @@ def fit(
     check_name(target, is_gravity=False)
     if target.is_folder() or (target.exists() and not overwrite):
         raise InputError(f"{target} exists. Name another file, or pass --overwrite to replace one.")
-    opened = TableOptions(lat, lon, encoding=encoding, sheet=sheet).open(points, storage)
-    table = opened.table.including(CoordinateRequest(angle_format=angle_format))
+    opened = TableOptions(**reading).open(points, storage)
+    table = opened.table.including(CoordinateRequest(angle_format=reading.get("angle_format")))
     columns = Observations.find(table, opened.name, values, weights)
     with connect(workers, scheduler) as client:
         sums = table_sums(table, columns, degree, client)

@@ -5,13 +5,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from sphpipe.cli import source_options as flags
 from sphpipe.cli.cluster import Scheduler, Workers, connect
+from sphpipe.cli.flags import Flags, Given, with_flags
+from sphpipe.cli.source_options import source_options
 from sphpipe.cli.storage import StorageOption, storage_options
-from sphpipe.cli.table_options import AngleFormat, Encoding, HeightUnit, Sheet, column_option
 from sphpipe.errors import warn
+from sphpipe.heights.options import OF_A_GEOID, HeightOptions
+from sphpipe.sources.options import Options
+from sphpipe.streaming.options import ColumnOptions
 
 
+@with_flags
 def heights(
     geoid: Annotated[
         str,
@@ -29,52 +33,17 @@ def heights(
     to: Annotated[
         str, Option(metavar="KIND", help="orthometric (above the geoid) or ellipsoidal.")
     ],
-    crs: Annotated[
-        str | None, Option("--crs", metavar="CRS", help="For files that state none, as EPSG:32632.")
-    ] = None,
-    height_unit: HeightUnit = None,
-    outside: Annotated[
-        str,
-        Option(
-            metavar="raise|nan|keep", help="Where the geoid has no value: stop, blank, or leave."
-        ),
-    ] = "raise",
-    force: Annotated[
-        bool, Option("--force", help="Convert a file that states the target kind of height.")
-    ] = False,
-    keep_type: Annotated[
-        bool, Option("--keep-type", help="Round a raster of integers to its own type.")
-    ] = False,
-    band: Annotated[
-        int | None, Option(help="The band of heights, from 1, if a raster has several.")
-    ] = None,
-    height: Annotated[str | None, column_option("table's height")] = None,
-    lat: Annotated[str | None, column_option("latitude")] = None,
-    lon: Annotated[str | None, column_option("longitude")] = None,
-    x: Annotated[str | None, column_option("easting")] = None,
-    y: Annotated[str | None, column_option("northing")] = None,
-    angle_format: AngleFormat = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    asked: Annotated[Given, Flags(HeightOptions)],
+    columns: Annotated[
+        Given, Flags(ColumnOptions, without=("time", "date_format", "z", "crs", "height_unit"))
+    ],
+    given: Annotated[Given, Flags(Options, OF_A_GEOID)],
     overwrite: Annotated[bool, Option("--overwrite", help="Replace existing output.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    quantity: flags.Quantity = None,
-    degree: flags.Degree = None,
-    variable: flags.Variable = None,
-    method: flags.Method = None,
-    gaps: flags.Gaps = None,
-    format: flags.Format = None,
-    tolerance: flags.Tolerance = None,
-    ellipsoid: flags.Ellipsoid = None,
-    tide_system: flags.TideSystem = None,
-    correction: flags.Correction = None,
-    correction_units: flags.CorrectionUnits = None,
-    offset: flags.Offset = None,
     storage_option: StorageOption = None,
 ) -> None:
     """Convert heights between the ellipsoid and the geoid. Run it again to resume many files."""
-    arguments = dict(locals())
     from sphpipe.heights.batch import Batch, plan_tasks
     from sphpipe.heights.conversion import Tally
     from sphpipe.heights.geoid import Geoid
@@ -84,9 +53,8 @@ def heights(
     from sphpipe.threads import MOST_THREADS, using_threads
 
     storage = storage_options(storage_option)
-    reading = TableOptions(lat, lon, height, None, angle_format, None, encoding, sheet, x, y)
-    request = FileRequest(to, crs, height_unit, outside, force, keep_type, band, reading)
-    tasks, given = plan_tasks(inputs, output, storage), flags.build_options(arguments, storage)
+    request = FileRequest(to=to, **asked, reading=TableOptions(**columns))
+    tasks, given = plan_tasks(inputs, output, storage), source_options(given, storage)
     surface = Geoid.read(geoid, given)
     chosen = sorted((key, own) for key, own in given.items() if key != "storage_options")
     checksum = surface.field._manifest.description.provenance.get("source_checksum")

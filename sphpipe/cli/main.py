@@ -18,10 +18,10 @@ from sphpipe.cli.cache_command import cache
 from sphpipe.cli.demo_command import demo
 from sphpipe.cli.eval_command import evaluate
 from sphpipe.cli.fit_command import fit
+from sphpipe.cli.flags import GroupedCommand
 from sphpipe.cli.heights_command import heights
 from sphpipe.cli.info_command import info
 from sphpipe.cli.models_command import models
-from sphpipe.cli.option_groups import GroupedCommand
 from sphpipe.cli.plot_command import plot
 from sphpipe.cli.verify_command import verify
 from sphpipe.errors import SphpipeError, SphpipeWarning

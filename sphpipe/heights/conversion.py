@@ -27,6 +27,7 @@ from sphpipe.coordinates.systems import (
 from sphpipe.errors import InputError
 from sphpipe.heights import lattice
 from sphpipe.heights.geoid import Geoid
+from sphpipe.heights.options import HeightOptions
 from sphpipe.heights.vertical import vertical_crs, vertical_of, with_heights
 from sphpipe.models.bodies import EARTH, body_of_radius
 from sphpipe.store.tiles import MemoryTiles
@@ -44,16 +45,10 @@ _GLOBAL_DATUM = re.compile(r"World Geodetic System 1984|International Terrestria
 
 
 @dataclass(frozen=True)
-class Request:
-    """The options of a conversion: see `sphpipe.convert_heights`."""
+class Request(HeightOptions):
+    """The checked options of a conversion: see `sphpipe.convert_heights`."""
 
     to: str
-    crs: Any = None
-    height_unit: str | None = None
-    outside: str = "raise"
-    force: bool = False
-    keep_type: bool = False
-    band: int | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (("to", SURFACES), ("outside", OUTSIDE)):

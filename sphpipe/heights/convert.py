@@ -71,7 +71,9 @@ def convert_heights(
     SphpipeWarning
         If the data's datums are not the geoid's, or a unit of feet is assumed.
     """
-    request = Request(to, crs, height_unit, outside, force, keep_type)
+    request = Request(
+        to, crs=crs, height_unit=height_unit, outside=outside, force=force, keep_type=keep_type
+    )
     given = {name: value for name, value in options.items() if value is not None}
     labels = {"height": height, "lat": lat, "lon": lon, "x": x, "y": y}
     if hasattr(type(data), "columns") and hasattr(type(data), "assign"):

@@ -96,7 +96,9 @@ class SurfaceForms:
             identity = _identity(source.series)
         # A sampler chooses its recurrence or its filter by these.
         options = self.options
-        identity += repr((options.degree, options.eps, options.tolerance, options.ceiling))
+        identity += repr(
+            (options.degree, options.relative_error, options.tolerance, options.ceiling)
+        )
         plan = plan_term(sampled, options)
         tiles = ComputedTiles(plan, keeper, identity, about)
         term = TermSum.of_layers(tile_sum_of(tiles, plan.array.kernel))
@@ -162,7 +164,7 @@ def _check_direct(bound: float, peak: Callable[[], float], options: Options) -> 
         return
     word, asked, best = "tolerance", options.tolerance, bound
     if asked is None:
-        word, asked, best = "eps", options.eps, bound / max(peak(), 1e-300)
+        word, asked, best = "eps", options.relative_error, bound / max(peak(), 1e-300)
     if best > asked:
         raise Unattainable(
             f"{word}={asked:g} cannot be had by a direct sum: rounding forbids it. The best that "

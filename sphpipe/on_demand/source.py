@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from typing import Any
 
-from sphpipe.errors import KeywordError
+from sphpipe import options as declarations
 from sphpipe.field.dependence import Dependence
 from sphpipe.field.field import Field
 from sphpipe.models.bodies import choose_ellipsoid
@@ -20,7 +19,7 @@ from sphpipe.on_demand.planner import own_nodes_field, planned_field
 from sphpipe.on_demand.shells import usual_depth
 from sphpipe.sources.choose import Models, content_of
 from sphpipe.sources.from_models import choose_quantity, harmonics_of
-from sphpipe.sources.options import PUBLIC_OPTIONS, Options
+from sphpipe.sources.options import Options
 from sphpipe.sources.potential.combination import completed
 from sphpipe.sources.potential.potential import Potential
 from sphpipe.sources.potential.split import widest_heights
@@ -33,11 +32,7 @@ _NEAR = (-0.02, 0.3)
 
 def options_of(given: Mapping[str, Any]) -> Options:
     """The options of `build` for an evaluation, without those that only shape a store."""
-    for name in given:
-        if name not in PUBLIC_OPTIONS:
-            close = get_close_matches(name, PUBLIC_OPTIONS, 1)
-            cure = f"Did you mean {close[0]}=?" if close else "It takes those of build()."
-            raise KeywordError(f"evaluate() has no option {name}=. {cure}")
+    given = declarations.given(Options, given, "evaluate")
     Options(**given)
     kept = {name: x for name, x in given.items() if name not in ("region", "compact")}
     return Options(**kept, a_priori=True)

@@ -17,14 +17,15 @@ from sphpipe.files.location import Location
 from sphpipe.grids.recognition.healpix import ORDERS, as_map, find_pixels
 from sphpipe.kernels import local
 from sphpipe.models.model import Model
+from sphpipe.options import declared
 from sphpipe.sources.from_derivative import (
     no_surface,
     sample_derivative,
     sampled_field,
 )
-from sphpipe.sources.from_models import check_used, harmonics_of, model_source
+from sphpipe.sources.from_models import check_used, harmonics_of, has_effect, model_source
 from sphpipe.sources.from_series import SphereSeries
-from sphpipe.sources.options import PUBLIC_OPTIONS, Options
+from sphpipe.sources.options import OF_A_STORE, Options
 from sphpipe.sources.potential.potential import Potential
 from sphpipe.sources.protocol import TileSource, grid_source
 from sphpipe.sources.sampling import SampledGrid
@@ -40,8 +41,6 @@ METHODS = {
     "circular": "from_circular",
     **dict.fromkeys(local.METHODS, "from_local"),
 }
-# These shape a derivative, and not the function that it is taken of.
-_OF_THE_RESULT = "eps", "tolerance", "region", "compact", "kernel", "oversampling"
 
 
 def open_source(source: Any, options: Options, **stated: Any) -> tuple[Any, str]:
@@ -102,14 +101,13 @@ def content_of(source: Any, options: Options) -> Models | SampledGrid:
 
 def _surface_of(sources: Sequence[Any], options: Options) -> SphereSeries | SampledGrid:
     """The function of which a derivative is taken, as exactly as the source gives it."""
-    own = {name: getattr(Options, name) for name in _OF_THE_RESULT}
-    exact = replace(options, **own, derivative=None, exact=True)
+    # These shape the derivative, and not the function that it is taken of.
+    unset: Any = dict.fromkeys(("eps", "tolerance", "derivative", *OF_A_STORE))
+    exact = replace(options, **unset, exact=True)
     if len(sources) == 1 and (field := stored_field(sources[0], options.storage_options)):
-        plain = Options(
-            exact=True, storage_options=options.storage_options, a_priori=exact.a_priori
-        )
-        for name in (x for x in PUBLIC_OPTIONS if getattr(exact, x) is not getattr(plain, x)):
-            if name != "oversampling" and (name, exact.quantity) != ("quantity", field.name):
+        for name in declared(Options).keys() - {"storage_options"}:
+            value = getattr(exact, name)
+            if has_effect(name, value) and (name, value) != ("quantity", field.name):
                 raise InputError(f"{name}= is for a model or a grid, and this is a field. Drop it.")
         return sampled_field(field)
     if isinstance(content := content_of(sources, exact), SampledGrid):

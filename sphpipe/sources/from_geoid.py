@@ -44,7 +44,7 @@ class Geoid:
 
     @classmethod
     def of(cls, potential: Potential, options: Options) -> Geoid:
-        return cls(potential, _correction(options), float(options.offset))
+        return cls(potential, _correction(options), options.offset or 0.0)
 
     @property
     def description(self) -> Description:
@@ -130,7 +130,7 @@ def _sample(geoid: Geoid, options: Options) -> SampledGrid:
     rough = 0.999 * float(np.abs(probed).max())
     aliased = max(_BAND_SHARE * options.negligible(rough), 1e-300)
     band = max(bounds.band(aliased, surface), 1), degree
-    grid = Grid.for_band(band, options.oversampling)
+    grid = Grid.for_band(band, options.grid_oversampling)
     sampler = GeoidSampler(geoid, grid)
     (probed,) = sampler.sample(range(1), probe_rows(grid, 31))
     least, normal = 0.999 * float(np.abs(probed).max()), _normal_rounding(shape)
@@ -153,7 +153,7 @@ def _correction(options: Options) -> Series | None:
     model: Model | None = options.correction
     if model is None:
         return None
-    units = options.correction_units
+    units = options.correction_units or "m"
     if units not in _METRES or model.units not in ("", units) or model.kind or model.c.ndim > 2:
         raise InputError(
             "The correction must be one plain series in the units that correction_units states: "

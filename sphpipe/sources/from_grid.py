@@ -144,7 +144,7 @@ def _whole_peak(sampler: GridSampler) -> float:
 
 def _stored_grid(layout: Layout, band: tuple[int, int], options: Options) -> Grid:
     """The grid to store: the source's spacing on each axis where that is fine enough."""
-    oversampling = options.oversampling
+    oversampling = options.grid_oversampling
     refined = Grid.for_band(band, oversampling, layout.west)
     if options.compact:
         return refined

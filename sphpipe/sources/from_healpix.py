@@ -116,7 +116,7 @@ def sample_healpix(
     if options.degree is None:
         # The series is this large at a pixel, and not much smaller at the nodes around it.
         at_pixel = max(x.peak - x.residual * math.sqrt(pixels.grid.count) for x in found) - error
-        least = max(least, 0.999 * at_pixel * share_at_nodes(1 / options.oversampling))
+        least = max(least, 0.999 * at_pixel * share_at_nodes(1 / options.grid_oversampling))
     return replace(sampled, source_error=error, least_peak=least, inherits=True)
 
 

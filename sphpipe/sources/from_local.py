@@ -151,7 +151,7 @@ def _check_options(options: Options) -> None:
         "degree": options.degree is not None,
         "compact": options.compact,
         "kernel": options.kernel not in (None, "needlet"),
-        "oversampling": options.oversampling != Options().oversampling and not options.compact,
+        "oversampling": options.oversampling not in (None, Options().grid_oversampling),
     }
     for name in (name for name, given in unused.items() if given):
         raise InputError(

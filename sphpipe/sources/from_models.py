@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from sphpipe.errors import InputError, Unattainable, warn
@@ -37,19 +37,23 @@ _USED_BY = {
     **{name: ["geoid"] for name in ("correction", "correction_units", "offset")},
     **{name: ["water_height"] for name in ("mean", "smoothing", "love_numbers")},
 }
+_NEUTRAL = {"min_degree": 0, "offset": 0, "correction_units": "m"}
+
+
+def has_effect(name: str, value: Any) -> bool:
+    """Whether an option was given, as anything but a value that changes nothing."""
+    return value is not None and not (name in _NEUTRAL and value == _NEUTRAL[name])
 
 
 def check_used(options: Options, quantity: str) -> None:
     """Refuse an option that would have no effect."""
-    for each in fields(options):
-        value, users = getattr(options, each.name), _USED_BY.get(each.name)
-        given = value is not None if each.default is None else value != each.default
-        if users and given and quantity not in users:
+    for name, users in _USED_BY.items():
+        if has_effect(name, getattr(options, name)) and quantity not in users:
             raise InputError(
-                f"{each.name} has no meaning for {quantity}. Drop it, or choose one of these "
+                f"{name} has no meaning for {quantity}. Drop it, or choose one of these "
                 f"quantities of a model: {', '.join(users)}."
             )
-    if options.correction is None and options.correction_units != Options.correction_units:
+    if options.correction is None and has_effect("correction_units", options.correction_units):
         raise InputError(
             "correction_units has no meaning without correction. Give one, or drop it."
         )
@@ -127,7 +131,7 @@ def _with_own_geoid_terms(model: Model, options: Options) -> Options:
         return options
     if options.correction is None:
         options = replace(options, correction=own.correction)
-    if options.states_offset:
+    if options.offset is not None:
         return options
     if not is_same_ellipsoid(choose_ellipsoid(options.ellipsoid, model), own.ellipsoid):
         raise InputError(
@@ -135,12 +139,12 @@ def _with_own_geoid_terms(model: Model, options: Options) -> Options:
             "own ellipsoid. Drop ellipsoid, or give the offset for yours as offset= (--offset)."
         )
     # The file's offset stands for degree 0, which would otherwise count twice.
-    return replace(options, offset=own.offset, min_degree=max(options.min_degree, 1))
+    return replace(options, offset=own.offset, min_degree=options.min_degree or 1)
 
 
 def _geoid_provenance(models: Sequence[Model], static: bool, options: Options) -> dict[str, Any]:
     """What the store records of the correction and offset, once they are known to apply."""
-    provenance: dict[str, Any] = {"offset": float(options.offset), "correction": "none"}
+    provenance: dict[str, Any] = {"offset": options.offset or 0.0, "correction": "none"}
     if (correction := options.correction) is None:
         cure = "Pass correction= (--correction), or build" if static else "Build"
         warn(
@@ -156,4 +160,4 @@ def _geoid_provenance(models: Sequence[Model], static: bool, options: Options) -
         )
     own = models[0]._geoid and correction is models[0]._geoid.correction
     name = OWN_CORRECTION if own else f"{correction._source} ({correction._checksum})"
-    return provenance | {"correction": name, "correction_units": options.correction_units}
+    return provenance | {"correction": name, "correction_units": options.correction_units or "m"}

@@ -95,8 +95,8 @@ class Shells:
                     f"to its size. In place of eps, give tolerance={rounded_up(best)} or more."
                 )
             raise Unattainable(
-                f"{word}={options.tolerance or options.eps:g} cannot be had for this quantity: "
-                "rounding forbids it. The best that can be had is "
+                f"{word}={options.tolerance or options.relative_error:g} cannot be had for this "
+                "quantity: rounding forbids it. The best that can be had is "
                 f"{word}={rounded_up(best if options.tolerance else best / budget.peak)}."
             )
         return cls(budget, stacks, options, probing)
@@ -126,7 +126,7 @@ class Shells:
             worst = max(bounds, default=0.0)
             of_tiles += stack.part.weight * max(worst, stack.left_out)
         budget, tolerance = self.budget, self.options.tolerance
-        eps, bound = None if tolerance else float(self.options.eps), budget.error_with(of_tiles)
+        eps, bound = None if tolerance else self.options.relative_error, budget.error_with(of_tiles)
         return Manifest(
             self.description, tuple(terms), self.formula, eps, tolerance, budget.peak, bound
         )

@@ -96,7 +96,7 @@ def plain_series(model: Model, options: Options, provenance: dict[str, Any]) -> 
 
 
 def _sample(layers: tuple[Series, ...], description: Description, options: Options) -> SampledGrid:
-    degree, oversampling = layers[0].degree, options.oversampling
+    degree, oversampling = layers[0].degree, options.grid_oversampling
     largest = max(float(series.spectrum.max()) for series in layers)
     if not _SIZES[0] < largest < _SIZES[1] and (largest or any(x.alm.any() for x in layers)):
         raise InputError(
@@ -105,7 +105,7 @@ def _sample(layers: tuple[Series, ...], description: Description, options: Optio
         )
     band = (max(degree, 1),) * 2
     grid = Grid.for_band(band, oversampling)
-    least_peak = _least_peak(layers, grid, options.eps)
+    least_peak = _least_peak(layers, grid, options.relative_error)
     most_peak = max(series.most_peak for series in layers)
     assumed = least_peak if options.follows_peak(most_peak) else most_peak
 

@@ -97,7 +97,7 @@ class SampledGrid:
         if self.node_error_ratio < 1 and options.follows_peak(self.most_peak):
             rounding = min(rounding, self.node_error_ratio * self.least_peak)
         least = 1.5 * self.source_error + 16 * rounding
-        if least <= options.eps * self.least_peak:
+        if least <= options.relative_error * self.least_peak:
             return options
         if least < LOOSEST * self.least_peak:
             return replace(options, eps=least / self.least_peak)

@@ -172,7 +172,7 @@ class ShellPlan:
         With `probing`, sizes are taken from some rings, which gives fewer terms, taps and bits
         than the bounds by degree do. The computed tiles show whether that was enough.
         """
-        truncated = replace(truncated, oversampling=min(options.oversampling, 1.5))
+        truncated = replace(truncated, oversampling=min(options.grid_oversampling, 1.5))
         peaks = truncated.probed_peaks() if probing else None
         size = truncated.sizes.sum() if peaks is None else peaks.sum()
         choices = _FILTERED[bool(truncated.allowed < _TIGHT * size) :]
@@ -216,7 +216,7 @@ class ShellPlan:
 
 def _plan_term(truncated: Truncated, own: range, accuracy: Accuracy, options: Options) -> TermPlan:
     """The plan of the array that holds these Chebyshev terms."""
-    grid, shell = Grid.for_band(truncated.band, options.oversampling), truncated.shell
+    grid, shell = Grid.for_band(truncated.band, options.grid_oversampling), truncated.shell
     sampler = truncated.sampler(grid, own)
     shape = {"set": len(sampler.series), "derivative": len(sampler.axes), "chebyshev": len(own)}
     dimensions, heights = tuple(map(Dimension, shape, shape.values())), (shell.low, shell.high)

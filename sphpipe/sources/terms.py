@@ -179,7 +179,7 @@ class TermPlan:
 
     def _term(self, accuracy: Accuracy) -> Term:
         tolerance = self.options.tolerance
-        eps = None if tolerance else float(self.options.eps)
+        eps = None if tolerance else self.options.relative_error
         return self.placed(Term(self.sampled.description, self.array, accuracy, eps, tolerance))
 
     def _accuracy(self, peak: float) -> Accuracy:
@@ -254,7 +254,7 @@ def _least_peak_in(sampled: SampledGrid, region: Region) -> float:
 def _unattainable(sampled: SampledGrid, options: Options, bound: float, kernel: Kernel) -> str:
     word, asked, best = "tolerance", options.tolerance, bound
     if asked is None:
-        word, asked, best = "eps", options.eps, bound / max(sampled.least_peak, 1e-300)
+        word, asked, best = "eps", options.relative_error, bound / max(sampled.least_peak, 1e-300)
     return (
         f"{word}={asked:g} cannot be had at degree {sampled.description.degree} with oversampling "
         f"{min(kernel.lat.oversampling, kernel.lon.oversampling):.3g}: rounding forbids it. "

@@ -25,28 +25,15 @@ from sphpipe.query.planner import Cluster
 from sphpipe.streaming.executors import ClusterExecutor, Executor, ThreadExecutor
 from sphpipe.streaming.input import Input, open_input
 from sphpipe.streaming.job import TableJob, check_names
+from sphpipe.streaming.options import ColumnOptions
 from sphpipe.streaming.output import Target
 from sphpipe.streaming.shuffling import Shuffling
 from sphpipe.streaming.steps import FieldValues, Tally
 
 
 @dataclass(frozen=True)
-class TableOptions:
-    """How a table's coordinates are found: the options of ``sphpipe eval``, as text."""
-
-    lat: str | None = None
-    lon: str | None = None
-    height: str | None = None
-    time: str | None = None
-    angle_format: str | None = None
-    date_format: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    x: str | None = None
-    y: str | None = None
-    z: str | None = None
-    crs: str | None = None
-    height_unit: str | None = None
+class TableOptions(ColumnOptions):
+    """Finds the coordinates of a table by a command's options."""
 
     @cached_property
     def system(self) -> System | None:

@@ -61,7 +61,7 @@ class Budget:
 
         sizes = (x.factors[0] * budget._probe(x.series[0], False) for x in budget.parts)
         own = 0.0 if options.tolerance else max(sizes, default=0.0)
-        aim = options.eps * own if own else np.inf
+        aim = options.relative_error * own if own else np.inf
         least = rounding / 100 if budget.spare <= 0 else 0.0
         return replace(budget, target=max(min(aim, budget.spare), least))
 

@@ -32,7 +32,7 @@ def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Po
     if options.degree is not None and options.degree > degree:
         raise InputError(f"degree={options.degree} is above the model's own, {degree}. Lower it.")
     degree = degree if options.degree is None else options.degree
-    if options.min_degree > degree:
+    if (options.min_degree or 0) > degree:
         raise InputError(
             f"min_degree={options.min_degree} leaves nothing of degree {degree}. Lower it."
         )
@@ -41,7 +41,7 @@ def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Po
         if len(models) == 1
         else of_models(models, quantity, degree)
     )
-    potential = potential.stating(quantity=quantity, degrees=[options.min_degree, degree])
+    potential = potential.stating(quantity=quantity, degrees=[options.min_degree or 0, degree])
     if not options.a_priori:
         potential = potential.stating(source_checksum=checksum_of(models))
     if potential.time_basis:

@@ -80,7 +80,7 @@ class Split:
         normal = normal_range(shape, *heights) if row.disturbing else NormalRange(1.0, 1.0)
         gains, basis = tuple(map(float, row.gains(normal))), potential.time_basis
         place = potential.quantity, shape, radius, heights, basis, options.box
-        formula = Formula(*place, gains, float(options.offset), np.empty(0, complex))
+        formula = Formula(*place, gains, options.offset or 0.0, np.empty(0, complex))
 
         smooth = -1 if row.disturbing or row.on_sphere else _SMOOTH[row.kind or ""]
         pairs = [each.split(smooth, ALL_DIRECT) for each in (potential.static, *potential.sets)]

@@ -1,0 +1,49 @@
+"""The options that say how a command reads a table of points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from sphpipe.options import COMPUTING, POINTS, option
+
+
+def _column(noun: str) -> Any:
+    return option(POINTS, f"The {noun} column, by name or number from 1.", metavar="COLUMN")
+
+
+@dataclass(frozen=True)
+class ColumnOptions:
+    """Where a table has its coordinates, and how they are written. All are text."""
+
+    lat: str | None = _column("latitude")
+    lon: str | None = _column("longitude")
+    height: str | None = option(
+        POINTS,
+        "The column of heights. For eval, they are above the ellipsoid, and a constant will do.",
+        metavar="COLUMN|METRES",
+    )
+    time: str | None = option(
+        COMPUTING,
+        "A column's name, several with commas, or a date or decimal year.",
+        metavar="COLUMN|TIME",
+    )
+    angle_format: str | None = option(
+        POINTS, "How angles are written: radians, ddmm, west, signed…", metavar="FORMAT"
+    )
+    date_format: str | None = option(
+        POINTS, "How times are written: %d/%m/%Y, mjd, unix, UTC+2…", metavar="FORMAT"
+    )
+    encoding: str | None = option(POINTS, "The code page of a CSV file, to convert it to UTF-8.")
+    sheet: str | None = option(
+        POINTS, "A workbook's sheet, or a GeoPackage's layer.", metavar="NAME"
+    )
+    x: str | None = _column("easting or geocentric X")
+    y: str | None = _column("northing or geocentric Y")
+    z: str | None = _column("system's height or geocentric Z")
+    crs: str | None = option(
+        POINTS, "The system of data that state none, as EPSG:32632.", metavar="CRS"
+    )
+    height_unit: str | None = option(
+        POINTS, "The heights' unit: m, km, ft or us-ft.", metavar="UNIT"
+    )
