@@ -29,10 +29,6 @@ from sphpipe.version import __version__
 
 LOG = logging.getLogger("sphpipe")
 Advance = Callable[[float], None]
-_COMPUTED = (
-    *("caveat", "error_estimate", "noise_floor", "node_residual", "lebesgue_constant"),
-    *("assumed_peak", "expansion_checksum"),
-)
 
 
 @dataclass(frozen=True)
@@ -156,8 +152,7 @@ class BuildPlan:
 
 def _given(description: Description) -> Json:
     """A description as JSON, without what was computed from the source's values."""
-    known = {key: x for key, x in description.provenance.items() if key not in _COMPUTED}
-    return description_json(replace(description, provenance=known))
+    return description_json(replace(description, provenance=description.provenance.given()))
 
 
 def _term_identity(plan: TermPlan) -> str:

@@ -69,6 +69,5 @@ def build(
             field = plan.write(location, overwrite, advance)
     bound = f"{field.error_bound:.2g} {field.units}".strip()
     known = field._manifest.description.provenance
-    kind = f"method {known['method']}, gaps {known['gaps']}" if "gaps" in known else None
-    kind = kind or f"degree {field.degree}"
+    kind = f"method {known.method}, gaps {known.gaps}" if known.gaps else f"degree {field.degree}"
     print(f"{location}: {field.name}, {kind}, error bound {bound}", file=sys.stderr)

@@ -57,7 +57,7 @@ def heights(
     tasks, given = plan_tasks(inputs, output, storage), source_options(given, storage)
     surface = Geoid.read(geoid, given)
     chosen = sorted((key, own) for key, own in given.items() if key != "storage_options")
-    checksum = surface.field._manifest.description.provenance.get("source_checksum")
+    checksum = surface.field._manifest.description.provenance.source_checksum
     batch = Batch(surface, request, (surface.name, checksum, chosen), overwrite)
     recalled = [batch.recall(task) for task in tasks]
     left = [task for task, earlier in zip(tasks, recalled, strict=True) if earlier is None]

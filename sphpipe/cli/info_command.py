@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
@@ -16,18 +17,6 @@ if TYPE_CHECKING:
 
 Rows = Iterator[tuple[str, Any]]
 
-# Constants that are conventions, and so keep all their digits.
-_UNITS = {
-    "model_gm": "m³/s²",
-    "model_radius": "m",
-    "ellipsoid_gm": "m³/s²",
-    "ellipsoid_radius": "m",
-    "ellipsoid_flattening": "",
-    "ellipsoid_spin": "rad/s",
-    "offset": "m",
-    "smoothing_distance": "m",
-    "water_density": "kg/m³",
-}
 _NO_CORRECTION = "none: this is the height anomaly, which is off the geoid by metres in mountains"
 
 
@@ -49,14 +38,14 @@ def info(
         if formula
         else (row for term in manifest.terms for row in _array_rows(term.array))
     )
-    against = ", against the method's own interpolant" * ("gaps" in description.provenance)
+    against = ", against the method's own interpolant" * manifest.is_local
     rows = [
         ("name", description.name),
         ("units", units or "not stated"),
         ("degree", description.degree),
         ("error bound", f"{manifest.error_bound:.3g} {units}".strip() + f" ({asked}){against}"),
         *_estimate_rows(description),
-        *((key, text) for key, text in description.provenance.items() if key == "caveat"),
+        *([("caveat", caveat)] if (caveat := description.provenance.caveat) else []),
         ("largest value", f"{peak} {units}"),
         *_dimension_rows(description),
         *_fact_rows(description),
@@ -71,7 +60,7 @@ def info(
 
 
 def _estimate_rows(description: Description) -> Rows:
-    if (estimate := description.provenance.get("error_estimate")) is not None:
+    if (estimate := description.provenance.error_estimate) is not None:
         size = f"{estimate:.2g} {description.units}".strip()
         yield "error estimate", f"{size}, root mean square between the source's nodes"
 
@@ -84,7 +73,7 @@ def _dimension_rows(description: Description) -> Rows:
         if dimension.name == "component" and labels is not None:
             yield "components", ", ".join(map(str, labels))
             if "east" in str(labels[0]):
-                geodetic = description.provenance.get("latitude") == "geodetic"
+                geodetic = description.provenance.latitude == "geodetic"
                 up = "normal to the ellipsoid" if geodetic else "along the radius"
                 yield "frame", f"local, with up {up}; at a pole, the limit along the meridian"
             continue
@@ -98,18 +87,13 @@ def _dimension_rows(description: Description) -> Rows:
 
 
 def _fact_rows(description: Description) -> Rows:
-    provenance = {
-        key: value
-        for key, value in description.provenance.items()
-        if key not in ("caveat", "error_estimate")
-    }
-    if "ellipsoid" in provenance:
-        provenance.setdefault("heights", [0, 0])
-    for key, value in provenance.items():
-        if key in _UNITS:
-            value = f"{value:.15g} {_UNITS[key]}"
-        elif key in ("noise_floor", "assumed_peak", "node_residual"):
-            value = f"{value:.3g} {description.units}"
+    provenance = replace(description.provenance, caveat=None, error_estimate=None)
+    if provenance.ellipsoid and not provenance.heights:
+        provenance = replace(provenance, heights=[0, 0])
+    for key, value in provenance.to_json().items():
+        if shown := provenance.shown(key):
+            unit = description.units if shown.unit is None else shown.unit
+            value = f"{value:.{shown.digits}g} {unit}"
         elif key == "degrees":
             value = "{} to {}".format(*value)
         elif key == "heights":

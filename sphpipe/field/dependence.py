@@ -61,7 +61,7 @@ class Dependence:
                 "times."
             )
         takes = needs + ("time",) * bool(axis and not axis.fault)
-        on_sphere = manifest.description.provenance.get("quantity") == "series"
+        on_sphere = manifest.description.provenance.quantity == "series"
         shape = None
         if formula and QUANTITIES[formula.quantity].has_heights:
             shape = formula.ellipsoid.radius, formula.ellipsoid.flattening

@@ -110,7 +110,7 @@ class Field:
         It is an estimate, in the field's units, of how far the function through the nodes is from
         the field that they were sampled from. `error_bound` does not cover that.
         """
-        return self._manifest.description.provenance.get("error_estimate")
+        return self._manifest.description.provenance.error_estimate
 
     @by_keyword
     def evaluate(
@@ -489,7 +489,7 @@ class Field:
             raise InputError(
                 f"This field depends on time. Give time= (--time), from {basis.span_text}."
             )
-        quantity = manifest.description.provenance.get("quantity")
+        quantity = manifest.description.provenance.quantity
         if use.timed and "time" in dependence.ignores:
             raise InputError(dependence.ignores["time"])
         if use.timed and dependence.time_axis:

@@ -127,10 +127,10 @@ def spectrum_of(axes: Any, layer: Layer, region: Region | None, error_bound: flo
         grid = array.tiling.grid
         half = max(round(max(grid.lat.period, grid.lon.period) / 2), degree + 8)
     limit, level = f"Degree {degree}", (f"Error bound, {error_bound:.2g} {units}", error_bound)
-    if "band_limit" in description.provenance:
-        degree = description.provenance["band_limit"]
+    if description.provenance.band_limit is not None:
+        degree = description.provenance.band_limit
         limit = f"Band limit, {degree}"
-    if sources and (noise := description.provenance.get("noise_floor")):
+    if sources and (noise := description.provenance.noise_floor):
         # White noise shares its power evenly between the degrees.
         band = max(round(grid.lon.period / 2 / array.kernel.lon.oversampling), 1)
         label = f"Noise floor, {noise:.2g} {units}".strip()

@@ -32,6 +32,7 @@ from sphpipe.on_demand.stores import built_field
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.local_sum import LocalSum
 from sphpipe.query.term_sum import TermSum
+from sphpipe.store.provenance import Provenance
 from sphpipe.store.tiles import MemoryTiles
 
 # NGA's geoids by the whole names of their files: the vertical system, the degree, and the offset.
@@ -93,7 +94,7 @@ class Geoid:
             field = read.field(_MANY_POINTS, "auto")
         description = field._manifest.description
         known, attrs = description.provenance, description.attrs
-        name = str(known.get("source", field.name)).rpartition("/")[2]
+        name = str(known.source or field.name).rpartition("/")[2]
         _check(field, name)
         notes: list[str] = []
         vertical, geographic = (_system(attrs, x, name, notes) for x in ("target", "source"))
@@ -101,7 +102,7 @@ class Geoid:
         if not (vertical or notes) and named and _is_unaltered(known, name, *named[1:]):
             vertical = named[0]
         # A series may state a radius of 1, which is that of no body.
-        radii = (known[key] for key in _RADII if known.get(key, 0) > 1e4)
+        radii = (x for key in _RADII if (x := getattr(known, key) or 0) > 1e4)
         axis = attrs.get("semi_major_axis") or _radius_of_grid(source, options)
         radius = next(radii, None) or axis
         usual = EARTH if named or defines_datum(attrs) else None
@@ -115,9 +116,9 @@ class Geoid:
         if kind and kind.lastgroup == "orthometric":
             notes.append(f"{name} holds CF's {kind[0]}, not a geoid. The geoid is named first.")
         if radius and body != EARTH:
-            flattening = known.get("ellipsoid_flattening", 0)
+            flattening = known.ellipsoid_flattening or 0
             geographic = f"+proj=longlat +a={radius} +f={flattening} +type=crs"
-        elif not geographic and (known["quantity"] != "grid" or named):
+        elif not geographic and (known.quantity != "grid" or named):
             geographic = WGS84
         return cls(field, name, vertical, geographic, body, tuple(notes))
 
@@ -133,7 +134,7 @@ class Geoid:
     @property
     def is_smooth(self) -> bool:
         """Whether it is band-limited. A local method has a kink at each row and column of nodes."""
-        return "gaps" not in self.field._manifest.description.provenance
+        return not self.field._manifest.description.provenance.gaps
 
     @property
     def local_sum(self) -> LocalSum | None:
@@ -192,18 +193,19 @@ def _radius_of_grid(source: Any, options: Mapping[str, Any]) -> float | None:
     return radius_of(mapped_crs(mapping, "The geoid"))
 
 
-def _is_unaltered(known: Mapping[str, Any], source: str, degree: int, offset: float) -> bool:
+def _is_unaltered(known: Provenance, source: str, degree: int, offset: float) -> bool:
     """Whether a field's provenance is that of NGA's own geoid, of this degree and offset."""
-    if known["quantity"] == "grid":
-        return "cut_degree" not in known
+    if known.quantity == "grid":
+        return known.cut_degree is None
     model = source.partition(".")[0]
     return bool(
-        known["quantity"] == "geoid"
-        and known.get("correction") != "none"
-        and known.get("ellipsoid") in ("WGS84", f"that of {model}", f"that of {model.upper()}")
-        and known["degrees"][0] <= 2 <= degree <= known["degrees"][1]
-        and known.get("offset") == offset
-        and known.get("tide_system") == known.get("source_tide_system")
+        known.quantity == "geoid"
+        and known.correction != "none"
+        and known.ellipsoid in ("WGS84", f"that of {model}", f"that of {model.upper()}")
+        and known.degrees
+        and known.degrees[0] <= 2 <= degree <= known.degrees[1]
+        and known.offset == offset
+        and known.tide_system == known.source_tide_system
     )
 
 
@@ -215,7 +217,7 @@ def _check(field: Field, name: str) -> None:
     if re.fullmatch(_OTHER_TYPES, kind := str(description.attrs.get("TYPE"))):
         raise InputError(f"{name} is a grid of the type {kind}, and no height datum. {cure}")
     usable = ("geoid", "height_anomaly", "grid", "series")
-    if description.provenance["quantity"] not in usable or field.units.lower() not in _METRES:
+    if description.provenance.quantity not in usable or field.units.lower() not in _METRES:
         raise InputError(f"{name} gives {field.name} in {field.units}, not a geoid in m. {cure}")
     if description.layers > 1 or description.dimensions or field._dependence.needs:
         raise InputError(

@@ -83,7 +83,7 @@ class SurfaceForms:
 
     def tiled(self, keeper: Keeper) -> Field:
         source, sampled = self.source, self._sampled
-        known = dict(sampled.description.provenance)
+        known = sampled.description.provenance.to_json()
         about = f"{known.pop('source')}: {sampled.description.name}"
         if isinstance(source, SampledGrid):
             identity = repr((sorted(known.items()), sampled.odd))

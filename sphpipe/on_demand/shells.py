@@ -117,7 +117,7 @@ class ShellSum:
 
     @property
     def _is_deep(self) -> bool:
-        degree = self.budget.potential.provenance["degrees"][1]
+        degree = self.budget.potential.provenance.top_degree
         return bool(self.heights[0] < -usual_depth(self.formula.ellipsoid, degree))
 
     @property
@@ -183,7 +183,7 @@ class ShellSum:
             plan,
             self.keeper,
             repr((self.identity, part.timed, scaled, shell, truncated.degree)),
-            f"{self.budget.potential.provenance['source']}: {formula.quantity} at {where}",
+            f"{self.budget.potential.provenance.source}: {formula.quantity} at {where}",
         )
         scales = basis.inverse_sizes if basis and part.timed else None
         return TermSum.of_shell(tile_sum_of(tiles, plan.array.kernel), plan.heights, scales)

@@ -270,13 +270,13 @@ class Evaluator:
     @property
     def may_lack_values(self) -> bool:
         """Whether a point with all its coordinates can get NaN."""
-        return self.nan_outside or bool(self.description.provenance.get("missing_nodes"))
+        return self.nan_outside or bool(self.description.provenance.missing_nodes)
 
     @property
     def dtype(self) -> np.dtype[Any]:
         """float64, or the source's own integer type if every point gets the value of one node."""
         floats = self.may_lack_values or self.time_basis
-        return np.dtype("f8" if floats else self.description.provenance.get("dtype", "f8"))
+        return np.dtype("f8" if floats else self.description.provenance.dtype or "f8")
 
     @property
     def shape(self) -> tuple[int, ...]:

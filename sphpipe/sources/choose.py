@@ -29,6 +29,7 @@ from sphpipe.sources.options import OF_A_STORE, Options
 from sphpipe.sources.potential.potential import Potential
 from sphpipe.sources.protocol import TileSource, grid_source
 from sphpipe.sources.sampling import SampledGrid
+from sphpipe.store.provenance import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,7 +68,7 @@ class Models(NamedTuple):
 
     models: Sequence[Model]
     options: Options
-    read_as: dict[str, Any]
+    read_as: Provenance
 
 
 def source_for(source: Any, options: Options) -> TileSource:
@@ -118,19 +119,21 @@ def _surface_of(sources: Sequence[Any], options: Options) -> SphereSeries | Samp
     return harmonics if isinstance(harmonics, SphereSeries) else harmonics.sampled(exact)
 
 
-def _reading_provenance(models: Sequence[Model], options: Options) -> dict[str, Any]:
+def _reading_provenance(models: Sequence[Model], options: Options) -> Provenance:
     """What it takes to read the same coefficients again, and to treat them alike."""
-    provenance = {
-        "format": options.format,
-        "variable": options.variable,
-        "smoothing_distance": options.smoothing,
-    }
-    for name in ("kind", "normalization", "csphase"):
-        if len(values := {getattr(model, name) for model in models}) == 1:
-            provenance[f"model_{name}"] = values.pop()
-    if len(models) == 1 and models[0].epoch is not None:
-        provenance["epoch"] = str(models[0].epoch)
-    return {key: value for key, value in provenance.items() if value is not None}
+
+    def shared(name: str) -> Any:
+        values = {getattr(model, name) for model in models}
+        return values.pop() if len(values) == 1 else None
+
+    return Provenance(
+        format=options.format,
+        variable=options.variable,
+        smoothing_distance=options.smoothing,
+        model_kind=shared("kind"),
+        model_normalization=shared("normalization"),
+        model_csphase=shared("csphase"),
+    )
 
 
 def _with_models(options: Options) -> Options:
@@ -212,14 +215,14 @@ def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
     else:
         sampled = _sample_by_method(data, options, name)
     # With the checksum, these say what the truth is.
-    chosen = {
-        "variable": options.variable,
-        "vector": options.vector and list(options.vector),
-        "format": options.format,
-        "cut_degree": None if options.method else options.degree,
-        "method": options.method,
-    }
-    return sampled.stating(**{key: value for key, value in chosen.items() if value is not None})
+    chosen = Provenance(
+        variable=options.variable,
+        vector=list(options.vector) if options.vector else None,
+        format=options.format,
+        cut_degree=None if options.method else options.degree,
+        method=options.method,
+    )
+    return sampled.stating(chosen)
 
 
 def _sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:
@@ -256,15 +259,15 @@ def _sample_nested(grids: Sequence[xr.DataArray], options: Options, source: str)
     alike = replace(options, method=first.kernel.name, gaps=first.kernel.gaps)
     others = [sample_by_method(each, alike, source) for each in grids[1:]]
     known = [each.description.provenance for each in (first, *others)]
-    checksum = hashlib.sha256("".join(each["source_checksum"] for each in known).encode())
-    whole = {key: value for key, value in known[0].items() if all(key in x for x in known)} | {
-        "source_checksum": f"sha256:{checksum.hexdigest()}",
-        "nested_grids": len(known),
-        "missing_nodes": sum(each["missing_nodes"] for each in known),
-    }
-    if len({each.get("dtype") for each in known}) > 1:
-        whole.pop("dtype", None)
-    if "error_estimate" in whole:
-        whole["error_estimate"] = max(each["error_estimate"] for each in known)
+    checksum = hashlib.sha256("".join(str(each.source_checksum) for each in known).encode())
+    estimates = [x.error_estimate for x in known if x.error_estimate is not None]
+    whole = replace(
+        known[0],
+        source_checksum=f"sha256:{checksum.hexdigest()}",
+        nested_grids=len(known),
+        missing_nodes=sum(each.missing_nodes or 0 for each in known),
+        dtype=known[0].dtype if len({each.dtype for each in known}) == 1 else None,
+        error_estimate=max(estimates) if len(estimates) == len(known) else None,
+    )
     description = replace(first.description, provenance=whole)
     return replace(first, description=description, nested=tuple(others))

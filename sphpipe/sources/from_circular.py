@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,13 +13,13 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from sphpipe.arrays import FloatArray
-from sphpipe.errors import InputError, UnresolvedWarning
+from sphpipe.errors import InputError, UnresolvedWarning, muted
 from sphpipe.grids.fourier.survey import survey_layers
 from sphpipe.grids.recognition.axes import find_coordinates
 from sphpipe.grids.recognition.layers import Layers, find_layers
 from sphpipe.grids.recognition.layout import Layout
 from sphpipe.methods.circular import Poisson, fourier_terms
-from sphpipe.sources.from_grid import sample_grid
+from sphpipe.sources.from_grid import measured_provenance, sample_grid
 from sphpipe.sources.grid_description import describe_grid
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
@@ -47,17 +46,11 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
         )
     layers = find_layers(data, source, odd=options.vector is not None, regional=False)
     survey, digest = survey_layers(layers, None)
-    with warnings.catch_warnings():
-        # To choose this method is to know that the spectrum has not died away.
-        warnings.simplefilter("ignore", UnresolvedWarning)
+    # To choose this method is to know that the spectrum has not died away.
+    with muted(UnresolvedWarning):
         refined = _refined(layers)
         sampled = sample_grid(refined, options, source)
-    provenance = {
-        "band_limit": survey.band_limit.degree,
-        "highest_degree": max(layers.layout.limit) - 1,
-        "noise_floor": survey.band_limit.noise_floor,
-        "error_estimate": survey.band_limit.error_estimate,
-    }
+    provenance = measured_provenance(layers, survey)
     rounding = replace(layers.layout, columns=refined.shape[-1]).rounding()
     return replace(
         sampled,

@@ -9,7 +9,6 @@ import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -31,13 +30,12 @@ from sphpipe.sources.from_series import SeriesSampler, SphereSeries
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
 from sphpipe.store.description import Description, Dimension
+from sphpipe.store.provenance import Provenance
 from sphpipe.threads import usable_threads
 
 _COMPONENTS = Dimension("component", 2, np.array(["east", "north"]))
 # A source that its expansion misses by more than this share of its peak gets a warning.
 _ROUGH = 1e-3
-# What the provenance says of the source's own values, and not of their derivative.
-_OF_VALUES = ("vector", "noise_floor", "band_limit", "highest_degree", "error_estimate")
 _GLOBAL = "Derivatives need the whole sphere, without gaps, and a band-limited field."
 
 
@@ -123,14 +121,18 @@ def _operator(description: Description, options: Options) -> Operator:
     known = description.provenance
     if options.radius:
         return Operator(options.derivative, options.radius, 0.0)
-    for prefix in ("derivative", "ellipsoid"):
-        if f"{prefix}_radius" in known:
-            shape = known[f"{prefix}_radius"], known[f"{prefix}_flattening"]
-            return Operator(options.derivative, *shape)
-    radius = known.get("model_radius") or known.get("earth_radius")
-    if not radius and known["quantity"] != "grid":
+    if known.derivative_radius:
+        return Operator(
+            options.derivative, known.derivative_radius, known.derivative_flattening or 0.0
+        )
+    if known.ellipsoid_radius:
+        return Operator(
+            options.derivative, known.ellipsoid_radius, known.ellipsoid_flattening or 0.0
+        )
+    radius = known.model_radius or known.earth_radius
+    if not radius and known.quantity != "grid":
         warn(
-            f"{known['source']} states no radius, so the derivative is per metre on the Earth's "
+            f"{known.source} states no radius, so the derivative is per metre on the Earth's "
             f"sphere of {EARTH_RADIUS:,.0f} m. Give radius= (--radius); 1 gives it per radian."
         )
     return Operator(options.derivative, radius or EARTH_RADIUS, 0.0)
@@ -165,7 +167,7 @@ def _expand(sampled: SampledGrid, operator: Operator) -> Expansion:
         )
     _check_kind(description, sampled.odd, operator.kind)
     degree = min(max(sampled.band) + operator.added_degrees * sampled.odd, grid.lat.count - 2)
-    degree = min(degree, description.provenance.get("highest_degree", degree))
+    degree = min(degree, description.provenance.highest_degree or degree)
     rows, layers, missed, peak = np.arange(grid.lat.count), [], 0.0, 0.0
     along, across = operator.curvature(np.radians(grid.lat.degrees(rows))[:, None])
     for values in _components(sampled, rows):
@@ -181,15 +183,15 @@ def _expand(sampled: SampledGrid, operator: Operator) -> Expansion:
     size = sampled.node_error + sampled.source_error + ROUNDOFF * (16 + 8 * degree) * peak
     size *= operator.gain * math.sqrt(1 + sampled.odd)
     known, everywhere = description.provenance, None
-    polynomial = known.get("latitude") == "spherical" and not operator.flattening
+    polynomial = known.latitude == "spherical" and not operator.flattening
     if polynomial and (share := degree / min(grid.lat.count - 1, grid.lon.count / 2)) < 1:
         # The truth is a series too, so the error is one, and cannot be much larger between nodes.
         everywhere = (size + missed * math.sqrt(1 + sampled.odd)) / share_at_nodes(share)
-    if missed > _ROUGH * peak + 4 * size and "caveat" not in known:
+    if missed > _ROUGH * peak + 4 * size and not known.caveat:
         amount = f"{missed:.2g} {description.units}".strip()
         caveat = f"differs by up to {amount} from a smooth field of degree {degree} on the sphere"
         warn(f"{description.name} {caveat}. The derivative is the smooth one's.", UnresolvedWarning)
-        description = sampled.stating(caveat=f"its source {caveat}").description
+        description = sampled.stating(Provenance(caveat=f"its source {caveat}")).description
     return Expansion(description, tuple(layers), operator.of_noise(degree, size, everywhere))
 
 
@@ -225,18 +227,22 @@ def _describe(expansion: Expansion, operator: Operator) -> Description:
     checksum = hashlib.sha256()
     for each in expansion.layers:
         checksum.update(each.alm.data)
-    known: dict[str, Any] = {k: x for k, x in source.provenance.items() if k not in _OF_VALUES}
-    known |= {
-        "derivative": " of ".join([kind, *filter(None, [known.get("derivative")])]),
-        "derivative_radius": operator.radius,
-        "derivative_flattening": operator.flattening,
-        "expansion_checksum": f"sha256:{checksum.hexdigest()}",
-    }
-    if (estimate := source.provenance.get("error_estimate")) is not None:
-        # What a grid leaves open lies near its band limit.
-        known["error_estimate"] = estimate * (degree / operator.radius) ** (
-            1 + (kind == "laplacian")
-        )
+    known, estimate = source.provenance, source.provenance.error_estimate
+    # What a grid leaves open lies near its band limit.
+    gain = (degree / operator.radius) ** (1 + (kind == "laplacian"))
+    known = replace(
+        known,
+        derivative=" of ".join(filter(None, [kind, known.derivative])),
+        derivative_radius=operator.radius,
+        derivative_flattening=operator.flattening,
+        expansion_checksum=f"sha256:{checksum.hexdigest()}",
+        error_estimate=None if estimate is None else estimate * gain,
+        # These are of the source's own values.
+        vector=None,
+        noise_floor=None,
+        band_limit=None,
+        highest_degree=None,
+    )
     return Description(name, derivative_units(source.units, kind), degree, dimensions, {}, known)
 
 
@@ -270,7 +276,7 @@ def sampled_field(field: Field) -> SampledGrid:
     grid, kernel, accuracy = term.array.tiling.grid, term.array.kernel, term.accuracy
     pairs = (grid.lat, kernel.lat), (grid.lon, kernel.lon)
     north, east = (int(axis.period / (2 * window.oversampling)) for axis, window in pairs)
-    if description.provenance.get("latitude") == "spherical":
+    if description.provenance.latitude == "spherical":
         north = east = description.degree
     at_nodes = accuracy.node_error + accuracy.step_error + accuracy.source_error
     error = manifest.error_bound if kernel.lat.prefilter_radius else at_nodes

@@ -50,7 +50,7 @@ class Geoid:
     def description(self) -> Description:
         provenance = self.potential.provenance
         return Description(
-            self.potential.quantity, "m", provenance["degrees"][1], provenance=provenance
+            self.potential.quantity, "m", provenance.top_degree, provenance=provenance
         )
 
     @property

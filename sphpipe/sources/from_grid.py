@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from sphpipe.sources.from_patch import sample_patch
 from sphpipe.sources.grid_description import describe_grid, warn_of_mixed_signs
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
+from sphpipe.store.provenance import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,17 +83,12 @@ def sample_grid(data: xr.DataArray, options: Options, source: str) -> SampledGri
             return sample_grid(data, replace(options, odd=True), source)
         warn_of_mixed_signs(source)
     measured = survey.band_limit.degree
-    provenance: dict[str, Any] = {
-        "band_limit": measured,
-        "highest_degree": max(layers.layout.limit) - 1,
-        "noise_floor": survey.band_limit.noise_floor,
-        "error_estimate": survey.band_limit.error_estimate,
-    }
     kept = measured if degree is None else min(measured, degree)
     units = str(layers.variable.attrs.get("units", ""))
-    provenance |= _warn_of_losses(
+    caveat = _warn_of_losses(
         layers, survey, options.allowed_error(survey.source_peak), degree, units
     )
+    provenance = replace(measured_provenance(layers, survey), caveat=caveat)
     description = describe_grid(data, layers, options, digest, kept, provenance)
 
     peak = survey.peak.size
@@ -122,6 +118,16 @@ def sample_grid(data: xr.DataArray, options: Options, source: str) -> SampledGri
         source_error=source_error,
         pole_error=survey.mirror_error + 2 * node_error,
         odd=layers.layout.odd,
+    )
+
+
+def measured_provenance(layers: Layers[Layout], survey: Survey) -> Provenance:
+    """What a survey has found of a grid's spectrum."""
+    return Provenance(
+        band_limit=survey.band_limit.degree,
+        highest_degree=max(layers.layout.limit) - 1,
+        noise_floor=survey.band_limit.noise_floor,
+        error_estimate=survey.band_limit.error_estimate,
     )
 
 
@@ -167,10 +173,10 @@ def _stored_peak(sampler: GridSampler, peak: Peak) -> float:
 
 def _warn_of_losses(
     layers: Layers[Layout], survey: Survey, negligible: float, degree: int | None, units: str
-) -> dict[str, Any]:
+) -> str | None:
     """Warn if the degree cuts the spectrum, or if the grid is too coarse for its detail.
 
-    Returns provenance that repeats the second warning for later users of the store.
+    Returns a caveat that repeats the second warning for later users of the store.
     """
     if survey.cut > negligible:
         size = f"{survey.cut:.2g} {units}".strip()
@@ -184,5 +190,5 @@ def _warn_of_losses(
         warn(f"{layers.place}: {text}", UnresolvedWarning)
         size = f"{survey.band_limit.unresolved:.2g} {units}".strip()
         coarse = "the grid is too coarse to fix the values between its nodes"
-        return {"caveat": f"{coarse}: its finest detail is as strong as noise of {size}"}
-    return {}
+        return f"{coarse}: its finest detail is as strong as noise of {size}"
+    return None

@@ -26,6 +26,7 @@ from sphpipe.sources.from_series import SphereSeries
 from sphpipe.sources.grid_description import describe_grid, without_grid_mapping
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
+from sphpipe.store.provenance import Provenance
 from sphpipe.threads import usable_threads
 
 # In nsides: the degrees that are tried. Beyond the last, the rings near the poles alias, and the
@@ -100,13 +101,14 @@ def sample_healpix(
     units = str(layers.variable.attrs.get("units", ""))
     measured = max(each.band_limit(pixels.grid.count) for each in found)
     series, dropped = _truncated(found, options, source, units)
-    provenance = {
-        "healpix_nside": pixels.grid.nside,
-        "band_limit": measured,
-        "highest_degree": series[0].degree,
-        "node_residual": max(each.residual for each in found),
-        "error_estimate": max(each.residual for each in found),
-    } | _warn_if_unresolved(found, options, source, units)
+    provenance = Provenance(
+        healpix_nside=pixels.grid.nside,
+        band_limit=measured,
+        highest_degree=series[0].degree,
+        node_residual=max(each.residual for each in found),
+        error_estimate=max(each.residual for each in found),
+        caveat=_warn_if_unresolved(found, options, source, units),
+    )
     description = describe_grid(
         data, layers, options, digest.digest(), min(measured, series[0].degree), provenance
     )
@@ -165,12 +167,12 @@ def _truncated(
 
 def _warn_if_unresolved(
     found: list[_Analysis], options: Options, source: str, units: str
-) -> dict[str, str]:
-    """Warn of a map that no series meets. Returns provenance that repeats the warning."""
+) -> str | None:
+    """Warn of a map that no series meets. Returns a caveat that repeats the warning."""
     negligible = options.allowed_error(max(each.peak for each in found))
     worst = max(found, key=lambda each: each.residual - each.noise)
     if worst.residual <= max(worst.noise, negligible) or options.degree is not None:
-        return {}
+        return None
     amount, degree = f"{worst.residual:.2g} {units}".strip(), worst.series.degree
     warn(
         f"{source}: the spectrum has not died away by the map's limit, degree {degree}. The series "
@@ -179,4 +181,4 @@ def _warn_if_unresolved(
         "never overshoots.",
         UnresolvedWarning,
     )
-    return {"caveat": f"the map is not band-limited: its series misses the pixels by {amount}"}
+    return f"the map is not band-limited: its series misses the pixels by {amount}"

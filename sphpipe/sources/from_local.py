@@ -8,7 +8,7 @@ import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -34,6 +34,7 @@ from sphpipe.sources.grid_description import (
 )
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
+from sphpipe.store.provenance import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -109,13 +110,16 @@ def sample_by_method(
         if not odd:
             warn_of_mixed_signs(source)
     peak, degree = max(survey.high, -survey.low), METHODS.index(method)
-    provenance: dict[str, Any] = {"method": method, "gaps": gaps, "missing_nodes": survey.missing}
-    if (estimate := survey.left_out.estimate(degree + 1)) is not None:
-        provenance["error_estimate"] = estimate
-    if method == "nearest" and not survey.missing and (dtype := _integer_type(data, layers)):
-        if peak >= 2**53:
-            raise InputError(f"{source}: integers of 2**53 or more lose digits. Renumber them.")
-        provenance["dtype"] = dtype
+    dtype = _integer_type(data, layers) if method == "nearest" and not survey.missing else None
+    if dtype and peak >= 2**53:
+        raise InputError(f"{source}: integers of 2**53 or more lose digits. Renumber them.")
+    provenance = Provenance(
+        method=method,
+        gaps=gaps,
+        missing_nodes=survey.missing,
+        error_estimate=survey.left_out.estimate(degree + 1),
+        dtype=dtype,
+    )
     step = min(grid.lat.step, grid.lon.step)
     limit = round(180 / step * (1 if grid.lon.turn else _METRES_IN_A_DEGREE))
     description = describe_grid(data, layers, options, survey.digest, limit, provenance)

@@ -5,14 +5,13 @@ The filter is the needlet operator of Ivanov and Petrushev (2015), used as an ap
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sphpipe.arrays import ROUNDOFF, FloatArray
-from sphpipe.errors import InputError, RegionalError, SphpipeWarning
+from sphpipe.errors import InputError, RegionalError, SphpipeWarning, muted
 from sphpipe.grids.fourier.spectrum import Spectrum
 from sphpipe.grids.fourier.survey import survey_layers
 from sphpipe.grids.geometry import Grid
@@ -25,6 +24,7 @@ from sphpipe.sources.from_grid import sample_grid
 from sphpipe.sources.grid_description import describe_grid
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
+from sphpipe.store.provenance import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -117,15 +117,12 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
 
     axes = {"lat": grid.lat.degrees(grid.lat.nodes()), "lon": grid.lon.degrees(grid.lon.nodes())}
     smooth = xr.DataArray(values, axes, [*(f"axis_{k}" for k in range(values.ndim - 2)), *axes])
-    with warnings.catch_warnings():
-        # This grid holds the polynomial exactly, however near its limit the spectrum ends.
-        warnings.simplefilter("ignore", SphpipeWarning)
+    # This grid holds the polynomial exactly, however near its limit the spectrum ends.
+    with muted(SphpipeWarning):
         sampled = sample_grid(smooth, replace(options, degree=None), source)
-    provenance = {
-        "method": "spherical-needlet",
-        "pass_degree": kernel.degree,
-        "error_estimate": estimate,
-    }
+    provenance = Provenance(
+        method="spherical-needlet", pass_degree=kernel.degree, error_estimate=estimate
+    )
     rounding = (operator_rounding(kernel.top_degree) + layout.rounding()) * survey.source_peak
     return replace(
         sampled,

@@ -20,6 +20,7 @@ from sphpipe.sources.from_grid import sample_grid
 from sphpipe.sources.grid_description import describe_grid
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
+from sphpipe.store.provenance import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -107,7 +108,9 @@ def _with_operator(sampled: SampledGrid, nodes: Nodes) -> SampledGrid:
     kind, operator = (
         ("Gauss-Lobatto", "G") if isinstance(nodes, LobattoNodes) else ("equiangular", "I")
     )
-    return sampled.stating(method="matrix-free", nodes=kind, operator=f"{operator}_{nodes.degree}")
+    return sampled.stating(
+        Provenance(method="matrix-free", nodes=kind, operator=f"{operator}_{nodes.degree}")
+    )
 
 
 def _layers(data: xr.DataArray, source: str) -> Layers[Layout]:
@@ -165,9 +168,7 @@ def _lobatto_sampled(
         attrs={"units": layers.variable.attrs.get("units", "")},
     )
     sampled = sample_grid(moved, options, layers.place)
-    provenance = sampled.description.provenance
-    keys = ("band_limit", "noise_floor", "error_estimate", "caveat")
-    measured = {key: provenance[key] for key in keys if key in provenance}
+    measured = replace(sampled.description.provenance, highest_degree=None)
     degree, rounding = sampled.description.degree, nodes.rounding() * peak
     return replace(
         sampled,

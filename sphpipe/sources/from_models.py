@@ -20,6 +20,7 @@ from sphpipe.sources.potential.choice import potential_of
 from sphpipe.sources.potential.potential import Potential
 from sphpipe.sources.protocol import SingleTerm, TileSource
 from sphpipe.store.description import Description
+from sphpipe.store.provenance import Provenance
 
 OWN_CORRECTION = "the model's own"
 """What a store records of a correction that came in one file with its model."""
@@ -74,7 +75,7 @@ def choose_quantity(model: Model, asked: str | None) -> str:
     return asked or model.kind or "series"
 
 
-def model_source(models: Sequence[Model], options: Options, read_as: dict[str, Any]) -> TileSource:
+def model_source(models: Sequence[Model], options: Options, read_as: Provenance) -> TileSource:
     """One term if a single grid holds the quantity, and else shells. `read_as` is recorded."""
     harmonics, options = harmonics_of(models, options, read_as)
 
@@ -95,7 +96,7 @@ def model_source(models: Sequence[Model], options: Options, read_as: dict[str, A
 
 
 def harmonics_of(
-    models: Sequence[Model], options: Options, read_as: dict[str, Any]
+    models: Sequence[Model], options: Options, read_as: Provenance
 ) -> tuple[SphereSeries | Geoid | Potential, Options]:
     """The series to sum for a quantity, and the options completed from the model and quantity."""
     quantity = choose_quantity(models[0], options.quantity)
@@ -104,18 +105,18 @@ def harmonics_of(
         raise InputError("epochs= (--epochs) is for a list of two or more models. Drop it.")
     static = len(models) == 1 and models[0]._variation is None
     if static and quantity == "series" and not options.min_degree:
-        checksum = {} if options.a_priori else {"source_checksum": models[0]._checksum}
-        return plain_series(models[0], options, checksum | read_as), options
+        checksum = None if options.a_priori else models[0]._checksum
+        return plain_series(models[0], options, replace(read_as, source_checksum=checksum)), options
     if quantity == "geoid" and static:
         options = _with_own_geoid_terms(models[0], options)
     potential = potential_of(models, quantity, options)
     if quantity == "geoid":
-        potential = potential.stating(**_geoid_provenance(models, static, options))
-    potential = potential.stating(**read_as)
+        potential = potential.stating(_geoid_provenance(models, static, options))
+    potential = potential.stating(read_as)
     if QUANTITIES[quantity].kind and not options.states_error:
         options = replace(options, ceiling=RESOLUTIONS.get(potential.units, math.inf))
     if static and QUANTITIES[quantity].on_sphere:
-        degree = potential.provenance["degrees"][1]
+        degree = potential.provenance.top_degree
         description = Description(
             quantity, potential.units, degree, provenance=potential.provenance
         )
@@ -142,9 +143,9 @@ def _with_own_geoid_terms(model: Model, options: Options) -> Options:
     return replace(options, offset=own.offset, min_degree=options.min_degree or 1)
 
 
-def _geoid_provenance(models: Sequence[Model], static: bool, options: Options) -> dict[str, Any]:
+def _geoid_provenance(models: Sequence[Model], static: bool, options: Options) -> Provenance:
     """What the store records of the correction and offset, once they are known to apply."""
-    provenance: dict[str, Any] = {"offset": options.offset or 0.0, "correction": "none"}
+    provenance = Provenance(offset=options.offset or 0.0, correction="none")
     if (correction := options.correction) is None:
         cure = "Pass correction= (--correction), or build" if static else "Build"
         warn(
@@ -160,4 +161,4 @@ def _geoid_provenance(models: Sequence[Model], static: bool, options: Options) -
         )
     own = models[0]._geoid and correction is models[0]._geoid.correction
     name = OWN_CORRECTION if own else f"{correction._source} ({correction._checksum})"
-    return provenance | {"correction": name, "correction_units": options.correction_units or "m"}
+    return replace(provenance, correction=name, correction_units=options.correction_units or "m")

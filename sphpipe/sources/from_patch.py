@@ -5,8 +5,8 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from sphpipe.kernels.design import FAMILIES
 from sphpipe.sources.grid_description import describe_grid
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
+from sphpipe.store.provenance import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -73,17 +74,16 @@ def sample_patch(data: xr.DataArray, layers: Layers[Patch], options: Options) ->
             pole_error = max(pole_error, float(broken.max(initial=0)))
             noise, unexplained = round_trip(values, ratios)
             noise_floor, misfit = max(noise_floor, noise), max(misfit, unexplained)
-    provenance: dict[str, Any] = {
-        "assumed_degree": degree,
-        "assumed_peak": peak,
-        "noise_floor": noise_floor,
-        "error_estimate": noise_floor,
-    }
+    provenance = Provenance(
+        assumed_degree=degree,
+        assumed_peak=peak,
+        noise_floor=noise_floor,
+        error_estimate=noise_floor,
+    )
     if misfit > options.allowed_error(peak):
         size = f"{misfit:.2g} {layers.variable.attrs.get('units', '')}".strip()
-        provenance["caveat"] = (
-            f"the bound fails between the nodes: the grid is not of degree {degree}"
-        )
+        caveat = f"the bound fails between the nodes: the grid is not of degree {degree}"
+        provenance = replace(provenance, caveat=caveat)
         warn(
             f"{layers.place}: the values are not those of a field of degree {degree}: shifting "
             f"them by half a step and back changes them by up to {size}. They are reproduced at "

@@ -22,6 +22,7 @@ from sphpipe.sources.from_grid import sample_grid
 from sphpipe.sources.grid_description import describe_grid
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
+from sphpipe.store.provenance import Provenance
 
 LOG = logging.getLogger("sphpipe")
 
@@ -71,9 +72,13 @@ def sample_by_method(data: xr.DataArray, options: Options, source: str) -> Sampl
     residual, relative, typical, digest = _measure(fit)
     sampled = sample_grid(_equiangular(fit), replace(options, degree=None), source)
     degrees = [rows.degree, columns.degree]
-    provenance = {"quasi_degrees": degrees, "node_residual": residual, "lebesgue_constant": gain}
     # The fit smooths, so it misses the field between the nodes by about as much as on them.
-    provenance["error_estimate"] = typical
+    provenance = Provenance(
+        quasi_degrees=degrees,
+        node_residual=residual,
+        lebesgue_constant=gain,
+        error_estimate=typical,
+    )
     degree = min(sampled.description.degree, max(degrees))
     description = describe_grid(data, layers, options, digest, degree, provenance)
 

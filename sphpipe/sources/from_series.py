@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,8 +17,10 @@ from sphpipe.models.point_sums import Positions, point_sums
 from sphpipe.models.series import Series
 from sphpipe.models.synthesis import WIDEST_CAP, rings_rounding, synthesize_rings
 from sphpipe.sources.options import Options
+from sphpipe.sources.potential.combination import epoch_of
 from sphpipe.sources.sampling import SampledGrid
 from sphpipe.store.description import Description, Dimension
+from sphpipe.store.provenance import Provenance
 from sphpipe.threads import usable_threads
 
 # The window sum amplifies rounding about fourfold, so this spends a quarter of eps on it.
@@ -70,8 +71,8 @@ class SphereSeries:
         return max(float(rounding_ratios(x.degree) @ x.peaks) for x in self.layers)
 
 
-def plain_series(model: Model, options: Options, provenance: dict[str, Any]) -> SphereSeries:
-    """A model's series, cut at ``options.degree``, with these entries in its provenance."""
+def plain_series(model: Model, options: Options, read_as: Provenance) -> SphereSeries:
+    """A model's series, cut at ``options.degree``, which was read as `read_as` says."""
     degree = options.degree
     if degree is not None and degree > model.degree:
         raise InputError(f"degree={degree} is above the model's own, {model.degree}. Lower it.")
@@ -84,13 +85,14 @@ def plain_series(model: Model, options: Options, provenance: dict[str, Any]) -> 
         units=model.units,
         degree=degree,
         dimensions=tuple(Dimension(f"layer_{k}", size) for k, size in enumerate(shape)),
-        provenance={
-            "source": model._source,
-            "quantity": "series",
-            "latitude": "spherical",
-            **({"model_radius": model.radius} if model.radius else {}),
-            **provenance,
-        },
+        provenance=replace(
+            read_as,
+            source=model._source,
+            quantity="series",
+            latitude="spherical",
+            epoch=epoch_of(model),
+            model_radius=model.radius or None,
+        ),
     )
     return SphereSeries(layers, description)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from sphpipe.errors import warn
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.sources.options import Options
 from sphpipe.store.description import Description, Dimension
+from sphpipe.store.provenance import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,7 +28,7 @@ def describe_grid(
     options: Options,
     digest: bytes,
     degree: int,
-    provenance: Mapping[str, Any],
+    provenance: Provenance,
 ) -> Description:
     """The `Description` of a user's grid: its name, units, dimensions and attributes.
 
@@ -44,22 +46,22 @@ def describe_grid(
         degree=degree,
         dimensions=dimensions,
         attrs=attrs,
-        provenance={
-            "source": layers.place,
-            "source_checksum": f"sha256:{checksum.hexdigest()}",
-            "quantity": "grid",
-            **({"vector": list(options.vector)} if options.vector else {}),
-            **_stated_radius(data),
-            **provenance,
-        },
+        provenance=replace(
+            provenance,
+            source=layers.place,
+            source_checksum=f"sha256:{checksum.hexdigest()}",
+            quantity="grid",
+            vector=list(options.vector) if options.vector else None,
+            earth_radius=_stated_radius(data),
+        ),
     )
 
 
-def _stated_radius(data: xr.DataArray) -> dict[str, float]:
+def _stated_radius(data: xr.DataArray) -> float | None:
     """The radius of the sphere, if a CF grid mapping gives it."""
     found = (each.attrs.get("earth_radius") for each in (data, *data.coords.values()))
     usable = [float(x) for x in found if isinstance(x, Real) and 0 < float(x) < math.inf]
-    return {"earth_radius": usable[0]} if usable else {}
+    return usable[0] if usable else None
 
 
 def without_grid_mapping(attrs: Mapping[Any, Any]) -> dict[str, Any]:

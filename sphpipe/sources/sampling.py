@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
@@ -13,6 +13,7 @@ from sphpipe.kernels.local import LocalKernel
 from sphpipe.query.accuracy import LOOSEST
 from sphpipe.sources.options import Options
 from sphpipe.store.description import Description
+from sphpipe.store.provenance import Provenance
 
 
 class Sampler(Protocol):
@@ -103,7 +104,6 @@ class SampledGrid:
             return replace(options, eps=least / self.least_peak)
         return options.with_tolerance(least)
 
-    def stating(self, **provenance: Any) -> SampledGrid:
-        """A copy with these entries added to its provenance."""
-        known = {**self.description.provenance, **provenance}
-        return replace(self, description=replace(self.description, provenance=known))
+    def stating(self, more: Provenance) -> SampledGrid:
+        """A copy with this added to its provenance."""
+        return replace(self, description=self.description.stating(more))

@@ -23,6 +23,7 @@ from sphpipe.sources.sampling import SampledGrid
 from sphpipe.sources.terms import TermPlan
 from sphpipe.store.description import Description, Dimension
 from sphpipe.store.manifest import Accuracy, Term
+from sphpipe.store.provenance import Provenance
 
 # Shares of the allowed error. What they do not use is for the window sum and rounding.
 _CUT, _BAND, _HEIGHT, _LATER = 0.05, 0.002, 0.5, 0.25
@@ -221,7 +222,9 @@ def _plan_term(truncated: Truncated, own: range, accuracy: Accuracy, options: Op
     shape = {"set": len(sampler.series), "derivative": len(sampler.axes), "chebyshev": len(own)}
     dimensions, heights = tuple(map(Dimension, shape, shape.values())), (shell.low, shell.high)
     sampled = SampledGrid(
-        Description("terms", "", truncated.degree, dimensions, {}, {"heights": list(heights)}),
+        Description(
+            "terms", "", truncated.degree, dimensions, {}, Provenance(heights=list(heights))
+        ),
         grid,
         truncated.band,
         sampler,

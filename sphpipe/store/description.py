@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from numpy.typing import NDArray
+
+from sphpipe.store.provenance import Provenance
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +29,7 @@ class Dimension:
 class Description:
     """Name, units, shape and origin of a field.
 
-    ``attrs`` are the user's own attributes, which pass on to results. ``provenance`` says how the
-    field was made (source, checksum, quantity, band limit). Both hold only what JSON can.
+    ``attrs`` are the user's own attributes, which pass on to results. They hold only what JSON can.
     """
 
     name: str
@@ -36,7 +37,11 @@ class Description:
     degree: int
     dimensions: tuple[Dimension, ...] = ()
     attrs: Mapping[str, Any] = field(default_factory=dict)
-    provenance: Mapping[str, Any] = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def stating(self, more: Provenance) -> Description:
+        """A copy with this added to its provenance."""
+        return replace(self, provenance=self.provenance | more)
 
     @property
     def shape(self) -> tuple[int, ...]:

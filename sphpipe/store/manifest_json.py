@@ -26,6 +26,7 @@ from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.store.description import Description, Dimension
 from sphpipe.store.manifest import Accuracy, Formula, Manifest, Term
 from sphpipe.store.packing import Packing
+from sphpipe.store.provenance import Provenance
 from sphpipe.store.tiled_array import TiledArray
 
 Json = dict[str, Any]
@@ -142,14 +143,16 @@ def description_json(description: Description) -> Json:
         "degree": description.degree,
         "dimensions": [_dimension_json(dimension) for dimension in description.dimensions],
         "attrs": dict(description.attrs),
-        "facts": dict(description.provenance),
+        "facts": description.provenance.to_json(),
     }
 
 
 def _description(json: Json) -> Description:
     dimensions = tuple(map(_dimension, json["dimensions"]))
     name, units, degree = json["name"], json["units"], json["degree"]
-    return Description(name, units, degree, dimensions, json["attrs"], json["facts"])
+    return Description(
+        name, units, degree, dimensions, json["attrs"], Provenance.of_json(json["facts"])
+    )
 
 
 def digest(content: Any) -> str:

@@ -59,7 +59,7 @@ def _summary(term: Term) -> Json:
         "delta": [tiling.halo[0] * tiling.grid.lat.step, tiling.halo[1] * tiling.grid.lon.step],
     }
     return {
-        **description.provenance,
+        **description.provenance.to_json(),
         "degree": description.degree,
         **({"kernel": kernel.name} if isinstance(kernel, LocalKernel) else window),
         **({"tolerance": term.tolerance} if term.tolerance else {"eps": term.eps}),
@@ -98,7 +98,7 @@ def root_of_terms(manifest: Manifest, groups: dict[str, bytes]) -> bytes:
     """The ``zarr.json`` of a finished store of several terms, from those of its terms by name."""
     description = manifest.description
     attrs = {
-        **description.provenance,
+        **description.provenance.to_json(),
         "degree": description.degree,
         "units": description.units,
         **({"tolerance": manifest.tolerance} if manifest.tolerance else {"eps": manifest.eps}),

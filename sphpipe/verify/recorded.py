@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from sphpipe.errors import InputError
@@ -14,9 +14,8 @@ from sphpipe.sources.options import Options
 from sphpipe.sources.potential.choice import potential_of
 from sphpipe.sources.potential.combination import series_of
 from sphpipe.store.manifest import Manifest
+from sphpipe.store.provenance import Provenance
 from sphpipe.verify.quantity_sums import QuantitySums
-
-Provenance = Mapping[str, Any]
 
 # The options that name a second model, and the provenance key for its name and checksum.
 _SECOND_MODELS = {"correction": "correction", "mean": "mean_removed"}
@@ -24,36 +23,33 @@ _SECOND_MODELS = {"correction": "correction", "mean": "mean_removed"}
 
 def stated_of(provenance: Provenance) -> dict[str, Any]:
     """The options of `read_model` that give the model of the build."""
-    return {name: provenance.get(f"model_{name}") for name in ("kind", "normalization", "csphase")}
+    return {
+        name: getattr(provenance, f"model_{name}") for name in ("kind", "normalization", "csphase")
+    }
 
 
 def as_built(model: Model, provenance: Provenance) -> Model:
     """The model at the recorded epoch, with the recorded constants in place of those it lacks."""
-    if "epoch" in provenance and "times" not in provenance:
-        model = model.at(provenance["epoch"])
-    tide_system = provenance.get("source_tide_system", provenance.get("tide_system"))
+    if provenance.epoch and not provenance.times:
+        model = model.at(provenance.epoch)
+    tide_system = provenance.source_tide_system or provenance.tide_system
     if model.tide_system is None and tide_system not in (None, "not stated"):
         model = model._with(tide_system=tide_system)
     return _with_constants(model, provenance)
 
 
 def _with_constants(model: Model, provenance: Provenance) -> Model:
-    lacking = {
-        name: provenance[f"model_{name}"]
-        for name in ("gm", "radius")
-        if getattr(model, name) is None and f"model_{name}" in provenance
-    }
+    recorded: dict[str, Any] = {"gm": provenance.model_gm, "radius": provenance.model_radius}
+    lacking = {name: x for name, x in recorded.items() if x and getattr(model, name) is None}
     return model._with(**lacking) if lacking else model
 
 
 def check_given(provenance: Provenance, given: Options) -> None:
     """Insist on the second model that the build had, and refuse one that it had not."""
     for name, key in _SECOND_MODELS.items():
-        needed = "(sha256:" in provenance.get(key, "")
+        needed = "(sha256:" in (recorded := getattr(provenance, key) or "")
         if needed and getattr(given, name) is None:
-            raise InputError(
-                f"This store was also built from {provenance[key]}. Give it as --{name}."
-            )
+            raise InputError(f"This store was also built from {recorded}. Give it as --{name}.")
         if not needed and getattr(given, name) is not None:
             raise InputError(f"This store was built without --{name}. Drop it.")
 
@@ -62,30 +58,30 @@ def quantity_sums(models: Sequence[Model], manifest: Manifest, given: Options) -
     """The direct sums of the models' quantity, with the options that the manifest records."""
     provenance = manifest.description.provenance
     correction, mean = (_second_model(name, provenance, given) for name in _SECOND_MODELS)
-    if provenance.get("correction") == OWN_CORRECTION and models[0]._geoid:
+    if provenance.correction == OWN_CORRECTION and models[0]._geoid:
         correction = models[0]._geoid.correction
-    epochs = provenance.get("stated_epochs")
+    epochs = provenance.stated_epochs
     if epochs and len(epochs) != len(models):
         raise InputError(
-            f"This store was built from {provenance['source']}. Give those as --source, in the "
+            f"This store was built from {provenance.source}. Give those as --source, in the "
             "order of the build."
         )
-    tide_system, love_numbers = provenance.get("tide_system"), provenance.get("love_numbers")
+    tide_system, love_numbers = provenance.tide_system, provenance.love_numbers
     options = Options(
-        min_degree=provenance["degrees"][0],
-        degree=provenance["degrees"][1],
+        min_degree=(provenance.degrees or [0])[0],
+        degree=provenance.top_degree,
         ellipsoid=_ellipsoid(manifest),
         tide_system=None if tide_system == "not stated" else tide_system,
         mean=mean,
         epochs=epochs,
-        smoothing=provenance.get("smoothing_distance"),
+        smoothing=provenance.smoothing_distance,
         love_numbers=love_numbers if isinstance(love_numbers, list) else None,
     )
-    potential, added = potential_of(models, provenance["quantity"], options), None
+    potential, added = potential_of(models, str(provenance.quantity), options), None
     if correction:
-        metres = {"m": 1.0, "cm": 0.01}[provenance["correction_units"]]
+        metres = 0.01 if provenance.correction_units == "cm" else 1.0
         added = series_of(correction, correction.c, correction.s, correction.degree).scaled(metres)
-    return QuantitySums(potential, added, provenance.get("offset", 0.0))
+    return QuantitySums(potential, added, provenance.offset or 0.0)
 
 
 def _second_model(name: str, provenance: Provenance, given: Options) -> Model | None:
@@ -95,7 +91,7 @@ def _second_model(name: str, provenance: Provenance, given: Options) -> Model | 
         model = read_model(model, storage_options=given.storage_options)
     if name == "mean":
         model = _with_constants(model, provenance)
-    if model._checksum not in (recorded := provenance[_SECOND_MODELS[name]]):
+    if model._checksum not in (recorded := getattr(provenance, _SECOND_MODELS[name])):
         raise InputError(f"--{name} is not the model that the build had. Give {recorded}.")
     return model
 
@@ -108,15 +104,16 @@ def _ellipsoid(manifest: Manifest) -> Any:
     import boule
 
     provenance = manifest.description.provenance
-    if "ellipsoid" not in provenance:
+    if not provenance.ellipsoid:
         return None
     if manifest.formula:
         shape = manifest.formula.ellipsoid
     else:
         numbers = (
-            provenance[f"ellipsoid_{name}"] for name in ("radius", "flattening", "gm", "spin")
+            getattr(provenance, f"ellipsoid_{name}")
+            for name in ("radius", "flattening", "gm", "spin")
         )
-        shape = Ellipsoid(provenance["ellipsoid"], *numbers)
+        shape = Ellipsoid(provenance.ellipsoid, *numbers)
     if not shape.gm:
         return "sphere"
     body = {"name": shape.name, "geocentric_grav_const": shape.gm, "angular_velocity": shape.spin}

@@ -54,8 +54,8 @@ def verify_store(
     faults, readable = _stored_faults(store, client, advance)
 
     provenance = store.manifest.description.provenance
-    if truth and truth.checksum != provenance["source_checksum"]:
-        problem = f"is not the one that the store was built from, {provenance['source']}"
+    if truth and truth.checksum != provenance.source_checksum:
+        problem = f"is not the one that the store was built from, {provenance.source}"
         faults.append(Fault("The source", f"{problem}: their checksums differ"))
     elif truth and readable:
         if store.manifest.is_local:

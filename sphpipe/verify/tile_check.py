@@ -84,7 +84,7 @@ def _read(stored: StoredTerm, layer: int, tile: int, checksum: int | None) -> Fl
 
 
 def _has_gaps(stored: StoredTerm) -> bool:
-    return bool(stored.term.description.provenance.get("missing_nodes"))
+    return bool(stored.term.description.provenance.missing_nodes)
 
 
 def _slack(stored: StoredTerm, turned: bool) -> float:

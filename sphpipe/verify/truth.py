@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.errors import InputError, SphpipeWarning
+from sphpipe.errors import InputError, SphpipeWarning, muted
 from sphpipe.models.direct import direct_sum
 from sphpipe.models.model import Model
 from sphpipe.models.normalization import to_4pi
@@ -35,7 +34,7 @@ class Truth:
     `at` takes latitudes and longitudes, and for a field with a formula `height` and `time` too.
     """
 
-    checksum: str
+    checksum: str | None
     at: Callable[..., FloatArray]
 
     @classmethod
@@ -46,57 +45,56 @@ class Truth:
         """
         provenance = manifest.description.provenance
         # Matrix-free interpolation on equiangular nodes gives the ordinary interpolant.
-        method = provenance.get("method")
-        ordinary = (method, provenance.get("nodes")) == ("matrix-free", "equiangular")
+        method = provenance.method
+        ordinary = (method, provenance.nodes) == ("matrix-free", "equiangular")
         if not (method is None or ordinary or manifest.is_local):
             raise InputError(
                 f"This store was built with method={method!r}, and --source cannot "
                 "recompute that method's values between the nodes. Drop --source to check the "
                 "store itself."
             )
-        if "derivative" in provenance:
+        if provenance.derivative:
             raise InputError(
-                f"This store holds a {provenance['derivative']}, which --source cannot recompute. "
+                f"This store holds a {provenance.derivative}, which --source cannot recompute. "
                 "Drop --source to check the store itself."
             )
         check_given(provenance, given)
         sources = source if isinstance(source, list | tuple) else [source]
         options = Options(
-            radius=provenance.get("model_radius") if len(sources) == 1 else None,
-            variable=provenance.get("variable"),
-            vector=tuple(provenance["vector"]) if "vector" in provenance else None,
-            format=provenance.get("format"),
-            degree=provenance.get(
-                "highest_degree" if "healpix_nside" in provenance else "assumed_degree"
-            ),
-            exact="healpix_nside" in provenance,
+            radius=provenance.model_radius if len(sources) == 1 else None,
+            variable=provenance.variable,
+            vector=(vector[0], vector[1]) if (vector := provenance.vector) else None,
+            format=provenance.format,
+            degree=provenance.highest_degree
+            if provenance.healpix_nside
+            else provenance.assumed_degree,
+            exact=bool(provenance.healpix_nside),
             method=method if manifest.is_local else None,
-            gaps=provenance.get("gaps"),
+            gaps=provenance.gaps,
             odd=any(term.array.odd for term in manifest.terms),
             storage_options=given.storage_options,
         )
         contents = [open_source(each, options, **stated_of(provenance))[0] for each in sources]
-        content, of_model = contents[0], provenance["quantity"] in QUANTITIES
+        content, of_model = contents[0], provenance.quantity in QUANTITIES
         if any(isinstance(each, Model) != of_model for each in contents) or (
-            len(contents) > 1 and "times" not in provenance
+            len(contents) > 1 and not provenance.times
         ):
             raise InputError(
-                f"This store was built from {provenance['source']}. Give that as --source."
+                f"This store was built from {provenance.source}. Give that as --source."
             )
-        with warnings.catch_warnings():
-            # The build has given these warnings.
-            warnings.simplefilter("ignore", SphpipeWarning)
+        # The build has given these warnings.
+        with muted(SphpipeWarning):
             if of_model:
                 models = [as_built(model, provenance) for model in contents]
-                if "degrees" in provenance:
+                if provenance.degrees:
                     sums = quantity_sums(models, manifest, given)
-                    return cls(sums.potential.provenance["source_checksum"], sums.at)
+                    return cls(sums.potential.provenance.source_checksum, sums.at)
                 at = partial(_of_model, models[0], manifest.description.degree)
                 return cls(models[0]._checksum, at)
             sampled = sample_data(content, "DataArray", options)
         if bool(sampled.kernel) != manifest.is_local:
             raise InputError(
-                f"This store was built from {provenance['source']}. Give that as --source."
+                f"This store was built from {provenance.source}. Give that as --source."
             )
         if sampled.kernel:
             at = partial(local_sum, (sampled, *sampled.nested))
@@ -106,8 +104,8 @@ class Truth:
             at = partial(regional_sum, sampled.sampler, manifest.terms[0].array.kernel)
         else:
             assert isinstance(sampled.sampler, GridSampler)
-            at = partial(global_sum, sampled.sampler.layers, provenance.get("cut_degree"))
-        return cls(sampled.description.provenance["source_checksum"], at)
+            at = partial(global_sum, sampled.sampler.layers, provenance.cut_degree)
+        return cls(sampled.description.provenance.source_checksum, at)
 
 
 def _of_model(model: Model, degree: int, lat: FloatArray, lon: FloatArray) -> FloatArray:

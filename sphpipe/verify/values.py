@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.errors import SphpipeWarning
+from sphpipe.errors import SphpipeWarning, muted
 from sphpipe.field.field import field_of
 from sphpipe.grids.lattice import Lattice
 from sphpipe.grids.region import Region
@@ -98,7 +97,7 @@ def _chunk_faults(
     """The worst point of each chunk that breaks the bound, and the largest error of all."""
     manifest, true = store.manifest, truth.at(lat, lon)
     # Random points fall into gaps too.
-    with warnings.catch_warnings(action="ignore", category=SphpipeWarning):
+    with muted(SphpipeWarning):
         outside = "nan" if manifest.is_local else "raise"
         values = field_of(store).evaluate(lat=lat, lon=lon, outside=outside).reshape(-1, len(lat))
     # A gap on one side only is an error without limit.
@@ -139,7 +138,7 @@ def _component_faults(
     description, bound = store.manifest.description, store.manifest.error_bound
     rest = _heights_and_times(store.manifest, formula, len(lat))
     # Random times fall into the gaps of a series too.
-    with warnings.catch_warnings(action="ignore", category=SphpipeWarning):
+    with muted(SphpipeWarning):
         values = np.reshape(field_of(store).evaluate(lat=lat, lon=lon, **rest), (-1, len(lat)))
     errors = np.abs(values - truth.at(lat, lon, **rest))
     labels = QUANTITIES[formula.quantity].components

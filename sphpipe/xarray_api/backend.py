@@ -43,6 +43,6 @@ class SphpipeBackend(BackendEntrypoint):
         chunks = {"preferred_chunks": dict(zip(grid.dims, grid.data.chunksize, strict=True))}
         lazy = indexing.LazilyIndexedArray(_Grid(grid.data))
         variable = xr.Variable(grid.dims, lazy, grid.attrs, chunks)
-        attrs = {**field._manifest.description.provenance, "Conventions": "CF-1.11"}
+        attrs = {**field._manifest.description.provenance.to_json(), "Conventions": "CF-1.11"}
         dataset = xr.Dataset({field.name: variable}, grid.coords, attrs)
         return dataset.drop_vars(drop_variables or [], errors="ignore")

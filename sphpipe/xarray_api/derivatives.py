@@ -43,7 +43,7 @@ class _Slices:
                 source = {x: source.isel(component=k, drop=True) for k, x in enumerate(names)}
             with muted(*[UnresolvedWarning] * len(self._warned[:1])):
                 built = BuildPlan(source_for(source, self.options)).in_memory(lambda _: None)
-            if "caveat" in built._manifest.description.provenance:
+            if built._manifest.description.provenance.caveat:
                 self._warned.append(True)
             out[index] = built.evaluate(**axes).transpose(..., *horizontal).values
         return out

@@ -83,7 +83,7 @@ def test_the_sampled_names_the_users_data_and_can_go_to_a_worker():
     )
     # The estimate belongs to the method, and all else to the data.
     own, others = (
-        {**each.description.provenance, "error_estimate": 0} for each in (sampled, plain)
+        {**each.description.provenance.to_json(), "error_estimate": 0} for each in (sampled, plain)
     )
     assert own == {**others, "method": "circular"}
     assert [dimension.name for dimension in sampled.description.dimensions] == ["level"]

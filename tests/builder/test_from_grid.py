@@ -129,8 +129,8 @@ def test_a_mask_of_one_hemisphere_is_not_taken_for_rounding(rows, centred):
 )
 def test_rounding_is_measured_as_noise_and_gives_no_warning(save, floor):
     provenance = sampled_of(save(synthesised()), eps=1e-12).description.provenance
-    assert provenance["band_limit"] == 10
-    assert provenance["noise_floor"] == pytest.approx(floor, rel=0.25)
+    assert provenance.band_limit == 10
+    assert provenance.noise_floor == pytest.approx(floor, rel=0.25)
 
 
 @pytest.mark.parametrize("scale", [0.0, 1e-200, 1e200])
@@ -152,7 +152,7 @@ def test_a_degree_cuts_the_spectrum_and_says_how_much():
     extra = 0.3 * np.cos(14 * lat) + 0.2 * np.cos(lat) ** 2 * np.cos(12 * lon)
     with pytest.warns(SphpipeWarning, match="degree 10 changes values by up to 0.5, "):
         sampled = sampled_of(data + extra, degree=10)
-    assert (sampled.description.degree, sampled.description.provenance["band_limit"]) == (10, 14)
+    assert (sampled.description.degree, sampled.description.provenance.band_limit) == (10, 14)
     assert np.abs(stored(sampled) - series_on(sampled.grid, c, s)).max() < 1e-12
 
 
@@ -219,7 +219,7 @@ def test_other_dimensions_and_attributes_carry_over():
 
 def test_the_checksum_follows_values_and_coordinates_but_not_chunks():
     def checksum(data):
-        return sampled_of(data).description.provenance["source_checksum"]
+        return sampled_of(data).description.provenance.source_checksum
 
     data = labelled(np.ones((2, 5, 8)))
     assert checksum(data) == checksum(data.chunk(a=1))
@@ -264,7 +264,7 @@ def test_egm96_grid_gives_nga_check_points(data):
 @pytest.mark.parametrize("seed", range(30))
 def test_unrounded_values_are_not_taken_for_packed_ones(seed):
     values = np.random.default_rng(seed).normal(size=(19, 36))
-    assert sampled_of(labelled(values)).description.provenance["noise_floor"] < 1e-14
+    assert sampled_of(labelled(values)).description.provenance.noise_floor < 1e-14
 
 
 @rough

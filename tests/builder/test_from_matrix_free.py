@@ -56,22 +56,24 @@ def test_order_origin_rounding_and_leading_dimensions_do_not_matter(monkeypatch,
 def test_the_provenance_say_what_was_recognised(kind, operator):
     grid = grid_on(kind(12))
     provenance = provenance_of(grid)
-    assert (provenance["method"], provenance["operator"]) == ("matrix-free", operator)
+    assert (provenance.method, provenance.operator) == ("matrix-free", operator)
     assert provenance == provenance_of(grid, method="matrix-free")
-    assert provenance["source_checksum"] != provenance_of(2 * grid)["source_checksum"]
+    assert provenance.source_checksum != provenance_of(2 * grid).source_checksum
 
 
 def test_an_equiangular_grid_keeps_its_sampled():
     grid = grid_on(EquiangularNodes(12))
     new, old = (make(grid, Options(), "grid") for make in (_sample_by_method, sample_grid))
     assert (new.grid, new.band, new.node_error) == (old.grid, old.band, old.node_error)
-    assert old.description.provenance.items() <= new.description.provenance.items()
-    assert "method" not in provenance_of(grid, degree=8)
+    assert (
+        old.description.provenance.to_json().items() <= new.description.provenance.to_json().items()
+    )
+    assert provenance_of(grid, degree=8).method is None
 
 
 def test_a_repeated_column_does_not_pass_for_an_odd_number():
     grid = grid_of(np.linspace(-90, 90, 13), np.linspace(0, 360, 25))
-    assert "method" not in provenance_of(grid)
+    assert provenance_of(grid).method is None
     with pytest.raises(InputError, match="13 latitudes and 25 longitudes are not the nodes"):
         provenance_of(grid, method="matrix-free")
 
@@ -88,7 +90,7 @@ def test_a_pole_with_several_values_builds_the_ordinary_way_when_no_method_is_na
     grid = grid_on(EquiangularNodes(12))
     grid[-1, 3] += 0.5
     with pytest.warns(SphpipeWarning):
-        assert "method" not in provenance_of(grid)
+        assert provenance_of(grid).method is None
 
 
 def test_a_gap_is_reported_at_its_own_latitude():
@@ -96,7 +98,7 @@ def test_a_gap_is_reported_at_its_own_latitude():
     grid[1, 0] = np.nan
     with pytest.raises(InputError, match=f"missing values.*latitude {grid.lat.values[1]:g}°"):
         sphpipe.build(grid, method="matrix-free")
-    assert provenance_of(grid)["missing_nodes"] == 1
+    assert provenance_of(grid).missing_nodes == 1
 
 
 @pytest.mark.parametrize("option", [{"degree": 4}, {"vector": ("u", "v")}])

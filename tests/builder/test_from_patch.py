@@ -60,8 +60,8 @@ def test_a_cap_of_cell_centres_stays_open_at_the_pole():
 def test_the_assumptions_and_the_noise_are_recorded():
     data = regular(series(20, 0), LAT, LON).round(2)
     provenance = sample_grid(data, Options(degree=20), "grid").description.provenance
-    assert (provenance["assumed_degree"], provenance["assumed_peak"]) == (20, abs(data).max())
-    assert provenance["noise_floor"] == pytest.approx(0.01 / 12**0.5, rel=0.2)
+    assert (provenance.assumed_degree, provenance.assumed_peak) == (20, abs(data).max())
+    assert provenance.noise_floor == pytest.approx(0.01 / 12**0.5, rel=0.2)
 
 
 def test_values_of_a_higher_degree_get_a_warning():

@@ -71,7 +71,7 @@ def test_a_wind_across_the_poles_is_reproduced():
 def test_a_large_residual_is_recorded_logged_and_warned_of(caplog):
     noise = grid().copy(data=np.random.default_rng(1).normal(size=(30, 59)))
     with caplog.at_level(logging.INFO, "sphpipe"), pytest.warns(SphpipeWarning) as caught:
-        field, residual = sphpipe.build(noise, method="quasi"), provenance(noise)["node_residual"]
+        field, residual = sphpipe.build(noise, method="quasi"), provenance(noise).node_residual
     miss = abs(field.evaluate(lat=LAT[:, None], lon=LON) - noise.values).max()
     assert residual == pytest.approx(miss, abs=field.error_bound)
     for text in (caplog.text, *(str(each.message) for each in caught)):
@@ -81,13 +81,13 @@ def test_a_large_residual_is_recorded_logged_and_warned_of(caplog):
 def test_the_degree_follows_the_largest_gaps_unless_it_is_given():
     # 12° across the north pole, and 9° in longitude.
     data = grid(np.r_[-88:85:4.0], np.r_[0:352:3.0])
-    assert provenance(data)["quasi_degrees"] == [13, 18]
-    assert provenance(data, degree=9)["quasi_degrees"] == [9, 9]
+    assert provenance(data).quasi_degrees == [13, 18]
+    assert provenance(data, degree=9).quasi_degrees == [9, 9]
 
 
 def test_the_checksum_is_of_the_users_values_and_nodes():
     sums = [
-        provenance(data)["source_checksum"]
+        provenance(data).source_checksum
         for data in (grid(), grid() + 1, grid().assign_coords(lon=LON + 1))
     ]
     assert len(set(sums)) == 3

@@ -225,7 +225,7 @@ def test_echam_temperature_has_degree_63_and_agrees_with_a_harmonic_synthesis(da
     with xr.open_dataset(data / "climate/rectilinear_grid_3D.nc", decode_times=False) as file:
         t = file.t.load()
     field = sphpipe.build(t, eps=1e-9)
-    noise = sample_grid(t, Options(), "t").description.provenance["noise_floor"]
+    noise = sample_grid(t, Options(), "t").description.provenance.noise_floor
     assert field.degree == 63
     rng = np.random.default_rng(0)
     lat, lon = np.append(rng.uniform(-90, 90, 500), [90, -90]), rng.uniform(0, 360, 502)

@@ -22,6 +22,7 @@ from sphpipe.sources.potential.epochs import by_epoch
 from sphpipe.sources.potential.gravity import as_gravity
 from sphpipe.sources.potential.potential import Potential
 from sphpipe.sources.potential.water_height import as_water
+from sphpipe.store.provenance import Provenance
 
 
 def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Potential:
@@ -41,26 +42,32 @@ def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Po
         if len(models) == 1
         else of_models(models, quantity, degree)
     )
-    potential = potential.stating(quantity=quantity, degrees=[options.min_degree or 0, degree])
+    potential = potential.stating(
+        Provenance(quantity=quantity, degrees=[options.min_degree or 0, degree])
+    )
     if not options.a_priori:
-        potential = potential.stating(source_checksum=checksum_of(models))
+        potential = potential.stating(Provenance(source_checksum=checksum_of(models)))
     if potential.time_basis:
-        potential = potential.stating(times=potential.time_basis.span_text)
+        potential = potential.stating(Provenance(times=potential.time_basis.span_text))
         if options.epochs:
-            potential = potential.stating(stated_epochs=list(map(str, options.epochs)))
+            potential = potential.stating(Provenance(stated_epochs=list(map(str, options.epochs))))
 
     if row.on_sphere:
-        potential = replace(potential, radius=None).stating(latitude="spherical")
+        potential = replace(potential, radius=None).stating(Provenance(latitude="spherical"))
     else:
         shape = choose_ellipsoid(options.ellipsoid, first)
         potential = replace(potential, ellipsoid=shape).stating(
-            latitude="geodetic" if shape.flattening else "spherical",
-            ellipsoid=shape.name,
-            ellipsoid_radius=shape.radius,
-            ellipsoid_flattening=shape.flattening,
+            Provenance(
+                latitude="geodetic" if shape.flattening else "spherical",
+                ellipsoid=shape.name,
+                ellipsoid_radius=shape.radius,
+                ellipsoid_flattening=shape.flattening,
+            )
         )
     if row.kind:
-        potential = replace(potential, units=row.units).stating(model_radius=first.radius)
+        potential = replace(potential, units=row.units).stating(
+            Provenance(model_radius=first.radius)
+        )
     if quantity == "water_height":
         potential = as_water(potential, first, options)
     elif row.kind == "gravity":

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from sphpipe.models.timing.clock import Clock
 from sphpipe.models.timing.variation import check_size
 from sphpipe.sources.options import Options
 from sphpipe.sources.potential.potential import Potential
+from sphpipe.store.provenance import Provenance
 
 
 def completed(model: Model, kind: str | None, options: Options) -> Model:
@@ -50,6 +50,11 @@ def checksum_of(models: Sequence[Model]) -> str:
     return f"sha256:{hashlib.sha256(''.join(x._checksum for x in models).encode()).hexdigest()}"
 
 
+def epoch_of(model: Model) -> str | None:
+    """A model's epoch as a store records it."""
+    return None if model.epoch is None else str(model.epoch)
+
+
 def series_of(model: Model, c: FloatArray, s: FloatArray, degree: int) -> Series:
     """The `Series` of `c` and `s`, which follow the model's conventions, cut at `degree`."""
     degree = min(degree, len(c) - 1)
@@ -62,9 +67,7 @@ def of_model(model: Model, quantity: str, degree: int) -> Potential:
     static, varied = series_of(model, *model._static, degree), model._variation
     pairs = zip(varied.c, varied.s, strict=True) if varied else ()
     sets = tuple(series_of(model, c, s, degree) for c, s in pairs)
-    provenance: dict[str, Any] = {"source": model._source}
-    if model.epoch is not None:
-        provenance["epoch"] = str(model.epoch)
+    provenance = Provenance(model._source, epoch=epoch_of(model))
     time_basis = varied.time_basis if varied else None
     return Potential(
         quantity, static, sets, time_basis, model.radius, units=model.units, provenance=provenance
@@ -93,7 +96,7 @@ def of_models(models: Sequence[Model], quantity: str, degree: int) -> Potential:
     sets = [excess(model, first, degree, kind) for model in models]
     middle = Series.packed(np.mean([series.alm for series in sets], axis=0))
     static = series_of(first, first.c, first.s, degree) + middle
-    provenance = {"source": f"{len(models)} models, {first._source} to {models[-1]._source}"}
+    provenance = Provenance(f"{len(models)} models, {first._source} to {models[-1]._source}")
     changes = tuple(series - middle for series in sets)
     return Potential(
         quantity,

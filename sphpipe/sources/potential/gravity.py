@@ -14,6 +14,7 @@ from sphpipe.models.series import Series
 from sphpipe.models.tides import TIDE_SYSTEMS
 from sphpipe.sources.options import Options
 from sphpipe.sources.potential.potential import Potential
+from sphpipe.store.provenance import Provenance
 
 
 def as_gravity(
@@ -34,7 +35,10 @@ def as_gravity(
         )
     central = static.alm[0].real / np.sqrt(4 * np.pi)
     if not any(series.alm[0] for series in (static, *potential.sets)) and not options.min_degree:
-        central, potential = 1.0, potential.stating(degree_0="absent in the source, taken as 1")
+        central, potential = (
+            1.0,
+            potential.stating(Provenance(degree_0="absent in the source, taken as 1")),
+        )
         if model._source == "arrays":
             warn("c[0, 0] is 0 and is taken as 1. Pass min_degree=1 to leave out the body's mass.")
     # Degree 0 is kept apart, as that of T is a small difference of two masses.
@@ -54,11 +58,13 @@ def as_gravity(
     head = head.with_head(Series.zonal([mass / model.gm])).scaled(factor := model.gm / model.radius)
     sets = tuple(series.scaled(factor) for series in potential.sets)
     return replace(potential, static=static.with_head(head, factor), sets=sets).stating(
-        model_gm=model.gm,
-        ellipsoid_gm=shape.gm,
-        ellipsoid_spin=shape.spin,
-        source_tide_system=model.tide_system or "not stated",
-        tide_system=options.tide_system or model.tide_system or "not stated",
+        Provenance(
+            model_gm=model.gm,
+            ellipsoid_gm=shape.gm,
+            ellipsoid_spin=shape.spin,
+            source_tide_system=model.tide_system or "not stated",
+            tide_system=options.tide_system or model.tide_system or "not stated",
+        )
     )
 
 

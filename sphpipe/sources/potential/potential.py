@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.series import Series
 from sphpipe.models.timing.bases import TimeBasis
+from sphpipe.store.provenance import Provenance
 
 _PROBED_TIMES = 5
 _UNIT_SPHERE = Ellipsoid("sphere", 1.0, 0.0)
@@ -31,7 +31,7 @@ class Potential:
     radius: float | None
     ellipsoid: Ellipsoid = _UNIT_SPHERE
     units: str = ""
-    provenance: dict[str, Any] = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance)
 
     @property
     def degree(self) -> int:
@@ -51,6 +51,6 @@ class Potential:
         sets = tuple(series.scaled(factors) for series in self.sets)
         return replace(self, static=self.static.scaled(factors), sets=sets)
 
-    def stating(self, **provenance: Any) -> Potential:
-        """A copy with these entries added to its provenance."""
-        return replace(self, provenance=self.provenance | provenance)
+    def stating(self, more: Provenance) -> Potential:
+        """A copy with this added to its provenance."""
+        return replace(self, provenance=self.provenance | more)

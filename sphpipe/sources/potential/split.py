@@ -123,6 +123,6 @@ def _rounding(formula: Formula, series: Sequence[Series]) -> float:
 def _describe(potential: Potential, options: Options) -> Description:
     labels = QUANTITIES[potential.quantity].components
     dimensions = (Dimension("component", len(labels), np.array(labels)),) if labels else ()
-    provenance = potential.provenance | {"heights": list(options.heights or (0.0, 0.0))}
-    degree = potential.provenance["degrees"][1]
+    provenance = replace(potential.provenance, heights=list(options.heights or (0.0, 0.0)))
+    degree = provenance.top_degree
     return Description(potential.quantity, potential.units, degree, dimensions, {}, provenance)

@@ -15,6 +15,7 @@ from sphpipe.models.tides import TIDE_SYSTEMS
 from sphpipe.sources.options import Options
 from sphpipe.sources.potential.combination import completed
 from sphpipe.sources.potential.potential import Potential
+from sphpipe.store.provenance import Provenance
 
 
 def as_water(potential: Potential, model: Model, options: Options) -> Potential:
@@ -65,18 +66,20 @@ def as_water(potential: Potential, model: Model, options: Options) -> Potential:
         replace(potential, static=static)
         .scaled(factors)
         .stating(
-            model_gm=model.gm,
-            degree_0="left out",
-            tide_system=model.tide_system or "not stated",
-            mean_removed=removed,
-            love_numbers="Han and Wahr (1995)" if options.love_numbers is None else love.tolist(),
-            smoothing=f"Gaussian, {options.smoothing:g} m" if options.smoothing else "none",
-            water_density=water.WATER_DENSITY,
-            **(
-                {"mean_tide_system": f"{mean.tide_system}, brought to {model.tide_system}"}
+            Provenance(
+                model_gm=model.gm,
+                degree_0="left out",
+                tide_system=model.tide_system or "not stated",
+                mean_removed=removed,
+                love_numbers="Han and Wahr (1995)"
+                if options.love_numbers is None
+                else love.tolist(),
+                smoothing=f"Gaussian, {options.smoothing:g} m" if options.smoothing else "none",
+                water_density=water.WATER_DENSITY,
+                mean_tide_system=f"{mean.tide_system}, brought to {model.tide_system}"
                 if mean
-                else {}
-            ),
+                else None,
+            )
         )
     )
 
