@@ -29,9 +29,12 @@ def defines_datum(attrs: Mapping[Any, Any]) -> bool:
 
 
 def has_flags(attrs: Mapping[Any, Any]) -> bool:
-    """Whether a grid with these attributes holds classes or bits, by CF §3.5 or GRIB's units."""
+    """Whether these attributes mark classes or bits, by CF §3.5, GRIB's units or a palette."""
     is_code = "code table" in str(attrs.get("units")).lower()
-    return is_code or bool(attrs.keys() & {"flag_values", "flag_masks", "flag_meanings"})
+    has_palette = attrs.get("color_interpretation") == "palette"
+    return (
+        is_code or has_palette or any(f"flag_{x}" in attrs for x in ("values", "masks", "meanings"))
+    )
 
 
 def limit_reached(values: FloatArray) -> float | None:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from sphpipe.errors import InputError, positional_error, warn
 from sphpipe.grids.local_choice import has_flags
+from sphpipe.grids.recognition.axes import warn_of_own_calendar
 from sphpipe.grids.recognition.healpix import is_healpix
 from sphpipe.grids.recognition.projected import is_grid_mapping, projected_axes, with_grid_mapping
 from sphpipe.kernels.local import METHODS, check_gaps
@@ -228,6 +229,7 @@ def _interpolated(data: xr.Dataset, asked: dict[str, Any], rule: Rule, place: st
         raise InputError(
             f"{place} is a HEALPix map. Use sphpipe.evaluate(data, lat=, lon=), or build."
         )
+    warn_of_own_calendar(data, place)
     if projection := projected_axes(data, place):
         data, projection = unprojected(data, asked, projection)
     else:

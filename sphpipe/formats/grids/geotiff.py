@@ -20,6 +20,7 @@ from sphpipe.formats.grids.variables import MAPPING, Stored, Variables, Window, 
 from sphpipe.grids.local_choice import defines_datum
 
 _GDAL_METADATA, _GDAL_NODATA = 42112, 42113
+_PHOTOMETRIC, _PALETTE = 262, 3
 # The items of PROJ's profile that say what a grid is for.
 _PROFILE = (
     "TYPE",
@@ -156,6 +157,12 @@ def _bands(image: _Image, first: _Image, axes: Variables, location: Location) ->
         if not name or name in variables or name in axes:
             name = f"band_{band + 1}"
         attrs = _attributes(vertical | items, nodata, image.dtype)
+        # With a unit or a scale the numbers are a quantity, and the colours only display it.
+        if image.tags.get(_PHOTOMETRIC) == _PALETTE and not attrs.keys() & {
+            "units",
+            "scale_factor",
+        }:
+            attrs["color_interpretation"] = "palette"
         gap = np.ravel(attrs.get("_FillValue", attrs.get("missing_value", 0)))[0]
         is_alpha = image.mask == image.index and band == image.bands - 1
         read = partial(_read, location, image.index, None if is_alpha else image.mask, band, gap)

@@ -98,10 +98,11 @@ def _describe(message: Message, codes: Codes) -> _Field:
     grid = codes.get("gridType", "") if message.spectral else codes.get("md5GridSection", "")
     if message.edition == 1 and not message.spectral:
         grid = codes.get("md5Section2", grid)
+    issued, valid = codes.times()
     labels = {
         "number": codes.get("number", 0),
-        "reference_time": codes.time("dataDate", "dataTime"),
-        "time": codes.time("validityDate", "validityTime"),
+        "reference_time": issued,
+        "time": valid,
         "level": level,
         "period": codes.period(),
     }

@@ -18,6 +18,8 @@ from sphpipe.formats.grids.variables import Stored
 # Not every build of ecCodes is thread-safe.
 _LOCK = threading.Lock()
 _GAP = float(np.finfo(np.float32).max)
+# An edition, and its code for the unit.
+_STEPS_IN_SECONDS = 2, 13
 _REGULAR, _REDUCED = ("regular_ll", "regular_gg"), ("reduced_gg", "reduced_ll")
 
 
@@ -35,7 +37,19 @@ class Codes:
             return default
         return self.library.codes_get(self.handle, key, type(default))
 
-    def time(self, date: str, time: str) -> np.datetime64:
+    def times(self) -> tuple[np.datetime64, np.datetime64]:
+        """The reference time, and the time at which the field is valid."""
+        # ecCodes gives both in whole minutes.
+        second = self.get("second", 0)
+        unit = self.get("edition", 1), self.get("indicatorOfUnitOfTimeRange", 0)
+        step = self.get("forecastTime", 0) % 60 if unit == _STEPS_IN_SECONDS else 0
+        valid_second = self.get("secondOfEndOfOverallTimeInterval", second + step)
+        return (
+            self._minute("dataDate", "dataTime") + np.timedelta64(second, "s"),
+            self._minute("validityDate", "validityTime") + np.timedelta64(valid_second, "s"),
+        )
+
+    def _minute(self, date: str, time: str) -> np.datetime64:
         """The instant that two keys give as YYYYMMDD and HHMM."""
         day, clock = f"{self.get(date, 0):08d}", f"{self.get(time, 0):04d}"
         try:

@@ -104,6 +104,11 @@ def _warn_of_unused(
             f"{place}: a comment says {stated[0].decode(errors='replace')!r}, but {radius:.0f} m "
             f"is used. If the comment is right, pass radius={stated[1].decode()}e3 to read_model."
         )
+    if re.match(rb"\W*IGRF", comments) and radius != gauss.RADIUS:
+        warn(
+            f"{place}: IGRF is defined for a radius of {gauss.RADIUS:.0f} m, but {radius:.0f} m is "
+            "used. Leave radius= out, and give the points' heights instead."
+        )
     if len(span) == 2 and max(span[0] - epochs[0], epochs[-1] - span[1]) > 0.1:
         warn(
             f"{place} states that it is valid from {span[0]:g} to {span[1]:g}, but it gives values "

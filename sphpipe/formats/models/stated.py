@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, warn
 from sphpipe.models.model import Model
 
 
@@ -27,6 +27,8 @@ def with_attributes(model: Model, attributes: dict[str, Any], place: str) -> Mod
                 f"{place} has {key} {own!r}, which contradicts {key}={value!r}. Leave the option "
                 "out, or correct the source."
             )
+    if "gm" in attributes and "magnetic" in (model.kind, attributes.get("kind")):
+        warn(f"{place} is a magnetic model, on which gm= has no effect. Drop it.")
     lacking = {key: value for key, value in attributes.items() if getattr(model, key) is None}
     c, s = model._static
     return replace(model, c=c, s=s, **lacking) if lacking else model

@@ -10,13 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sphpipe.coordinates.angle_units import CF_UNITS, rank
+from sphpipe.coordinates.cf_times import REAL_CALENDARS
 from sphpipe.coordinates.labelled import plain_axis
-from sphpipe.errors import InputError
-from sphpipe.grids.recognition.projected import grid_mapping
+from sphpipe.errors import InputError, warn
+from sphpipe.grids.recognition.projected import grid_mapping, states_westward
 from sphpipe.grids.recognition.rounded import EXACT
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+_CONVERTED = "converted_to_east"
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,11 @@ def find_coordinates(
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Latitude and longitude in degrees north and east, each along one dimension."""
     lat, lon = stated_coordinates(data, place)
-    return plain_axis("lat", lat, lon, place), plain_axis("lon", lon, lat, place)
+    east = plain_axis("lon", lon, lat, place)
+    if east is not lon:
+        # The grid mapping no longer describes these longitudes.
+        east.encoding[_CONVERTED] = True
+    return plain_axis("lat", lat, lon, place), east
 
 
 def stated_coordinates(
@@ -96,6 +104,27 @@ def check_in_degrees(data: xr.DataArray, lat: xr.DataArray, lon: xr.DataArray, p
             raise InputError(
                 f"{place}: the coordinates span π by 2π, as radians do, and may not be degrees. "
                 f"{cure} If not, set them to 'radians'."
+            )
+
+
+def warn_of_westward_system(data: xr.DataArray, lon: xr.DataArray, place: str) -> None:
+    """Warn of longitudes that are taken as eastward, although their system counts to the west."""
+    if states_westward(data) and not lon.encoding.get(_CONVERTED):
+        warn(
+            f"{place}: its grid mapping counts longitudes to the west, but they are read as east. "
+            "If they do count west, set their units to 'degrees_west'. If not, drop the mapping."
+        )
+
+
+def warn_of_own_calendar(data: xr.DataArray | xr.Dataset, place: str) -> None:
+    """Warn of times that are taken as real dates, although ``month_lengths`` defines a calendar."""
+    for name, axis in data.coords.items():
+        calendar = str(axis.attrs.get("calendar", "standard")).lower()
+        if axis.ndim and "month_lengths" in axis.attrs and calendar in REAL_CALENDARS:
+            warn(
+                f"{place}: {name} has a calendar of its own, by month_lengths, but is read in the "
+                "real one, so its dates may be wrong. Assign the right dates, and drop that "
+                "attribute."
             )
 
 

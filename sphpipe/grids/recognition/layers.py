@@ -14,7 +14,11 @@ from numpy.typing import NDArray
 from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.cf_missing import DEFAULT_FILLS, MissingValues, unpacked
 from sphpipe.errors import GridError, InputError, RegionalError
-from sphpipe.grids.recognition.axes import find_coordinates
+from sphpipe.grids.recognition.axes import (
+    find_coordinates,
+    warn_of_own_calendar,
+    warn_of_westward_system,
+)
 from sphpipe.grids.recognition.layout import (
     Layout,
     recognise_layout,
@@ -63,6 +67,8 @@ def layers_on(
 ) -> Layers[Any]:
     """The `Layers` of a DataArray whose coordinates `lat` and `lon` have this layout."""
     check_from_greenwich(data, place)
+    warn_of_westward_system(data, lon, place)
+    warn_of_own_calendar(data, place)
     if data.dtype.kind not in "biuf":
         raise InputError(
             f"{place}: the values are of type {data.dtype}. Convert them to real numbers."

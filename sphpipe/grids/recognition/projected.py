@@ -15,6 +15,7 @@ _WKT = ("crs_wkt", "spatial_ref")
 _GEOGRAPHIC = ("GEOGCS", "GEOGCRS", "GEODCRS")
 # In WKT: a prime meridian that is not at 0, or another angle than the degree.
 _OTHER_ANGLES = r'PRIMEM\["[^"]*", *-?[0.]*[1-9]|UNIT\["(?i:grad|gon)'
+_WESTWARD = r'(?i)AXIS\["[^"]*", *west'
 _METRES = {
     **dict.fromkeys(("m", "metre", "meter", "metres", "meters"), 1.0),
     **dict.fromkeys(("km", "kilometre", "kilometer", "kilometres", "kilometers"), 1e3),
@@ -76,6 +77,13 @@ def check_from_greenwich(data: xr.DataArray, place: str) -> None:
             f"{place} is not in degrees from Greenwich, by its grid mapping. Resample it to "
             "EPSG:4326 first; or convert its coordinates, and drop the mapping."
         )
+
+
+def states_westward(data: xr.DataArray | xr.Dataset) -> bool:
+    """Whether the grid mapping counts longitudes to the west, as those of some planets do."""
+    mapping = grid_mapping(data) or {}
+    is_west = any(re.search(_WESTWARD, str(mapping.get(key))) for key in _WKT)
+    return is_west and not is_projected(mapping)
 
 
 def projected_axes(data: xr.DataArray | xr.Dataset, place: str) -> Projected | None:

@@ -237,3 +237,47 @@ def test_grib_nodes_that_would_be_misplaced_are_refused(tmp_path, keys, words):
     (path := tmp_path / "t.grib").write_bytes(grib(**keys))
     with pytest.raises(InputError, match=words):
         read_grid(locate(path))
+
+
+@pytest.mark.parametrize("way", ["path", "xarray", "accessor"])
+def test_longitudes_of_a_westward_system_need_units_that_say_so(tmp_path, way):
+    mapping = {"crs_wkt": pyproj.CRS("IAU_2015:49901").to_wkt()}
+    data = xr.DataArray(np.tile(LON, (6, 1)), {"lat": LAT, "lon": LON}, name="t")
+    data = data.assign_coords(crs=((), 0, mapping)).assign_attrs(grid_mapping="crs")
+    data.to_netcdf(tmp_path / "east.nc")
+    with pytest.warns(sphpipe.SphpipeWarning, match="counts longitudes to the west"):
+        WAYS[way](tmp_path / "east.nc", lat=46, lon=10.5)
+    data.lon.attrs["units"] = "degrees_west"
+    data.to_netcdf(tmp_path / "west.nc")
+    lon = xr.DataArray(-10.5, attrs={"units": "degrees_east"})
+    np.testing.assert_allclose(WAYS[way](tmp_path / "west.nc", lat=46, lon=lon), 10.5)
+
+
+@pytest.mark.parametrize("way", ["xarray", "raw", "accessor"])
+def test_month_lengths_that_were_decoded_as_real_dates_get_a_warning(tmp_path, way):
+    attrs = {"units": "days since 2000-01-01", "month_lengths": [30] * 12}
+    path = written(tmp_path / "t.nc", "f4", 100, time=([0, 60], attrs), format="NETCDF4")
+    with pytest.warns(sphpipe.SphpipeWarning, match="calendar of its own"):
+        WAYS[way](path, lat=46, lon=10, time=np.datetime64("2000-02-01"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "valid"),
+    [
+        ({}, "12:00:30"),
+        ({"indicatorOfUnitOfTimeRange": 13, "forecastTime": 105}, "12:02:15"),
+        ({"productDefinitionTemplateNumber": 8, "stepRange": "0-6"}, "18:00:30"),
+    ],
+)
+def test_grib_times_keep_their_seconds(tmp_path, keys, valid):
+    (path := tmp_path / "t.grib").write_bytes(grib(dataDate=20200101, second=30, **keys))
+    assert read_grid(locate(path)).time == np.datetime64(f"2020-01-01T{valid}")
+
+
+@pytest.mark.parametrize(("units", "blended"), [(None, False), ("m", True)])
+def test_the_classes_of_a_palette_are_not_blended(tmp_path, units, blended):
+    kinds = np.tile(np.arange(0, 60, 10, dtype="u1"), (6, 1))
+    path = write_raster(tmp_path / "t.tif", kinds, place=(8, 48, 1), set={"units": [units]})
+    with rasterio.open(path, "r+") as file:
+        file.write_colormap(1, {10: (0, 255, 0)})
+    assert sphpipe.evaluate(path, lat=45.5, lon=10.8) == pytest.approx(23 if blended else 20)

@@ -114,3 +114,12 @@ def test_wmmhr_holds_the_numbers_of_its_file(data):
     static = model.at(2027.5)
     expected = table[:, 2:4] + 2.5 * table[:, 4:]
     np.testing.assert_array_equal([static.c[n, m], static.s[n, m]], expected.T)
+
+
+def test_constants_that_do_not_suit_a_magnetic_model_get_a_warning(read):
+    content = "# IGRF 14\n1 1 1 1 1\n2020.0\n1 0 -29400.0\n1 1 -1450.0\n1 -1 4650.0\n"
+    assert read(content, radius=6371200).radius == 6371200
+    with pytest.warns(SphpipeWarning, match="defined for a radius of 6371200 m"):
+        read(content, radius=6821200)
+    with pytest.warns(SphpipeWarning, match="gm= has no effect"):
+        read(content, gm=4e14)
