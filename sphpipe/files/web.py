@@ -84,17 +84,10 @@ class WebAddress(Location):
 
         return self._get(take, (0, FIRST_BYTES))
 
-    def check_writable(self) -> NoReturn:
+    def check_writable(self, *_: Any, **__: Any) -> NoReturn:
         raise AccessError(f"{self}: HTTP is read-only. Write to a folder or a bucket.")
 
-    def create(self) -> NoReturn:
-        self.check_writable()
-
-    def copy_to(self, target: Location) -> NoReturn:
-        self.check_writable()
-
-    def remove(self) -> NoReturn:
-        self.check_writable()
+    create = copy_to = remove = check_writable
 
     def _block(self, span: tuple[int, int], size: int, tag: str | None) -> bytes:
         async def take(response: Any) -> bytes:

@@ -152,9 +152,9 @@ class _Member(Location):
     def sibling(self, name: str) -> Location:
         if self.entry is not None:
             path = str(PurePosixPath(self.entry).with_name(name))
-            with self.archive.open() as file, _explained(self), zipfile.ZipFile(file) as folder:
-                if path in folder.namelist():
-                    return _Member(self.archive, path, folder.getinfo(path).file_size)
+            for entry in _entries(self.archive):
+                if entry.filename == path:
+                    return _Member(self.archive, path, entry.file_size)
         packed = self.archive.sibling(name + self.archive.name.removeprefix(self.name))
         return packed if self.entry is None and packed.exists() else self.archive.sibling(name)
 
@@ -201,19 +201,10 @@ class _Member(Location):
     def child(self, key: str) -> NoReturn:
         raise AccessError(f"{self} is a file in an archive, and has no {key!r}. Unpack it first.")
 
-    def check_writable(self) -> NoReturn:
+    def check_writable(self, *_: Any, **__: Any) -> NoReturn:
         raise AccessError(f"{self}: an archive is read-only. Write to another place.")
 
-    def create(self) -> NoReturn:
-        self.check_writable()
-
-    def remove(self) -> None:
-        self.check_writable()
-
-    def copy_to(self, target: Location) -> None:
-        with self.open() as source, target.create() as file:
-            while block := source.read(_BLOCK_BYTES):
-                file.write(block)
+    create = copy_to = remove = check_writable
 
 
 class _Stream(io.RawIOBase):

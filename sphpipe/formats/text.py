@@ -1,9 +1,14 @@
 """Text files as people save them, brought to one encoding and one kind of line end."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
+from sphpipe.arrays import BoolArray, IntArray
 from sphpipe.errors import InputError
+
+CUT_SHORT = "If the file was cut short, fetch it again."
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -39,6 +44,9 @@ class Text:
                 codecs.getincrementaldecoder("utf-8")().decode(raw)
             except UnicodeDecodeError:
                 raw = raw.decode("cp1252", "replace").encode()
+        if not raw.isascii():
+            # A header gets no-break spaces when it is copied from a web page.
+            raw = raw.replace("\u00a0".encode(), b" ")
         if b"\r" in raw:
             raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         # DOS programs end a file with Ctrl-Z.
@@ -51,6 +59,23 @@ class Text:
     def error(self, line: int, problem: str) -> InputError:
         """An error that names the file and the line."""
         return InputError(f"{self.place}, line {line}: {problem}")
+
+    def error_at_end(self, problem: str) -> InputError:
+        """An error that names the file and its last line."""
+        return self.error(self.line_at(len(self.data) - 1), problem)
+
+    def refuse(self, lines: IntArray, faults: BoolArray, problem: str) -> None:
+        """Raise at the first line that is at fault, if any is."""
+        if faults.any():
+            raise self.error(int(lines[faults].min()), problem)
+
+    @contextmanager
+    def errors_at(self, line: int) -> Iterator[None]:
+        """Add the file and the line to input errors that are raised within the block."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(line, str(error)) from None
 
 
 def quoted(field: bytes) -> str:

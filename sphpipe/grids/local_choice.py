@@ -32,9 +32,8 @@ def has_flags(attrs: Mapping[Any, Any]) -> bool:
     """Whether these attributes mark classes or bits, by CF §3.5, GRIB's units or a palette."""
     is_code = "code table" in str(attrs.get("units")).lower()
     has_palette = attrs.get("color_interpretation") == "palette"
-    return (
-        is_code or has_palette or any(f"flag_{x}" in attrs for x in ("values", "masks", "meanings"))
-    )
+    flags = attrs.keys() & {"flag_values", "flag_masks", "flag_meanings"}
+    return is_code or has_palette or bool(flags)
 
 
 def limit_reached(values: FloatArray) -> float | None:

@@ -23,11 +23,6 @@ _ZARR_MARKS = ("zarr.json", ".zgroup")
 _LIKENESS = 0.8
 
 
-def is_name(source: object) -> bool:
-    """Whether this text stands for an entry of the catalogue, with no file of that name to win."""
-    return isinstance(source, str) and _is_free(source) and key_of(source) in by_key()
-
-
 def resolve(source: object) -> Named | None:
     """What a name stands for, or None for any other source. Reads and downloads nothing.
 

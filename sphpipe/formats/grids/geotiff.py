@@ -158,10 +158,8 @@ def _bands(image: _Image, first: _Image, axes: Variables, location: Location) ->
             name = f"band_{band + 1}"
         attrs = _attributes(vertical | items, nodata, image.dtype)
         # With a unit or a scale the numbers are a quantity, and the colours only display it.
-        if image.tags.get(_PHOTOMETRIC) == _PALETTE and not attrs.keys() & {
-            "units",
-            "scale_factor",
-        }:
+        is_quantity = "units" in attrs or "scale_factor" in attrs
+        if image.tags.get(_PHOTOMETRIC) == _PALETTE and not is_quantity:
             attrs["color_interpretation"] = "palette"
         gap = np.ravel(attrs.get("_FillValue", attrs.get("missing_value", 0)))[0]
         is_alpha = image.mask == image.index and band == image.bands - 1

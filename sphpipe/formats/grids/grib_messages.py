@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
+from sphpipe.errors import warn
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import damaged
 
@@ -19,6 +20,7 @@ _SPECTRAL_1, _SPECTRAL_2 = (50, 60, 70, 80), (50, 51, 52, 53)
 # The sections of edition 2 that may follow each one.
 _NEXT = {0: (1,), 1: (2, 3), 2: (3,), 3: (4,), 4: (5,), 5: (6,), 6: (7,), 7: (2, 3, 4)}
 _EARLIER_BITMAP = 254
+_BLOCK = 4096
 
 Span = tuple[int, int]
 
@@ -39,18 +41,23 @@ class Message:
         return content[:8] + (len(content) + 4).to_bytes(8) + content[16:] + b"7777"
 
 
-def messages(file: BinaryIO, location: Location) -> Iterator[Message]:
-    """Every field, in the file's order."""
+def messages(file: BinaryIO, location: Location, skip_junk: bool = False) -> Iterator[Message]:
+    """Every field, in the file's order. With `skip_junk`, other bytes only get a warning."""
     position, size = 0, location.size()
     while position < size:
-        block = _at(file, position, 4096)
+        block = _at(file, position, _BLOCK)
         if block.startswith(b"\0"):
             position += len(block) - len(block.lstrip(b"\0"))
             continue
         found = START.search(block, 0, LONGEST_HEADING + 8)
         skipped = block[: found.start()] if found else block
         if len(skipped) > LONGEST_HEADING or re.search(rb"7777$|GRIB|GR?I?\Z", skipped):
-            raise damaged(location, f"what lies at byte {position:,} is no GRIB message")
+            problem = f"what lies at byte {position:,} is no GRIB message"
+            if not skip_junk:
+                raise damaged(location, problem)
+            warn(f"{location}: {problem}, and is left out.")
+            position = _next_start(file, position, size)
+            continue
         if not found:
             return
         start = position + found.start()
@@ -59,6 +66,13 @@ def messages(file: BinaryIO, location: Location) -> Iterator[Message]:
         if not fields or position > size or _at(file, position - 4, 4) != b"7777":
             raise damaged(location, f"the GRIB message at byte {start:,} is not whole")
         yield from fields
+
+
+def _next_start(file: BinaryIO, position: int, size: int) -> int:
+    for start in range(position + 1, size, _BLOCK):
+        if found := START.search(_at(file, start, _BLOCK + 8)):
+            return start + found.start()
+    return size
 
 
 def _edition_1(file: BinaryIO, start: int, size: int) -> tuple[list[Message], int]:

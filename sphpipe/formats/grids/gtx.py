@@ -55,7 +55,6 @@ def gtx_variables(location: Location) -> Variables:
     with location.open() as file:
         header = _checked_header(file.read(_HEADER.size), location)
         content = file.read(header.file_size - _HEADER.size)
-    _check_size(header, _HEADER.size + len(content), location)
     values = np.frombuffer(content, ">f4").astype(np.float32).reshape(header.rows, header.columns)
     lat = header.south + np.arange(header.rows) * _exact(header.lat_step, header.rows, 180)
     lon = header.west + np.arange(header.columns) * _exact(header.lon_step, header.columns, 360)
@@ -80,17 +79,13 @@ def _checked_header(head: bytes, location: Location) -> _Header:
             f"{header.lat_step:g}° and {header.lon_step:g}°. GTX is binary and big-endian. "
             "Unpack the file if it is compressed, or fetch it again."
         )
-    _check_size(header, location.size(), location)
-    return header
-
-
-def _check_size(header: _Header, size: int, location: Location) -> None:
-    if size != header.file_size:
+    if (size := location.size()) != header.file_size:
         raise InputError(
             f"{location}: the GTX header gives {header.rows:,} × {header.columns:,} nodes, which "
             f"take {header.file_size:,} bytes, but the file has {size:,}. It is "
             f"{'cut short' if size < header.file_size else 'too long'} or damaged: fetch it again."
         )
+    return header
 
 
 def _exact(step: float, count: int, span: float) -> float:

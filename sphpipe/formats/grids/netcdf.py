@@ -1,8 +1,8 @@
 """NetCDF, classic or version 4. The latter is HDF5, which h5netcdf or netCDF4 reads."""
 
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -21,6 +21,7 @@ from sphpipe.formats.scratch import on_disk
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # This process's copies of remote or packed files, one for each listing of their variables.
 _copies: dict[str, Path] = {}
+_Opener = Callable[[], AbstractContextManager[Any]]
 
 
 def looks_like_netcdf(location: Location, head: bytes) -> bool:
@@ -39,8 +40,13 @@ def netcdf_variables(location: Location) -> Variables:
         raise InputError(f"{location} does not begin as NetCDF does. Check the file and format.")
     # h5netcdf comes first: it reads from any open file, so it fetches only what is asked for.
     if not (_imports("h5py") and _imports("h5netcdf")) and _imports("netCDF4"):
-        return _netcdf4_variables(location)
-    return _h5netcdf_variables(location)
+        return _listed(
+            partial(_with_netcdf4, location, uuid.uuid4().hex), lambda array: array.__dict__
+        )
+    with location.open() as file, needed("h5py", "netcdf", location).File(file, "r") as hdf5:
+        # Were h5netcdf the first to meet a damaged root, its destructor would print a traceback.
+        list(hdf5.attrs)
+    return _listed(partial(_with_h5netcdf, location), lambda array: array.attrs)
 
 
 def _imports(module: str) -> bool:
@@ -51,25 +57,27 @@ def _imports(module: str) -> bool:
     return True
 
 
-def _h5netcdf_variables(location: Location) -> Variables:
-    with location.open() as file, needed("h5py", "netcdf", location).File(file, "r") as hdf5:
-        # Were h5netcdf the first to meet a damaged root, its destructor would print a traceback.
-        list(hdf5.attrs)
-    with _opened(location) as root:
+def _listed(opened: _Opener, attributes: Callable[[Any], Mapping[str, Any]]) -> Variables:
+    with opened() as root:
         return {
             name: Stored(
                 tuple(array.dimensions),
                 tuple(int(size) for size in array.shape),
                 np.dtype(object if array.dtype is str else array.dtype),
-                {key: _plain(value) for key, value in array.attrs.items()},
-                partial(_read, location, name),
+                {key: _plain(value) for key, value in attributes(array).items()},
+                partial(_read, opened, name),
             )
             for name, array in root.variables.items()
         }
 
 
+def _read(opened: _Opener, name: str, window: Window) -> np.ndarray:
+    with opened() as root:
+        return np.asarray(root.variables[name][window or ...])
+
+
 @contextmanager
-def _opened(location: Location) -> Iterator[Any]:
+def _with_h5netcdf(location: Location) -> Iterator[Any]:
     h5netcdf = needed("h5netcdf", "netcdf", location)
     with (
         location.open() as file,
@@ -78,28 +86,8 @@ def _opened(location: Location) -> Iterator[Any]:
         yield root
 
 
-def _read(location: Location, name: str, window: Window) -> np.ndarray:
-    with _opened(location) as root:
-        return np.asarray(root.variables[name][window or ...])
-
-
-def _netcdf4_variables(location: Location) -> Variables:
-    listing = uuid.uuid4().hex
-    with _netcdf4_opened(location, listing) as root:
-        return {
-            name: Stored(
-                tuple(array.dimensions),
-                tuple(int(size) for size in array.shape),
-                np.dtype(object if array.dtype is str else array.dtype),
-                {key: _plain(array.getncattr(key)) for key in array.ncattrs()},
-                partial(_netcdf4_read, location, listing, name),
-            )
-            for name, array in root.variables.items()
-        }
-
-
 @contextmanager
-def _netcdf4_opened(location: Location, listing: str) -> Iterator[Any]:
+def _with_netcdf4(location: Location, listing: str) -> Iterator[Any]:
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     netcdf4 = needed("netCDF4", "netcdf", location)
@@ -113,11 +101,6 @@ def _netcdf4_opened(location: Location, listing: str) -> Iterator[Any]:
             root.set_auto_maskandscale(False)
             root.set_auto_chartostring(False)
             yield root
-
-
-def _netcdf4_read(location: Location, listing: str, name: str, window: Window) -> np.ndarray:
-    with _netcdf4_opened(location, listing) as root:
-        return np.asarray(root.variables[name][window or ...])
 
 
 def _plain(value: Any) -> Any:

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import BoolArray, FloatArray
-from sphpipe.formats.models.coefficient_lines import CUT_SHORT, at_line, check_conventions, refuse
-from sphpipe.formats.models.number_scan import Rows
-from sphpipe.formats.models.request import Request
-from sphpipe.formats.text import Text
+from sphpipe.formats.models.model_file import ModelFile
+from sphpipe.formats.number_scan import Rows
+from sphpipe.formats.text import CUT_SHORT, Text
 from sphpipe.models.model import Model
 from sphpipe.models.timing.bases import Pieces, Spline
 from sphpipe.models.timing.clock import Clock
@@ -22,13 +21,13 @@ LIFETIME = 5
 """The years after its last epoch for which a model is issued."""
 
 
-def magnetic_model(request: Request, g: FloatArray, h: FloatArray, **attributes: Any) -> Model:
+def magnetic_model(file: ModelFile, g: FloatArray, h: FloatArray, **attributes: Any) -> Model:
     """A model with the conventions of geomagnetism, unless the attributes state others."""
     # The formats of IGRF and WMM define the radius, so that another one contradicts them.
     defined = attributes.get("body") == "earth"
-    attributes.setdefault("radius", RADIUS if defined else request.radius or RADIUS)
-    check_conventions(request, attributes.setdefault("normalization", "schmidt"))
-    return request.model(g, h, kind="magnetic", units="nT", **attributes)
+    attributes.setdefault("radius", RADIUS if defined else file.radius or RADIUS)
+    attributes.setdefault("normalization", "schmidt")
+    return file.model(g, h, kind="magnetic", units="nT", **attributes)
 
 
 def values_and_rates(rows: Rows, g: FloatArray, h: FloatArray) -> FloatArray:
@@ -46,7 +45,7 @@ def padded(sets: FloatArray, degree: int) -> FloatArray:
 
 
 def piecewise_model(
-    request: Request,
+    file: ModelFile,
     breaks: Sequence[float],
     origins: Sequence[float],
     values: FloatArray,
@@ -66,17 +65,14 @@ def piecewise_model(
     low = slice(np.flatnonzero(sets.any(axis=(0, 1, 3))).max(initial=0) + 1)
     time_basis = Pieces(Clock("calendar"), tuple(breaks), tuple(origins))
     variation = Variation(time_basis, sets[:, 0, low, low].copy(), sets[:, 1, low, low].copy())
-    return magnetic_model(request, *static, _variation=variation, **attributes)
+    return magnetic_model(file, *static, _variation=variation, **attributes)
 
 
 def check_widths(text: Text, rows: Rows, values: int) -> None:
     """Require at least one row, each with n, m and `values` further numbers."""
-    if not len(rows.lines):
-        raise text.error(
-            text.line_at(len(text.data) - 1), f"the file ends without coefficients. {CUT_SHORT}"
-        )
-    refuse(
-        text,
+    if not rows:
+        raise text.error_at_end(f"the file ends without coefficients. {CUT_SHORT}")
+    text.refuse(
         rows.lines,
         rows.counts != values + 2,
         f"expected n, m and {values} value(s), as the header says. Correct the line. {CUT_SHORT}",
@@ -94,33 +90,32 @@ def fill_columns(
 ) -> tuple[FloatArray, FloatArray]:
     """The arrays ``g[column, n, m]`` and ``h``. Raises unless each coefficient occurs once."""
     n, m = rows.column(0), abs(rows.column(1))
-    refuse(
-        text,
+    text.refuse(
         rows.lines,
         (n != np.floor(n)) | (m != np.floor(m)) | (m > n) | (n < lowest) | (n > degree),
         f"n and m must be whole numbers with |m| ≤ n and n from {lowest} to {degree}. Correct the "
         "line, or the header.",
     )
-    refuse(text, rows.lines, is_h & (m == 0), "there is no h of order 0. Remove the line.")
+    text.refuse(rows.lines, is_h & (m == 0), "there is no h of order 0. Remove the line.")
     degrees, orders = n.astype(np.int64), m.astype(np.int64)
     rank = degrees**2 - lowest**2 + 2 * orders - ((orders > 0) & ~is_h)
     found, first = np.unique(rank, return_index=True)
     repeated = np.ones(len(rank), bool)
     repeated[first] = False
-    refuse(text, rows.lines, repeated, "this coefficient was given before. Remove one of the two.")
+    text.refuse(rows.lines, repeated, "this coefficient was given before. Remove one of the two.")
     if len(found) < (degree + 1) ** 2 - lowest**2:
         lost = int(np.argmax(np.append(found, -1) != np.arange(len(found) + 1)))
         lost_n = int((lost + lowest**2) ** 0.5)
         place = lost + lowest**2 - lost_n**2
         name = f"{'h' if place and place % 2 == 0 else 'g'} of n = {lost_n}, m = {(place + 1) // 2}"
-        refuse(text, rows.lines, rank > lost, f"{name} is missing before this line. Add it.")
+        text.refuse(rows.lines, rank > lost, f"{name} is missing before this line. Add it.")
         raise text.error(
             rows.lines[-1],
             f"the file ends without {name}, which a model of degree {degree} needs. {CUT_SHORT}",
         )
     columns = int(rows.counts[0]) - 2
     if columns > 1:
-        with at_line(text, rows.lines[-1]):
+        with text.errors_at(rows.lines[-1]):
             check_size(columns, degree)
     table = rows.numbers[rows.starts + 2 + np.arange(columns)[:, None]]
     g, h = (np.zeros((columns, degree + 1, degree + 1)) for _ in "gh")
@@ -135,12 +130,12 @@ def varying_degree(g: FloatArray, h: FloatArray) -> int:
 
 
 def spline_model(
-    request: Request, g: FloatArray, h: FloatArray, variation: Variation, **attributes: object
+    file: ModelFile, g: FloatArray, h: FloatArray, variation: Variation, **attributes: object
 ) -> Model:
     """A magnetic model from a variation, with static g and h above the degrees that vary."""
     static_g, static_h = g[0].copy(), h[0].copy()
     static_g[: variation.degree + 1] = static_h[: variation.degree + 1] = 0
-    return magnetic_model(request, static_g, static_h, _variation=variation, **attributes)
+    return magnetic_model(file, static_g, static_h, _variation=variation, **attributes)
 
 
 def through_epochs(time_basis: Spline, g: FloatArray, h: FloatArray) -> Variation:

@@ -3,7 +3,7 @@
 import math
 import re
 import struct
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,10 +13,10 @@ from sphpipe.errors import InputError, MissingError
 from sphpipe.files.location import Location
 from sphpipe.formats.archive import unpacked
 from sphpipe.formats.models import gauss
-from sphpipe.formats.models.coefficient_lines import at_line, check_conventions, plain_spaces
-from sphpipe.formats.models.number_scan import parse_number
-from sphpipe.formats.models.request import Request
-from sphpipe.formats.text import Text, quoted
+from sphpipe.formats.models.keywords import Keywords
+from sphpipe.formats.models.model_file import ModelFile
+from sphpipe.formats.number_scan import parse_number
+from sphpipe.formats.text import quoted
 from sphpipe.models.coefficients import MAX_DEGREE
 from sphpipe.models.model import GeoidTerms, Model
 from sphpipe.models.timing.variation import check_size
@@ -43,62 +43,34 @@ def header_of(location: Location) -> Location:
     return _partner(location, match[1]) if match else location
 
 
-def read(request: Request) -> Model:
+def read(file: ModelFile) -> Model:
     """Read the keywords, and the coefficients in the file beside them."""
-    text = Text(plain_spaces(request.text.data), request.text.place)
+    text = file.text
     signature = _SIGNATURE.match(text.data)
     if not signature or signature[2] not in _VERSIONS[signature[1]]:
         raise text.error(
             text.line_at(signature.end()) if signature else 1,
             "expected EGMF-1, WMMF-1 or WMMF-2. Name the .egm or .wmm file of such a version.",
         )
-    header = _Header.parse(text)
+    header = _Header(text, _ENTRY.finditer(text.data), len(text.data))
     header.choice("ByteOrder", "little")
-    return (_gravity if signature[1] == b"EGMF" else _magnetic)(request, header)
+    return (_gravity if signature[1] == b"EGMF" else _magnetic)(file, header)
 
 
-@dataclass(frozen=True)
-class _Header:
-    """The line and value of each keyword, by the keyword in lower case."""
-
-    text: Text
-    entries: dict[str, list[tuple[int, bytes]]]
-
-    @classmethod
-    def parse(cls, text: Text) -> "_Header":
-        entries: dict[str, list[tuple[int, bytes]]] = {}
-        for match in _ENTRY.finditer(text.data):
-            entry = text.line_at(match.start()), match[2].strip()
-            entries.setdefault(match[1].decode().lower(), []).append(entry)
-        return cls(text, entries)
-
-    def value(self, key: str) -> bytes | None:
-        (line, value), *others = self.entries.get(key.lower(), [(0, None)])
-        for other_line, other in others:
-            if other != value:
-                raise self.text.error(
-                    other_line, f"{key} has another value on line {line}. Remove one of the two."
-                )
-        return value
-
-    def error(self, key: str, needed: str) -> InputError:
-        if (value := self.value(key)) is None:
-            line = self.text.line_at(len(self.text.data) - 1)
-            return self.text.error(line, f"the file has no {key}. Add it, as {needed}.")
-        line = self.entries[key.lower()][0][0]
-        return self.text.error(line, f"{key} is {quoted(value)}, but must be {needed}. Correct it.")
+class _Header(Keywords):
+    """The keywords of an .egm or .wmm file."""
 
     def choice(self, key: str, default: str, *others: str) -> str:
-        word = (self.value(key) or b"").decode(errors="replace").lower() or default
+        word = self.value(key).decode(errors="replace").lower() or default
         if word not in (default, *others):
             raise self.error(key, " or ".join((default, *others)))
         return word
 
     def number(self, key: str, default: float | None = None, *, positive: bool = False) -> float:
         """A keyword's number, which may be a fraction such as 1/298.257."""
-        if (value := self.value(key)) is None and default is not None:
+        if key not in self and default is not None:
             return default
-        above, slash, below = (value or b"").partition(b"/")
+        above, slash, below = self.value(key).partition(b"/")
         numerator, divisor = parse_number(above), parse_number(below) if slash else 1
         number = numerator / divisor if numerator is not None and divisor else math.nan
         if not (0 if positive else -math.inf) < number < math.inf:
@@ -107,25 +79,24 @@ class _Header:
 
     @property
     def name(self) -> str:
-        return (self.value("Name") or b"").decode(errors="replace")
+        return self.value("Name").decode(errors="replace")
 
 
-def _gravity(request: Request, header: _Header) -> Model:
+def _gravity(file: ModelFile, header: _Header) -> Model:
     normalization = _NORMALIZATIONS[header.choice("Normalization", "full", "schmidt")]
-    check_conventions(request, normalization)
     gm, radius = (header.number(key, positive=True) for key in ("ModelMass", "ModelRadius"))
     offset = header.number("HeightOffset", 0.0)
     multiplier = header.number("CorrectionMultiplier", 1.0, positive=True)
     ellipsoid = _ellipsoid(header)
-    potential, correction = _read_sets(request, header, 2)
-    _check_no_degree_0(request, [potential])
+    potential, correction = _read_sets(file, header, 2)
+    _check_no_degree_0(file, [potential])
     # The format stores 0 for the whole mass, which is 1 by the definition of GM.
     potential[0, 0, 0] = 1
     series = None
     if correction.any():
         correction *= multiplier
-        series = request.model(*correction, normalization=normalization, units="m")
-    return request.model(
+        series = file.model(*correction, normalization=normalization, units="m")
+    return file.model(
         *potential,
         normalization=normalization,
         kind="gravity",
@@ -141,9 +112,9 @@ def _ellipsoid(header: _Header) -> "Ellipsoid":
 
     radius, gm = (header.number(key, positive=True) for key in ("ReferenceRadius", "ReferenceMass"))
     sphere = Ellipsoid(f"that of {header.name}", radius, 0.0, gm, header.number("AngularVelocity"))
-    if header.value("DynamicalFormFactor") is None:
+    if "DynamicalFormFactor" not in header:
         key, flattening = "Flattening", header.number("Flattening")
-    elif header.value("Flattening") is None:
+    elif "Flattening" not in header:
         key = "DynamicalFormFactor"
         flattening = sphere.flattening_for(header.number(key))
     else:
@@ -154,7 +125,7 @@ def _ellipsoid(header: _Header) -> "Ellipsoid":
     return replace(sphere, flattening=flattening)
 
 
-def _magnetic(request: Request, header: _Header) -> Model:
+def _magnetic(file: ModelFile, header: _Header) -> Model:
     header.choice("Type", "linear")
     normalization = _NORMALIZATIONS[header.choice("Normalization", "schmidt", "full")]
     radius = header.number("Radius", positive=True)
@@ -164,8 +135,8 @@ def _magnetic(request: Request, header: _Header) -> Model:
     constants = int(header.choice("NumConstants", "0", "1"))
     first = header.number("Epoch")
     step = header.number("DeltaEpoch", 1.0, positive=True) if count > 1 else 1.0
-    sets = _read_sets(request, header, int(count) + 1 + constants)
-    _check_no_degree_0(request, sets)
+    sets = _read_sets(file, header, int(count) + 1 + constants)
+    _check_no_degree_0(file, sets)
     constant = sets.pop() if constants else None
 
     epochs = first + step * np.arange(int(count))
@@ -174,14 +145,14 @@ def _magnetic(request: Request, header: _Header) -> Model:
     if stop <= start:
         raise header.error("MaxTime", f"a year after {start:g}")
     degree = max(each.shape[-1] for each in sets) - 1
-    with at_line(header.text, 1):
+    with header.text.errors_at(1):
         check_size(2 * len(epochs), degree)
     stack = np.array([gauss.padded(each, degree) for each in sets])
     values, rates = stack[:-1], np.concatenate([np.diff(stack[:-1], axis=0) / step, stack[-1:]])
     breaks = [start, *(x for x in epochs[1:] if start < x < stop), stop]
     used = np.searchsorted(epochs[1:], breaks[:-1], "right")
     return gauss.piecewise_model(
-        request,
+        file,
         breaks,
         list(epochs[used]),
         values[used],
@@ -193,10 +164,10 @@ def _magnetic(request: Request, header: _Header) -> Model:
     )
 
 
-def _check_no_degree_0(request: Request, sets: list[FloatArray]) -> None:
+def _check_no_degree_0(file: ModelFile, sets: list[FloatArray]) -> None:
     if any(each[0, 0, 0] for each in sets):
         raise InputError(
-            f"{request.location}.cof has a term of degree 0, which this format stores as 0. "
+            f"{file.location}.cof has a term of degree 0, which this format stores as 0. "
             "Write 0 there, or fetch the file again."
         )
 
@@ -212,17 +183,17 @@ def _partner(location: Location, name: str) -> Location:
         ) from None
 
 
-def _read_sets(request: Request, header: _Header, count: int) -> list[FloatArray]:
+def _read_sets(file: ModelFile, header: _Header, count: int) -> list[FloatArray]:
     """The sets of the .cof file, each by (c or s, n, m)."""
     wanted = header.value("ID")
-    if wanted is None or len(wanted) != _ID_BYTES:
+    if len(wanted) != _ID_BYTES:
         raise header.error("ID", "the 8 characters with which the .cof file begins")
-    name = request.location.name
-    location = _partner(request.location, name + (".COF" if name.isupper() else ".cof"))
+    name = file.location.name
+    location = _partner(file.location, name + (".COF" if name.isupper() else ".cof"))
     data = location.read()
     if data[:_ID_BYTES] != wanted:
         raise InputError(
-            f"{location} has the ID {quoted(data[:_ID_BYTES])}, but {request.location} has "
+            f"{location} has the ID {quoted(data[:_ID_BYTES])}, but {file.location} has "
             f"{quoted(wanted)}. They are of different models: fetch both again."
         )
     sets, offset = [], _ID_BYTES
@@ -232,7 +203,7 @@ def _read_sets(request: Request, header: _Header, count: int) -> list[FloatArray
     if offset != len(data):
         raise InputError(
             f"{location} has {len(data) - offset:,} bytes after the {count} sets of coefficients "
-            f"that {request.location} describes. Fetch both again."
+            f"that {file.location} describes. Fetch both again."
         )
     return sets
 

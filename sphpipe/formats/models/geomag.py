@@ -8,17 +8,10 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.formats.models import gauss
-from sphpipe.formats.models.coefficient_lines import (
-    CUT_SHORT,
-    at_line,
-    chosen,
-    plain_spaces,
-    refuse,
-)
-from sphpipe.formats.models.number_scan import COMMENT, Rows, check_last_number, read_rows
-from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.model_file import ModelFile
 from sphpipe.formats.models.triangle import check_degree_at, fill_triangle
-from sphpipe.formats.text import Text
+from sphpipe.formats.number_scan import COMMENT, Rows, check_last_number, read_rows
+from sphpipe.formats.text import CUT_SHORT, Text
 from sphpipe.models.model import Model
 from sphpipe.models.timing.clock import Clock
 from sphpipe.models.timing.variation import check_size
@@ -47,12 +40,12 @@ class _Block:
 
 def recognises(head: bytes) -> bool:
     """Whether a line has a name, an epoch, three degrees and two years."""
-    return bool(_HEADER.search(plain_spaces(head)))
+    return bool(_HEADER.search(head))
 
 
-def read(request: Request) -> Model:
+def read(file: ModelFile) -> Model:
     """Read the blocks. One with rates follows them, and any other runs straight to the next."""
-    text = Text(plain_spaces(request.text.data), request.text.place)
+    text = file.text
     headers = list(_HEADER.finditer(text.data))
     if not headers:
         raise text.error(1, f"expected a header like {_EXAMPLE}. {CUT_SHORT}")
@@ -65,10 +58,10 @@ def read(request: Request) -> Model:
     check_last_number(table, start)
 
     degree = max(block.degree for block in blocks)
-    with at_line(text, blocks[-1].line):
+    with text.errors_at(blocks[-1].line):
         check_size(2 * len(blocks), degree)
     owners = np.searchsorted([block.line for block in blocks], rows.lines) - 1
-    sets = [_sets(text, block, chosen(rows, owners == k)) for k, block in enumerate(blocks)]
+    sets = [_sets(text, block, rows[owners == k]) for k, block in enumerate(blocks)]
     values, rates = np.stack([gauss.padded(each, degree) for each in sets], axis=1)
     origins = [block.epoch if block.rate_degree else block.start for block in blocks]
     for k, (block, following) in enumerate(pairwise(blocks)):
@@ -86,10 +79,10 @@ def read(request: Request) -> Model:
         breaks.append(last.stop)
     elif len(blocks) == 1:
         epoch = Clock().instant(last.epoch)
-        return gauss.magnetic_model(request, *values[0], name=last.name, body="earth", epoch=epoch)
+        return gauss.magnetic_model(file, *values[0], name=last.name, body="earth", epoch=epoch)
     pieces = slice(len(breaks) - 1)
     return gauss.piecewise_model(
-        request,
+        file,
         breaks,
         origins[pieces],
         values[pieces],
@@ -115,11 +108,10 @@ def _block(text: Text, header: re.Match[bytes]) -> _Block:
 
 def _sets(text: Text, block: _Block, rows: Rows) -> FloatArray:
     """A block's numbers, by (value or rate, g or h, n, m)."""
-    if not len(rows.lines) or rows.column(0).min() > 1:
+    if not rows or rows.column(0).min() > 1:
         raise text.error(block.line, f"this block has no lines of degree 1. {CUT_SHORT}")
     sets = gauss.values_and_rates(rows, *fill_triangle(text, rows, block.degree))
-    refuse(
-        text,
+    text.refuse(
         rows.lines,
         (rows.column(0) > block.rate_degree) & ((rows.column(4) != 0) | (rows.column(5) != 0)),
         f"this line has a rate, but the header on line {block.line} gives rates only to degree "

@@ -5,19 +5,11 @@ import re
 
 import numpy as np
 
-from sphpipe.formats.models.coefficient_lines import (
-    CUT_SHORT,
-    check_conventions,
-    chosen,
-    instants,
-    plain_spaces,
-    refuse,
-    trend,
-)
-from sphpipe.formats.models.number_scan import Rows, parse_number, read_rows
-from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.coefficient_lines import instants, trend
+from sphpipe.formats.models.model_file import ModelFile
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
-from sphpipe.formats.text import Text
+from sphpipe.formats.number_scan import Rows, parse_number, read_rows
+from sphpipe.formats.text import CUT_SHORT, Text
 from sphpipe.models.model import Model
 from sphpipe.models.timing.clock import Clock
 from sphpipe.models.timing.variation import Variation
@@ -47,53 +39,48 @@ _ENTRIES = {
 
 def recognises(head: bytes) -> bool:
     """Whether the text has the records of this format, or the header of such a model."""
-    head = plain_spaces(head)
     marked = _SIGN.search(head) and re.search(rb"\bSHM\b", head)
     return bool(marked or _RECORD.search(head))
 
 
-def read(request: Request) -> Model:
+def read(file: ModelFile) -> Model:
     """Read a solution, whose epoch is the middle of its data. Rates make it depend on time."""
-    text = Text(plain_spaces(request.text.data), request.text.place)
+    text = file.text
     end = _YAML_END.search(text.data) or _OLD_HEADER.match(text.data)
     start = end.end() if end else 0
     if not start or (end and end.re is _OLD_HEADER and not _SIGN.search(text.data, 0, start)):
-        raise text.error(
-            text.line_at(len(text.data) - 1),
+        raise text.error_at_end(
             "the file has neither the line '# End of YAML header' nor the record FIRST of a "
             f"GRACE header. {CUT_SHORT}",
         )
     gm, radius, degree = (_positive(text, start, key) for key in ("GM", "radius", "degree"))
     check_degree_at(text, _entry(text, start, "degree")[0], int(degree))
     normalization = _normalization(text, start)
-    check_conventions(request, normalization)
 
     flagged = bool(_FLAGS_LAST.search(text.data[-1000:].rstrip()))
     text = Text(text.data[:start] + _WORDS.sub(b"", text.data[start:]), text.place)
     rows = read_rows(text, start, keys=_RECORDS)
-    values, rates = chosen(rows, rows.keys != _GRDOTA), chosen(rows, rows.keys == _GRDOTA)
+    values, rates = rows[rows.keys != _GRDOTA], rows[rows.keys == _GRDOTA]
     # Static models leave the dates blank. Only its flags tell such a last line from a cut one.
     blank = rows.counts == 6
     blank[-1:] &= flagged
-    refuse(
-        text,
+    text.refuse(
         rows.lines,
         blank & (rows.keys == _GRDOTA),
         "this rate has no date to count from. Write it as yyyymmdd before the flags.",
     )
-    refuse(
-        text,
+    text.refuse(
         rows.lines,
         ~blank & (rows.counts != np.where(rows.keys == _GRCOF2, 8, 7)),
         "expected n m C S σC σS, then two dates after GRCOF2 or one after GRCOEF and GRDOTA, and "
         f"the flags. {CUT_SHORT}",
     )
-    if not len(values.lines):
+    if not values:
         check_counts(text, values, (8,), "GRCOF2 n m C S σC σS begin end flags")
     c, s = fill_triangle(text, values, int(degree))
     tide = re.search(rb"(?i)(in|ex)clusive", _entry(text, start, "tide")[1])
     name = re.split(rb"(?<!\S)SHM ", _entry(text, start, "name")[1])[0].strip(b" \t\"'")
-    return request.model(
+    return file.model(
         c,
         s,
         normalization=normalization,
@@ -104,7 +91,7 @@ def read(request: Request) -> Model:
         tide_system={b"in": "zero_tide", b"ex": "tide_free"}[tide[1].lower()] if tide else None,
         body="earth",
         epoch=_middle(text, values),
-        _variation=_trend(text, rates, int(degree)) if len(rates.lines) else None,
+        _variation=_trend(text, rates, int(degree)) if rates else None,
     )
 
 
@@ -138,7 +125,7 @@ def _normalization(text: Text, stop: int) -> str:
 
 def _middle(text: Text, rows: Rows) -> np.datetime64 | None:
     """The middle of the data period that most records state. Fixed terms may state others."""
-    stamps, dated = np.zeros((len(rows.lines), 2)), rows.counts > 6
+    stamps, dated = np.zeros((len(rows), 2)), rows.counts > 6
     stamps[dated, 0] = rows.column(6, dated)
     stamps[dated, 1] = rows.numbers[(rows.starts + rows.counts - 1)[dated]]
     _, first, counts = np.unique(stamps, axis=0, return_index=True, return_counts=True)

@@ -2,21 +2,16 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
-from sphpipe.formats.models.coefficient_lines import (
-    CUT_SHORT,
-    check_conventions,
-    chosen,
-    plain_spaces,
-    trend,
-)
+from sphpipe.formats.models.coefficient_lines import trend
 from sphpipe.formats.models.headerless import numbers_of
-from sphpipe.formats.models.number_scan import Rows, check_last_number, read_rows
-from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.model_file import ModelFile
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
-from sphpipe.formats.text import Text, quoted
+from sphpipe.formats.number_scan import Rows, check_last_number, read_rows
+from sphpipe.formats.text import CUT_SHORT, Text, quoted
 from sphpipe.models.model import Model
 
 _CONSTANTS = re.compile(rb"(?im)^[ \t]*AE[ \t]+1/F[ \t]+GM[ \t]+OMEGA\b.*\n\s*(.*)")
@@ -34,13 +29,12 @@ _OTHER_TERM = re.compile(rb"(?im)^[ \t]*\d+[ \t]+\d+[ \t]*(?!DOT)([A-Z]\w\w)")
 
 def recognises(head: bytes) -> bool:
     """Whether the text has the titles 'AE 1/F GM OMEGA'."""
-    return bool(_CONSTANTS.search(plain_spaces(head)))
+    return bool(_CONSTANTS.search(head))
 
 
-def read(request: Request) -> Model:
+def read(file: ModelFile) -> Model:
     """Read the lines ``n m C S σC σS``, and those with DOT, which are rates per year."""
-    check_conventions(request, "4pi")
-    text = Text(plain_spaces(request.text.data), request.text.place)
+    text = file.text
     start = _find(text, _TITLES, "L M DOT CBAR SBAR SIGMA C SIGMA S").end()
     header = Text(text.data[:start], text.place)
     radius, gm = _constants(header)
@@ -60,12 +54,11 @@ def read(request: Request) -> Model:
     text = Text(header.data + _RATE.sub(rb"\1 ", body), text.place)
     rows = read_rows(text, start)
     is_rate = np.isin(rows.lines, rate_lines)
-    values, rates = chosen(rows, ~is_rate), chosen(rows, is_rate)
+    values, rates = rows[~is_rate], rows[is_rate]
     # The last column, LIB, is a flag that a file may have on only some of its lines.
     for some in (values, rates) if is_rate.any() else (values,):
         counts = np.where(some.counts == 7, 6, some.counts)
-        unflagged = Rows(some.lines, some.keys, counts, some.starts, some.numbers)
-        check_counts(text, unflagged, (6,), "n m [DOT] C S σC σS [LIB]")
+        check_counts(text, replace(some, counts=counts), (6,), "n m [DOT] C S σC σS [LIB]")
     c, s = fill_triangle(text, _with_axis_term(values) if degree >= 2 else values, degree)
     check_last_number(text, start)
     if values.column(0).min() > 0:
@@ -74,9 +67,9 @@ def read(request: Request) -> Model:
     variation = None
     if is_rate.any():
         origin = float(_find(header, _DATE, "REFERENCE DATE : 1997.00")[1])
-        variation = trend(text, rates, degree, np.full(len(rates.lines), origin))
+        variation = trend(text, rates, degree, np.full(len(rates), origin))
     name = _NAME.search(header.data)
-    return request.model(
+    return file.model(
         c,
         s,
         kind="gravity",
@@ -90,8 +83,7 @@ def read(request: Request) -> Model:
 def _find(text: Text, pattern: re.Pattern[bytes], example: str) -> re.Match[bytes]:
     match = pattern.search(text.data)
     if not match:
-        raise text.error(
-            text.line_at(len(text.data) - 1),
+        raise text.error_at_end(
             f"the GRGS header has no line like '{example}'. Add it. {CUT_SHORT}",
         )
     return match

@@ -9,15 +9,15 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, warn
-from sphpipe.formats.models.number_scan import (
+from sphpipe.formats.models.model_file import ModelFile
+from sphpipe.formats.models.triangle import check_counts, fill_triangle
+from sphpipe.formats.number_scan import (
     COMMENT,
     Rows,
     check_last_number,
     parse_number,
     read_rows,
 )
-from sphpipe.formats.models.request import Request
-from sphpipe.formats.models.triangle import check_counts, fill_triangle
 from sphpipe.formats.text import Text, quoted
 from sphpipe.models.bodies import is_known_body
 from sphpipe.models.coefficients import MAX_DEGREE
@@ -49,44 +49,44 @@ def recognises(head: bytes) -> bool:
     return not foreign and indices and 4 <= count <= 8
 
 
-def read(request: Request) -> Model:
+def read(file: ModelFile) -> Model:
     """Read the table, with the user's conventions or else those usual for its kind."""
-    text = request.text
+    text = file.text
     start, _ = first_row(text.data)
-    check_title(request, text.data[:start])
-    kind = request.kind
+    check_title(file, text.data[:start])
+    kind = file.kind
     c, s = read_table(text, start, gravity=kind == "gravity")
     # NGA's tables state nothing, but the Earth's flattening gives them away.
     if kind != "magnetic":
-        found = earth_normalization(request, c)
-        if kind is None and found == normalization_for(request):
+        found = earth_normalization(file, c)
+        if kind is None and found == normalization_for(file):
             kind, c[0, 0] = "gravity", 1
-    return request.model(
+    return file.model(
         c,
         s,
-        normalization=normalization_for(request),
-        csphase=bool(request.csphase),
+        normalization=normalization_for(file),
+        csphase=bool(file.csphase),
         kind=kind,
-        name=PurePath(request.file_name).stem,
+        name=PurePath(file.location.name).stem,
     )
 
 
-def earth_normalization(request: Request, c: FloatArray) -> str | None:
+def earth_normalization(file: ModelFile, c: FloatArray) -> str | None:
     """The normalisation in which C20 is the Earth's, if any. The user must confirm "unnorm"."""
     if len(c) <= 2 or c[0, 0] not in (0, 1):
         return None
     found = next((x for x, c20 in _EARTH_C20.items() if abs(c[2, 0] - c20) < 1e-7), None)
-    if found == "unnorm" and request.normalization is None:
+    if found == "unnorm" and file.normalization is None:
         raise InputError(
-            f"{request.text.place}: C20 = {c[2, 0]:g} is that of the Earth's gravity, "
+            f"{file.text.place}: C20 = {c[2, 0]:g} is that of the Earth's gravity, "
             "unnormalised. Pass normalization='unnorm' to read_model, or '4pi' if that is chance."
         )
     return found
 
 
-def read_nga(request: Request) -> Model:
+def read_nga(file: ModelFile) -> Model:
     """Read one of NGA's plain tables (EGM96, EGM2008) as a gravity model."""
-    return read(replace(request, kind="gravity"))
+    return read(replace(file, kind="gravity"))
 
 
 def read_table(
@@ -105,9 +105,9 @@ def read_table(
     return c, s
 
 
-def normalization_for(request: Request) -> str:
+def normalization_for(file: ModelFile) -> str:
     """The user's normalisation, or else the one that is usual for the stated kind."""
-    return request.normalization or ("schmidt" if request.kind == "magnetic" else "4pi")
+    return file.normalization or ("schmidt" if file.kind == "magnetic" else "4pi")
 
 
 def header_numbers(data: bytes) -> list[float]:
@@ -174,7 +174,6 @@ def next_row(data: bytes, start: int) -> int:
 
 
 def _fields(line: bytes) -> list[bytes]:
-    line = line.replace("\u00a0".encode(), b" ")
     return re.findall(rb'[^\s;"]+' if b";" in line else rb'[^\s,"]+', line)
 
 
@@ -199,14 +198,14 @@ def _separator(line: bytes) -> bytes:
     return b"," if re.match(rb'[\s,"]*[^\s,"]+[\s"]*,', line) else b""
 
 
-def check_title(request: Request, title: bytes) -> None:
+def check_title(file: ModelFile, title: bytes) -> None:
     """Check the title for another order of columns or another normalisation."""
-    text = request.text
+    text = file.text
     for number, line in enumerate(title.lower().split(b"\n"), 1):
         names = _fields(line.lstrip(b"#%! "))
         if [x[:1] for x in names[2:4]] == [b"s", b"c"] and names[0] in (b"n", b"l", b"degree"):
             raise text.error(number, "the column S comes before C. Reorder them as 'n m C S'.")
-    assumed = request.normalization is None and request.kind != "magnetic"
+    assumed = file.normalization is None and file.kind != "magnetic"
     if assumed and (match := _OTHER_NORMALIZATION.search(title)):
         warn(
             f"{text.place}, line {text.line_at(match.start())} says {quoted(match[0])}, but the "
@@ -221,9 +220,9 @@ def _check_deviations(text: Text, rows: Rows) -> None:
     """
     full = rows.counts == 6
     negative = (rows.column(4, full) < 0) | (rows.column(5, full) < 0)
-    if negative.any():
-        raise text.error(
-            rows.lines[full][np.argmax(negative)],
-            "columns 5 and 6 must be standard deviations, but one is negative. If they are "
-            "something else, such as rates of change, remove them to read C and S alone.",
-        )
+    text.refuse(
+        rows.lines[full],
+        negative,
+        "columns 5 and 6 must be standard deviations, but one is negative. If they are "
+        "something else, such as rates of change, remove them to read C and S alone.",
+    )

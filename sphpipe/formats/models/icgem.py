@@ -2,16 +2,17 @@
 
 import math
 import re
-from dataclasses import dataclass
+from itertools import dropwhile
 
 import numpy as np
 
 from sphpipe.errors import InputError, warn
 from sphpipe.formats.models.icgem_terms import RECORDS, read_terms
-from sphpipe.formats.models.number_scan import check_last_number, parse_number, read_rows
-from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.keywords import Keywords
+from sphpipe.formats.models.model_file import ModelFile
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
-from sphpipe.formats.text import Text, quoted
+from sphpipe.formats.number_scan import check_last_number, parse_number, read_rows
+from sphpipe.formats.text import CUT_SHORT, Text
 from sphpipe.models.model import Model
 from sphpipe.models.tides import checked_tide_system
 from sphpipe.models.timing.periods import middle_of, periods_in
@@ -47,12 +48,12 @@ def recognises(head: bytes) -> bool:
     return bool(_MODEL_SIGN.search(head)) and not _GRID_SIGN.search(head)
 
 
-def read(request: Request) -> Model:
+def read(file: ModelFile) -> Model:
     """Read the header and the records."""
-    text = request.text
-    header = _Header.parse(text)
+    text = file.text
+    header = _Header(text)
     gravity = header.word("product_type") == "gravity_field"
-    normalization = _normalization(header, request)
+    normalization = _normalization(header, file)
     gm = header.positive("gravity_constant", required=gravity)
     radius = header.positive("radius", required=gravity)
     degree = header.degree()
@@ -65,7 +66,7 @@ def read(request: Request) -> Model:
         check_counts(text, rows, (4, 6, 8), "gfc n m C S [σC σS]")
         (c, s), variation = fill_triangle(text, rows, degree), None
     check_last_number(text, header.stop)
-    return request.model(
+    return file.model(
         c,
         s,
         normalization=normalization,
@@ -80,55 +81,22 @@ def read(request: Request) -> Model:
     )
 
 
-@dataclass(frozen=True)
-class _Header:
-    """The line and value of each keyword, and the offset at which the records begin."""
+class _Header(Keywords):
+    """The keywords of an ICGEM file. The records begin at `stop`."""
 
-    text: Text
-    entries: dict[str, tuple[int, bytes]]
-    stop: int
-
-    @classmethod
-    def parse(cls, text: Text) -> "_Header":
-        end = _END.search(text.data)
-        if not end:
-            raise text.error(
-                text.line_at(len(text.data) - 1),
-                "the file ends without the line 'end_of_head' that closes an ICGEM header. If it "
-                "was cut short, fetch it again.",
+    def __init__(self, text: Text) -> None:
+        if not (end := _END.search(text.data)):
+            raise text.error_at_end(
+                f"the file ends without the line 'end_of_head' that closes its header. {CUT_SHORT}"
             )
         begin = _BEGIN.search(text.data, 0, end.start())
-        entries: dict[str, tuple[int, bytes]] = {}
-        for match in _KEYWORD.finditer(text.data, begin.start() if begin else 0, end.start()):
-            key, value = match[1].decode().lower(), match[2].strip()
-            # Without begin_of_head, the prose above may have a line that opens with "radius".
-            if not begin and key in ("radius", "norm", "body") and not entries and b" " in value:
-                continue
-            line = text.line_at(match.start())
-            first_line, first_value = entries.setdefault(key, (line, value))
-            if value != first_value:
-                raise text.error(
-                    line, f"{key} has another value on line {first_line}. Remove one of the two."
-                )
-        return cls(text, entries, end.end())
-
-    def value(self, key: str) -> bytes:
-        return self.entries.get(key, (0, b""))[1]
+        matches = _KEYWORD.finditer(text.data, begin.start() if begin else 0, end.start())
+        super().__init__(text, matches if begin else dropwhile(_is_prose, matches), end.end())
 
     def word(self, key: str) -> str | None:
         """A value in lower case, without the remark that may follow it."""
         value = re.split(rb"[(#%!]", self.value(key))[0].decode(errors="replace")
         return "_".join(value.lower().replace("-", " ").split()) or None
-
-    def error(self, key: str, problem: str) -> InputError:
-        """An error at the keyword's line, or at the header's end if the keyword is absent."""
-        if key in self.entries:
-            return self.text.error(
-                self.entries[key][0], f"{key} is {quoted(self.value(key))}, {problem}"
-            )
-        return self.text.error(
-            self.text.line_at(self.stop - 1), f"the header has no {key}, {problem}"
-        )
 
     def number(self, key: str) -> float | None:
         first, *remark = self.value(key).split() or [b""]
@@ -138,20 +106,24 @@ class _Header:
         return parse_number(first)
 
     def positive(self, key: str, *, required: bool) -> float | None:
-        if key not in self.entries and not required:
+        if key not in self and not required:
             return None
         value = self.number(key)
         if value is None or not 0 < value < math.inf:
-            cure = "Write it in the header, as a positive number in SI units."
-            raise self.error(key, f"but the model needs one. {cure}")
+            raise self.error(key, "a positive number in SI units")
         return value
 
     def degree(self) -> int:
         value = self.number("max_degree")
         if value is None or value < 0 or not value.is_integer():
-            raise self.error("max_degree", "but the format needs one. Write the highest degree.")
-        check_degree_at(self.text, self.entries["max_degree"][0], int(value))
+            raise self.error("max_degree", "the highest degree")
+        check_degree_at(self.text, self.line("max_degree"), int(value))
         return int(value)
+
+
+def _is_prose(match: re.Match[bytes]) -> bool:
+    """Whether a line above the keywords only happens to open with a word such as "radius"."""
+    return match[1].lower() in (b"radius", b"norm", b"body") and b" " in match[2].strip()
 
 
 def _epoch(header: bytes) -> np.datetime64 | None:
@@ -174,24 +146,19 @@ def _tide_system(header: _Header) -> str | None:
     try:
         return checked_tide_system(header.word("tide_system"))
     except InputError:
-        problem = "which counts as unknown. Write tide_free, zero_tide or mean_tide."
-        warn(str(header.error("tide_system", problem)))
+        error = header.error("tide_system", "tide_free, zero_tide or mean_tide")
+        warn(f"{error} It counts as unknown.")
         return None
 
 
-def _normalization(header: _Header, request: Request) -> str:
-    norm = header.word("norm") if "norm" in header.entries else "fully_normalized"
+def _normalization(header: _Header, file: ModelFile) -> str:
+    norm = header.word("norm") if "norm" in header else "fully_normalized"
     if norm not in _NORMS:
-        raise header.error("norm", "which is unknown. Write fully_normalized or unnormalized.")
-    if request.normalization not in (None, _NORMS[norm]):
-        raise header.error(
-            "norm",
-            f"which means {_NORMS[norm]!r} and contradicts normalization="
-            f"{request.normalization!r}. Leave the option out, or correct the header.",
-        )
-    if request.csphase:
-        raise InputError(
-            f"{header.text.place}: ICGEM models have no Condon–Shortley phase, which contradicts "
-            "csphase=True. Leave the option out."
+        raise header.error("norm", "fully_normalized or unnormalized")
+    if file.normalization not in (None, _NORMS[norm]):
+        raise header.text.error(
+            header.line("norm"),
+            f"the header's norm means {_NORMS[norm]!r}, which contradicts normalization="
+            f"{file.normalization!r}. Leave the option out, or correct the header.",
         )
     return _NORMS[norm]

@@ -9,18 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.formats.models.coefficient_lines import (
-    CUT_SHORT,
-    OPEN_SPAN,
-    at_line,
-    chosen,
-    degrees_and_orders,
-    instants,
-    refuse,
-)
-from sphpipe.formats.models.number_scan import Rows
+from sphpipe.formats.models.coefficient_lines import OPEN_SPAN, degrees_and_orders, instants
 from sphpipe.formats.models.triangle import fill_triangle
-from sphpipe.formats.text import Text
+from sphpipe.formats.number_scan import Rows
+from sphpipe.formats.text import CUT_SHORT, Text
 from sphpipe.models.timing.bases import Pieces
 from sphpipe.models.timing.clock import Clock
 from sphpipe.models.timing.variation import Variation, check_size
@@ -55,11 +47,11 @@ def read_terms(text: Text, rows: Rows, degree: int) -> tuple[FloatArray, FloatAr
     """The static c and s, from each harmonic's gfc or first gfct, and the `Variation` to add."""
     intervals = _has_intervals(text, rows)
     timed = np.flatnonzero(rows.keys != _GFC)
-    terms = _terms(text, chosen(rows, timed), degree, intervals)
+    terms = _terms(text, rows[timed], degree, intervals)
     offsets = np.flatnonzero(terms.slot == 0)
     firsts = timed[offsets[np.unique(terms.harmonic[offsets], return_index=True)[1]]]
     static = np.union1d(np.flatnonzero(rows.keys == _GFC), firsts)
-    c, s = fill_triangle(text, chosen(rows, static), degree)
+    c, s = fill_triangle(text, rows[static], degree)
     _check_intervals(text, terms)
     if rows.keys[-1] != _GFC:
         _check_end(text, terms)
@@ -68,7 +60,7 @@ def read_terms(text: Text, rows: Rows, degree: int) -> tuple[FloatArray, FloatAr
     breaks = np.union1d(terms.start, terms.stop)
     origins = breaks[:-1] if intervals else terms.origin[:1]
     time_basis = Pieces(_CLOCK, tuple(breaks), tuple(origins), tuple(terms.periods))
-    with at_line(text, terms.rows.lines[np.argmax(terms.n)]):
+    with text.errors_at(terms.rows.lines[np.argmax(terms.n)]):
         check_size(time_basis.count, int(terms.n.max()))
     with np.errstate(over="ignore", invalid="ignore"):
         sets = [_sets(terms, time_basis, part, column) for part, column in ((c, 2), (s, 3))]
@@ -101,16 +93,14 @@ def _terms(text: Text, rows: Rows, degree: int, intervals: bool) -> _Terms:
     n, m = degrees_and_orders(text, rows, degree)
     harmonic = n * (n + 1) // 2 + m
     offset, wave = rows.keys == _GFCT, rows.keys >= _ACOS
-    refuse(
-        text,
+    text.refuse(
         rows.lines,
         ~np.isin(harmonic, harmonic[offset]),
         "this term depends on time, but no gfct record gives its n and m a value and a date. "
         "Add that record.",
     )
     last = rows.starts + rows.counts - 1
-    refuse(
-        text,
+    text.refuse(
         rows.lines,
         wave & (rows.numbers[last] < 1e-9),
         f"the period must be a positive number of years. {CUT_SHORT}",
@@ -123,7 +113,7 @@ def _terms(text: Text, rows: Rows, degree: int, intervals: bool) -> _Terms:
             _CLOCK.numbers(instants(text, rows.lines, rows.numbers[last - wave - back]))
             for back in (1, 0)
         )
-        refuse(text, rows.lines, stop <= start, f"t1 must be later than t0. {CUT_SHORT}")
+        text.refuse(rows.lines, stop <= start, f"t1 must be later than t0. {CUT_SHORT}")
         return _Terms(rows, n, m, harmonic, slot, start, start, stop, periods)
     dates = _CLOCK.numbers(instants(text, rows.lines[offset], rows.numbers[last[offset]]))
     known, first = np.unique(harmonic[offset], return_index=True)
@@ -179,8 +169,7 @@ def _check_end(text: Text, terms: _Terms) -> None:
 def _check_pairs(text: Text, terms: _Terms) -> None:
     wave = terms.slot >= 2
     term = (terms.harmonic * (2 + 2 * len(terms.periods)) + terms.slot)[wave]
-    refuse(
-        text,
+    text.refuse(
         terms.rows.lines[wave],
         ~np.isin(term ^ 1, term),
         f"a period needs both acos and asin. Add the other, with zeros if need be. {CUT_SHORT}",

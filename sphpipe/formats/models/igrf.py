@@ -6,11 +6,10 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.formats.models import gauss
-from sphpipe.formats.models.coefficient_lines import CUT_SHORT, plain_spaces
-from sphpipe.formats.models.number_scan import check_last_number, parse_number, read_rows
-from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.model_file import ModelFile
 from sphpipe.formats.models.triangle import check_degree_at
-from sphpipe.formats.text import Text, quoted
+from sphpipe.formats.number_scan import check_last_number, parse_number, read_rows
+from sphpipe.formats.text import CUT_SHORT, Text, quoted
 from sphpipe.models.model import Model
 from sphpipe.models.timing.bases import Spline
 from sphpipe.models.timing.clock import Clock
@@ -22,13 +21,12 @@ _FORECAST_YEARS = 5
 
 def recognises(head: bytes) -> bool:
     """Whether the text has the column titles 'g/h n m'."""
-    head = plain_spaces(head)
     return bool(_TITLES.search(head))
 
 
-def read(request: Request) -> Model:
+def read(file: ModelFile) -> Model:
     """Read the epochs, and make one more from the secular variation in the last column."""
-    text = Text(plain_spaces(request.text.data), request.text.place)
+    text = file.text
     titles = _TITLES.search(text.data)
     if not titles:
         raise text.error(1, f"the file has no line of titles 'g/h n m 1900.0 …'. {CUT_SHORT}")
@@ -56,7 +54,7 @@ def read(request: Request) -> Model:
     generation = re.search(rb"(?i)(\d+)\w\w Generation", text.data[: titles.start()])
     name = f"IGRF-{generation[1].decode()}" if generation else "IGRF"
     variation = gauss.through_epochs(Spline.linear(Clock("calendar"), epochs), g, h)
-    return gauss.spline_model(request, g, h, variation, name=name, body="earth")
+    return gauss.spline_model(file, g, h, variation, name=name, body="earth")
 
 
 def _epochs(text: Text, line: int, labels: list[bytes]) -> tuple[FloatArray, bool]:

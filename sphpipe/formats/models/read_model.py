@@ -25,9 +25,9 @@ from sphpipe.formats.models import (
     spectral_grib,
     wmm,
 )
-from sphpipe.formats.models.number_scan import MAX_LINE_BYTES
-from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.model_file import ModelFile
 from sphpipe.formats.models.stated import checked_attributes, with_attributes
+from sphpipe.formats.number_scan import MAX_LINE_BYTES
 from sphpipe.formats.text import Text
 from sphpipe.models.model import Model
 
@@ -39,7 +39,7 @@ HEAD_BYTES = 1 << 16
 class _Format:
     description: str
     recognises: Callable[[bytes], bool]
-    read: Callable[[Request], Model]
+    read: Callable[[ModelFile], Model]
 
 
 # Tried in order, so the format with the fewest marks of its own comes last.
@@ -169,12 +169,9 @@ def _read_file(
         return spectral_grib.read(location, variable)
     if variable is not None:
         raise InputError(f"variable= picks one of several fields, and {location} is one. Drop it.")
-    request = Request(
-        Text.decode(read_lines(location, MAX_LINE_BYTES), str(location)),
-        location,
-        **{key: attributes.get(key) for key in ("normalization", "csphase", "kind", "radius")},
-    )
-    return _FORMATS[name].read(request)
+    text = Text.decode(read_lines(location, MAX_LINE_BYTES), str(location))
+    stated = {key: attributes.get(key) for key in ("normalization", "csphase", "kind", "radius")}
+    return _FORMATS[name].read(ModelFile(text, location, **stated))
 
 
 def _choices() -> str:

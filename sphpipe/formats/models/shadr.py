@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from sphpipe.formats.models import headerless as plain
-from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.model_file import ModelFile
 from sphpipe.formats.models.triangle import check_degree_at
 from sphpipe.formats.text import Text
 from sphpipe.models.bodies import is_plausible_body
@@ -27,16 +27,16 @@ def recognises(head: bytes) -> bool:
     return len(values) == 8 and values[3].is_integer() and values[5] in (0, 1, 2)
 
 
-def read(request: Request) -> Model:
+def read(file: ModelFile) -> Model:
     """Read the header, in km, and the coefficients, below the label if one is attached."""
-    text = request.text
+    text = file.text
     end = _LABEL_END.search(text.data, 0, 1 << 20)
     label = text.data[: end.end()] if end else b""
     start, header = plain.first_row(text.data, len(label))
     line, values = text.line_at(start), plain.numbers_of(header)
     if len(values) != 8 and _SKIPPED_HEADER.search(text.data, len(label), start):
         unlabelled = b"\n" * label.count(b"\n") + text.data[len(label) :]
-        return plain.read(replace(request, text=Text(unlabelled, text.place)))
+        return plain.read(replace(file, text=Text(unlabelled, text.place)))
     if len(values) != 8:
         raise text.error(
             line,
@@ -54,7 +54,7 @@ def read(request: Request) -> Model:
             f"only 0°, 0° can be read. {plain.SKIP_HEADER} That reads it in its own frame.",
         )
     normalization = _NORMALIZATIONS.get(int(flag)) if flag.is_integer() else None
-    if normalization is None and (flag != 2 or request.normalization is None):
+    if normalization is None and (flag != 2 or file.normalization is None):
         raise text.error(
             line,
             f"the normalisation state is {flag:g}, not 0 (unnormalised) or 1 (normalised). For 2 "
@@ -70,13 +70,13 @@ def read(request: Request) -> Model:
         text, plain.next_row(text.data, start), int(degree), int(order), gravity=gravity
     )
     target = _TARGET.search(label)
-    return request.model(
+    return file.model(
         c,
         s,
-        normalization=normalization or request.normalization,
-        csphase=flag == 2 and bool(request.csphase),
+        normalization=normalization or file.normalization,
+        csphase=flag == 2 and bool(file.csphase),
         kind="gravity" if gravity else None,
-        name=PurePath(request.file_name).stem,
+        name=PurePath(file.location.name).stem,
         gm=constant * 1e9 if gravity else None,
         radius=radius * 1e3,
         body=target[1].decode(errors="replace").strip().lower() if target else None,

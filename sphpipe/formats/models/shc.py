@@ -7,11 +7,10 @@ import numpy as np
 from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.errors import warn
 from sphpipe.formats.models import gauss
-from sphpipe.formats.models.coefficient_lines import CUT_SHORT, at_line, chosen, plain_spaces
-from sphpipe.formats.models.number_scan import COMMENT, Rows, check_last_number, read_rows
-from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.model_file import ModelFile
 from sphpipe.formats.models.triangle import check_degree_at
-from sphpipe.formats.text import Text
+from sphpipe.formats.number_scan import COMMENT, Rows, check_last_number, read_rows
+from sphpipe.formats.text import CUT_SHORT, Text
 from sphpipe.models.model import Model
 from sphpipe.models.timing.bases import MAX_ORDER, Spline
 from sphpipe.models.timing.clock import Clock
@@ -30,7 +29,6 @@ _RADIUS = re.compile(rb"(?i)reference radius[^\d\n]{0,20}(\d+(?:\.\d+)?) ?km")
 
 def recognises(head: bytes) -> bool:
     """Whether the text opens with five whole numbers, and then a line of epochs."""
-    head = plain_spaces(head)
     match = _HEADER.match(COMMENT.sub(b"", head))
     if not match or len(match[4].split()) > 2:
         return False
@@ -40,30 +38,30 @@ def recognises(head: bytes) -> bool:
     return int(match[1]) <= int(match[2]) and (year or len(epochs) == int(match[3]) == 1)
 
 
-def read(request: Request) -> Model:
+def read(file: ModelFile) -> Model:
     """Read one snapshot as a static model, and several as the spline that the header states."""
-    text = Text(plain_spaces(request.text.data), request.text.place)
+    text = file.text
     rows = read_rows(text, 0)
     lowest, degree, count, order, step = _header(text, rows)
-    if len(rows.lines) < 2 or rows.counts[1] != count:
+    if len(rows) < 2 or rows.counts[1] != count:
         raise text.error(
             rows.lines[:2][-1], f"expected a line of {count} epoch(s) after the header. {CUT_SHORT}"
         )
     line, epochs = int(rows.lines[1]), rows.numbers[rows.starts[1] :][:count]
     gauss.check_epochs(text, line, epochs)
-    body = chosen(rows, slice(2, None))
+    body = rows[2:]
     gauss.check_widths(text, body, count)
     g, h = gauss.fill_columns(text, body, _is_h(body), lowest, degree)
     check_last_number(text, 0)
 
     comments = COMMENT.findall(b"\n".join(text.data.split(b"\n", line)[:line]))
     name = comments[0][1:].strip().decode(errors="replace") if comments else ""
-    _warn_of_unused(request, b"\n".join(comments), rows.numbers[5 : rows.counts[0]], epochs)
+    _warn_of_unused(file, b"\n".join(comments), rows.numbers[5 : rows.counts[0]], epochs)
     step = 1 if order == 1 else max(step, 1)
     clock = _clock(b"\n".join(comments), epochs[::step])
     if count == 1:
-        return gauss.magnetic_model(request, g[0], h[0], name=name, epoch=clock.instant(epochs[0]))
-    with at_line(text, rows.lines[0]):
+        return gauss.magnetic_model(file, g[0], h[0], name=name, epoch=clock.instant(epochs[0]))
+    with text.errors_at(rows.lines[0]):
         time_basis = Spline(clock, tuple(epochs[::step]), order)
     if order <= 2 and step == 1:
         variation = gauss.through_epochs(time_basis, g, h)
@@ -75,11 +73,11 @@ def read(request: Request) -> Model:
                 f"{text.place}, line {line}: the last {count - used} epoch(s) lie beyond the "
                 f"spline's last break. The model is valid from {time_basis.span_text}."
             )
-    return gauss.spline_model(request, g, h, variation, name=name)
+    return gauss.spline_model(file, g, h, variation, name=name)
 
 
 def _header(text: Text, rows: Rows) -> list[int]:
-    if not len(rows.lines):
+    if not rows:
         raise text.error(1, f"the file has no line {_LAYOUT}. {CUT_SHORT}")
     numbers = rows.numbers[:5]
     if not 5 <= rows.counts[0] <= 7 or (numbers != np.floor(numbers)).any() or numbers.min() < 0:
@@ -94,11 +92,9 @@ def _header(text: Text, rows: Rows) -> list[int]:
     return [lowest, degree, count, order, step]
 
 
-def _warn_of_unused(
-    request: Request, comments: bytes, span: FloatArray, epochs: FloatArray
-) -> None:
+def _warn_of_unused(file: ModelFile, comments: bytes, span: FloatArray, epochs: FloatArray) -> None:
     """Warn of a radius in the comments, or a span in the header, that the model will not have."""
-    place, radius = request.text.place, request.radius or gauss.RADIUS
+    place, radius = file.text.place, file.radius or gauss.RADIUS
     if (stated := _RADIUS.search(comments)) and abs(float(stated[1]) * 1e3 - radius) > 1:
         warn(
             f"{place}: a comment says {stated[0].decode(errors='replace')!r}, but {radius:.0f} m "

@@ -10,7 +10,7 @@ from pathlib import PurePath
 
 from sphpipe.formats.models import gauss
 from sphpipe.formats.models import headerless as plain
-from sphpipe.formats.models.request import Request
+from sphpipe.formats.models.model_file import ModelFile
 from sphpipe.formats.models.shadr import LARGEST_RADIUS_KM
 from sphpipe.formats.models.triangle import check_degree_at
 from sphpipe.models.bodies import is_known_body, is_plausible_body
@@ -37,40 +37,40 @@ def recognises(head: bytes) -> bool:
     return 2 <= len(values) <= 4 and min(values[:2]) > 0
 
 
-def read(request: Request) -> Model:
+def read(file: ModelFile) -> Model:
     """Read the table and any header. The normalisation, never stated, follows from the kind."""
-    text = request.text
+    text = file.text
     values = plain.header_numbers(text.data)
     if not values:
-        return plain.read(request)
+        return plain.read(file)
     start, _ = plain.first_row(text.data)
-    header = _header(request, text.line_at(start), values)
-    plain.check_title(request, text.data[:start])
+    header = _header(file, text.line_at(start), values)
+    plain.check_title(file, text.data[:start])
     gravity = header.gm is not None
     c, s = plain.read_table(
         text, plain.next_row(text.data, start), header.degree, header.order, gravity=gravity
     )
     if gravity:
-        plain.earth_normalization(request, c)
-    return request.model(
+        plain.earth_normalization(file, c)
+    return file.model(
         c,
         s,
-        normalization=plain.normalization_for(request),
-        csphase=bool(request.csphase),
+        normalization=plain.normalization_for(file),
+        csphase=bool(file.csphase),
         kind="gravity" if gravity else None,
-        name=PurePath(request.file_name).stem,
+        name=PurePath(file.location.name).stem,
         gm=header.gm,
         radius=header.radius,
     )
 
 
-def _header(request: Request, line: int, values: list[float]) -> _Header:
-    text = request.text
+def _header(file: ModelFile, line: int, values: list[float]) -> _Header:
+    text = file.text
     if plain.has_constants_last(values):
         values = values[2:] + values[:2]
     first, second, *rest = values
     if not rest and second.is_integer() and second <= MAX_DEGREE and not _known(first, second):
-        return _Header(_radius(request, line, first), degree=int(second))
+        return _Header(_radius(file, line, first), degree=int(second))
     # The rate of rotation may come before the degree, and does not bear on the series.
     if rest and (abs(rest[0]) < _FASTEST_SPIN or (len(rest) == 2 and not _is_extent(rest))):
         rest = rest[1:]
@@ -82,7 +82,7 @@ def _header(request: Request, line: int, values: list[float]) -> _Header:
         )
     if rest:
         check_degree_at(text, line, int(rest[0]))
-    gm, radius = _constants(request, line, first, second, len(values) == 4 and len(rest) == 1)
+    gm, radius = _constants(file, line, first, second, len(values) == 4 and len(rest) == 1)
     return _Header(radius, gm, *map(int, rest))
 
 
@@ -91,10 +91,10 @@ def _is_extent(values: list[float]) -> bool:
     return all(x.is_integer() and 0 <= x <= values[0] for x in values)
 
 
-def _radius(request: Request, line: int, radius: float) -> float:
+def _radius(file: ModelFile, line: int, radius: float) -> float:
     """The radius of a header ``r0, degree``, in m. Both m and km are in use."""
-    if request.kind is None and request.normalization is None:
-        raise request.text.error(
+    if file.kind is None and file.normalization is None:
+        raise file.text.error(
             line,
             "a header of radius and degree is usual for magnetic models, which are Schmidt-"
             "normalised. Pass kind='magnetic' or normalization= to read_model. If the numbers are "
@@ -102,11 +102,11 @@ def _radius(request: Request, line: int, radius: float) -> float:
         )
     if radius > LARGEST_RADIUS_KM:
         return radius
-    if request.radius is not None:
-        return 1e3 * radius if math.isclose(request.radius, 1e3 * radius) else radius
+    if file.radius is not None:
+        return 1e3 * radius if math.isclose(file.radius, 1e3 * radius) else radius
     if math.isclose(1e3 * radius, gauss.RADIUS):
         return gauss.RADIUS
-    raise request.text.error(
+    raise file.text.error(
         line,
         f"the radius {radius:g} may be in m or in km. Pass radius= in m to read_model, which "
         "settles it.",
@@ -132,7 +132,7 @@ def _known(first: float, second: float) -> list[tuple[float, float]]:
 
 
 def _constants(
-    request: Request, line: int, first: float, second: float, shtools_layout: bool
+    file: ModelFile, line: int, first: float, second: float, shtools_layout: bool
 ) -> tuple[float, float]:
     """GM and the radius in SI units. A known body settles order and units, or else the density."""
     readings, known = _readings(first, second), _known(first, second)
@@ -140,21 +140,21 @@ def _constants(
     if not plausible and shtools_layout:
         # SHTOOLS' own order holds for a made-up body too.
         plausible = _readings(first, second)[: 1 + (first <= LARGEST_RADIUS_KM)]
-    if request.radius is not None:
+    if file.radius is not None:
         for each in known + plausible:
-            if math.isclose(each[1], request.radius):
+            if math.isclose(each[1], file.radius):
                 return each
     found = known or plausible
     if len(found) == 1:
         return found[0]
     if not found:
-        raise request.text.error(
+        raise file.text.error(
             line,
             f"{first:.10g} and {second:.10g} are not GM and the radius of a body, in either order, "
             f"in m or in km. {plain.SKIP_HEADER}",
         )
     radii = " or ".join(f"{radius:.15g}" for _, radius in found)
-    raise request.text.error(
+    raise file.text.error(
         line,
         f"GM and the radius may be in m or in km, so the radius may be {radii} m. Pass the right "
         "one as radius= to read_model.",

@@ -5,19 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.errors import InputError, warn
-from sphpipe.formats.models.number_scan import Rows
-from sphpipe.formats.text import Text
+from sphpipe.errors import warn
+from sphpipe.formats.number_scan import Rows
+from sphpipe.formats.text import CUT_SHORT, Text
 from sphpipe.models.coefficients import check_degree
 
 
 def check_counts(text: Text, rows: Rows, allowed: Sequence[int], layout: str) -> None:
     """Require rows of one length, which is among those allowed."""
-    if not len(rows.lines):
-        raise text.error(
-            text.line_at(len(text.data) - 1),
-            f"the file ends without any line '{layout}'. If it was cut short, fetch it again.",
-        )
+    if not rows:
+        raise text.error_at_end(f"the file ends without any line '{layout}'. {CUT_SHORT}")
     faults = ~np.isin(rows.counts, allowed)
     expected = f"'{layout}'"
     if not faults.any():
@@ -30,16 +27,14 @@ def check_counts(text: Text, rows: Rows, allowed: Sequence[int], layout: str) ->
         raise text.error(
             rows.lines[row],
             f"expected {expected}, but the line has {rows.counts[row]} number(s). Correct it, or "
-            "put # before a comment. If the file was cut short, fetch it again.",
+            f"put # before a comment. {CUT_SHORT}",
         )
 
 
 def check_degree_at(text: Text, line: int, degree: int) -> None:
     """Refuse a degree past the limit, naming the line that states it."""
-    try:
+    with text.errors_at(line):
         check_degree(degree)
-    except InputError as error:
-        raise text.error(line, str(error)) from None
 
 
 def fill_triangle(
@@ -51,11 +46,9 @@ def fill_triangle(
     """
     n, m = _indices(text, rows, stated_degree)
     degree = int(n.max()) if stated_degree is None else stated_degree
-    if stated_order is not None and m.max() > stated_order:
-        raise text.error(
-            rows.lines[np.argmax(m > stated_order)],
-            f"m is beyond the header's order, {stated_order}. Correct one of the two.",
-        )
+    if stated_order is not None:
+        problem = f"m is beyond the header's order, {stated_order}. Correct one of the two."
+        text.refuse(rows.lines, m > stated_order, problem)
     _check_complete(text, rows.lines, n, m, degree, stated_order)
     c, s = np.zeros((degree + 1, degree + 1)), np.zeros((degree + 1, degree + 1))
     c[n, m] = rows.column(2)

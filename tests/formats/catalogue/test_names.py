@@ -14,7 +14,7 @@ from sphpipe import SphpipeError, build, read_model
 from sphpipe.formats.catalogue.entries import by_key, entries
 from sphpipe.formats.catalogue.entry import key_of
 from sphpipe.formats.catalogue.folders import _installed_folders
-from sphpipe.formats.catalogue.resolve import is_name, resolve
+from sphpipe.formats.catalogue.resolve import resolve
 from tests.formats.catalogue.conftest import VARIABLES
 from tests.formats.catalogue.samples import EGM, IGRF, WMM, gtx, put
 from tests.formats.grids.samples import geotiff
@@ -34,7 +34,7 @@ def test_each_name_has_one_entry_and_each_file_a_checksum():
     assert len(entries()) == 9 + 156
     for entry in entries():
         assert all(by_key()[key_of(name)] is entry for name in (entry.name, *entry.aliases))
-        assert all(map(is_name, (entry.name, *entry.aliases)))
+        assert all(resolve(name).entry is entry for name in (entry.name, *entry.aliases))
         assert all(re.fullmatch("[0-9a-f]{64}", x) for _, x in entry.download.checksums)
         assert entry.citation
 
@@ -71,7 +71,6 @@ def test_spellings_of_a_name(text, name):
 
 @pytest.mark.parametrize("source", [Path("egm96"), "./egm96", "s3://egm96", "", "x" * 999, None])
 def test_a_path_or_url_is_never_a_name(source):
-    assert not is_name(source)
     assert resolve(source) is None
 
 
@@ -103,7 +102,7 @@ def test_a_file_of_that_name_wins_and_a_plain_folder_does_not(egm):
     Path("egm2008").mkdir()
     assert read_model("egm2008").degree == 4
     Path("egm2008/zarr.json").touch()
-    assert not is_name("egm2008")
+    assert resolve("egm2008") is None
     Path("egm96").write_text(plain(2))
     assert read_model("egm96").degree == build("egm96").degree == 2
 

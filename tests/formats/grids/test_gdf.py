@@ -19,8 +19,9 @@ def test_heights_are_there_by_name(tmp_path):
     assert (read_grid(saved(tmp_path, gdf(height=True)), "h_over_geoid") == 7.5).all()
 
 
-def test_the_gap_value_is_a_gap(tmp_path):
-    grid = read_grid(saved(tmp_path, gdf().replace(b" 3.000000", b" 9.99D+02")))
+@pytest.mark.parametrize("gap", [b" 9.99D+02", b" NaN"])
+def test_the_gap_value_is_a_gap(tmp_path, gap):
+    grid = read_grid(saved(tmp_path, gdf().replace(b" 3.000000", gap)))
     np.testing.assert_array_equal(grid, np.where(VALUES == 3, np.nan, VALUES))
 
 
@@ -37,7 +38,7 @@ def test_rounded_coordinates_are_made_exact(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b" 3.000000", b" 3.0x", "line 15: '3.0x' is not a number"),
+        (b" 3.000000", b" 3.0x", "line 15: '3.0x' is not a finite number"),
         (b" 3.000000", b"", "line 15: 2 numbers, not 3"),
         (b"135.0000    90", b"136.0000    90", "line 15: the node is at longitude 136°"),
         (b"39.000000\n", b"3", "ends within the number '3'"),

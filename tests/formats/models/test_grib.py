@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from sphpipe import SphpipeError, SphpipeWarning, build, read_model
-from sphpipe.formats.models.spectral_grib import recognises
+from sphpipe.files.locate import locate
+from sphpipe.formats.models.spectral_grib import holds_spectral
 
 eccodes = pytest.importorskip("eccodes")
 
@@ -26,9 +27,9 @@ def message(sample="sh_pl_grib2", terms=None, **keys):
 def test_terms_are_those_of_the_wmo_definition(tmp_path, edition):
     # X(0,0) = 5, X(1,0) = 2 and X(1,1) = 3 + 4i, with P(1,0) = √3 sin φ and P(1,1) = √1.5 cos φ.
     content = message(f"sh_pl_grib{edition}", {0: 5, 2: 2, 128: 3, 129: 4})
-    assert recognises(content)
-    assert not recognises(message(f"regular_ll_pl_grib{edition}"))
-    (tmp_path / "x").write_bytes(content)
+    for each, spectral in ((message(f"regular_ll_pl_grib{edition}"), False), (content, True)):
+        (tmp_path / "x").write_bytes(each)
+        assert holds_spectral(locate(tmp_path / "x"), each, None) is spectral
     lat, lon = np.radians([20.0, 50.0])
     wave = 2 * ((3 + 4j) * np.exp(1j * lon)).real * 1.5**0.5 * np.cos(lat)
     value = build(tmp_path / "x").evaluate(lat=20.0, lon=50.0)
@@ -59,7 +60,8 @@ def test_cut_repeated_and_gridded_messages_are_refused(read):
         with pytest.raises(SphpipeError, match=problem):
             read(content)
     with pytest.warns(SphpipeWarning, match="no GRIB message"):
-        read(message() + b"X" + message()[1:])
+        model = read(message() + b"X" + message()[1:] + message(level=5))
+    assert model.c.shape == (2, 64, 64)
 
 
 def test_a_missing_decoder_names_the_extra(read, monkeypatch):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sphpipe import SphpipeError
-from sphpipe.formats.models.number_scan import read_rows
+from sphpipe.formats.number_scan import read_rows
 from sphpipe.formats.text import Text
 
 

@@ -1,4 +1,4 @@
-"""`Request`: the file and the user's options, as each model reader gets them."""
+"""A model's file and the user's options, as each reader gets them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ from sphpipe.models.model import Model
 
 
 @dataclass(frozen=True)
-class Request:
+class ModelFile:
     """A file to read. A convention that the user did not state is None."""
 
     text: Text
@@ -21,13 +21,9 @@ class Request:
     kind: str | None = None
     radius: float | None = None
 
-    @property
-    def file_name(self) -> str:
-        return self.location.name
-
     def model(self, c: FloatArray, s: FloatArray, **attributes: Any) -> Model:
         """A `Model` of these arrays, without a copy. Errors name the file."""
         try:
-            return Model._adopt(c, s, _source=self.file_name, **attributes)
+            return Model._adopt(c, s, _source=self.location.name, **attributes)
         except InputError as error:
             raise InputError(f"{self.text.place}: {error}") from None

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sphpipe.arrays import BoolArray, FloatArray, IntArray
 from sphpipe.errors import warn
-from sphpipe.formats.text import Text, quoted
+from sphpipe.formats.text import CUT_SHORT, Text, quoted
 
 MAX_LINE_BYTES = 1 << 20
 COMMENT = re.compile(rb"[#%!][^\n]*")
@@ -19,7 +19,6 @@ _BLOCK_BYTES = 1 << 19
 _NUMBER = re.compile(rb"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?")
 # Fortran drops the letter to make room for an exponent's third digit: 0.25-101.
 _BARE_EXPONENT = re.compile(rb"(\.\d+)([+-]\d{3})(?![\d.eEdD])")
-_CUT_SHORT = "If the file was cut short, fetch it again."
 
 
 @dataclass(frozen=True)
@@ -36,13 +35,26 @@ class Rows:
     starts: IntArray
     numbers: FloatArray
 
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, which: BoolArray | IntArray | slice) -> "Rows":
+        parts = (self.lines, self.keys, self.counts, self.starts)
+        lines, keys, counts, starts = (part[which] for part in parts)
+        return Rows(lines, keys, counts, starts, self.numbers)
+
     def column(self, index: int, rows: BoolArray | slice = slice(None)) -> FloatArray:
         """One number from each of the chosen rows, which must all be long enough."""
         return self.numbers[self.starts[rows] + index]
 
 
 def read_rows(
-    text: Text, start: int, *, keys: Sequence[bytes] = (), separator: bytes = b""
+    text: Text,
+    start: int,
+    *,
+    keys: Sequence[bytes] = (),
+    separator: bytes = b"",
+    finite: bool = True,
 ) -> Rows:
     """Parse all lines from the byte ``start`` on.
 
@@ -53,6 +65,8 @@ def read_rows(
     separator
         A comma or semicolon between the fields; by default, white space. Between semicolons,
         numbers may have decimal commas, provided that none has a point.
+    finite
+        If False, NaN and infinities count as numbers.
 
     Raises
     ------
@@ -66,7 +80,7 @@ def read_rows(
     for block in _blocks(text, start):
         block = _plain(block.replace(b",", b".") if decimal_comma else block)
         fields = _Fields.find(text, block, line, separator)
-        parts.append(fields.parse(keys))
+        parts.append(fields.parse(keys, finite))
         line += len(fields.line_ends)
     lines, kinds, counts, numbers = (np.concatenate(part) for part in zip(*parts, strict=True))
     return Rows(lines, kinds, counts, np.cumsum(counts) - counts, numbers)
@@ -99,7 +113,7 @@ def check_last_number(text: Text, start: int) -> None:
     line = text.line_at(len(text.data))
     problem = (
         f"the file stops at {quoted(last)}, which is shorter than the numbers above it. "
-        f"{_CUT_SHORT} If it is whole, add a line end."
+        f"{CUT_SHORT} If it is whole, add a line end."
     )
     # Only a fixed format pads with zeros.
     if len(layouts) == 1 or any(re.search(rb"\.\d+0(?!\d)", field) for field in above):
@@ -135,7 +149,7 @@ def _plain(block: bytes) -> bytes:
     if b"#" in block or b"%" in block or b"!" in block:
         block = COMMENT.sub(b"", block)
     if not block.isascii():
-        block = block.replace("\u2212".encode(), b"-").replace("\u00a0".encode(), b" ")
+        block = block.replace("\u2212".encode(), b"-")
     return block
 
 
@@ -195,7 +209,9 @@ class _Fields:
                 "Fill every field, and separate all of them alike.",
             )
 
-    def parse(self, keys: Sequence[bytes]) -> tuple[IntArray, IntArray, IntArray, FloatArray]:
+    def parse(
+        self, keys: Sequence[bytes], finite: bool
+    ) -> tuple[IntArray, IntArray, IntArray, FloatArray]:
         """The line number, record and count of numbers of each row, and all the numbers."""
         starts = self.edges[::2]
         bounds = np.concatenate([[0], np.searchsorted(starts, self.line_ends), [len(starts)]])
@@ -206,7 +222,8 @@ class _Fields:
         if keys:
             kinds = self.records(bounds[filled], keys)
             numeric[bounds[filled]] = False
-        return self.first_line + filled, kinds, counts[filled] - bool(keys), self.numbers(numeric)
+        numbers = self.numbers(numeric, finite)
+        return self.first_line + filled, kinds, counts[filled] - bool(keys), numbers
 
     def records(self, firsts: IntArray, keys: Sequence[bytes]) -> IntArray:
         codes = np.frombuffer(self.block, np.uint8)
@@ -223,11 +240,11 @@ class _Fields:
             raise self.error(
                 starts[unknown[0]],
                 f"unknown record {quoted(self.field(firsts[unknown[0]]))}. If the line is a "
-                f"comment, put # before it. {_CUT_SHORT}",
+                f"comment, put # before it. {CUT_SHORT}",
             )
         return kinds
 
-    def numbers(self, numeric: BoolArray) -> FloatArray:
+    def numbers(self, numeric: BoolArray, finite: bool) -> FloatArray:
         if not numeric.any():
             return np.empty(0)
         block = self.block.replace(b"D", b"e").replace(b"d", b"e")
@@ -243,7 +260,7 @@ class _Fields:
         except pa.ArrowInvalid:
             return self.rare_numbers(numeric)
         values = np.frombuffer(parsed.buffers()[1], np.float64, len(valid))[::2][numeric]
-        return values if np.isfinite(values).all() else self.rare_numbers(numeric)
+        return values if not finite or np.isfinite(values).all() else self.rare_numbers(numeric)
 
     def rare_numbers(self, numeric: BoolArray) -> FloatArray:
         """Parse field by field, to find a bad number or read an exponent that has no letter."""
@@ -255,7 +272,7 @@ class _Fields:
                 cure = (
                     "Write decimals with a point, and separate all fields alike."
                     if b"," in field or b";" in field
-                    else f"Correct it, or put # before a comment. {_CUT_SHORT}"
+                    else f"Correct it, or put # before a comment. {CUT_SHORT}"
                 )
                 raise self.error(
                     self.edges[2 * index], f"{quoted(field)} is not a finite number. {cure}"
