@@ -17,7 +17,7 @@ docs: .venv/.installed-docs
 	@touch $@
 
 test: lint
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow or sampled"
 
 test-all: lint
 	$(PYTEST)

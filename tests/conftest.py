@@ -1,5 +1,7 @@
 import os
+import random
 import uuid
+from collections import defaultdict
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,6 +19,22 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark a twentieth of each slow sweep of the error bound as `sampled`, for `make test`.
+
+    ``SPHPIPE_TEST_SEED`` draws other cases.
+    """
+    sweeps = defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("slow") and item.path.stem.endswith("promise"):
+            sweeps[item.nodeid.partition("[")[0]].append(item)
+    seed = os.environ.get("SPHPIPE_TEST_SEED", "0")
+    for name, cases in sweeps.items():
+        for item in random.Random(seed + name).sample(cases, 1 + len(cases) // 20):
+            item.add_marker("sampled")
 
 
 @pytest.fixture(scope="session")
