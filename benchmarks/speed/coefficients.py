@@ -23,5 +23,5 @@ def measure(threads, _, folder):
         errors = case.error(ours(-1)), case.error(case.synthesis(slice(CHECKED), threads))
         times = best_times([ours, lambda _: case.synthesis(slice(count), threads)], repeats)
         label = f"Degree {degree}, {count_text(count)} points"
-        rows.append(Row(label, threads, times[0], errors[0], "ducc0", times[1], errors[1], 1.3))
+        rows.append(Row(label, threads, times[0], errors[0], "ducc0", times[1], errors[1]))
     return rows

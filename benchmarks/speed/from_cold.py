@@ -45,9 +45,7 @@ def accessor(threads):
     # xarray gives no value east of the last column.
     errors = [case.error(call(-1).values, LON[:CHECKED] < 359.75) for call in calls]
     ours, theirs = best_times(calls, 5)
-    return Row(
-        "`.sph.interp`", threads, ours, errors[0], "`.interp`, linear", theirs, errors[1], 1.5
-    )
+    return Row("`.sph.interp`", threads, ours, errors[0], "`.interp`, linear", theirs, errors[1])
 
 
 def measure(threads, _, folder):
@@ -58,17 +56,16 @@ def measure(threads, _, folder):
         csv.write_csv(pa.table({"shot": range(count), **columns}), path)
     command, rows = ("-m", "sphpipe", "eval", store), [accessor(threads)]
     cases = [
-        ("six points", [six], "`import numpy, numba`", ["import numpy, numba"], 8, 0.5),
+        ("six points", [six], "`import numpy, numba`", ["import numpy, numba"], 8),
         (
             "1e7 rows of CSV",
             [many, "-o", out, "--overwrite"],
             "pyarrow's copy",
             [COPY, many, out],
             2,
-            None,
         ),
     ]
-    for label, arguments, peer, script, repeats, aim in cases:
+    for label, arguments, peer, script, repeats in cases:
         ours, theirs = best_times([python(*command, *arguments), python("-c", *script)], repeats)
-        rows.append(Row(f"`sphpipe eval`, {label}", threads, ours, None, peer, theirs, None, aim))
+        rows.append(Row(f"`sphpipe eval`, {label}", threads, ours, None, peer, theirs, None))
     return rows

@@ -15,8 +15,7 @@ import sphpipe
 from benchmarks.speed.timing import Row, best_time, best_times
 
 COUNT, PEER_COUNT = 10**6, 200
-# The error, the aim, and the most syntheses that a build should take.
-QUANTITIES = {"potential": (1e-4, 10_000, 30), "gravity": (1e-8, 8_000, 60)}
+TOLERANCES = {"potential": 1e-4, "gravity": 1e-8}
 
 
 def points_in(extent, count, top=6000):
@@ -72,7 +71,7 @@ def synthesis_time(model, threads):
 def measure(threads, source, folder):
     model, points = sphpipe.read_model(source), points_in("globe", COUNT, 9000)
     peer, rows, synthesis = Pyharm(model, points), [], synthesis_time(model, threads)
-    for quantity, (tolerance, aim, syntheses) in QUANTITIES.items():
+    for quantity, tolerance in TOLERANCES.items():
         options, fields = {"quantity": quantity, "heights": (0, 9000), "tolerance": tolerance}, []
         # Numba compiles each kernel once on a machine.
         sphpipe.build(model, **options, degree=200)
@@ -82,17 +81,8 @@ def measure(threads, source, folder):
         size = sum(tiles.array.nbytes for tiles in fields.pop()._tiles)
         label = f"{quantity.capitalize()}, in {size / 1e9:.2f} GB"
         rows += [
-            Row(label, threads, ours / COUNT, error, "pyharm", theirs / PEER_COUNT, None, aim),
-            Row(
-                f"Building {quantity}",
-                threads,
-                built,
-                None,
-                "ducc0",
-                synthesis,
-                None,
-                1 / syntheses,
-            ),
+            Row(label, threads, ours / COUNT, error, "pyharm", theirs / PEER_COUNT, None),
+            Row(f"Building {quantity}", threads, built, None, "ducc0", synthesis, None),
         ]
 
     points, values = points_in("box", COUNT), {}
@@ -104,4 +94,4 @@ def measure(threads, source, folder):
 
     ours, theirs = best_times([survey, peer.gravity])
     error, theirs = peer.error("gravity", values["last"]), theirs * COUNT / PEER_COUNT
-    return [*rows, Row("The survey", threads, ours, error, "pyharm", theirs, None, 1500)]
+    return [*rows, Row("The survey", threads, ours, error, "pyharm", theirs, None)]

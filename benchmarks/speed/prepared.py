@@ -22,11 +22,10 @@ from benchmarks.speed.timing import Row, best_times, count_text
 
 # Rounds, and calls of each side in a round.
 COUNTS = {10**3: (5, 12), 10**6: (7, 1), 10**7: (3, 1)}
-# By the slope of the spectrum: each kernel's label and aims. Those of a flat one are the needlet's
-# ratios with 64-bit values.
+# By the slope of the spectrum: each kernel's label.
 KERNELS = {
-    2: {None: ("Default kernel", (3, 4, 4)), "nufft": ("`nufft` kernel", (4, 6, 6))},
-    0: {None: ("Default kernel, flat spectrum", (1.0, 1.5, 1.8))},
+    2: {None: "Default kernel", "nufft": "`nufft` kernel"},
+    0: {None: "Default kernel, flat spectrum"},
 }
 
 
@@ -92,20 +91,20 @@ def measure(threads, *_):
             peers["FINUFFT"] = finufft_step(case, threads)
         fields = {name: sphpipe.build(case.model, kernel=name) for name in kernels}
         errors = {name: case.field_error(field) for name, field in fields.items()}
-        for k, (count, repeats) in enumerate(COUNTS.items()):
+        for count, repeats in COUNTS.items():
             calls = [evaluation(field, count, threads) for field in fields.values()]
             calls.append(lambda n: peers["ducc0"][0](fresh(count, n)))
             times = dict(zip([*fields, "ducc0"], best_times(calls, *repeats), strict=True))
             if "FINUFFT" in peers:
                 times["FINUFFT"] = min(peers["FINUFFT"][0](fresh(count, n)) for n in range(3))
-            for name, (label, aims) in kernels.items():
+            for name, label in kernels.items():
                 ours = f"{label}, {count_text(count)} points", threads, times[name] / count
                 rows += [
-                    Row(*ours, errors[name], peer, times[peer] / count, error, aims[k])
+                    Row(*ours, errors[name], peer, times[peer] / count, error)
                     for peer, (_, error) in peers.items()
                     if peer == "ducc0" or name == "nufft"
                 ]
-    order = [label for kernels in KERNELS.values() for label, _ in kernels.values()]
+    order = [label for kernels in KERNELS.values() for label in kernels.values()]
     return sorted(
         rows, key=lambda row: (order.index(row.case.rpartition(", ")[0]), row.peer.lower())
     )

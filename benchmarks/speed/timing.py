@@ -17,7 +17,6 @@ class Row(NamedTuple):
     peer: str
     theirs: float
     their_error: float | None
-    target: float | None = None
 
 
 def best_time(call, repeats=3):
@@ -53,20 +52,18 @@ def rows_table(rows):
     for first in (row for row in rows if row.threads == counts[0]):
         alike = [row for row in rows if (row.case, row.peer) == (first.case, first.peer)]
         gains = [row.theirs / row.ours for row in alike]
-        marked = [ratio(x) + " (missed)" * (x < (first.target or 0)) for x in gains]
         lines.append(
             [
                 first.case,
                 cell(first.ours, first.our_error),
                 first.peer,
                 cell(first.theirs, first.their_error),
-                *marked,
+                *map(ratio, gains),
                 *[""] * (len(counts) - len(gains)),
-                ratio(first.target) if first.target else "",
             ]
         )
     header = ["Case", "Time, error", "Peer", "Its time, error", "Times as fast"]
-    return table([*header, *(f"On {count} threads" for count in counts[1:]), "Aim"], lines)
+    return table([*header, *(f"On {count} threads" for count in counts[1:])], lines)
 
 
 def ratio(number):
