@@ -23,12 +23,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
-from sphpipe.arrays import ROUNDOFF, ComplexArray, FloatArray
+from sphpipe.arrays import ComplexArray, FloatArray
 from sphpipe.errors import InputError
+from sphpipe.grids.recognition.rings import LONG_PI, by_parity, legendre_at, resampling_error
 
 __all__ = ["EquiangularNodes", "Interpolant", "LobattoNodes"]
 
-_PI = 4 * np.arctan(np.longdouble(1))
 _TERMS_AT_ONCE = 2**20
 
 
@@ -77,7 +77,7 @@ class Interpolant:
         if (beyond := np.abs(lat) > 90).any():
             raise InputError(f"latitude {lat[beyond][0]:g} is beyond ±90°. Check lat= and lon=.")
         phases = np.outer(np.radians(lat.astype(float) + 90), np.arange(self.terms.shape[-2]))
-        return _by_parity(np.cos(phases), np.sin(phases), self.terms)
+        return by_parity(np.cos(phases), np.sin(phases), self.terms)
 
     def _waves(self, lon: FloatArray) -> ComplexArray:
         angles = np.radians(lon.astype(float) % 360)
@@ -97,7 +97,7 @@ class Nodes(ABC):
     @property
     def lat(self) -> FloatArray:
         """The N + 1 latitudes, poles included, in degrees."""
-        return (self._rings()[0] / _PI * 180 - 90).astype(np.float64)
+        return (self._rings()[0] / LONG_PI * 180 - 90).astype(np.float64)
 
     @property
     def lon(self) -> FloatArray:
@@ -129,7 +129,7 @@ class Nodes(ABC):
 
     def lebesgue_function(self, *, lat: float, lon: float) -> float:
         """The largest value at a point, in degrees, of an interpolant of values within ±1."""
-        (cosine,), (sine,) = self._lagrange(np.array([(lat + 90) * _PI / 180]))
+        (cosine,), (sine,) = self._lagrange(np.array([(lat + 90) * LONG_PI / 180]))
         # The Dirichlet kernel's even and odd parts, eq. 4.16.
         orders = np.arange(self.degree + 1)
         waves = np.exp(-1j * orders * math.radians(lon))
@@ -176,7 +176,7 @@ class Nodes(ABC):
         cosine = (terms / terms.sum(axis=1, keepdims=True)).astype(np.float64)
         # Odd orders are a sine times the polynomial through the inner rings, whose Lagrange
         # functions lack the factor sin²θ / sin²θ_j that the poles put in.
-        inner, outer = (np.sin(np.minimum(x, _PI - x)).astype(float) for x in (angles, targets))
+        inner, outer = (np.sin(np.minimum(x, LONG_PI - x)).astype(float) for x in (angles, targets))
         scale = np.divide(1, outer, out=np.zeros_like(outer), where=np.abs(outer) > 1e-17)
         return cosine, cosine * inner * scale[:, None]
 
@@ -212,7 +212,7 @@ class EquiangularNodes(Nodes):
         rows = np.arange(self.degree + 1)
         weights = np.longdouble(-1) ** rows
         weights[[0, -1]] /= 2
-        return rows * _PI / self.degree, weights
+        return rows * LONG_PI / self.degree, weights
 
 
 @dataclass(frozen=True)
@@ -240,7 +240,7 @@ class LobattoNodes(Nodes):
         float or numpy.ndarray
             In the values' units times steradians, with their leading dimensions.
         """
-        weights = 4 * _PI / (self.degree * (self.degree + 1)) * self._rings()[1] ** 2
+        weights = 4 * LONG_PI / (self.degree * (self.degree + 1)) * self._rings()[1] ** 2
         return self._checked(values).mean(axis=-1) @ weights.astype(np.float64)
 
     def equiangular(self, values: ArrayLike) -> FloatArray:
@@ -249,25 +249,13 @@ class LobattoNodes(Nodes):
 
     def rounding(self) -> float:
         """Allowance for rounding in `equiangular`, relative to the largest value."""
-        growth = max(float(np.abs(each).sum(axis=1).max()) for each in _to_equiangular(self))
-        # The second term counts only where long double is no wider than double.
-        each = math.log2(2 * self.degree**2) * ROUNDOFF + self.degree * np.finfo(np.longdouble).eps
-        return 2 * growth * float(each)
+        return resampling_error(_to_equiangular(self), self.degree, 2 * self.degree)
 
     def _rings(self) -> tuple[NDArray[Any], NDArray[Any]]:
         return _lobatto_rings(int(self.degree))
 
     def _equiangular_orders(self, values: ArrayLike) -> ComplexArray:
-        return _by_parity(*_to_equiangular(self), super()._equiangular_orders(values))
-
-
-def _by_parity(even: FloatArray, odd: FloatArray, orders: ComplexArray) -> ComplexArray:
-    """One real matrix times the even orders, and another times the odd ones."""
-    result = np.empty((*orders.shape[:-2], len(even), orders.shape[-1]), np.complex128)
-    for first, matrix in enumerate((even, odd)):
-        pairs = np.ascontiguousarray(orders[..., first::2]).view(np.float64)
-        result[..., first::2] = (matrix @ pairs).view(np.complex128)
-    return result
+        return by_parity(*_to_equiangular(self), super()._equiangular_orders(values))
 
 
 @lru_cache(maxsize=2)
@@ -278,21 +266,16 @@ def _to_equiangular(nodes: LobattoNodes) -> tuple[FloatArray, FloatArray]:
 @lru_cache(maxsize=8)
 def _lobatto_rings(degree: int) -> tuple[NDArray[Any], NDArray[Any]]:
     """The angles at which P_N has an extremum, poles included, and 1 / P_N there."""
-    angles = (np.arange(1, degree // 2 + 1) + np.longdouble(0.25)) * _PI / (degree + 0.5)
+    angles = (np.arange(1, degree // 2 + 1) + np.longdouble(0.25)) * LONG_PI / (degree + 0.5)
     for _ in range(5):
-        # Newton's method in the angle, with the recurrence on differences, loses no digits.
-        drop = 2 * np.sin(angles / 2) ** 2
-        value, change = np.ones_like(angles), np.zeros_like(angles)
-        for n in range(1, degree + 1):
-            change = ((n - 1) * change - (2 * n - 1) * drop * value) / n
-            value += change
-        slope = degree * (change - drop * value) / np.sin(angles)
+        value, slope = legendre_at(degree, angles)
+        slope /= np.sin(angles)
         angles += slope / (slope / np.tan(angles) + degree * (degree + 1) * value)
     if degree % 2 == 0:
-        angles[-1] = _PI / 2
+        angles[-1] = LONG_PI / 2
     angles, weights = np.append(0, angles), np.append(1, 1 / value)
     mirrored = slice((degree - 1) // 2, None, -1)
     return (
-        np.concatenate([angles, _PI - angles[mirrored]]),
+        np.concatenate([angles, LONG_PI - angles[mirrored]]),
         np.concatenate([weights, (-1) ** degree * weights[mirrored]]),
     )

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from sphpipe.errors import InputError
 from sphpipe.models.model import Model
+from sphpipe.models.water import GRAVITATIONAL_CONSTANT
 
 if TYPE_CHECKING:
     from sphpipe.models.ellipsoid import Ellipsoid
 
 EARTH = "Earth"
 _EARTH_RADIUS, _EARTH_GM = 6.371e6, 3.986e14
-_GRAVITATIONAL_CONSTANT = 6.6743e-11
 _DENSITIES = 100, 30_000
 _LEAST_KNOWN_RADIUS = 1e5
 
@@ -39,7 +39,7 @@ def body_of_radius(radius: float) -> str:
 
 def is_plausible_body(gm: float, radius: float) -> bool:
     """Whether GM and radius give a possible mean density. Both may be in m, or both in km."""
-    density = gm / radius / radius / radius / (4 / 3 * math.pi * _GRAVITATIONAL_CONSTANT)
+    density = gm / radius / radius / radius / (4 / 3 * math.pi * GRAVITATIONAL_CONSTANT)
     return _DENSITIES[0] < density < _DENSITIES[1]
 
 

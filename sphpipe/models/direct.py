@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sphpipe.arrays import FloatArray
+from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.models.legendre import ring_sums
 from sphpipe.models.series import Series
 
@@ -16,13 +16,20 @@ def direct_sum(series: Series, lat: FloatArray, lon: FloatArray) -> FloatArray:
 
     `lat` and `lon` are one-dimensional, in degrees.
     """
-    values = np.empty(len(lat))
+    return solid_sum(series, np.radians(90 - np.abs(lat)), lat < 0, lon, np.ones(len(lat)))
+
+
+def solid_sum(
+    series: Series, colatitudes: FloatArray, south: BoolArray, lon: FloatArray, ratios: FloatArray
+) -> FloatArray:
+    """The series at radians from the nearer pole and degrees east, where R / r is `ratios`."""
+    values = np.empty(len(lon))
     # Points of like latitude need the same orders.
-    order = np.argsort(np.abs(lat))
-    for first in range(0, len(lat), _POINTS_AT_ONCE):
+    order = np.argsort(colatitudes)
+    for first in range(0, len(lon), _POINTS_AT_ONCE):
         some = order[first : first + _POINTS_AT_ONCE]
-        north, south = ring_sums(series, np.radians(90 - np.abs(lat[some])))
-        sums = np.where(lat[some, None] < 0, south, north)
+        northern, southern = ring_sums(series, colatitudes[some], ratios[some])
+        sums = np.where(south[some, None], southern, northern)
         m = np.arange(sums.shape[1])
         # The product of an order and a short number is exact, and so is its remainder.
         east = np.fmod(lon[some, None], 360)

@@ -17,7 +17,7 @@ from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
 from sphpipe.models.bounds import share_at_nodes
 from sphpipe.models.ellipsoid import Ellipsoid
-from sphpipe.models.rings import Rings
+from sphpipe.models.rings import DistinctRings
 from sphpipe.models.series import Series
 from sphpipe.models.shared_rings import shared_ring_sums
 from sphpipe.models.solid import derivative
@@ -90,7 +90,7 @@ class RadialShell:
         `axes` are as in `solid.derivative`, and may differ only in their last letter. The values
         have shape (rows, columns).
         """
-        rings, radius = Rings.of(grid, rows), self.radius or 1.0
+        rings, radius = DistinctRings.of(grid, rows), self.radius or 1.0
         angles, height = rings.colatitudes, self.low if self.is_level else 0.0
         axial, polar = self.ellipsoid.meridian(np.cos(angles), np.sin(angles), height)
         ratios = radius / np.hypot(axial, polar) if self.radius else np.ones(len(angles))

@@ -1,4 +1,4 @@
-"""`Rings`: which rows of a grid share a Legendre sum, and their values from its result."""
+"""`DistinctRings`: which rows of a grid share a Legendre sum, and their values from its result."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from sphpipe.threads import usable_threads
 
 
 @dataclass(frozen=True, eq=False)
-class Rings:
+class DistinctRings:
     """The distinct rings among some rows of a grid. A ring and its mirror image count as one.
 
     `colatitudes` are in radians from the nearer pole, and sorted. Each row has its `ring`, and says
@@ -26,7 +26,7 @@ class Rings:
     columns: int
 
     @classmethod
-    def of(cls, grid: Grid, rows: IntArray) -> Rings:
+    def of(cls, grid: Grid, rows: IntArray) -> DistinctRings:
         steps, (folded, turned) = int(grid.lat.period) // 2, grid.fold(rows)
         from_pole, ring = np.unique(np.minimum(folded, steps - folded), return_inverse=True)
         south = (2 * folded < steps).astype(int)

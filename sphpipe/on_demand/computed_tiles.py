@@ -16,7 +16,7 @@ from sphpipe.arrays import IntArray
 from sphpipe.errors import Unattainable
 from sphpipe.files.local import LocalPath
 from sphpipe.grids import tiling as tilings
-from sphpipe.models.rings import Rings
+from sphpipe.models.rings import DistinctRings
 from sphpipe.on_demand.disk_cache import DiskCache
 from sphpipe.sources.cutting import make_tiles, rows_of
 from sphpipe.sources.from_series import SeriesSampler
@@ -159,7 +159,9 @@ class ComputedTiles:
 
     def rings(self, tile_rows: Sequence[int]) -> int:
         """The number of Legendre sums that these rows of tiles take."""
-        return len(Rings.of(self.array.tiling.grid, rows_of(self.array, tile_rows)).colatitudes)
+        return len(
+            DistinctRings.of(self.array.tiling.grid, rows_of(self.array, tile_rows)).colatitudes
+        )
 
     def runs(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[tuple[Addressable, range]]:
         across = self.array.tiling.counts[1]

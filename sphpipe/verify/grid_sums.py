@@ -10,13 +10,12 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.grids.recognition.layout import Layout
-from sphpipe.grids.recognition.rings import Rings
+from sphpipe.grids.recognition.rings import LONG_PI, Rings
 from sphpipe.kernels.needlet import needlet
 from sphpipe.kernels.window import Kernel
 from sphpipe.sources.from_patch import PatchSampler
 
 _POINTS_AT_ONCE = 512
-_PI = 4 * np.arctan(np.longdouble(1))
 
 
 def global_sum(
@@ -75,7 +74,7 @@ def _along_meridian(
 
 def _ring_weights(rings: Rings) -> tuple[FloatArray, FloatArray]:
     """The rings' weights on the equiangular rows, by solving for cosine and sine coefficients."""
-    nodes, rows = rings.angles(), np.arange(rings.steps + 1) * _PI / rings.steps
+    nodes, rows = rings.angles(), np.arange(rings.steps + 1) * LONG_PI / rings.steps
     shared = rings.shared_rows()
     inner = np.abs(np.sin(nodes)) > 1e-12
     cosine, sine = np.zeros((2, len(rows), rings.count))
@@ -95,7 +94,7 @@ def _dirichlet(places: Any, count: int, cut: int | None) -> FloatArray:
     weights = np.empty((len(places), count))
     for row, place in zip(weights, places, strict=True):
         steps = place - np.arange(count)
-        half = (steps - count * np.round(steps / count)) * _PI / count
+        half = (steps - count * np.round(steps / count)) * LONG_PI / count
         limit = np.full_like(half, 2 * degree + 1)
         total = np.divide(np.sin((2 * degree + 1) * half), np.sin(half), limit, where=half != 0)
         # The two terms at the nodes' limit are one and the same.

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
+from sphpipe.models.direct import solid_sum
 from sphpipe.models.ellipsoid import Place
-from sphpipe.models.legendre import ring_sums
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.series import Series
 from sphpipe.models.solid import derivative
 from sphpipe.sources.potential.potential import Potential
 
-_POINTS_AT_ONCE = 128
 # Summed on their own, so that thousands of small terms are not each rounded to their size.
 _LARGE_DEGREES = 4
 
@@ -64,12 +63,5 @@ def _solid_sum(series: Series, radius: float | None, points: FloatArray) -> Floa
     degrees.
     """
     axial, polar, lon = points
-    colatitudes, values = np.arctan2(axial, np.abs(polar)), np.empty(len(lon))
-    for some in np.array_split(np.argsort(colatitudes), -(-len(lon) // _POINTS_AT_ONCE)):
-        ratios = radius / np.hypot(axial[some], polar[some]) if radius else None
-        rings = ring_sums(series, colatitudes[some], ratios)
-        terms = rings[(polar[some] < 0).astype(int), np.arange(len(some))]
-        terms[:, 1:] *= 2
-        degrees = np.outer(lon[some].astype(np.longdouble), np.arange(terms.shape[1])) % 360
-        values[some] = (terms * np.exp(1j * np.radians(degrees))).real.sum(axis=1)
-    return values
+    ratios = radius / np.hypot(axial, polar) if radius else np.ones(len(lon))
+    return solid_sum(series, np.arctan2(axial, np.abs(polar)), polar < 0, lon, ratios)

@@ -17,6 +17,7 @@ from sphpipe.grids.recognition.rounded import (
     EXACT,
     USE_QUASI,
     check_even,
+    check_within_poles,
     fits,
     numbers,
     rounding_of,
@@ -173,13 +174,9 @@ def _recognise_rows(lat: FloatArray, place: str) -> tuple[int, bool, Rings | Non
         near = fits(lat - rings.roughly(), step, step)
         if near and fits(lat - rings.latitudes(), step, max(rounding, slack)):
             return rings.steps + 1, False, rings
-    found = f"{place}: the {rows} latitudes run from {lat[0]:g}° to {lat[-1]:g}°"
-    if np.abs(lat).max() > 90 + rounding:
-        raise InputError(
-            f"{found}, beyond ±90°. If they are colatitudes, assign 90 minus them; if they are "
-            "longitudes, swap the names."
-        )
+    check_within_poles(lat, rounding, place)
     check_even(lat, rounding, "latitudes", place)
+    found = f"{place}: the {rows} latitudes run from {lat[0]:g}° to {lat[-1]:g}°"
     raise RegionalError(f"{found}, so the grid is regional", _REGIONAL)
 
 

@@ -15,14 +15,12 @@ from sphpipe.grids.leave_out import lagrange_weights
 from sphpipe.grids.recognition.axes import check_in_degrees, find_coordinates
 from sphpipe.grids.recognition.layers import Layers, layers_on
 from sphpipe.grids.recognition.projected import Projected, projected_axes
-from sphpipe.grids.recognition.rounded import numbers, unwrap
+from sphpipe.grids.recognition.rounded import SINGLE_SLACK, check_within_poles, numbers, unwrap
 from sphpipe.kernels.local import HALO
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Float32 holds 360° no better than this.
-_SLACK = 6e-5
 # An axis goes on over a pole or round the globe if the gap there is at most so many steps.
 _GAP_TO_POLE, _GAP_IN_CIRCLE = 1.01, 1.5
 # Of a step, between a projection and the latitudes and longitudes that come with it.
@@ -81,7 +79,7 @@ class Rectilinear:
         nearest, cell = np.rint(position).astype(int), position.astype(int)
         on_node = np.abs(nodes[nearest] - (wanted := np.interp(position, range(len(row)), nodes)))
         values = row[nearest]
-        between = np.flatnonzero(on_node > _SLACK) if degree else np.arange(0)
+        between = np.flatnonzero(on_node > SINGLE_SLACK) if degree else np.arange(0)
         for offsets in ([0, 1], [-1, 0, 1, 2])[: 1 + (degree > 1)]:
             used = np.add.outer(offsets, cell[between])
             found = (lagrange_weights(nodes[used], wanted[between]) * row[used]).sum(axis=0)
@@ -157,17 +155,13 @@ def _compare_with_stated(
 
 def _recognise(lat: NDArray[Any], lon: NDArray[Any], place: str) -> Rectilinear:
     lat, lon = numbers(lat, "latitude", 2, place), numbers(lon, "longitude", 2, place)
-    if np.abs(lat).max() > 90 + _SLACK:
-        raise InputError(
-            f"{place}: the latitudes run from {lat.min():g}° to {lat.max():g}°, beyond ±90°. If "
-            "they are colatitudes, assign 90 minus them; if they are longitudes, swap the names."
-        )
+    check_within_poles(lat, SINGLE_SLACK, place)
     lat, lon = lat.clip(-90, 90), _in_one_run(lon)
     rows, columns = _order(lat, "latitudes", place), _order(lon, "longitudes", place)
     lat, lon = lat[rows], lon[columns]
-    distinct = int(np.count_nonzero(lon < lon[0] + 360 - _SLACK))
+    distinct = int(np.count_nonzero(lon < lon[0] + 360 - SINGLE_SLACK))
     again = lon[distinct:] - 360
-    if len(again) > distinct or np.abs(again - lon[: len(again)]).max(initial=0) > 2 * _SLACK:
+    if len(again) > distinct or np.abs(again - lon[: len(again)]).max(initial=0) > 2 * SINGLE_SLACK:
         raise InputError(
             f"{place}: the {len(lon)} longitudes run from {lon[0]:g}° to {lon[-1]:g}°, more than "
             "once round. Drop the columns that overlap."
@@ -193,7 +187,7 @@ def _in_one_run(lon: FloatArray) -> FloatArray:
     steps, rest = np.diff(rising), rising[0] + 360 - rising[-1]
     k = int(steps.argmax())
     others = max(np.delete(steps, k).max(initial=0), rest)
-    split = rest > -_SLACK and len(steps) > 1 and steps[k] > 4 * others
+    split = rest > -SINGLE_SLACK and len(steps) > 1 and steps[k] > 4 * others
     return np.where(run > rising[k], run - 360, run) if split else run
 
 
@@ -221,7 +215,7 @@ def _meridian(lat: FloatArray) -> NodeAxis:
     for side, (pole, inward) in enumerate(((-90.0, lat), (90.0, lat[::-1]))):
         gap = abs(pole - inward[0])
         if len(lat) > HALO and gap <= _GAP_TO_POLE * abs(inward[1] - inward[0]):
-            mirrored = 2 * pole - inward[int(gap <= _SLACK) :][:HALO]
+            mirrored = 2 * pole - inward[int(gap <= SINGLE_SLACK) :][:HALO]
             nodes[slice(-HALO, None) if side else slice(HALO - 1, None, -1)] = mirrored
             extent[side], closed[side] = pole, True
     return NodeAxis.of(nodes, (extent[0], extent[1]), (closed[0], closed[1]), 0.0)

@@ -8,6 +8,7 @@ barycentric formula gives it stably: Berrut and Trefethen (2004), eq. 4.2.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
 from functools import lru_cache
@@ -16,10 +17,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
+from sphpipe.arrays import ROUNDOFF, ComplexArray, FloatArray, IntArray
 
 _LONG = np.longdouble
-_PI = 4 * np.arctan(_LONG(1))
+LONG_PI = 4 * np.arctan(_LONG(1))
 
 
 class Spacing(Enum):
@@ -46,7 +47,10 @@ _GAPS = {
 
 @dataclass(frozen=True)
 class Rings:
-    """The latitudes of a grid, from south to north, given by their spacing and their count."""
+    """The latitudes of a grid, from south to north, given by their spacing and their count.
+
+    Its ``repr`` is part of the checksum of a source, so the names must stay.
+    """
 
     spacing: Spacing
     count: int
@@ -71,13 +75,13 @@ class Rings:
 
     def latitudes(self) -> FloatArray:
         """The latitudes in degrees."""
-        return (self.angles() * 180 / _PI - 90).astype(np.float64)
+        return (self.angles() * 180 / LONG_PI - 90).astype(np.float64)
 
     def angles(self) -> NDArray[Any]:
         """Radians from the south pole, in extended precision."""
         if self.spacing is Spacing.GAUSSIAN:
             return _legendre_zeros(self.count)
-        return self.shared_rows() * _PI / self.steps
+        return self.shared_rows() * LONG_PI / self.steps
 
     def shared_rows(self) -> IntArray:
         """The row of the equiangular grid that each ring lies on. Empty for Gaussian rings."""
@@ -90,11 +94,8 @@ class Rings:
         from scipy import fft
 
         rows, cosine, sine = _weights(self)
-        orders = fft.rfft(values)
-        new = np.empty((len(rows), orders.shape[1]), np.complex128)
-        for first, weights in ((int(odd), cosine), (int(not odd), sine)):
-            pairs = np.ascontiguousarray(orders[:, first::2]).view(np.float64)
-            new[:, first::2] = (weights @ pairs).view(np.complex128)
+        even, other = (sine, cosine) if odd else (cosine, sine)
+        new = by_parity(even, other, fft.rfft(values))
         result = np.empty((self.steps + 1, values.shape[1]))
         result[rows] = fft.irfft(new, values.shape[1])
         if len(shared := self.shared_rows()):
@@ -102,15 +103,39 @@ class Rings:
         return result
 
     def rounding(self, columns: int) -> float:
-        """Allowance for rounding in `resample`, relative to the largest value.
+        """Allowance for rounding in `resample`, relative to the largest value."""
+        return resampling_error(_weights(self)[1:], self.count, columns)
 
-        The logarithm is measured against long double, on the roughest data, with a margin.
-        """
-        _, cosine, sine = _weights(self)
-        growth = max(float(np.abs(weights).sum(axis=1).max()) for weights in (cosine, sine))
-        # The second term counts only where long double is no wider than double.
-        each = math.log2(self.count * columns) * ROUNDOFF + self.count * np.finfo(_LONG).eps
-        return 2 * growth * float(each)
+
+def by_parity(even: FloatArray, odd: FloatArray, orders: ComplexArray) -> ComplexArray:
+    """One real matrix times the even orders, and another times the odd ones."""
+    result = np.empty((*orders.shape[:-2], len(even), orders.shape[-1]), np.complex128)
+    for first, matrix in enumerate((even, odd)):
+        pairs = np.ascontiguousarray(orders[..., first::2]).view(np.float64)
+        result[..., first::2] = (matrix @ pairs).view(np.complex128)
+    return result
+
+
+def resampling_error(matrices: Iterable[FloatArray], rings: int, columns: int) -> float:
+    """Allowance for rounding in `by_parity` and its transforms, relative to the largest value.
+
+    The logarithm is measured against long double, on the roughest data, with a margin.
+    """
+    growth = max(float(np.abs(weights).sum(axis=1).max()) for weights in matrices)
+    # The second term counts only where long double is no wider than double.
+    each = math.log2(rings * columns) * ROUNDOFF + rings * np.finfo(_LONG).eps
+    return 2 * growth * float(each)
+
+
+def legendre_at(degree: int, angles: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The Legendre polynomial at radians from a pole, and its slope in the angle times the sine."""
+    # The recurrence on differences, which keeps 1 − cos exact too.
+    drop = 2 * np.sin(angles / 2) ** 2
+    value, change = np.ones_like(angles), np.zeros_like(angles)
+    for n in range(1, degree + 1):
+        change = ((n - 1) * change - (2 * n - 1) * drop * value) / n
+        value = value + change
+    return value, degree * (change - drop * value)
 
 
 @lru_cache(maxsize=8)
@@ -119,28 +144,23 @@ def _legendre_zeros(degree: int) -> NDArray[Any]:
 
     By Newton's method in the angle, as an arc cosine would lose digits near the poles.
     """
-    angles = (np.arange((degree + 1) // 2) + _LONG(0.75)) * _PI / (degree + 0.5)
+    angles = (np.arange((degree + 1) // 2) + _LONG(0.75)) * LONG_PI / (degree + 0.5)
     for _ in range(4):
-        # The recurrence on differences, which keeps 1 − cos exact too.
-        drop = 2 * np.sin(angles / 2) ** 2
-        value, change = np.ones_like(angles), np.zeros_like(angles)
-        for n in range(1, degree + 1):
-            change = ((n - 1) * change - (2 * n - 1) * drop * value) / n
-            value = value + change
-        angles = angles - value * np.sin(angles) / (degree * (change - drop * value))
-    return np.concatenate([angles, _PI - angles[: degree // 2][::-1]])
+        value, slope = legendre_at(degree, angles)
+        angles = angles - value * np.sin(angles) / slope
+    return np.concatenate([angles, LONG_PI - angles[: degree // 2][::-1]])
 
 
 @lru_cache(maxsize=4)
 def _weights(rings: Rings) -> tuple[IntArray, FloatArray, FloatArray]:
     """The rows that lie on no ring, and the rings' weights there for cosine and sine orders."""
     rows = np.setdiff1d(np.arange(rings.steps + 1), rings.shared_rows())
-    nodes, targets = rings.angles(), rows * _PI / rings.steps
+    nodes, targets = rings.angles(), rows * LONG_PI / rings.steps
     south, north = _GAPS[rings.spacing]
     inner = slice(int(south == 0), rings.count - int(north == 0))
     sine = np.zeros((len(rows), rings.count))
     sine[:, inner] = _lagrange(nodes[inner], targets) / np.sin(nodes[inner]).astype(np.float64)
-    sine *= np.sin(np.minimum(targets, _PI - targets)).astype(np.float64)[:, None]
+    sine *= np.sin(np.minimum(targets, LONG_PI - targets)).astype(np.float64)[:, None]
     return rows, _lagrange(nodes, targets), sine
 
 

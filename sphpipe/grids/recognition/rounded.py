@@ -11,6 +11,8 @@ from sphpipe.arrays import FloatArray
 from sphpipe.errors import GridError, InputError, UnevenError
 
 EXACT = 1e-9
+SINGLE_SLACK = 6e-5
+"""Degrees. Float32 holds 360° no better than this."""
 # Gaussian latitudes lie up to a quarter step from cell centres, and must not pass as rounded.
 _MOST_ROUNDING_IN_STEPS = 0.1
 _IMPRECISE = (
@@ -33,6 +35,15 @@ def numbers(values: NDArray[Any], what: str, fewest: int, place: str) -> FloatAr
             "Use the grid that it was cut from.",
         )
     return values.astype(np.float64)
+
+
+def check_within_poles(lat: FloatArray, slack: float, place: str) -> None:
+    """Refuse latitudes that lie more than `slack` degrees beyond a pole."""
+    if np.abs(lat).max() > 90 + slack:
+        raise InputError(
+            f"{place}: the latitudes run from {lat.min():g}° to {lat.max():g}°, beyond ±90°. If "
+            "they are colatitudes, assign 90 minus them; if they are longitudes, swap the names."
+        )
 
 
 def rounding_of(degrees: FloatArray) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,14 +11,12 @@ from numpy.typing import NDArray
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError
 from sphpipe.grids.recognition.axes import find_coordinates
-from sphpipe.grids.recognition.layers import Layers, find_layers
-from sphpipe.grids.recognition.rounded import numbers
+from sphpipe.grids.recognition.layers import Layers, layers_on
+from sphpipe.grids.recognition.rounded import SINGLE_SLACK, check_within_poles, numbers
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Float32 holds 360° no better than this.
-_SLACK = 6e-5
 # A gap is a hole in the globe beyond so many usual steps, held within this range of degrees.
 _HOLE_STEPS, _HOLE_DEGREES = 4.0, (45.0, 150.0)
 
@@ -60,38 +58,24 @@ class Uneven:
 
 def find_uneven_layers(data: xr.DataArray, place: str) -> Layers[Any]:
     """The `Layers` of a global DataArray with uneven spacing. Their layout is an `Uneven`."""
-    import xarray as xr
-
     lat, lon = find_coordinates(data, place)
     if lat.dims == lon.dims:
         raise InputError(
             f"{place}: latitude and longitude run along one dimension, as a list of points. "
             'method="quasi" needs a value at every pair of them: unstack or regrid the points.'
         )
-    layout: Any = _recognise(lat.values, lon.values, place)
-    # The values are unpacked and checked as on any grid, so even nodes can stand in.
-    even = {
-        "__lat__": (lat.dims, np.linspace(-90, 90, lat.size), {"units": "degrees_north"}),
-        "__lon__": (lon.dims, np.arange(lon.size) * 360 / lon.size, {"units": "degrees_east"}),
-    }
-    stand_in = xr.DataArray(data.variable).assign_coords(even)
-    layers = find_layers(stand_in, place, odd=False, regional=False)
-    return replace(layers, layout=layout, coordinates=(lat.values, lon.values))
+    return layers_on(data, _recognise(lat.values, lon.values, place), lat, lon, place)
 
 
 def _recognise(lat: NDArray[Any], lon: NDArray[Any], place: str) -> Uneven:
     lat, lon = numbers(lat, "latitude", 3, place), numbers(lon, "longitude", 4, place)
-    if np.abs(lat).max() > 90 + _SLACK:
-        raise InputError(
-            f"{place}: the latitudes run from {lat.min():g}° to {lat.max():g}°, beyond ±90°. If "
-            "they are colatitudes, assign 90 minus them; if they are longitudes, swap the names."
-        )
-    if np.ptp(lon) > 360 + _SLACK:
+    check_within_poles(lat, SINGLE_SLACK, place)
+    if np.ptp(lon) > 360 + SINGLE_SLACK:
         raise InputError(
             f"{place}: the longitudes run from {lon.min():g}° to {lon.max():g}°, more than once "
             "round. Drop the columns that overlap."
         )
-    repeats = bool(abs((lon[-1] - lon[0] + 180) % 360 - 180) <= _SLACK)
+    repeats = bool(abs((lon[-1] - lon[0] + 180) % 360 - 180) <= SINGLE_SLACK)
     south, east = 90 - lat.clip(-90, 90), lon[: len(lon) - repeats] % 360
     rows = _axis(south, (-south.min(), 360 - south.max()), "latitudes", place)
     columns = _axis(east, (east.max() - 360, east.min() + 360), "longitudes", place)

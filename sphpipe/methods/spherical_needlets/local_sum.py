@@ -17,28 +17,14 @@ from numba.extending import intrinsic
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.kernels.compile import compiled
+from sphpipe.kernels.vector import Emitter
 
 RUN = 32
 """Nodes that are packed at once. So many values must be readable past the end of a grid."""
 # Enough independent sums to hide the latency of Horner's rule.
 _LANES = 32
 _GROUP = 6
-_F64, _I32, _I64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
-
-
-def _vector_at(builder: Any, address: Any, lanes: int) -> Any:
-    return builder.inttoptr(address, ir.VectorType(_F64, lanes).as_pointer())
-
-
-def _spread(builder: Any, scalar: Any, lanes: int) -> Any:
-    empty = ir.Constant(ir.VectorType(_F64, lanes), ir.Undefined)
-    first = builder.insert_element(empty, scalar, _I32(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, lanes), None))
-
-
-def _multiply_add(builder: Any, a: Any, b: Any, addend: Any) -> Any:
-    kind, name = ir.FunctionType(a.type, [a.type] * 3), f"llvm.fmuladd.v{a.type.count}f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a, b, addend])
+_F64, _I64 = ir.DoubleType(), ir.IntType(64)
 
 
 @intrinsic
@@ -46,9 +32,10 @@ def _scaled_run(_: Any, source: Any, factor: Any, offset: Any, target: Any) -> A
     """Write factor × source + offset for `RUN` numbers, between two addresses."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        run = builder.load(_vector_at(builder, args[0], RUN), align=8)
-        run = _multiply_add(builder, run, *(_spread(builder, each, RUN) for each in args[1:3]))
-        builder.store(run, _vector_at(builder, args[3], RUN), align=8)
+        ops = Emitter(builder)
+        run = ops.load(ops.pointer(args[0]), 0, RUN)
+        run = ops.multiply_add(run, *(ops.spread(each, RUN) for each in args[1:3]))
+        ops.store(run, ops.pointer(args[3]), 0)
 
     return types.void(types.int64, types.float64, types.float64, types.int64), emit
 
@@ -75,40 +62,33 @@ def _kernel_sum(_: Any, table: Any, groups: Any, places: Any, values: Any) -> An
     """The sum of `_LANES` values, each times the series of `in_groups` at its place."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x, weights = (builder.load(_vector_at(builder, a, _LANES), align=8) for a in args[2:])
+        ops = Emitter(builder)
+        x, weights = (ops.load(ops.pointer(each), 0, _LANES) for each in args[2:])
         zero = ir.Constant(x.type, None)
         newer, older = (cgutils.alloca_once_value(builder, zero) for _ in range(2))
-        first, last = builder.inttoptr(args[0], _F64.as_pointer()), builder.sub(args[1], _I64(1))
+        first, last = ops.pointer(args[0]), builder.sub(args[1], _I64(1))
 
         def constant(value: float) -> Any:
-            return _spread(builder, _F64(value), _LANES)
+            return ops.spread(_F64(value), _LANES)
 
         def step(factor: Any, group: Any) -> Any:
             row = builder.gep(first, [builder.mul(group, _I64(_GROUP))])
             *lower, rest = (
-                _spread(builder, builder.load(builder.gep(row, [_I64(i)])), _LANES)
-                for i in range(_GROUP)
+                ops.spread(builder.load(builder.gep(row, [_I64(i)])), _LANES) for i in range(_GROUP)
             )
             for term in reversed(lower):
-                rest = _multiply_add(builder, rest, x, term)
+                rest = ops.multiply_add(rest, x, term)
             rest = builder.fsub(rest, builder.load(older))
-            return _multiply_add(builder, factor, builder.load(newer), rest)
+            return ops.multiply_add(factor, builder.load(newer), rest)
 
-        t2 = _multiply_add(builder, builder.fadd(x, x), x, constant(-1))
-        t6 = builder.fmul(
-            t2, _multiply_add(builder, builder.fmul(t2, t2), constant(4), constant(-3))
-        )
+        t2 = ops.multiply_add(builder.fadd(x, x), x, constant(-1))
+        t6 = builder.fmul(t2, ops.multiply_add(builder.fmul(t2, t2), constant(4), constant(-3)))
         twice = builder.fadd(t6, t6)
         with cgutils.for_range(builder, last) as loop:
             newest = step(twice, builder.sub(last, loop.index))
             builder.store(builder.load(newer), older)
             builder.store(newest, newer)
-        total, lanes = builder.fmul(step(t6, _I64(0)), weights), _LANES
-        while lanes := lanes // 2:
-            kind = ir.VectorType(_I32, lanes)
-            masks = (ir.Constant(kind, list(range(k, k + lanes))) for k in (0, lanes))
-            total = builder.fadd(*(builder.shuffle_vector(total, total, mask) for mask in masks))
-        return builder.extract_element(total, _I32(0))
+        return ops.total({_LANES: builder.fmul(step(t6, _I64(0)), weights)})
 
     return types.float64(*[types.int64] * 4), emit
 
