@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
+from threading import Event
 from typing import Any, TypeVar
 
 from sphpipe.errors import InputError
@@ -90,3 +92,27 @@ def _take(waiting: list[int]) -> list[int]:
         return [waiting.pop()]
     except IndexError:
         return []
+
+
+def map_in_order(
+    function: Callable[[Any], T], items: Iterable[Any], threads: int, stopped: Event | None = None
+) -> Generator[T, None, None]:
+    """Like `map`, in threads, with at most one item more than there are threads under way.
+
+    If it ends early, it sets ``stopped`` and waits for the calls that have begun.
+    """
+    pool = ThreadPoolExecutor(threads)
+    window: deque[Future[T]] = deque()
+    try:
+        for item in items:
+            window.append(pool.submit(function, item))
+            if len(window) > threads:
+                yield window.popleft().result()
+        while window:
+            yield window.popleft().result()
+    except BaseException:
+        if stopped:
+            stopped.set()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)

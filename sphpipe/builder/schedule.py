@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable
-from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 from sphpipe.builder.jobs import Job, Work, plan_jobs, write_job
 from sphpipe.builder.leases import LEASES, memory_for_jobs
-from sphpipe.errors import AccessError
+from sphpipe.cluster import ClusterError, ClusterExecutor
 from sphpipe.files.sizes import size_text
 from sphpipe.query.planner import current_client
 from sphpipe.store.tile_writer import Checkpoint
 from sphpipe.threads import cores
 
-_ATTEMPTS = 4
 _RESUME = "Finished bands are kept: run the same build again to resume it."
 
 
@@ -56,51 +55,26 @@ def _on_this_machine(work: Work, jobs: list[Job], done: Callable[[], None]) -> l
 def _on_cluster(
     client: Any, work: Work, jobs: list[Job], done: Callable[[], None]
 ) -> list[Checkpoint]:
-    from distributed import KilledWorker, as_completed
-    from distributed.comm import CommClosedError
-
-    checkpoints: dict[Job, Checkpoint] = {}
-    futures: dict[Any, Job] = {}
+    memory = f"Each needs the source and about {size_text(work.job_bytes)} more."
+    executor, checkpoints = ClusterExecutor(work, client, "build", len(jobs), memory), []
     try:
-        for attempt in range(_ATTEMPTS):
-            # Waits for a first worker, or makes an adaptive cluster start one.
-            client.submit(work.writer.check_lease, pure=False).result()
-            try:
-                left = [job for job in jobs if job not in checkpoints]
-                # Dask runs a job where its source is, so each worker that can get one needs it.
-                workers = list(client.nthreads())[: len(left)]
-                (shared,) = client.scatter([work], workers=workers, broadcast=True, hash=False)
-                keys = [(f"sphpipe-build-{work.writer.run}", attempt, job.name) for job in left]
-                futures = {
-                    client.submit(write_job, job, shared, key=key): job
-                    for job, key in zip(left, keys, strict=True)
-                }
-                for future in as_completed(futures, loop=client.loop):
-                    checkpoints[futures[future]] = future.result()
-                    done()
-                return list(checkpoints.values())
-            except (CancelledError, ConnectionError, TimeoutError, CommClosedError):
-                # Dask cannot recompute scattered data that went down with its only holder.
-                client.cancel(list(futures))
-        raise AccessError(
-            f"{work.writer.transaction.home}: the cluster keeps losing its workers. {_RESUME}"
-        )
+        executor.call(_check_lease)
+        with closing(executor.run([partial(write_job, job) for job in jobs])) as results:
+            for checkpoint in results:
+                checkpoints.append(checkpoint)
+                done()
+        return checkpoints
     except BaseException as error:
         # A cluster that is gone must not hide the error that says why.
         with suppress(Exception):
-            client.cancel(list(futures))
             client.run(_stop, work.writer.run, on_error="ignore")
-        if isinstance(error, KilledWorker):
-            raise AccessError(
-                f"{work.writer.transaction.home}: workers keep dying, most likely for lack of "
-                f"memory. Each needs the source and about {size_text(work.job_bytes)} more. "
-                + _RESUME
-            ) from None
-        if isinstance(error, CancelledError | CommClosedError):
-            raise AccessError(
-                f"{work.writer.transaction.home}: the scheduler is gone. {_RESUME}"
-            ) from None
+        if isinstance(error, ClusterError):
+            raise ClusterError(f"{work.writer.transaction.home}: {error} {_RESUME}") from None
         raise
+
+
+def _check_lease(work: Work) -> None:
+    work.writer.check_lease()
 
 
 async def _stop(run: str) -> None:

@@ -42,6 +42,9 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
+        # A block's coordinates travel with its task on purpose: they are used once.
+        limit = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
+        stack.enter_context(dask.config.set(limit))
         cluster: Any = scheduler
         if scheduler is None:
             # Workers would print the traceback of each error that the command then explains.

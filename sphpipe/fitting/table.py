@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import add
-from threading import Event
 from typing import Any
 
 from sphpipe.arrays import FloatArray
+from sphpipe.cluster import ClusterExecutor
 from sphpipe.coordinates.columns import listed, named, position
-from sphpipe.errors import InputError, PointError, SphpipeError, warn
+from sphpipe.errors import InputError, PointError, warn
 from sphpipe.fitting.sums import NormalSums, usable_rows
 from sphpipe.formats.tables.parquet import ParquetTable, Piece
 from sphpipe.formats.tables.table import Block, PointTable
 from sphpipe.progress import delayed_progress
-from sphpipe.streaming.executors import map_in_order, outcome, tasks_at_once
-from sphpipe.threads import cores
+from sphpipe.threads import cores, map_in_order
 
 
 @dataclass(frozen=True)
@@ -56,18 +55,9 @@ class Observations:
         except PointError as error:
             raise InputError(f"{block.place(error.index)}: {error.problem}") from None
 
-    def of_piece(self, piece: Piece, degree: int) -> tuple[NormalSums, int] | SphpipeError:
-        """The sums over a piece of Parquet, and its extent; or the error, which Dask would log."""
-        extents = []
-
-        def rows(block: Block) -> tuple[FloatArray, int]:
-            extents.append(block.extent)
-            return self.rows(block)
-
-        try:
-            return NormalSums.of_blocks(map(rows, piece.blocks()), degree), sum(extents)
-        except SphpipeError as error:
-            return error
+    def of_piece(self, piece: Piece, degree: int) -> NormalSums:
+        """The sums over a piece of Parquet."""
+        return NormalSums.of_blocks(map(self.rows, piece.blocks()), degree)
 
 
 def table_sums(table: PointTable, columns: Observations, degree: int, client: Any) -> NormalSums:
@@ -79,14 +69,17 @@ def table_sums(table: PointTable, columns: Observations, degree: int, client: An
             advance(block.extent / table.extent if table.extent else 0)
             return columns.rows(block)
 
-        def of_piece(piece: Piece) -> NormalSums:
-            sums, extent = outcome(client.submit(columns.of_piece, piece, degree, pure=False))
-            advance(extent / table.extent if table.extent else 0)
-            return sums
-
         if client and isinstance(table, ParquetTable):
-            width = tasks_at_once(client)
-            return reduce(add, map_in_order(of_piece, table.pieces, width, Event()), NormalSums())
+            executor = ClusterExecutor(degree, client, "fit")
+
+            def of_piece(piece: Piece) -> NormalSums:
+                sums = executor.call(partial(columns.of_piece, piece))
+                advance(1 / len(table.pieces))
+                return sums
+
+            # In order, so that the total has the same bits in every run.
+            parts = map_in_order(of_piece, table.pieces, executor.width, executor.stopped)
+            return reduce(add, parts, NormalSums())
         if client:
             warn("Workers can share out only Parquet, so this process reads the table by itself.")
-        return NormalSums.of_blocks(map_in_order(rows, table.blocks(), cores(), Event()), degree)
+        return NormalSums.of_blocks(map_in_order(rows, table.blocks(), cores()), degree)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass
+from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
-from sphpipe.errors import InputError, MissingError, SphpipeError
+from sphpipe.cluster import ClusterExecutor
+from sphpipe.errors import InputError, MissingError
 from sphpipe.files.local import LocalPath
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
@@ -17,9 +19,10 @@ from sphpipe.formats.tables.patterns import matches
 from sphpipe.heights.conversion import Request, Tally
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.point_cloud import convert_point_cloud
-from sphpipe.heights.point_table import PARQUET, convert_point_table
+from sphpipe.heights.point_table import convert_point_table
 from sphpipe.heights.raster import convert_raster
 from sphpipe.store.manifest_json import digest
+from sphpipe.streaming.output import TABLE_ENDINGS, WRITTEN
 
 Advance = Callable[[float], None]
 Outcome = tuple[Tally, list[str]]
@@ -45,24 +48,12 @@ _RASTER = Kind(
     (".tif", ".tiff"),
     convert_raster,
 )
-_TEXT = tuple(
-    x + packed for packed in ("", ".gz") for x in (".csv", ".tsv", ".txt", ".xyz", ".pos", ".ict")
-)
-_TABLES = tuple(
-    Kind(title, read, (*own, *PARQUET), convert_point_table)
-    for title, read, own in (
-        ("text table", _TEXT, _TEXT),
-        ("workbook", (".xlsx", ".xlsm"), (".xlsx", ".xlsm")),
-        ("GeoPackage", (".gpkg",), (".gpkg",)),
-        ("GeoJSON file", (".geojson", ".geojsonl", ".json"), (".geojson", ".json")),
-        (
-            "table of this format",
-            (*PARQUET, ".xls", ".xlsb", ".ods", ".nc", ".zarr", ".h5", ".gpx"),
-            (),
-        ),
-    )
-)
-KINDS = (_POINT_CLOUD, _RASTER, *_TABLES)
+_OTHER_TABLES = (".geojsonl", ".xls", ".xlsb", ".ods", ".nc", ".zarr", ".h5", ".gpx")
+_TABLES = (".parquet", *(ending for ending in WRITTEN if ending != "/"))
+_TABLE = Kind("table", (*_TABLES, *_OTHER_TABLES), _TABLES, convert_point_table)
+KINDS = (_POINT_CLOUD, _RASTER, _TABLE)
+# These hold a raster or a table, and then the output's ending tells.
+_EITHER = (".nc", ".gpkg", ".xyz", ".txt")
 # In a folder these are more often notes or grids than tables, so they count only when named.
 _UNSURE = (".txt", ".json", ".nc", ".h5", ".pos", ".ict", ".gpx")
 
@@ -83,9 +74,7 @@ def plan_tasks(inputs: Sequence[str], output: str, storage: Mapping[str, Any]) -
     target.check_writable()
     if len(found) == 1 and found[0][2] and not (output.endswith("/") or target.is_folder()):
         kind = _kind_of(found[0][1], target.name)
-        if not target.name.lower().endswith(kind.written):
-            endings = " or ".join(kind.written)
-            raise InputError(f"{target}: a {kind.title} is not written so. End it in {endings}.")
+        _check_ending(found[0][1], target, kind)
         tasks = [Task(found[0][1], target, kind)]
     elif not target.is_folder() and (target.exists() or _by_ending(output)):
         raise InputError(f"{target} names a file, and these inputs need a folder. Give one.")
@@ -147,21 +136,8 @@ class Batch:
 
     def run_on(self, client: Any, tasks: Sequence[Task]) -> Iterator[Outcome]:
         """Convert each file on one worker of a cluster, and yield the outcomes as they come."""
-        from distributed import as_completed
-
-        from sphpipe.streaming.executors import explained_deaths
-
-        client.wait_for_workers(1)
-        shared = client.scatter(self, broadcast=True, hash=False)
-        futures = [client.submit(_run, shared, task, pure=False) for task in tasks]
-        try:
-            with explained_deaths():
-                for future in as_completed(futures, loop=client.loop):
-                    if isinstance(outcome := future.result(), SphpipeError):
-                        raise outcome
-                    yield outcome
-        finally:
-            client.cancel(futures)
+        executor = ClusterExecutor(self, client, "heights", len(tasks))
+        return executor.run([partial(Batch.run, task=task) for task in tasks])
 
     def _job(self, task: Task) -> str:
         source = task.source
@@ -171,14 +147,6 @@ class Batch:
             for x in files
         ]
         return digest([repr(self.identity), repr(astuple(self.request)), states])
-
-
-def _run(batch: Batch, task: Task) -> Outcome | SphpipeError:
-    try:
-        return batch.run(task)
-    except SphpipeError as error:
-        # Dask would log a raised one with its traceback.
-        return error
 
 
 def _files(
@@ -206,7 +174,9 @@ def _files(
 def _into(folder: Location, key: str, source: Location) -> Task:
     kind, path = _kind_of(source), PurePosixPath(key)
     if not key.lower().endswith(kind.written):
-        path = path.with_suffix(kind.written[0])
+        path = path.with_suffix(
+            ".geojson" if key.lower().endswith(".geojsonl") else kind.written[0]
+        )
     # The result has no index, and must not be named as if it had.
     name = str(path).replace(".copc.laz", ".laz")
     return Task(source, folder.child(name), kind, folder.child(f"{CHECKPOINTS}/{name}.json"))
@@ -226,16 +196,27 @@ def _is_zarr(folder: Location) -> bool:
 
 
 def _kind_of(source: Location, output: str = "") -> Kind:
-    """A file's kind. Some formats hold rasters or tables, and then the output's ending tells."""
     if source.is_folder():
-        return _TABLES[-1]
+        return _TABLE
     with source.open() as file:
         if file.read(4) == b"LASF":
             return _POINT_CLOUD
     own, wanted = _by_ending(source.name), _by_ending(output)
-    if wanted is _RASTER and source.name.lower().endswith((".nc", ".gpkg", ".xyz", ".txt")):
+    if wanted is _RASTER and source.name.lower().endswith(_EITHER):
         return _RASTER
-    return own or (wanted if wanted in _TABLES else None) or _RASTER
+    return own or (_TABLE if wanted is _TABLE else _RASTER)
+
+
+def _check_ending(source: Location, target: Location, kind: Kind) -> None:
+    if target.name.lower().endswith(kind.written):
+        return
+    endings = TABLE_ENDINGS if kind is _TABLE else " or ".join(kind.written)
+    if kind is _TABLE and source.name.lower().endswith(_EITHER):
+        raise InputError(
+            f"{target}: this format is not written. End it in .tif if {source} is a grid, or in "
+            f"{endings} if it is a table of points."
+        )
+    raise InputError(f"{target}: a {kind.title} is not written so. End it in {endings}.")
 
 
 def _identity(location: Location) -> str:

@@ -1,50 +1,36 @@
-"""Converts the heights in a file of points, in blocks, into its own format or Parquet."""
+"""Converts the heights in a file of points, in blocks, into any format that `eval` writes."""
 
 from __future__ import annotations
 
-import gzip
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from threading import Event
-from typing import BinaryIO, cast
+from typing import Any
 
 from sphpipe.coordinates.cells import stored_tags
-from sphpipe.coordinates.columns import listed
+from sphpipe.coordinates.columns import Column, listed
+from sphpipe.coordinates.height_units import unit_of
 from sphpipe.coordinates.names import candidates
 from sphpipe.coordinates.reader import CoordinateRequest
+from sphpipe.coordinates.stated import METRE
 from sphpipe.coordinates.systems import parse_crs
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
-from sphpipe.files.output import written
 from sphpipe.formats.tables.crs import HEIGHT
 from sphpipe.formats.tables.csv import TextTable
-from sphpipe.formats.tables.geo_replacement import replace_in_geojson, replace_in_geopackage
+from sphpipe.formats.tables.edit import Change, Replacement
 from sphpipe.formats.tables.geojson import Features
-from sphpipe.formats.tables.geopackage import Layer
 from sphpipe.formats.tables.open_table import open_table
-from sphpipe.formats.tables.parquet_output import check_distinct, write_parquet
-from sphpipe.formats.tables.replacement import (
-    Change,
-    Replacement,
-    replaced_rows,
-    replaced_schema,
-    write_text,
-)
 from sphpipe.formats.tables.table import Block, PointTable
-from sphpipe.formats.tables.typed import origins, warn_of_gaps
+from sphpipe.formats.tables.typed import origins
 from sphpipe.formats.tables.workbook import Sheet
-from sphpipe.formats.tables.workbook_output import check_ending
-from sphpipe.formats.tables.xlsx_append import replace_column
 from sphpipe.heights.conversion import Request, Tally
 from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.height_column import CF_ATTRS, find_heights
 from sphpipe.heights.table_conversion import Shifted, TableConversion
 from sphpipe.streaming.evaluate_table import TableOptions
-from sphpipe.streaming.executors import MAX_BLOCKS_AT_ONCE, map_in_order
-from sphpipe.threads import usable_threads
-
-PARQUET = (".parquet", ".geoparquet", ".parq", ".pq")
+from sphpipe.streaming.output import MAX_BLOCKS_AT_ONCE, Form, Target, form_of, write_table
+from sphpipe.threads import map_in_order, usable_threads
 
 
 @dataclass(frozen=True)
@@ -69,42 +55,56 @@ def convert_point_table(
     own = geometry and geometry.crs
     system = None if own else reading.system
     table = table.including(CoordinateRequest(angle_format=reading.angle_format, system=system))
-    head, index = (
-        table.head,
-        _height_index(table, reading.column(reading.height, table.names), request.to),
-    )
-    to_parquet, origin = target.name.lower().endswith(PARQUET), next(iter(origins(table)), None)
+    head = table.head
+    index = _height_index(table, reading.column(reading.height, table.names), request.to)
+    form, origin = form_of(target.name), next(iter(origins(table)), None)
+    keeps_tags = form in (Form.PARQUET, Form.GEOPARQUET)
     if isinstance(origin, Features):
         stated = origin.collection
     else:
         stated = {} if isinstance(table, TextTable) else stored_tags(table.schema)
-    conversion = TableConversion.of(geoid, request, head, index, own, stated, to_parquet)
+    conversion = TableConversion.of(geoid, request, head, index, own, stated, keeps_tags)
     new = Replacement(index, conversion.name, CF_ATTRS[request.to], conversion.tags)
     if geometry and table.names[index] == HEIGHT:
         crs = parse_crs(conversion.conversion.output_crs()).to_json_dict()
         new = replace(new, geometry=geometry, crs=crs)
     heights, notes = conversion.heights(head), list(conversion.conversion.notes)
-    if head.columns[index].is_unnamed and not to_parquet:
+    is_text = form in (Form.CSV, Form.GZIPPED_CSV)
+    is_flat = is_text or form is Form.WORKBOOK
+    if (head.columns[index].is_unnamed and not keeps_tags) or (new.geometry and is_flat):
         notes.append(f"{target} cannot say that its heights are {request.to}: they have no name.")
+    is_copy = (
+        is_text
+        if isinstance(table, TextTable)
+        else form is Form.WORKBOOK and isinstance(origin, Sheet)
+    )
+    keeps_unit = keeps_tags or is_copy or request.height_unit or heights.unit in (None, METRE)
+    if not (keeps_unit or unit_of(Column(new.name), head.source)):
+        notes.append(
+            f"{target} does not state the heights' unit, {conversion.conversion.unit.name}. Put "
+            "it in their column's name, or end the output in .parquet."
+        )
     total = Tally()
 
-    def shift(load: Callable[[], Block]) -> tuple[Block, Shifted]:
-        block = load()
-        return block, conversion.shift(table.reader, heights, block.cells)
-
-    def changes() -> Generator[Change, None, None]:
+    def encoded(encode: Callable[[Change], Any]) -> Generator[Any, None, None]:
         nonlocal total
+
+        def work(load: Callable[[], Block]) -> tuple[Any, Shifted, int]:
+            block = load()
+            shifted = conversion.shift(table.reader, heights, block.cells)
+            change = Change(block, shifted.values[None], shifted.changed)
+            return encode(change), shifted, block.extent
+
         fill, threads = None, min(usable_threads(), MAX_BLOCKS_AT_ONCE)
-        with closing(map_in_order(shift, table.blocks(), threads, Event())) as results:
-            for block, shifted in results:
+        with closing(map_in_order(work, table.blocks(), threads)) as results:
+            for result, shifted, extent in results:
                 total, fill = total + shifted.tally, fill or shifted.fill
-                advance(block.extent / table.extent if table.extent else 0)
-                yield Change(block, shifted.values, shifted.changed)
+                advance(extent / table.extent if table.extent else 0)
+                yield result
         # The writer is still waiting for its last block, so an error here leaves no output.
         notes.extend(conversion.notes(total, fill))
 
-    with closing(changes()) as blocks:
-        _write(target, table, new, blocks)
+    write_table(Target(target, form), table, new, encoded)
     return total, notes
 
 
@@ -119,36 +119,3 @@ def _height_index(table: PointTable, choice: str | None, to: str) -> int:
             f"{listed(head.names)}."
         )
     return found[0]
-
-
-def _write(
-    target: Location, table: PointTable, new: Replacement, changes: Iterator[Change]
-) -> None:
-    name, origin = target.name.lower(), next(iter(origins(table)), None)
-    if name.endswith(PARQUET):
-        warn_of_gaps(table)
-        schema = replaced_schema(table.schema, new)
-        check_distinct(schema.names, target)
-        with written(target) as file:
-            write_parquet(file, schema, (replaced_rows(schema, new, each) for each in changes))
-    elif isinstance(table, TextTable) and name.endswith(".gz"):
-        with written(target) as file, gzip.GzipFile("", "wb", 1, file, 0) as packed:
-            write_text(cast(BinaryIO, packed), table, new, changes)
-    elif isinstance(table, TextTable):
-        with written(target) as file:
-            write_text(file, table, new, changes)
-    elif isinstance(origin, Features):
-        replace_in_geojson(target, origin, new, changes)
-    elif isinstance(origin, Layer):
-        replace_in_geopackage(target, origin, new, changes)
-    elif isinstance(origin, Sheet) and origin.xlsx:
-        check_ending(target, origin)
-        rows = (
-            [value] * changed
-            for each in changes
-            for value, changed in zip(each.values.tolist(), each.changed.tolist(), strict=True)
-        )
-        with written(target) as file:
-            replace_column(file, origin, new.index, new.name, rows)
-    else:
-        raise InputError(f"{target}: the input's format is not written. End it in .parquet.")

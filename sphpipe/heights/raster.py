@@ -27,8 +27,7 @@ from sphpipe.heights.geoid import Geoid
 from sphpipe.heights.pixels import Coding, convert_pixels, middle_of
 from sphpipe.heights.raster_statement import cf_variables, read_statement
 from sphpipe.heights.tags import relabelled, tags_of
-from sphpipe.streaming.executors import map_in_order
-from sphpipe.threads import usable_threads
+from sphpipe.threads import map_in_order, usable_threads
 
 # Windows of so many pixels keep their temporaries near the processor's cache.
 _WINDOW = 1 << 20
@@ -157,7 +156,7 @@ def _write(
         first = path.with_suffix(".tiles") if is_cog else path
         with rasterio.open(first, "w", **profile) as out:
             _copy_metadata(old, out, band, new, conversion)
-            results = map_in_order(convert, windows, usable_threads(), threading.Event())
+            results = map_in_order(convert, windows, usable_threads())
             with closing(results):
                 for window, block, mask, own, checksum in results:
                     tally += own

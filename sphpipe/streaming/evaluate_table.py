@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from sphpipe.cluster import ClusterExecutor, Executor
 from sphpipe.coordinates.columns import Syntax, position
 from sphpipe.coordinates.names import Choices, candidates, position_choices
 from sphpipe.coordinates.reader import CoordinateRequest
@@ -22,7 +23,6 @@ from sphpipe.formats.tables.geometry_column import Geometry
 from sphpipe.formats.tables.table import PointTable
 from sphpipe.progress import delayed_progress
 from sphpipe.query.planner import Cluster
-from sphpipe.streaming.executors import ClusterExecutor, Executor, ThreadExecutor
 from sphpipe.streaming.input import Input, open_input
 from sphpipe.streaming.job import TableJob, check_names
 from sphpipe.streaming.options import ColumnOptions
@@ -120,9 +120,7 @@ def evaluate_table(
     values_of, total = FieldValues(evaluator), Tally()
     shuffling = Shuffling(evaluator, Cluster.of(client))
     shuffle = shuffling if shuffling.is_wanted(plan, table) else None
-    executor: Executor = (
-        ClusterExecutor.of(values_of, client) if client else ThreadExecutor(values_of)
-    )
+    executor = ClusterExecutor(values_of, client, "eval") if client else Executor(values_of)
     # Rows that are printed on the terminal would tear the bar apart.
     with delayed_progress("Evaluating", target is not None or not sys.stdout.isatty()) as advance:
 

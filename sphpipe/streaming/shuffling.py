@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from threading import Event
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
 from sphpipe.arrays import FloatArray
+from sphpipe.cluster import completed, explained_failures
 from sphpipe.coordinates.cells import Cells
 from sphpipe.formats.tables.parquet import Piece
 from sphpipe.formats.tables.table import Block, Coordinates, PointTable
 from sphpipe.query import planner
 from sphpipe.query.evaluator import Evaluator, count_lacking
-from sphpipe.streaming.executors import explained_deaths
 from sphpipe.streaming.sampling import sample_blocks
 from sphpipe.streaming.steps import PartTask, Tally, evaluate_rows
 
@@ -53,13 +55,13 @@ class Shuffling:
             checked = (evaluate_rows(b, check, swap, self.evaluator.time_basis) for b in blocks)
             points, tallies = zip(*checked, strict=True)
             graph = self._graph([partial(dict, each) for each in points], list(points[0]))
-            with explained_deaths():
+            with explained_failures():
                 values = graph.compute(self.cluster.client)
             for block, own, tally, where in zip(blocks, values, tallies, points, strict=True):
                 own = own.astype(np.float64, copy=False)
                 yield block, own, tally + Tally(lacking=count_lacking(own, where))
 
-    def run_parts(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
+    def run(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
         """Write each task's part, and yield its tally.
 
         The workers read each piece twice: for its coordinates, and to write it with values.
@@ -71,15 +73,9 @@ class Shuffling:
         if (client := self.cluster.client) is None:
             yield from parts.compute()
             return
-        from distributed import as_completed
-
         futures = client.get(parts.graph, parts.keys, sync=False)
-        try:
-            with explained_deaths():
-                for future in as_completed(futures, loop=client.loop):
-                    yield future.result()
-        finally:
-            client.cancel(futures)
+        with explained_failures(), closing(completed(client, futures, Event())) as results:
+            yield from (tally for _, tally in results)
 
     def _graph(self, reads: Sequence[Callable[[], Coordinates]], names: Sequence[str]) -> Blocks:
         from sphpipe.query.dask_blocks import Blocks
@@ -126,4 +122,4 @@ def _write_part(values: FloatArray, task: PartTask) -> Tally:
         first, done = done, done + len(coordinates["lat"])
         return values[:, first:done].astype(np.float64, copy=False)
 
-    return task.run(next_values)
+    return task(next_values)

@@ -12,8 +12,9 @@ import pyarrow as pa
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
 from sphpipe.formats.tables.dataset import Parts
+from sphpipe.formats.tables.edit import ArrowEncoder, Change
 from sphpipe.formats.tables.parquet import Piece
-from sphpipe.formats.tables.parquet_output import ArrowEncoder, write_parquet
+from sphpipe.formats.tables.parquet_output import write_parquet
 from sphpipe.formats.tables.table import Block, Coordinates
 from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.query.evaluator import Evaluator, count_lacking
@@ -121,7 +122,7 @@ class PartTask:
     swap: str
     time_basis: TimeBasis | None
 
-    def run(self, values_of: ValuesOf) -> Tally:
+    def __call__(self, values_of: ValuesOf) -> Tally:
         """Write the part. ``values_of`` is called for each block of the piece, in order."""
         tallies = []
 
@@ -129,7 +130,7 @@ class PartTask:
             for block in self.piece.blocks():
                 values, tally = evaluate_rows(block, values_of, self.swap, self.time_basis)
                 tallies.append(tally)
-                yield self.encoder.encode(block, values)
+                yield self.encoder.encode(Change(block, values))
 
         with self.parts.create(self.piece.folder, self.number) as file:
             write_parquet(file, self.encoder.schema, tables())

@@ -12,9 +12,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import sphpipe
+from sphpipe.cluster import ClusterExecutor
 from sphpipe.formats.tables import csv as text
 from sphpipe.formats.tables import parquet, parquet_output
-from sphpipe.streaming.executors import ClusterExecutor, map_in_order
+from sphpipe.threads import map_in_order
 from tests.oracle import direct_sum, random_coefficients
 
 C, S = random_coefficients(12, 1)
@@ -247,11 +248,11 @@ def test_an_interrupt_does_not_wait_for_a_cluster_without_workers():
 
     def work(coordinates):
         submitted.set()
-        return plan.values(coordinates)
+        return plan.call(len)
 
     submitted = Event()
     with Client(n_workers=0, **IN_PROCESS) as client:
-        plan = ClusterExecutor(len, client)
+        plan = ClusterExecutor([], client, "eval")
         with pytest.raises(KeyboardInterrupt):
             list(map_in_order(work, blocks(), 2, plan.stopped))
 

@@ -6,6 +6,7 @@ import pytest
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables.csv_output import csv_encoder
+from sphpipe.formats.tables.edit import Addition, Change
 from tests.coordinates.cures import offered
 from tests.formats.tables.opening import open_table
 
@@ -60,8 +61,8 @@ def test_a_sentence_is_no_header_and_numbers_are_the_cure(first, header):
 def test_a_comment_that_names_some_columns_is_left_as_it_is(tmp_path):
     (tmp_path / "points").write_text(f"# Columns: lat lon\n{ROW}")
     table = open_table(locate(tmp_path / "points"), {"lat": None, "lon": None})
-    encoder = csv_encoder(table, ["v"])
-    text = [encoder.header(), *encoder.encode(next(table.blocks())(), np.ones((1, 1)))]
+    encoder = csv_encoder(table, Addition(["v"]))
+    text = [encoder.header(), *encoder.encode(Change(next(table.blocks())(), np.ones((1, 1))))]
     assert b"".join(text) == b"# Columns: lat lon\n48.2082 16.3738 190.5 1\n"
 
 

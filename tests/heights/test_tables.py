@@ -218,6 +218,48 @@ def test_variables_become_parquet(convert, check, name):
     check(pd.read_parquet("out.parquet").alt, H - N / 0.3048, 0.3048)
 
 
+@pytest.mark.parametrize("target", ["csv", "csv.gz", "xlsx", "geoparquet", "gpkg", "geojson"])
+@pytest.mark.parametrize("source", ["csv", "nc", "parquet"])
+def test_any_table_becomes_any_format_that_eval_writes(convert, check, source, target):
+    given = table(h=H)
+    if source == "csv":
+        given.to_csv("in.csv", sep=";", decimal=",", index=False)
+    else:
+        (given.to_xarray().to_netcdf if source == "nc" else given.to_parquet)(f"in.{source}")
+    convert(f"in.{source}", name := f"out.{target}")
+    if target == "xlsx":
+        out = pd.read_excel(name, dtype=object, engine="openpyxl")
+        assert set(map(type, out.h_orthometric)) == {float}
+    elif "csv" in target:
+        out = pd.read_csv(name, **({"sep": ";", "decimal": ","} if source == "csv" else {}))
+    else:
+        out = load(name)
+        assert list(out.geometry.x) == list(LON)
+    check(out["h" if target == "geoparquet" else "h_orthometric"])
+    assert "orthometric already" in convert(name, "twice.parquet", code=1)
+
+
+@pytest.mark.parametrize(("source", "target"), [("gpkg", "geojson"), ("geojson", "gpkg")])
+def test_z_keeps_its_new_kind_in_another_format(convert, check, source, target):
+    save(features(32632, H), f"in.{source}")
+    convert(f"in.{source}", f"out.{target}")
+    check(load(f"out.{target}").geometry.z)
+    assert "orthometric already" in convert(f"out.{target}", "twice.parquet", code=1)
+    assert "cannot say that its heights" in convert(f"in.{source}", "out.csv")
+    check(pd.read_csv("out.csv")["geometry.z"])
+
+
+def test_a_unit_that_the_output_cannot_state_is_reported(convert):
+    given = xr.Dataset({"lat": ("n", LAT), "lon": ("n", LON), "alt": ("n", H, {"units": "ft"})})
+    given.to_netcdf("in.nc")
+    assert "does not state the heights' unit, foot" in convert("in.nc", "out.csv")
+
+
+def test_netcdf_output_is_refused_with_the_cure_for_a_grid(convert):
+    xr.DataArray(np.ones((3, 3)), {"lat": LAT, "lon": LON}, name="z").to_netcdf("grid.nc")
+    assert "End it in .tif if grid.nc is a grid" in convert("grid.nc", "out.nc", code=1)
+
+
 def test_a_workbook_keeps_its_sheets_styles_and_tables(convert, check):
     book = openpyxl.Workbook()
     for row in [["id", "lat", "h", "lon"], *zip("abc", LAT, H, LON, strict=True)]:

@@ -62,9 +62,15 @@ class Chain:
     def blocks(self) -> Iterator[Callable[[], Block]]:
         for number, table in enumerate(self.tables.values()):
             if number and isinstance(table, TextTable):
-                yield from table.as_sequel().blocks()
+                yield from table.without_header().blocks()
             else:
                 yield from table.blocks()
+
+
+def text_of(table: PointTable) -> TextTable | None:
+    """The table, or the first of a chain, if that is text."""
+    first = table.first if isinstance(table, Chain) else table
+    return first if isinstance(first, TextTable) else None
 
 
 def _difference(table: PointTable, first: PointTable) -> str | None:

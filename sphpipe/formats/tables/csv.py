@@ -100,8 +100,8 @@ class TextTable:
         units = [decoded(unit).strip(' "') for unit in below.fields(0)] if len(below) else []
         return [*units, *[""] * len(self.names)][: len(self.names)]
 
-    def as_sequel(self) -> "TextTable":
-        """This table, set up so that its text begins at its first row and can follow another's."""
+    def without_header(self) -> "TextTable":
+        """This table with its text from the first row on, so that it can follow another's."""
         return replace(
             self, dialect=replace(self.dialect, units=self.dialect.units + self.line_end)
         )
@@ -192,8 +192,8 @@ class TextBlock:
             )
         block._check_widths()
         tail = range(len(block.rows))[-TAIL:] if is_last else ()
-        is_sequel = first_line > 1 + count_lines(table.dialect.preamble + table.dialect.units)
-        total = find_total([map(decoded, block.rows.fields(row)) for row in tail], is_sequel)
+        has_rows_above = first_line > 1 + count_lines(table.dialect.preamble + table.dialect.units)
+        total = find_total([map(decoded, block.rows.fields(row)) for row in tail], has_rows_above)
         if total and (place := block.place(tail[total])) not in table.noticed:
             table.noticed.add(place)
             warn_of_total(place)

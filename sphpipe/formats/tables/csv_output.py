@@ -1,28 +1,28 @@
-"""A table with its values appended, as text."""
+"""Writing a table as text. Rows that came from text keep all their other bytes."""
 
 import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from sphpipe.arrays import FloatArray
-from sphpipe.coordinates.buffers import from_numbers, joined, scalar, segments
+from sphpipe.coordinates.buffers import from_numbers, joined, scalar, segments, spans
+from sphpipe.coordinates.columns import KIND_TAG
 from sphpipe.coordinates.numbers import format_numbers
 from sphpipe.errors import InputError
-from sphpipe.formats.tables.chain import Chain
+from sphpipe.formats.tables.chain import text_of
 from sphpipe.formats.tables.csv import TextBlock, TextTable
-from sphpipe.formats.tables.parquet_output import ArrowEncoder
-from sphpipe.formats.tables.records import WHITESPACE
-from sphpipe.formats.tables.table import Block, PointTable
-
-if TYPE_CHECKING:
-    from sphpipe.formats.tables.flat import Flattener
+from sphpipe.formats.tables.edit import Addition, Change, Edit, Replacement
+from sphpipe.formats.tables.flat import Flattener
+from sphpipe.formats.tables.records import WHITESPACE, Records
+from sphpipe.formats.tables.rtklib import restated
+from sphpipe.formats.tables.table import PointTable
+from sphpipe.formats.tables.typed import warn_of_gaps
 
 Text = Sequence[bytes | memoryview]
 
@@ -33,18 +33,16 @@ class CsvEncoder(Protocol):
     def header(self) -> bytes:
         """The bytes that come before the first block."""
 
-    def encode(self, block: Block, values: FloatArray) -> Text:
-        """The block's rows, each with its column of ``values``."""
+    def encode(self, change: Change) -> Text:
+        """A block's rows with their new numbers."""
 
 
-def csv_encoder(table: PointTable, names: Sequence[str]) -> CsvEncoder:
-    """An encoder that appends to the input's own text if it can, and else converts to CSV."""
-    table = table.first if isinstance(table, Chain) else table
-    if isinstance(table, TextTable):
-        return _Appender(table, names)
-    from sphpipe.formats.tables.flat import Flattener
-
-    flattener = Flattener.of(table)
+def csv_encoder(table: PointTable, edit: Edit) -> CsvEncoder:
+    """An encoder that edits the input's own text if it can, and else converts to CSV."""
+    if text := text_of(table):
+        return _Appender(text, edit.names) if isinstance(edit, Addition) else _Replacer(text, edit)
+    warn_of_gaps(table)
+    flattener = Flattener.of(table, edit)
     for field in flattener.schema:
         try:
             _written(pa.Table.from_arrays([pa.nulls(1, field.type)], names=[field.name]))
@@ -53,14 +51,13 @@ def csv_encoder(table: PointTable, names: Sequence[str]) -> CsvEncoder:
                 f"Column {field.name!r} holds {field.type}, which CSV cannot. "
                 "Write Parquet, as in -o values.parquet."
             ) from None
-    return _Converter(flattener, ArrowEncoder.of(flattener.schema, names))
+    return _Converter(flattener)
 
 
 def byte_order_mark(table: PointTable) -> bytes:
     """The mark by which a spreadsheet knows UTF-8, if the input had one or was converted."""
-    table = table.first if isinstance(table, Chain) else table
-    marked = isinstance(table, TextTable) and (table.file.mark or table.file.codec)
-    return codecs.BOM_UTF8 if marked else b""
+    text = text_of(table)
+    return codecs.BOM_UTF8 if text and (text.file.mark or text.file.codec) else b""
 
 
 @dataclass(frozen=True)
@@ -76,7 +73,8 @@ class _Appender:
         units = dialect.units + dialect.separator * len(names) if dialect.units else b""
         return dialect.separator.join([dialect.preamble, *names]) + units
 
-    def encode(self, block: Block, values: FloatArray) -> Text:
+    def encode(self, change: Change) -> Text:
+        block, values, _ = change
         assert isinstance(block, TextBlock)
         dialect, rows = block.table.dialect, block.rows
         separator, width = scalar(dialect.separator), len(dialect.names)
@@ -93,22 +91,70 @@ class _Appender:
 
 
 @dataclass(frozen=True)
+class _Replacer:
+    """Copies the input's bytes, but for one column's name and its changed cells."""
+
+    table: TextTable
+    new: Replacement
+
+    def header(self) -> bytes:
+        return _renamed(self.table, self.new) + self.table.dialect.units
+
+    def encode(self, change: Change) -> Text:
+        block, (values,), changed = change
+        assert isinstance(block, TextBlock)
+        dialect, rows = block.table.dialect, block.rows
+        column = block.table.head.columns[self.new.index]
+        marks = column.stated.missing
+        missing = b"%.15g" % marks[0] if marks else b"NaN" * (dialect.separator == WHITESPACE)
+        fields = rows.first[changed] + self.new.index
+        cells = format_numbers(values[changed] / column.scale, dialect.decimal, missing)
+        quote = scalar(b'"' * (dialect.decimal == dialect.separator))
+        resumed = np.append(0, rows.ends[fields])
+        before = spans(rows.data, resumed[:-1], rows.starts[fields])
+        return [joined(_join([before, quote, cells, quote])), rows.data[resumed[-1] :]]
+
+
+def _renamed(table: TextTable, new: Replacement) -> bytes:
+    """The titles and the header, with the column's new name."""
+    dialect = table.dialect
+    text = dialect.preamble
+    if not dialect.header or not dialect.header[new.index]:
+        return text
+    lines = Records.split(text + b"\n", dialect.separator)
+    start = end = lines.start(len(lines) - 1)
+    # A comment mark, a label or a unit may be a field of its own, so the names are sought in turn.
+    for name in filter(None, dialect.header[: new.index + 1]):
+        spelled = rb"\s+".join(map(re.escape, name.split())).replace(b'"', b'""?')
+        found = re.compile(rb"(?<!\w)%s(?!\w)" % spelled).search(text, end)
+        assert found, "the names were read from this line"
+        start, end = found.span()
+    old = dialect.header[new.index]
+    name = new.name.encode("utf-8" if old.decode(errors="ignore").encode() == old else "cp1252")
+    above = text[:start]
+    if dialect.described:
+        # ICARTT names each variable on a line of its own too, and RTKLIB states the surface.
+        above = re.sub(rb"(?m)^%s(?= *,)" % re.escape(old), lambda _: name, above)
+        above = restated(above, new.tags[KIND_TAG])
+    return above + (name.replace(b'"', b'""') if b'""' in text[start:end] else name) + text[end:]
+
+
+@dataclass(frozen=True)
 class _Converter:
     """Writes typed columns as RFC 4180 text."""
 
-    flattener: "Flattener"
-    arrow: ArrowEncoder
+    flattener: Flattener
 
     def header(self) -> bytes:
-        return b",".join(_quoted(name, b",") for name in self.arrow.schema.names) + b"\n"
+        return b",".join(_quoted(name, b",") for name in self.flattener.schema.names) + b"\n"
 
-    def encode(self, block: Block, values: FloatArray) -> Text:
-        table = self.arrow.append(self.flattener.rows(block), values)
+    def encode(self, change: Change) -> Text:
+        table = self.flattener.encode(change)
         try:
             return [_written(table)]
         except pa.ArrowException as error:
             raise InputError(
-                f"{block.place(0)} or later: a cell cannot be written as text ({error}). "
+                f"{change.block.place(0)} or later: a cell cannot be written as text ({error}). "
                 "Write Parquet, as in -o values.parquet."
             ) from None
 

@@ -1,4 +1,4 @@
-"""A table's geometries as plain columns, for formats that have no type for them."""
+"""A table's rows for another kind of format: geometries as plain columns, or points as features."""
 
 from dataclasses import dataclass, replace
 
@@ -7,42 +7,40 @@ import pyarrow as pa
 
 from sphpipe.coordinates.buffers import from_numbers
 from sphpipe.coordinates.names import ANGLES, candidates
-from sphpipe.errors import warn
+from sphpipe.errors import InputError, warn
 from sphpipe.extras import needed
-from sphpipe.formats.tables.crs import HEIGHT, LAT, LON
+from sphpipe.files.location import Location
+from sphpipe.formats.tables.crs import HEIGHT, LAT, LON, wgs84
+from sphpipe.formats.tables.edit import ArrowEncoder, Change, Edit, tagged
 from sphpipe.formats.tables.geometry_column import Geometry
+from sphpipe.formats.tables.parquet_output import check_distinct
 from sphpipe.formats.tables.table import Block, PointTable
-
-_SOURCE = "The input"
-
-
-def primary_geometry(table: PointTable) -> Geometry | None:
-    """The table's own geometries, whether or not they give the coordinates."""
-    geometry = Geometry.of(table.schema, _SOURCE)
-    return geometry and replace(geometry, has_z=geometry.has_z or HEIGHT in _added(table))
-
-
-def _added(table: PointTable) -> tuple[str, ...]:
-    return table.names[len(table.schema) :]
+from sphpipe.formats.tables.typed import unused_name, warn_of_gaps
+from sphpipe.formats.tables.wkb import write_points
 
 
 @dataclass(frozen=True)
 class Flattener:
-    """Turns the points that were evaluated into numbers, and other geometries into WKT."""
+    """Gives the edited rows with their points as numbers, and other geometries as WKT."""
 
+    edited: ArrowEncoder
     schema: pa.Schema
+    # The table's own geometries, whether or not they give the coordinates.
+    primary: Geometry | None
     points: Geometry | None
     others: dict[str, Geometry]
     dropped: frozenset[str]
 
     @classmethod
-    def of(cls, table: PointTable, without_primary: bool = False) -> "Flattener":
+    def of(cls, table: PointTable, edit: Edit, without_primary: bool = False) -> "Flattener":
         """The flattener for a table. ``without_primary`` leaves out the primary geometry."""
-        geometries = Geometry.all_of(table.schema, _SOURCE)
+        edited, axes = ArrowEncoder.of(table.schema, edit), table.names[len(table.schema) :]
+        geometries = Geometry.all_of(edited.schema, "The input")
         dropped = {each.covering for each in geometries if each.covering}
-        points = primary_geometry(table) if _added(table) and not without_primary else None
-        if geometries and without_primary:
-            dropped.add(geometries[0].name)
+        primary = next((replace(x, has_z=x.has_z or HEIGHT in axes) for x in geometries), None)
+        points = primary if axes and not without_primary else None
+        if primary and without_primary:
+            dropped.add(primary.name)
         others = {x.name: x for x in geometries[bool(points) :] if x.encoding == "WKB"}
         # The usual names, unless they would stand beside other latitudes and longitudes.
         rivals = any(candidates(table.schema.names, role) for role in ANGLES)
@@ -50,16 +48,19 @@ class Flattener:
             {} if rivals or "x" in table.reader.angles else {LON: "longitude", LAT: "latitude"}
         )
         fields = []
-        for field in table.schema:
+        for field in edited.schema:
             if points and field.name == points.name:
                 fields += [pa.field(renamed.get(name, name), pa.float64()) for name in points.names]
             elif field.name not in dropped:
                 fields.append(pa.field(field.name, pa.string()) if field.name in others else field)
-        return cls(pa.schema(fields), points, others, frozenset(dropped))
+        return cls(edited, pa.schema(fields), primary, points, others, frozenset(dropped))
 
-    def rows(self, block: Block) -> pa.Table:
-        """The block's columns in the `schema`."""
-        rows, columns = block.to_arrow(), []
+    def encode(self, change: Change) -> pa.Table:
+        return self.flattened(self.edited.encode(change), change.block)
+
+    def flattened(self, rows: pa.Table, block: Block) -> pa.Table:
+        """A block's edited `rows` in the `schema`."""
+        columns = []
         for name, cells in zip(rows.schema.names, rows.columns, strict=True):
             if self.points and name == self.points.name:
                 axes = self.points.points(rows, block.place)
@@ -68,6 +69,49 @@ class Flattener:
             elif name not in self.dropped:
                 columns.append(_wkt(self.others[name], rows) if name in self.others else cells)
         return pa.Table.from_arrays(columns, schema=self.schema)
+
+
+@dataclass(frozen=True)
+class FeatureEncoder:
+    """Gives the edited attributes, then one column of WKB: the table's own, or else its points."""
+
+    attributes: Flattener
+    geometry: Geometry
+
+    @classmethod
+    def of(cls, table: PointTable, edit: Edit, target: Location) -> "FeatureEncoder":
+        warn_of_gaps(table)
+        attributes = Flattener.of(table, edit, without_primary=True)
+        own, names = attributes.primary, attributes.schema.names
+        check_distinct(names, target)
+        if own and own.encoding not in ("WKB", "point"):
+            raise InputError(
+                f"{target}: GeoArrow's {own.encoding} cannot be converted. Write Parquet, as in "
+                "-o values.parquet."
+            )
+        made = Geometry(unused_name("geometry", names), "WKB", ("Point",), wgs84())
+        return cls(attributes, replace(own, encoding="WKB") if own else made)
+
+    @property
+    def schema(self) -> pa.Schema:
+        fields = [*self.attributes.schema, pa.field(self.geometry.name, pa.binary())]
+        return pa.schema(fields, tagged(self.geometry.metadata(), self.attributes.edited.edit.tags))
+
+    def encode(self, change: Change) -> pa.Table:
+        block, own = change.block, self.attributes.primary
+        rows = self.attributes.edited.encode(change)
+        if own is None:
+            coordinates = block.coordinates()
+            lat, lon = coordinates["lat"], coordinates["lon"]
+            cells = write_points(np.where(abs(lon) > 180, (lon + 180) % 360 - 180, lon), lat)
+        elif own.encoding == "WKB":
+            cells = own.cells(rows).cast(pa.binary())
+        else:
+            axes = own.points(rows, block.place)
+            warn_of_further_axes(axes, len(own.names))
+            cells = write_points(*axes[: len(own.names)])
+        columns = self.attributes.flattened(rows, block).columns
+        return pa.Table.from_arrays([*columns, cells], schema=self.schema)
 
 
 def warn_of_further_axes(axes: np.ndarray, kept: int) -> None:

@@ -9,7 +9,6 @@ from typing import Any, Protocol
 
 import pyarrow as pa
 
-from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.names import Choices
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Coordinates
@@ -21,12 +20,10 @@ from sphpipe.formats.tables.geometry_column import (
     check_alike,
     locating_geometry,
 )
-from sphpipe.formats.tables.table import Block, PointTable
+from sphpipe.formats.tables.table import PointTable
 
 BLOCK_ROWS = 1 << 16
 Place = Callable[[int], str]
-# Each block of a table with its values, of shape (value columns, rows).
-Results = Iterator[tuple[Block, FloatArray]]
 _PLAIN = {bool, int, float, str, date, datetime, time}
 
 

@@ -1,9 +1,9 @@
-"""A table with its values appended, as an Excel workbook."""
+"""Writing a table as an Excel workbook."""
 
 import io
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import date, datetime
 from importlib import import_module
@@ -18,15 +18,14 @@ from sphpipe.errors import InputError, warn
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
 from sphpipe.files.output import written
-from sphpipe.formats.tables.chain import Chain
-from sphpipe.formats.tables.csv import TextTable
+from sphpipe.formats.tables.chain import text_of
+from sphpipe.formats.tables.edit import Addition, Change, Edit, Replacement, new_numbers
 from sphpipe.formats.tables.flat import Flattener
-from sphpipe.formats.tables.parquet_output import ArrowEncoder
 from sphpipe.formats.tables.table import PointTable
-from sphpipe.formats.tables.typed import Results, origins, warn_of_gaps
+from sphpipe.formats.tables.typed import origins, warn_of_gaps
 from sphpipe.formats.tables.workbook import Sheet
 from sphpipe.formats.tables.xlsx import MAX_COLUMNS, MAX_ROWS, escaped
-from sphpipe.formats.tables.xlsx_append import append_columns
+from sphpipe.formats.tables.xlsx_edit import write_edited
 
 _OTHER_FORMAT = "End the output in .csv or .parquet."
 # Excel counts a day too many before this, and cuts longer text.
@@ -38,13 +37,14 @@ _NUMBER = r"^(-?(0|[1-9]\d{0,14})(%s\d{1,20}([eE][+-]?\d\d?)?)?)?$"
 
 
 def write_workbook(
-    target: Location, table: PointTable, names: Sequence[str], results: Results
+    target: Location, table: PointTable, edit: Edit, changes: Iterable[Change]
 ) -> None:
-    """Write a copy of the input with further columns if it is an .xlsx file, or else a new one."""
+    """Write an edited copy of the input if it is an .xlsx file, or else a new workbook."""
     sheets = [each for each in origins(table) if isinstance(each, Sheet)]
     copied = sheets[0] if len(sheets) == 1 and sheets[0].xlsx else None
-    check_ending(target, copied)
+    _check_ending(target, copied)
     if copied:
+        names = edit.names if isinstance(edit, Addition) else []
         _check_size(target, 0, copied.free + len(names))
         # An Excel table is damaged if its columns' names differ only in case.
         if taken := [x for x in table.names if x.casefold() in map(str.casefold, names)]:
@@ -52,9 +52,8 @@ def write_workbook(
                 f"{copied.source} already has a column {taken[0]!r}. Name the values otherwise "
                 "with --name."
             )
-        rows = (row for _, values in results for row in values.T.tolist())
         with written(target) as file:
-            append_columns(file, copied, names, rows)
+            write_edited(file, copied, edit, new_numbers(changes))
         return
     openpyxl = needed("openpyxl", "excel", target, "writing")
     if sheets:
@@ -63,16 +62,22 @@ def write_workbook(
             "The whole workbook is kept if the input is a single .xlsx file."
         )
     warn_of_gaps(table)
-    whole = _gathered(target, table, names, results)
+    whole = _gathered(target, table, edit, changes)
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet(sheets[0].name[:31] if sheets else "points")
-    first = table.first if isinstance(table, Chain) else table
-    mark = first.dialect.decimal.decode() if isinstance(first, TextTable) else None
+    mark = text.dialect.decimal.decode() if (text := text_of(table)) else None
     _check_text(pa.array(whole.schema.names), "the header", target, first_row=1)
     placing = {table.names[index] for index in table.columns.values()}
+    # New numbers have a point, whatever the file's own mark.
+    marks = {edit.name: "."} if mark and isinstance(edit, Replacement) else {}
     columns = [
-        _cells(cells, name, mark if name in placing or not _are_labels(cells) else None, target)
-        for name, cells in _named(whole)
+        _cells(
+            cells,
+            name,
+            marks.get(name, mark) if name in placing or not _are_labels(cells) else None,
+            target,
+        )
+        for name, cells in zip(whole.schema.names, whole.columns, strict=True)
     ]
 
     def cell(content: Any) -> Any:
@@ -108,11 +113,7 @@ def _has_whole_sheet(path: Path) -> bool:
         return b"</worksheet>" in sheet.read()
 
 
-def _named(rows: pa.Table) -> Iterator[tuple[str, pa.ChunkedArray]]:
-    return zip(rows.schema.names, rows.columns, strict=True)
-
-
-def check_ending(target: Location, copied: Sheet | None) -> None:
+def _check_ending(target: Location, copied: Sheet | None) -> None:
     """Refuse a file ending that contradicts the content, as Excel would not open the file."""
     ending = ".xlsx"
     if copied and copied.xlsx:
@@ -135,11 +136,10 @@ def _check_size(target: Location, rows: int, columns: int) -> None:
 
 
 def _gathered(
-    target: Location, table: PointTable, names: Sequence[str], results: Results
+    target: Location, table: PointTable, edit: Edit, changes: Iterable[Change]
 ) -> pa.Table:
-    """Collect all rows with their results, since a column's type depends on all its cells."""
-    flattener = Flattener.of(table)
-    encoder = ArrowEncoder.of(flattener.schema, names)
+    """Collect all rows with their new numbers, since a column's type depends on all its cells."""
+    encoder = Flattener.of(table, edit)
     for field in encoder.schema:
         if pa.types.is_nested(field.type):
             raise InputError(
@@ -147,13 +147,12 @@ def _gathered(
                 "Write Parquet, as in -o values.parquet."
             )
     # The extent of text is in bytes, so its rows are counted as they come.
-    is_text = isinstance(table.first if isinstance(table, Chain) else table, TextTable)
-    _check_size(target, 0 if is_text else table.extent, len(encoder.schema))
+    _check_size(target, 0 if text_of(table) else table.extent, len(encoder.schema))
     tables, count = [encoder.schema.empty_table()], 0
-    for block, values in results:
-        count += values.shape[1]
+    for change in changes:
+        count += change.values.shape[1]
         _check_size(target, count, 0)
-        tables.append(encoder.append(flattener.rows(block), values))
+        tables.append(encoder.encode(change))
     return pa.concat_tables(tables)
 
 

@@ -11,6 +11,7 @@ from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables import csv as text
 from sphpipe.formats.tables.csv_output import csv_encoder
+from sphpipe.formats.tables.edit import Addition, Change
 from tests.formats.tables.opening import open_table
 
 
@@ -35,10 +36,10 @@ def points(blocks):
 
 
 def with_sums(table, blocks):
-    encoder = csv_encoder(table, ["sum"])
+    encoder = csv_encoder(table, Addition(["sum"]))
     parts = [encoder.header()]
     for block in blocks:
-        parts += encoder.encode(block, sum(block.coordinates().values())[None])
+        parts += encoder.encode(Change(block, sum(block.coordinates().values())[None]))
     return b"".join(parts)
 
 

@@ -11,6 +11,7 @@ from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables import csv as text
 from sphpipe.formats.tables.csv_output import csv_encoder
+from sphpipe.formats.tables.edit import Addition, Change
 from tests.formats.tables.opening import open_table
 
 
@@ -178,7 +179,7 @@ def test_damage_gives_values_or_an_explanation(tmp_path, separator):
             table = open_table(locate(path), dict.fromkeys(["lat", "lon", "height", "time"]))
             for block in (load() for load in table.blocks()):
                 found = block.coordinates()
-                csv_encoder(table, ["v"]).encode(block, found["height"][None])
+                csv_encoder(table, Addition(["v"])).encode(Change(block, found["height"][None]))
                 assert {len(column) for column in found.values()} == {block.to_arrow().num_rows}
             outcomes.add("read")
         except SphpipeError:

@@ -14,6 +14,7 @@ from xml.sax.saxutils import escape, quoteattr
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 from sphpipe.errors import InputError
+from sphpipe.formats.tables.edit import Addition, Edit
 from sphpipe.formats.tables.workbook import Sheet
 from sphpipe.formats.tables.xlsx import (
     WORKBOOK,
@@ -30,25 +31,15 @@ from sphpipe.formats.tables.xlsx import (
 _RANGE = rb"""(<(?:\w+:)?(%s)\s[^>]*?\bref=["'][A-Z]+(\d+):)([A-Z]+)"""
 
 
-def append_columns(
-    file: BinaryIO, sheet: Sheet, names: Sequence[str], values: Iterator[Sequence[float]]
+def write_edited(
+    file: BinaryIO, sheet: Sheet, edit: Edit, values: Iterator[Sequence[float]]
 ) -> None:
-    """Write the sheet's workbook, with ``values`` giving the new cells of each row in turn."""
-    _copy(file, sheet, _Columns(sheet, names), values)
-
-
-def replace_column(
-    file: BinaryIO, sheet: Sheet, column: int, name: str, values: Iterator[Sequence[float]]
-) -> None:
-    """Write the sheet's workbook, with ``values`` giving one new number for each row, or none."""
-    _copy(file, sheet, _Replaced(sheet, [name], column), values)
-
-
-def _copy(
-    file: BinaryIO, sheet: Sheet, added: "_Columns", values: Iterator[Sequence[float]]
-) -> None:
+    """Write the sheet's workbook, with ``values`` giving the new numbers of each row in turn."""
     assert sheet.xlsx is not None
-    names = added.names
+    if isinstance(edit, Addition):
+        added = _Columns(sheet, edit.names)
+    else:
+        added = _Replaced(sheet, [edit.name], edit.index)
     with ZipFile(io.BytesIO(sheet.xlsx)) as package, ZipFile(file, "w") as copy:
         part = sheet_part(package, sheet.name)
         tables = [x for x in related(package, part).values() if "/tables/" in x]
@@ -56,7 +47,7 @@ def _copy(
             fresh = ZipInfo(entry.filename, entry.date_time)
             fresh.compress_type = ZIP_DEFLATED
             if entry.filename == part:
-                size = entry.file_size + 64 * len(names) * len(sheet.numbers)
+                size = entry.file_size + 64 * len(added.names) * len(sheet.numbers)
                 with copy.open(fresh, "w", force_zip64=size > 1 << 30) as stream:
                     stream.writelines(added.sheet_xml(package, part, values))
             else:
