@@ -44,26 +44,26 @@ def heights(
     storage_option: StorageOption = None,
 ) -> None:
     """Convert heights between the ellipsoid and the geoid. Run it again to resume many files."""
-    from sphpipe.heights.batch import Batch, plan_tasks
-    from sphpipe.heights.conversion import Tally
-    from sphpipe.heights.geoid import Geoid
-    from sphpipe.heights.point_table import FileRequest
+    from sphpipe.heights.batch import FileConverter, plan_tasks
+    from sphpipe.heights.conversion import ShiftCounts
+    from sphpipe.heights.geoid import GeoidField
+    from sphpipe.heights.point_table import FileConversionOptions
     from sphpipe.progress import delayed_progress
     from sphpipe.streaming.evaluate_table import TableOptions
     from sphpipe.threads import MOST_THREADS, using_threads
 
     storage = storage_options(storage_option)
-    request = FileRequest(to=to, **asked, reading=TableOptions(**columns))
+    request = FileConversionOptions(to=to, **asked, reading=TableOptions(**columns))
     tasks, given = plan_tasks(inputs, output, storage), source_options(given, storage)
-    surface = Geoid.read(geoid, given)
+    surface = GeoidField.read(geoid, given)
     chosen = sorted((key, own) for key, own in given.items() if key != "storage_options")
     checksum = surface.field._manifest.description.provenance.source_checksum
-    batch = Batch(surface, request, (surface.name, checksum, chosen), overwrite)
+    batch = FileConverter(surface, request, (surface.name, checksum, chosen), overwrite)
     recalled = [batch.recall(task) for task in tasks]
     left = [task for task, earlier in zip(tasks, recalled, strict=True) if earlier is None]
     if len(left) < len(tasks):
         print(f"{len(tasks) - len(left)} of {len(tasks)} files were done before.", file=sys.stderr)
-    tally = sum(filter(None, recalled), Tally())
+    tally = sum(filter(None, recalled), ShiftCounts())
     # A cluster shares out whole files, so for one file the workers are threads.
     threads = min(workers, MOST_THREADS) if workers and len(left) < 2 and not scheduler else None
     with (

@@ -9,8 +9,7 @@ import pyarrow as pa
 
 from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.coordinates.angle_units import DEGREES, PACKED, SEXAGESIMAL, AngleUnit, Sense
-from sphpipe.coordinates.buffers import to_floats
-from sphpipe.coordinates.cells import Cells, as_text, by_word
+from sphpipe.coordinates.cells import Cells, by_word
 from sphpipe.coordinates.columns import Syntax
 from sphpipe.coordinates.names import NOUNS
 from sphpipe.coordinates.numbers import cast_numbers, read_numbers
@@ -38,12 +37,11 @@ class AngleReader:
 
     def read(self, cells: Cells) -> FloatArray:
         """Degrees north or east, NaN where the cell is empty."""
-        typed = cells.typed(self.index)
-        if any(kind in str(typed.type) for kind in ("string", "binary", "decimal")):
-            text = as_text(typed)
-            numbers = cast_numbers(text)
+        numbers: FloatArray | None
+        if cells.holds_numbers(self.index):
+            numbers = cells.numbers(self.index, self.role, "")
         else:
-            numbers = to_floats(typed.cast(pa.float64(), safe=False))
+            numbers = cast_numbers(text := cells.text(self.index))
         if numbers is not None and self.is_plain:
             return numbers
         if numbers is None:

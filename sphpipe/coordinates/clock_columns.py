@@ -9,19 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphpipe.coordinates.cells import TableHead
-from sphpipe.coordinates.columns import Kind, plain, words
+from sphpipe.coordinates.columns import Column, Kind, plain, words
 from sphpipe.coordinates.dates import has_zone, is_date
 from sphpipe.coordinates.names import several_columns
 from sphpipe.coordinates.numbers import sample_numbers
-from sphpipe.coordinates.time_units import DateFormat, Part, step_of, zone_of
+from sphpipe.coordinates.time_units import DateFormat, TimePart, step_of, zone_of
 from sphpipe.coordinates.times import ClockPart
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, warn
 
-_WHOLE = (Part.TIME, Part.CLOCK, Part.SECOND_OF_DAY)
+_WHOLE = (TimePart.TIME, TimePart.CLOCK, TimePart.SECOND_OF_DAY)
 # Each part after the hour, with its seconds and the most that it can add.
-_FINER = {Part.MINUTE: (60, 3600), Part.SECOND: (1, 61), Part.MILLISECOND: (1e-3, 1)}
+_FINER = {TimePart.MINUTE: (60, 3600), TimePart.SECOND: (1, 61), TimePart.MILLISECOND: (1e-3, 1)}
 _TIME_WORDS = {"time", "utc", "gmt", "ut", "zeit", "uhrzeit", "hora", "heure"}
 _ZONE_NAMES = "tz|timezone|(?:utc|gmt|tz|timezone)offset(?:h|hours?|minutes?)?"
+_ABOUT_TIMES = re.compile(r"(?i)\b(time(s|stamps?|[ _]?zone)?|tz)\b")
 _UTC = r"(?i)(etc/)?(utc|gmt|z|zulu)?([+-]?0+([:.]0+)?)?"
 
 
@@ -33,13 +34,13 @@ class Clocks:
     """
 
     head: TableHead
-    parts: Mapping[int, Part | None]
+    parts: Mapping[int, TimePart | None]
     stated: DateFormat
     shows_clock: Callable[[int], bool]
 
     def can_be_one(self, index: int) -> bool:
         """Whether a column has a usual name of a time of day or of its hour."""
-        return self.parts[index] in (*_WHOLE, Part.HOUR, Part.SECOND_OF_WEEK)
+        return self.parts[index] in (*_WHOLE, TimePart.HOUR, TimePart.SECOND_OF_WEEK)
 
     def is_named_as_one(self, index: int) -> bool:
         """Whether a name has a word for time among others, as ``obs_time`` has."""
@@ -71,7 +72,7 @@ class Clocks:
 
     def of_week(self, week: int) -> tuple[ClockPart, ...]:
         """The column of seconds that goes with a GPS week."""
-        for wanted in ((Part.SECOND_OF_WEEK,), (Part.TIME, Part.SECOND)):
+        for wanted in ((TimePart.SECOND_OF_WEEK,), (TimePart.TIME, TimePart.SECOND)):
             for index, part in self.parts.items():
                 if part in wanted and not self.shows_clock(index):
                     step = step_of(self.head.columns[index])
@@ -105,6 +106,13 @@ class Clocks:
                 f"{head.source}: the time column {last.name!r} {problem}. Give its offset, as in "
                 f"{options[0]}, or {options[1]} if it has none."
             )
+        about = () if zones else filter(_ABOUT_TIMES.search, head.notes.splitlines())
+        if noted := next((line for line in about if zone_of(Column(line))), None):
+            warn(
+                f"{head.source}: the times are taken as UTC, but the text above the rows says "
+                f"{noted.strip()[:80]!r}. Give their offset, as in "
+                f"{head.syntax.option('date_format', 'UTC+2')}."
+            )
         return 0.0
 
     def _candidates(self, date: int) -> list[int]:
@@ -117,7 +125,7 @@ class Clocks:
         next_unnamed = [i for i in usable if i == date + 1 and head.columns[i].is_unnamed]
         tiers = (
             [i for i in usable if self.parts[i] in _WHOLE or plain(head.names[i]) == twin],
-            [i for i in usable if self.parts[i] is Part.HOUR],
+            [i for i in usable if self.parts[i] is TimePart.HOUR],
             [i for i in next_unnamed if self.shows_clock(i)],
         )
         found = next((tier for tier in tiers if tier), [])
@@ -144,7 +152,7 @@ class Clocks:
 
     def _reader(self, index: int) -> ClockPart:
         column, part, stated = self.head.columns[index], self.parts[index], self.stated.clock
-        if part is Part.HOUR and re.fullmatch("%H(?: %M(?: %S)?)?", stated):
+        if part is TimePart.HOUR and re.fullmatch("%H(?: %M(?: %S)?)?", stated):
             stated = "hours"
         if stated:
             seconds: float | None = {"hours": 3600, "%H": 3600, "seconds": 1}.get(stated)
@@ -154,7 +162,7 @@ class Clocks:
         if digits := re.search("hh?mm(ss)?|hourminute|hrmn", plain(column.name + column.units)):
             return ClockPart(index, codes="%H%M%S" if digits[1] else "%H%M")
         step = step_of(column)
-        usual = {Part.HOUR: 3600, Part.SECOND_OF_DAY: 1}
+        usual = {TimePart.HOUR: 3600, TimePart.SECOND_OF_DAY: 1}
         seconds = usual[part] if part in usual else step[1] if step else None
         if seconds:
             # A flight that passes midnight goes on counting.

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sphpipe.coordinates.buffers import Flags, scalar, to_flags, to_floats, to_times
+from sphpipe.coordinates.buffers import Flags, scalar, to_flags, to_times
 from sphpipe.coordinates.cells import Cells, by_word
 from sphpipe.coordinates.columns import Syntax
-from sphpipe.coordinates.numbers import trimmed, without
+from sphpipe.coordinates.numbers import captured_numbers, trimmed, without
 from sphpipe.errors import InputError
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -180,8 +180,7 @@ def _parts(cells: pa.Array, pattern: str) -> dict[str, NDArray]:
         if field.name in ("b", "p"):
             parts["m" if field.name == "b" else "p"] = by_word(text, number_of_word)
         else:
-            text = without(text, pc.invert(pc.binary_length(text).cast(pa.bool_())))
-            parts[field.name] = to_floats(pc.replace_substring(text, ",", ".").cast(pa.float64()))
+            parts[field.name] = captured_numbers(text)
     return parts
 
 

@@ -124,6 +124,12 @@ def _tidy_lightly(cells: pa.Array) -> pa.Array:
     return without(pc.replace_substring(bare, ",", "."), pc.equal(bare, scalar(b"")))
 
 
+def captured_numbers(cells: pa.Array) -> FloatArray:
+    """The digits that a pattern's group has captured, as numbers; NaN where it is empty."""
+    cells = without(cells, pc.invert(pc.binary_length(cells).cast(pa.bool_())))
+    return to_floats(pc.replace_substring(cells, ",", ".").cast(pa.float64()))
+
+
 def without(cells: pa.Array, dropped: pa.Array) -> pa.Array:
     """The cells of a binary array, null where ``dropped``."""
     return pc.if_else(dropped, pa.nulls(1, pa.binary())[0], cells)

@@ -22,8 +22,10 @@ from sphpipe.coordinates.numbers import is_number
 from sphpipe.coordinates.stated import Unit
 from sphpipe.coordinates.systems import WGS84, Shape, System
 from sphpipe.coordinates.time_units import DateFormat
-from sphpipe.errors import InputError, PointError
+from sphpipe.errors import InputError, PointError, warn
 
+# WGS 84's degrees need no conversion.
+_OTHER_SYSTEM = re.compile(r"(?i)\bEPSG\W{0,3}(?!4326|4979)\d{4,5}\b")
 # Keyed by the keyword that `Field.evaluate` takes. All are float64, but times may be datetime64.
 Coordinates = dict[str, NDArray]
 
@@ -127,6 +129,11 @@ class CoordinateReader:
         readers: dict[str, Reader] = {}
         taken = set(angles.values())
         if "lat" in angles:
+            if system is None and (code := _OTHER_SYSTEM.search(head.notes)):
+                warn(
+                    f"{head.source}: the text above the rows names {code[0]}, which is not "
+                    f"applied. If it is the points' system, pass it as {flag('crs')}."
+                )
             stated = AngleFormat.parse(request.angle_format, head.syntax)
             found = find_angles(head, {role: angles[role] for role in ANGLES}, stated)
             readers |= found

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sphpipe.arrays import BoolArray, FloatArray
-from sphpipe.coordinates.buffers import to_flags, to_floats
+from sphpipe.coordinates.buffers import to_flags
 from sphpipe.coordinates.cells import by_word
-from sphpipe.coordinates.numbers import bare_text, is_number, trimmed, without
+from sphpipe.coordinates.numbers import bare_text, captured_numbers, is_number, trimmed
 
 # Patterns over bytes: each mark comes as UTF-8, as a Western code page, or in ASCII.
 _DEGREE = r"(?:\xc3\x82)?\xc2?[\xb0\xba]|\xcb\x9a|\xef\xbf\xbd|\*|deg(?:rees?)?"
@@ -75,13 +75,8 @@ def parse_angles(cells: pa.Array, role: str) -> Angles:
     bare, empty = trimmed(cells)
     matched = pc.extract_regex(bare, _ANGLE)
     groups = {field.name: text for field, text in zip(matched.type, matched.flatten(), strict=True)}
-
-    def number(name: str) -> FloatArray:
-        text = without(groups[name], pc.invert(pc.binary_length(groups[name]).cast(pa.bool_())))
-        return to_floats(pc.replace_substring(text, ",", ".").cast(pa.float64()))
-
-    minutes, seconds = number("m"), np.fmax(number("s"), number("s_after_m"))
-    size, wrong = join_parts(number("d"), minutes, seconds)
+    degrees, minutes, *seconds = (captured_numbers(groups[x]) for x in ("d", "m", "s", "s_after_m"))
+    size, wrong = join_parts(degrees, minutes, np.fmax(*seconds))
     negative = by_word(groups["sign"], lambda sign: sign == "-") == 1
     before, after = (
         by_word(groups[side], lambda word: hemisphere_of(word, role))

@@ -106,6 +106,8 @@ class System:
         The length of a unit of z, if that is geocentric or above the ellipsoid.
     area
         West, south, east and north of where it is meant to be used, in degrees.
+    radius
+        The semi-major axis of its ellipsoid in metres; None for geocentric points, which need none.
     """
 
     wkt: str
@@ -117,6 +119,7 @@ class System:
     z_metres: float | None
     area: tuple[float, float, float, float] | None
     calls_northing_x: bool
+    radius: float | None
 
     @classmethod
     def of(cls, given: Any, place: str = "crs") -> System:
@@ -149,6 +152,7 @@ class System:
             z_metres,
             area and area.bounds,
             (first.abbrev.upper(), first.direction, second.direction) == ("X", "north", "east"),
+            None if geocentric else radius_of(level),
         )
 
     def is_level_with(self, other: System) -> bool:

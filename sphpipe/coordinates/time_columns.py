@@ -20,7 +20,7 @@ from sphpipe.coordinates.numbers import sample_numbers
 from sphpipe.coordinates.time_units import (
     COUNTS,
     DateFormat,
-    Part,
+    TimePart,
     can_date_a_row,
     count_of,
     part_of,
@@ -33,8 +33,8 @@ from sphpipe.coordinates.times import (
     Calendar,
     ClockPart,
     Counts,
+    DateColumns,
     Instants,
-    Source,
     TimeReader,
     Years,
     unix_step,
@@ -42,9 +42,16 @@ from sphpipe.coordinates.times import (
 from sphpipe.errors import InputError
 
 _TYPED = (Kind.DATE, Kind.TIMESTAMP, Kind.ZONED)
-_CALENDAR = (Part.YEAR, Part.MONTH, Part.DAY, Part.DAY_OF_YEAR)
-_BY_POSITION = (Part.YEAR, Part.MONTH, Part.DAY, Part.HOUR, Part.MINUTE, Part.SECOND)
-_BY_CODE = dict(zip("YmdHMSjb", (*_BY_POSITION, Part.DAY_OF_YEAR, Part.MONTH), strict=True))
+_CALENDAR = (TimePart.YEAR, TimePart.MONTH, TimePart.DAY, TimePart.DAY_OF_YEAR)
+_BY_POSITION = (
+    TimePart.YEAR,
+    TimePart.MONTH,
+    TimePart.DAY,
+    TimePart.HOUR,
+    TimePart.MINUTE,
+    TimePart.SECOND,
+)
+_BY_CODE = dict(zip("YmdHMSjb", (*_BY_POSITION, TimePart.DAY_OF_YEAR, TimePart.MONTH), strict=True))
 
 
 class Content(Enum):
@@ -75,7 +82,7 @@ class _TimeColumns:
     """The columns that may belong to a time, each with the part that its name stands for."""
 
     def __init__(
-        self, head: TableHead, parts: dict[int, Part | None], stated: DateFormat, listed: bool
+        self, head: TableHead, parts: dict[int, TimePart | None], stated: DateFormat, listed: bool
     ) -> None:
         self.head, self.parts, self.stated, self.listed = head, parts, stated, listed
         self.content = cache(lambda index: _content(head, index))
@@ -94,7 +101,7 @@ class _TimeColumns:
         self.head.check_kind(main, "time", "dates or years", *_TYPED)
         source = self._source(main)
         parts: tuple[ClockPart, ...] = ()
-        if self.parts[main] is Part.WEEK and isinstance(source, Counts):
+        if self.parts[main] is TimePart.WEEK and isinstance(source, Counts):
             parts = self.clocks.of_week(main)
         elif self._lacks_time_of_day(main, source):
             parts = self.clocks.of_day(main, clock, self.listed)
@@ -102,7 +109,7 @@ class _TimeColumns:
         if isinstance(source, Counts):
             # A count is from an origin in UTC, or on the scale that it names.
             scale, offset = source.count.scale, self.stated.offset or 0.0
-            if self.parts[main] is Part.WEEK and isinstance(
+            if self.parts[main] is TimePart.WEEK and isinstance(
                 zone := zone_of(self.head.columns[main]), float
             ):
                 offset = offset or zone
@@ -113,25 +120,25 @@ class _TimeColumns:
             offset = 0.0 if isinstance(source, Years) else self.clocks.offset(used)
         return TimeReader(main, source, parts, offset, scale, self.head.syntax)
 
-    def _named(self, *parts: Part) -> list[int]:
+    def _named(self, *parts: TimePart) -> list[int]:
         return [index for index, part in self.parts.items() if part in parts]
 
     def _dating_columns(self, beside: int | None) -> list[int]:
         """The best columns to give the date: the most complete that the table has."""
         head, content = self.head, self.content
         marked = [i for i in self.parts if head.columns[i].standard_name == "time"]
-        usual = self._named(Part.TIME, Part.DATE, Part.DAY, Part.DECIMAL_YEAR)
-        counted = [i for i in self.parts if self._count(i) or self.parts[i] is Part.WEEK]
+        usual = self._named(TimePart.TIME, TimePart.DATE, TimePart.DAY, TimePart.DECIMAL_YEAR)
+        counted = [i for i in self.parts if self._count(i) or self.parts[i] is TimePart.WEEK]
         tiers = (
             marked,
             [i for i in usual if content(i) is Content.INSTANTS],
-            [i for i in self._named(Part.DECIMAL_YEAR) if beside is None and len(usual) == 1],
+            [i for i in self._named(TimePart.DECIMAL_YEAR) if beside is None and len(usual) == 1],
             counted[:1],
             [i for i in usual if content(i) is Content.DATES],
-            self._named(Part.DATE),
-            self._named(Part.DECIMAL_YEAR) if beside is None else [],
-            self._named(Part.YEAR) if self._named(*_CALENDAR[1:]) else [],
-            self._named(Part.TIME, Part.YEAR) if beside is None else [],
+            self._named(TimePart.DATE),
+            self._named(TimePart.DECIMAL_YEAR) if beside is None else [],
+            self._named(TimePart.YEAR) if self._named(*_CALENDAR[1:]) else [],
+            self._named(TimePart.TIME, TimePart.YEAR) if beside is None else [],
         )
         return next((found for tier in tiers if (found := [i for i in tier if i != beside])), [])
 
@@ -160,9 +167,11 @@ class _TimeColumns:
     def _is_time_of_day(self, index: int) -> bool:
         """Whether a column needs another for its date. A number may, however like a year it is."""
         part, content = self.parts[index], self.content(index)
-        if content is Content.CLOCKS or (self.clocks.can_be_one(index) and part is not Part.TIME):
+        if content is Content.CLOCKS or (
+            self.clocks.can_be_one(index) and part is not TimePart.TIME
+        ):
             return content not in (Content.DATES, Content.INSTANTS)
-        if content is not Content.NUMBERS or part not in (Part.TIME, None):
+        if content is not Content.NUMBERS or part not in (TimePart.TIME, None):
             return False
         if self.stated.years or self.stated.count or self._count(index):
             return False
@@ -181,7 +190,7 @@ class _TimeColumns:
         return True
 
     def _year_beside(self, index: int) -> int:
-        years = self._named(Part.YEAR)
+        years = self._named(TimePart.YEAR)
         if len(years) == 1:
             return years[0]
         if self.stated.date or self.stated.count or self.stated.years:
@@ -201,21 +210,21 @@ class _TimeColumns:
             return None
         return Counts(index, count, "since" in f"{column.name} {column.units}".lower())
 
-    def _source(self, index: int) -> Source:
+    def _source(self, index: int) -> DateColumns:
         head, stated, content = self.head, self.stated, self.content(index)
         if head.columns[index].kind in _TYPED:
             return Instants(index)
         if stated.years:
             return Years(index, stated=True)
         counts = Counts(index, stated.count, True) if stated.count else self._count(index)
-        if self.parts[index] is Part.WEEK and not counts:
+        if self.parts[index] is TimePart.WEEK and not counts:
             counts = Counts(index, replace(COUNTS["gps"], seconds=7 * 86_400))
         if counts:
             size = float(np.nanmax(np.abs(self.numbers(index)), initial=0))
             step = counts.count.seconds or unix_step(size)
             return replace(counts, count=replace(counts.count, seconds=step))
         is_number = content is Content.NUMBERS
-        if self.parts[index] is Part.YEAR and is_number and (calendar := self._calendar(index)):
+        if self.parts[index] is TimePart.YEAR and is_number and (calendar := self._calendar(index)):
             return calendar
         if stated.date:
             own = stated.date if self.clocks.exist(index) and not self._is_whole(index) else ""
@@ -237,8 +246,8 @@ class _TimeColumns:
         if (self.numbers(year) % 1 > 0).any():
             return None
         julian = [i for i in self.parts if re.fullmatch("jd|julian(day|date)?", self._plain(i))]
-        months, days = self._named(Part.MONTH), self._named(Part.DAY)
-        ordinals = self._named(Part.DAY_OF_YEAR) + julian
+        months, days = self._named(TimePart.MONTH), self._named(TimePart.DAY)
+        ordinals = self._named(TimePart.DAY_OF_YEAR) + julian
         for found in (months, days, ordinals):
             if len(found) > 1:
                 raise self._several(found)
@@ -269,7 +278,7 @@ class _TimeColumns:
             problem = f"may go on in the next columns. If it does, list them, as in {names}"
             raise self._doubt(index, problem, "year")
 
-    def _lacks_time_of_day(self, index: int, source: Source) -> bool:
+    def _lacks_time_of_day(self, index: int, source: DateColumns) -> bool:
         if isinstance(source, Years) or (isinstance(source, Calendar) and source.day is None):
             return False
         if isinstance(source, Counts):
@@ -294,22 +303,22 @@ class _TimeColumns:
         )
 
 
-def _part(head: TableHead, index: int) -> Part | None:
+def _part(head: TableHead, index: int) -> TimePart | None:
     """The part of a time that a column's name stands for. ``mm`` depends on the name before it."""
     if head.columns[index].standard_name == "time":
-        return Part.TIME
+        return TimePart.TIME
     part = part_of(head.names[index])
     if plain(head.names[index]) == "mm":
         beside = [part_of(name) for name in head.names[max(index - 1, 0) : index + 2]]
-        if beside[0] is Part.HOUR:
-            return Part.MINUTE
-        return part if {Part.YEAR, Part.DAY} & set(beside) else None
+        if beside[0] is TimePart.HOUR:
+            return TimePart.MINUTE
+        return part if {TimePart.YEAR, TimePart.DAY} & set(beside) else None
     return part
 
 
 def _listed_parts(
     head: TableHead, indices: Sequence[int], stated: DateFormat
-) -> dict[int, Part | None]:
+) -> dict[int, TimePart | None]:
     """The parts of columns that the user listed: by the format's codes, their names or order."""
     codes = re.findall("%(.)", stated.codes)
     if len(codes) == len(indices) > 1 and set(codes) <= set(_BY_CODE):
@@ -318,10 +327,10 @@ def _listed_parts(
     if len(indices) == 1 or None not in parts.values():
         return parts
     first = sample_numbers(head.sample(indices[0]))
-    by_year = parts[indices[0]] is Part.YEAR or (len(first) and _are_whole(first, 1000, 9999))
-    usual: Sequence[Part] = _BY_POSITION if by_year else (Part.DATE, *_BY_POSITION[3:])
+    by_year = parts[indices[0]] is TimePart.YEAR or (len(first) and _are_whole(first, 1000, 9999))
+    usual: Sequence[TimePart] = _BY_POSITION if by_year else (TimePart.DATE, *_BY_POSITION[3:])
     if len(indices) == (4 if by_year else 2):
-        usual = (*usual[: len(indices) - 1], Part.TIME)
+        usual = (*usual[: len(indices) - 1], TimePart.TIME)
     if len(indices) > len(usual) or (by_year and len(indices) == 2):
         raise InputError(
             f"{head.source}: cannot tell which part of the time is in each of "
@@ -339,7 +348,7 @@ def _content(head: TableHead, index: int) -> Content:
     if kind in _TYPED:
         # pandas and spreadsheets keep a date as its midnight.
         midnight = all(re.fullmatch(r"[^ T]*([ T][0:.]*Z?)?", text) for text in sample)
-        by_day = part_of(head.names[index]) is not Part.TIME
+        by_day = part_of(head.names[index]) is not TimePart.TIME
         return Content.DATES if kind is Kind.DATE or (midnight and by_day) else Content.INSTANTS
     if not sample:
         return Content.OTHER
@@ -357,7 +366,7 @@ def _content(head: TableHead, index: int) -> Content:
 def _is_compact(head: TableHead, index: int) -> bool:
     """Whether dates are as 20240131. No day-first date has a year that is such an mmdd."""
     sample, compact = head.sample(index), r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
-    dated = part_of(head.names[index]) in (Part.DATE, Part.DAY)
+    dated = part_of(head.names[index]) in (TimePart.DATE, TimePart.DAY)
     return dated and bool(sample) and all(re.fullmatch(compact, x) for x in sample)
 
 

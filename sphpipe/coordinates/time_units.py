@@ -27,7 +27,7 @@ _LEAPS = np.array(
 _AHEAD_OF_GPS = {"gps": 0.0, "tai": 19.0, "tt": 51.184}
 
 
-class Part(Enum):
+class TimePart(Enum):
     """The part of a time that a column holds, with the usual names of such a column."""
 
     # A whole time or a time of day: only its cells tell.
@@ -127,27 +127,27 @@ class DateFormat:
         return re.sub("[ T_,]*%[HI].*", "", self.codes)
 
 
-def part_of(name: str) -> Part | None:
+def part_of(name: str) -> TimePart | None:
     """The part of a time that a column's name stands for."""
     bare = re.sub(_ZONE, " utc ", re.sub(r"[(\[{].*", "", name))
     text = re.sub(f"^(?:iso|{_SCALES}|local)(?=.{{3}})", "", plain(bare))
     for candidate in (plain(bare), text):
-        for part in Part:
+        for part in TimePart:
             marks = f"in|iso|8601|{_SCALES}|{_LOCAL}"
-            marks += f"|decimal|years?|yr|{_UNIT}" if part in (Part.TIME, Part.DATE) else ""
-            marks += "|decimal|years?|yr" if part in (Part.YEAR, Part.DECIMAL_YEAR) else ""
+            marks += f"|decimal|years?|yr|{_UNIT}" if part in (TimePart.TIME, TimePart.DATE) else ""
+            marks += "|decimal|years?|yr" if part in (TimePart.YEAR, TimePart.DECIMAL_YEAR) else ""
             if re.fullmatch(f"(?:{part.value})(?:{marks}){{0,3}}", candidate):
                 in_years = re.search("(?:time|date|year).*(?:decimal|year|yr)", plain(name))
-                return Part.DECIMAL_YEAR if in_years and part in _MAY_BE_YEARS else part
-    return Part.TIME if re.fullmatch(f"(?:utc|ut|gmt|gpst)(?:{_UNIT})?", plain(bare)) else None
+                return TimePart.DECIMAL_YEAR if in_years and part in _MAY_BE_YEARS else part
+    return TimePart.TIME if re.fullmatch(f"(?:utc|ut|gmt|gpst)(?:{_UNIT})?", plain(bare)) else None
 
 
-_MAY_BE_YEARS = (Part.TIME, Part.YEAR)
+_MAY_BE_YEARS = (TimePart.TIME, TimePart.YEAR)
 
 
 def can_date_a_row(name: str) -> bool:
     """Whether a name is a usual one for a time, or for the part of one that has the year."""
-    dating = (Part.TIME, Part.DATE, Part.DECIMAL_YEAR, Part.YEAR, Part.WEEK)
+    dating = (TimePart.TIME, TimePart.DATE, TimePart.DECIMAL_YEAR, TimePart.YEAR, TimePart.WEEK)
     return part_of(name) in dating or bool(_named_count(name) or _since(name, ""))
 
 

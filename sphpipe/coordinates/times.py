@@ -22,7 +22,7 @@ USUAL_YEARS = (1500, 2200)
 _DAY = 86_400
 
 
-class Source(Protocol):
+class DateColumns(Protocol):
     """The columns that give the date, and perhaps the whole time."""
 
     def read(self, cells: Cells, syntax: Syntax) -> NDArray:
@@ -159,7 +159,7 @@ class TimeReader:
     """Reads a time: its date, the parts of its time of day, and its zone and scale."""
 
     index: int
-    source: Source
+    source: DateColumns
     clock: tuple[ClockPart, ...] = ()
     # Seconds ahead of UTC.
     offset: float = 0.0

@@ -9,6 +9,7 @@ from sphpipe.coordinates.columns import words
 from sphpipe.coordinates.names import unused_column
 from sphpipe.coordinates.systems import Shape
 from sphpipe.errors import warn
+from sphpipe.models.bodies import body_of_radius
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.query.time_axis import TimeAxis
 from sphpipe.store.manifest import Manifest
@@ -32,6 +33,8 @@ class Dependence:
         Whether it is a plain series, whose latitude is the geocentric one.
     shape
         The ellipsoid of a quantity that has heights.
+    radius
+        That of the field's planet or moon, if it states one.
     """
 
     needs: tuple[str, ...]
@@ -40,6 +43,7 @@ class Dependence:
     time_axis: TimeAxis | None
     on_sphere: bool
     shape: Shape | None = None
+    radius: float | None = None
 
     @classmethod
     def of(cls, manifest: Manifest) -> Dependence:
@@ -65,7 +69,24 @@ class Dependence:
         shape = None
         if formula and QUANTITIES[formula.quantity].has_heights:
             shape = formula.ellipsoid.radius, formula.ellipsoid.flattening
-        return cls(needs, takes, ignores, axis, on_sphere, shape)
+        return cls(
+            needs,
+            takes,
+            ignores,
+            axis,
+            on_sphere,
+            shape,
+            manifest.description.provenance.body_radius,
+        )
+
+    def warn_of_body(self, radius: float | None, points: str) -> None:
+        """Warn if the points' reference system, of this `radius`, is of another planet or moon."""
+        own = self.radius or (self.shape and self.shape[0])
+        if radius and own and body_of_radius(radius) != body_of_radius(own):
+            warn(
+                f"{points} are in a system of {body_of_radius(radius)}, and the field is of "
+                f"{body_of_radius(own)}. Check that the two belong together."
+            )
 
     def warn_of_columns(self, names: Sequence[str], latitude: int, used: Collection[str]) -> None:
         """Warn if a table has an unused height or time, or a geocentric latitude."""

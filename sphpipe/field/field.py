@@ -16,6 +16,7 @@ from sphpipe.errors import InputError, by_keyword, warn
 from sphpipe.field import summary
 from sphpipe.field.dependence import Dependence
 from sphpipe.field.inputs import geometries, kinds, positions, tables
+from sphpipe.field.inputs.values import values_at
 from sphpipe.files.locate import locate
 from sphpipe.files.location import PathOrUrl
 from sphpipe.grids.region import Region
@@ -202,7 +203,7 @@ class Field:
         evaluator = self._evaluator(
             eps, "time" in points, lazy=kinds.is_lazy(*points.values()), outside=outside
         )
-        return kinds.evaluate(evaluator, points, plan, self._kernels_for(eps)[1])
+        return values_at(evaluator, points, plan, self._kernels_for(eps)[1])
 
     @by_keyword
     def assign(
@@ -230,7 +231,7 @@ class Field:
 
         Parameters
         ----------
-        table : pandas or Dask DataFrame, or GeoDataFrame of points
+        table : DataFrame of pandas, Dask or Polars, Arrow Table, or GeoDataFrame of points
             The points. It is not changed.
         lat, lon : column label, optional
             The columns of the angles. By default they are found by their usual names, such as
@@ -262,20 +263,17 @@ class Field:
 
         Returns
         -------
-        pandas or Dask DataFrame
+        The same type as `table`
             The same rows in the same order; lazy if `table` is.
         """
-        if not hasattr(table, "columns") or not hasattr(table, "assign"):
-            raise InputError(
-                f"assign() takes a pandas or Dask DataFrame, not {type(table).__name__}. "
-                "For arrays, use evaluate(lat=, lon=)."
-            )
         check_plan(plan)
         from sphpipe.coordinates.reader import CoordinateRequest
-        from sphpipe.field.inputs.frames import FrameColumns
-        from sphpipe.formats.tables.crs import warn_of_datum
+        from sphpipe.field.inputs.frames import FrameColumns, UserTable
+        from sphpipe.formats.tables.crs import radius_in, warn_of_datum
 
-        system, dependence, own = None if crs is None else System.of(crs), self._dependence, table
+        user = UserTable.of(table, "assign()", "For arrays, use evaluate(lat=, lon=).")
+        table = own = user.frame
+        system, dependence = None if crs is None else System.of(crs), self._dependence
         given = {"lat": lat, "lon": lon, "x": x, "y": y, "z": z}
         chosen = position_choices(given, system, Syntax.PYTHON)
         takes_z = "height" in dependence.takes
@@ -284,15 +282,17 @@ class Field:
             angle_format = GEOMETRY_FORMAT
             if system is None:
                 warn_of_datum(own.crs.to_json_dict(), "The table")
+                dependence.warn_of_body(radius_in(own.crs.to_json_dict()), "The table's points")
             if takes_z and height is None:
                 height = geometries.chosen_height(table, chosen)
+        dependence.warn_of_body(system.radius if system else None, "The table's points")
         added = list(table.columns[len(own.columns) :])
         request = CoordinateRequest(
             {}, {}, date_format, angle_format, system, dependence.shape, takes_z, height_unit
         )
         chosen |= {"height": height, "time": time}
         columns = FrameColumns.find(
-            table, chosen, dependence.needs, dependence.takes, request=request
+            table, chosen, dependence.needs, dependence.takes, request=request, schema=user.schema
         )
         evaluator = self._evaluator(
             eps, "time" in columns.roles, True, kinds.is_lazy(table), outside
@@ -303,7 +303,7 @@ class Field:
         assignment = tables.Assignment(columns.points, columns.roles, names)
         with using_threads(threads):
             result = tables.assign(table, evaluator, assignment, plan)
-        return result.drop(columns=added) if added else result
+        return user.with_columns(result.drop(columns=added) if added else result, names)
 
     def derivative(self, kind: str, radius: float | None = None) -> Field:
         """A horizontal derivative, as a field in memory with its own units and error bound.

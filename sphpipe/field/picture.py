@@ -13,7 +13,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.reader import CoordinateRequest
 from sphpipe.errors import InputError, PointError
 from sphpipe.field.inputs import geometries
-from sphpipe.field.inputs.frames import FrameColumns
+from sphpipe.field.inputs.frames import FrameColumns, UserTable
 from sphpipe.field.inputs.tables import value_columns
 from sphpipe.files.sizes import size_text
 from sphpipe.grids.lattice import Lattice
@@ -168,19 +168,17 @@ def _sizes(circles: FloatArray) -> FloatArray:
 
 def positions(table: Any) -> Iterator[Points]:
     """The latitudes and longitudes of a table, a partition at a time."""
-    if not hasattr(table, "columns"):
-        raise InputError(
-            f"points= takes a pandas or Dask DataFrame, not {type(table).__name__}. "
-            "For arrays, pass pandas.DataFrame({'lat': lat, 'lon': lon})."
-        )
+    cure = "For arrays, pass pandas.DataFrame({'lat': lat, 'lon': lon})."
+    user = UserTable.of(table, "points=", cure)
+    table = user.frame
     chosen: dict[str, Any] = {"lat": None, "lon": None}
     system = None
     if geometries.is_geodataframe(table):
         table, chosen, system = geometries.with_axes(table, chosen, None)
         table = table[list(chosen.values())]
-    columns = FrameColumns.find(table, chosen, (), request=CoordinateRequest(system=system))
-    lazy = hasattr(table, "map_partitions")
-    for part in (each.compute() for each in table.to_delayed()) if lazy else [table]:
+    request = CoordinateRequest(system=system)
+    columns = FrameColumns.find(table, chosen, (), request=request, schema=user.schema)
+    for part in [table] if columns.whole else (each.compute() for each in table.to_delayed()):
         yield columns.points(part)
 
 

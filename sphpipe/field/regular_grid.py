@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sphpipe.arrays import FloatArray
-from sphpipe.field.inputs.data_arrays import leading_coords
+from sphpipe.field.inputs.values import leading_coords
 from sphpipe.grids.geometry import Grid
 from sphpipe.store.description import Description
 from sphpipe.store.manifest import Formula, Manifest

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import FloatArray
-from sphpipe.errors import InputError, PointError, by_keyword
+from sphpipe.errors import PointError, by_keyword
 from sphpipe.field.inputs import kinds, tables
 from sphpipe.fitting.solution import check_request, fitted_model
 from sphpipe.fitting.sums import NormalSums, usable_rows
@@ -68,33 +68,22 @@ def fit(
     kinds.check_columns(given)
     points = _paired({**kinds.checked({"lat": lat, "lon": lon}), **given})
     sums = _lazy_sums(points, degree) if kinds.is_lazy(*points.values()) else _sums(points, degree)
-    name = (
-        getattr(values, "name", None)
-        if hasattr(values, "dims") or hasattr(values, "index")
-        else None
-    )
+    name = values.name if kinds.is_labelled(values) or kinds.is_series(values) else None
     units = getattr(values, "attrs", {}).get("units", "")
     return fitted_model(sums, degree, float(damping), "" if name is None else str(name), str(units))
 
 
 def _paired(points: Points) -> Points:
     """NumPy or Dask arrays in which the labelled inputs match point by point."""
-    labelled = {name: x for name, x in points.items() if hasattr(x, "coords")}
-    if labelled:
+    if kinds.is_labelled(*points.values()):
         import xarray as xr
 
-        try:
-            aligned = xr.broadcast(*xr.align(*labelled.values(), join="exact"))
-        except ValueError:
-            raise InputError("The points and values have different labels. Align them.") from None
-        return {**points, **{name: x.data for name, x in zip(labelled, aligned, strict=True)}}
-    if any(hasattr(x, "iloc") or hasattr(x, "divisions") for x in points.values()):
-        varying = {name: x for name, x in points.items() if np.ndim(x)}
-        table = tables.joined(varying)
-        table.columns = list(varying)
-        if not kinds.is_lazy(table):
-            return {**points, **{name: table[name] for name in varying}}
-        return {**points, "table": table}
+        labelled = kinds.aligned(points)
+        arrays = xr.broadcast(*labelled.values())
+        return {**points, **{name: x.data for name, x in zip(labelled, arrays, strict=True)}}
+    if kinds.is_series(*points.values()):
+        table, constants = tables.joined(points)
+        return {**constants, "table": table} if kinds.is_lazy(table) else {**constants, **table}
     return points
 
 
@@ -124,7 +113,7 @@ def _sums(points: Points, degree: int) -> NormalSums:
 
 
 def _partition_sums(table: Any, constants: Points, degree: int) -> NormalSums:
-    return _sums({**constants, **{name: table[name] for name in table.columns}}, degree)
+    return _sums({**constants, **table}, degree)
 
 
 def _total(*parts: NormalSums) -> NormalSums:
@@ -138,7 +127,7 @@ def _lazy_sums(points: Points, degree: int) -> NormalSums:
     from sphpipe.query.graph import aligned_arrays
 
     if (table := points.get("table")) is not None:
-        constants = {name: points[name] for name in _ROLES if name not in table.columns}
+        constants = {name: points[name] for name in _ROLES if name in points}
         parts = [delayed(_partition_sums)(each, constants, degree) for each in table.to_delayed()]
     else:
         arrays = aligned_arrays(Clock(), points)

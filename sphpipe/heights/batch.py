@@ -16,8 +16,8 @@ from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
 from sphpipe.formats.tables.dataset import UNFINISHED
 from sphpipe.formats.tables.patterns import matches
-from sphpipe.heights.conversion import Request, Tally
-from sphpipe.heights.geoid import Geoid
+from sphpipe.heights.conversion import ConversionOptions, ShiftCounts
+from sphpipe.heights.geoid import GeoidField
 from sphpipe.heights.point_cloud import convert_point_cloud
 from sphpipe.heights.point_table import convert_point_table
 from sphpipe.heights.raster import convert_raster
@@ -25,24 +25,24 @@ from sphpipe.store.manifest_json import digest
 from sphpipe.streaming.output import TABLE_ENDINGS, WRITTEN
 
 Advance = Callable[[float], None]
-Outcome = tuple[Tally, list[str]]
+Outcome = tuple[ShiftCounts, list[str]]
 """A file's tally, and what to tell the user of it."""
 
 CHECKPOINTS = ".sphpipe-heights"
 
 
 @dataclass(frozen=True)
-class Kind:
+class FileKind:
     """A kind of file: the endings that are read, those that are written, and its converter."""
 
     title: str
     read: tuple[str, ...]
     written: tuple[str, ...]
-    convert: Callable[[Location, Location, Geoid, Request, Advance], Outcome]
+    convert: Callable[[Location, Location, GeoidField, ConversionOptions, Advance], Outcome]
 
 
-_POINT_CLOUD = Kind("point cloud", (".las", ".laz"), (".laz", ".las"), convert_point_cloud)
-_RASTER = Kind(
+_POINT_CLOUD = FileKind("point cloud", (".las", ".laz"), (".laz", ".las"), convert_point_cloud)
+_RASTER = FileKind(
     "raster",
     (".tif", ".tiff", ".vrt", ".img", ".hgt", ".dem", ".dt0", ".dt1", ".dt2"),
     (".tif", ".tiff"),
@@ -50,7 +50,7 @@ _RASTER = Kind(
 )
 _OTHER_TABLES = (".geojsonl", ".xls", ".xlsb", ".ods", ".nc", ".zarr", ".h5", ".gpx")
 _TABLES = (".parquet", *(ending for ending in WRITTEN if ending != "/"))
-_TABLE = Kind("table", (*_TABLES, *_OTHER_TABLES), _TABLES, convert_point_table)
+_TABLE = FileKind("table", (*_TABLES, *_OTHER_TABLES), _TABLES, convert_point_table)
 KINDS = (_POINT_CLOUD, _RASTER, _TABLE)
 # These hold a raster or a table, and then the output's ending tells.
 _EITHER = (".nc", ".gpkg", ".xyz", ".txt")
@@ -64,7 +64,7 @@ class Task:
 
     source: Location
     target: Location
-    kind: Kind
+    kind: FileKind
     checkpoint: Location | None = None
 
 
@@ -99,15 +99,15 @@ def plan_tasks(inputs: Sequence[str], output: str, storage: Mapping[str, Any]) -
 
 
 @dataclass(frozen=True)
-class Batch:
+class FileConverter:
     """The conversion that all tasks share. `identity` says which geoid it uses."""
 
-    geoid: Geoid
-    request: Request
+    geoid: GeoidField
+    request: ConversionOptions
     identity: Any
     overwrite: bool
 
-    def recall(self, task: Task) -> Tally | None:
+    def recall(self, task: Task) -> ShiftCounts | None:
         """The tally of an earlier run that finished this task. Any other output there raises."""
         if self.overwrite or not task.target.exists():
             return None
@@ -118,7 +118,7 @@ class Batch:
         if earlier.get("job") != self._job(task):
             raise InputError(f"{task.target} exists. Pass --overwrite to replace it.")
         whole = earlier.get("size") == task.target.size()
-        return Tally(**earlier["tally"]) if whole else None
+        return ShiftCounts(**earlier["tally"]) if whole else None
 
     def run(self, task: Task, advance: Advance = lambda _: None) -> Outcome:
         """Convert one file. Its output appears whole or not at all."""
@@ -137,7 +137,7 @@ class Batch:
     def run_on(self, client: Any, tasks: Sequence[Task]) -> Iterator[Outcome]:
         """Convert each file on one worker of a cluster, and yield the outcomes as they come."""
         executor = ClusterExecutor(self, client, "heights", len(tasks))
-        return executor.run([partial(Batch.run, task=task) for task in tasks])
+        return executor.run([partial(FileConverter.run, task=task) for task in tasks])
 
     def _job(self, task: Task) -> str:
         source = task.source
@@ -182,7 +182,7 @@ def _into(folder: Location, key: str, source: Location) -> Task:
     return Task(source, folder.child(name), kind, folder.child(f"{CHECKPOINTS}/{name}.json"))
 
 
-def _by_ending(name: str) -> Kind | None:
+def _by_ending(name: str) -> FileKind | None:
     return next((kind for kind in KINDS if name.lower().endswith(kind.read)), None)
 
 
@@ -195,7 +195,7 @@ def _is_zarr(folder: Location) -> bool:
     return any(folder.child(key).exists() for key in ("zarr.json", ".zgroup"))
 
 
-def _kind_of(source: Location, output: str = "") -> Kind:
+def _kind_of(source: Location, output: str = "") -> FileKind:
     if source.is_folder():
         return _TABLE
     with source.open() as file:
@@ -207,7 +207,7 @@ def _kind_of(source: Location, output: str = "") -> Kind:
     return own or (_TABLE if wanted is _TABLE else _RASTER)
 
 
-def _check_ending(source: Location, target: Location, kind: Kind) -> None:
+def _check_ending(source: Location, target: Location, kind: FileKind) -> None:
     if target.name.lower().endswith(kind.written):
         return
     endings = TABLE_ENDINGS if kind is _TABLE else " or ".join(kind.written)

@@ -26,7 +26,7 @@ from sphpipe.coordinates.systems import (
 )
 from sphpipe.errors import InputError
 from sphpipe.heights import lattice
-from sphpipe.heights.geoid import Geoid
+from sphpipe.heights.geoid import GeoidField
 from sphpipe.heights.options import HeightOptions
 from sphpipe.heights.vertical import vertical_crs, vertical_of, with_heights
 from sphpipe.models.bodies import EARTH, body_of_radius
@@ -45,7 +45,7 @@ _GLOBAL_DATUM = re.compile(r"World Geodetic System 1984|International Terrestria
 
 
 @dataclass(frozen=True)
-class Request(HeightOptions):
+class ConversionOptions(HeightOptions):
     """The checked options of a conversion: see `sphpipe.convert_heights`."""
 
     to: str
@@ -61,7 +61,7 @@ class Request(HeightOptions):
 
 
 @dataclass(frozen=True)
-class Tally:
+class ShiftCounts:
     """The shifts so far, in metres, and the heights that got none, with the place of one.
 
     `voids` counts the pixels that were left alone, as they hold a usual code for no value.
@@ -75,11 +75,11 @@ class Tally:
     example: str = ""
     voids: int = 0
 
-    def __add__(self, other: Tally) -> Tally:
+    def __add__(self, other: ShiftCounts) -> ShiftCounts:
         sums = self.count + other.count, self.total + other.total
         extremes = min(self.low, other.low), max(self.high, other.high)
         outside = self.outside + other.outside, self.example or other.example
-        return Tally(*sums, *extremes, *outside, self.voids + other.voids)
+        return ShiftCounts(*sums, *extremes, *outside, self.voids + other.voids)
 
     def summary(self, to: str, geoid: str) -> str:
         """The smallest, mean and largest shift, and the formula."""
@@ -100,15 +100,17 @@ class Conversion:
     `crs` is the file's horizontal system, as WKT.
     """
 
-    geoid: Geoid
-    request: Request
+    geoid: GeoidField
+    request: ConversionOptions
     crs: str
     unit: Unit
     place: str
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, geoid: Geoid, request: Request, own: Any, stated: Stated, place: str) -> Conversion:
+    def of(
+        cls, geoid: GeoidField, request: ConversionOptions, own: Any, stated: Stated, place: str
+    ) -> Conversion:
         """Check a request against a file's `own` system, and what else it has `stated`."""
         notes = list(geoid.notes)
         crs = _system(own, request, place, notes)
@@ -197,7 +199,7 @@ class Conversion:
             return geoid(*place(*(each.ravel().astype(np.float64) for each in at))).reshape(shape)
         return geoid(*_on_globe(places))
 
-    def tally(self, heights: FloatArray, counted: BoolArray | None, position: Any) -> Tally:
+    def tally(self, heights: FloatArray, counted: BoolArray | None, position: Any) -> ShiftCounts:
         """The tally of N at the `counted` points. `position` gives x and y for a flat index."""
         own = heights if counted is None else heights[counted]
         total, outside, example = float(own.sum()), 0, ""
@@ -209,12 +211,12 @@ class Conversion:
             outside, own = int(lacking.sum()), own[~np.isnan(own)]
             total = float(own.sum())
         if not own.size:
-            return Tally(outside=outside, example=example)
+            return ShiftCounts(outside=outside, example=example)
         sign = math.copysign(1, self.factor)
         low, high = sorted([sign * float(own.min()), sign * float(own.max())])
-        return Tally(own.size, sign * total, low, high, outside, example)
+        return ShiftCounts(own.size, sign * total, low, high, outside, example)
 
-    def outside_notes(self, tally: Tally, noun: str, blank: str) -> list[str]:
+    def outside_notes(self, tally: ShiftCounts, noun: str, blank: str) -> list[str]:
         """What became of the heights that got no shift. Raises for any outside, unless allowed."""
         voids = [
             f"{self.place} states no nodata value, but {tally.voids:,} {noun} hold a usual code "
@@ -259,7 +261,7 @@ def _on_globe(places: FloatArray) -> FloatArray:
     return places
 
 
-def _system(own: Any, request: Request, place: str, notes: list[str]) -> Any:
+def _system(own: Any, request: ConversionOptions, place: str, notes: list[str]) -> Any:
     """The file's own system, or the user's if it has none or that only adds heights."""
     given = request.crs and parse_crs(request.crs)
     if own is None or horizontal_part(own).geodetic_crs is None:
@@ -282,7 +284,9 @@ def _system(own: Any, request: Request, place: str, notes: list[str]) -> Any:
     return given
 
 
-def _unit(request: Request, stated: Unit | None, level: Any, place: str, notes: list[str]) -> Unit:
+def _unit(
+    request: ConversionOptions, stated: Unit | None, level: Any, place: str, notes: list[str]
+) -> Unit:
     if request.height_unit is not None:
         return Unit.named(request.height_unit, "height_unit")
     if stated or not level.is_projected:
@@ -297,7 +301,9 @@ def _unit(request: Request, stated: Unit | None, level: Any, place: str, notes: 
     return unit
 
 
-def _body_notes(body: str | None, geoid: Geoid, request: Request, place: str) -> list[str]:
+def _body_notes(
+    body: str | None, geoid: GeoidField, request: ConversionOptions, place: str
+) -> list[str]:
     if body in (None, geoid.body or EARTH):
         return []
     if geoid.body and not request.force:
@@ -308,7 +314,7 @@ def _body_notes(body: str | None, geoid: Geoid, request: Request, place: str) ->
     return [f"{place} is of {body}, and {geoid.name} does not say that it is of the same body."]
 
 
-def _datum_notes(stated: str, geoid: Geoid, place: str) -> list[str]:
+def _datum_notes(stated: str, geoid: GeoidField, place: str) -> list[str]:
     own = vertical_crs(geoid.vertical, geoid.name, METRE).datum.name
     if len({re.sub(r"[\W_]|height$", "", name.lower()) for name in (stated, own)}) == 1:
         return []
@@ -319,7 +325,7 @@ def _datum_notes(stated: str, geoid: Geoid, place: str) -> list[str]:
     ]
 
 
-def _horizontal_notes(level: Any, geoid: Geoid, place: str) -> list[str]:
+def _horizontal_notes(level: Any, geoid: GeoidField, place: str) -> list[str]:
     target = parse_crs(geoid.geographic or WGS84)
     own, other = level.geodetic_crs.datum.name, target.datum.name
     accuracy = to_geographic(level.to_wkt(), geoid.geographic or WGS84).accuracy

@@ -6,8 +6,9 @@ from collections.abc import Hashable
 from typing import Any
 
 from sphpipe.errors import InputError
-from sphpipe.heights.conversion import Request
-from sphpipe.heights.geoid import Geoid
+from sphpipe.field.inputs.kinds import is_table
+from sphpipe.heights.conversion import ConversionOptions
+from sphpipe.heights.geoid import GeoidField
 
 
 def convert_heights(
@@ -37,7 +38,8 @@ def convert_heights(
     geoid : name, path, URL, Model, DataArray or Field
         Anything that `evaluate` takes and that gives N in metres. A gravity model gives its geoid.
     data : DataArray, DataFrame or GeoDataFrame
-        A raster, such as rioxarray opens, or points, also in a Dask DataFrame. It is not changed.
+        A raster, such as rioxarray opens, or points in a table of pandas, Dask, Polars or Arrow.
+        It is not changed.
     to : {"orthometric", "ellipsoidal"}
     crs : anything that pyproj takes, optional
         The reference system, for data that states none.
@@ -71,21 +73,21 @@ def convert_heights(
     SphpipeWarning
         If the data's datums are not the geoid's, or a unit of feet is assumed.
     """
-    request = Request(
+    request = ConversionOptions(
         to, crs=crs, height_unit=height_unit, outside=outside, force=force, keep_type=keep_type
     )
     given = {name: value for name, value in options.items() if value is not None}
     labels = {"height": height, "lat": lat, "lon": lon, "x": x, "y": y}
-    if hasattr(type(data), "columns") and hasattr(type(data), "assign"):
+    if is_table(data):
         from sphpipe.heights.data_frame import convert_data_frame
 
-        return convert_data_frame(data, Geoid.read(geoid, given), request, labels)
+        return convert_data_frame(data, GeoidField.read(geoid, given), request, labels)
     if hasattr(data, "coords") and hasattr(data, "variable"):
         if named := [name for name, label in labels.items() if label is not None]:
             raise InputError(f"{named[0]}= names a table's column, and this is a raster. Drop it.")
         from sphpipe.heights.data_array import convert_data_array
 
-        return convert_data_array(data, Geoid.read(geoid, given), request)
+        return convert_data_array(data, GeoidField.read(geoid, given), request)
     raise InputError(
         f"Cannot convert a {type(data).__name__}. Pass a DataArray or a table; for files, run "
         "`sphpipe heights`."

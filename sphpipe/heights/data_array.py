@@ -21,9 +21,9 @@ from sphpipe.grids.recognition.projected import (
     map_axis,
     projected_axes,
 )
-from sphpipe.heights.conversion import Affine, Conversion, Request, Tally
+from sphpipe.heights.conversion import Affine, Conversion, ConversionOptions, ShiftCounts
 from sphpipe.heights.geo_keys import GeoKeys
-from sphpipe.heights.geoid import Geoid
+from sphpipe.heights.geoid import GeoidField
 from sphpipe.heights.pixels import Coding, convert_pixels, states_nodata
 from sphpipe.heights.tags import KIND, relabelled, stated_beside, stated_in_raster, tags_of
 from sphpipe.heights.vertical import mapped_crs
@@ -34,7 +34,9 @@ _CF_DATUM = ("geoid_name", "geopotential_datum_name")
 _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "dtype", "rasterio_dtype")
 
 
-def convert_data_array(data: xr.DataArray, geoid: Geoid, request: Request) -> xr.DataArray:
+def convert_data_array(
+    data: xr.DataArray, geoid: GeoidField, request: ConversionOptions
+) -> xr.DataArray:
     """The DataArray with its heights shifted, and its new system recorded."""
     place = "The DataArray" if data.name is None else str(data.name)
     if data.sizes.get("band", 1) > 1:
@@ -75,7 +77,7 @@ def convert_data_array(data: xr.DataArray, geoid: Geoid, request: Request) -> xr
 
 
 def _axes(
-    data: xr.DataArray, request: Request, geoid: Geoid, place: str
+    data: xr.DataArray, request: ConversionOptions, geoid: GeoidField, place: str
 ) -> tuple[xr.DataArray, xr.DataArray, Any]:
     """The coordinates y and x in the units of the array's own system, and that or None."""
     crs = mapped_crs(mapping := grid_mapping(data), place)
@@ -128,7 +130,7 @@ class _Block:
         out, down = np.empty(numbers.shape, self.new.dtype), max(_PIECE // max(width, 1), 1)
         columns, pixels = range(left, left + width), self._pixels
 
-        def convert(first: int) -> Tally:
+        def convert(first: int) -> ShiftCounts:
             rows = range(top + first, top + min(first + down, height))
             own = numbers[..., first : first + down, :]
             if pixels:
@@ -141,7 +143,9 @@ class _Block:
             out[..., first : first + down, :], tally = convert_pixels(own, None, geoid, *arguments)
             return tally
 
-        tally = sum(map_on_threads(convert, range(0, height if out.size else 0, down)), Tally())
+        tally = sum(
+            map_on_threads(convert, range(0, height if out.size else 0, down)), ShiftCounts()
+        )
         for note in conversion.outside_notes(tally, "pixels", "set to nodata"):
             warn_client(note)
         return out

@@ -50,13 +50,12 @@ _OTHER_TYPES = (
     r"|DEFORMATION_MODEL|HORIZONTAL|VERTICAL|3D"
 )
 _METRES = ("", "m", "metre", "meter", "metres", "meters")
-_RADII = ("ellipsoid_radius", "model_radius", "earth_radius")
 _WGS84_AXIS = 6378137
 _MANY_POINTS = Demand(np.inf, (0.0, 0.0), None, True)
 
 
 @dataclass(frozen=True, eq=False)
-class Geoid:
+class GeoidField:
     """The height N of a reference surface above an ellipsoid, in metres.
 
     Attributes
@@ -79,7 +78,7 @@ class Geoid:
     notes: tuple[str, ...]
 
     @classmethod
-    def read(cls, source: Any, options: Mapping[str, Any]) -> Geoid:
+    def read(cls, source: Any, options: Mapping[str, Any]) -> GeoidField:
         """From anything that `sphpipe.evaluate` takes. A gravity model gives its geoid."""
         field = built_field(source, options, "auto")
         if field is None:
@@ -101,10 +100,8 @@ class Geoid:
         named = next((x for k, x in _NGA.items() if re.fullmatch(_NGA_FILE.format(k), name)), None)
         if not (vertical or notes) and named and _is_unaltered(known, name, *named[1:]):
             vertical = named[0]
-        # A series may state a radius of 1, which is that of no body.
-        radii = (x for key in _RADII if (x := getattr(known, key) or 0) > 1e4)
         axis = attrs.get("semi_major_axis") or _radius_of_grid(source, options)
-        radius = next(radii, None) or axis
+        radius = known.body_radius or axis
         usual = EARTH if named or defines_datum(attrs) else None
         body = body_of_radius(radius) if radius else usual
         if axis and body == EARTH and not geographic and abs(axis - _WGS84_AXIS) > 0.01:

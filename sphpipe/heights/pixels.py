@@ -12,7 +12,7 @@ from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.coordinates.cf_missing import MissingValues
 from sphpipe.coordinates.stated import Stated, Unit
 from sphpipe.errors import InputError
-from sphpipe.heights.conversion import Affine, Conversion, Tally
+from sphpipe.heights.conversion import Affine, Conversion, ShiftCounts
 
 _NONE_MISSING = MissingValues(Stated(), np.dtype("f8"))
 _VOIDS = (-9999, -32767, -32768, -99999, -999999, 32767, 65535)
@@ -89,7 +89,7 @@ def convert_pixels(
     old: Coding,
     new: Coding,
     conversion: Conversion,
-) -> tuple[Any, Tally]:
+) -> tuple[Any, ShiftCounts]:
     """The numbers in the new coding, and their tally. Those where a `mask` is 0 stay."""
     gaps = old.gaps(numbers) | (False if mask is None else mask == 0)
     blank = old.missing.among(numbers) if old.missing else np.False_

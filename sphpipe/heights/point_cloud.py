@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import shutil
 import struct
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from sphpipe.errors import InputError, SphpipeError
+from sphpipe.errors import InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
 from sphpipe.files.output import written
-from sphpipe.heights.conversion import Conversion, Request, Tally
-from sphpipe.heights.geoid import Geoid
+from sphpipe.formats.tables.table import explained
+from sphpipe.heights.conversion import Conversion, ConversionOptions, ShiftCounts
+from sphpipe.heights.geoid import GeoidField
 from sphpipe.heights.las_layout import append_extended, is_copc, verbatim_header
 from sphpipe.heights.las_records import has_math_transform, record_system, stated_system
 
@@ -26,21 +26,22 @@ _POINTS = 1 << 20
 def convert_point_cloud(
     source: Location,
     target: Location,
-    geoid: Geoid,
-    request: Request,
+    geoid: GeoidField,
+    request: ConversionOptions,
     advance: Callable[[float], None],
-) -> tuple[Tally, list[str]]:
+) -> tuple[ShiftCounts, list[str]]:
     """Write the points with their heights shifted. Returns the tally and notes."""
     laspy = needed("laspy", "lidar", source)
     compressed = target.name.lower().endswith(".laz")
     if compressed or source.name.lower().endswith(".laz"):
         needed("lazrs", "lidar", source)
+    faults = laspy.LaspyException, RuntimeError, ValueError, struct.error
     with (
         source.open() as file,
-        _explained(source),
+        explained(source, "LAS or LAZ", "If it is damaged, fetch it again.", faults),
         laspy.open(file, closefd=False, read_evlrs=False) as reader,
     ):
-        header, tally = verbatim_header(reader.header, file), Tally()
+        header, tally = verbatim_header(reader.header, file), ShiftCounts()
         crs, stated, notes = stated_system(header, str(source))
         conversion = Conversion.of(geoid, request, crs, stated, str(source))
         conversion.notes.extend(notes)
@@ -86,7 +87,7 @@ def convert_point_cloud(
     return tally, conversion.notes
 
 
-def _shift(points: Any, conversion: Conversion) -> Tally:
+def _shift(points: Any, conversion: Conversion) -> ShiftCounts:
     """Shift the points' heights by whole steps, so that the way back restores them exactly."""
     x, y = (np.ascontiguousarray(points.array[name]) for name in "XY")
     scales, offsets = points.scales, points.offsets
@@ -122,17 +123,3 @@ def _copy_waveform_file(header: Any, source: Location, target: Location) -> None
         if old != new and old.exists():
             with old.open() as file, written(new) as copy:
                 shutil.copyfileobj(file, copy, 1 << 22)
-
-
-@contextmanager
-def _explained(source: Location) -> Iterator[None]:
-    import laspy
-
-    try:
-        yield
-    except SphpipeError:
-        raise
-    except (laspy.LaspyException, RuntimeError, ValueError, struct.error) as error:
-        raise InputError(
-            f"{source} cannot be read as LAS or LAZ: {error}. If it is damaged, fetch it again."
-        ) from None

@@ -18,15 +18,15 @@ from sphpipe.errors import InputError
 from sphpipe.files.location import Location
 from sphpipe.formats.tables.crs import HEIGHT
 from sphpipe.formats.tables.csv import TextTable
-from sphpipe.formats.tables.edit import Change, Replacement
+from sphpipe.formats.tables.edit import Change
 from sphpipe.formats.tables.geojson import Features
 from sphpipe.formats.tables.open_table import open_table
 from sphpipe.formats.tables.table import Block, PointTable
 from sphpipe.formats.tables.typed import origins
 from sphpipe.formats.tables.workbook import Sheet
-from sphpipe.heights.conversion import Request, Tally
-from sphpipe.heights.geoid import Geoid
-from sphpipe.heights.height_column import CF_ATTRS, find_heights
+from sphpipe.heights.conversion import ConversionOptions, ShiftCounts
+from sphpipe.heights.geoid import GeoidField
+from sphpipe.heights.height_column import find_heights
 from sphpipe.heights.table_conversion import Shifted, TableConversion
 from sphpipe.streaming.evaluate_table import TableOptions
 from sphpipe.streaming.output import MAX_BLOCKS_AT_ONCE, Form, Target, form_of, write_table
@@ -34,7 +34,7 @@ from sphpipe.threads import map_in_order, usable_threads
 
 
 @dataclass(frozen=True)
-class FileRequest(Request):
+class FileConversionOptions(ConversionOptions):
     """A request, with the options that say how a table is read."""
 
     reading: TableOptions = field(default_factory=TableOptions)
@@ -43,12 +43,12 @@ class FileRequest(Request):
 def convert_point_table(
     source: Location,
     target: Location,
-    geoid: Geoid,
-    request: Request,
+    geoid: GeoidField,
+    request: ConversionOptions,
     advance: Callable[[float], None],
-) -> tuple[Tally, list[str]]:
+) -> tuple[ShiftCounts, list[str]]:
     """Write the table with its heights converted. Returns the tally, and what to tell the user."""
-    reading = request.reading if isinstance(request, FileRequest) else TableOptions()
+    reading = request.reading if isinstance(request, FileConversionOptions) else TableOptions()
     reading = replace(reading, crs=request.crs)
     table = open_table(source, reading.positions, reading.encoding, reading.sheet)
     geometry = getattr(table, "geometry", None)
@@ -64,7 +64,7 @@ def convert_point_table(
     else:
         stated = {} if isinstance(table, TextTable) else stored_tags(table.schema)
     conversion = TableConversion.of(geoid, request, head, index, own, stated, keeps_tags)
-    new = Replacement(index, conversion.name, CF_ATTRS[request.to], conversion.tags)
+    new = conversion.replacement
     if geometry and table.names[index] == HEIGHT:
         crs = parse_crs(conversion.conversion.output_crs()).to_json_dict()
         new = replace(new, geometry=geometry, crs=crs)
@@ -84,7 +84,7 @@ def convert_point_table(
             f"{target} does not state the heights' unit, {conversion.conversion.unit.name}. Put "
             "it in their column's name, or end the output in .parquet."
         )
-    total = Tally()
+    total = ShiftCounts()
 
     def encoded(encode: Callable[[Change], Any]) -> Generator[Any, None, None]:
         nonlocal total

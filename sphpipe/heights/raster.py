@@ -22,8 +22,8 @@ from sphpipe.extras import needed
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 from sphpipe.files.output import drafted
-from sphpipe.heights.conversion import Affine, Conversion, Request, Tally
-from sphpipe.heights.geoid import Geoid
+from sphpipe.heights.conversion import Affine, Conversion, ConversionOptions, ShiftCounts
+from sphpipe.heights.geoid import GeoidField
 from sphpipe.heights.pixels import Coding, convert_pixels, middle_of
 from sphpipe.heights.raster_statement import cf_variables, read_statement
 from sphpipe.heights.tags import relabelled, tags_of
@@ -43,10 +43,10 @@ _SIDECARS = ("{name}.aux.xml", "{name}.msk", "{stem}.tfw", "{stem}.prj")
 def convert_raster(
     source: Location,
     target: Location,
-    geoid: Geoid,
-    request: Request,
+    geoid: GeoidField,
+    request: ConversionOptions,
     advance: Callable[[float], None],
-) -> tuple[Tally, list[str]]:
+) -> tuple[ShiftCounts, list[str]]:
     """Write the raster with its heights shifted, as a GeoTIFF. Returns the tally and notes."""
     rasterio = needed("rasterio", "raster", source)
     # All that the output says must be in the one file that is moved into place.
@@ -77,7 +77,7 @@ def convert_raster(
     return tally, conversion.notes
 
 
-def _band(old: Any, request: Request, source: Location) -> int:
+def _band(old: Any, request: ConversionOptions, source: Location) -> int:
     if old.transform.is_identity or not old.count:
         raise InputError(
             f"{source} has no bands on a regular grid with coordinates. Warp it to one, or pick a "
@@ -107,7 +107,7 @@ def _write(
     target: Location,
     conversion: Conversion,
     advance: Callable[[float], None],
-) -> Tally:
+) -> ShiftCounts:
     k = band - 1
     # A GeoTIFF has one type for all bands, and the others must keep every digit.
     others = [np.dtype(each) for j, each in enumerate(old.dtypes) if j != k]
@@ -121,9 +121,9 @@ def _write(
     writes_mask = masked and not ("alpha" in flags and dtype.kind == "u")
     pixels = _pixel_middles(old.transform)
     # GDAL's handles are not for two threads at once.
-    reading, tally = threading.Lock(), Tally()
+    reading, tally = threading.Lock(), ShiftCounts()
 
-    def convert(window: Any) -> tuple[Any, Any, Any, Tally, int]:
+    def convert(window: Any) -> tuple[Any, Any, Any, ShiftCounts, int]:
         rows, columns = (range(*each) for each in window.toranges())
         try:
             with reading:

@@ -16,9 +16,9 @@ from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.netcdf import netcdf_variables
 from sphpipe.formats.grids.variables import Variables, grid_mapping_of
-from sphpipe.heights.conversion import Conversion, Request
+from sphpipe.heights.conversion import Conversion, ConversionOptions
 from sphpipe.heights.geo_keys import EPOCH, GeoKeys
-from sphpipe.heights.geoid import Geoid
+from sphpipe.heights.geoid import GeoidField
 from sphpipe.heights.pixels import Coding, states_nodata
 from sphpipe.heights.tags import stated_beside, stated_in_raster
 
@@ -33,7 +33,12 @@ def cf_variables(location: Location) -> Variables:
 
 
 def read_statement(
-    old: Any, band: int, variables: Variables, geoid: Geoid, request: Request, place: str
+    old: Any,
+    band: int,
+    variables: Variables,
+    geoid: GeoidField,
+    request: ConversionOptions,
+    place: str,
 ) -> tuple[Conversion, Coding]:
     """The conversion of a band of a rasterio dataset, and the coding of its numbers."""
     import xarray as xr

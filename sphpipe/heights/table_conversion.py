@@ -18,10 +18,11 @@ from sphpipe.coordinates.stated import METRE, Stated
 from sphpipe.coordinates.systems import WGS84, System, horizontal_part, parse_crs
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.crs import HEIGHT
+from sphpipe.formats.tables.edit import Replacement
 from sphpipe.heights import tags
-from sphpipe.heights.conversion import Conversion, Request, Tally
-from sphpipe.heights.geoid import Geoid
-from sphpipe.heights.height_column import name_for
+from sphpipe.heights.conversion import Conversion, ConversionOptions, ShiftCounts
+from sphpipe.heights.geoid import GeoidField
+from sphpipe.heights.height_column import CF_ATTRS, name_for
 
 _FILL_VALUES = (-9999.0, -32767.0, -32768.0, -99999.0, -999999.0)
 
@@ -31,7 +32,7 @@ class Shifted(NamedTuple):
 
     values: FloatArray
     changed: BoolArray
-    tally: Tally
+    tally: ShiftCounts
     fill: float | None
 
 
@@ -47,8 +48,8 @@ class TableConversion:
     @classmethod
     def of(
         cls,
-        geoid: Geoid,
-        request: Request,
+        geoid: GeoidField,
+        request: ConversionOptions,
         head: TableHead,
         index: int,
         own: Any,
@@ -106,6 +107,11 @@ class TableConversion:
         """What the output records of its heights."""
         return tags.tags_of(self.conversion) | {COLUMN_TAG: self.name}
 
+    @property
+    def replacement(self) -> Replacement:
+        """The edit that gives the column its new heights, name and attributes."""
+        return Replacement(self.index, self.name, CF_ATTRS[self.conversion.request.to], self.tags)
+
     def heights(self, head: TableHead) -> HeightReader:
         """The reader of the heights, in the table that has this head."""
         return HeightReader.of(head, self.index, self.conversion.request.height_unit)
@@ -135,7 +141,7 @@ class TableConversion:
         new = np.where(changed, old + factor * undulation, old)
         return Shifted(new, changed, tally, float(fills[0]) if len(fills) else None)
 
-    def notes(self, tally: Tally, fill: float | None) -> list[str]:
+    def notes(self, tally: ShiftCounts, fill: float | None) -> list[str]:
         """What to tell the user of these rows. Raises for those outside, unless they may be."""
         notes = self.conversion.outside_notes(tally, "rows", "emptied")
         if fill is not None:

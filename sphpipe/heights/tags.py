@@ -15,7 +15,7 @@ from sphpipe.coordinates.height_units import CF_SURFACE
 from sphpipe.coordinates.stated import SURFACES, Stated, Unit
 from sphpipe.coordinates.systems import horizontal_part
 from sphpipe.errors import InputError
-from sphpipe.heights.conversion import FORMULAS, Conversion, Request
+from sphpipe.heights.conversion import FORMULAS, Conversion, ConversionOptions
 from sphpipe.heights.geo_keys import GeoKeys
 from sphpipe.heights.height_column import CF_ATTRS
 from sphpipe.heights.vertical import kind_of, vertical_of
@@ -53,7 +53,7 @@ def _is_called(unit: Unit, text: Any) -> bool:
     return False
 
 
-def _surface(tags: Mapping[Any, Any], request: Request, place: str) -> Stated:
+def _surface(tags: Mapping[Any, Any], request: ConversionOptions, place: str) -> Stated:
     """What our own tags, DTED's header or CF's attributes say that heights are measured from."""
     if (kind := tags.get(KIND)) in SURFACES:
         return Stated(kind, datum=tags.get(DATUM) if kind == "orthometric" else None)
@@ -81,7 +81,7 @@ def stated_beside(mapping: Mapping[str, Any] | None, source: str) -> Stated:
 
 
 def stated_in_tags(
-    tags: Mapping[Any, Any], units: str | None, request: Request, crs: Any, place: str
+    tags: Mapping[Any, Any], units: str | None, request: ConversionOptions, crs: Any, place: str
 ) -> Stated:
     """What these tags and a band's `units` say. A unit at odds with the system's raises."""
     stated, text = _surface(tags, request, place), tags.get(UNIT) or units
@@ -102,7 +102,7 @@ def stated_in_raster(
     tags: Mapping[Any, Any],
     units: str | None,
     keys: GeoKeys,
-    request: Request,
+    request: ConversionOptions,
     crs: Any,
     place: str,
 ) -> tuple[Any, Stated]:

@@ -117,6 +117,12 @@ class Provenance:
         assert self.degrees
         return self.degrees[1]
 
+    @property
+    def body_radius(self) -> float | None:
+        """The radius of the field's planet or moon. A series may state 1, which is that of none."""
+        radii = self.ellipsoid_radius, self.model_radius, self.earth_radius
+        return next((radius for radius in radii if radius and radius > 1e4), None)
+
     def given(self) -> Provenance:
         """This without what was computed from the source's values."""
         unset: Any = {name: None for name, x in _FIELDS.items() if x.get("computed")}

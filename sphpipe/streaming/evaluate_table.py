@@ -18,7 +18,7 @@ from sphpipe.errors import InputError, warn
 from sphpipe.field.dependence import Dependence
 from sphpipe.field.field import Field
 from sphpipe.field.inputs.tables import value_columns
-from sphpipe.formats.tables.crs import LAT, warn_of_datum
+from sphpipe.formats.tables.crs import LAT, radius_in, warn_of_datum
 from sphpipe.formats.tables.geometry_column import Geometry
 from sphpipe.formats.tables.table import PointTable
 from sphpipe.progress import delayed_progress
@@ -28,7 +28,7 @@ from sphpipe.streaming.job import TableJob, check_names
 from sphpipe.streaming.options import ColumnOptions
 from sphpipe.streaming.output import Target
 from sphpipe.streaming.shuffling import Shuffling
-from sphpipe.streaming.steps import FieldValues, Tally
+from sphpipe.streaming.steps import FieldValues, RowCounts
 
 
 @dataclass(frozen=True)
@@ -113,18 +113,21 @@ def evaluate_table(
     `source` names the table in messages. The other arguments are those of `Field.assign`, and the
     Dask client to run on; without one, the work is shared among this process's threads.
     """
+    system, geometry = table.reader.system, getattr(table, "geometry", None)
+    radius = system.radius if system else radius_in(geometry and geometry.crs)
+    field._dependence.warn_of_body(radius, f"The points of {source}")
     timed = "time" in (*table.columns, *table.reader.constants)
     evaluator = replace(field._evaluator(eps, timed, table=True, outside=outside), warns=False)
     names = value_columns(evaluator.description, name)
     check_names(table, names, source)
-    values_of, total = FieldValues(evaluator), Tally()
+    values_of, total = FieldValues(evaluator), RowCounts()
     shuffling = Shuffling(evaluator, Cluster.of(client))
     shuffle = shuffling if shuffling.is_wanted(plan, table) else None
     executor = ClusterExecutor(values_of, client, "eval") if client else Executor(values_of)
     # Rows that are printed on the terminal would tear the bar apart.
     with delayed_progress("Evaluating", target is not None or not sys.stdout.isatty()) as advance:
 
-        def report(tally: Tally) -> None:
+        def report(tally: RowCounts) -> None:
             nonlocal total
             total += tally
             advance(tally.extent / table.extent if table.extent else 0)

@@ -11,15 +11,16 @@ import pyarrow as pa
 
 from sphpipe.arrays import FloatArray
 from sphpipe.cluster import ClusterExecutor, Executor
+from sphpipe.coordinates.reader import Coordinates
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.dataset import create_dataset
 from sphpipe.formats.tables.edit import Addition, ArrowEncoder, Change
 from sphpipe.formats.tables.parquet import ParquetTable
-from sphpipe.formats.tables.table import Block, Coordinates, PointTable
+from sphpipe.formats.tables.table import Block, PointTable
 from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.streaming.output import MAX_BLOCKS_AT_ONCE, Form, Target, write_table
 from sphpipe.streaming.shuffling import Shuffling
-from sphpipe.streaming.steps import PartTask, Tally, ValuesOf, evaluate_rows
+from sphpipe.streaming.steps import PartTask, RowCounts, ValuesOf, evaluate_rows
 from sphpipe.threads import map_in_order
 
 
@@ -44,7 +45,7 @@ class TableJob:
     table: PointTable
     names: Sequence[str]
     executor: Executor
-    report: Callable[[Tally], None]
+    report: Callable[[RowCounts], None]
     shuffling: Shuffling | None = None
     time_basis: TimeBasis | None = None
 
@@ -70,7 +71,7 @@ class TableJob:
                 for tally in tallies:
                     self.report(tally)
 
-    def _run(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
+    def _run(self, tasks: Sequence[PartTask]) -> Generator[RowCounts, None, None]:
         executor = self.executor
         if self.shuffling:
             return self.shuffling.run(tasks)
@@ -87,10 +88,10 @@ class TableJob:
         """The blocks with their values, encoded, in order."""
         swap, executor = self._swap(), self.executor
 
-        def encoded(block: Block, values: FloatArray, tally: Tally) -> tuple[Any, Tally]:
+        def encoded(block: Block, values: FloatArray, tally: RowCounts) -> tuple[Any, RowCounts]:
             return encode(Change(block, values)), tally
 
-        def work(load: Callable[[], Block]) -> tuple[Any, Tally]:
+        def work(load: Callable[[], Block]) -> tuple[Any, RowCounts]:
             block = load()
             return encoded(block, *evaluate_rows(block, self._values, swap, self.time_basis))
 

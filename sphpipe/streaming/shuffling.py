@@ -16,12 +16,13 @@ import pyarrow as pa
 from sphpipe.arrays import FloatArray
 from sphpipe.cluster import completed, explained_failures
 from sphpipe.coordinates.cells import Cells
+from sphpipe.coordinates.reader import Coordinates
 from sphpipe.formats.tables.parquet import Piece
-from sphpipe.formats.tables.table import Block, Coordinates, PointTable
+from sphpipe.formats.tables.table import Block, PointTable
 from sphpipe.query import planner
 from sphpipe.query.evaluator import Evaluator, count_lacking
 from sphpipe.streaming.sampling import sample_blocks
-from sphpipe.streaming.steps import PartTask, Tally, evaluate_rows
+from sphpipe.streaming.steps import PartTask, RowCounts, evaluate_rows
 
 if TYPE_CHECKING:
     from sphpipe.query.dask_blocks import Blocks
@@ -48,7 +49,7 @@ class Shuffling:
 
     def values(
         self, loads: Iterable[Callable[[], Block]], swap: str
-    ) -> Generator[tuple[Block, FloatArray, Tally], None, None]:
+    ) -> Generator[tuple[Block, FloatArray, RowCounts], None, None]:
         """Yield each block, its values of shape (output, point), and its tally, in order."""
         check = partial(_checked, self.evaluator)
         for blocks in _rounds(load() for load in loads):
@@ -59,9 +60,9 @@ class Shuffling:
                 values = graph.compute(self.cluster.client)
             for block, own, tally, where in zip(blocks, values, tallies, points, strict=True):
                 own = own.astype(np.float64, copy=False)
-                yield block, own, tally + Tally(lacking=count_lacking(own, where))
+                yield block, own, tally + RowCounts(lacking=count_lacking(own, where))
 
-    def run(self, tasks: Sequence[PartTask]) -> Generator[Tally, None, None]:
+    def run(self, tasks: Sequence[PartTask]) -> Generator[RowCounts, None, None]:
         """Write each task's part, and yield its tally.
 
         The workers read each piece twice: for its coordinates, and to write it with values.
@@ -114,7 +115,7 @@ def _piece_points(evaluator: Evaluator, piece: Piece, swap: str) -> Coordinates:
     return {role: np.concatenate([part[role] for part in parts]) for role in parts[0]}
 
 
-def _write_part(values: FloatArray, task: PartTask) -> Tally:
+def _write_part(values: FloatArray, task: PartTask) -> RowCounts:
     done = 0
 
     def next_values(coordinates: Coordinates) -> FloatArray:

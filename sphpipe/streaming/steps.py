@@ -10,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from sphpipe.arrays import FloatArray
+from sphpipe.coordinates.reader import Coordinates
 from sphpipe.errors import InputError, PointError
 from sphpipe.formats.tables.dataset import Parts
 from sphpipe.formats.tables.edit import ArrowEncoder, Change
 from sphpipe.formats.tables.parquet import Piece
 from sphpipe.formats.tables.parquet_output import write_parquet
-from sphpipe.formats.tables.table import Block, Coordinates
+from sphpipe.formats.tables.table import Block
 from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.query.evaluator import Evaluator, count_lacking
 from sphpipe.query.limits import no_value_notice
@@ -40,7 +41,7 @@ class FieldValues:
 
 
 @dataclass(frozen=True)
-class Tally:
+class RowCounts:
     """How much of the table is done, and its rows with an empty coordinate or a far longitude.
 
     ``gaps`` are those of the field's time basis in which any row lies. ``lacking`` rows have all
@@ -53,9 +54,9 @@ class Tally:
     gaps: frozenset[int] = frozenset()
     lacking: int = 0
 
-    def __add__(self, other: Tally) -> Tally:
+    def __add__(self, other: RowCounts) -> RowCounts:
         counts = self.extent + other.extent, self.empty + other.empty, self.far + other.far
-        return Tally(*counts, self.gaps | other.gaps, self.lacking + other.lacking)
+        return RowCounts(*counts, self.gaps | other.gaps, self.lacking + other.lacking)
 
     def notices(self) -> Iterator[str]:
         """The warnings about rows with an empty coordinate or a far longitude."""
@@ -79,7 +80,7 @@ def evaluate_rows(
     values_of: Callable[[Coordinates], T],
     swap: str,
     time_basis: TimeBasis | None = None,
-) -> tuple[T, Tally]:
+) -> tuple[T, RowCounts]:
     """The values of a block's rows, and their tally. An error names the row.
 
     `swap` holds the options that exchange the columns of latitude and longitude.
@@ -106,7 +107,7 @@ def evaluate_rows(
         else frozenset()
     )
     lacking = count_lacking(values, coordinates) if isinstance(values, np.ndarray) else 0
-    return values, Tally(
+    return values, RowCounts(
         block.extent, int(np.count_nonzero(empty)), int(np.count_nonzero(far)), gaps, lacking
     )
 
@@ -122,7 +123,7 @@ class PartTask:
     swap: str
     time_basis: TimeBasis | None
 
-    def __call__(self, values_of: ValuesOf) -> Tally:
+    def __call__(self, values_of: ValuesOf) -> RowCounts:
         """Write the part. ``values_of`` is called for each block of the piece, in order."""
         tallies = []
 
@@ -134,4 +135,4 @@ class PartTask:
 
         with self.parts.create(self.piece.folder, self.number) as file:
             write_parquet(file, self.encoder.schema, tables())
-        return sum(tallies, Tally())
+        return sum(tallies, RowCounts())

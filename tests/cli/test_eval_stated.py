@@ -254,7 +254,7 @@ Time_Start, Time_Stop, Latitude, Longitude, Altitude
 """
 
 
-@pytest.mark.parametrize("end", ["\n", "\r\n"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_icartt_states_units_scales_gaps_and_the_date(command, end):
     Path("a.ict").write_bytes(ICARTT.replace("\n", end).encode())
     found = read("a.ict", "height", "time")
@@ -463,3 +463,50 @@ def test_what_an_shc_file_states_and_the_model_lacks_gets_a_warning(head, said):
     write("a.shc", f"{head}\n2000.0 2005.0\n1 0 1.0 2.0\n1 1 1.0 2.0\n1 -1 1.0 2.0\n")
     with pytest.warns(SphpipeWarning, match=said):
         sphpipe.read_model("a.shc")
+
+
+@pytest.mark.parametrize(
+    ("note", "said", "cure"),
+    [
+        ("CRS: EPSG:4230", "names EPSG:4230", ["--crs", "EPSG:4230"]),
+        ("CRS: EPSG:4326", "", []),
+    ],
+)
+def test_a_system_above_the_table_is_reported(command, note, said, cure):
+    err = command(write("a.csv", f"# {note}\nlat,lon\n48,11\n")).err
+    assert said in err if said else not err
+    assert not command("a.csv", *cure).err
+
+
+@pytest.mark.parametrize("note", ["Time zone: UTC+2", "all times are local"])
+def test_a_zone_above_the_table_is_reported(note):
+    rows = "lat,lon,time\n1,2,2024-03-15 10:00\n"
+    with pytest.warns(SphpipeWarning, match="taken as UTC"):
+        assert read(write("a.csv", f"# {note}\n{rows}"), "time")["time"] == TEN
+    assert read(write("a.csv", f"# times in UTC\n{rows}"), "time")["time"] == TEN
+
+
+def test_hdf_eos_packing_is_reported(command):
+    with h5py.File("a.he5", "w") as file:
+        for name, scale in ("lat", 0.01), ("lon", 1.0):
+            file[f"swath/{name}"] = [12.0]
+            file[f"swath/{name}"].attrs.update(ScaleFactor=[scale], Offset=[0.0])
+    err = command("a.he5").err
+    assert "lat states ScaleFactor 0.01," in err
+    assert "lon states" not in err
+
+
+def test_points_of_another_planet_are_reported(command):
+    import geopandas
+
+    moon = geopandas.GeoDataFrame({"h": [0]}, geometry=geopandas.points_from_xy([1], [2]))
+    moon = moon.set_crs(crs := "+proj=longlat +R=1737400")
+    moon.to_parquet("a.parquet")
+    assert "system of Moon" in command("a.parquet", field="potential").err
+    write("a.csv", "lat,lon,h\n1,2,0\n")
+    assert "system of Moon" in command("a.csv", "--crs", crs, field="potential").err
+    field = sphpipe.open_field(command.folder / "potential.zarr")
+    with pytest.warns(SphpipeWarning, match="system of Moon"):
+        field.assign(moon)
+    with pytest.warns(SphpipeWarning, match="system of Moon"):
+        field.evaluate(x=1, y=2, height=0, crs=crs)

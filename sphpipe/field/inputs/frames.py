@@ -1,4 +1,4 @@
-"""The coordinates in the columns of a pandas or Dask table."""
+"""A user's table of any library, and the coordinates in its columns."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Read
 from sphpipe.coordinates.stated import Unit
 from sphpipe.coordinates.totals import TAIL, find_total, warn_of_total
 from sphpipe.errors import InputError
+from sphpipe.field.inputs.kinds import is_lazy, is_table
 from sphpipe.models.timing.clock import Clock
 from sphpipe.query.points import Points, as_floats
 
@@ -29,6 +30,61 @@ _KINDS = {"f": Kind.NUMBER, "i": Kind.NUMBER, "u": Kind.NUMBER, "m": Kind.CLOCK}
 
 
 @dataclass(frozen=True)
+class UserTable:
+    """The table that was `given`, and the same rows as a `frame` of pandas or Dask.
+
+    A table of Polars or Arrow is read through Narwhals, as `arrow`. Its `frame` is a view of that.
+    """
+
+    given: Any
+    frame: Any
+    arrow: pa.Table | None = None
+
+    @classmethod
+    def of(cls, table: Any, taker: str, cure: str) -> UserTable:
+        """For the message on anything else, `taker` names the argument, and `cure` ends it."""
+        if is_table(table) and hasattr(table, "assign"):
+            return cls(table, table)
+        import narwhals.stable.v2 as nw
+        import pandas as pd
+
+        own = nw.from_native(table, pass_through=True)
+        if not isinstance(own, nw.DataFrame):
+            cure = "Call collect() on it first." if isinstance(own, nw.LazyFrame) else cure
+            raise InputError(
+                f"{taker} takes a table of pandas, Dask, Polars or Arrow, not "
+                f"{type(table).__name__}. {cure}"
+            )
+        arrow = own.to_arrow()
+        return cls(table, arrow.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True), arrow)
+
+    @property
+    def schema(self) -> pa.Schema | None:
+        """The types and metadata of `arrow`."""
+        return None if self.arrow is None else self.arrow.schema
+
+    def edited(self, rows: pa.Table, names: Sequence[str]) -> Any:
+        """A table like the `given` one, from `arrow` with the new or renamed columns `names`."""
+        if isinstance(self.given, pa.Table):
+            return rows
+        import narwhals.stable.v2 as nw
+
+        # The other columns are not converted back, which could change their types.
+        own = nw.from_native(self.given, eager_only=True)
+        new = nw.from_arrow(rows.select(names), backend=own.implementation)
+        own = own.rename(dict(zip(own.columns, rows.column_names, strict=False)))
+        return own.with_columns(*new.iter_columns()).to_native()
+
+    def with_columns(self, frame: Any, names: Sequence[str]) -> Any:
+        """A table like the `given` one, from its `frame` with the further columns `names`."""
+        if (rows := self.arrow) is None:
+            return frame
+        for name in names:
+            rows = rows.append_column(name, pa.array(frame[name], from_pandas=True))
+        return self.edited(rows, names)
+
+
+@dataclass(frozen=True)
 class FrameColumns:
     """Where a table's coordinates are. Each partition is then read by `points`."""
 
@@ -36,6 +92,7 @@ class FrameColumns:
     request: CoordinateRequest
     constants: Points
     whole: bool
+    schema: pa.Schema | None
 
     @classmethod
     def find(
@@ -46,11 +103,12 @@ class FrameColumns:
         welcome: Sequence[str] = (),
         *,
         request: CoordinateRequest,
+        schema: pa.Schema | None = None,
     ) -> FrameColumns:
         """Find the coordinates' columns. `chosen` has a label, a constant or None for each.
 
         One that is not chosen is looked for by its usual names, if it is `needed` or `welcome`.
-        The `request` has the formats and the reference system.
+        The `request` has the formats and the reference system, and `schema` is a `UserTable`'s.
         """
         labels = list(table.columns)
         names = list(map(str, labels))
@@ -80,7 +138,7 @@ class FrameColumns:
             constants["height"] = unit.in_metres(as_floats("height", constants["height"]))
             request = replace(request, height_unit=None)
         request = replace(request, columns=columns, takes_z=from_z)
-        return cls(angles, request, constants, whole=not hasattr(table, "map_partitions"))
+        return cls(angles, request, constants, not is_lazy(table), schema)
 
     @property
     def roles(self) -> list[str]:
@@ -92,9 +150,12 @@ class FrameColumns:
         if not len(frame):
             return {role: self.constants.get(role, np.empty(0)) for role in self.roles}
         frame = self.without_total(frame)
-        head, cells = self.head(frame), cells_of(frame)
+        head, cells = self.head(frame), self.cells(frame)
         reader = self.reader(head)
-        found = {role: _read(role, x, head, frame, cells) for role, x in reader.readers.items()}
+        if self.schema is None:
+            found = {role: _read(role, x, head, frame, cells) for role, x in reader.readers.items()}
+        else:
+            found = reader.as_written(cells)
         if reader.system:
             found |= {role: as_floats(role, found[role]) for role in _POSITIONS if role in found}
         found = reader.located(found, cells.place) | dict(self.constants)
@@ -111,17 +172,31 @@ class FrameColumns:
 
     def head(self, frame: Any) -> TableHead:
         """The columns of a pandas table."""
+
+        def blocks() -> Iterator[Cells]:
+            for first in range(0, len(frame), _SCANNED_ROWS):
+                yield self.cells(frame.iloc[first : first + _SCANNED_ROWS])
+
+        if self.schema is not None:
+            return replace(TableHead.of_schema(self.schema, _SOURCE, blocks), syntax=Syntax.PYTHON)
         columns = [
             Column(str(label), _kind(x), dtype=str(x)).tagged(frame.attrs)
             for label, x in frame.dtypes.items()
         ]
-        return TableHead(
-            columns,
-            _SOURCE,
-            lambda: _blocks(frame),
-            Syntax.PYTHON,
-            whole=self.whole,
-        )
+        return TableHead(columns, _SOURCE, blocks, Syntax.PYTHON, whole=self.whole)
+
+    def cells(self, frame: Any) -> Cells:
+        """The cells of a pandas table: text, unless a column has a type for numbers or times."""
+
+        @cache
+        def column(index: int) -> pa.Array:
+            series = frame.iloc[:, index]
+            if self.schema is None and _kind(series.dtype) is Kind.TEXT:
+                series = series.astype("string")
+            array = pa.array(series, from_pandas=True)
+            return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+        return Cells(column, lambda row: f"row {frame.index[row]}")
 
     def reader(self, head: TableHead) -> CoordinateReader:
         """The reader for the table that has this head."""
@@ -168,22 +243,3 @@ def _kind(dtype: Any) -> Kind:
     if dtype.kind in "OUS" and dtype.name != "geometry":
         return Kind.TEXT
     return _KINDS.get(dtype.kind, Kind.OTHER)
-
-
-def _blocks(frame: Any) -> Iterator[Cells]:
-    for first in range(0, len(frame), _SCANNED_ROWS):
-        yield cells_of(frame.iloc[first : first + _SCANNED_ROWS])
-
-
-def cells_of(frame: Any) -> Cells:
-    """The cells of a pandas table."""
-    column = cache(lambda index: _arrow(frame.iloc[:, index]))
-    return Cells(column, lambda row: f"row {frame.index[row]}")
-
-
-def _arrow(series: Any) -> pa.Array:
-    """A column as one Arrow array: of text, unless it has a type for numbers or times."""
-    if _kind(series.dtype) is Kind.TEXT:
-        series = series.astype("string")
-    array = pa.array(series, from_pandas=True)
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array

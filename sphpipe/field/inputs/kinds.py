@@ -1,15 +1,34 @@
-"""Evaluating at points of any kind, with the values returned in the same kind of object."""
+"""Which kind of object holds some points, told without importing its library."""
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 from sphpipe.coordinates.labelled import plain_coordinates
 from sphpipe.errors import InputError
-from sphpipe.field.inputs import tables
-from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.points import Points
+
+
+def is_labelled(*given: Any) -> bool:
+    """Whether any of these is of xarray."""
+    return any(hasattr(type(each), "coords") for each in given)
+
+
+def is_series(*given: Any) -> bool:
+    """Whether any of these coordinates is a Series of pandas or Dask."""
+    return any(hasattr(type(each), "iloc") or hasattr(type(each), "divisions") for each in given)
+
+
+def is_table(given: Any) -> bool:
+    """Whether this is a whole table: of pandas, Dask, Polars or Arrow."""
+    kind = type(given)
+    return hasattr(kind, "columns") and (hasattr(kind, "assign") or hasattr(kind, "schema"))
+
+
+def is_lazy(*collections: Any) -> bool:
+    """Whether any of these is a Dask collection, or a DataArray that holds one."""
+    held = (each.variable.data if is_labelled(each) else each for each in collections)
+    return any(hasattr(type(each), "__dask_graph__") for each in held)
 
 
 def checked(points: Points) -> Points:
@@ -21,35 +40,21 @@ def checked(points: Points) -> Points:
 def check_columns(points: Points) -> None:
     """Refuse a whole table or Dataset as one coordinate."""
     for name, values in points.items():
-        if hasattr(type(values), "assign"):
+        if is_table(values) or hasattr(type(values), "data_vars"):
             raise InputError(f"{name} is a whole {type(values).__name__}. Pass one column.")
 
 
-def evaluate(evaluator: Evaluator, points: Points, plan: str, bound: float) -> Any:
-    """The values at points of xarray, pandas or Dask, in the same kind of object.
+def aligned(points: Points) -> dict[str, Any]:
+    """The DataArrays among the points. Raises unless they agree in the dimensions they share."""
+    import xarray as xr
 
-    `bound` becomes the ``error_bound`` attribute of a DataArray.
-    """
-    on_arrays = partial(_on_arrays, evaluator, plan)
-    if any(hasattr(values, "coords") for values in points.values()):
-        from sphpipe.field.inputs.data_arrays import evaluate_labelled
-
-        return evaluate_labelled(on_arrays, points, evaluator.description, bound)
-    if any(hasattr(values, "iloc") or hasattr(values, "divisions") for values in points.values()):
-        columns = tables.value_columns(evaluator.description, None)
-        return tables.evaluate_series(evaluator, points, columns, plan)
-    return on_arrays(points)
-
-
-def _on_arrays(evaluator: Evaluator, plan: str, points: Points) -> Any:
-    if not is_lazy(*points.values()):
-        return evaluator(points)[()]
-    from sphpipe.query.graph import aligned_arrays, evaluate_arrays
-
-    return evaluate_arrays(evaluator, aligned_arrays(evaluator.clock, points), plan)
-
-
-def is_lazy(*collections: Any) -> bool:
-    """Whether any of these is a Dask collection, or a DataArray that holds one."""
-    held = (each.variable.data if hasattr(type(each), "coords") else each for each in collections)
-    return any(hasattr(type(each), "__dask_graph__") for each in held)
+    labelled = {name: values for name, values in points.items() if is_labelled(values)}
+    try:
+        return dict(
+            zip(labelled, xr.align(*labelled.values(), join="exact", copy=False), strict=True)
+        )
+    except ValueError:
+        raise InputError(
+            f"{' and '.join(labelled)} differ in the size or the labels of a dimension that they "
+            "share. Give one value of each per point, or different dimensions for a grid."
+        ) from None

@@ -37,6 +37,7 @@ def located(points: Points, system: System | None, dependence: Dependence) -> Po
     """`stated` points in degrees and metres. A z is the height if the field takes one."""
     if system is None:
         return points
+    dependence.warn_of_body(system.radius, "The points")
     points = dict(points)
     z_is_height = "z" in points and "height" not in points and "height" in dependence.takes
     if z_is_height:
@@ -55,7 +56,7 @@ def located(points: Points, system: System | None, dependence: Dependence) -> Po
         axes.pop("z", None)
     scales = [
         system.scale(Column.with_attrs(role, Kind.NUMBER, values.attrs), role, "The points")
-        if hasattr(type(values), "coords")
+        if kinds.is_labelled(values)
         else 1.0
         for role, values in axes.items()
     ]
@@ -73,9 +74,9 @@ class _Locator:
     roles: tuple[str, ...]
 
     def like(self, axes: Points) -> tuple[Any, ...]:
-        if any(hasattr(values, "coords") for values in axes.values()):
+        if kinds.is_labelled(*axes.values()):
             return self._of_labelled(axes)
-        if any(hasattr(x, "iloc") or hasattr(x, "divisions") for x in axes.values()):
+        if kinds.is_series(*axes.values()):
             return self._of_series(axes)
         return self._of_arrays(*axes.values())
 
@@ -114,21 +115,14 @@ class _Locator:
     def _of_labelled(self, axes: Points) -> tuple[Any, ...]:
         import xarray as xr
 
-        try:
-            xr.align(*(x for x in axes.values() if hasattr(x, "coords")), join="exact", copy=False)
-        except ValueError:
-            raise InputError(
-                f"{' and '.join(axes)} differ in the size or the labels of a dimension that they "
-                "share. Give one value of each per point, or different dimensions for a grid."
-            ) from None
+        kinds.aligned(axes)
         found = xr.apply_ufunc(
             self._of_arrays, *axes.values(), dask="allowed", output_core_dims=[()] * len(self.roles)
         )
         return tuple(found)
 
     def _of_series(self, axes: Points) -> tuple[Any, ...]:
-        constants = {role: values for role, values in axes.items() if np.ndim(values) == 0}
-        table = tables.joined({k: x for k, x in axes.items() if k not in constants})
+        table, constants = tables.joined(axes)
         if kinds.is_lazy(table):
             meta = self._partition(table._meta, constants)
             table = table.map_partitions(self._partition, constants, meta=meta)

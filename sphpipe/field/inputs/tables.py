@@ -12,6 +12,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, PointError
+from sphpipe.field.inputs.kinds import is_lazy, is_series
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.points import Points, check_numeric
 from sphpipe.store.description import Description, Dimension
@@ -69,10 +70,6 @@ class Assignment:
         return table
 
 
-def assign_pandas(table: Any, evaluator: Evaluator, assignment: Assignment) -> Any:
-    return assignment.append(table, _values(table, evaluator, assignment))
-
-
 def _assign_partition(table: Any, evaluator: Evaluator, assignment: Assignment) -> Any:
     from sphpipe.query.graph import check_type
 
@@ -90,8 +87,8 @@ def _values(table: Any, evaluator: Evaluator, assignment: Assignment) -> FloatAr
 def assign(table: Any, evaluator: Evaluator, assignment: Assignment, plan: str) -> Any:
     """The table with the values appended; lazy if the table is."""
     assignment.check(table)
-    if not hasattr(table, "map_partitions"):
-        return assign_pandas(table, evaluator, assignment)
+    if not is_lazy(table):
+        return assignment.append(table, _values(table, evaluator, assignment))
     from sphpipe.query.dask_blocks import Blocks
     from sphpipe.query.graph import in_graph, planned_shuffle
 
@@ -122,11 +119,10 @@ def _append(table: Any, values: FloatArray, assignment: Assignment) -> Any:
     return assignment.append(table, values)
 
 
-def evaluate_series(evaluator: Evaluator, points: Points, columns: Sequence[str], plan: str) -> Any:
+def evaluate_series(evaluator: Evaluator, points: Points, plan: str) -> Any:
     """The values at pandas or Dask Series: a Series, or a DataFrame for leading dimensions."""
-    constants = {name: values for name, values in points.items() if np.ndim(values) == 0}
-    varying = {name: values for name, values in points.items() if name not in constants}
-    table = joined(varying)
+    table, constants = joined(points)
+    varying, columns = list(table.columns), value_columns(evaluator.description, None)
     # Numbers cannot collide with the names of the value columns.
     table.columns = range(len(varying))
     for role, dtype in zip(varying, table.dtypes, strict=True):
@@ -135,13 +131,15 @@ def evaluate_series(evaluator: Evaluator, points: Points, columns: Sequence[str]
     in_order = partial(_in_order, tuple(varying), constants)
     assignment = Assignment(in_order, [*varying, *constants], columns)
     result = assign(table, evaluator, assignment, plan)
-    return result[list(columns)] if evaluator.shape else result[columns[0]]
+    return result[columns] if evaluator.shape else result[columns[0]]
 
 
-def joined(columns: Points) -> Any:
-    """One table of Series that pair up row by row; lazy if they are."""
-    lazy = any(hasattr(values, "map_partitions") for values in columns.values())
-    return _lazy_frame(columns) if lazy else _frame(**columns)
+def joined(points: Points) -> tuple[Any, Points]:
+    """One table of the Series among the points, lazy if they are; and the other, single values."""
+    constants = {name: values for name, values in points.items() if np.ndim(values) == 0}
+    columns = {name: values for name, values in points.items() if name not in constants}
+    lazy = any(is_series(values) and is_lazy(values) for values in columns.values())
+    return _lazy_frame(columns) if lazy else _frame(**columns), constants
 
 
 def _in_order(roles: Sequence[str], constants: Points, table: Any) -> Points:

@@ -74,11 +74,17 @@ def system_of(own: Crs | None, given: System | None, source: str) -> System | No
     return system and replace(system, vertical=None)
 
 
+def radius_in(crs: Crs | None) -> float | None:
+    """The semi-major axis of a system's ellipsoid, if it is stated in metres."""
+    ellipsoid = (_parts(crs)[0] if crs else {}).get("datum", {}).get("ellipsoid", {})
+    radius = ellipsoid.get("semi_major_axis", ellipsoid.get("radius"))
+    return radius if isinstance(radius, int | float) else None
+
+
 def warn_of_datum(own: Crs | None, source: str) -> None:
     """Warn that degrees on one of the Earth's older ellipsoids are used as they stand."""
-    level = _parts(own)[0] if own else {}
-    radius = level.get("datum", {}).get("ellipsoid", {}).get("semi_major_axis")
-    if isinstance(radius, int | float) and 3 < abs(radius - 6378137) < 2000:
+    if own and 3 < abs((radius_in(own) or 0) - 6378137) < 2000:
+        level = _parts(own)[0]
         warn(
             f"{source} is in {level.get('name')}, which may be hundreds of metres from WGS 84. Its "
             "degrees are used as they are. To shift them, give that system as crs= (--crs)."

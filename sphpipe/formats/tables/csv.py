@@ -16,7 +16,7 @@ from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import NOTES_TAG, Column
 from sphpipe.coordinates.names import Choices
 from sphpipe.coordinates.numbers import format_numbers, is_empty, read_numbers, without
-from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
+from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Coordinates
 from sphpipe.coordinates.sexagesimal import is_angle
 from sphpipe.coordinates.stated import Stated
 from sphpipe.coordinates.totals import LABEL, TAIL, find_total, warn_of_total, without_total
@@ -33,7 +33,6 @@ from sphpipe.formats.tables.records import (
     whole_records,
 )
 from sphpipe.formats.tables.rtklib import rtklib_dialect
-from sphpipe.formats.tables.table import Coordinates
 
 BLOCK_BYTES = 8 << 20
 HEAD_BYTES = 1 << 20

@@ -134,7 +134,7 @@ def _renamed(table: TextTable, new: Replacement) -> bytes:
     above = text[:start]
     if dialect.described:
         # ICARTT names each variable on a line of its own too, and RTKLIB states the surface.
-        above = re.sub(rb"(?m)^%s(?= *,)" % re.escape(old), lambda _: name, above)
+        above = re.sub(rb"(?<![^\r\n])%s(?= *,)" % re.escape(old), lambda _: name, above)
         above = restated(above, new.tags[KIND_TAG])
     return above + (name.replace(b'"', b'""') if b'""' in text[start:end] else name) + text[end:]
 

@@ -16,9 +16,10 @@ from sphpipe.coordinates.names import Choices
 from sphpipe.errors import InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
+from sphpipe.formats.tables.arrow_table import Place
 from sphpipe.formats.tables.crs import Crs, parsed, wgs84
 from sphpipe.formats.tables.geometry_column import Geometry
-from sphpipe.formats.tables.typed import Place, TypedTable, batches_of, typed_column, unused_name
+from sphpipe.formats.tables.typed import TypedTable, batches_of, typed_column, unused_name
 from sphpipe.formats.tables.wkb import write_points
 
 # Features may also follow each other, on lines or after record separators (RFC 8142).
@@ -57,7 +58,7 @@ def open_geojson(location: Location, angles: Choices, encoding: str | None) -> T
     geometry = Geometry(unused_name("geometry", list(arrays)), "WKB", types, crs)
     rows = pa.table(arrays | {geometry.name: cells}, metadata=geometry.metadata())
     origin = Features(collection, rows, source)
-    return TypedTable(origin, source, rows.schema, rows.num_rows).finding(angles)
+    return TypedTable(source, rows.schema, rows.num_rows, origin).finding(angles)
 
 
 def _documents(location: Location, encoding: str | None) -> list[Any]:

@@ -19,7 +19,7 @@ from sphpipe.formats.tables.crs import Crs, are_same, urn, wgs84
 from sphpipe.formats.tables.edit import Addition, Change, Edit, Replacement, level_box, new_numbers
 from sphpipe.formats.tables.flat import FeatureEncoder, warn_of_further_axes, warn_of_lost_axis
 from sphpipe.formats.tables.geojson import Features
-from sphpipe.formats.tables.geopackage import Layer
+from sphpipe.formats.tables.geopackage import GeoPackageLayer
 from sphpipe.formats.tables.table import PointTable
 from sphpipe.formats.tables.typed import origins
 
@@ -41,7 +41,9 @@ def write_geojson(
         members = {"type": "FeatureCollection"} | ({"name": sources[0].name} if sources else {})
         if not new_crs:
             members |= _crs_member(encoder.geometry.crs, encoder.geometry.has_z, target)
-        key = sources[0].key if len(sources) == 1 and isinstance(sources[0], Layer) else ""
+        key = (
+            sources[0].key if len(sources) == 1 and isinstance(sources[0], GeoPackageLayer) else ""
+        )
         features = (x for change in changes for x in _features(encoder, change, key, target))
     members |= edit.tags
     if new_crs:

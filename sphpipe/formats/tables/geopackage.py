@@ -17,13 +17,14 @@ from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.faults import explained
 from sphpipe.formats.scratch import on_disk
+from sphpipe.formats.tables.arrow_table import Place
 from sphpipe.formats.tables.crs import parsed
 from sphpipe.formats.tables.geometry_column import Geometry
-from sphpipe.formats.tables.typed import BLOCK_ROWS, Place, TypedTable, choose_part
+from sphpipe.formats.tables.typed import BLOCK_ROWS, TypedTable, choose_part
 
 
 @dataclass(frozen=True)
-class Layer:
+class GeoPackageLayer:
     """The `Origin` of a GeoPackage's table. ``key`` is its column of feature ids, if it has one."""
 
     file: LocalPath
@@ -74,8 +75,8 @@ def open_geopackage(location: Location, angles: Choices, choice: str | None) -> 
     source = f"{file}, layer {name!r}"
     with _opened(file, name, info["fid_column"]) as (about, batches):
         schema = _schema(batches.schema, about, source)
-    layer = Layer(file, name, info["fid_column"], schema)
-    return TypedTable(layer, source, schema, info["features"]).finding(angles)
+    layer = GeoPackageLayer(file, name, info["fid_column"], schema)
+    return TypedTable(source, schema, info["features"], layer).finding(angles)
 
 
 @contextmanager

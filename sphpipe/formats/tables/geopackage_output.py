@@ -20,7 +20,7 @@ from sphpipe.files.output import drafted
 from sphpipe.formats.tables.crs import urn
 from sphpipe.formats.tables.edit import Addition, Change, Edit, Replacement
 from sphpipe.formats.tables.flat import FeatureEncoder
-from sphpipe.formats.tables.geopackage import Layer
+from sphpipe.formats.tables.geopackage import GeoPackageLayer
 from sphpipe.formats.tables.parquet_output import check_distinct
 from sphpipe.formats.tables.table import PointTable
 from sphpipe.formats.tables.typed import origins, unused_name
@@ -35,7 +35,7 @@ def write_geopackage(
 ) -> None:
     """Write a copy of the input with one layer edited if it is a GeoPackage, or else a new one."""
     sources = origins(table)
-    layer = sources[0] if sources and isinstance(sources[0], Layer) else None
+    layer = sources[0] if sources and isinstance(sources[0], GeoPackageLayer) else None
     if layer and len(sources) == 1 and _is_table(layer):
         check_distinct(edit.schema(table.schema).names, target, str.lower)
         with _edited_copy(target, layer) as copy:
@@ -53,11 +53,11 @@ def write_geopackage(
     _create(name, FeatureEncoder.of(table, edit, target), changes, target)
 
 
-def _connect(layer: Layer) -> closing[sqlite3.Connection]:
+def _connect(layer: GeoPackageLayer) -> closing[sqlite3.Connection]:
     return closing(sqlite3.connect(f"{layer.file.path.as_uri()}?mode=ro", uri=True))
 
 
-def _is_table(layer: Layer) -> bool:
+def _is_table(layer: GeoPackageLayer) -> bool:
     """Whether a layer is a table with feature ids, and not a view."""
     query = "SELECT 1 FROM sqlite_master WHERE type = 'table' AND name = ? COLLATE NOCASE"
     with _connect(layer) as database:
@@ -65,7 +65,10 @@ def _is_table(layer: Layer) -> bool:
 
 
 def _add_columns(
-    copy: sqlite3.Connection, layer: Layer, names: Sequence[str], changes: Iterable[Change]
+    copy: sqlite3.Connection,
+    layer: GeoPackageLayer,
+    names: Sequence[str],
+    changes: Iterable[Change],
 ) -> None:
     for name in names:
         copy.execute(f"ALTER TABLE {_quoted(layer.name)} ADD COLUMN {_quoted(name)} REAL")
@@ -74,7 +77,7 @@ def _add_columns(
 
 
 def _replace_column(
-    copy: sqlite3.Connection, layer: Layer, new: Replacement, changes: Iterable[Change]
+    copy: sqlite3.Connection, layer: GeoPackageLayer, new: Replacement, changes: Iterable[Change]
 ) -> None:
     table, old = _quoted(layer.name), layer.schema.names[new.index]
     kind = next(row[2] for row in copy.execute(f"PRAGMA table_info({table})") if row[1] == old)
@@ -89,7 +92,7 @@ def _replace_column(
 
 
 def _replace_z(
-    copy: sqlite3.Connection, layer: Layer, new: Replacement, changes: Iterable[Change]
+    copy: sqlite3.Connection, layer: GeoPackageLayer, new: Replacement, changes: Iterable[Change]
 ) -> None:
     assert new.geometry
     number = _register(copy, parse_crs(new.crs))
@@ -109,7 +112,7 @@ def _replace_z(
 
 def _update(
     copy: sqlite3.Connection,
-    layer: Layer,
+    layer: GeoPackageLayer,
     change: Change,
     columns: Mapping[str, list[Any]],
     wanted: Iterable[bool] | None = None,
@@ -145,7 +148,7 @@ def _register(copy: sqlite3.Connection, crs: Any) -> int:
 
 
 @contextmanager
-def _edited_copy(target: Location, layer: Layer) -> Iterator[sqlite3.Connection]:
+def _edited_copy(target: Location, layer: GeoPackageLayer) -> Iterator[sqlite3.Connection]:
     """A copy of a GeoPackage in which to edit one layer. It becomes `target` if all goes well.
 
     A GeoPackage is an SQLite database, so its other layers, styles and indexes stay.

@@ -7,9 +7,10 @@ from xml.etree import ElementTree
 import pyarrow as pa
 
 from sphpipe.coordinates.names import Choices
-from sphpipe.errors import InputError
 from sphpipe.files.location import Location
-from sphpipe.formats.tables.typed import Place, TypedTable, batches_of, unused_name
+from sphpipe.formats.tables.arrow_table import Place
+from sphpipe.formats.tables.table import explained
+from sphpipe.formats.tables.typed import TypedTable, batches_of, unused_name
 
 # GPX gives the geoid's height apart, so an elevation is above the geoid.
 _ATTRS = {"ele": {"units": "m", "long_name": "elevation above sea level"}}
@@ -29,14 +30,12 @@ class _Points:
 
 def open_gpx(location: Location, angles: Choices) -> TypedTable:
     """A row for each point, with its elements and those of its extensions as columns of text."""
-    try:
+    with explained(location, "GPX", "Export it again."):
         rows = list(_rows(location))
-    except (ElementTree.ParseError, ValueError, LookupError) as error:
-        raise InputError(f"{location} cannot be read as GPX: {error}. Export it again.") from None
     names = dict.fromkeys(["lat", "lon", *(name for row in rows for name in row)])
     schema = pa.schema([pa.field(x, pa.string(), metadata=_ATTRS.get(x)) for x in names])
     points = _Points(str(location), pa.Table.from_pylist(rows, schema))
-    return TypedTable(points, str(location), schema, len(rows)).finding(angles)
+    return TypedTable(str(location), schema, len(rows), points).finding(angles)
 
 
 def _rows(location: Location) -> Iterator[dict[str, str | None]]:

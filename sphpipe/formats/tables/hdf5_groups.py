@@ -1,7 +1,7 @@
 """The points in one group of an HDF5 file, as ICESat-2 and GEDI keep each beam's."""
 
 import posixpath
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from sphpipe.coordinates.columns import listed
 from sphpipe.coordinates.names import Choices, candidates
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, warn
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.variables import Stored, Variables, Window
@@ -68,6 +68,17 @@ def _stored(location: Location, path: str, dataset: Any) -> Stored:
     # HDF5 need not name dimensions, so those of one length count as one.
     dims = tuple(f"point of {size}" for size in shape)
     return Stored(dims, shape, dataset.dtype, attrs, partial(_read, location, path))
+
+
+def warn_of_hdf_eos_packing(attrs: Mapping[str, Any], place: str) -> None:
+    """Warn of a scale or an offset that is not CF's. Products differ in the formula for those."""
+    plain = {"ScaleFactor": 1, "Offset": 0}
+    stated = [f"{k} {attrs[k]}" for k, x in plain.items() if np.any(attrs.get(k, x) != x)]
+    if stated and not attrs.keys() & {"scale_factor", "add_offset"}:
+        warn(
+            f"{place} states {' and '.join(stated)}, but its numbers are used as they are stored. "
+            "Give it CF's scale_factor and add_offset to have them unpacked."
+        )
 
 
 def _read(location: Location, path: str, window: Window) -> np.ndarray:

@@ -21,19 +21,21 @@ _DETECTION_FLAG = re.compile(r"(?m)^\s*[UL]LOD_FLAG\s*:\s*(-[78]+)\b")
 
 def icartt_dialect(head: bytes, wanted: Choices, source: str) -> Dialect | None:
     """The dialect with each variable's unit, scale and missing values; None for other text."""
-    if _NASA_AMES.match(head):
+    # With LF for a lone CR, every offset stays the same.
+    text = re.sub(rb"\r(?!\n)", b"\n", head)
+    if _NASA_AMES.match(text):
         warn(
             f"{source} has a NASA Ames header, whose units, scale factors and missing values are "
             "not applied. If the coordinates have any, save the points as ICARTT or CSV."
         )
-    if not (start := _START.match(head)):
+    if not (start := _START.match(text)):
         return None
     if start[2] != b"1001":
         raise InputError(
             f"{source} is an ICARTT file of format {start[2].decode()}, which has several lines "
             "for each point. Only format 1001 is read: save the points as CSV."
         )
-    lines = head.split(b"\n", int(start[1]))[:-1]
+    lines = text.split(b"\n", int(start[1]))[:-1]
     try:
         columns = _columns(list(map(decoded, lines)), b"-".join(start.groups()[2:]).decode())
     except (ValueError, IndexError):

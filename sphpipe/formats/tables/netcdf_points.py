@@ -1,35 +1,41 @@
 """Tables in NetCDF, HDF5 or Zarr: the variables along one dimension."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 
 import pyarrow as pa
 
-from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.names import Choices, find_columns
-from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
-from sphpipe.errors import InputError, SphpipeError, warn
+from sphpipe.coordinates.reader import CoordinateRequest
+from sphpipe.errors import InputError, warn
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.netcdf import netcdf_variables
 from sphpipe.formats.grids.variables import Stored, Variables
 from sphpipe.formats.grids.zarr_group import warn_of_absent_chunks, zarr_variables
+from sphpipe.formats.tables.arrow_table import ArrowBlock, ArrowTable, row_place
 from sphpipe.formats.tables.cf import VariableColumn, is_column, marks
-from sphpipe.formats.tables.hdf5_groups import group_variables, has_points_in_groups
-from sphpipe.formats.tables.parquet import BLOCK_BYTES, BLOCK_ROWS, ArrowBlock
+from sphpipe.formats.tables.hdf5_groups import (
+    group_variables,
+    has_points_in_groups,
+    warn_of_hdf_eos_packing,
+)
+from sphpipe.formats.tables.parquet import BLOCK_BYTES, BLOCK_ROWS
+from sphpipe.formats.tables.table import explained
+
+_explained = partial(explained, kind="NetCDF or Zarr")
 
 
 def open_zarr(location: Location, wanted: Choices) -> "VariableTable":
-    with _explained(str(location)):
+    with _explained(location):
         variables = zarr_variables(location)
     return VariableTable.open(location, variables, wanted, default_fill=False)
 
 
 def open_netcdf(location: Location, wanted: Choices, is_hdf5: bool) -> "VariableTable":
     """The table in the file's root, or else in one of its groups."""
-    with _explained(str(location)):
+    with _explained(location):
         if is_hdf5 and find_spec("h5py") and has_points_in_groups(location, wanted):
             variables, wanted = group_variables(location, wanted)
         else:
@@ -38,14 +44,10 @@ def open_netcdf(location: Location, wanted: Choices, is_hdf5: bool) -> "Variable
 
 
 @dataclass(frozen=True)
-class VariableTable:
-    """A `PointTable` whose columns are variables."""
+class VariableTable(ArrowTable):
+    """A table whose columns are variables."""
 
-    source: Location
     parts: tuple[VariableColumn, ...]
-    schema: pa.Schema
-    reader: CoordinateReader
-    extent: int
 
     @classmethod
     def open(
@@ -66,30 +68,19 @@ class VariableTable:
         with _explained(source):
             parts = tuple(VariableColumn.of(name, variables[name], default_fill) for name in kept)
             schema = pa.schema([part.field() for part in parts])
-        reader = CoordinateReader.of_angles(kept, angles, source)
-        with _explained(source):
             for name in angles.values() if location.is_folder() else ():
                 warn_of_absent_chunks(location, name)
-        return cls(location, parts, schema, reader, variables[next(iter(angles.values()))].shape[0])
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self.schema.names)
-
-    @property
-    def columns(self) -> dict[str, int]:
-        return self.reader.columns
-
-    @property
-    def head(self) -> TableHead:
-        return TableHead.of_schema(self.schema, str(self.source), self._cells)
+        for name in kept:
+            warn_of_hdf_eos_packing(variables[name].attrs, f"{source}: {name}")
+        count = variables[next(iter(angles.values()))].shape[0]
+        return cls(source, schema, count, parts).finding(angles)
 
     def including(self, request: CoordinateRequest) -> "VariableTable":
         if request.columns.get("time", 0) is None:
             marked = _marked({"time": None}, {x.name: x.variable for x in self.parts})["time"]
             index = None if marked is None else self.names.index(marked)
             request = replace(request, columns={**request.columns, "time": index})
-        return replace(self, reader=self.reader.including(self.head, request))
+        return super().including(request)
 
     def blocks(self) -> Iterator[Callable[[], ArrowBlock]]:
         row_bytes = sum(
@@ -101,10 +92,7 @@ class VariableTable:
             with _explained(f"{self.source}, row {start + 1} or later,"):
                 cells = [part.read(start, start + rows) for part in self.parts]
             table = pa.Table.from_arrays(cells, schema=self.schema)
-            yield partial(ArrowBlock, table, self.reader, self.source, start)
-
-    def _cells(self) -> Iterator[Cells]:
-        return (load().cells for load in self.blocks())
+            yield partial(ArrowBlock, table, partial(row_place, self.source, start), self.reader)
 
 
 def _marked(wanted: Choices, variables: Mapping[str, Stored]) -> Choices:
@@ -127,17 +115,3 @@ def _dimension(angles: Mapping[str, Stored], source: str) -> str:
             "Stack the dimensions into one, or pass the arrays to Field.evaluate."
         )
     return lat.dims[0]
-
-
-@contextmanager
-def _explained(place: str) -> Iterator[None]:
-    try:
-        yield
-    except SphpipeError:
-        raise
-    # The libraries and their codecs raise errors of every kind for a damaged file.
-    except Exception as error:
-        reason = " ".join(str(error).split()).rstrip(".")
-        raise InputError(
-            f"{place} cannot be read as NetCDF or Zarr: {reason}. Write or copy it again."
-        ) from error

@@ -6,61 +6,29 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
-from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.names import Choices
-from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
-from sphpipe.errors import InputError, SphpipeError
+from sphpipe.coordinates.reader import CoordinateReader
+from sphpipe.errors import InputError
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
+from sphpipe.formats.tables.arrow_table import ArrowBlock, ArrowTable, row_place
 from sphpipe.formats.tables.dataset import data_keys
+from sphpipe.formats.tables.geometry_column import Geometry
 from sphpipe.formats.tables.hive import partition_column, partition_fields, partition_of
-from sphpipe.formats.tables.table import Coordinates
+from sphpipe.formats.tables.table import explained
 
-# These are imported late, so that a run on CSV does without them.
+# This is imported late, so that a run on CSV does without it.
 if TYPE_CHECKING:
     import pyarrow.parquet as pq
-
-    from sphpipe.formats.tables.geometry_column import Geometry
 
 PIECE_ROWS = 1_000_000
 BLOCK_ROWS = 1 << 20
 BLOCK_BYTES = 64 << 20
-
-
-@dataclass(frozen=True)
-class ArrowBlock:
-    """A `Block` of typed columns, of which the last ``derived`` are a geometry's coordinates."""
-
-    rows: pa.Table
-    reader: CoordinateReader
-    source: Location
-    first_row: int
-    derived: int = 0
-
-    @property
-    def extent(self) -> int:
-        return self.rows.num_rows
-
-    def coordinates(self) -> Coordinates:
-        return self.reader.coordinates(self.cells)
-
-    @property
-    def cells(self) -> Cells:
-        return Cells(self.column, self.place)
-
-    def place(self, index: int) -> str:
-        return f"{self.source}, row {self.first_row + index + 1}"
-
-    def to_arrow(self) -> pa.Table:
-        return self.rows.select(range(self.rows.num_columns - self.derived))
-
-    def column(self, index: int) -> pa.Array:
-        return self.rows.column(index).chunk(0)
 
 
 @dataclass(frozen=True)
@@ -90,11 +58,8 @@ class Piece:
         with _opened(self.source) as file:
             for batch in file.iter_batches(self.block_rows, self.row_groups, use_threads=False):
                 if batch.num_rows:
-                    block = ArrowBlock(self._conformed(batch), self.reader, self.source, row)
-                    if self.geometry:
-                        rows = self.geometry.extended(block.rows, block.place)
-                        block = replace(block, rows=rows, derived=len(self.geometry.names))
-                    yield block
+                    place = partial(row_place, self.source, row)
+                    yield ArrowBlock(self._conformed(batch), place, self.reader, self.geometry)
                     row += batch.num_rows
 
     def _conformed(self, batch: pa.RecordBatch) -> pa.Table:
@@ -112,16 +77,11 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class ParquetTable:
-    """A `PointTable` in Parquet. The last columns may come from the names of folders."""
+class ParquetTable(ArrowTable):
+    """A table in Parquet. The last columns may come from the names of folders."""
 
-    pieces: tuple[Piece, ...]
-    schema: pa.Schema
-    reader: CoordinateReader
+    stored_pieces: tuple[Piece, ...]
     partition_names: tuple[str, ...]
-    extent: int
-    source: str
-    geometry: Geometry | None = None
 
     @classmethod
     def open(cls, location: Location, wanted: Choices) -> ParquetTable:
@@ -138,7 +98,6 @@ class ParquetTable:
         cls, files: list[tuple[Location, str]], location: str, wanted: Choices
     ) -> ParquetTable:
         """The table in some files, each with its folder within the dataset."""
-        from sphpipe.formats.tables.geometry_column import locating_geometry
         from sphpipe.formats.tables.geoparquet import joined_schema
 
         with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
@@ -155,37 +114,12 @@ class ParquetTable:
         ]
         extent = sum(sum(footer.group_rows) for footer in footers)
         folders = tuple(field.name for field in partitions)
-        table = cls(tuple(pieces), schema, CoordinateReader(), folders, extent, location)
-        geometry, wanted = locating_geometry(schema, wanted, location, table._first_rows)
-        table = replace(table, geometry=geometry)._read_by(table.reader)
-        return table._read_by(CoordinateReader.of_angles(table.names, wanted, location))
+        return cls(location, schema, extent, tuple(pieces), folders).finding(wanted)
 
-    @property
-    def columns(self) -> dict[str, int]:
-        return self.reader.columns
-
-    def including(self, request: CoordinateRequest) -> ParquetTable:
-        if self.geometry:
-            return self._read_by(self.geometry.reader(self.reader, self.head, request))
-        return self._read_by(self.reader.including(self.head, request))
-
-    @property
-    def head(self) -> TableHead:
-        return TableHead.of_schema(self.pieces[0].schema, self.source, self._cells)
-
-    def _read_by(self, reader: CoordinateReader) -> ParquetTable:
-        pieces = tuple(replace(x, reader=reader, geometry=self.geometry) for x in self.pieces)
-        return replace(self, reader=reader, pieces=pieces)
-
-    def _first_rows(self) -> pa.Table | None:
-        return next((block.rows for piece in self.pieces for block in piece.blocks()), None)
-
-    def _cells(self) -> Iterator[Cells]:
-        return (block.cells for piece in self.pieces for block in piece.blocks())
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self.pieces[0].schema.names)
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        """The table's pieces, each ready to give its coordinates."""
+        return [replace(x, reader=self.reader, geometry=self.geometry) for x in self.stored_pieces]
 
     def blocks(self) -> Iterator[Callable[[], ArrowBlock]]:
         for piece in self.pieces:
@@ -227,19 +161,12 @@ class _Footer:
 def _opened(source: Location) -> Iterator[pq.ParquetFile]:
     import pyarrow.parquet as pq
 
-    try:
-        with source.open() as file:
-            # With a buffer, a huge row group is read page by page.
-            yield pq.ParquetFile(
-                file, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
-            )
-    except SphpipeError:
-        raise
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        reason = " ".join(str(error).split()).rstrip(".")
-        raise InputError(
-            f"{source} cannot be read as Parquet: {reason}. Write or copy it again."
-        ) from None
+    faults = pa.ArrowException, OSError, UnicodeError
+    with explained(source, "Parquet", faults=faults), source.open() as file:
+        # With a buffer, a huge row group is read page by page.
+        yield pq.ParquetFile(
+            file, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+        )
 
 
 def _common_schema(schemas: list[pa.Schema], location: str) -> pa.Schema:

@@ -1,14 +1,14 @@
 """The `PointTable` and `Block` protocols, which every format of point table meets."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 import pyarrow as pa
 
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Coordinates
-
-__all__ = ["Block", "Coordinates", "PointTable"]
+from sphpipe.errors import InputError, SphpipeError
 
 
 class Block(Protocol):
@@ -25,8 +25,9 @@ class Block(Protocol):
     def coordinates(self) -> Coordinates:
         """The coordinates of each row, NaN or NaT where they are empty."""
 
-    def place(self, index: int) -> str:
-        """The file and row of a point, for a message."""
+    @property
+    def place(self) -> Callable[[int], str]:
+        """Gives the file and row of a point, for a message."""
 
     def to_arrow(self) -> pa.Table:
         """Every column, in the table's `schema`."""
@@ -64,3 +65,20 @@ class PointTable(Protocol):
 
     def blocks(self) -> Iterator[Callable[[], Block]]:
         """Yield one function for each block, in order. Any thread can call it to get the block."""
+
+
+@contextmanager
+def explained(
+    place: object,
+    kind: str,
+    cure: str = "Write or copy it again.",
+    faults: tuple[type[Exception], ...] = (Exception,),
+) -> Iterator[None]:
+    """Turn a library's `faults` on a damaged file, which may be of any kind, into one error."""
+    try:
+        yield
+    except (SphpipeError, MemoryError):
+        raise
+    except faults as error:
+        reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise InputError(f"{place} cannot be read as {kind}: {reason}. {cure}") from error

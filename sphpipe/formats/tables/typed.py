@@ -9,21 +9,14 @@ from typing import Any, Protocol
 
 import pyarrow as pa
 
-from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.names import Choices
-from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Coordinates
-from sphpipe.coordinates.totals import without_total
 from sphpipe.errors import InputError, warn
+from sphpipe.formats.tables.arrow_table import ArrowBlock, ArrowTable, Place
 from sphpipe.formats.tables.chain import Chain
-from sphpipe.formats.tables.geometry_column import (
-    Geometry,
-    check_alike,
-    locating_geometry,
-)
+from sphpipe.formats.tables.geometry_column import check_alike
 from sphpipe.formats.tables.table import PointTable
 
 BLOCK_ROWS = 1 << 16
-Place = Callable[[int], str]
 _PLAIN = {bool, int, float, str, date, datetime, time}
 
 
@@ -39,48 +32,14 @@ class Origin(Protocol):
 
 
 @dataclass(frozen=True)
-class TypedTable:
-    """A `PointTable` of an `Origin`. ``names`` ends with the geometry's coordinates, if used."""
+class TypedTable(ArrowTable):
+    """The table of an `Origin`. `unreadable` and `total` are as in an `ArrowBlock`."""
 
     origin: Origin
-    source: str
-    schema: pa.Schema
-    extent: int
-    units: Sequence[str] = ()
-    # The error to raise if a coordinate needs one of these columns.
     unreadable: Mapping[int, str] = field(default_factory=dict)
-    geometry: Geometry | None = None
-    reader: CoordinateReader = field(default_factory=CoordinateReader)
-    # The titles above the header, and the negative index of a last row of totals.
-    notes: str = ""
     total: int | None = None
 
-    def finding(self, angles: Choices) -> "TypedTable":
-        """The same table, with its columns of latitude and longitude identified."""
-        geometry, angles = locating_geometry(self.schema, angles, self.source, self._first_rows)
-        table = replace(self, geometry=geometry)
-        reader = CoordinateReader.of_angles(table.names, angles, self.source)
-        return replace(table, reader=reader)
-
-    def including(self, request: CoordinateRequest) -> "TypedTable":
-        if self.geometry:
-            return replace(self, reader=self.geometry.reader(self.reader, self.head, request))
-        return replace(self, reader=self.reader.including(self.head, request))
-
-    @property
-    def head(self) -> TableHead:
-        head = TableHead.of_schema(self._seen, self.source, self._cells, self.units)
-        return replace(head, notes=self.notes)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self._seen.names)
-
-    @property
-    def columns(self) -> dict[str, int]:
-        return self.reader.columns
-
-    def blocks(self) -> Iterator[Callable[[], "TypedBlock"]]:
+    def blocks(self) -> Iterator[Callable[[], ArrowBlock]]:
         left = self.extent
         for rows, place in self.origin.batches():
             left -= rows.num_rows
@@ -88,11 +47,7 @@ class TypedTable:
             if rows.num_rows:
                 yield partial(self._block, rows, place, total if total < 0 else None)
 
-    @property
-    def _seen(self) -> pa.Schema:
-        return self.geometry.with_axes(self.schema) if self.geometry else self.schema
-
-    def _block(self, rows: pa.Table, place: Place, total: int | None) -> "TypedBlock":
+    def _block(self, rows: pa.Table, place: Place, total: int | None) -> ArrowBlock:
         if not rows.schema.equals(self.schema):
             try:
                 rows = rows.cast(self.schema)
@@ -101,52 +56,7 @@ class TypedTable:
                     f"{self.source}: a column does not fit the type that it has in the other "
                     f"files ({error}). Evaluate the files one by one."
                 ) from None
-        return TypedBlock(
-            self, self.geometry.extended(rows, place) if self.geometry else rows, place, total
-        )
-
-    def _first_rows(self) -> pa.Table | None:
-        return next((rows for rows, _ in self.origin.batches()), None)
-
-    def _cells(self) -> Iterator[Cells]:
-        blocks = (load() for load in self.blocks())
-        return (Cells(block.stored_column, block.place) for block in blocks)
-
-
-@dataclass(frozen=True)
-class TypedBlock:
-    """A `Block` of a `TypedTable`."""
-
-    table: TypedTable
-    rows: pa.Table
-    place_of: Place
-    total: int | None
-
-    @property
-    def extent(self) -> int:
-        return self.rows.num_rows
-
-    @property
-    def cells(self) -> Cells:
-        return without_total(Cells(self.column, self.place), self.total)
-
-    def coordinates(self) -> Coordinates:
-        return self.table.reader.coordinates(self.cells)
-
-    def place(self, index: int) -> str:
-        return self.place_of(index)
-
-    def to_arrow(self) -> pa.Table:
-        return self.rows.select(range(len(self.table.schema)))
-
-    def column(self, index: int) -> pa.Array:
-        if index in self.table.unreadable:
-            raise InputError(self.table.unreadable[index])
-        return self.stored_column(index)
-
-    def stored_column(self, index: int) -> pa.Array:
-        """A column as it is stored, without the check for unreadable cells."""
-        return self.rows.column(index).combine_chunks()
+        return ArrowBlock(rows, place, self.reader, self.geometry, self.unreadable, total)
 
 
 def batches_of(rows: pa.Table, place: Place) -> Iterator[tuple[pa.Table, Place]]:

@@ -15,11 +15,13 @@ import pyarrow as pa
 
 from sphpipe.coordinates.names import Choices, candidates
 from sphpipe.coordinates.totals import TAIL, find_total, warn_of_total
-from sphpipe.errors import InputError, SphpipeError
+from sphpipe.errors import InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
+from sphpipe.formats.tables.arrow_table import Place
 from sphpipe.formats.tables.dialect import MAX_TITLE_LINES, Dialect, find_dialect
-from sphpipe.formats.tables.typed import Place, TypedTable, batches_of, choose_part, typed_column
+from sphpipe.formats.tables.table import explained
+from sphpipe.formats.tables.typed import TypedTable, batches_of, choose_part, typed_column
 from sphpipe.formats.tables.xlsx import WORKBOOK, SheetScan, letters, sheet_part
 
 Row = Sequence[Any]
@@ -59,7 +61,7 @@ class _Book:
 def open_workbook(location: Location, angles: Choices, choice: str | None) -> TypedTable:
     """The table in the named sheet, or else in the only one that has points."""
     content = location.read()
-    with _explained(location):
+    with explained(location, "a workbook", "Save it again as .xlsx, without a password."):
         is_xlsx = _is_xlsx(content)
         with (_xlsx_book if is_xlsx else _other_book)(content, location) as book:
             name = choose_part(
@@ -93,8 +95,8 @@ def open_workbook(location: Location, angles: Choices, choice: str | None) -> Ty
     unreadable = _uncomputed(scan, above, source)
     if total := find_total(body[-TAIL:]):
         warn_of_total(f"{source}, row {numbers[total]}")
-    found = TypedTable(sheet, source, table.schema, len(body), units, unreadable)
-    return replace(found, notes=dialect.notes, total=total).finding(angles)
+    found = TypedTable(source, table.schema, len(body), sheet, unreadable, total)
+    return replace(found, units=units, notes=dialect.notes).finding(angles)
 
 
 def _uncomputed(scan: SheetScan, above: int, source: str) -> dict[int, str]:
@@ -153,21 +155,6 @@ def _other_book(content: bytes, location: Location) -> Iterator[_Book]:
             ]
 
     yield _Book([sheet.name for sheet in sheets], hidden, rows)
-
-
-@contextmanager
-def _explained(location: Location) -> Iterator[None]:
-    try:
-        yield
-    except (SphpipeError, MemoryError):
-        raise
-    # The libraries raise errors of every kind for a damaged file.
-    except Exception as error:
-        reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
-        raise InputError(
-            f"{location} cannot be read as a workbook: {reason}. Save it again as .xlsx, "
-            "without a password."
-        ) from error
 
 
 def _with_points(book: _Book, angles: Choices) -> list[str]:

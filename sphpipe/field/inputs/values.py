@@ -1,17 +1,39 @@
-"""Points and their values as xarray objects."""
+"""Evaluating at points of any kind, with the values returned in the same kind of object."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from sphpipe.errors import InputError
+from sphpipe.field.inputs import kinds, tables
+from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.points import Points
 from sphpipe.store.description import Description
-from sphpipe.store.metadata import value_attrs
+
+
+def values_at(evaluator: Evaluator, points: Points, plan: str, bound: float) -> Any:
+    """The values at points of xarray, pandas or Dask, in the same kind of object.
+
+    `bound` becomes the ``error_bound`` attribute of a DataArray.
+    """
+    on_arrays = partial(_on_arrays, evaluator, plan)
+    if kinds.is_labelled(*points.values()):
+        return _labelled(on_arrays, points, evaluator.description, bound)
+    if kinds.is_series(*points.values()):
+        return tables.evaluate_series(evaluator, points, plan)
+    return on_arrays(points)
+
+
+def _on_arrays(evaluator: Evaluator, plan: str, points: Points) -> Any:
+    if not kinds.is_lazy(*points.values()):
+        return evaluator(points)[()]
+    from sphpipe.query.graph import aligned_arrays, evaluate_arrays
+
+    return evaluate_arrays(evaluator, aligned_arrays(evaluator.clock, points), plan)
 
 
 def leading_coords(description: Description) -> dict[str, Any]:
@@ -23,18 +45,16 @@ def leading_coords(description: Description) -> dict[str, Any]:
     }
 
 
-def evaluate_labelled(
+def _labelled(
     evaluate: Callable[[Points], Any], points: Points, description: Description, bound: float
-) -> xr.DataArray:
+) -> Any:
     """The values as a DataArray with the points' coordinates, broadcast by dimension name."""
-    labelled = {name: v for name, v in points.items() if isinstance(v, xr.DataArray)}
-    try:
-        arrays = xr.align(*labelled.values(), join="exact", copy=False)
-    except ValueError:
-        raise InputError(
-            f"{' and '.join(labelled)} differ in the size or the labels of a dimension that they "
-            "share. Give one value of each per point, or different dimensions for a grid."
-        ) from None
+    import xarray as xr
+
+    from sphpipe.store.metadata import value_attrs
+
+    labelled = kinds.aligned(points)
+    arrays = list(labelled.values())
     sizes = {dim: size for array in arrays for dim, size in array.sizes.items()}
     coords: Any = arrays[0].coords
     for array in arrays[1:]:
@@ -53,10 +73,7 @@ def evaluate_labelled(
             f"Rename or drop it on the points{along}."
         )
     # Axes of length 1 stand for the dimensions that an array lacks.
-    plain = {
-        name: array.variable.set_dims(list(sizes)).data
-        for name, array in zip(labelled, arrays, strict=True)
-    }
+    plain = {name: array.variable.set_dims(list(sizes)).data for name, array in labelled.items()}
     result = xr.DataArray(
         evaluate({**points, **plain}),
         dims=(*leading, *sizes),
