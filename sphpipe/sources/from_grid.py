@@ -74,7 +74,7 @@ def sample_grid(data: xr.DataArray, options: Options, source: str) -> SampledGri
     layers = find_layers(data, source, odd=odd, regional=degree is not None)
     if isinstance(layers.layout, Patch):
         return sample_patch(data, layers, options)
-    may_be_local = not (options.asks_band_limited or layers.layout.reduced)
+    may_be_local = not (options.method or options.asks_band_limited or layers.layout.reduced)
     if may_be_local and has_flags(data.attrs):
         raise GridError(f"{source} holds flags", "Use the nearest node.")
     survey, digest = survey_layers(layers, degree, _refuse_limit if may_be_local else None)

@@ -281,3 +281,11 @@ def test_the_classes_of_a_palette_are_not_blended(tmp_path, units, blended):
     with rasterio.open(path, "r+") as file:
         file.write_colormap(1, {10: (0, 255, 0)})
     assert sphpipe.evaluate(path, lat=45.5, lon=10.8) == pytest.approx(23 if blended else 20)
+
+
+@pytest.mark.filterwarnings("ignore::sphpipe.SphpipeWarning")
+def test_a_field_with_a_limit_takes_the_method_that_is_asked_for():
+    data = rain(np.linspace(-90, 90, 19), np.arange(37) * 360 / 37)
+    data[[0, -1]] = 0
+    field = sphpipe.build(data, method="matrix-free")
+    assert field.evaluate(lat=np.linspace(-80, 80, 300), lon=5.0).min() < 0
