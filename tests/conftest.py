@@ -1,3 +1,4 @@
+import gc
 import os
 import random
 import uuid
@@ -35,6 +36,12 @@ def pytest_collection_modifyitems(items):
     for name, cases in sweeps.items():
         for item in random.Random(seed + name).sample(cases, 1 + len(cases) // 20):
             item.add_marker("sampled")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector all that is imported by now, which it would scan many times."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -24,7 +24,7 @@ MOST_TAPS = 128
 _MOST_OVERSAMPLING = 16.0
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def needlet_windows(taps: int, oversampling: float) -> tuple[Window, ...]:
     """The needlet of this width with the least tail, in ever closer polynomial fits."""
     # Ivanov and Petrushev (2016), eq. 3.36, fits b over only part of our range. The best b lies

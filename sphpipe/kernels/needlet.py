@@ -6,7 +6,7 @@ oversampling is 1 + τ/2.
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from sphpipe.arrays import FloatArray
 # The tail is summed out to this many steps, and bounded by its envelope beyond.
 _TAIL_STEPS = 320
 _TAIL_OFFSETS = np.linspace(0, 0.5, 17)[1:]
+# The nodes left out lie at whole + offset on one side, and whole + 1 − offset on the other.
+_PARTS = np.concatenate([_TAIL_OFFSETS, 1 - _TAIL_OFFSETS])
 
 
 @cache
@@ -57,21 +59,25 @@ def needlet(x: FloatArray, oversampling: float, steepness: float) -> FloatArray:
     return np.sinc(x) * (np.cos(phase) @ slope)
 
 
+@lru_cache(maxsize=2)
+def _waves(oversampling: float) -> tuple[FloatArray, FloatArray]:
+    """The factors of the transform at parts of a step and at whole steps, for any width."""
+    rate, t = np.pi * (1 - 1 / oversampling), _slope(0, _TAIL_STEPS)[0]
+    near, far = rate * np.outer(_PARTS, t), rate * np.outer(t, np.arange(_TAIL_STEPS))
+    return np.hstack([np.cos(near), -np.sin(near)]), np.vstack([np.cos(far), np.sin(far)])
+
+
 def tails(taps: int, oversampling: float, steepnesses: FloatArray) -> FloatArray:
     """For each steepness, the largest sum of absolute weights outside the window (eq. 3.26)."""
-    rate = np.pi * (1 - 1 / oversampling)
-    t = _slope(0, _TAIL_STEPS)[0]
     whole = np.arange(taps // 2, _TAIL_STEPS)
-    # The nodes left out lie at whole + offset on one side, and whole + 1 − offset on the other.
-    parts = np.concatenate([_TAIL_OFFSETS, 1 - _TAIL_OFFSETS])
-    x = np.add.outer(parts, whole)
-    near, far = rate * np.outer(parts, t), rate * np.outer(t, whole)
-    near, far = np.hstack([np.cos(near), -np.sin(near)]), np.vstack([np.cos(far), np.sin(far)])
+    x = np.add.outer(_PARTS, whole)
+    near, far = _waves(oversampling)
+    far = far[:, taps // 2 :]
     result = []
     for steepness in steepnesses:
         transform = np.abs((near * np.tile(_slope(steepness, _TAIL_STEPS)[1], 2)) @ far)
         # The transform falls at least as 1/x, so the weights further out fall as 1/x².
         beyond = (transform * x)[:, len(whole) // 2 :].max() / (_TAIL_STEPS - 1)
-        side = np.sin(np.pi * parts) / np.pi * ((transform / x).sum(axis=1) + beyond)
+        side = np.sin(np.pi * _PARTS) / np.pi * ((transform / x).sum(axis=1) + beyond)
         result.append(side.reshape(2, -1).sum(axis=0).max())
     return np.array(result)

@@ -59,7 +59,7 @@ def band_error(weights: FloatArray, band: float) -> float:
     return _MARGIN * float(np.min(sums, axis=0).max())
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def nufft_windows(taps: int, oversampling: float) -> tuple[Window, ...]:
     """The window of this width with the least error, in ever closer fits and longer prefilters."""
     band = np.pi / oversampling
