@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from sphpipe.builder.plan import BuildPlan
+from sphpipe.builder.writing import write_store
 from sphpipe.field.field import Field
 from sphpipe.files.locate import locate
 from sphpipe.files.location import PathOrUrl
 from sphpipe.options import given, takes
 from sphpipe.progress import delayed_progress
 from sphpipe.sources.choose import source_for
+from sphpipe.sources.filling import in_memory
 from sphpipe.sources.options import COMMON_OPTIONS, Options
 from sphpipe.store.transaction import check_target
 
@@ -49,7 +50,7 @@ def build(
     checked = Options(**given(Options, options, "build"))
     with delayed_progress("Building") as advance:
         if store is None:
-            return BuildPlan(source_for(source, checked)).in_memory(advance)
+            return Field(*in_memory(source_for(source, checked), advance))
         location = locate(store, checked.storage_options)
         check_target(location, overwrite)
-        return BuildPlan(source_for(source, checked)).write(location, overwrite, advance)
+        return write_store(source_for(source, checked), location, overwrite, advance)

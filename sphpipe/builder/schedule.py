@@ -8,11 +8,12 @@ from contextlib import closing, suppress
 from functools import partial
 from typing import Any
 
-from sphpipe.builder.jobs import Job, Work, plan_jobs, write_job
+from sphpipe.builder.jobs import Work, write_job
 from sphpipe.builder.leases import LEASES, memory_for_jobs
 from sphpipe.cluster import ClusterError, ClusterExecutor
 from sphpipe.files.sizes import size_text
 from sphpipe.query.planner import current_client
+from sphpipe.sources.filling import Job, plan_jobs
 from sphpipe.store.tile_writer import Checkpoint
 from sphpipe.threads import cores
 

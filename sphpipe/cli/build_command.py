@@ -49,7 +49,7 @@ def build(
     storage_option: StorageOption = None,
 ) -> None:
     """Turn a model or a grid into a store. Run it again to resume an interrupted build."""
-    from sphpipe.builder.plan import BuildPlan
+    from sphpipe.builder.writing import size_notice, write_store
     from sphpipe.files.locate import locate
     from sphpipe.progress import delayed_progress
     from sphpipe.sources.choose import source_for
@@ -63,10 +63,10 @@ def build(
             source = as_stated(sources, options, stated)
         else:
             source = _at_time(sources, as_stated(sources, options, stated, "--time"), time)
-        plan = BuildPlan(source_for(source, options))
-        print(plan.size_notice(location), file=sys.stderr)
+        tiles = source_for(source, options)
+        print(size_notice(tiles, location), file=sys.stderr)
         with delayed_progress("Building") as advance:
-            field = plan.write(location, overwrite, advance)
+            field = write_store(tiles, location, overwrite, advance)
     bound = f"{field.error_bound:.2g} {field.units}".strip()
     known = field._manifest.description.provenance
     kind = f"method {known.method}, gaps {known.gaps}" if known.gaps else f"degree {field.degree}"

@@ -73,7 +73,7 @@ def evaluate(
     from sphpipe.on_demand.stores import built_field, split_plan
     from sphpipe.streaming.evaluate_table import TableOptions, evaluate_table
     from sphpipe.streaming.output import choose_target
-    from sphpipe.streaming.sampling import table_demand
+    from sphpipe.streaming.sampling import table_summary
 
     of_source, of_blocks = split_plan(plan)
     storage = storage_options(storage_option)
@@ -93,7 +93,7 @@ def evaluate(
     try:
         with connect(workers, scheduler) as client, log_on_terminal(talkative):
             evaluate_table(
-                source if built else source.field(table_demand(table), of_source),
+                source if built else source.field(table_summary(table), of_source),
                 table,
                 opened.name,
                 target,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import uuid
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sphpipe.coordinates.angle_units import GEOMETRY_FORMAT
@@ -28,11 +27,11 @@ from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.limits import check_outside
 from sphpipe.query.planner import check_plan
 from sphpipe.query.points import Points
-from sphpipe.query.term_sum import Summand
+from sphpipe.query.term_sum import PartialSum
 from sphpipe.store.manifest import Manifest
-from sphpipe.store.root import Store, is_store, open_store
+from sphpipe.store.root import open_store
 from sphpipe.store.tiled_array import TiledArray
-from sphpipe.store.tiles import StoredTiles, Tiles, check_memory
+from sphpipe.store.tiles import Built, Tiles, check_memory
 from sphpipe.threads import using_threads
 
 if TYPE_CHECKING:
@@ -61,7 +60,7 @@ class Field:
         manifest: Manifest,
         tiles: Sequence[Tiles],
         token: str | None = None,
-        computed: Sequence[Summand] | None = None,
+        computed: Sequence[PartialSum] | None = None,
     ) -> None:
         self._manifest, self._token = manifest, token or uuid.uuid4().hex
         # In place of tiles, the terms of a source that is evaluated without a build.
@@ -330,10 +329,13 @@ class Field:
         SphpipeError
             For a field that is regional, takes a local method, or depends on height.
         """
-        from sphpipe.builder.build import build
+        # Only now, since it brings ducc0.
+        from sphpipe.sources.choose import source_for
+        from sphpipe.sources.filling import in_memory
+        from sphpipe.sources.options import Options
 
         check_derivative(kind)
-        return build(self, derivative=kind, radius=radius)
+        return Field(*in_memory(source_for(self, Options(derivative=kind, radius=radius))))
 
     def load(self) -> Field:
         """Read all tiles into memory, for the fastest queries.
@@ -448,6 +450,10 @@ class Field:
         return axes
 
     @property
+    def _built(self) -> Built:
+        return Built(self._manifest, self._tiles)
+
+    @property
     def _array(self) -> TiledArray | None:
         """The finest term's array, if the field has tiles; of nested grids, the coarsest."""
         terms = self._manifest.terms
@@ -519,16 +525,4 @@ def open_field(store: PathOrUrl, *, storage_options: Mapping[str, Any] | None = 
     SphpipeError
         If the store is absent, unfinished, damaged or of a newer format.
     """
-    return field_of(open_store(locate(store, storage_options)))
-
-
-def stored_field(source: Any, storage_options: Mapping[str, Any] | None) -> Field | None:
-    """The field, if a source is one or names a store."""
-    if isinstance(source, str | PathLike) and is_store(location := locate(source, storage_options)):
-        return field_of(open_store(location))
-    return source if isinstance(source, Field) else None
-
-
-def field_of(store: Store) -> Field:
-    """The field of an opened store."""
-    return Field(store.manifest, [StoredTiles.of(x.term, x.location) for x in store.terms])
+    return Field(*Built.of(open_store(locate(store, storage_options))))

@@ -36,12 +36,6 @@ def _block(tiles: Tiles, block_id: tuple[int, ...]) -> FloatArray:
     return values.reshape((1,) * len(array.shape) + values.shape)
 
 
-def stored_layer(tiles: Tiles, layer: int) -> FloatArray:
-    """One layer of the stored grid, without its halos."""
-    numbers = np.arange(tiles.array.tiling.count).reshape(tiles.array.tiling.counts).tolist()
-    return np.block([[_interior(tiles, layer, tile) for tile in row] for row in numbers])
-
-
 def stored_grid(tiles: Tiles, description: Description, bound: float) -> xr.DataArray:
     """The stored grid without its halos, as a DataArray with one Dask chunk per tile."""
     import dask

@@ -27,7 +27,7 @@ from sphpipe.grids.recognition.projected import grid_mapping
 from sphpipe.heights.geo_keys import SEMI_MAJOR_AXIS, GeoKeys
 from sphpipe.heights.vertical import mapped_crs
 from sphpipe.models.bodies import EARTH, body_of_radius
-from sphpipe.on_demand.demand import Demand
+from sphpipe.on_demand.point_summary import PointSummary
 from sphpipe.on_demand.stores import built_field
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.local_sum import LocalSum
@@ -51,7 +51,7 @@ _OTHER_TYPES = (
 )
 _METRES = ("", "m", "metre", "meter", "metres", "meters")
 _WGS84_AXIS = 6378137
-_MANY_POINTS = Demand(np.inf, (0.0, 0.0), None, True)
+_MANY_POINTS = PointSummary(np.inf, (0.0, 0.0), None, True)
 
 
 @dataclass(frozen=True, eq=False)

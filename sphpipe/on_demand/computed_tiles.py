@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,15 +12,12 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import IntArray
-from sphpipe.errors import Unattainable
 from sphpipe.files.local import LocalPath
 from sphpipe.grids import tiling as tilings
 from sphpipe.models.rings import DistinctRings
 from sphpipe.on_demand.disk_cache import DiskCache
 from sphpipe.sources.cutting import make_tiles, rows_of
-from sphpipe.sources.from_series import SeriesSampler
-from sphpipe.sources.options import Options
-from sphpipe.sources.sampling import SampledGrid, Sampler
+from sphpipe.sources.sampling import Sampler
 from sphpipe.sources.terms import TermPlan
 from sphpipe.store.cache import ChunkCache, cache_limit
 from sphpipe.store.manifest_json import array_json, digest
@@ -38,28 +34,8 @@ _FEWEST_RINGS = 256
 _FIXED_RINGS, _WHOLE_BYTES = 600, 1 << 29
 
 
-def plan_term(sampled: SampledGrid, options: Options) -> TermPlan:
-    """Plan a term whose bound holds before any tile is computed, with tiles that are low.
-
-    By default it gets the fastest kernel that meets the error. Raises `Unattainable` if none does.
-    """
-    if options.kernel is None and not any(sampled.open_edges) and not sampled.kernel:
-        with suppress(Unattainable):
-            return with_low_tiles(TermPlan.of(sampled, options.preferring("nufft"), "values"))
-    return with_low_tiles(TermPlan.of(sampled, options, "values"))
-
-
-def with_low_tiles(plan: TermPlan) -> TermPlan:
-    """The plan with tiles of few rows."""
-    # A band costs by its rings, and more so for many layers; a tile has a fixed cost as well.
-    height = max(tilings.TILE_SIDE // (24 if plan.array.node_shape else 4), 4)
-    tiling = plan.array.tiling
-    tiling = replace(tiling, tile_shape=(min(height, tiling.grid.lat.count), tiling.tile_shape[1]))
-    return replace(plan, array=replace(plan.array, tiling=tiling))
-
-
 @dataclass(eq=False)
-class Keeper:
+class TileCache:
     """Where the tiles of one evaluation are kept. The planner sets this before any is computed.
 
     Attributes
@@ -84,25 +60,26 @@ class Keeper:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Another process has its own memory and threads.
-        return Keeper, (self.streamed, self.disk, self.most_memory, None, self.once)
+        return TileCache, (self.streamed, self.disk, self.most_memory, None, self.once)
 
 
 @dataclass(frozen=True, eq=False)
 class ComputedTiles:
-    """The `TileReader` of a term that was never built.
-
-    `identity` says, with the plan, what the values are; `about` says so to a reader.
-    """
+    """The `TileReader` of a term that was never built. `about` names it in the cache's list."""
 
     plan: TermPlan
-    keeper: Keeper
-    identity: str
+    cache: TileCache
     about: str
     _computed_rows: set[tuple[int, int]] = field(default_factory=set)
 
-    @property
+    @cached_property
     def array(self) -> TiledArray:
-        return self.plan.array
+        """The plan's array, in tiles of few rows."""
+        # A band costs by its rings, and more so for many layers; a tile has a fixed cost as well.
+        array, tiling = self.plan.array, self.plan.array.tiling
+        height = max(tilings.TILE_SIDE // (24 if array.node_shape else 4), 4)
+        shape = min(height, tiling.grid.lat.count), tiling.tile_shape[1]
+        return replace(array, tiling=replace(tiling, tile_shape=shape))
 
     @property
     def sampler(self) -> Sampler:
@@ -110,14 +87,18 @@ class ComputedTiles:
 
     @property
     def location(self) -> LocalPath | None:
-        disk = self.keeper.disk
+        disk = self.cache.disk
         return LocalPath.of(str(disk.folder)) if disk else None
 
     @cached_property
     def key(self) -> str:
         """The name of these tiles in the cache."""
-        layout = array_json(self.array)
-        return digest([__version__, self.identity, self.plan.sampled.band, layout])[:32]
+        sampled, options = self.plan.sampled, self.plan.options
+        known = replace(sampled.description.provenance, source=None).to_json()
+        # A sampler chooses its recurrence or its filter by these.
+        asked = repr((options.degree, options.relative_error, options.tolerance, options.ceiling))
+        values = [known, self.sampler.checksum, sampled.odd, sampled.band, asked]
+        return digest([__version__, values, array_json(self.array)])[:32]
 
     def tile_name(self, layer: int, tile: int) -> str:
         return f"{layer}-{tile}"
@@ -128,7 +109,7 @@ class ComputedTiles:
         tile_rows = np.flatnonzero(np.bincount(tiles // tiling.counts[1])).tolist()
         if not self.sampler.by_band:
             return [tile_rows] if tile_rows else []
-        if isinstance(self.sampler, SeriesSampler):
+        if self.sampler.by_ducc:
             # ducc0's last bits depend on the other rings, so these must not depend on the points.
             fixed = [list(range(tiling.counts[0]))] if self.is_whole(once) else self._fixed_bands
             return [band for band in fixed if not set(band).isdisjoint(tile_rows)]
@@ -138,7 +119,7 @@ class ComputedTiles:
     def is_whole(self, once: bool) -> bool:
         """Whether one transform gives all rows, which ducc0 does in two thirds of the time."""
         fits = self.array.nbytes <= min(_WHOLE_BYTES, cache_limit())
-        return once and fits and isinstance(self.sampler, SeriesSampler)
+        return once and fits and self.sampler.by_ducc
 
     @cached_property
     def _fixed_bands(self) -> list[list[int]]:
@@ -165,7 +146,7 @@ class ComputedTiles:
 
     def runs(self, tiles: IntArray, layers: Sequence[int]) -> Iterator[tuple[Addressable, range]]:
         across = self.array.tiling.counts[1]
-        for band in self.bands(tiles, self.keeper.once):
+        for band in self.bands(tiles, self.cache.once):
             own = tiles[np.isin(tiles // across, band)].tolist()
             held = _Held(self.array, {layer: self._get(layer, own) for layer in set(layers)})
             for row in band:
@@ -178,7 +159,7 @@ class ComputedTiles:
         held = {tile: x for tile in tiles if (x := self._recall(layer, tile)) is not None}
         if len(held) < len(tiles):
             # The threads that wait here need the same band, most often, so their cores are free.
-            with self.keeper.lock, using_threads(self.keeper.threads):
+            with self.cache.lock, using_threads(self.cache.threads):
                 for tile in tiles:
                     if tile not in held and (x := self._recall(layer, tile)) is not None:
                         held[tile] = x
@@ -187,28 +168,28 @@ class ComputedTiles:
         return held
 
     def _recall(self, layer: int, tile: int) -> Tile | None:
-        keeper, name = self.keeper, self.tile_name(layer, tile)
-        values = keeper.memory.get((self, name))
-        if values is None and keeper.disk:
-            values = keeper.disk.read(self.key, name, self.array.tile_shape, self.array.dtype)
+        cache, name = self.cache, self.tile_name(layer, tile)
+        values = cache.memory.get((self, name))
+        if values is None and cache.disk:
+            values = cache.disk.read(self.key, name, self.array.tile_shape, self.array.dtype)
             if values is not None:
                 self._remember(name, values)
         return values
 
     def _remember(self, name: str, values: Tile) -> None:
-        most = self.keeper.most_memory
+        most = self.cache.most_memory
         limit = cache_limit() if most is None else min(most, cache_limit())
-        self.keeper.memory.put((self, name), values, values.nbytes, limit)
+        self.cache.memory.put((self, name), values, values.nbytes, limit)
 
     def _compute(self, layer: int, wanted: list[int]) -> dict[int, Tile]:
-        keeper, by_row = self.keeper, self._to_cut(layer, wanted)
+        cache, by_row = self.cache, self._to_cut(layer, wanted)
         rows = make_tiles(self.sampler, self.array, range(layer, layer + 1), by_row)
         made = {each.tile: each.values for row in rows for each in row}
         LOG.debug("Computed %d tiles of %s.", len(made), self.about)
         named = {self.tile_name(layer, tile): values for tile, values in made.items()}
-        if keeper.disk and not keeper.disk.write(self.key, self.about, named):
-            keeper.disk = None
-        for tile in wanted if keeper.disk else made:
+        if cache.disk and not cache.disk.write(self.key, self.about, named):
+            cache.disk = None
+        for tile in wanted if cache.disk else made:
             self._remember(self.tile_name(layer, tile), made[tile])
         return {tile: made[tile] for tile in wanted}
 
@@ -221,11 +202,11 @@ class ComputedTiles:
         across, by_row = self.array.tiling.counts[1], dict[int, list[int]]()
         for tile in wanted:
             by_row.setdefault(tile // across, []).append(tile)
-        keeper = self.keeper
-        for band in self.bands(np.array(wanted), keeper.once):
+        cache = self.cache
+        for band in self.bands(np.array(wanted), cache.once):
             by_row |= {row: [] for row in band if row not in by_row}
-        everything = self.is_whole(keeper.once) and keeper.most_memory is None
-        for row, tiles in by_row.items() if keeper.streamed or everything else ():
+        everything = self.is_whole(cache.once) and cache.most_memory is None
+        for row, tiles in by_row.items() if cache.streamed or everything else ():
             whole = everything or (layer, row) in self._computed_rows or 4 * len(tiles) > across
             near = {(tile + step) % across for tile in tiles for step in (-1, 0, 1)}
             by_row[row] = [row * across + k for k in (range(across) if whole else sorted(near))]

@@ -6,8 +6,9 @@ The constants come from ``python -m benchmarks.on_demand``: see docs/evaluate.md
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -16,9 +17,6 @@ from sphpipe.kernels.legendre_block import COLUMNS, RINGS
 from sphpipe.on_demand.computed_tiles import ComputedTiles
 from sphpipe.on_demand.disk_cache import DiskCache
 from sphpipe.sources.cutting import rows_of
-from sphpipe.sources.from_geoid import GeoidSampler
-from sphpipe.sources.from_series import SeriesSampler
-from sphpipe.sources.shells import ShellSampler
 
 # For each coefficient: once in a pass, and again for each series that the pass sums.
 _PASS, _SERIES = 5e-9, 2.5e-9
@@ -65,16 +63,18 @@ class TileWork:
     """What tiles cost for some points, in seconds, without the disk and with it.
 
     `needed` bytes are those of the tiles that the points touch, of which `cached` are on disk.
+    All tiles of the terms that the points touch take `everything` seconds and `all_bytes`.
     """
 
     transform: float = 0.0
     tiles: float = 0.0
     needed: int = 0
     cached: int = 0
+    everything: float = 0.0
+    all_bytes: int = 0
 
     def __add__(self, other: TileWork) -> TileWork:
-        seconds = self.transform + other.transform, self.tiles + other.tiles
-        return TileWork(*seconds, self.needed + other.needed, self.cached + other.cached)
+        return TileWork(*map(operator.add, astuple(self), astuple(other)))
 
     @classmethod
     def of(
@@ -83,7 +83,8 @@ class TileWork:
         """The work of making these tiles of these layers, and of this many window sums in them."""
         kernel, on_disk = own.array.kernel, disk.names(own.key)
         summing = sums * own.array.depth * _TAP * kernel.lat.taps * kernel.lon.taps
-        work = cls(summing, summing)
+        whole = own.array.layers * _making(own, np.arange(own.array.tiling.count), True)
+        work = cls(summing, summing, everything=summing + whole, all_bytes=own.array.nbytes)
         for layer in np.unique(layers).tolist():
             size = own.array.tile_bytes
             found = np.array(
@@ -96,7 +97,7 @@ class TileWork:
         return work
 
     def with_points(self, count: float) -> TileWork:
-        return self + TileWork(_POINT * count, _POINT * count)
+        return self + TileWork(_POINT * count, _POINT * count, everything=_POINT * count)
 
 
 def _making(own: ComputedTiles, tiles: IntArray, once: bool) -> float:
@@ -113,9 +114,6 @@ def _band(own: ComputedTiles, layers: int, tile_rows: Sequence[int]) -> float:
         own.rings(tile_rows),
         _FFT * len(rows_of(own.array, tile_rows)) * grid.lon.count,
     )
-    if isinstance(sampler, GeoidSampler):
-        return sum(_legendre(x.degree, rings, 1) + fourier for x in sampler.geoid.series)
-    if isinstance(sampler, ShellSampler):
-        return _legendre(degree, rings, layers) + layers * fourier
-    assert isinstance(sampler, SeriesSampler)
-    return _coefficients(degree) * (_PASS + _DUCC_RING * rings) + fourier
+    if sampler.by_ducc:
+        return _coefficients(degree) * (_PASS + _DUCC_RING * rings) + fourier
+    return sum(_legendre(own, rings, series) + series * fourier for own, series in sampler.passes)

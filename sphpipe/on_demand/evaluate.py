@@ -6,7 +6,7 @@ from typing import Any
 
 from sphpipe.errors import by_keyword
 from sphpipe.field.inputs import positions
-from sphpipe.on_demand.demand import Demand
+from sphpipe.on_demand.point_summary import PointSummary
 from sphpipe.on_demand.stores import built_field, split_plan
 from sphpipe.query.limits import check_outside
 from sphpipe.threads import using_threads
@@ -80,5 +80,5 @@ def evaluate(
         stated, system = positions.stated(points, crs)
         read = Source.read(source, checked)
         located = positions.located(stated, system, read.dependence) if system else stated
-        field = read.field(Demand.of_points(located), of_source)
+        field = read.field(PointSummary.of_points(located), of_source)
         return field._at(located, outside, None, of_blocks)

@@ -1,4 +1,4 @@
-"""`Source`: a model or grid that has been read, and gives a field for any demand."""
+"""`Source`: a model or grid that has been read, and gives a field for any points."""
 
 from __future__ import annotations
 
@@ -12,16 +12,13 @@ from sphpipe.field.field import Field
 from sphpipe.models.bodies import choose_ellipsoid
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.quantities import QUANTITIES
-from sphpipe.on_demand.budget import OnDemandBudget
-from sphpipe.on_demand.demand import Demand
-from sphpipe.on_demand.forms import Forms, PotentialForms, SurfaceForms
-from sphpipe.on_demand.planner import own_nodes_field, planned_field
-from sphpipe.on_demand.shells import usual_depth
+from sphpipe.on_demand.planner import planned_field
+from sphpipe.on_demand.point_summary import PointSummary
 from sphpipe.sources.choose import Models, content_of
 from sphpipe.sources.from_models import choose_quantity, harmonics_of
 from sphpipe.sources.options import Options
 from sphpipe.sources.potential.combination import completed
-from sphpipe.sources.potential.potential import Potential
+from sphpipe.sources.potential.shell_edges import usual_depth
 from sphpipe.sources.potential.split import widest_heights
 from sphpipe.sources.sampling import SampledGrid
 from sphpipe.store.manifest import Manifest
@@ -56,18 +53,21 @@ class Source:
     def dependence(self) -> Dependence:
         """The coordinates that its field will use. It takes a height, and needs none."""
         if isinstance(self.content, SampledGrid):
-            return Dependence.of(Manifest(self.content.description, (), None, None, None, 0, 0))
+            return Dependence.of(Manifest.promising(self.content.description, None, 0.0))
         models, quantity = self.content.models, self._quantity
         needs = ("time",) * (len(models) > 1 or models[0].time_span is not None)
         takes = ("height",) * QUANTITIES[quantity].has_heights + needs
         shape = (self._shape.radius, self._shape.flattening) if "height" in takes else None
         return Dependence(needs, takes, {}, None, quantity == "series", shape)
 
-    def field(self, demand: Demand, plan: str) -> Field:
+    def field(self, points: PointSummary, plan: str) -> Field:
         """The field for these points, by `plan` or the cheapest one."""
-        if isinstance(grid := self.content, SampledGrid) and grid.kernel:
-            return own_nodes_field(SurfaceForms(grid, self.options), grid, demand, plan)
-        return planned_field(self._forms(demand), demand, plan)
+        if isinstance(self.content, SampledGrid):
+            return planned_field(self.content, self.options, points, plan)
+        models, options, read_as = self.content
+        if QUANTITIES[self._quantity].has_heights:
+            options = replace(options, heights=self._heights(points))
+        return planned_field(*harmonics_of(models, options, read_as), points, plan)
 
     @property
     def _quantity(self) -> str:
@@ -80,18 +80,7 @@ class Source:
         model = completed(self.content.models[0], QUANTITIES[self._quantity].kind, self.options)
         return choose_ellipsoid(self.options.ellipsoid, model)
 
-    def _forms(self, demand: Demand) -> Forms:
-        if isinstance(self.content, SampledGrid):
-            return SurfaceForms(self.content, self.options)
-        models, options, read_as = self.content
-        if QUANTITIES[self._quantity].has_heights:
-            options = replace(options, heights=self._heights(demand))
-        harmonics, options = harmonics_of(models, options, read_as)
-        if isinstance(harmonics, Potential):
-            return PotentialForms(OnDemandBudget.of(harmonics, options))
-        return SurfaceForms(harmonics, options)
-
-    def _heights(self, demand: Demand) -> tuple[float, float]:
+    def _heights(self, points: PointSummary) -> tuple[float, float]:
         """The heights to allow: those of the points, or as stated, or all that are usual."""
         assert isinstance(self.content, Models)
         model, options = self.content.models[0], self.options
@@ -99,8 +88,8 @@ class Source:
             return options.heights
         shape = self._shape
         lowest, highest = (0.999 * edge for edge in widest_heights(shape))
-        if demand.heights:
-            low, high = (min(max(height, lowest), highest) for height in demand.heights)
+        if points.heights:
+            low, high = (min(max(height, lowest), highest) for height in points.heights)
             return low, high
         degree = model.degree if options.degree is None else options.degree
         lowest = max(lowest, -usual_depth(shape, degree))

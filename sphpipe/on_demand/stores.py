@@ -9,8 +9,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from sphpipe.errors import InputError
-from sphpipe.field.field import Field, stored_field
+from sphpipe.field.field import Field
 from sphpipe.query import planner as dask_planner
+from sphpipe.store.tiles import Built
 
 PLANS = ("direct", "transform", "tiles")
 
@@ -25,10 +26,9 @@ def split_plan(plan: str) -> tuple[str, str]:
 def built_field(source: Any, given: Mapping[str, Any], plan: str) -> Field | None:
     """The field, if the source is one or is a store. `given` are the options that were stated."""
     # A derivative is computed from its source, be that a store.
-    if given.get("derivative") or not (
-        source := stored_field(source, given.get("storage_options"))
-    ):
+    if given.get("derivative") or not (built := Built.find(source, given.get("storage_options"))):
         return None
+    source = source if isinstance(source, Field) else Field(*built)
     unused = [name for name in given if name not in ("eps", "storage_options")]
     if given.get("quantity") == source.name:
         unused.remove("quantity")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,7 +23,7 @@ from sphpipe.query.local_sum import LocalSum, tile_sum_of
 from sphpipe.query.points import Flat, Points, flat_points, known_latitudes, read_only
 from sphpipe.query.quantity import fill_quantity
 from sphpipe.query.stack_sum import StackSum
-from sphpipe.query.term_sum import Batch, NestedSum, Summand, TermSum
+from sphpipe.query.term_sum import Batch, NestedSum, PartialSum, TermSum
 from sphpipe.query.tile_sum import BATCH
 from sphpipe.query.time_axis import TimeAxis
 from sphpipe.store.description import Description, Dimension
@@ -63,7 +63,7 @@ class Evaluator:
 
     manifest: Manifest
     description: Description
-    terms: tuple[Summand, ...]
+    terms: tuple[PartialSum, ...]
     time_basis: TimeBasis | None
     token: str
     on_demand: bool = False
@@ -84,11 +84,11 @@ class Evaluator:
             scales = basis.inverse_sizes if basis and term.timed else None
             shell = manifest.formula and TermSum.of_shell(summed, term.heights, scales)
             terms.append(shell or TermSum.of_layers(summed))
-        summands = [NestedSum(tuple(terms), False)] if manifest.is_nested else terms
-        return cls(manifest, manifest.description, tuple(summands), basis or None, token)
+        sums = [NestedSum(tuple(terms), False)] if manifest.is_nested else terms
+        return cls(manifest, manifest.description, tuple(sums), basis or None, token)
 
     @classmethod
-    def of_source(cls, manifest: Manifest, terms: Sequence[Summand], token: str) -> Evaluator:
+    def of_source(cls, manifest: Manifest, terms: Sequence[PartialSum], token: str) -> Evaluator:
         """The evaluator of terms that are computed on demand, and so are not in the manifest."""
         basis = manifest.formula.time_basis if manifest.formula else None
         return cls(manifest, manifest.description, tuple(terms), basis, token, on_demand=True)
@@ -112,7 +112,7 @@ class Evaluator:
     def with_nan_outside(self) -> Evaluator:
         """The evaluator that gives NaN at points outside the region or the grid."""
 
-        def lenient(term: Summand) -> Summand:
+        def lenient(term: PartialSum) -> PartialSum:
             if isinstance(term, NestedSum):
                 return replace(term, nan_outside=True)
             if isinstance(term, TermSum) and isinstance(term.tile_sum, LocalSum):
@@ -208,23 +208,29 @@ class Evaluator:
             return batch
         return Batch(*batch[:3], *self.time_basis.weights(times))
 
-    def _sum_terms(self, batch: Batch, outputs: int) -> FloatArray:
-        """The sum of the terms, of shape (derivative, point).
+    def by_height(self, batch: Batch) -> Iterator[tuple[PartialSum, Any, Batch]]:
+        """Each term that holds any of the points, their index, and those as the term reads them.
 
         A height on the edge between two shells belongs to the lower one.
         """
-        sums = np.zeros((outputs, len(batch.lat)))
         if (formula := self.manifest.formula) and formula.radial:
             batch = batch.at_feet(formula.ellipsoid)
         lowest = min((term.heights[0] for term in self.terms), default=0.0)
         for term in self.terms:
             members: Any = slice(None)
-            if batch.height is not None:
+            if formula and batch.height is not None:
                 low, high = term.heights
                 inside = (batch.height > low) | (low == lowest)
                 inside &= batch.height <= high
                 members = members if inside.all() else np.flatnonzero(inside)
-            sums[:, members] += term(batch.picked(members))
+            if len((own := batch.picked(members)).lat):
+                yield term, members, own
+
+    def _sum_terms(self, batch: Batch, outputs: int) -> FloatArray:
+        """The sum of the terms, of shape (derivative, point)."""
+        sums = np.zeros((outputs, len(batch.lat)))
+        for term, members, own in self.by_height(batch):
+            sums[:, members] += term(own)
         return sums
 
     def _at_one_point(self, points: Points) -> FloatArray | None:

@@ -42,7 +42,7 @@ class Batch(NamedTuple):
         return self._replace(lat=lat, height=height)
 
 
-class Summand(Protocol):
+class PartialSum(Protocol):
     """One of the parts that an evaluator adds up: a `TermSum`, or a sum from coefficients."""
 
     @property
@@ -143,7 +143,7 @@ class TermSum:
 
 @dataclass(frozen=True, eq=False)
 class NestedSum:
-    """The `Summand` of nested grids. The first of `grids` that covers a point gives its value."""
+    """The `PartialSum` of nested grids. The first that covers a point gives its value."""
 
     grids: tuple[TermSum, ...]
     nan_outside: bool

@@ -1,1 +1,1 @@
-"""Each kind of input as a `TileSource`: a model, a grid, a patch, or a published method."""
+"""From a model or a grid to a `TileSource`, whose tiles `build` and `evaluate` ask for."""

@@ -3,45 +3,41 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from numbers import Number
+from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
-from sphpipe.errors import GridError, InputError
-from sphpipe.field.field import stored_field
+from sphpipe.errors import GridError, InputError, Unattainable
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
 from sphpipe.grids.recognition.healpix import ORDERS, as_map, find_pixels
 from sphpipe.kernels import local
 from sphpipe.models.model import Model
 from sphpipe.options import declared
+from sphpipe.sources import by_method
 from sphpipe.sources.from_derivative import (
     no_surface,
     sample_derivative,
     sampled_field,
 )
-from sphpipe.sources.from_models import check_used, harmonics_of, has_effect, model_source
+from sphpipe.sources.from_models import Harmonics, check_used, harmonics_of, has_effect
 from sphpipe.sources.from_series import SphereSeries
 from sphpipe.sources.options import OF_A_STORE, Options
-from sphpipe.sources.potential.potential import Potential
-from sphpipe.sources.protocol import TileSource, grid_source
+from sphpipe.sources.potential.shells import Shells
+from sphpipe.sources.potential.split import Split
 from sphpipe.sources.sampling import SampledGrid
+from sphpipe.sources.tile_source import NestedGrids, SingleTerm, TileSource
 from sphpipe.store.provenance import Provenance
+from sphpipe.store.tiles import Built
 
 if TYPE_CHECKING:
     import xarray as xr
-
-# Each of these modules has ``sample_by_method(data, options, source)``.
-METHODS = {
-    "spherical-needlet": "from_low_pass",
-    "matrix-free": "from_matrix_free",
-    "quasi": "from_quasi",
-    "circular": "from_circular",
-    **dict.fromkeys(local.METHODS, "from_local"),
-}
 
 
 def open_source(source: Any, options: Options, **stated: Any) -> tuple[Any, str]:
@@ -75,8 +71,28 @@ def source_for(source: Any, options: Options) -> TileSource:
     """The tile source of a model, a list of models or a grid, or of a file of either."""
     content = content_of(source, options)
     if isinstance(content, Models):
-        return model_source(*content)
-    return grid_source(content, content.within_reach(options))
+        return tile_source(*harmonics_of(*content))
+    return tile_source(content, content.within_reach(options))
+
+
+def tile_source(content: Harmonics | SampledGrid, options: Options) -> TileSource:
+    """Plan the tiles: one term if a single grid holds the field, and else one for each shell."""
+
+    def planned(options: Options) -> TileSource:
+        if isinstance(content, Split):
+            return Shells.of(content, options)
+        sampled = content if isinstance(content, SampledGrid) else content.sampled(options)
+        return (NestedGrids if sampled.nested else SingleTerm).of(sampled, options)
+
+    if options.ceiling < math.inf:
+        # The field of a giant planet, or of the core, may be too strong for the default's ceiling.
+        with suppress(Unattainable):
+            return planned(options)
+        # A region's own peak may be too small for the default eps, beside the globe's rounding.
+        with suppress(Unattainable):
+            if options.region:
+                return planned(options.with_tolerance(options.ceiling))
+    return planned(replace(options, ceiling=math.inf))
 
 
 def content_of(source: Any, options: Options) -> Models | SampledGrid:
@@ -105,17 +121,20 @@ def _surface_of(sources: Sequence[Any], options: Options) -> SphereSeries | Samp
     # These shape the derivative, and not the function that it is taken of.
     unset: Any = dict.fromkeys(("eps", "tolerance", "derivative", *OF_A_STORE))
     exact = replace(options, **unset, exact=True)
-    if len(sources) == 1 and (field := stored_field(sources[0], options.storage_options)):
+    if len(sources) == 1 and (built := Built.find(sources[0], options.storage_options)):
         for name in declared(Options).keys() - {"storage_options"}:
             value = getattr(exact, name)
-            if has_effect(name, value) and (name, value) != ("quantity", field.name):
+            if has_effect(name, value) and (name, value) != (
+                "quantity",
+                built.manifest.description.name,
+            ):
                 raise InputError(f"{name}= is for a model or a grid, and this is a field. Drop it.")
-        return sampled_field(field)
+        return sampled_field(built)
     if isinstance(content := content_of(sources, exact), SampledGrid):
         return content
     harmonics, exact = harmonics_of(*content)
-    if isinstance(harmonics, Potential):
-        raise no_surface(harmonics.quantity)
+    if isinstance(harmonics, Split):
+        raise no_surface(harmonics.formula.quantity)
     return harmonics if isinstance(harmonics, SphereSeries) else harmonics.sampled(exact)
 
 
@@ -227,9 +246,9 @@ def sample_data(data: Any, name: str, options: Options) -> SampledGrid:
 
 def _sample_by_method(data: xr.DataArray, options: Options, source: str) -> SampledGrid:
     if options.method is None:
+        from sphpipe.sources.by_method.matrix_free import sample_if_recognised
         from sphpipe.sources.from_grid import sample_grid
         from sphpipe.sources.from_local import sample_by_method
-        from sphpipe.sources.from_matrix_free import sample_if_recognised
 
         try:
             return sample_if_recognised(data, options, source) or sample_grid(data, options, source)
@@ -238,11 +257,14 @@ def _sample_by_method(data: xr.DataArray, options: Options, source: str) -> Samp
                 raise
             reason = error.cause
         return sample_by_method(data, options, source, reason)
-    if not isinstance(options.method, str) or options.method not in METHODS:
-        raise InputError(f"Unknown method {options.method!r}. Choose {', '.join(METHODS)}.")
-    if options.gaps is not None and options.method not in local.METHODS:
-        raise InputError(f"gaps= is for the local methods, and not {options.method}. Drop it.")
-    module = import_module(f"sphpipe.sources.{METHODS[options.method]}")
+    names = [each.name.replace("_", "-") for each in iter_modules(by_method.__path__)]
+    if not isinstance(method := options.method, str) or method not in (*names, *local.METHODS):
+        choices = ", ".join([*names, *local.METHODS])
+        raise InputError(f"Unknown method {method!r}. Choose {choices}.")
+    if options.gaps is not None and method in names:
+        raise InputError(f"gaps= is for the local methods, and not {method}. Drop it.")
+    own = f"by_method.{method.replace('-', '_')}" if method in names else "from_local"
+    module = import_module(f"sphpipe.sources.{own}")
     return module.sample_by_method(data, options, source)
 
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from sphpipe.arrays import ROUNDOFF, FloatArray, IntArray
 from sphpipe.errors import InputError, UnresolvedWarning, warn
-from sphpipe.field.field import Field
 from sphpipe.grids.geometry import Grid
 from sphpipe.models.bounds import share_at_nodes
 from sphpipe.models.derivatives import (
@@ -28,9 +27,10 @@ from sphpipe.models.series import Series
 from sphpipe.models.synthesis import analyse_grid
 from sphpipe.sources.from_series import SeriesSampler, SphereSeries
 from sphpipe.sources.options import Options
-from sphpipe.sources.sampling import SampledGrid
+from sphpipe.sources.sampling import SampledGrid, Sampler
 from sphpipe.store.description import Description, Dimension
 from sphpipe.store.provenance import Provenance
+from sphpipe.store.tiles import Built, Tiles
 from sphpipe.threads import usable_threads
 
 _COMPONENTS = Dimension("component", 2, np.array(["east", "north"]))
@@ -247,29 +247,30 @@ def _describe(expansion: Expansion, operator: Operator) -> Description:
 
 
 @dataclass(frozen=True, eq=False)
-class _StoredSampler:
+class _StoredSampler(Sampler):
     """Reads the layers of a built field's own grid. Rows must lie between the poles."""
 
-    field: Field
-    by_band = False
+    tiles: Tiles
 
     def batches(self) -> Sequence[range]:
-        return [range(k, k + 1) for k in range(self.field._manifest.description.layers)]
+        return [range(k, k + 1) for k in range(self.tiles.array.layers)]
 
     def sample(self, layers: range, rows: IntArray) -> Iterator[FloatArray]:
-        from sphpipe.field.regular_grid import stored_layer
+        array = self.tiles.array
+        numbers = np.arange(array.tiling.count).reshape(array.tiling.counts).tolist()
+        for layer in layers:
+            inner = [[array.at_nodes(self.tiles.read(layer, k), k) for k in row] for row in numbers]
+            yield np.block(inner)[rows]
 
-        return (stored_layer(self.field._tiles[0], layer)[rows] for layer in layers)
 
-
-def sampled_field(field: Field) -> SampledGrid:
+def sampled_field(built: Built) -> SampledGrid:
     """A built field as the source of a derivative."""
-    manifest = field._manifest
+    manifest, name = built.manifest, built.manifest.description.name
     if manifest.formula:
-        raise no_surface(field.name)
+        raise no_surface(name)
     if manifest.is_local or manifest.region:
         raise InputError(
-            f"{field.name} is regional or takes a local method. {_GLOBAL} Build the derivative "
+            f"{name} is regional or takes a local method. {_GLOBAL} Build the derivative "
             "from the global source: derivative= (--derivative), with region= to store a part."
         )
     (term,), description = manifest.terms, manifest.description
@@ -280,7 +281,7 @@ def sampled_field(field: Field) -> SampledGrid:
         north = east = description.degree
     at_nodes = accuracy.node_error + accuracy.step_error + accuracy.source_error
     error = manifest.error_bound if kernel.lat.prefilter_radius else at_nodes
-    sampler = _StoredSampler(field)
+    sampler = _StoredSampler(built.tiles[0])
     return SampledGrid(description, grid, (north, east), sampler, 0.0, error, odd=term.array.odd)
 
 

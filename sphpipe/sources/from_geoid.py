@@ -20,9 +20,9 @@ from sphpipe.models.series import Series
 from sphpipe.sources.options import Options
 from sphpipe.sources.potential.combination import series_of
 from sphpipe.sources.potential.potential import Potential
+from sphpipe.sources.potential.shell_plan import probe_rows
 from sphpipe.sources.potential.split import normal_range
-from sphpipe.sources.sampling import SampledGrid
-from sphpipe.sources.shells import probe_rows
+from sphpipe.sources.sampling import SampledGrid, Sampler, series_checksum
 from sphpipe.store.description import Description
 
 _BAND_SHARE = 0.005
@@ -32,7 +32,7 @@ _LARGEST_CORRECTION = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Geoid:
+class GeoidSeries:
     """Bruns's T / γ on the ellipsoid, plus an offset and a correction at geocentric latitude.
 
     All three are in metres.
@@ -43,7 +43,7 @@ class Geoid:
     offset: float
 
     @classmethod
-    def of(cls, potential: Potential, options: Options) -> Geoid:
+    def of(cls, potential: Potential, options: Options) -> GeoidSeries:
         return cls(potential, _correction(options), options.offset or 0.0)
 
     @property
@@ -72,7 +72,7 @@ class Geoid:
         return values + self.offset
 
     @property
-    def rounding(self) -> float:
+    def direct_error(self) -> float:
         """Bound on the error of a direct sum, in metres."""
         own = sum(float(rounding_ratios(len(each) - 1) @ each) for each in self.sizes)
         return own + _normal_rounding(self.potential.ellipsoid)
@@ -87,12 +87,20 @@ class Geoid:
 
 
 @dataclass(frozen=True, eq=False)
-class GeoidSampler:
-    """Synthesises a `Geoid` on the rows of a grid."""
+class GeoidSampler(Sampler):
+    """Synthesises a `GeoidSeries` on the rows of a grid."""
 
-    geoid: Geoid
+    geoid: GeoidSeries
     grid: Grid
     by_band = True
+
+    @property
+    def passes(self) -> Sequence[tuple[int, int]]:
+        return [(series.degree, 1) for series in self.geoid.series]
+
+    @property
+    def checksum(self) -> str:
+        return series_checksum(self.geoid.series)
 
     def batches(self) -> Sequence[range]:
         return [range(1)]
@@ -118,7 +126,7 @@ def _normal_rounding(shape: Ellipsoid) -> float:
     return 16 * ROUNDOFF * shape.radius * float(np.abs(shape.zonals[1:]).sum())
 
 
-def _sample(geoid: Geoid, options: Options) -> SampledGrid:
+def _sample(geoid: GeoidSeries, options: Options) -> SampledGrid:
     potential, correction, shape = geoid.potential, geoid.correction, geoid.potential.ellipsoid
     assert potential.radius
     gravity = normal_range(shape, 0, 0).least
@@ -141,7 +149,7 @@ def _sample(geoid: Geoid, options: Options) -> SampledGrid:
         band,
         sampler,
         least,
-        node_error=geoid.rounding - normal + aliased,
+        node_error=geoid.direct_error - normal + aliased,
         node_error_ratio=float(rounding_ratios(degree)[-1]) + aliased / (least or 1.0),
         source_error=aliased + (normal if rough else 0.0),
         most_peak=1.001 * sum(float(each.sum()) for each in geoid.sizes),

@@ -22,7 +22,7 @@ from sphpipe.grids.recognition.patch import Patch
 from sphpipe.sources.from_patch import sample_patch
 from sphpipe.sources.grid_description import describe_grid, warn_of_mixed_signs
 from sphpipe.sources.options import Options
-from sphpipe.sources.sampling import SampledGrid
+from sphpipe.sources.sampling import SampledGrid, Sampler
 from sphpipe.store.provenance import Provenance
 
 if TYPE_CHECKING:
@@ -30,14 +30,12 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class GridSampler:
+class GridSampler(Sampler):
     """Resamples the layers of a user's grid by FFT."""
 
     layers: Layers[Layout]
     grid: Grid
     band: tuple[int, int]
-
-    by_band = False
 
     def batches(self) -> Sequence[range]:
         return self.layers.batches()

@@ -33,7 +33,7 @@ from sphpipe.sources.grid_description import (
     without_grid_mapping,
 )
 from sphpipe.sources.options import Options
-from sphpipe.sources.sampling import SampledGrid
+from sphpipe.sources.sampling import SampledGrid, Sampler
 from sphpipe.store.provenance import Provenance
 
 if TYPE_CHECKING:
@@ -45,14 +45,12 @@ _METRES_IN_A_DEGREE = 111e3
 
 
 @dataclass(frozen=True, eq=False)
-class LocalSampler:
+class LocalSampler(Sampler):
     """Hands out a grid's own rows, continued over the poles and round the globe, or else as NaN."""
 
     layers: Layers[Rectilinear]
     odd: bool
     degree: int
-
-    by_band = False
 
     def batches(self) -> Sequence[range]:
         return self.layers.batches()

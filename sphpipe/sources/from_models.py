@@ -1,27 +1,26 @@
-"""Which `TileSource` a model and a quantity get."""
+"""Which series are summed for a model and a quantity."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from sphpipe.errors import InputError, Unattainable, warn
+from sphpipe.errors import InputError, warn
 from sphpipe.models.bodies import choose_ellipsoid, is_same_ellipsoid
 from sphpipe.models.model import Model
 from sphpipe.models.quantities import QUANTITIES, RESOLUTIONS
-from sphpipe.sources.from_geoid import Geoid
-from sphpipe.sources.from_potential import Shells
+from sphpipe.sources.from_geoid import GeoidSeries
 from sphpipe.sources.from_series import SphereSeries, plain_series
 from sphpipe.sources.options import Options
 from sphpipe.sources.potential.choice import potential_of
-from sphpipe.sources.potential.potential import Potential
-from sphpipe.sources.protocol import SingleTerm, TileSource
+from sphpipe.sources.potential.split import Split
 from sphpipe.store.description import Description
 from sphpipe.store.provenance import Provenance
 
+Harmonics = SphereSeries | GeoidSeries | Split
+"""Series that give a field by a direct sum, or as a `TileSource`."""
 OWN_CORRECTION = "the model's own"
 """What a store records of a correction that came in one file with its model."""
 
@@ -75,29 +74,9 @@ def choose_quantity(model: Model, asked: str | None) -> str:
     return asked or model.kind or "series"
 
 
-def model_source(models: Sequence[Model], options: Options, read_as: Provenance) -> TileSource:
-    """One term if a single grid holds the quantity, and else shells. `read_as` is recorded."""
-    harmonics, options = harmonics_of(models, options, read_as)
-
-    def planned(options: Options) -> TileSource:
-        if isinstance(harmonics, Potential):
-            return Shells.of(harmonics, options)
-        return SingleTerm.of(harmonics.sampled(options), options)
-
-    if options.ceiling < math.inf:
-        # The field of a giant planet, or of the core, may be too strong for the default's ceiling.
-        with suppress(Unattainable):
-            return planned(options)
-        # A region's own peak may be too small for the default eps, beside the globe's rounding.
-        with suppress(Unattainable):
-            if options.region:
-                return planned(options.with_tolerance(options.ceiling))
-    return planned(replace(options, ceiling=math.inf))
-
-
 def harmonics_of(
     models: Sequence[Model], options: Options, read_as: Provenance
-) -> tuple[SphereSeries | Geoid | Potential, Options]:
+) -> tuple[Harmonics, Options]:
     """The series to sum for a quantity, and the options completed from the model and quantity."""
     quantity = choose_quantity(models[0], options.quantity)
     check_used(options, quantity)
@@ -122,8 +101,8 @@ def harmonics_of(
         )
         return SphereSeries((potential.static,), description), options
     if static and quantity in ("geoid", "height_anomaly") and options.heights in (None, (0, 0)):
-        return Geoid.of(potential, options), options
-    return potential, options
+        return GeoidSeries.of(potential, options), options
+    return Split.of(potential, options), options
 
 
 def _with_own_geoid_terms(model: Model, options: Options) -> Options:

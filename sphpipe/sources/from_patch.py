@@ -18,7 +18,7 @@ from sphpipe.grids.recognition.patch import Patch
 from sphpipe.kernels.design import FAMILIES
 from sphpipe.sources.grid_description import describe_grid
 from sphpipe.sources.options import Options
-from sphpipe.sources.sampling import SampledGrid
+from sphpipe.sources.sampling import SampledGrid, Sampler
 from sphpipe.store.provenance import Provenance
 
 if TYPE_CHECKING:
@@ -26,12 +26,10 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class PatchSampler:
+class PatchSampler(Sampler):
     """Hands out the rows of a regional grid, mirrored at a closed pole and NaN beyond an edge."""
 
     layers: Layers[Patch]
-
-    by_band = False
 
     def batches(self) -> Sequence[range]:
         return self.layers.batches()

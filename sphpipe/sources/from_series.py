@@ -18,7 +18,7 @@ from sphpipe.models.series import Series
 from sphpipe.models.synthesis import WIDEST_CAP, rings_rounding, synthesize_rings
 from sphpipe.sources.options import Options
 from sphpipe.sources.potential.combination import epoch_of
-from sphpipe.sources.sampling import SampledGrid
+from sphpipe.sources.sampling import SampledGrid, Sampler, series_checksum
 from sphpipe.store.description import Description, Dimension
 from sphpipe.store.provenance import Provenance
 from sphpipe.threads import usable_threads
@@ -29,13 +29,17 @@ _SIZES = (1e-140, 1e140)
 
 
 @dataclass(frozen=True, eq=False)
-class SeriesSampler:
+class SeriesSampler(Sampler):
     """Synthesises each layer from its own series."""
 
     layers: tuple[Series, ...]
     grid: Grid
     cap: float
-    by_band = True
+    by_band = by_ducc = True
+
+    @property
+    def checksum(self) -> str:
+        return series_checksum(self.layers, self.cap)
 
     def batches(self) -> Sequence[range]:
         return [range(layer, layer + 1) for layer in range(len(self.layers))]
@@ -66,7 +70,7 @@ class SphereSeries:
         return self.layers
 
     @property
-    def rounding(self) -> float:
+    def direct_error(self) -> float:
         """Bound on the error of a direct sum."""
         return max(float(rounding_ratios(x.degree) @ x.peaks) for x in self.layers)
 

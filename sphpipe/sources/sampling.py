@@ -2,35 +2,60 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.grids.geometry import Grid
 from sphpipe.kernels.local import LocalKernel
+from sphpipe.models.series import Series
 from sphpipe.query.accuracy import LOOSEST
 from sphpipe.sources.options import Options
 from sphpipe.store.description import Description
 from sphpipe.store.provenance import Provenance
 
 
-class Sampler(Protocol):
+class Sampler(ABC):
     """Computes the field on its grid, a part at a time. Picklable."""
 
-    @property
-    def by_band(self) -> bool:
-        """Whether a few rows cost much less than all, so that a task should take a band."""
+    by_band = False
+    """Whether a few rows cost much less than all, so that a task should take a band."""
+    by_ducc = False
+    """Whether ducc0 sums the rows. Its last bits depend on which other rows it sums."""
 
+    @abstractmethod
     def batches(self) -> Sequence[range]:
         """All layers, in order, cut into runs that are best computed together."""
 
+    @abstractmethod
     def sample(self, layers: range, rows: IntArray) -> Iterator[FloatArray]:
         """For each layer of a batch, its values, of shape (rows, columns round the globe).
 
         The rows may run over the poles.
         """
+
+    @property
+    def passes(self) -> Sequence[tuple[int, int]]:
+        """The degree and the number of series of each Legendre sum that a batch takes."""
+        return ()
+
+    @property
+    def checksum(self) -> str:
+        """What tells its values from others, where the provenance has no checksum of them."""
+        return ""
+
+
+def series_checksum(series: Iterable[Series], *settings: Any) -> str:
+    """A checksum of series as they are summed, and so of their source and every option."""
+    checksum = hashlib.sha256(repr(settings).encode())
+    for each in series:
+        checksum.update(f"{each.degree}:".encode())
+        checksum.update(each.alm.data)
+    return checksum.hexdigest()
 
 
 @dataclass(frozen=True)

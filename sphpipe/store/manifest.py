@@ -137,6 +137,11 @@ class Manifest:
     error_bound: float
 
     @classmethod
+    def promising(cls, description: Description, formula: Formula | None, bound: float) -> Manifest:
+        """The manifest of a field that has no stored terms."""
+        return cls(description, (), formula, None, None, 0.0, bound)
+
+    @classmethod
     def of_term(cls, term: Term) -> Manifest:
         """The manifest of a field that is this one term, with no formula."""
         term = replace(term, name="", heights=(0.0, 0.0), timed=False, first_polynomial=0)

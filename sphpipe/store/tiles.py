@@ -5,22 +5,24 @@ from __future__ import annotations
 import uuid
 import weakref
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import islice, product
-from typing import Any, Protocol
+from os import PathLike
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError, MissingError, StoreError
+from sphpipe.files.locate import locate
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.store.cache import CHECKSUM_CACHE, TILE_CACHE, cache_limit, machine_memory
-from sphpipe.store.manifest import Term
-from sphpipe.store.root import REBUILD
+from sphpipe.store.manifest import Manifest, Term
+from sphpipe.store.root import REBUILD, Store, is_store, open_store
 from sphpipe.store.tiled_array import DamagedChunk, Tile, TiledArray, checksum_of
 
 Addresses = tuple[IntArray, IntArray]
@@ -215,3 +217,21 @@ class StoredTiles:
 
 
 Tiles = MemoryTiles | StoredTiles
+
+
+class Built(NamedTuple):
+    """A finished field: its manifest, and the tiles of each term."""
+
+    manifest: Manifest
+    tiles: Sequence[Tiles]
+
+    @classmethod
+    def of(cls, store: Store) -> Built:
+        return cls(store.manifest, [StoredTiles.of(x.term, x.location) for x in store.terms])
+
+    @classmethod
+    def find(cls, source: Any, storage_options: Mapping[str, Any] | None) -> Built | None:
+        """What a source holds, if it is a `Field` or names a store."""
+        if isinstance(source, str | PathLike) and is_store(at := locate(source, storage_options)):
+            return cls.of(open_store(at))
+        return source._built if hasattr(type(source), "_built") else None

@@ -6,7 +6,7 @@ from itertools import islice
 
 from sphpipe.formats.tables.parquet import ParquetTable
 from sphpipe.formats.tables.table import Block, PointTable
-from sphpipe.on_demand.demand import Demand
+from sphpipe.on_demand.point_summary import PointSummary
 from sphpipe.query.planner import SAMPLED_BLOCKS, sample_indices
 
 
@@ -22,7 +22,7 @@ def sample_blocks(table: PointTable) -> tuple[int, list[Block]]:
     return max(count, len(blocks)), blocks
 
 
-def table_demand(table: PointTable) -> Demand:
+def table_summary(table: PointTable) -> PointSummary:
     """The number, heights and extent of a table's points, as far as a few blocks show them."""
     loads = list(islice(table.blocks(), SAMPLED_BLOCKS + 1))
     whole = len(loads) <= SAMPLED_BLOCKS
@@ -33,4 +33,4 @@ def table_demand(table: PointTable) -> Demand:
     if not whole:
         seen = max(sum(block.extent for block in blocks), 1)
         count = max(count * table.extent / seen, count + 1) if table.extent else float("inf")
-    return Demand.of_blocks(known, count, "height" in table.columns)
+    return PointSummary.of_blocks(known, count, "height" in table.columns)

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphpipe.errors import InputError
-from sphpipe.field.field import field_of
+from sphpipe.field.field import Field
 from sphpipe.grids.fourier.spectrum import Spectrum
 from sphpipe.grids.recognition.layout import Layout
-from sphpipe.sources.from_low_pass import apply_operator, operator_rounding
+from sphpipe.sources.by_method.spherical_needlet import apply_operator, operator_rounding
 from sphpipe.store.root import Store
+from sphpipe.store.tiles import Built
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def check_testable(store: Store) -> Store:
 
 def band_test(store: Store, degree: int) -> BandTest:
     """Test whether every layer of a store is a spherical polynomial of at most `degree`."""
-    field = field_of(store)
+    field = Field(*Built.of(store))
     grid = field.to_xarray().variable
     layout = Layout(grid.shape[-2], grid.shape[-1])
     # No higher degree can be told apart on these nodes.

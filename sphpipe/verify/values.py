@@ -8,12 +8,13 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import SphpipeWarning, muted
-from sphpipe.field.field import field_of
+from sphpipe.field.field import Field
 from sphpipe.grids.lattice import Lattice
 from sphpipe.grids.region import Region
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.store.manifest import Formula, Manifest
 from sphpipe.store.root import Store
+from sphpipe.store.tiles import Built
 from sphpipe.verify.fault import Fault
 from sphpipe.verify.truth import Truth
 
@@ -99,7 +100,11 @@ def _chunk_faults(
     # Random points fall into gaps too.
     with muted(SphpipeWarning):
         outside = "nan" if manifest.is_local else "raise"
-        values = field_of(store).evaluate(lat=lat, lon=lon, outside=outside).reshape(-1, len(lat))
+        values = (
+            Field(*Built.of(store))
+            .evaluate(lat=lat, lon=lon, outside=outside)
+            .reshape(-1, len(lat))
+        )
     # A gap on one side only is an error without limit.
     errors = np.nan_to_num(np.abs(values - true), nan=np.inf, posinf=np.inf)
     errors[np.isnan(values) & np.isnan(true) & manifest.is_local] = 0
@@ -139,7 +144,9 @@ def _component_faults(
     rest = _heights_and_times(store.manifest, formula, len(lat))
     # Random times fall into the gaps of a series too.
     with muted(SphpipeWarning):
-        values = np.reshape(field_of(store).evaluate(lat=lat, lon=lon, **rest), (-1, len(lat)))
+        values = np.reshape(
+            Field(*Built.of(store)).evaluate(lat=lat, lon=lon, **rest), (-1, len(lat))
+        )
     errors = np.abs(values - truth.at(lat, lon, **rest))
     labels = QUANTITIES[formula.quantity].components
     names, faults = [f"{description.name}_{x}" for x in labels] or [description.name], []

@@ -11,11 +11,12 @@ import numpy as np
 import xarray as xr
 
 from sphpipe.arrays import FloatArray
-from sphpipe.builder.plan import BuildPlan
 from sphpipe.errors import InputError, UnresolvedWarning, muted
+from sphpipe.field.field import Field
 from sphpipe.grids.recognition.axes import find_coordinates
 from sphpipe.models.derivatives import OF_VECTORS, derivative_units
 from sphpipe.sources.choose import source_for
+from sphpipe.sources.filling import in_memory
 from sphpipe.sources.options import Options
 from sphpipe.sources.vectors import stacked_components
 
@@ -42,7 +43,7 @@ class _Slices:
             if names := self.options.vector:
                 source = {x: source.isel(component=k, drop=True) for k, x in enumerate(names)}
             with muted(*[UnresolvedWarning] * len(self._warned[:1])):
-                built = BuildPlan(source_for(source, self.options)).in_memory(lambda _: None)
+                built = Field(*in_memory(source_for(source, self.options)))
             if built._manifest.description.provenance.caveat:
                 self._warned.append(True)
             out[index] = built.evaluate(**axes).transpose(..., *horizontal).values

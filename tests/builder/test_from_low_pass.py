@@ -7,7 +7,7 @@ import sphpipe
 from sphpipe.grids.fourier.spectrum import Spectrum
 from sphpipe.grids.recognition.layout import Layout
 from sphpipe.methods.spherical_needlets import Cubature, SphericalNeedlets
-from sphpipe.sources.from_low_pass import apply_operator, operator_rounding
+from sphpipe.sources.by_method.spherical_needlet import apply_operator, operator_rounding
 from tests.methods.test_spherical_needlets import LAT, LON, RULES, cosine, harmonic, on
 
 METHOD = "spherical-needlet"

@@ -7,7 +7,7 @@ import xarray as xr
 import sphpipe
 from sphpipe.errors import InputError, SphpipeWarning
 from sphpipe.grids.recognition import layers
-from sphpipe.sources.from_quasi import sample_by_method
+from sphpipe.sources.by_method.quasi import sample_by_method
 from sphpipe.sources.options import Options
 
 RNG = np.random.default_rng(0)
@@ -91,7 +91,7 @@ def test_the_checksum_is_of_the_users_values_and_nodes():
         for data in (grid(), grid() + 1, grid().assign_coords(lon=LON + 1))
     ]
     assert len(set(sums)) == 3
-    assert provenance(grid(), degree=12)["source_checksum"] == sums[0]
+    assert provenance(grid(), degree=12).source_checksum == sums[0]
 
 
 def test_a_degree_too_high_for_the_gaps_is_warned_of_and_then_refused():

@@ -94,8 +94,8 @@ def test_stored_shells_agree_with_the_truth_on_both_sides_of_their_edges(tmp_pat
 def test_bump_between_the_probed_rings_keeps_the_bound(name, blind, caplog, monkeypatch):
     if blind:
         # Only the poles and the equator, as if the degree were ten times as high.
-        monkeypatch.setattr("sphpipe.sources.shells._FEWEST_PROBED", 3)
-        monkeypatch.setattr("sphpipe.sources.shells._PROBED", 1000)
+        monkeypatch.setattr("sphpipe.sources.potential.shell_plan._FEWEST_PROBED", 3)
+        monkeypatch.setattr("sphpipe.sources.potential.shell_plan._PROBED", 1000)
     degree, lat = 150, np.radians(LONG(37.3))
     c = np.zeros((degree + 1, degree + 1))
     for n, row in enumerate(legendre_rows(degree, np.sin([lat]), np.cos([lat]))):

@@ -10,11 +10,11 @@ import pytest
 
 import sphpipe
 from sphpipe.builder.leases import JobLeases
-from sphpipe.builder.plan import BuildPlan
+from sphpipe.builder.writing import write_store
 from sphpipe.files.local import LocalPath
 from sphpipe.sources.choose import source_for
 from sphpipe.sources.options import Options
-from sphpipe.sources.protocol import SingleTerm
+from sphpipe.sources.tile_source import SingleTerm
 from tests.builder.stores import MODEL, contents
 from tests.conftest import local_cluster
 from tests.waiting import PATIENCE, wait_until
@@ -56,8 +56,8 @@ class Watched:
 def write(folder, trouble="", **options):
     term = source_for(MODEL, Options()).term
     sampled = replace(term.sampled, sampler=Watched(term.sampled.sampler, folder, trouble))
-    plan = BuildPlan(SingleTerm(replace(term, sampled=sampled)))
-    plan.write(LocalPath.of(str(folder / "a")), False, **options)
+    plan = SingleTerm(replace(term, sampled=sampled))
+    write_store(plan, LocalPath.of(str(folder / "a")), False, **options)
 
 
 @pytest.fixture(autouse=True)

@@ -64,7 +64,8 @@ def test_a_region_computes_only_its_own_rings(monkeypatch):
     shares, rings = [], RadialShell.rings
 
     def counted(shell, series, axes, grid, rows, *factor):
-        shares.append(len(rows) / grid.lat.count)
+        # The size of the field is probed on a fixed number of rings at one height.
+        shares.append(0 if shell.is_level else len(rows) / grid.lat.count)
         return rings(shell, series, axes, grid, rows, *factor)
 
     monkeypatch.setattr(RadialShell, "rings", counted)

@@ -12,7 +12,7 @@ import xarray as xr
 import sphpipe
 from sphpipe.models.bodies import choose_ellipsoid
 from sphpipe.models.quantities import RESOLUTIONS
-from sphpipe.on_demand.shells import shell_edges
+from sphpipe.sources.potential.shell_edges import standard_edges
 from tests.builder.test_from_circular import reduced
 from tests.field import timed
 from tests.on_demand.sources import (
@@ -65,7 +65,7 @@ def test_any_heights_will_do(heights, plan, small_tiles):
 
 
 def test_points_on_the_edges_of_shells():
-    edges = shell_edges(choose_ellipsoid(None, EARTH), 30)
+    edges = np.array(standard_edges(choose_ellipsoid(None, EARTH), 30))
     edges = edges[(edges > -2e4) & (edges < 4e4)]
     lat, height = np.meshgrid([90, -90, 0, 45], np.add.outer(edges, [-1e-9, 0, 1e-9]))
     points = {"lat": lat.ravel(), "lon": lat.ravel() + 180.0, "height": height.ravel()}
@@ -78,15 +78,16 @@ def test_points_on_the_edges_of_shells():
 @pytest.mark.parametrize("name", ["gravity", "gravity_anomaly", "gradient", "height_anomaly"])
 @pytest.mark.parametrize("heights", [(-11e3, 5e5), (0, 0)])
 @pytest.mark.parametrize("eps", [1e-3, 1e-9, 1e-12])
-def test_eps_is_kept_for_a_flat_spectrum_or_refused(name, heights, eps, plan):
+def test_eps_is_kept_for_a_flat_spectrum_unless_rounding_forbids_it(name, heights, eps, plan):
     c, s = earth_like(40, 2, 0)
     points = scattered(heights)
-    try:
-        values = labelled(gravity_model(c, s), points, quantity=name, eps=eps, plan=plan)
-    except sphpipe.SphpipeError as refusal:
-        if eps < 1e-9 and "rounding forbids" in str(refusal):
-            return
-        raise
+    # These are small differences from the normal field, whose own rounding is then too large.
+    tiled_shells = plan != "direct" and any(heights)
+    if eps == 1e-12 and (name == "gravity_anomaly" or (name == "height_anomaly" and tiled_shells)):
+        with pytest.raises(sphpipe.SphpipeError, match="rounding forbids"):
+            labelled(gravity_model(c, s), points, quantity=name, eps=eps, plan=plan)
+        return
+    values = labelled(gravity_model(c, s), points, quantity=name, eps=eps, plan=plan)
     assert_within_bound(values, truth(name, outer_series(c, s), boule.WGS84, **points))
     lat, lon = np.meshgrid(np.linspace(-90, 90, 91), np.arange(0, 360, 2.0))
     whole = sphpipe.evaluate(

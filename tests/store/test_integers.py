@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.sources import shells
+from sphpipe.sources.potential import shell_plan as shells
 from tests.builder.test_gravity_promise import model_of
 from tests.oracle import direct_sum, random_coefficients
 from tests.solid_oracle import earth_like, outer_series, scattered, truth

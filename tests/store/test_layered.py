@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import sphpipe
-from sphpipe.sources.from_potential import Shells
+from sphpipe.sources.potential.shells import Shells
 from sphpipe.store.tile_writer import TileWriter
 from sphpipe.store.transaction import Transaction
 from tests.builder.stores import MODEL, contents
@@ -85,10 +85,12 @@ def test_a_finished_part_is_redone_if_it_is_damaged(tmp_path, whole):
 
 
 def test_the_second_attempt_at_a_peaky_field_resumes_too(tmp_path, monkeypatch):
-    monkeypatch.setattr("sphpipe.sources.shells._MARGIN", 0.002)
+    monkeypatch.setattr("sphpipe.sources.potential.shell_plan._MARGIN", 0.002)
     options = {"source": earth(), "quantity": "height_anomaly", "eps": 1e-7}
-    attempts, cautious = [], Shells.cautious
-    monkeypatch.setattr(Shells, "cautious", lambda p: attempts.append(0) or cautious(p))
+    attempts, replanned_from_bounds = [], Shells.replanned_from_bounds
+    monkeypatch.setattr(
+        Shells, "replanned_from_bounds", lambda p: attempts.append(0) or replanned_from_bounds(p)
+    )
     interrupt(store := tmp_path / "a", Transaction, "commit", 3, **options)
     assert attempts
     assert not resume(store, **options)

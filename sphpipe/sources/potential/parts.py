@@ -12,7 +12,6 @@ from sphpipe.models.bounds import SeriesBounds, derivative_peaks, largest_by_deg
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.radial_shell import RadialShell
 from sphpipe.models.series import Series
-from sphpipe.sources.potential.split import Split
 from sphpipe.store.manifest import Formula
 
 
@@ -27,16 +26,6 @@ class Part:
     series: tuple[Series, ...]
     formula: Formula
     timed: bool
-
-    @classmethod
-    def all_of(cls, split: Split) -> list[Part]:
-        """The parts that a potential's formula leaves."""
-        groups = [((split.static,), False), (split.sets, True)]
-        return [
-            cls(series, split.formula, timed)
-            for series, timed in groups
-            if any(each.spectrum.any() for each in series)
-        ]
 
     @property
     def factors(self) -> Sequence[float]:

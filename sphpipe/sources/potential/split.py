@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from sphpipe.arrays import ROUNDOFF
+from sphpipe.arrays import ROUNDOFF, FloatArray
 from sphpipe.errors import InputError
 from sphpipe.models.bounds import SeriesBounds, largest_by_degree, rounding_ratios
 from sphpipe.models.ellipsoid import Ellipsoid, Place
 from sphpipe.models.quantities import QUANTITIES, NormalRange
+from sphpipe.models.radial_shell import RadialShell
 from sphpipe.models.series import Series
 from sphpipe.models.solid import derivative, stacked
 from sphpipe.sources.options import Options
+from sphpipe.sources.potential.parts import Part
 from sphpipe.sources.potential.potential import Potential
 from sphpipe.store.description import Description, Dimension
 from sphpipe.store.manifest import Formula
@@ -59,14 +62,14 @@ def normal_range(ellipsoid: Ellipsoid, low: float, high: float) -> NormalRange:
 class Split:
     """A potential as a formula, and the series that are left for its terms.
 
-    `sets` is empty if the formula holds all that varies in time. `rounding` is the error that the
-    formula brings to a derivative times its gain, apart from `FINISH` of the result.
+    `rounding` is the error that the formula brings to a derivative times its gain, apart from
+    `FINISH` of the result. There are no `parts` if the formula holds all.
     """
 
+    potential: Potential
     description: Description
     formula: Formula
-    static: Series
-    sets: tuple[Series, ...]
+    parts: Sequence[Part]
     rounding: float
 
     @classmethod
@@ -96,8 +99,36 @@ class Split:
             rounding += _rounding(formula, derivatives(formula, normal_part)) / 4
         if potential.quantity == "gravity_anomaly":
             rounding += FINISH * gains[0] * shape.gm / (shape.polar_radius + heights[0]) ** 2
-        sets = sets if any(each.spectrum.any() for each in sets) else []
-        return cls(_describe(potential, options), formula, static, tuple(sets), float(rounding))
+        groups = Part((static,), formula, False), Part(tuple(sets), formula, True)
+        parts = [part for part in groups if any(each.spectrum.any() for each in part.series)]
+        return cls(potential, _describe(potential, options), formula, parts, float(rounding))
+
+    @property
+    def spread(self) -> float:
+        """The most by which the quantity magnifies an error in each derivative."""
+        return QUANTITIES[self.formula.quantity].spread
+
+    @cached_property
+    def most_rounding(self) -> float:
+        """`rounding`, with `FINISH` of a bound on the result."""
+        formula, shape = self.formula, self.formula.ellipsoid
+        # The formula's rounding by degree already allows FINISH for the low degrees.
+        size = self.rounding / FINISH + sum(weight * x.sum() for weight, x in self._lowest_sizes)
+        if formula.quantity == "gravity":
+            size += shape.spin**2 * (shape.radius + formula.heights[1])
+        return float(self.rounding + FINISH * (size + abs(formula.offset)))
+
+    @property
+    def direct_error(self) -> float:
+        """Bound on the error of the quantity from a direct sum."""
+        of_sums = sum(weight * rounding_ratios(len(x) - 1) @ x for weight, x in self._lowest_sizes)
+        return float(self.spread * (self.most_rounding + of_sums))
+
+    @cached_property
+    def _lowest_sizes(self) -> list[tuple[float, FloatArray]]:
+        formula = self.formula
+        shell = RadialShell.level(formula.ellipsoid, formula.radius, formula.heights[0])
+        return [(part.weight, part.sizes(shell)) for part in self.parts]
 
 
 def derivatives(formula: Formula, series: Series, factor: float = 1.0) -> list[Series]:

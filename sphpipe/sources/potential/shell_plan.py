@@ -19,7 +19,7 @@ from sphpipe.models.radial_shell import RadialShell
 from sphpipe.models.series import Series
 from sphpipe.sources.options import Options
 from sphpipe.sources.potential.parts import Part
-from sphpipe.sources.sampling import SampledGrid
+from sphpipe.sources.sampling import SampledGrid, Sampler, series_checksum
 from sphpipe.sources.terms import TermPlan
 from sphpipe.store.description import Description, Dimension
 from sphpipe.store.manifest import Accuracy, Term
@@ -46,7 +46,7 @@ def probe_rows(grid: Grid, count: int) -> IntArray:
 
 
 @dataclass(frozen=True, eq=False)
-class ShellSampler:
+class ShellSampler(Sampler):
     """Synthesises the Chebyshev terms of each derivative of each series, times both's factors."""
 
     series: tuple[Series, ...]
@@ -56,6 +56,14 @@ class ShellSampler:
     shell: RadialShell
     grid: Grid
     by_band = True
+
+    @property
+    def passes(self) -> Sequence[tuple[int, int]]:
+        return [(self.series[0].degree, len(self.axes) * self.shell.layers)]
+
+    @property
+    def checksum(self) -> str:
+        return series_checksum(self.series, self.factors, self.axes, self.gains, self.shell)
 
     def batches(self) -> Sequence[range]:
         size = len(self.axes) * self.shell.layers

@@ -1,4 +1,4 @@
-"""What is known about the points before they are evaluated: their number, heights and extent."""
+"""What is known about the points before they are evaluated."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ _SAMPLE = 50_000
 
 
 @dataclass(frozen=True)
-class Demand:
-    """The points of one evaluation, as far as they can be known without computing anything.
+class PointSummary:
+    """The number, extent and height range of the points, where known without computing any.
 
     Attributes
     ----------
@@ -38,7 +38,7 @@ class Demand:
     streamed: bool
 
     @classmethod
-    def of_points(cls, points: Points) -> Demand:
+    def of_points(cls, points: Points) -> PointSummary:
         """From the arguments of `Field.evaluate`, in degrees and metres."""
         height = points.get("height", 0.0)
         heights = None if is_lazy(height) else _range(height)
@@ -56,7 +56,9 @@ class Demand:
         return cls(math.prod(broadcast_shape(plain)), heights, plain, False)
 
     @classmethod
-    def of_blocks(cls, blocks: Sequence[Points], count: float, varying_height: bool) -> Demand:
+    def of_blocks(
+        cls, blocks: Sequence[Points], count: float, varying_height: bool
+    ) -> PointSummary:
         """From the first blocks of a table of `count` rows."""
         if not blocks:
             return cls(0, (0.0, 0.0), None, True)
