@@ -3,13 +3,12 @@
 The names in ``__all__`` are the public interface. Every submodule is private.
 """
 
-import sys
 from importlib import import_module
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from sphpipe.errors import SphpipeError, SphpipeWarning
 from sphpipe.version import __version__
+from sphpipe.xarray_api.registration import register_accessor
 
 if TYPE_CHECKING:
     from sphpipe.builder.build import build
@@ -47,10 +46,7 @@ _HOMES = {
 }
 
 
-# Importing this adds `.sph` to xarray. The command has no use for that, and starts sooner without.
-_program = sys.orig_argv[-len(sys.argv)] if sys.argv[:1] == ["-m"] else "".join(sys.argv[:1])
-if PurePath(_program).stem != "sphpipe" or "xarray" in sys.modules:
-    import_module("sphpipe.xarray_api.registration")
+register_accessor()
 
 
 def __getattr__(name: str) -> Any:

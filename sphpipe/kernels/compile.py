@@ -3,131 +3,59 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from pickle import UnpicklingError
 from typing import Any
 
-from llvmlite import binding as llvm
-from numba import njit
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+import numba
 
-_FAULTS = (OSError, EOFError, UnpicklingError)
-_OTHER_INTERNALS = (AttributeError, ImportError, KeyError, TypeError, ValueError)
-# Of what `_LeanResults` saves. Code that was saved in another form is not read.
-_FORM = 2
-
-
-class _LeanResults(CompileResultCacheImpl):
-    """Saves code so that it loads without Numba's compiler, whose imports take half a second.
-
-    A later compilation imports the compiler itself. Where Numba's internals are not as expected,
-    so does loading.
-    """
-
-    def reduce(self, cres: Any) -> Any:
-        saved = super().reduce(cres)
-        try:
-            *rest, environments = saved
-            # Code never reads the empty environments of Numba's own functions, and loading them
-            # would import their modules, SciPy included.
-            kept = [
-                each
-                for each in environments
-                if each.consts or not each.globals["__name__"].startswith("numba.")
-            ]
-            return _symbols_used(cres.library), (*rest, kept)
-        except _OTHER_INTERNALS:
-            return None, saved
-
-    def rebuild(self, target_context: Any, payload: Any) -> Any:
-        symbols, saved = payload
-        # LLVM ends the process if it meets a symbol that it cannot find.
-        if symbols is None or not _can_link(symbols, target_context):
-            target_context.refresh()
-        return super().rebuild(target_context, saved)
-
-
-class _OptionalCache(FunctionCache):
-    """Numba's cache, except that a full disk or a file cut short costs only a compilation."""
-
-    _impl_class = _LeanResults
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        self._select_index(sig, target_context.codegen())
-        # The public method differs in that it first imports the compiler.
-        load: Any = getattr(self, "_load_overload", super().load_overload)
-        try:
-            return load(sig, target_context)
-        except _FAULTS:
-            self._forget()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        self._select_index(sig, data.codegen)
-        try:
-            super().save_overload(sig, data)
-        except _FAULTS:
-            # The index is written first, and may now name a file that holds older code.
-            self._forget()
-
-    def _select_index(self, sig: Any, codegen: Any) -> None:
-        """Give each signature and processor an index of its own.
-
-        Numba numbers the files of an index without a lock, so two processes that save at once
-        can take the same number, and one signature then gets the code of the other.
-        """
-        key = repr((_FORM, sig, codegen.magic_tuple()))
-        digest = hashlib.sha256(key.encode()).hexdigest()[:16]
-        self._cache_file: Any = IndexDataCacheFile(
-            self._cache_path, f"{self._impl.filename_base}-{digest}", self._cache_file._source_stamp
-        )
-
-    def _forget(self) -> None:
-        with suppress(OSError):
-            self.flush()
-
-
-def _symbols_used(library: Any) -> list[str]:
-    """The symbols that compiled code uses and does not define."""
-    module = library._final_module
-    names = (x.name for x in (*module.functions, *module.global_variables) if x.is_declaration)
-    return [name for name in names if not name.startswith("llvm.")]
-
-
-def _can_link(symbols: list[str], target_context: Any) -> bool:
-    """Start Numba's runtime, and tell whether this process then has all these symbols."""
-    try:
-        from numba.core.runtime import rtsys
-
-        rtsys.initialize(target_context)
-        engine = target_context.codegen()._engine
-        return all(llvm.address_of_symbol(x) or engine.is_symbol_defined(x) for x in symbols)
-    except _OTHER_INTERNALS:
-        return False
+# The releases whose private classes `LeanCache` was tested with. Others get Numba's own cache.
+_TESTED = ("0.68",)
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (sphpipe[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @cache
-def _sources_digest() -> str:
-    folder = Path(__file__).parent
-    sources = b"".join(
-        (folder / name).read_bytes() for name in ("vector.py", "position.py", "legendre_block.py")
-    )
-    return hashlib.sha256(sources).hexdigest()[:8]
+def _read(module: str) -> tuple[bytes, list[str]]:
+    """A checksum of a module's file, and the names of the modules that it may import."""
+    try:
+        text = (_ROOT / f"{module.replace('.', '/')}.py").read_text(encoding="utf-8")
+    except OSError:
+        return b"", []
+    imported = [
+        name
+        for parent, names in _IMPORT.findall(text)
+        for name in (parent, *(f"{parent}.{each}" for each in re.findall(r"\w+", names)))
+    ]
+    return hashlib.sha256(text.encode()).digest(), imported
+
+
+@cache
+def _sources_digest(module: str) -> str:
+    """A checksum of a module and of all in the package from which it can take code or constants."""
+    found = [module]
+    for name in found:
+        found += [each for each in dict.fromkeys(_read(name)[1]) if each not in found]
+    return hashlib.sha256(b"".join(_read(name)[0] for name in found)).hexdigest()[:8]
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Decorator: compile with Numba on first use, without the GIL, and cache the code on disk."""
     # Numba notices changes only in the function's own file, not in the code that it inlines.
-    function.__qualname__ += f"_{_sources_digest()}"
-    dispatcher = njit(nogil=True, error_model="numpy")(function)
-    # What cache=True does. It raises if Numba finds no folder that it may write to.
+    function.__qualname__ += f"_{_sources_digest(function.__module__)}"
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    # Either raises if Numba finds no folder that it may write to.
     with suppress(RuntimeError):
-        dispatcher._cache = _OptionalCache(function)
+        if numba.__version__.rpartition(".")[0] not in _TESTED:
+            return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+        from sphpipe.kernels.lean_cache import LeanCache
+
+        dispatcher._cache = LeanCache(function)
     return dispatcher
 
 
-inlined = njit(inline="always", error_model="numpy")
+inlined = numba.njit(inline="always", error_model="numpy")
 """For a small function that only compiled ones call."""

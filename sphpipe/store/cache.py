@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 from collections import OrderedDict, deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
@@ -47,16 +47,33 @@ def own_worker_memory() -> int | None:
 
 @cache
 def machine_memory() -> int:
-    """Bytes of memory of this machine, or of its container if that has fewer."""
+    """Bytes of memory of this machine, or of its container or batch job if that has fewer."""
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):
         import psutil
 
         memory = psutil.virtual_memory().total
-    with suppress(OSError, ValueError):
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory
+    return min([memory, *cgroup_limits(Path("/"))])
+
+
+def cgroup_limits(root: Path) -> Iterator[int]:
+    """The memory limits, in bytes, of this process's cgroup and of those above it.
+
+    Slurm limits a job, and runs its tasks in cgroups below that.
+    """
+    lines = ["0::/"]
+    with suppress(OSError):
+        lines += (root / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, path in (line.split(":", 2) for line in lines if line.count(":") >= 2):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        # Version 2 has one tree, and version 1 has one for each controller.
+        tree, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        own = Path(path.lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):
+                yield int((root / "sys/fs/cgroup" / tree / folder / name).read_text())
 
 
 class ChunkCache(Generic[T]):

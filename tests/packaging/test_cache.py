@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,7 @@ import pytest
 from numba.core import caching, config
 
 from sphpipe.kernels import compile as compiling
+from sphpipe.kernels import lean_cache
 from sphpipe.kernels.compile import compiled
 
 
@@ -86,6 +88,7 @@ def test_processes_that_save_at_the_same_moment_keep_their_own_code(monkeypatch)
 SCRIPT = """
 import sys
 import numpy as np
+from sphpipe.kernels import lean_cache
 from sphpipe.kernels.compile import compiled
 
 @compiled
@@ -127,5 +130,33 @@ def test_cached_code_may_need_a_symbol_that_only_the_compiler_brings(tmp_path):
 
 
 def test_a_numba_with_other_internals_still_reads_its_cache(monkeypatch):
-    monkeypatch.delattr(compiling.llvm, "address_of_symbol")
+    monkeypatch.delattr(lean_cache.llvm, "address_of_symbol")
     assert [reads_from_cache(), reads_from_cache()] == [False, True]
+
+
+def test_a_numba_that_was_not_tested_gets_its_own_cache(monkeypatch):
+    monkeypatch.setattr(compiling.numba, "__version__", "9.1.0")
+    monkeypatch.setitem(sys.modules, "sphpipe.kernels.lean_cache", None)
+    assert [reads_from_cache(), reads_from_cache()] == [False, True]
+    monkeypatch.setattr(tempfile, "TemporaryFile", failing(errno.EROFS))
+    assert not reads_from_cache()
+
+
+@pytest.mark.parametrize(
+    ("module", "inlined"),
+    [("models.point_sums", "models/solid.py"), ("kernels.window_sum", "kernels/vector.py")],
+)
+def test_the_key_changes_with_any_file_that_is_compiled_in(module, inlined, tmp_path, monkeypatch):
+    def key():
+        compiling._read.cache_clear()
+        return compiling._sources_digest.__wrapped__(f"sphpipe.{module}")
+
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(compiling._ROOT / "sphpipe", tmp_path / "sphpipe", ignore=ignored)
+    before = key()
+    monkeypatch.setattr(compiling, "_ROOT", tmp_path)
+    assert key() == before
+    with (tmp_path / "sphpipe" / inlined).open("a") as file:
+        file.write("CHANGED = 1\n")
+    assert key() != before
+    compiling._read.cache_clear()
