@@ -26,7 +26,8 @@ def test_the_error_of_a_task_reaches_the_caller(client):
 
 def test_large_blocks_go_to_a_cluster_without_a_warning_or_a_filter(client, tmp_path):
     from sphpipe.cli.cluster import connect
-    from sphpipe.streaming.evaluate_table import TableOptions, evaluate_table
+    from sphpipe.streaming.evaluate_table import evaluate_table
+    from sphpipe.streaming.input import TableOptions
     from sphpipe.streaming.output import choose_target
 
     field = sphpipe.build(sphpipe.Model.from_arrays([[2.0]], [[0]]), tmp_path / "field.zarr")

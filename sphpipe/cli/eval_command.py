@@ -71,7 +71,8 @@ def evaluate(
 ) -> None:
     """Append the values of a store, a model or a grid to a table of points."""
     from sphpipe.on_demand.stores import built_field, split_plan
-    from sphpipe.streaming.evaluate_table import TableOptions, evaluate_table
+    from sphpipe.streaming.evaluate_table import evaluate_table
+    from sphpipe.streaming.input import TableOptions
     from sphpipe.streaming.output import choose_target
     from sphpipe.streaming.sampling import table_summary
 

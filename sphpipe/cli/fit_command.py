@@ -36,7 +36,7 @@ def fit(
     from sphpipe.fitting.solution import check_request, fitted_model
     from sphpipe.fitting.table import Observations, table_sums
     from sphpipe.models.coefficient_file import check_name, write_model
-    from sphpipe.streaming.evaluate_table import TableOptions
+    from sphpipe.streaming.input import TableOptions
 
     check_request(degree, damping)
     storage = storage_options(storage_option)

@@ -45,15 +45,13 @@ def heights(
 ) -> None:
     """Convert heights between the ellipsoid and the geoid. Run it again to resume many files."""
     from sphpipe.heights.batch import FileConverter, plan_tasks
-    from sphpipe.heights.conversion import ShiftCounts
+    from sphpipe.heights.conversion import ConversionOptions, ShiftCounts
     from sphpipe.heights.geoid import GeoidField
-    from sphpipe.heights.point_table import FileConversionOptions
     from sphpipe.progress import delayed_progress
-    from sphpipe.streaming.evaluate_table import TableOptions
     from sphpipe.threads import MOST_THREADS, using_threads
 
     storage = storage_options(storage_option)
-    request = FileConversionOptions(to=to, **asked, reading=TableOptions(**columns))
+    request = ConversionOptions(to=to, **asked, columns=ColumnOptions(**columns))
     tasks, given = plan_tasks(inputs, output, storage), source_options(given, storage)
     surface = GeoidField.read(geoid, given)
     chosen = sorted((key, own) for key, own in given.items() if key != "storage_options")

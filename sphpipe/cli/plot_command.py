@@ -43,7 +43,7 @@ def plot(
     from sphpipe.files.locate import locate
     from sphpipe.files.output import written
     from sphpipe.plots.maps import new_axes
-    from sphpipe.streaming.input import open_input
+    from sphpipe.streaming.input import TableOptions
 
     check_options(kind, region=region, layer=layer, height=height, time=time, points=points)
     if points is None and (lat or lon):
@@ -60,7 +60,7 @@ def plot(
     if points is None:
         field.plot(kind=kind, region=box, layer=layer, height=height, time=time, ax=axes)
     else:
-        source = open_input(points, {"lat": lat, "lon": lon}, None, options)
+        source = TableOptions(lat=lat, lon=lon).open(points, options)
         blocks = (
             read().coordinates() for read in source.table.including(CoordinateRequest()).blocks()
         )

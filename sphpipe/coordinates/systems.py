@@ -304,13 +304,16 @@ class System:
         return _geodetic(moved, radius, flattening)
 
 
+def vertical_part(crs: Any) -> Any:
+    """The part of a system whose last axis is its third, or None if it has only two."""
+    while crs.is_bound or crs.is_compound:
+        crs = crs.source_crs if crs.is_bound else crs.sub_crs_list[-1]
+    return crs if crs.is_vertical or len(crs.axis_info) > 2 else None
+
+
 def _third_axis(crs: Any) -> tuple[str | None, float | None]:
     """What a system calls its heights, and their unit in metres if they are ellipsoidal."""
-    while crs.is_bound:
-        crs = crs.source_crs
-    if crs.is_compound:
-        return _third_axis(crs.sub_crs_list[-1])
-    if not crs.is_vertical and len(crs.axis_info) < 3:
+    if (crs := vertical_part(crs)) is None:
         return None, None
     axis = crs.axis_info[-1]
     name = crs.name if crs.is_vertical else "ellipsoidal height"

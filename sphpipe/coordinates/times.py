@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -20,13 +19,6 @@ from sphpipe.coordinates.time_units import COUNTS, Count, to_utc
 # Other numbers are more likely to count something else.
 USUAL_YEARS = (1500, 2200)
 _DAY = 86_400
-
-
-class DateColumns(Protocol):
-    """The columns that give the date, and perhaps the whole time."""
-
-    def read(self, cells: Cells, syntax: Syntax) -> NDArray:
-        """``datetime64[us]`` or decimal years, NaT or NaN where a cell is empty."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +111,10 @@ class Calendar:
             f"columns with {syntax.flag('time')}.",
         )
         return _later(times, np.where(empty, np.nan, day % 1 * _DAY))
+
+
+DateColumns = Years | Counts | Instants | Calendar
+"""The columns of a date or a whole time. Each reads ``datetime64[us]``, or decimal years."""
 
 
 @dataclass(frozen=True)

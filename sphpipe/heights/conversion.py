@@ -31,6 +31,7 @@ from sphpipe.heights.options import HeightOptions
 from sphpipe.heights.vertical import vertical_crs, vertical_of, with_heights
 from sphpipe.models.bodies import EARTH, body_of_radius
 from sphpipe.store.tiles import MemoryTiles
+from sphpipe.streaming.options import ColumnOptions
 
 OUTSIDE = ("raise", "nan", "keep")
 FORMULAS = {"orthometric": "H = h − N", "ellipsoidal": "h = H + N"}
@@ -49,6 +50,8 @@ class ConversionOptions(HeightOptions):
     """The checked options of a conversion: see `sphpipe.convert_heights`."""
 
     to: str
+    # How the command reads a table.
+    columns: ColumnOptions = field(default_factory=ColumnOptions)
 
     def __post_init__(self) -> None:
         for name, choices in (("to", SURFACES), ("outside", OUTSIDE)):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 from sphpipe.coordinates.cells import stored_tags
@@ -28,16 +28,9 @@ from sphpipe.heights.conversion import ConversionOptions, ShiftCounts
 from sphpipe.heights.geoid import GeoidField
 from sphpipe.heights.height_column import find_heights
 from sphpipe.heights.table_conversion import Shifted, TableConversion
-from sphpipe.streaming.evaluate_table import TableOptions
+from sphpipe.streaming.input import TableOptions
 from sphpipe.streaming.output import MAX_BLOCKS_AT_ONCE, Form, Target, form_of, write_table
 from sphpipe.threads import map_in_order, usable_threads
-
-
-@dataclass(frozen=True)
-class FileConversionOptions(ConversionOptions):
-    """A request, with the options that say how a table is read."""
-
-    reading: TableOptions = field(default_factory=TableOptions)
 
 
 def convert_point_table(
@@ -48,8 +41,7 @@ def convert_point_table(
     advance: Callable[[float], None],
 ) -> tuple[ShiftCounts, list[str]]:
     """Write the table with its heights converted. Returns the tally, and what to tell the user."""
-    reading = request.reading if isinstance(request, FileConversionOptions) else TableOptions()
-    reading = replace(reading, crs=request.crs)
+    reading = TableOptions(**vars(request.columns) | {"crs": request.crs})
     table = open_table(source, reading.positions, reading.encoding, reading.sheet)
     geometry = getattr(table, "geometry", None)
     own = geometry and geometry.crs

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from sphpipe.coordinates.stated import METRE, Stated, Unit
-from sphpipe.coordinates.systems import horizontal_part, parse_crs, pyproj
+from sphpipe.coordinates.systems import horizontal_part, parse_crs, pyproj, vertical_part
 from sphpipe.errors import InputError
 
 _NO_STATEMENT = re.compile(r"(?i)\s*(unknown|unnamed|undefined|none|)\s*")
@@ -27,11 +27,7 @@ def kind_of(name: str) -> str | None:
 
 def vertical_of(crs: Any, place: str) -> Stated:
     """What a pyproj system says of heights."""
-    while crs.is_bound:
-        crs = crs.source_crs
-    if crs.is_compound:
-        return vertical_of(crs.sub_crs_list[-1], place)
-    if not crs.is_vertical and len(crs.axis_info) < 3:
+    if (crs := vertical_part(crs)) is None:
         return Stated()
     axis = crs.axis_info[-1]
     if axis.direction != "up":

@@ -4,96 +4,32 @@ from __future__ import annotations
 
 import shlex
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 from typing import Any
 
+import pyarrow as pa
+
+from sphpipe.arrays import FloatArray
 from sphpipe.cluster import ClusterExecutor, Executor
-from sphpipe.coordinates.columns import Syntax, position
-from sphpipe.coordinates.names import Choices, candidates, position_choices
-from sphpipe.coordinates.reader import CoordinateRequest
-from sphpipe.coordinates.systems import System
+from sphpipe.coordinates.reader import Coordinates
 from sphpipe.errors import InputError, warn
-from sphpipe.field.dependence import Dependence
 from sphpipe.field.field import Field
 from sphpipe.field.inputs.tables import value_columns
-from sphpipe.formats.tables.crs import LAT, radius_in, warn_of_datum
-from sphpipe.formats.tables.geometry_column import Geometry
-from sphpipe.formats.tables.table import PointTable
+from sphpipe.formats.tables.crs import radius_in
+from sphpipe.formats.tables.dataset import create_dataset
+from sphpipe.formats.tables.edit import Addition, ArrowEncoder, Change
+from sphpipe.formats.tables.parquet import ParquetTable
+from sphpipe.formats.tables.table import Block, PointTable
+from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.progress import delayed_progress
 from sphpipe.query.planner import Cluster
-from sphpipe.streaming.input import Input, open_input
-from sphpipe.streaming.job import TableJob, check_names
-from sphpipe.streaming.options import ColumnOptions
-from sphpipe.streaming.output import Target
+from sphpipe.streaming.output import MAX_BLOCKS_AT_ONCE, Form, Target, write_table
 from sphpipe.streaming.shuffling import Shuffling
-from sphpipe.streaming.steps import FieldValues, RowCounts
-
-
-@dataclass(frozen=True)
-class TableOptions(ColumnOptions):
-    """Finds the coordinates of a table by a command's options."""
-
-    @cached_property
-    def system(self) -> System | None:
-        """The reference system that the user gave."""
-        return None if self.crs is None else System.of(self.crs, "--crs")
-
-    @property
-    def positions(self) -> Choices:
-        """The columns that place the points."""
-        return position_choices(vars(self), self.system, Syntax.COMMAND)
-
-    def open(self, points: str, storage_options: Mapping[str, Any] | None) -> Input:
-        """The table at a path, URL or pattern, with its latitudes and longitudes found."""
-        opened = open_input(points, self.positions, self.encoding, storage_options, self.sheet)
-        self._check_constant(opened.table.names)
-        return opened
-
-    def ready(self, points: Input, dependence: Dependence) -> PointTable:
-        """The table, ready to give all the coordinates that a field uses."""
-        names = points.table.names
-        given = {"height": self.column(self.height, names), "time": self.column(self.time, names)}
-        used = (*dependence.needs, *(x for x in dependence.takes if candidates(names, x)))
-        asked = {role: text for role, text in given.items() if text is not None or role in used}
-        formats = self.date_format, self.angle_format
-        request = CoordinateRequest.of_options(asked, names, points.name, *formats)
-        takes_z = "height" in dependence.takes
-        request = replace(request, system=self.system, shape=dependence.shape, takes_z=takes_z)
-        table = points.table.including(replace(request, height_unit=self.height_unit))
-        if table.reader.system is None and table.names[table.columns["lat"]] == LAT:
-            geometry = Geometry.of(table.schema, points.name)
-            warn_of_datum(geometry.crs if geometry else None, points.name)
-        if takes_z and "height" not in (*asked, *table.columns):
-            warn(
-                f"{points.name} has no column of heights, so the values are on the ellipsoid. "
-                "Name one with --height, or pass --height 0 if the surface is what you want."
-            )
-        dependence.warn_of_columns(names, table.columns["lat"], asked)
-        return table
-
-    def column(self, choice: str | None, names: tuple[str, ...]) -> str | None:
-        """A column's name, from a choice that may begin with the HDF5 group of ``--lat``."""
-        group, slash, _ = (self.lat or "").lstrip("/").rpartition("/")
-        if choice is None or choice in names or not group:
-            return choice
-        return choice.lstrip("/").removeprefix(group + slash)
-
-    def _check_constant(self, names: tuple[str, ...]) -> None:
-        """Beside columns that are given by number, a small whole height may be meant as one too."""
-        height, angles = self.height, self.positions.values()
-        index, numbered = position(height), any(position(each) is not None for each in angles)
-        if (
-            numbered
-            and index is not None
-            and index < len(names)
-            and height not in (*names, *angles)
-        ):
-            raise InputError(
-                f"--height {height} could be metres or a column's number. Write --height "
-                f"{height}.0 for the one, or --height {shlex.quote(names[index])} for the other."
-            )
+from sphpipe.streaming.steps import FieldValues, PartTask, RowCounts, ValuesOf, evaluate_rows
+from sphpipe.threads import map_in_order
 
 
 def evaluate_table(
@@ -119,7 +55,7 @@ def evaluate_table(
     timed = "time" in (*table.columns, *table.reader.constants)
     evaluator = replace(field._evaluator(eps, timed, table=True, outside=outside), warns=False)
     names = value_columns(evaluator.description, name)
-    check_names(table, names, source)
+    _check_names(table, names, source)
     values_of, total = FieldValues(evaluator), RowCounts()
     shuffling = Shuffling(evaluator, Cluster.of(client))
     shuffle = shuffling if shuffling.is_wanted(plan, table) else None
@@ -132,8 +68,103 @@ def evaluate_table(
             total += tally
             advance(tally.extent / table.extent if table.extent else 0)
 
-        TableJob(table, names, executor, report, shuffle, evaluator.time_basis).run(target)
+        _TableJob(table, names, executor, report, shuffle, evaluator.time_basis).run(target)
     if evaluator.time_basis and total.gaps:
         warn(f"{source}: {evaluator.time_basis.gap_notice(total.gaps)}")
     for notice in total.notices():
         warn(f"{source}: {notice}")
+
+
+def _check_names(table: PointTable, names: Sequence[str], source: str) -> None:
+    """Refuse value columns that could be mistaken for the table's own."""
+    for name in names:
+        if not name.strip():
+            raise InputError("--name is empty. Give the value column a name.")
+        if name in table.names:
+            raise InputError(
+                f"{source} already has a column {name!r}. Name the values otherwise with --name."
+            )
+
+
+@dataclass(frozen=True)
+class _TableJob:
+    """Writes one table with its values. `report` gets the tally of each finished block or part.
+
+    The value that the `executor` shares is the field's `ValuesOf`.
+    """
+
+    table: PointTable
+    names: Sequence[str]
+    executor: Executor
+    report: Callable[[RowCounts], None]
+    shuffling: Shuffling | None = None
+    time_basis: TimeBasis | None = None
+
+    def run(self, target: Target | None) -> None:
+        """Write the result to `target`, whole or not at all; for None, to standard output."""
+        if target and target.form is Form.DATASET and isinstance(self.table, ParquetTable):
+            self._write_pieces(self.table, target)
+        else:
+            write_table(target, self.table, Addition(self.names), self._encoded)
+
+    def _write_pieces(self, table: ParquetTable, target: Target) -> None:
+        """From Parquet to a dataset, each worker reads and writes by itself."""
+        # Partition columns stay where they were, in the names of the folders.
+        stored = [field for field in table.schema if field.name not in table.partition_names]
+        encoder = ArrowEncoder.of(pa.schema(stored, table.schema.metadata), Addition(self.names))
+        swap = self._swap()
+        with create_dataset(target.location) as parts:
+            tasks = [
+                PartTask(piece, i, parts, encoder, swap, self.time_basis)
+                for i, piece in enumerate(table.pieces)
+            ]
+            with closing(self._run(tasks)) as tallies:
+                for tally in tallies:
+                    self.report(tally)
+
+    def _run(self, tasks: Sequence[PartTask]) -> Generator[RowCounts, None, None]:
+        executor = self.executor
+        if self.shuffling:
+            return self.shuffling.run(tasks)
+        if isinstance(executor, ClusterExecutor):
+            return executor.run(tasks)
+        return map_in_order(
+            lambda task: task(self._values), tasks, executor.width, executor.stopped
+        )
+
+    def _values(self, coordinates: Coordinates) -> FloatArray:
+        return self.executor.call(partial(_at, coordinates))
+
+    def _encoded(self, encode: Callable[[Change], Any]) -> Generator[Any, None, None]:
+        """The blocks with their values, encoded, in order."""
+        swap, executor = self._swap(), self.executor
+
+        def encoded(block: Block, values: FloatArray, tally: RowCounts) -> tuple[Any, RowCounts]:
+            return encode(Change(block, values)), tally
+
+        def work(load: Callable[[], Block]) -> tuple[Any, RowCounts]:
+            block = load()
+            return encoded(block, *evaluate_rows(block, self._values, swap, self.time_basis))
+
+        threads = min(executor.width, MAX_BLOCKS_AT_ONCE)
+        if self.shuffling:
+            valued = self.shuffling.values(self.table.blocks(), swap)
+            results = map_in_order(lambda each: encoded(*each), valued, threads, executor.stopped)
+        else:
+            results = map_in_order(work, self.table.blocks(), threads, executor.stopped)
+        with closing(results):
+            for result, tally in results:
+                self.report(tally)
+                yield result
+
+    def _swap(self) -> str:
+        lat, lon = (self._option(self.table.columns[role]) for role in ("lat", "lon"))
+        return f"--lat {lon} --lon {lat}"
+
+    def _option(self, index: int) -> str:
+        name = self.table.names[index]
+        return str(index + 1) if name == f"column_{index + 1}" else shlex.quote(name)
+
+
+def _at(coordinates: Coordinates, values_of: ValuesOf) -> FloatArray:
+    return values_of(coordinates)

@@ -4,7 +4,6 @@ import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -27,18 +26,11 @@ from sphpipe.formats.tables.typed import warn_of_gaps
 Text = Sequence[bytes | memoryview]
 
 
-class CsvEncoder(Protocol):
-    """Turns blocks into text, in any thread."""
+def csv_encoder(table: PointTable, edit: Edit) -> "_Appender | _Replacer | _Converter":
+    """An encoder that edits the input's own text if it can, and else converts to CSV.
 
-    def header(self) -> bytes:
-        """The bytes that come before the first block."""
-
-    def encode(self, change: Change) -> Text:
-        """A block's rows with their new numbers."""
-
-
-def csv_encoder(table: PointTable, edit: Edit) -> CsvEncoder:
-    """An encoder that edits the input's own text if it can, and else converts to CSV."""
+    Its ``header`` comes before the first block. Any thread may ``encode`` a block.
+    """
     if text := text_of(table):
         return _Appender(text, edit.names) if isinstance(edit, Addition) else _Replacer(text, edit)
     warn_of_gaps(table)

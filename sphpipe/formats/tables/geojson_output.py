@@ -47,8 +47,9 @@ def write_geojson(
         features = (x for change in changes for x in _features(encoder, change, key, target))
     members |= edit.tags
     if new_crs:
-        members.pop("crs", None)
-        members |= level_box(members) | _crs_member(_by_codes(new_crs), True, target)
+        stated = _crs_member(_by_codes(new_crs), True, target)
+        members = {key: x for key, x in members.items() if stated or key != "crs"}
+        members |= level_box(members) | stated
     with written(target) as file:
         file.write(_json(members)[:-1] + b', "features": [')
         for number, feature in enumerate(features):

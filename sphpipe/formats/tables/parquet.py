@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 
+from sphpipe.coordinates.buffers import scalar
 from sphpipe.coordinates.names import Choices
 from sphpipe.coordinates.reader import CoordinateReader
 from sphpipe.errors import InputError
@@ -19,7 +22,6 @@ from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.formats.tables.arrow_table import ArrowBlock, ArrowTable, row_place
 from sphpipe.formats.tables.dataset import data_keys
 from sphpipe.formats.tables.geometry_column import Geometry
-from sphpipe.formats.tables.hive import partition_column, partition_fields, partition_of
 from sphpipe.formats.tables.table import explained
 
 # This is imported late, so that a run on CSV does without it.
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 PIECE_ROWS = 1_000_000
 BLOCK_ROWS = 1 << 20
 BLOCK_BYTES = 64 << 20
+_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,11 @@ class Piece:
         """The rows in the schema of the whole table, partition columns included."""
         if batch.schema.equals(self.stored):
             return pa.Table.from_arrays(batch.columns, schema=self.stored)
-        partition = partition_of(self.folder)
+        partition = _partition_of(self.folder)
         columns = [
             batch.column(field.name).cast(field.type)
             if field.name in batch.schema.names
-            else partition_column(partition.get(field.name), field.type, batch.num_rows)
+            else _partition_column(partition.get(field.name), field.type, batch.num_rows)
             for field in self.stored
         ]
         return pa.Table.from_arrays(columns, schema=self.stored)
@@ -104,7 +107,7 @@ class ParquetTable(ArrowTable):
             footers = list(pool.map(_Footer.read, (source for source, _ in files)))
         schemas, sources = [footer.schema for footer in footers], [str(x) for x, _ in files]
         schema = joined_schema(_common_schema(schemas, location), schemas, sources)
-        partitions = partition_fields([folder for _, folder in files])
+        partitions = _partition_fields([folder for _, folder in files])
         partitions = [field for field in partitions if field.name not in schema.names]
         schema = pa.schema([*schema, *partitions], schema.metadata)
         pieces = [
@@ -181,3 +184,26 @@ def _common_schema(schemas: list[pa.Schema], location: str) -> pa.Schema:
     everywhere = set.intersection(*(set(schema.names) for schema in schemas))
     fields = [field if field.name in everywhere else field.with_nullable(True) for field in common]
     return pa.schema(fields, common.metadata)
+
+
+def _partition_of(folder: str) -> dict[str, str | None]:
+    """The columns that a relative path sets, as in ``year=2024/``."""
+    pairs = (part.split("=", 1) for part in folder.split("/") if "=" in part)
+    return {unquote(name): None if text == _NULL else unquote(text) for name, text in pairs}
+
+
+def _partition_fields(folders: list[str]) -> list[pa.Field]:
+    """The columns that any of the paths sets: integers where that loses nothing, else text."""
+    whole: dict[str, bool] = {}
+    for folder in folders:
+        for name, text in _partition_of(folder).items():
+            fits = text is None or re.fullmatch("0|-?[1-9][0-9]{0,17}", text) is not None
+            whole[name] = whole.get(name, True) and fits
+    return [pa.field(name, pa.int64() if fits else pa.string()) for name, fits in whole.items()]
+
+
+def _partition_column(text: str | None, kind: pa.DataType, rows: int) -> pa.Array:
+    """A column that holds one value throughout."""
+    if text is None:
+        return pa.nulls(rows, kind)
+    return pa.repeat(scalar(text.encode()), rows).cast(pa.string()).cast(kind)
