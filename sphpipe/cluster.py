@@ -92,7 +92,7 @@ class ClusterExecutor(Executor):
                     # Dask cannot recompute data that went down with its only holder.
                     if self.stopped.is_set() or self._client.status != "running":
                         raise
-        raise ClusterError("The cluster keeps losing its workers. Look in their logs for why.")
+        raise ClusterError(f"The cluster keeps losing its workers. {self._memory}")
 
     def _on_workers(self, lost: Any) -> Any:
         """The future of the shared value, which is sent again if it was `lost`."""

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import sphpipe
-from sphpipe.cluster import ClusterExecutor
+from sphpipe.cluster import ClusterError, ClusterExecutor
+from tests.conftest import local_cluster
 
 
 def test_each_task_runs_once_on_a_worker_with_the_shared_value(client):
@@ -22,6 +23,17 @@ def test_the_error_of_a_task_reaches_the_caller(client):
 
     with pytest.raises(sphpipe.SphpipeError, match="no value"):
         list(ClusterExecutor("value", client, "test").run([len, refuse]))
+
+
+@pytest.mark.slow
+def test_a_task_that_ends_every_worker_is_an_error_with_a_cure(tmp_path):
+    from distributed import Client
+
+    with (
+        Client(**local_cluster(tmp_path, n_workers=1)) as client,
+        pytest.raises(ClusterError, match="more memory"),
+    ):
+        ClusterExecutor(9, client, "test").call(os._exit)
 
 
 def test_large_blocks_go_to_a_cluster_without_a_warning_or_a_filter(client, tmp_path):

@@ -26,8 +26,8 @@ import os, sys
 from sphpipe.cli.main import main
 from sphpipe.heights import raster
 
-shifted, calls = raster.shifted, []
-raster.shifted = lambda *given: os._exit(9) if calls else calls.append(1) or shifted(*given)
+shifted, calls = raster.convert_pixels, []
+raster.convert_pixels = lambda *given: os._exit(9) if calls else calls.append(1) or shifted(*given)
 main(sys.argv[1:])
 """
 
