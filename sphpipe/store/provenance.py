@@ -107,6 +107,10 @@ class Provenance:
         own = {name: x for name in _FIELDS if (x := getattr(self, name)) is not None}
         return own | {key: x for key, x in self.other.items() if key not in own}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A field travels with each task, and most of these attributes are None.
+        return Provenance.of_json, (self.to_json(),)
+
     def __or__(self, later: Provenance) -> Provenance:
         """This with all that `later` states, in place of its own."""
         return self.of_json(self.to_json() | later.to_json())

@@ -98,7 +98,8 @@ def test_inputs_are_never_replaced(heights, tiles):
 def test_a_killed_run_resumes(heights, geoid, tiles, tmp_path):
     arguments = "heights", geoid, tiles, "-o", (out := tmp_path / "out"), "--to", "ellipsoidal"
     assert subprocess.run([sys.executable, "-c", KILLED, *arguments], check=False).returncode == 9
-    assert [path.name for path in out.rglob("*.tif")] == ["a.tif"]
+    # The unfinished draft lies in a hidden folder.
+    assert [x.name for x in out.rglob("*.tif") if not x.parent.name.startswith(".")] == ["a.tif"]
     assert "1 of 3 files were done before" in heights(tiles, out).err
     assert_all_converted(tiles, out)
 
