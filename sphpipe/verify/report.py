@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice, product
 from typing import Any
 
+from sphpipe.cluster import ClusterExecutor, Executor
 from sphpipe.errors import StoreError
 from sphpipe.sources.options import Options
 from sphpipe.store.root import Store, StoredTerm
 from sphpipe.store.tiles import StoredTiles
-from sphpipe.threads import cores
+from sphpipe.threads import cores, map_in_order
 from sphpipe.verify.fault import Fault
 from sphpipe.verify.metadata_check import folder_problem, metadata_faults, root_faults
-from sphpipe.verify.tile_check import Band, check_band, in_order, layer_faults
+from sphpipe.verify.tile_check import Band, check_band, layer_faults
 from sphpipe.verify.truth import Truth
 from sphpipe.verify.values import points_on_grids, sample_points, value_faults
 
@@ -112,19 +112,19 @@ def _advance_by(advance: Callable[[float], None], share: float, amount: float) -
 def _bands(
     stored: StoredTerm, checksums: Any, client: Any, advance: Callable[[float], None]
 ) -> Iterator[Band]:
-    array, threads = stored.term.array, min(cores(), _MOST_THREADS)
+    array, executor, threads = stored.term.array, Executor(stored), min(cores(), _MOST_THREADS)
     rows, columns = array.tiling.counts
-    with ThreadPoolExecutor(threads) as pool:
+    if client:
+        executor = ClusterExecutor(stored, client, "verify", array.layers * rows)
+        threads = _MOST_BANDS_AHEAD
 
-        def submit(band: tuple[int, int]) -> Any:
-            layer, row = band
-            span = slice(row * columns, (row + 1) * columns)
-            listed = None if checksums is None else checksums[layer, span].tolist()
-            if client:
-                return client.submit(check_band, stored, layer, row, listed, pure=False)
-            return pool.submit(check_band, stored, layer, row, listed)
+    def check(place: tuple[int, int]) -> Band:
+        layer, row = place
+        span = slice(row * columns, (row + 1) * columns)
+        listed = None if checksums is None else checksums[layer, span].tolist()
+        return executor.call(partial(check_band, layer=layer, tile_row=row, checksums=listed))
 
-        ahead = _MOST_BANDS_AHEAD if client else threads + 1
-        for band in in_order(submit, product(range(array.layers), range(rows)), ahead):
-            advance(1 / (array.layers * rows))
-            yield band
+    places = product(range(array.layers), range(rows))
+    for band in map_in_order(check, places, threads, executor.stopped):
+        advance(1 / (array.layers * rows))
+        yield band

@@ -6,11 +6,9 @@ rows of the grid that it shares with the rows of tiles above and below, or with 
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,6 +21,7 @@ from sphpipe.models.bounds import rounding_ratios
 from sphpipe.query.accuracy import size_in_shell
 from sphpipe.store.root import ROOT, StoredTerm
 from sphpipe.store.tiled_array import DamagedChunk, checksum_of
+from sphpipe.threads import map_in_order
 from sphpipe.verify.fault import Fault
 from sphpipe.verify.seams import Seams
 
@@ -43,16 +42,6 @@ class Band:
     damage: list[Fault]
     gaps: Gaps
     rim: dict[int, FloatArray]
-
-
-def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> Iterator[Any]:
-    """Submit each item and yield the results in order, with at most `ahead` futures pending."""
-    futures = map(submit, items)
-    waiting = deque(islice(futures, ahead))
-    while waiting:
-        result = waiting.popleft().result()
-        waiting.extend(islice(futures, 1))
-        yield result
 
 
 def _read(stored: StoredTerm, layer: int, tile: int, checksum: int | None) -> FloatArray | Fault:
@@ -119,19 +108,17 @@ def check_band(stored: StoredTerm, layer: int, tile_row: int, checksums: list[in
     originals = np.full((tiling.padded_shape[0], len(columns.repeated), *stack), np.nan)
     damage, copies = [], {}
 
-    with ThreadPoolExecutor(CONCURRENT_REQUESTS) as pool:
+    def read(k: int) -> FloatArray | Fault:
+        return _read(stored, layer, first + k, checksums[k] if checksums else None)
 
-        def fetch(k: int) -> Any:
-            return pool.submit(_read, stored, layer, first + k, checksums[k] if checksums else None)
-
-        for k, values in enumerate(in_order(fetch, range(tiling.counts[1]), CONCURRENT_REQUESTS)):
-            if isinstance(values, Fault):
-                damage.append(values)
-                continue
-            nodes, own, original = columns.nodes[k], columns.own[k], columns.original[k]
-            rim[:, nodes[own]] = values[shared][:, own]
-            originals[:, np.searchsorted(columns.repeated, nodes[original])] = values[:, original]
-            copies[k] = values[:, columns.copied[k]]
+    for k, values in enumerate(map_in_order(read, range(tiling.counts[1]), CONCURRENT_REQUESTS)):
+        if isinstance(values, Fault):
+            damage.append(values)
+            continue
+        nodes, own, original = columns.nodes[k], columns.own[k], columns.original[k]
+        rim[:, nodes[own]] = values[shared][:, own]
+        originals[:, np.searchsorted(columns.repeated, nodes[original])] = values[:, original]
+        copies[k] = values[:, columns.copied[k]]
 
     gaps: Gaps = {}
     for k, copy in copies.items():
