@@ -60,10 +60,14 @@ def read(file: ModelFile) -> Model:
 class _Header(Keywords):
     """The keywords of an .egm or .wmm file."""
 
+    def must_be(self, key: str, needed: str) -> InputError:
+        cure = "Correct it." if key in self else "Add it."
+        return self.error(key, f"but it must be {needed}. {cure}")
+
     def choice(self, key: str, default: str, *others: str) -> str:
         word = self.value(key).decode(errors="replace").lower() or default
         if word not in (default, *others):
-            raise self.error(key, " or ".join((default, *others)))
+            raise self.must_be(key, " or ".join((default, *others)))
         return word
 
     def number(self, key: str, default: float | None = None, *, positive: bool = False) -> float:
@@ -74,7 +78,7 @@ class _Header(Keywords):
         numerator, divisor = parse_number(above), parse_number(below) if slash else 1
         number = numerator / divisor if numerator is not None and divisor else math.nan
         if not (0 if positive else -math.inf) < number < math.inf:
-            raise self.error(key, "a positive number" if positive else "a number")
+            raise self.must_be(key, "a positive number" if positive else "a number")
         return number
 
     @property
@@ -118,10 +122,10 @@ def _ellipsoid(header: _Header) -> "Ellipsoid":
         key = "DynamicalFormFactor"
         flattening = sphere.flattening_for(header.number(key))
     else:
-        raise header.error("DynamicalFormFactor", "left out beside Flattening")
+        raise header.must_be("DynamicalFormFactor", "left out beside Flattening")
     # A level sphere that rotates is not the point mass that `Ellipsoid` takes it for.
     if not 0 <= flattening <= MOST_FLATTENING or (sphere.spin and not flattening):
-        raise header.error(key, f"that of an ellipsoid flattened by at most {MOST_FLATTENING}")
+        raise header.must_be(key, f"that of an ellipsoid flattened by at most {MOST_FLATTENING}")
     return replace(sphere, flattening=flattening)
 
 
@@ -131,7 +135,7 @@ def _magnetic(file: ModelFile, header: _Header) -> Model:
     radius = header.number("Radius", positive=True)
     count = header.number("NumModels", 1.0, positive=True)
     if not count.is_integer():
-        raise header.error("NumModels", "a whole number")
+        raise header.must_be("NumModels", "a whole number")
     constants = int(header.choice("NumConstants", "0", "1"))
     first = header.number("Epoch")
     step = header.number("DeltaEpoch", 1.0, positive=True) if count > 1 else 1.0
@@ -143,7 +147,7 @@ def _magnetic(file: ModelFile, header: _Header) -> Model:
     start = header.number("MinTime", first)
     stop = header.number("MaxTime", epochs[-1] + gauss.LIFETIME)
     if stop <= start:
-        raise header.error("MaxTime", f"a year after {start:g}")
+        raise header.must_be("MaxTime", f"a year after {start:g}")
     degree = max(each.shape[-1] for each in sets) - 1
     with header.text.errors_at(1):
         check_size(2 * len(epochs), degree)
@@ -187,7 +191,7 @@ def _read_sets(file: ModelFile, header: _Header, count: int) -> list[FloatArray]
     """The sets of the .cof file, each by (c or s, n, m)."""
     wanted = header.value("ID")
     if len(wanted) != _ID_BYTES:
-        raise header.error("ID", "the 8 characters with which the .cof file begins")
+        raise header.must_be("ID", "the 8 characters with which the .cof file begins")
     name = file.location.name
     location = _partner(file.location, name + (".COF" if name.isupper() else ".cof"))
     data = location.read()

@@ -110,13 +110,14 @@ class _Header(Keywords):
             return None
         value = self.number(key)
         if value is None or not 0 < value < math.inf:
-            raise self.error(key, "a positive number in SI units")
+            cure = "Write it in the header, as a positive number in SI units."
+            raise self.error(key, f"but the model needs one. {cure}")
         return value
 
     def degree(self) -> int:
         value = self.number("max_degree")
         if value is None or value < 0 or not value.is_integer():
-            raise self.error("max_degree", "the highest degree")
+            raise self.error("max_degree", "but the format needs one. Write the highest degree.")
         check_degree_at(self.text, self.line("max_degree"), int(value))
         return int(value)
 
@@ -146,19 +147,19 @@ def _tide_system(header: _Header) -> str | None:
     try:
         return checked_tide_system(header.word("tide_system"))
     except InputError:
-        error = header.error("tide_system", "tide_free, zero_tide or mean_tide")
-        warn(f"{error} It counts as unknown.")
+        problem = "which counts as unknown. Write tide_free, zero_tide or mean_tide."
+        warn(str(header.error("tide_system", problem)))
         return None
 
 
 def _normalization(header: _Header, file: ModelFile) -> str:
     norm = header.word("norm") if "norm" in header else "fully_normalized"
     if norm not in _NORMS:
-        raise header.error("norm", "fully_normalized or unnormalized")
+        raise header.error("norm", "which is unknown. Write fully_normalized or unnormalized.")
     if file.normalization not in (None, _NORMS[norm]):
-        raise header.text.error(
-            header.line("norm"),
-            f"the header's norm means {_NORMS[norm]!r}, which contradicts normalization="
+        raise header.error(
+            "norm",
+            f"which means {_NORMS[norm]!r} and contradicts normalization="
             f"{file.normalization!r}. Leave the option out, or correct the header.",
         )
     return _NORMS[norm]

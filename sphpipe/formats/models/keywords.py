@@ -39,9 +39,7 @@ class Keywords:
                 )
         return value
 
-    def error(self, key: str, needed: str) -> InputError:
-        """The error for a keyword that is absent, or whose value is not as `needed`."""
-        problem = f"the header has no {key}. Add it, as {needed}."
-        if key in self:
-            problem = f"{key} is {quoted(self.value(key))}, but must be {needed}. Correct it."
-        return self.text.error(self.line(key), problem)
+    def error(self, key: str, problem: str) -> InputError:
+        """An error that gives the keyword's value, or says that it is absent, and the `problem`."""
+        found = f"{key} is {quoted(self.value(key))}" if key in self else f"the header has no {key}"
+        return self.text.error(self.line(key), f"{found}, {problem}")
