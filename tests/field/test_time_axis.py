@@ -66,7 +66,7 @@ def test_only_the_layers_around_a_time_are_read(tmp_path, monkeypatch):
         (DATES[:1], {}, "only one time"),
         (DATES[[0, 1, 1]], {}, "a time twice"),
         (np.array(["2024", "NaT", "2025"], "M8[ns]"), {}, "a missing time"),
-        ([2020, 2021], {"units": "days since 1-1-1", "calendar": "360_day"}, "neither dates"),
+        ([2020, 2021], {"units": "days since 1-1-1", "calendar": "360_day"}, "calendar is 360_day"),
         ([0, 1, 2], {}, "neither dates"),
         ([1200, 1800, 3600], {}, "neither dates"),
     ],
