@@ -23,8 +23,8 @@ import xarray as xr
 
 import sphpipe
 from benchmarks.speed.timing import best_time, ratio, table
-from sphpipe.models.direct import direct_sum
 from sphpipe.models.generated import geoid_like
+from sphpipe.models.legendre import direct_sum
 from sphpipe.models.series import Series
 
 LAT, LON = np.linspace(90, -90, 721), np.arange(1440) / 4

@@ -7,8 +7,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import sphpipe
-from sphpipe.models.direct import direct_sum
 from sphpipe.models.generated import geoid_like
+from sphpipe.models.legendre import direct_sum
 from sphpipe.models.series import Series
 
 if __name__ == "__main__":

@@ -18,12 +18,14 @@ from contextlib import contextmanager
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import numpy as np
 import pandas as pd
 
 import sphpipe
 import sphpipe.on_demand.source  # Imports are not timed, for either library.
 from benchmarks.speed.gravity import PEER_COUNT, Pyharm, points_in
 from benchmarks.speed.timing import peak_memory
+from sphpipe.threads import using_threads
 
 PLANS = ("direct", "transform", "tiles")
 SURVEY, TOPS = 10**6, {"geoid": 0, "gravity": 6000}
@@ -115,9 +117,19 @@ def ten_points(model):
     print(f"Gravity at 10 points, from coefficients: {ours:.3f} s, pyharm {peer:.3f} s")
 
 
+def built_first(model, extent, count, quantity, threads):
+    """The same values from a build in memory, for just the points' heights and region."""
+    points = points_in(extent, count, TOPS[quantity])
+    options = {"heights": (0, TOPS[quantity])} if TOPS[quantity] else {}
+    if extent == "box":
+        options["region"] = tuple(f(points[x]) for x in ("lon", "lat") for f in (np.min, np.max))
+    with using_threads(threads):
+        return sphpipe.build(model, quantity=quantity, **options).evaluate(**points)
+
+
 def choices(model, counts, quantities, threads):
     log = Log()
-    print("Seconds by plan, and the chosen one's over the best; ~ is scaled, and - was not run")
+    print("Seconds by plan, and auto's over the best and over a build first; ~ is scaled")
     for quantity in quantities:
         for extent in ("box", "globe"):
             for count in counts:
@@ -135,11 +147,13 @@ def choices(model, counts, quantities, threads):
                     direct = math.inf
                 seconds = {"direct": direct} | {plan: run(plan) for plan in PLANS[1:]}
                 shown = {name: f"{x:.3g}" if x < math.inf else "-" for name, x in seconds.items()}
+                built = timed(lambda: built_first(model, extent, count, quantity, threads))
                 shown["direct"] = "~" * (some < count <= 10**5) + shown["direct"]
                 print(
                     f"  {quantity:7} {extent:5} {count:>10,}  "
                     + "  ".join(f"{name} {text:>6}" for name, text in shown.items())
-                    + f"  auto {auto:6.3g} ({chosen})  {auto / min(seconds.values()):.2f}",
+                    + f"  auto {auto:6.3g} ({chosen})  {auto / min(seconds.values()):.2f}"
+                    + f"  built first {built:6.3g}  {auto / built:.2f}",
                     flush=True,
                 )
 

@@ -23,8 +23,8 @@ import pyarrow.parquet as pq
 from distributed import Client
 
 import sphpipe
-from sphpipe.models.direct import direct_sum
 from sphpipe.models.generated import geoid_like
+from sphpipe.models.legendre import direct_sum
 from sphpipe.models.series import Series
 
 ROWS_PER_FILE = 1_000_000

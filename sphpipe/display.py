@@ -1,4 +1,4 @@
-"""How objects show in a notebook."""
+"""How sizes and objects are shown: in a message, and in a notebook."""
 
 from collections.abc import Iterable
 from html import escape
@@ -12,3 +12,12 @@ def html_table(title: str, rows: Iterable[tuple[str, Any]]) -> str:
         for key, value in rows
     )
     return f"<table><caption>{escape(title)}</caption>{cells}</table>"
+
+
+def size_text(size: float) -> str:
+    """A number of bytes in decimal units, such as "20.9 MB"."""
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.1f} TB"

@@ -8,12 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sphpipe.builder.jobs import Work
-from sphpipe.builder.schedule import fill_store
+from sphpipe.builder.jobs import Work, fill_store
+from sphpipe.display import size_text
 from sphpipe.errors import InputError, Overflow
 from sphpipe.field.field import Field
 from sphpipe.files.location import Location
-from sphpipe.files.sizes import size_text
 from sphpipe.sources.filling import Advance, attempt, shares
 from sphpipe.sources.terms import TermPlan
 from sphpipe.sources.tile_source import TileSource

@@ -12,9 +12,9 @@ def cache(
     ] = False,
 ) -> None:
     """Show the tiles that eval has kept for later runs, or delete them."""
-    from sphpipe.files.sizes import size_text
+    from sphpipe.display import size_text
     from sphpipe.formats.catalogue.download import remove_abandoned
-    from sphpipe.formats.catalogue.folders import download_folder
+    from sphpipe.formats.catalogue.inventory import download_folder
     from sphpipe.on_demand.disk_cache import DiskCache
 
     disk = DiskCache.current()

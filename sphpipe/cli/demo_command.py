@@ -33,8 +33,8 @@ def demo(
     import numpy as np
 
     from sphpipe.builder.build import build
-    from sphpipe.models.direct import direct_sum
     from sphpipe.models.generated import geoid_like
+    from sphpipe.models.legendre import direct_sum
     from sphpipe.models.series import Series
 
     print(f"Model: generated, not real data. Random, geoid-like, of degree {degree}.")

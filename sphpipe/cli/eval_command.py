@@ -1,14 +1,18 @@
 """The ``eval`` command."""
 
+from __future__ import annotations
+
+import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
 
 from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.flags import Flags, Given, with_flags
-from sphpipe.cli.log import log_on_terminal
 from sphpipe.cli.source_options import ModelFlags, as_stated, source_options
 from sphpipe.cli.storage import StorageOption, storage_options
 from sphpipe.sources.options import OF_A_STORE, Options
@@ -70,7 +74,7 @@ def evaluate(
     storage_option: StorageOption = None,
 ) -> None:
     """Append the values of a store, a model or a grid to a table of points."""
-    from sphpipe.on_demand.stores import built_field, split_plan
+    from sphpipe.on_demand.evaluate import built_field, split_plan
     from sphpipe.streaming.evaluate_table import evaluate_table
     from sphpipe.streaming.input import TableOptions
     from sphpipe.streaming.output import choose_target
@@ -107,3 +111,18 @@ def evaluate(
     except BrokenPipeError:
         # The reader has all that it wants. Python must not flush to it again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextmanager
+def log_on_terminal(wanted: bool) -> Iterator[None]:
+    """Print what the library logs, on standard error."""
+    log, handler = logging.getLogger("sphpipe"), logging.StreamHandler(sys.stderr)
+    level = log.level
+    if wanted:
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

@@ -109,7 +109,7 @@ def _fact_rows(description: Description) -> Rows:
 
 
 def _term_rows(manifest: Manifest, formula: Formula) -> Rows:
-    from sphpipe.files.sizes import size_text
+    from sphpipe.display import size_text
 
     if time_basis := formula.time_basis:
         kind = "trends with periodic terms"
@@ -137,7 +137,7 @@ def _term_rows(manifest: Manifest, formula: Formula) -> Rows:
 
 
 def _array_rows(array: TiledArray) -> Rows:
-    from sphpipe.files.sizes import size_text
+    from sphpipe.display import size_text
     from sphpipe.kernels.local import LocalKernel
 
     tiling, kernel, lat, lon = (

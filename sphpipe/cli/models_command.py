@@ -10,7 +10,7 @@ from typer import Argument
 from sphpipe.errors import InputError
 
 if TYPE_CHECKING:
-    from sphpipe.formats.catalogue.entry import Entry
+    from sphpipe.formats.catalogue.entries import Entry
 
 _HEADINGS = ["name", "kind", "degree", "size", "here", "citation"]
 
@@ -26,8 +26,7 @@ def models(
     ] = "",
 ) -> None:
     """List the models and geoid grids that can be given by name."""
-    from sphpipe.formats.catalogue.entries import by_key, entries
-    from sphpipe.formats.catalogue.entry import key_of
+    from sphpipe.formats.catalogue.entries import by_key, entries, key_of
     from sphpipe.formats.catalogue.inventory import Inventory
 
     inventory, key = Inventory.take(), key_of(word)
@@ -56,7 +55,7 @@ def _kind(entry: Entry) -> str:
 
 
 def _size(entry: Entry) -> str:
-    from sphpipe.files.sizes import size_text
+    from sphpipe.display import size_text
 
     return "unknown" if entry.size is None else size_text(entry.size)
 

@@ -9,12 +9,11 @@ from itertools import takewhile
 import numpy as np
 
 from sphpipe.coordinates.angle_units import SEXAGESIMAL, AngleFormat, Sense, angle_unit, rank
-from sphpipe.coordinates.angles import AngleReader
+from sphpipe.coordinates.angles import AngleReader, hemisphere_of, lettered_digits
 from sphpipe.coordinates.cells import TableHead
 from sphpipe.coordinates.columns import Kind, plain, words
 from sphpipe.coordinates.names import ANGLES, NOUNS
 from sphpipe.coordinates.numbers import sample_numbers
-from sphpipe.coordinates.sexagesimal import hemisphere_of, lettered_digits
 from sphpipe.errors import InputError
 
 _STEMS = {"lat": "(?:gps)?(?:latitude|lat)", "lon": "(?:gps)?(?:longitude|long|lon|lng)"}

@@ -8,14 +8,15 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.angle_columns import find_angles
-from sphpipe.coordinates.angle_units import AngleFormat
-from sphpipe.coordinates.axes import AxisReader
-from sphpipe.coordinates.buffers import segments
+from sphpipe.coordinates.angle_units import AngleFormat, rank
+from sphpipe.coordinates.buffers import segments, to_flags
 from sphpipe.coordinates.cells import Cells, TableHead
-from sphpipe.coordinates.columns import Column, Syntax, named
+from sphpipe.coordinates.columns import Column, Syntax, named, plain
 from sphpipe.coordinates.heights import HeightReader
 from sphpipe.coordinates.names import ANGLES, AXES, Choices, find_column, find_columns
 from sphpipe.coordinates.numbers import is_number
@@ -24,10 +25,61 @@ from sphpipe.coordinates.systems import WGS84, Shape, System
 from sphpipe.coordinates.time_units import DateFormat
 from sphpipe.errors import InputError, PointError, warn
 
+_OTHER_AXIS = {"x": ("northing", "lat"), "y": ("easting", "lon")}
+
 # WGS 84's degrees need no conversion.
 _OTHER_SYSTEM = re.compile(r"(?i)\bEPSG\W{0,3}(?!4326|4979)\d{4,5}\b")
 # Keyed by the keyword that `Field.evaluate` takes. All are float64, but times may be datetime64.
 Coordinates = dict[str, NDArray]
+
+
+@dataclass(frozen=True)
+class AxisReader:
+    """Reads one of x, y and z."""
+
+    role: str
+    index: int
+    scale: float
+    # The marks that could separate thousands, as a pattern; empty for angles.
+    grouping: str
+
+    @classmethod
+    def find(cls, head: TableHead, role: str, index: int, system: System) -> AxisReader:
+        """The reader for a column, unless its name says that it holds something else."""
+        head.check_kind(index, role, "numbers")
+        name = head.names[index]
+        if role in _OTHER_AXIS:
+            word, angle = _OTHER_AXIS[role]
+            if word in plain(name) or rank(name, angle):
+                raise InputError(
+                    f"{head.source}: column {name!r} is given as {role}, but x is the easting or "
+                    f"longitude. Exchange {head.syntax.flag('x')} and {head.syntax.flag('y')}."
+                )
+        if role == "x" and not name.startswith("geometry.") and plain(name)[:1] != "e":
+            system.warn_of_order()
+        other = "," if head.decimal == b"." else r"\."
+        grouping = other if system.metres else ""
+        return cls(role, index, system.scale(head.columns[index], role, head.source), grouping)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the column's numbers are in the system's unit as they stand."""
+        return self.scale == 1
+
+    def read(self, cells: Cells) -> FloatArray:
+        """The numbers, NaN where the cell is empty."""
+        cure = "Write the number alone, without thousands separators, or leave it empty."
+        numbers, text = cells.ungrouped(self.index, self.role)
+        if self.grouping and text is not None and (abs(numbers) < 1000).any():
+            # A comma within quotes is read as a decimal mark, which "691,000" is not.
+            marks = f'(?:{self.grouping}\\d\\d\\d\\D*|,\\d\\d\\d"\\s*)'
+            grouped = pc.match_substring_regex(text, rf"^\D*[1-9]\d?\d?{marks}$")
+            cells.refuse(
+                to_flags(pc.and_kleene(grouped, text.is_valid())),
+                self.index,
+                f"in {self.role} {{}} the mark could separate thousands or decimals. {cure}",
+            )
+        return numbers * self.scale
 
 
 class Reader(Protocol):

@@ -18,15 +18,14 @@ from sphpipe.field.inputs import geometries, kinds, positions, tables
 from sphpipe.field.inputs.values import values_at
 from sphpipe.files.locate import locate
 from sphpipe.files.location import PathOrUrl
-from sphpipe.grids.region import Region
+from sphpipe.grids.geometry import Region
 from sphpipe.kernels.window import Kernel
 from sphpipe.models.derivatives import check_derivative
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.query.accuracy import check_eps, kernels_for
 from sphpipe.query.evaluator import Evaluator
-from sphpipe.query.limits import check_outside
 from sphpipe.query.planner import check_plan
-from sphpipe.query.points import Points
+from sphpipe.query.points import Points, check_outside
 from sphpipe.query.term_sum import PartialSum
 from sphpipe.store.manifest import Manifest
 from sphpipe.store.root import open_store
@@ -386,7 +385,7 @@ class Field:
             Lazy, with the leading dimensions and then ``cells``, as healpy and xdggs take it.
             Pixels outside a regional field are NaN.
         """
-        from sphpipe.field.healpix_map import healpix_map
+        from sphpipe.field.regular_grid import healpix_map
         from sphpipe.grids.healpix import Healpix
 
         outside = "nan" if self._manifest.is_local or self._manifest.region else "raise"

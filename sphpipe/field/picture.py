@@ -11,20 +11,19 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.reader import CoordinateRequest
+from sphpipe.display import size_text
 from sphpipe.errors import InputError, PointError
 from sphpipe.field.inputs import geometries
 from sphpipe.field.inputs.frames import FrameColumns, UserTable
 from sphpipe.field.inputs.tables import value_columns
-from sphpipe.files.sizes import size_text
+from sphpipe.grids.geometry import Region
 from sphpipe.grids.lattice import Lattice
-from sphpipe.grids.region import Region
 from sphpipe.models.quantities import ELEMENTS
 from sphpipe.plots.maps import draw_map, pixel_centres
 from sphpipe.plots.spectra import draw_spectrum
 from sphpipe.plots.tile_map import draw_tiles
 from sphpipe.query.evaluator import Evaluator
-from sphpipe.query.limits import check_positions
-from sphpipe.query.points import Points, as_floats, read_only
+from sphpipe.query.points import Points, as_floats, check_positions, read_only
 from sphpipe.query.tile_sum import find_tiles
 from sphpipe.store.manifest import Manifest
 from sphpipe.store.tiled_array import TiledArray

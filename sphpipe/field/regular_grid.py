@@ -1,16 +1,18 @@
-"""A field on a regular grid, as a lazy DataArray: what `Field.to_xarray` gives."""
+"""A field on a regular grid or a HEALPix map, as a lazy DataArray."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from sphpipe.arrays import FloatArray
 from sphpipe.field.inputs.values import leading_coords
 from sphpipe.grids.geometry import Grid
+from sphpipe.grids.healpix import Healpix
 from sphpipe.store.description import Description
 from sphpipe.store.manifest import Formula, Manifest
 from sphpipe.store.metadata import LATITUDE, LONGITUDE, array_name, axis_attrs, value_attrs
@@ -22,6 +24,8 @@ _HEIGHT = {
     "units": "m",
     "comment": "Too far apart to interpolate between. For other heights, use Field.evaluate.",
 }
+
+_PIXELS_IN_A_CHUNK = 1 << 20
 
 
 def _interior(tiles: Tiles, layer: int, tile: int) -> FloatArray:
@@ -96,3 +100,24 @@ def evaluated_grid(
         for name, (values, attrs, chunk) in axes.items()
     }
     return evaluate(**points, plan="local").transpose(..., *axes)
+
+
+def healpix_map(evaluate: Callable[..., xr.DataArray], grid: Healpix) -> xr.DataArray:
+    """The values along the dimension ``cells``, labelled as both xdggs and CF ask."""
+    pixels = da.arange(grid.count, chunks=_PIXELS_IN_A_CHUNK, dtype=np.int64)
+    centres = pixels.map_blocks(
+        grid.centres, new_axis=0, chunks=((2,), *pixels.chunks), meta=np.empty((0, 0))
+    )
+    lat, lon = (xr.DataArray(each, dims="cells") for each in centres)
+    scheme = {"indexing_scheme": "nested" if grid.nested else "ring"}
+    of_xdggs: dict[str, Any] = (
+        {"nside": grid.nside} if grid.level is None else {"level": grid.level}
+    )
+    of_cf: dict[str, Any] = (
+        {"nside": grid.nside} if grid.level is None else {"refinement_level": grid.level}
+    )
+    result = evaluate(lat=lat, lon=lon, plan="local").assign_coords(
+        cell_ids=("cells", pixels, {"grid_name": "healpix"} | of_xdggs | scheme),
+        crs=((), 0, {"grid_mapping_name": "healpix"} | of_cf | scheme),
+    )
+    return result.assign_attrs(grid_mapping="crs")

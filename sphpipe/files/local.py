@@ -128,3 +128,12 @@ class LocalPath(Location):
             raise MissingError(f"{self}: no such file or folder. Check the path.") from None
         except OSError as error:
             raise AccessError(f"{self}: cannot {action} it: {error.strerror or error}.") from None
+
+
+def cache_folder() -> Path:
+    """``SPHPIPE_CACHE_DIR``, or else the platform's cache folder. It may not exist yet."""
+    if folder := os.environ.get("SPHPIPE_CACHE_DIR"):
+        return Path(folder).expanduser().absolute()
+    from platformdirs import user_cache_path
+
+    return user_cache_path("sphpipe", appauthor=False)

@@ -37,7 +37,9 @@ def drafted(
     failures: Faults = (OSError, *faults)
     try:
         with _part(target if local else None) as folder:
-            path = folder / f"draft{PurePath(target.name).suffix[:20].lower()}"
+            # Dask would take a draft that ends in .parquet for a part of the dataset around it.
+            suffix = PurePath(target.name).suffix[:20].lower().replace(".parquet", "")
+            path = folder / f"draft{suffix}"
             try:
                 yield path
                 # A network disk may tell only now that it is full.

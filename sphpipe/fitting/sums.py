@@ -15,7 +15,7 @@ from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.errors import PointError
 from sphpipe.models.series import Series
 from sphpipe.models.synthesis import adjoint_at_points
-from sphpipe.query.limits import check_positions
+from sphpipe.query.points import check_positions
 from sphpipe.threads import usable_threads
 
 TRANSFORM_ERROR = 1e-10

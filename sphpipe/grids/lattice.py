@@ -9,8 +9,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.coordinates.systems import parse_crs, to_geographic
-from sphpipe.grids.geometry import Axis, Grid
-from sphpipe.grids.region import Region
+from sphpipe.grids.geometry import Axis, Grid, Region
 from sphpipe.kernels.local import HALO, place_on_axis
 
 # PROJ takes points this far beyond an edge, in steps. Float32 coordinates are as uncertain.

@@ -59,7 +59,7 @@ class Tiling:
     @cached_property
     def tiled_axes(self) -> FloatArray:
         """The `TiledAxis` of latitude and of longitude, as an array of shape (2, 8)."""
-        from sphpipe.kernels.position import TiledAxis
+        from sphpipe.kernels.grouping import TiledAxis
 
         axes = zip((self.grid.lat, self.grid.lon), self.tile_shape, strict=True)
         return np.array(

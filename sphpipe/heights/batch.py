@@ -14,8 +14,8 @@ from sphpipe.errors import InputError, MissingError
 from sphpipe.files.local import LocalPath
 from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
+from sphpipe.formats.tables.chain import matches
 from sphpipe.formats.tables.dataset import UNFINISHED
-from sphpipe.formats.tables.patterns import matches
 from sphpipe.heights.conversion import ConversionOptions, ShiftCounts
 from sphpipe.heights.geoid import GeoidField
 from sphpipe.heights.point_cloud import convert_point_cloud

@@ -21,7 +21,7 @@ from sphpipe.field.inputs import geometries
 from sphpipe.field.inputs.frames import FrameColumns, UserTable
 from sphpipe.field.inputs.kinds import is_lazy
 from sphpipe.formats.tables.crs import HEIGHT
-from sphpipe.formats.tables.wkb import with_z
+from sphpipe.formats.tables.geometry_column import with_z
 from sphpipe.heights.conversion import ConversionOptions, ShiftCounts
 from sphpipe.heights.geoid import GeoidField
 from sphpipe.heights.height_column import find_heights

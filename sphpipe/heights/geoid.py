@@ -27,12 +27,12 @@ from sphpipe.grids.recognition.projected import grid_mapping
 from sphpipe.heights.geo_keys import SEMI_MAJOR_AXIS, GeoKeys
 from sphpipe.heights.vertical import mapped_crs
 from sphpipe.models.bodies import EARTH, body_of_radius
+from sphpipe.on_demand.evaluate import built_field
 from sphpipe.on_demand.point_summary import PointSummary
-from sphpipe.on_demand.stores import built_field
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.local_sum import LocalSum
 from sphpipe.query.term_sum import TermSum
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Provenance
 from sphpipe.store.tiles import MemoryTiles
 
 # NGA's geoids by the whole names of their files: the vertical system, the degree, and the offset.

@@ -17,8 +17,14 @@ from sphpipe.files.output import written
 from sphpipe.formats.tables.table import explained
 from sphpipe.heights.conversion import Conversion, ConversionOptions, ShiftCounts
 from sphpipe.heights.geoid import GeoidField
-from sphpipe.heights.las_layout import append_extended, is_copc, verbatim_header
-from sphpipe.heights.las_records import has_math_transform, record_system, stated_system
+from sphpipe.heights.las_records import (
+    append_extended,
+    has_math_transform,
+    is_copc,
+    record_system,
+    stated_system,
+    verbatim_header,
+)
 
 _POINTS = 1 << 20
 

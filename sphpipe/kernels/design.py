@@ -10,7 +10,7 @@ from itertools import product, starmap
 
 import numpy as np
 
-from sphpipe.kernels.lagrange import LEAST_OVERSAMPLING, lagrange_windows
+from sphpipe.arrays import FloatArray
 from sphpipe.kernels.needlet import needlet, tails
 from sphpipe.kernels.nufft import nufft_windows
 from sphpipe.kernels.window import (
@@ -19,9 +19,32 @@ from sphpipe.kernels.window import (
     fitted_windows,
 )
 
+LEAST_OVERSAMPLING = 1.8
+"""The error falls with the width only above π/2, and below this too slowly to be of use."""
+
 MOST_TAPS = 128
 # Beyond this a finer grid hardly narrows the window.
 _MOST_OVERSAMPLING = 16.0
+
+
+def lagrange_weights(x: FloatArray, taps: int) -> FloatArray:
+    """Lagrange weights (eq. 3.39), from ``x[point, j]``, the distance in steps to node j."""
+    nodes = np.arange(taps)
+    distances = x[:, :1] - nodes
+    gaps = np.subtract.outer(nodes[: x.shape[1]], nodes)
+    factors = np.where(gaps == 0, 1, distances[:, None] / np.where(gaps == 0, 1, gaps))
+    return factors.prod(axis=2)
+
+
+@lru_cache(maxsize=256)
+def lagrange_windows(taps: int, oversampling: float) -> tuple[Window, ...]:
+    """The Lagrange window of `taps` nodes, in ever closer polynomial fits.
+
+    Its error bound is eq. 3.41, with the field's maximum bounded by that of the grid.
+    """
+    angle = math.pi / (2 * oversampling)
+    error = math.comb(taps, taps // 2) * (angle / 2) ** taps / math.cos(angle)
+    return fitted_windows(lambda x: lagrange_weights(x, taps), taps, oversampling, 0.0, error)
 
 
 @lru_cache(maxsize=4096)

@@ -1,6 +1,8 @@
-"""The inner loop of a query: the weighted sum over each point's stencil.
+"""The inner loops of a query: the weighted sum over a stencil of values, or of stacks.
 
 It is compiled for each shape of kernel, so all that does not depend on that is left to `grouping`.
+
+Its sizes are plain numbers, so it is compiled only once for each type of value.
 """
 
 from __future__ import annotations
@@ -12,13 +14,25 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.kernels.compile import compiled
 from sphpipe.kernels.grouping import Slots
-from sphpipe.kernels.vector import fill_weights, prefetch, size_tag, stack_space, weighted_sum
-from sphpipe.kernels.window import Kernel
+from sphpipe.kernels.vector import (
+    fill_weights,
+    horner,
+    prefetch,
+    size_tag,
+    stack_space,
+    weighted_rows,
+    weighted_sum,
+)
+from sphpipe.kernels.window import Kernel, Window
 
 # Weights are made for this many points ahead of their sums, which then never wait for a store.
 _RUN = 8
 
 Tag = tuple[bool, ...]
+
+# Values in one pass down the stencil: the wide one fills half of AVX2's registers with sums.
+_WIDE, _NARROW, _WEIGHTS = size_tag(32), size_tag(8), size_tag(16)
+_DOUBLE = size_tag(8)
 
 
 def kernel_arguments(kernel: Kernel) -> tuple[Any, ...]:
@@ -83,3 +97,84 @@ def sum_stencils(
                 corner = origin + size * (stencils[k, 2] + to_corner)
                 total = weighted_sum(corner, size * stride, own, rows, own + pitch, columns, item)
                 values[layer, np.uint32(stencils[k, 0])] = total * scale
+
+
+def whole_table(window: Window) -> FloatArray:
+    """A window's table with both halves, and zeros to fill the last vector."""
+    signs = (-1.0) ** np.arange(len(window.table))[:, None]
+    table = np.hstack([window.table, signs * window.table[:, ::-1]])
+    return np.pad(table, ((0, 0), (0, -window.taps % len(_WEIGHTS))))
+
+
+@compiled
+def sum_stacks(
+    places: FloatArray,
+    stencils: Slots,
+    origins: IntArray,
+    stride: int,
+    heights: FloatArray,
+    values: FloatArray,
+    skipped: int,
+    polynomials: int,
+    scale: float,
+    lat_table: FloatArray,
+    rows: int,
+    lon_table: FloatArray,
+    columns: int,
+    item: Tag,
+) -> None:
+    """Write Σₖ Tₖ(height) × the window sum of (output, k) into ``values[output, slot]``.
+
+    The first four arguments are as in `window_sum.sum_stencils`, for one layer. A node holds
+    outputs × `polynomials` values of ``len(item)`` bytes, at least two, from k = `skipped` on.
+    ``heights[slot]`` is the Chebyshev polynomials' argument, and the tables are `whole_table`'s.
+    """
+    depth, size = len(values) * polynomials, len(item)
+    length, pitch = columns * depth, stride * depth * size
+    north, east = np.empty(lat_table.shape[1]), np.empty(lon_table.shape[1])
+    line, sums = np.zeros(length + len(_NARROW)), np.empty(depth + len(_NARROW))
+    chebyshev = np.ones(skipped + polynomials)
+    used = chebyshev[skipped:]
+    to_corner = (1 - rows // 2) * stride + 1 - columns // 2
+    down, across, at = _address(north), _address(east), _address(line)
+
+    def corner(k: int) -> Any:
+        return origins[stencils[k, 1], 0] + (stencils[k, 2] + to_corner) * depth * size
+
+    for k in range(len(stencils)):
+        for table, u, out in ((lat_table, places[k, 0], down), (lon_table, places[k, 1], across)):
+            for j in range(0, table.shape[1], len(_WEIGHTS)):
+                horner(
+                    _address(table) + 8 * j, table.strides[0], len(table), u, out + 8 * j, _WEIGHTS
+                )
+        # The next point's window is read ahead, in step with this one.
+        first = corner(k)
+        ahead, j = corner(min(k + 1, len(stencils) - 1)) - first + 63, 0
+        while j + len(_WIDE) <= length:
+            weighted_rows(first + j * size, pitch, rows, down, at + 8 * j, ahead, _WIDE, item)
+            j += len(_WIDE)
+        while j < length:
+            # The last pass overlaps the one before, rather than read past the window.
+            j = min(j, length - len(_NARROW))
+            weighted_rows(first + j * size, pitch, rows, down, at + 8 * j, ahead, _NARROW, item)
+            j += len(_NARROW)
+        for j in range(0, depth, len(_NARROW)):
+            out = _address(sums) + 8 * j
+            weighted_rows(at + 8 * j, 8 * depth, columns, across, out, 0, _NARROW, _DOUBLE)
+        slot = np.uint32(stencils[k, 0])
+        older, old = 1.0, heights[slot]
+        twice = 2 * old
+        for j in range(np.uint64(1), np.uint64(skipped + polynomials)):
+            chebyshev[j], older, old = old, old, twice * old - older
+        for output in range(len(values)):
+            total, own = 0.0, np.uint64(output * polynomials)
+            for j in range(np.uint64(polynomials)):
+                total += used[j] * sums[own + j]
+            values[output, slot] = total * scale
+    # The buffers are known by their addresses alone, and must outlive the loop.
+    sums[0] = north[0] + east[0] + line[0]
+
+
+@compiled
+def _address(array: FloatArray) -> int:
+    return np.int64(array.ctypes.data)  # type: ignore[return-value]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from sphpipe.errors import InputError
+from sphpipe.models.coefficients import to_4pi
 from sphpipe.models.model import Model
-from sphpipe.models.normalization import to_4pi
 from sphpipe.models.series import Series
 
 

@@ -17,11 +17,12 @@ from sphpipe.arrays import FloatArray
 from sphpipe.display import html_table
 from sphpipe.errors import InputError, warn
 from sphpipe.files.location import PathOrUrl
-from sphpipe.models.coefficients import check_values, real_squares
-from sphpipe.models.normalization import (
+from sphpipe.models.coefficients import (
     check_unnormalized_degree,
+    check_values,
     checked_csphase,
     checked_normalization,
+    real_squares,
     to_4pi,
 )
 from sphpipe.models.tides import checked_tide_system

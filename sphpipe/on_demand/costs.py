@@ -14,9 +14,9 @@ import numpy as np
 
 from sphpipe.arrays import IntArray
 from sphpipe.kernels.legendre_block import COLUMNS, RINGS
-from sphpipe.on_demand.computed_tiles import ComputedTiles
 from sphpipe.on_demand.disk_cache import DiskCache
-from sphpipe.sources.cutting import rows_of
+from sphpipe.on_demand.tiled import ComputedTiles
+from sphpipe.sources.filling import rows_of
 
 # For each coefficient: once in a pass, and again for each series that the pass sums.
 _PASS, _SERIES = 5e-9, 2.5e-9

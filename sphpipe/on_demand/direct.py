@@ -12,7 +12,7 @@ from sphpipe.field.field import Field
 from sphpipe.models.point_sums import Positions, point_sums
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.query.accuracy import rounded_up
-from sphpipe.query.limits import check_positions
+from sphpipe.query.points import check_positions
 from sphpipe.query.term_sum import Batch, by_interval
 from sphpipe.sources.from_models import Harmonics
 from sphpipe.sources.options import Options

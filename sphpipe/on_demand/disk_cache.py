@@ -22,7 +22,7 @@ import google_crc32c
 import numpy as np
 
 from sphpipe.errors import AccessError, InputError, warn_client
-from sphpipe.files.cache_folder import cache_folder
+from sphpipe.files.local import cache_folder
 from sphpipe.store.tiled_array import Tile
 
 DEFAULT_LIMIT = 20 * 10**9

@@ -10,19 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from sphpipe.display import size_text
 from sphpipe.errors import InputError, PointError, Unattainable
 from sphpipe.field.field import Field
-from sphpipe.files.sizes import size_text
-from sphpipe.on_demand.computed_tiles import ComputedTiles, TileCache
 from sphpipe.on_demand.costs import TileWork, direct_seconds, planning_seconds
 from sphpipe.on_demand.direct import direct_field, passes_of
 from sphpipe.on_demand.disk_cache import DiskCache
 from sphpipe.on_demand.point_summary import PointSummary
-from sphpipe.on_demand.tiled import terms_at, tiled_field
+from sphpipe.on_demand.tiled import ComputedTiles, TileCache, terms_at, tiled_field
 from sphpipe.query.evaluator import Evaluator
-from sphpipe.query.limits import check_positions
 from sphpipe.query.planner import current_client
-from sphpipe.query.points import read_only
+from sphpipe.query.points import check_positions, read_only
 from sphpipe.query.term_sum import Batch
 from sphpipe.query.tile_sum import BATCH, find_tiles
 from sphpipe.sources.choose import tile_source

@@ -17,8 +17,8 @@ from sphpipe.on_demand.point_summary import PointSummary
 from sphpipe.sources.choose import Models, content_of
 from sphpipe.sources.from_models import choose_quantity, harmonics_of
 from sphpipe.sources.options import Options
-from sphpipe.sources.potential.combination import completed
-from sphpipe.sources.potential.shell_edges import usual_depth
+from sphpipe.sources.potential.potential import completed
+from sphpipe.sources.potential.shells import usual_depth
 from sphpipe.sources.potential.split import widest_heights
 from sphpipe.sources.sampling import SampledGrid
 from sphpipe.store.manifest import Manifest

@@ -9,7 +9,7 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import SphpipeError
 from sphpipe.extras import install_command
-from sphpipe.grids.region import Region
+from sphpipe.grids.geometry import Region
 
 _PIXELS = 1000
 

@@ -11,20 +11,28 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import PointError, warn_client
 from sphpipe.files.location import Location
-from sphpipe.grids.region import Region
+from sphpipe.grids.geometry import Region
 from sphpipe.kernels.window import Kernel
 from sphpipe.models.ellipsoid import Place
 from sphpipe.models.quantities import ELEMENTS, VECTOR
 from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.models.timing.clock import Clock
 from sphpipe.progress import delayed_progress, is_watched
-from sphpipe.query.limits import check_heights, check_positions, check_times, no_value_notice
 from sphpipe.query.local_sum import LocalSum, tile_sum_of
-from sphpipe.query.points import Flat, Points, flat_points, known_latitudes, read_only
+from sphpipe.query.points import (
+    Flat,
+    Points,
+    check_heights,
+    check_positions,
+    check_times,
+    flat_points,
+    known_latitudes,
+    no_value_notice,
+    read_only,
+)
 from sphpipe.query.quantity import fill_quantity
-from sphpipe.query.stack_sum import StackSum
 from sphpipe.query.term_sum import Batch, NestedSum, PartialSum, TermSum
-from sphpipe.query.tile_sum import BATCH
+from sphpipe.query.tile_sum import BATCH, StackSum
 from sphpipe.query.time_axis import TimeAxis
 from sphpipe.store.description import Description, Dimension
 from sphpipe.store.manifest import Manifest

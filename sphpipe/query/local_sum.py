@@ -13,10 +13,8 @@ from sphpipe.grids.lattice import Lattice
 from sphpipe.kernels import grouping, local
 from sphpipe.kernels.local import METHODS, LocalKernel
 from sphpipe.kernels.window import Kernel
-from sphpipe.query.limits import OUTSIDE_CURE, check_positions
-from sphpipe.query.points import read_only
-from sphpipe.query.stack_sum import StackSum
-from sphpipe.query.tile_sum import Groups, TileSum
+from sphpipe.query.points import OUTSIDE_CURE, check_positions, read_only
+from sphpipe.query.tile_sum import Groups, StackSum, TileSum
 from sphpipe.store.tiles import MemoryTiles, TileReader
 from sphpipe.threads import map_on_threads
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from sphpipe.arrays import IntArray
+from sphpipe.display import size_text
 from sphpipe.errors import InputError, PointError
 from sphpipe.files.local import LocalPath
-from sphpipe.files.sizes import size_text
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.points import Points
 from sphpipe.store.cache import cache_limit

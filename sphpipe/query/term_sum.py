@@ -11,11 +11,9 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.models.ellipsoid import Ellipsoid
-from sphpipe.query.limits import check_positions
 from sphpipe.query.local_sum import LocalSum, outside_error
-from sphpipe.query.points import read_only
-from sphpipe.query.stack_sum import StackSum
-from sphpipe.query.tile_sum import TileSum
+from sphpipe.query.points import check_positions, read_only
+from sphpipe.query.tile_sum import StackSum, TileSum
 from sphpipe.store.tiles import TileReader
 
 

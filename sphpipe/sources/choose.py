@@ -33,7 +33,7 @@ from sphpipe.sources.potential.shells import Shells
 from sphpipe.sources.potential.split import Split
 from sphpipe.sources.sampling import SampledGrid
 from sphpipe.sources.tile_source import NestedGrids, SingleTerm, TileSource
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Provenance
 from sphpipe.store.tiles import Built
 
 if TYPE_CHECKING:

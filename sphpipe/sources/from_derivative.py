@@ -28,8 +28,7 @@ from sphpipe.models.synthesis import analyse_grid
 from sphpipe.sources.from_series import SeriesSampler, SphereSeries
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid, Sampler
-from sphpipe.store.description import Description, Dimension
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Description, Dimension, Provenance
 from sphpipe.store.tiles import Built, Tiles
 from sphpipe.threads import usable_threads
 

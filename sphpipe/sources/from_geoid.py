@@ -18,8 +18,7 @@ from sphpipe.models.point_sums import Positions, point_sums
 from sphpipe.models.radial_shell import RadialShell
 from sphpipe.models.series import Series
 from sphpipe.sources.options import Options
-from sphpipe.sources.potential.combination import series_of
-from sphpipe.sources.potential.potential import Potential
+from sphpipe.sources.potential.potential import Potential, series_of
 from sphpipe.sources.potential.shell_plan import probe_rows
 from sphpipe.sources.potential.split import normal_range
 from sphpipe.sources.sampling import SampledGrid, Sampler, series_checksum

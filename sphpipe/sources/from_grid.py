@@ -17,13 +17,12 @@ from sphpipe.grids.fourier.survey import Peak, Survey, survey_layers
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.local_choice import has_flags, limit_reached
 from sphpipe.grids.recognition.layers import Layers, find_layers
-from sphpipe.grids.recognition.layout import Layout
-from sphpipe.grids.recognition.patch import Patch
+from sphpipe.grids.recognition.layout import Layout, Patch
 from sphpipe.sources.from_patch import sample_patch
 from sphpipe.sources.grid_description import describe_grid, warn_of_mixed_signs
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid, Sampler
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr

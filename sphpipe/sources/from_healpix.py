@@ -26,7 +26,7 @@ from sphpipe.sources.from_series import SphereSeries
 from sphpipe.sources.grid_description import describe_grid, without_grid_mapping
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Provenance
 from sphpipe.threads import usable_threads
 
 # In nsides: the degrees that are tried. Beyond the last, the rings near the poles alias, and the

@@ -34,7 +34,7 @@ from sphpipe.sources.grid_description import (
 )
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid, Sampler
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr

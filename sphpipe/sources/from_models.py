@@ -16,8 +16,7 @@ from sphpipe.sources.from_series import SphereSeries, plain_series
 from sphpipe.sources.options import Options
 from sphpipe.sources.potential.choice import potential_of
 from sphpipe.sources.potential.split import Split
-from sphpipe.store.description import Description
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Description, Provenance
 
 Harmonics = SphereSeries | GeoidSeries | Split
 """Series that give a field by a direct sum, or as a `TileSource`."""

@@ -12,14 +12,14 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError, warn
-from sphpipe.grids.fourier.round_trip import FEWEST_NODES, round_trip
+from sphpipe.grids.fourier.band_limit import FEWEST_NODES, round_trip
 from sphpipe.grids.recognition.layers import Layers
-from sphpipe.grids.recognition.patch import Patch
+from sphpipe.grids.recognition.layout import Patch
 from sphpipe.kernels.design import FAMILIES
 from sphpipe.sources.grid_description import describe_grid
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid, Sampler
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,16 +11,15 @@ from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError
 from sphpipe.grids.geometry import Grid
 from sphpipe.models.bounds import rounding_ratios
+from sphpipe.models.coefficients import to_4pi
 from sphpipe.models.model import Model
-from sphpipe.models.normalization import to_4pi
 from sphpipe.models.point_sums import Positions, point_sums
 from sphpipe.models.series import Series
 from sphpipe.models.synthesis import WIDEST_CAP, rings_rounding, synthesize_rings
 from sphpipe.sources.options import Options
-from sphpipe.sources.potential.combination import epoch_of
+from sphpipe.sources.potential.potential import epoch_of
 from sphpipe.sources.sampling import SampledGrid, Sampler, series_checksum
-from sphpipe.store.description import Description, Dimension
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Description, Dimension, Provenance
 from sphpipe.threads import usable_threads
 
 # The window sum amplifies rounding about fourfold, so this spends a quarter of eps on it.

@@ -15,8 +15,7 @@ from sphpipe.coordinates.cf_times import as_instants
 from sphpipe.errors import warn
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.sources.options import Options
-from sphpipe.store.description import Description, Dimension
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Description, Dimension, Provenance
 
 if TYPE_CHECKING:
     import xarray as xr

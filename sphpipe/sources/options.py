@@ -17,7 +17,7 @@ from sphpipe.options import ACCURACY, COMPUTING, GEOID, GRIDS, RUNNING, UNSTATED
 if TYPE_CHECKING:
     import numpy as np
 
-    from sphpipe.grids.region import Region
+    from sphpipe.grids.geometry import Region
     from sphpipe.kernels.design import Family
 
 DEFAULT_EPS = 1e-7
@@ -221,7 +221,7 @@ class Options:
 
     @property
     def box(self) -> Region | None:
-        from sphpipe.grids.region import Region
+        from sphpipe.grids.geometry import Region
 
         return None if self.region is None else Region.of(self.region)
 
@@ -317,7 +317,7 @@ def _pair(name: str, value: Any) -> Any:
 
 def _by_its_user(name: str, value: Any) -> Any:
     """The value, checked by the module that uses it."""
-    from sphpipe.grids.region import Region
+    from sphpipe.grids.geometry import Region
     from sphpipe.kernels.local import check_gaps
     from sphpipe.models.derivatives import check_derivative
     from sphpipe.query.accuracy import check_eps

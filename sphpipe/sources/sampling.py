@@ -15,8 +15,7 @@ from sphpipe.kernels.local import LocalKernel
 from sphpipe.models.series import Series
 from sphpipe.query.accuracy import LOOSEST
 from sphpipe.sources.options import Options
-from sphpipe.store.description import Description
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Description, Provenance
 
 
 class Sampler(ABC):

@@ -10,8 +10,8 @@ import numpy as np
 from sphpipe.arrays import ROUNDOFF, FloatArray
 from sphpipe.errors import InputError, Unattainable
 from sphpipe.grids import tiling as tilings
+from sphpipe.grids.geometry import Region
 from sphpipe.grids.lattice import Lattice
-from sphpipe.grids.region import Region
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.fitted import ORDERS
 from sphpipe.kernels.local import HALO
@@ -20,8 +20,7 @@ from sphpipe.query.accuracy import kernel_for, narrowest, rounded_up
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
 from sphpipe.store.manifest import Accuracy, Term
-from sphpipe.store.packing import Packing
-from sphpipe.store.tiled_array import TiledArray
+from sphpipe.store.tiled_array import Packing, TiledArray
 
 # Halving the kernel's error costs two taps, and halving the step a bit for every node.
 _KERNEL_SHARE_IF_COMPACT = 0.1

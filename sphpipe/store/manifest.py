@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from sphpipe.arrays import ComplexArray
+from sphpipe.grids.geometry import Region
 from sphpipe.grids.lattice import Lattice
-from sphpipe.grids.region import Region
 from sphpipe.kernels.local import LocalKernel
 from sphpipe.kernels.window import Kernel
 from sphpipe.models.ellipsoid import Ellipsoid

@@ -14,20 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from sphpipe.grids.geometry import Axis, Grid
+from sphpipe.grids.geometry import Axis, Grid, Region
 from sphpipe.grids.lattice import Lattice, NodeAxis
-from sphpipe.grids.region import Region
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.local import HALO, LocalKernel
 from sphpipe.kernels.window import Kernel, Window
 from sphpipe.models.ellipsoid import Ellipsoid
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.timing.bases import TimeBasis
-from sphpipe.store.description import Description, Dimension
+from sphpipe.store.description import Description, Dimension, Provenance
 from sphpipe.store.manifest import Accuracy, Formula, Manifest, Term
-from sphpipe.store.packing import Packing
-from sphpipe.store.provenance import Provenance
-from sphpipe.store.tiled_array import TiledArray
+from sphpipe.store.tiled_array import Packing, TiledArray
 
 Json = dict[str, Any]
 _ARRAYS = ("table", "prefilter")

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from sphpipe.display import size_text
 from sphpipe.errors import StoreError
 from sphpipe.files.location import Location
-from sphpipe.files.sizes import size_text
 from sphpipe.store.manifest_json import Json
 from sphpipe.store.root import ROOT, SUCCESSOR, Root
 from sphpipe.store.tiled_array import TiledArray

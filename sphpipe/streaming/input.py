@@ -14,12 +14,11 @@ from sphpipe.coordinates.systems import System
 from sphpipe.errors import InputError, warn
 from sphpipe.field.dependence import Dependence
 from sphpipe.files.locate import locate
+from sphpipe.formats.tables.chain import matches
 from sphpipe.formats.tables.crs import LAT, warn_of_datum
 from sphpipe.formats.tables.geometry_column import Geometry
-from sphpipe.formats.tables.open_table import open_table, open_tables
+from sphpipe.formats.tables.open_table import Pipe, open_table, open_tables
 from sphpipe.formats.tables.parquet import ParquetTable
-from sphpipe.formats.tables.patterns import matches
-from sphpipe.formats.tables.streams import Pipe
 from sphpipe.formats.tables.table import PointTable
 from sphpipe.streaming.options import ColumnOptions
 

@@ -14,11 +14,16 @@ from sphpipe.files.locate import locate
 from sphpipe.files.location import Location
 from sphpipe.files.output import written
 from sphpipe.formats.tables.csv_output import byte_order_mark, csv_encoder
-from sphpipe.formats.tables.dataset import check_replaceable, create_dataset
+from sphpipe.formats.tables.dataset import (
+    check_distinct,
+    check_replaceable,
+    create_dataset,
+    write_parquet,
+    write_parts,
+)
 from sphpipe.formats.tables.edit import ArrowEncoder, Change, Edit
 from sphpipe.formats.tables.flat import FeatureEncoder
 from sphpipe.formats.tables.geometry_column import Geometry
-from sphpipe.formats.tables.parquet_output import check_distinct, write_parquet, write_parts
 from sphpipe.formats.tables.table import PointTable
 from sphpipe.formats.tables.typed import origins, warn_of_gaps
 

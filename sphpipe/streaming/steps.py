@@ -12,14 +12,13 @@ import pyarrow as pa
 from sphpipe.arrays import FloatArray
 from sphpipe.coordinates.reader import Coordinates
 from sphpipe.errors import InputError, PointError
-from sphpipe.formats.tables.dataset import Parts
+from sphpipe.formats.tables.dataset import Parts, write_parquet
 from sphpipe.formats.tables.edit import ArrowEncoder, Change
 from sphpipe.formats.tables.parquet import Piece
-from sphpipe.formats.tables.parquet_output import write_parquet
 from sphpipe.formats.tables.table import Block
 from sphpipe.models.timing.bases import TimeBasis
 from sphpipe.query.evaluator import Evaluator, count_lacking
-from sphpipe.query.limits import no_value_notice
+from sphpipe.query.points import no_value_notice
 
 T = TypeVar("T")
 

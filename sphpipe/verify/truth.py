@@ -11,9 +11,9 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError, SphpipeWarning, muted
-from sphpipe.models.direct import direct_sum
+from sphpipe.models.coefficients import to_4pi
+from sphpipe.models.legendre import direct_sum
 from sphpipe.models.model import Model
-from sphpipe.models.normalization import to_4pi
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.series import Series
 from sphpipe.sources.choose import open_source, sample_data
@@ -22,8 +22,7 @@ from sphpipe.sources.from_patch import PatchSampler
 from sphpipe.sources.from_series import SeriesSampler
 from sphpipe.sources.options import Options
 from sphpipe.store.manifest import Manifest
-from sphpipe.verify.grid_sums import global_sum, regional_sum
-from sphpipe.verify.local_sums import local_sum
+from sphpipe.verify.grid_sums import global_sum, local_sum, regional_sum
 from sphpipe.verify.recorded import as_built, check_given, quantity_sums, stated_of
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import SphpipeWarning, muted
 from sphpipe.field.field import Field
+from sphpipe.grids.geometry import Region
 from sphpipe.grids.lattice import Lattice
-from sphpipe.grids.region import Region
 from sphpipe.models.quantities import QUANTITIES
 from sphpipe.store.manifest import Formula, Manifest
 from sphpipe.store.root import Store

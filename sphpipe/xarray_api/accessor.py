@@ -18,7 +18,7 @@ from sphpipe.grids.recognition.projected import is_grid_mapping, projected_axes,
 from sphpipe.kernels.local import METHODS, check_gaps
 from sphpipe.models.derivatives import check_derivative
 from sphpipe.query.accuracy import check_eps
-from sphpipe.query.limits import check_outside, no_value_notice
+from sphpipe.query.points import check_outside, no_value_notice
 from sphpipe.xarray_api.blends import Blend
 from sphpipe.xarray_api.interpolation import Rule, interpolated
 from sphpipe.xarray_api.targets import Targets, in_degrees, targets_like, unprojected

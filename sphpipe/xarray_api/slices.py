@@ -12,12 +12,11 @@ from sphpipe.arrays import BoolArray, FloatArray, IntArray
 from sphpipe.coordinates.cf_missing import MissingValues
 from sphpipe.errors import GridError, UnresolvedWarning, warn, warn_client
 from sphpipe.grids.fourier.band_limit import measure_band_limit, unresolved_text
-from sphpipe.grids.fourier.parity import smoothest_spectrum
-from sphpipe.grids.fourier.spectrum import Spectrum
+from sphpipe.grids.fourier.spectrum import Spectrum, smoothest_spectrum
 from sphpipe.grids.local_choice import limit_reached
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.grids.recognition.layout import Layout
-from sphpipe.query.limits import no_value_notice
+from sphpipe.query.points import no_value_notice
 from sphpipe.query.refinement import AtPoints, OnGrid
 from sphpipe.threads import map_on_threads
 from sphpipe.xarray_api.local_slices import LocalTargets

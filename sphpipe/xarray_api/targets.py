@@ -16,8 +16,7 @@ from sphpipe.errors import InputError
 from sphpipe.grids.recognition.axes import find_coordinates, stated_coordinates
 from sphpipe.grids.recognition.projected import Projected, is_grid_mapping, projected_axes
 from sphpipe.models.timing.clock import Clock
-from sphpipe.query.limits import check_positions
-from sphpipe.query.points import as_floats, check_numeric
+from sphpipe.query.points import as_floats, check_numeric, check_positions
 from sphpipe.store.metadata import LATITUDE, LONGITUDE
 
 

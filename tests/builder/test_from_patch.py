@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import sphpipe
 from sphpipe.errors import InputError, SphpipeWarning
-from sphpipe.grids.recognition.patch import recognise_patch
+from sphpipe.grids.recognition.layout import recognise_patch
 from sphpipe.sources.from_grid import sample_grid
 from sphpipe.sources.options import Options
 from tests.builder.test_from_grid import stored

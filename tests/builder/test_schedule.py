@@ -9,7 +9,7 @@ import dask
 import pytest
 
 import sphpipe
-from sphpipe.builder.leases import JobLeases
+from sphpipe.builder.jobs import JobLeases
 from sphpipe.builder.writing import write_store
 from sphpipe.files.local import LocalPath
 from sphpipe.sources.choose import source_for
@@ -124,7 +124,7 @@ def test_workers_that_cannot_see_the_folder_are_an_error(tmp_path, client, monke
 
 
 def test_jobs_run_together_only_while_memory_lasts(monkeypatch):
-    monkeypatch.setattr("sphpipe.builder.leases.memory_for_jobs", lambda: 25)
+    monkeypatch.setattr("sphpipe.builder.jobs.memory_for_jobs", lambda: 25)
     leases, inside, news, leave = JobLeases(), [], threading.Semaphore(0), threading.Event()
     # Each job reports once it is inside, or has been told to wait.
     wait = leases._changed.wait

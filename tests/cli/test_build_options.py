@@ -5,7 +5,7 @@ import pytest
 
 import sphpipe
 from sphpipe.cli.build_command import build
-from sphpipe.cli.love_numbers import read_love_numbers
+from sphpipe.cli.source_options import read_love_numbers
 from sphpipe.files.locate import locate
 
 # A dipole whose strength falls linearly.

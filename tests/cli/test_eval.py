@@ -14,7 +14,7 @@ import pytest
 import sphpipe
 from sphpipe.cluster import ClusterExecutor
 from sphpipe.formats.tables import csv as text
-from sphpipe.formats.tables import parquet, parquet_output
+from sphpipe.formats.tables import dataset, parquet
 from sphpipe.threads import map_in_order
 from tests.oracle import direct_sum, random_coefficients
 
@@ -59,7 +59,7 @@ def _small_blocks_in_a_folder_of_points(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(text, "BLOCK_BYTES", 900)
     monkeypatch.setattr(parquet, "PIECE_ROWS", 25)
-    monkeypatch.setattr(parquet_output, "PART_ROWS", 25)
+    monkeypatch.setattr(dataset, "PART_ROWS", 25)
     lines = [f"{i},{lat},{lon}\n" for i, lat, lon in zip(IDS, LAT, LON, strict=True)]
     Path("in.csv").write_text("id,lat,lon\n" + "".join(lines))
     table = pa.table({"id": IDS, "lat": LAT, "lon": LON})

@@ -23,7 +23,7 @@ import shapely
 from sphpipe.coordinates.reader import CoordinateRequest
 from sphpipe.errors import InputError
 from sphpipe.files.locate import locate
-from sphpipe.formats.tables import crs, wkb
+from sphpipe.formats.tables import crs, geometry_column
 from sphpipe.formats.tables.open_table import open_table
 from tests.cli import point_files
 from tests.cli.point_files import GM, IDS, LAT, LON, RADIUS, TRUTH
@@ -203,9 +203,9 @@ def test_every_spelling_of_a_point_in_wkb_is_read(flavor, order):
     cells = pa.array(shapely.to_wkb(shapely.set_srid(shapes, 4326), **options), pa.large_binary())
     gap = np.nan
     expected = [[1, 2, gap, gap], [1, 2, 3, gap], [1, 2, gap, 4], [1, 2, 3, 4], *[[gap] * 4] * 3]
-    np.testing.assert_array_equal(wkb.read_points(cells[1:], str).T, expected)
+    np.testing.assert_array_equal(geometry_column.read_points(cells[1:], str).T, expected)
     with pytest.raises(InputError, match="damaged"):
-        wkb.read_points(pa.array([struct.pack("<BId", 1, 1, 1.0)]), str)
+        geometry_column.read_points(pa.array([struct.pack("<BId", 1, 1, 1.0)]), str)
 
 
 @pytest.mark.parametrize(

@@ -19,8 +19,8 @@ from sphpipe.field.dependence import Dependence
 from sphpipe.files.locate import locate
 from sphpipe.formats.tables import csv as text
 from sphpipe.formats.tables import netcdf_points as variables
-from sphpipe.formats.tables import streams
-from sphpipe.formats.tables.patterns import matches
+from sphpipe.formats.tables import open_table as opening
+from sphpipe.formats.tables.chain import matches
 from sphpipe.streaming import steps
 from tests.formats.tables.opening import open_table
 from tests.oracle import random_coefficients
@@ -79,8 +79,8 @@ def test_a_named_pipe_can_be_shuffled(run, store, plain):
 
 
 def test_a_long_pipe_is_read_once_beyond_its_kept_beginning(monkeypatch):
-    monkeypatch.setattr(streams, "REPLAY_BYTES", 3 << 20)
-    pipe = streams.Pipe(io.BytesIO(CSV + "".join(ROWS).encode() * 3000), "pipe")
+    monkeypatch.setattr(opening, "REPLAY_BYTES", 3 << 20)
+    pipe = opening.Pipe(io.BytesIO(CSV + "".join(ROWS).encode() * 3000), "pipe")
     table = open_table(pipe, {"lat": None, "lon": None})
     found = np.concatenate([load().coordinates()["lat"] for load in table.blocks()])
     np.testing.assert_array_equal(found, np.tile(LAT, 3001))

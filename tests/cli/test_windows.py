@@ -9,7 +9,7 @@ import pytest
 
 import sphpipe
 from sphpipe.files import locate
-from sphpipe.formats.tables import patterns
+from sphpipe.formats.tables import chain
 from tests.builder.stores import MODEL
 
 
@@ -35,5 +35,5 @@ def test_a_file_url_may_name_a_drive(monkeypatch):
 def test_a_pattern_may_have_backslashes(tmp_path, monkeypatch):
     (tmp_path / "tracks").mkdir()
     (tmp_path / "tracks/a.csv").touch()
-    monkeypatch.setattr(patterns, "os", SimpleNamespace(sep="\\"))
-    assert list(patterns.matches(f"{tmp_path}\\tracks\\*.csv")) == ["a.csv"]
+    monkeypatch.setattr(chain, "os", SimpleNamespace(sep="\\"))
+    assert list(chain.matches(f"{tmp_path}\\tracks\\*.csv")) == ["a.csv"]

@@ -6,8 +6,7 @@ import pytest
 from scipy.interpolate import BarycentricInterpolator
 
 import sphpipe
-from sphpipe.kernels.design import FAMILIES, design_kernel
-from sphpipe.kernels.lagrange import lagrange_windows
+from sphpipe.kernels.design import FAMILIES, design_kernel, lagrange_windows
 from tests.field.test_promise import check_promise
 from tests.oracle import direct_sum, random_coefficients
 

@@ -14,7 +14,7 @@ import sphpipe
 from sphpipe.grids.geometry import Grid
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.design import needlet_windows
-from sphpipe.kernels.position import TiledAxis, locate
+from sphpipe.kernels.grouping import TiledAxis, locate
 from sphpipe.kernels.vector import size_tag
 from sphpipe.kernels.window import Kernel
 from sphpipe.kernels.window_sum import kernel_arguments, sum_stencils

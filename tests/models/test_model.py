@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sphpipe import Model, SphpipeError
-from sphpipe.models.normalization import to_4pi
+from sphpipe.models.coefficients import to_4pi
 
 
 def triangles(degree, leading=()):

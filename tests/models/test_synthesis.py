@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sphpipe.grids.geometry import Grid
-from sphpipe.models import direct
+from sphpipe.models import legendre
 from sphpipe.models.series import Series
 from sphpipe.models.synthesis import WIDEST_CAP, rings_rounding, synthesize_rings
 from tests.oracle import LONG, direct_sum, random_coefficients
@@ -42,4 +42,4 @@ def test_direct_sum_survives_underflow_at_a_high_degree():
     c, s = random_coefficients(2200, 3)
     lat, lon = np.array([68.4, -89.99, 0.3]), np.array([12.3, 359.9, -7000.25])
     truth = direct_sum(c, s, lat, lon)
-    np.testing.assert_allclose(direct.direct_sum(Series.of(c, s), lat, lon), truth, atol=2e-8)
+    np.testing.assert_allclose(legendre.direct_sum(Series.of(c, s), lat, lon), truth, atol=2e-8)

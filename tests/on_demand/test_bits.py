@@ -10,7 +10,7 @@ from tests.oracle import random_coefficients
 @pytest.mark.parametrize("plan", ["transform", "tiles"])
 def test_a_series_of_several_bands_gives_the_same_bits_at_any_points(monkeypatch, plan):
     monkeypatch.setenv("SPHPIPE_CACHE_DISK_MB", "0")
-    monkeypatch.setattr("sphpipe.on_demand.computed_tiles._FIXED_RINGS", 200)
+    monkeypatch.setattr("sphpipe.on_demand.tiled._FIXED_RINGS", 200)
     model, lat = sphpipe.Model.from_arrays(*random_coefficients(300, 0)), np.linspace(-90, 90, 400)
     # At this eps the tiles are float64, which keeps every bit of the synthesis.
     whole = sphpipe.evaluate(model, lat=lat, lon=7.0, plan=plan, eps=1e-9)

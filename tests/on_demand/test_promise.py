@@ -12,7 +12,7 @@ import xarray as xr
 import sphpipe
 from sphpipe.models.bodies import choose_ellipsoid
 from sphpipe.models.quantities import RESOLUTIONS
-from sphpipe.sources.potential.shell_edges import standard_edges
+from sphpipe.sources.potential.shells import standard_edges
 from tests.builder.test_from_circular import reduced
 from tests.field import timed
 from tests.on_demand.sources import (

@@ -17,8 +17,8 @@ import xarray as xr
 from distributed import Client, wait
 
 import sphpipe
-from sphpipe.query import shards
 from sphpipe.query.planner import Cluster
+from sphpipe.query.shuffle import dispatch
 from sphpipe.store.cache import TILE_CACHE
 from tests.conftest import local_cluster
 from tests.oracle import direct_sum, random_coefficients
@@ -123,7 +123,7 @@ def test_no_task_or_half_of_the_tasks_is_swamped(field, crowd, senders):
     loads, receivers = Counter(), max(senders, 16)
     for k, block in enumerate(np.array_split(np.arange(12_000), senders)):
         points = {"lat": lat[block], "lon": lon[block]}
-        sent = shards.dispatch(field._evaluator(None), points, k, senders, receivers)
+        sent = dispatch(field._evaluator(None), points, k, senders, receivers)
         for to, content in zip(sent.to, sent.content, strict=True):
             loads[to] += len(content) / 20
     # 20 bytes a point: two coordinates and an index.

@@ -18,8 +18,8 @@ from typing import IO
 
 from sphpipe.errors import AccessError, SphpipeError
 from sphpipe.files import retry
-from sphpipe.formats.catalogue.entry import Download
-from sphpipe.formats.catalogue.folders import download_folder
+from sphpipe.formats.catalogue.entries import Download
+from sphpipe.formats.catalogue.inventory import download_folder
 from sphpipe.progress import delayed_progress
 
 _STAGE = ".partial-"

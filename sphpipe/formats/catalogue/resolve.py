@@ -11,10 +11,8 @@ from typing import Any
 
 from sphpipe.errors import AccessError, InputError, MissingError
 from sphpipe.files.local import LocalPath
-from sphpipe.formats.catalogue.entries import by_key
-from sphpipe.formats.catalogue.entry import Entry, key_of
-from sphpipe.formats.catalogue.folders import download_folder
-from sphpipe.formats.catalogue.inventory import Inventory
+from sphpipe.formats.catalogue.entries import Entry, by_key, key_of
+from sphpipe.formats.catalogue.inventory import Inventory, download_folder
 from sphpipe.formats.models.gauss import RADIUS
 from sphpipe.models.model import Model
 

@@ -10,8 +10,7 @@ import numpy as np
 from sphpipe.errors import InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import check_size, damaged
-from sphpipe.formats.grids.variables import choose
+from sphpipe.formats.grids.variables import check_size, choose, damaged
 from sphpipe.grids.recognition.healpix import is_polarisation
 
 if TYPE_CHECKING:

@@ -13,8 +13,7 @@ import numpy as np
 
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import check_size, damaged
-from sphpipe.formats.grids.variables import Stored, Variables, lat_lon
+from sphpipe.formats.grids.variables import Stored, Variables, check_size, damaged, lat_lon
 from sphpipe.formats.number_scan import Rows, read_rows
 from sphpipe.formats.text import CUT_SHORT, Text, quoted
 

@@ -14,9 +14,16 @@ import numpy as np
 from sphpipe.errors import AccessError, InputError, warn
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import check_size, damaged
 from sphpipe.formats.grids.geotiff_place import CRS_TAGS, coordinates, geodetic_code, vertical_items
-from sphpipe.formats.grids.variables import MAPPING, Stored, Variables, Window, name_after
+from sphpipe.formats.grids.variables import (
+    MAPPING,
+    Stored,
+    Variables,
+    Window,
+    check_size,
+    damaged,
+    name_after,
+)
 from sphpipe.grids.local_choice import defines_datum
 
 _GDAL_METADATA, _GDAL_NODATA = 42112, 42113

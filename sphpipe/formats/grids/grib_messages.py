@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from sphpipe.errors import warn
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import damaged
+from sphpipe.formats.grids.variables import damaged
 
 # A bulletin's heading may come first.
 START = re.compile(rb"GRIB...[\x01\x02]", re.S)

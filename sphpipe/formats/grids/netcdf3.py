@@ -13,8 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import damaged
-from sphpipe.formats.grids.variables import Stored, Variables, Window
+from sphpipe.formats.grids.variables import Stored, Variables, Window, damaged
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _TYPES = ("i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8")

@@ -12,8 +12,15 @@ import numpy as np
 
 from sphpipe.errors import InputError
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import check_size, damaged
-from sphpipe.formats.grids.variables import Stored, Variables, Window, lat_lon, name_after
+from sphpipe.formats.grids.variables import (
+    Stored,
+    Variables,
+    Window,
+    check_size,
+    damaged,
+    lat_lon,
+    name_after,
+)
 
 _GAP = rb"(?:\s|#[^\n]*\n)+"
 _HEADER = re.compile(rb"P5" + (_GAP + rb"(\d{1,12})") * 3 + rb"\s")

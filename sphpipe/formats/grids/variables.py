@@ -1,13 +1,15 @@
-"""The arrays of a file, still unread, and the choice of the field among them."""
+"""The arrays of a file, still unread: the choice of a field, and the errors that readers share."""
 
+import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sphpipe.errors import InputError
+from sphpipe.errors import InputError, SphpipeError
 from sphpipe.files.location import Location
 from sphpipe.grids.recognition.axes import is_axis_name
 from sphpipe.grids.recognition.healpix import is_healpix
@@ -29,6 +31,10 @@ _REFERENCES = (
     "grid_mapping",
 )
 _WEIGHTS = re.compile(r"gw|(area_?|cell_?)?(weights?|wgts?)|cell_?area|.*_(bnds|bounds)", re.I)
+
+# A global grid of 30″ has 0.93e9 nodes.
+MAX_NODES = 1 << 30
+MAX_SLICES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -175,3 +181,36 @@ def _is_axis(name: str, array: Stored) -> bool:
         str(array.attrs.get("standard_name")) in ("latitude", "longitude")
         or _AXIS_UNITS.fullmatch(str(array.attrs.get("units")).strip())
     )
+
+
+def damaged(location: Location, problem: str) -> InputError:
+    """The error for a file that is not as its format demands."""
+    return InputError(f"{location}: {problem}. The file is cut short or damaged: fetch it again.")
+
+
+@contextmanager
+def explained(location: Location, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a bad file into an error that names the file."""
+    try:
+        yield
+    except SphpipeError:
+        raise
+    except MemoryError:
+        raise InputError(
+            f"{location}: reading it takes more memory than is free. If it is not damaged, "
+            "use a coarser grid or a larger machine."
+        ) from None
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise damaged(location, f"cannot be read as {kind} ({cause})") from error
+
+
+def check_size(location: Location, nodes: tuple[int, ...], leading: tuple[int, ...] = ()) -> None:
+    """Refuse a shape beyond the limits, before anything is allocated for it."""
+    for shape, limit, unit in ((nodes, MAX_NODES, "nodes"), (leading, MAX_SLICES, "slices")):
+        if math.prod(shape) > limit or 0 in shape:
+            raise InputError(
+                f"{location} claims {' × '.join(f'{size:,}' for size in shape)} {unit}, and from "
+                f"1 to {limit:,} can be read. If it is not damaged, open it with xarray and pass "
+                "a part of it to sphpipe.build."
+            )

@@ -13,8 +13,7 @@ from sphpipe.errors import InputError, MissingError
 from sphpipe.files.location import Location
 from sphpipe.formats.archive import unpacked
 from sphpipe.formats.models import gauss
-from sphpipe.formats.models.keywords import Keywords
-from sphpipe.formats.models.model_file import ModelFile
+from sphpipe.formats.models.model_file import Keywords, ModelFile
 from sphpipe.formats.number_scan import parse_number
 from sphpipe.formats.text import quoted
 from sphpipe.models.coefficients import MAX_DEGREE

@@ -5,8 +5,7 @@ import re
 
 import numpy as np
 
-from sphpipe.formats.models.coefficient_lines import instants, trend
-from sphpipe.formats.models.model_file import ModelFile
+from sphpipe.formats.models.model_file import ModelFile, instants, trend
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
 from sphpipe.formats.number_scan import Rows, parse_number, read_rows
 from sphpipe.formats.text import CUT_SHORT, Text

@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sphpipe.formats.models.coefficient_lines import trend
 from sphpipe.formats.models.headerless import numbers_of
-from sphpipe.formats.models.model_file import ModelFile
+from sphpipe.formats.models.model_file import ModelFile, trend
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
 from sphpipe.formats.number_scan import Rows, check_last_number, read_rows
 from sphpipe.formats.text import CUT_SHORT, Text, quoted

@@ -8,14 +8,13 @@ import numpy as np
 
 from sphpipe.errors import InputError, warn
 from sphpipe.formats.models.icgem_terms import RECORDS, read_terms
-from sphpipe.formats.models.keywords import Keywords
-from sphpipe.formats.models.model_file import ModelFile
+from sphpipe.formats.models.model_file import Keywords, ModelFile
 from sphpipe.formats.models.triangle import check_counts, check_degree_at, fill_triangle
 from sphpipe.formats.number_scan import check_last_number, parse_number, read_rows
 from sphpipe.formats.text import CUT_SHORT, Text
 from sphpipe.models.model import Model
 from sphpipe.models.tides import checked_tide_system
-from sphpipe.models.timing.periods import middle_of, periods_in
+from sphpipe.models.timing.clock import middle_of, periods_in
 
 _NORMS = {
     "fully_normalized": "4pi",

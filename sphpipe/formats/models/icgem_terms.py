@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphpipe.arrays import FloatArray, IntArray
-from sphpipe.formats.models.coefficient_lines import OPEN_SPAN, degrees_and_orders, instants
+from sphpipe.formats.models.model_file import OPEN_SPAN, degrees_and_orders, instants
 from sphpipe.formats.models.triangle import fill_triangle
 from sphpipe.formats.number_scan import Rows
 from sphpipe.formats.text import CUT_SHORT, Text

@@ -16,9 +16,9 @@ import numpy as np
 
 from sphpipe.errors import InputError, SphpipeWarning, muted
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import explained
 from sphpipe.formats.grids.grib_codes import Codes, decoded
 from sphpipe.formats.grids.grib_messages import START, Message, messages
+from sphpipe.formats.grids.variables import explained
 from sphpipe.formats.models.objects import real_coefficients
 from sphpipe.models.coefficients import check_degree
 from sphpipe.models.model import Model

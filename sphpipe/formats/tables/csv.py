@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sphpipe.coordinates.angles import is_angle
 from sphpipe.coordinates.buffers import Flags, to_flags
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import NOTES_TAG, Column
 from sphpipe.coordinates.names import Choices
 from sphpipe.coordinates.numbers import format_numbers, is_empty, read_numbers, without
 from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest, Coordinates
-from sphpipe.coordinates.sexagesimal import is_angle
 from sphpipe.coordinates.stated import Stated
 from sphpipe.coordinates.totals import LABEL, TAIL, find_total, warn_of_total, without_total
 from sphpipe.errors import InputError

@@ -1,16 +1,23 @@
-"""Writes a folder of Parquet parts that is either complete or unreadable, without renaming."""
+"""Writing Parquet: as one file, or as the parts of a dataset that appears whole."""
+
+from __future__ import annotations
 
 import re
 import uuid
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import chain, groupby
 from typing import BinaryIO
+
+import pyarrow as pa
 
 from sphpipe.errors import AccessError, InputError
 from sphpipe.files.location import Location
 from sphpipe.files.output import written
+
+PART_ROWS = 1_000_000
 
 # Not Parquet, and first in order, so that any reader fails while it is there.
 UNFINISHED = "0-unfinished.parquet"
@@ -18,6 +25,43 @@ UNFINISHED = "0-unfinished.parquet"
 SIGNATURE = "_SPHPIPE"
 _NOTICE = b"sphpipe has not finished writing this dataset.\n"
 _OURS = re.compile(r"(.*/)?(part-\d+\.parquet|\..*)|_draft-.*")
+
+
+def check_distinct(names: Sequence[str], target: Location, key: Callable[[str], str] = str) -> None:
+    """Refuse column names that collide under ``key``, which is how the format compares them."""
+    if twice := [name for name, count in Counter(map(key, names)).items() if count > 1]:
+        raise InputError(
+            f"{target}: this format cannot hold two columns named {twice[0]!r}. Rename one, "
+            "the values with --name, or write CSV."
+        )
+
+
+def write_parquet(file: BinaryIO, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
+    """Write the tables as one file."""
+    import pyarrow.parquet as pq
+
+    # Measured numbers seldom repeat, and the search for repeats takes much of the writing time.
+    repeating = [field.name for field in schema if not pa.types.is_floating(field.type)]
+    with pq.ParquetWriter(file, schema, use_dictionary=repeating) as writer:
+        for table in tables:
+            if table.num_rows:
+                writer.write_table(table)
+
+
+def write_parts(parts: Parts, schema: pa.Schema, tables: Iterator[pa.Table]) -> None:
+    """Write the tables as parts of about `PART_ROWS` rows, and one part even if there are none."""
+    for number, first in enumerate(chain([next(tables, None)], tables)):
+        with parts.create("", number) as file:
+            write_parquet(file, schema, [] if first is None else _one_part(chain([first], tables)))
+
+
+def _one_part(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
+    rows = 0
+    for table in tables:
+        yield table
+        rows += table.num_rows
+        if rows >= PART_ROWS:
+            return
 
 
 def data_keys(folder: Location) -> list[str]:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sphpipe.coordinates.angle_units import is_unit
+from sphpipe.coordinates.angles import is_angle
 from sphpipe.coordinates.columns import Column, position
 from sphpipe.coordinates.names import Choices, candidates, find_columns
 from sphpipe.coordinates.numbers import is_empty
-from sphpipe.coordinates.sexagesimal import is_angle
 from sphpipe.errors import InputError
 from sphpipe.formats.tables.header import (
     Header,

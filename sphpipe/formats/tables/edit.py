@@ -15,9 +15,8 @@ import pyarrow.compute as pc
 from sphpipe.arrays import BoolArray, FloatArray
 from sphpipe.coordinates.buffers import from_numbers
 from sphpipe.formats.tables.crs import Crs
-from sphpipe.formats.tables.geometry_column import Geometry
+from sphpipe.formats.tables.geometry_column import Geometry, with_z
 from sphpipe.formats.tables.table import Block
-from sphpipe.formats.tables.wkb import with_z
 
 _PANDAS_ATTRS, _GEOARROW = b"PANDAS_ATTRS", b"ARROW:extension:metadata"
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"

@@ -11,12 +11,11 @@ from sphpipe.errors import InputError, warn
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
 from sphpipe.formats.tables.crs import HEIGHT, LAT, LON, wgs84
+from sphpipe.formats.tables.dataset import check_distinct
 from sphpipe.formats.tables.edit import ArrowEncoder, Change, Edit, tagged
-from sphpipe.formats.tables.geometry_column import Geometry
-from sphpipe.formats.tables.parquet_output import check_distinct
+from sphpipe.formats.tables.geometry_column import Geometry, write_points
 from sphpipe.formats.tables.table import Block, PointTable
 from sphpipe.formats.tables.typed import unused_name, warn_of_gaps
-from sphpipe.formats.tables.wkb import write_points
 
 
 @dataclass(frozen=True)

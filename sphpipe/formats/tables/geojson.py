@@ -16,11 +16,10 @@ from sphpipe.coordinates.names import Choices
 from sphpipe.errors import InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.tables.arrow_table import Place
 from sphpipe.formats.tables.crs import Crs, parsed, wgs84
-from sphpipe.formats.tables.geometry_column import Geometry
+from sphpipe.formats.tables.geometry_column import Geometry, write_points
+from sphpipe.formats.tables.table import Place
 from sphpipe.formats.tables.typed import TypedTable, batches_of, typed_column, unused_name
-from sphpipe.formats.tables.wkb import write_points
 
 # Features may also follow each other, on lines or after record separators (RFC 8142).
 _GAP = re.compile(r"[\s\x1e]*")

@@ -15,11 +15,11 @@ from sphpipe.coordinates.names import Choices, candidates
 from sphpipe.extras import needed
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.faults import explained
+from sphpipe.formats.grids.variables import explained
 from sphpipe.formats.scratch import on_disk
-from sphpipe.formats.tables.arrow_table import Place
 from sphpipe.formats.tables.crs import parsed
 from sphpipe.formats.tables.geometry_column import Geometry
+from sphpipe.formats.tables.table import Place
 from sphpipe.formats.tables.typed import BLOCK_ROWS, TypedTable, choose_part
 
 

@@ -18,13 +18,13 @@ from sphpipe.extras import needed
 from sphpipe.files.location import Location
 from sphpipe.files.output import drafted
 from sphpipe.formats.tables.crs import urn
+from sphpipe.formats.tables.dataset import check_distinct
 from sphpipe.formats.tables.edit import Addition, Change, Edit, Replacement
 from sphpipe.formats.tables.flat import FeatureEncoder
+from sphpipe.formats.tables.geometry_column import with_z
 from sphpipe.formats.tables.geopackage import GeoPackageLayer
-from sphpipe.formats.tables.parquet_output import check_distinct
 from sphpipe.formats.tables.table import PointTable
 from sphpipe.formats.tables.typed import origins, unused_name
-from sphpipe.formats.tables.wkb import with_z
 
 # GDAL numbers the systems that have no code from here on.
 _FIRST_FREE_ID = 100_000

@@ -8,8 +8,7 @@ import pyarrow as pa
 
 from sphpipe.coordinates.names import Choices
 from sphpipe.files.location import Location
-from sphpipe.formats.tables.arrow_table import Place
-from sphpipe.formats.tables.table import explained
+from sphpipe.formats.tables.table import Place, explained
 from sphpipe.formats.tables.typed import TypedTable, batches_of, unused_name
 
 # GPX gives the geoid's height apart, so an elevation is above the geoid.

@@ -19,10 +19,9 @@ from sphpipe.coordinates.names import Choices
 from sphpipe.coordinates.reader import CoordinateReader
 from sphpipe.errors import InputError
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
-from sphpipe.formats.tables.arrow_table import ArrowBlock, ArrowTable, row_place
 from sphpipe.formats.tables.dataset import data_keys
 from sphpipe.formats.tables.geometry_column import Geometry
-from sphpipe.formats.tables.table import explained
+from sphpipe.formats.tables.table import ArrowBlock, ArrowTable, explained, row_place
 
 # This is imported late, so that a run on CSV does without it.
 if TYPE_CHECKING:

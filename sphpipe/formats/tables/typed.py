@@ -11,10 +11,9 @@ import pyarrow as pa
 
 from sphpipe.coordinates.names import Choices
 from sphpipe.errors import InputError, warn
-from sphpipe.formats.tables.arrow_table import ArrowBlock, ArrowTable, Place
 from sphpipe.formats.tables.chain import Chain
 from sphpipe.formats.tables.geometry_column import check_alike
-from sphpipe.formats.tables.table import PointTable
+from sphpipe.formats.tables.table import ArrowBlock, ArrowTable, Place, PointTable
 
 BLOCK_ROWS = 1 << 16
 _PLAIN = {bool, int, float, str, date, datetime, time}

@@ -18,9 +18,8 @@ from sphpipe.coordinates.totals import TAIL, find_total, warn_of_total
 from sphpipe.errors import InputError
 from sphpipe.extras import needed
 from sphpipe.files.location import Location
-from sphpipe.formats.tables.arrow_table import Place
 from sphpipe.formats.tables.dialect import MAX_TITLE_LINES, Dialect, find_dialect
-from sphpipe.formats.tables.table import explained
+from sphpipe.formats.tables.table import Place, explained
 from sphpipe.formats.tables.typed import TypedTable, batches_of, choose_part, typed_column
 from sphpipe.formats.tables.xlsx import WORKBOOK, SheetScan, letters, sheet_part
 

@@ -1,4 +1,4 @@
-"""Measures a layer's band limit: the degree at which its spectrum sinks into the noise."""
+"""A layer's band limit: measured from its spectrum, or tested locally against a stated one."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import correlate1d
 
 from sphpipe.arrays import ROUNDOFF, FloatArray
 from sphpipe.grids.fourier.spectrum import Spectrum, by_degree
 from sphpipe.grids.recognition.layout import Layout
+from sphpipe.kernels.design import design_kernel, needlet_windows
 
 # Sizes are relative to the layer's largest value.
 _FLOAT64_NOISE = 1e-12
@@ -21,6 +23,11 @@ _FEWEST_LEVELS = 32
 # A few gaps can be near whole steps by chance.
 _FEWEST_GAPS = 12
 _SAMPLE = 2**16
+
+FEWEST_NODES = 8
+_WINDOW_ERROR = 1e-11
+# Noise is taken to stay within this many times its root mean square.
+_NOISE_PEAK = 6
 
 
 @dataclass(frozen=True)
@@ -126,3 +133,30 @@ def _along_axis(sizes: FloatArray, rounding: float, noise: float) -> BandLimit:
     alternates = degree == limit - 1 and degree > 2 and present[-4] and not present[-3]
     reaches_limit = degree > 0 and (degree == limit or alternates)
     return BandLimit(degree, floor, float(sizes[degree]) * spread if reaches_limit else 0.0)
+
+
+def round_trip(values: FloatArray, oversampling: tuple[float, float]) -> tuple[float, float]:
+    """Test a regional layer's band limit, by a shift of half a step and back along each axis.
+
+    Returns the noise floor and the misfit, in the field's units. The first is the root mean square
+    of white noise that would change the values as much. The second is the largest change, or 0 if
+    the window's error and rounding explain it.
+    """
+    peak = float(np.abs(values).max())
+    if peak == 0:
+        return 0.0, 0.0
+    _, noise = storage_noise(values, peak)
+    kernel = design_kernel(_WINDOW_ERROR, oversampling)
+    floor = misfit = 0.0
+    for lines, window in ((values.T / peak, kernel.lat), (values / peak, kernel.lon)):
+        if window.taps > (most := lines.shape[1] // 4 * 2):
+            window = needlet_windows(most, window.oversampling)[-1]
+        (shift,) = window.weights(np.array([0.5]))
+        there_and_back, radius = np.convolve(shift, shift[::-1]), window.taps - 1
+        there_and_back[radius] -= 1
+        change = correlate1d(lines, there_and_back)[:, radius:-radius]
+        gain, largest = float(np.linalg.norm(there_and_back)), float(np.abs(change).max())
+        floor = max(floor, math.sqrt(np.mean(change**2)) / gain)
+        if largest > (1 + window.norm) * window.error + _NOISE_PEAK * gain * noise:
+            misfit = max(misfit, largest)
+    return floor * peak, misfit * peak

@@ -11,8 +11,7 @@ import numpy as np
 
 from sphpipe.arrays import FloatArray
 from sphpipe.grids.fourier.band_limit import BandLimit, measure_band_limit
-from sphpipe.grids.fourier.parity import changes_sign
-from sphpipe.grids.fourier.spectrum import Spectrum, by_degree, mirror_error
+from sphpipe.grids.fourier.spectrum import Spectrum, by_degree, changes_sign, mirror_error
 from sphpipe.grids.recognition.layers import Layers
 from sphpipe.grids.recognition.layout import Layout
 

@@ -21,10 +21,11 @@ from sphpipe.grids.recognition.axes import (
 )
 from sphpipe.grids.recognition.layout import (
     Layout,
+    Patch,
     recognise_layout,
+    recognise_patch,
     recognise_points,
 )
-from sphpipe.grids.recognition.patch import Patch, recognise_patch
 from sphpipe.grids.recognition.projected import check_from_greenwich, projected_axes
 
 if TYPE_CHECKING:

@@ -24,7 +24,7 @@ from sphpipe.sources.from_grid import sample_grid
 from sphpipe.sources.grid_description import describe_grid
 from sphpipe.sources.options import Options
 from sphpipe.sources.sampling import SampledGrid
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -14,7 +14,7 @@ from sphpipe.models.series import Series
 from sphpipe.models.tides import TIDE_SYSTEMS
 from sphpipe.sources.options import Options
 from sphpipe.sources.potential.potential import Potential
-from sphpipe.store.provenance import Provenance
+from sphpipe.store.description import Provenance
 
 
 def as_gravity(

@@ -18,12 +18,11 @@ from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.radial_shell import RadialShell
 from sphpipe.models.series import Series
 from sphpipe.sources.options import Options
-from sphpipe.sources.potential.parts import Part
+from sphpipe.sources.potential.split import Part
 from sphpipe.sources.sampling import SampledGrid, Sampler, series_checksum
 from sphpipe.sources.terms import TermPlan
-from sphpipe.store.description import Description, Dimension
+from sphpipe.store.description import Description, Dimension, Provenance
 from sphpipe.store.manifest import Accuracy, Term
-from sphpipe.store.provenance import Provenance
 
 # Shares of the allowed error. What they do not use is for the window sum and rounding.
 _CUT, _BAND, _HEIGHT, _LATER = 0.05, 0.002, 0.5, 0.25

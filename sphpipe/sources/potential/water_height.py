@@ -13,9 +13,8 @@ from sphpipe.models.model import Model
 from sphpipe.models.series import Series
 from sphpipe.models.tides import TIDE_SYSTEMS
 from sphpipe.sources.options import Options
-from sphpipe.sources.potential.combination import completed
-from sphpipe.sources.potential.potential import Potential
-from sphpipe.store.provenance import Provenance
+from sphpipe.sources.potential.potential import Potential, completed
+from sphpipe.store.description import Provenance
 
 
 def as_water(potential: Potential, model: Model, options: Options) -> Potential:

@@ -2,8 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from sphpipe.formats.catalogue.entries import by_key
-from sphpipe.formats.catalogue.entry import key_of
+from sphpipe.formats.catalogue.entries import by_key, key_of
 
 VARIABLES = (
     *("PROJ_DATA", "PROJ_LIB", "GEOGRAPHICLIB_DATA"),
@@ -17,7 +16,7 @@ def folder(tmp_path, monkeypatch):
     for name in VARIABLES:
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("PROJ_USER_WRITABLE_DIRECTORY", str(tmp_path / "absent"))
-    monkeypatch.setattr("sphpipe.formats.catalogue.folders._installed_folders", list)
+    monkeypatch.setattr("sphpipe.formats.catalogue.inventory._installed_folders", list)
     monkeypatch.setenv("SPHPIPE_DATA", str(tmp_path / "data"))
     monkeypatch.chdir(tmp_path)
     (tmp_path / "data").mkdir()

@@ -15,7 +15,7 @@ from types import SimpleNamespace
 import pytest
 
 from sphpipe import SphpipeError, build, read_model
-from sphpipe.formats.catalogue.entry import Download
+from sphpipe.formats.catalogue.entries import Download
 from tests.formats.catalogue.samples import EGM, IGRF, WMM, put
 from tests.servers import Traffic, http_server
 

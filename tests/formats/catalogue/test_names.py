@@ -11,9 +11,8 @@ import numpy as np
 import pytest
 
 from sphpipe import SphpipeError, build, read_model
-from sphpipe.formats.catalogue.entries import by_key, entries
-from sphpipe.formats.catalogue.entry import key_of
-from sphpipe.formats.catalogue.folders import _installed_folders
+from sphpipe.formats.catalogue.entries import by_key, entries, key_of
+from sphpipe.formats.catalogue.inventory import _installed_folders
 from sphpipe.formats.catalogue.resolve import resolve
 from tests.formats.catalogue.conftest import VARIABLES
 from tests.formats.catalogue.samples import EGM, IGRF, WMM, gtx, put

@@ -4,4 +4,4 @@ import pytest
 @pytest.fixture
 def lazy(monkeypatch):
     """Even a small field is left in its file."""
-    monkeypatch.setattr("sphpipe.formats.grids.decode.EAGER_BYTES", 0)
+    monkeypatch.setattr("sphpipe.formats.grids.read_grid.EAGER_BYTES", 0)

@@ -77,7 +77,7 @@ def test_a_missing_value_is_a_gap(tmp_path, kind, way):
 
 
 def test_large_files_get_the_same_gaps(tmp_path, monkeypatch):
-    monkeypatch.setattr("sphpipe.formats.grids.decode.EAGER_BYTES", 0)
+    monkeypatch.setattr("sphpipe.formats.grids.read_grid.EAGER_BYTES", 0)
     path = written(tmp_path / "t.nc", "i2", -32767, format="NETCDF3_CLASSIC")
     with pytest.warns(sphpipe.SphpipeWarning, match="no value"):
         values = sphpipe.evaluate(path, lat=[46, 49], lon=[10, 13])
