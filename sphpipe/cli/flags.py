@@ -44,7 +44,8 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     Each such parameter gets the options that were `Given`.
     """
-    signature, groups = inspect.signature(command), dict[str, dict[str, Option]]()
+    signature = inspect.signature(command, eval_str=True)
+    groups: dict[str, dict[str, Option]] = {}
     parameters = []
     for name, each in signature.parameters.items():
         if marks := [x for x in get_args(each.annotation) if isinstance(x, Flags)]:

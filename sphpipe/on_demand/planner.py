@@ -35,9 +35,9 @@ from sphpipe.store.cache import cache_limit
 LOG = logging.getLogger("sphpipe")
 
 # Tiles go to the disk, for the next run, if this one then takes at most so many times as long.
-_WORTH_KEEPING = 1.25
-# The time of a build of shells, beside that of all the same tiles as bounds would have them.
-_MEASURED_SHARE = 0.45
+_WORTH_KEEPING = 1.1
+# The time and the least size of a build's shells, beside all the same tiles as bounds have them.
+_MEASURED_TIME, _MEASURED_SIZE = 0.45, 0.15
 # Memory for tiles that are each needed once.
 _ONCE_BYTES = 1 << 27
 # Points of unknown extent are taken to lie anywhere.
@@ -144,10 +144,11 @@ def _whole(
     A build measures the field, so its shells have far fewer terms than bounds call for.
     """
     seen = points.known is not None and bool(points.heights or options.heights)
-    share = _MEASURED_SHARE if isinstance(content, Split) else 1.0
-    if not seen or share * work.everything >= otherwise or (points.streamed and current_client()):
+    time, size = (_MEASURED_TIME, _MEASURED_SIZE) if isinstance(content, Split) else (1.0, 1.0)
+    if not seen or time * work.everything >= otherwise or size * work.all_bytes > cache_limit():
         return None
-    if work.all_bytes * share > 2 * cache_limit():
+    # The tiles would have to travel to every worker.
+    if points.streamed and current_client():
         return None
     with suppress(Unattainable):
         source = _measured(content, options)

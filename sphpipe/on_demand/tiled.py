@@ -83,7 +83,8 @@ class ComputedTiles:
         """The plan's array, in tiles of few rows."""
         # A band costs by its rings, and more so for many layers; a tile has a fixed cost as well.
         array, tiling = self.plan.array, self.plan.array.tiling
-        height = max(tilings.TILE_SIDE // (24 if array.node_shape else 4), 4)
+        parts = 24 if array.node_shape else 12 if self.sampler.passes else 4
+        height = max(tilings.TILE_SIDE // parts, 4)
         shape = min(height, tiling.grid.lat.count), tiling.tile_shape[1]
         return replace(array, tiling=replace(tiling, tile_shape=shape))
 
