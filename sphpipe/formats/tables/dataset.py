@@ -6,7 +6,7 @@ import re
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import BinaryIO
@@ -20,6 +20,7 @@ from sphpipe.files.output import written
 PART_ROWS = 1_000_000
 
 # Not Parquet, and first in order, so that any reader fails while it is there.
+_CLEARINGS = 3
 UNFINISHED = "0-unfinished.parquet"
 # Readers pass over names that begin with an underscore or a dot.
 SIGNATURE = "_SPHPIPE"
@@ -141,8 +142,12 @@ def _creating(folder: Location) -> Iterator[Parts]:
     except BaseException:
         # First the lease, so that no part arrives; last the marker, so that none is trusted.
         lease.remove()
-        _clear(folder, {UNFINISHED})
-        (marker if existed else folder).remove()
+        # A worker may be dropping its draft just now, which must not hide why the run failed.
+        for _ in range(_CLEARINGS):
+            with suppress(OSError):
+                _clear(folder, {UNFINISHED})
+                (marker if existed else folder).remove()
+                break
         raise
     marker.remove()
 
