@@ -235,7 +235,7 @@ COMMANDS = {
         "--tide-system --time --tolerance --variable --vector --workers"
     ),
     "eval": (
-        "SOURCES POINTS --angle-format --correction --correction-units --crs --csphase "
+        "SOURCES POINTS --angle-format --at --correction --correction-units --crs --csphase "
         "--date-format --degree --derivative "
         "--ellipsoid --encoding --epochs --eps --format --gaps --gm --height --height-unit "
         "--heights "

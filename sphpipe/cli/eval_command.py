@@ -15,6 +15,7 @@ from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.flags import Flags, Given, with_flags
 from sphpipe.cli.source_options import ModelFlags, as_stated, source_options
 from sphpipe.cli.storage import StorageOption, storage_options
+from sphpipe.errors import InputError
 from sphpipe.sources.options import OF_A_STORE, Options
 from sphpipe.streaming.options import ColumnOptions
 
@@ -86,6 +87,8 @@ def evaluate(
     source: Any = built_field(sources[0], given | stated, of_source) if len(sources) == 1 else None
     built = source is not None
     reading = TableOptions(**columns)
+    if reading.at:
+        raise InputError(f"{sources[0]}: a store or a model takes no --at. Leave it out.")
     opened = reading.open(points, storage)
     target = choose_target(output, opened.is_dataset, overwrite, storage)
     if not built:

@@ -35,7 +35,8 @@ def heights(
     ],
     asked: Annotated[Given, Flags(HeightOptions)],
     columns: Annotated[
-        Given, Flags(ColumnOptions, without=("time", "date_format", "z", "crs", "height_unit"))
+        Given,
+        Flags(ColumnOptions, without=("at", "time", "date_format", "z", "crs", "height_unit")),
     ],
     given: Annotated[Given, Flags(Options, OF_A_GEOID)],
     overwrite: Annotated[bool, Option("--overwrite", help="Replace existing output.")] = False,

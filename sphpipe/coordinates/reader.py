@@ -18,6 +18,7 @@ from sphpipe.coordinates.buffers import segments, to_flags
 from sphpipe.coordinates.cells import Cells, TableHead
 from sphpipe.coordinates.columns import Column, Syntax, named, plain
 from sphpipe.coordinates.heights import HeightReader
+from sphpipe.coordinates.levels import Level, LevelReader
 from sphpipe.coordinates.names import ANGLES, AXES, Choices, find_column, find_columns
 from sphpipe.coordinates.numbers import is_number
 from sphpipe.coordinates.stated import Unit
@@ -112,6 +113,8 @@ class CoordinateRequest:
         The ellipsoid for geocentric points, if it is not WGS 84.
     takes_z
         Whether a z gives the height, where none is chosen.
+    levels
+        The source's other coordinates, from ``--at``.
     """
 
     columns: Mapping[str, int | Sequence[int] | None] = field(default_factory=dict)
@@ -122,6 +125,7 @@ class CoordinateRequest:
     shape: Shape | None = None
     takes_z: bool = False
     height_unit: str | None = None
+    levels: Sequence[Level] = ()
 
     @classmethod
     def of_options(
@@ -165,6 +169,8 @@ class CoordinateReader:
     system: System | None = None
     shape: Shape | None = None
     z_is_height: bool = False
+    # For the key of each of the request's `levels`, the unit that is stated for it.
+    units: Mapping[str, str | None] = field(default_factory=dict)
 
     @classmethod
     def of_angles(cls, names: Sequence[str], choices: Choices, source: str) -> CoordinateReader:
@@ -204,9 +210,10 @@ class CoordinateReader:
                 system.check_height(flag("z"), flag("height"))
             used = AXES if z_is_height or system.is_geocentric else AXES[:2]
             readers |= {x: AxisReader.find(head, x, angles[x], system) for x in used if x in angles}
+        of_levels = {level.index for level in request.levels if level.index is not None}
         if "height" in request.columns and not z_is_height:
             choice = request.columns["height"]
-            index = choice if isinstance(choice, int) else _height_column(head, taken)
+            index = choice if isinstance(choice, int) else _height_column(head, taken | of_levels)
             if index in taken:
                 raise InputError(
                     f"{head.source}: column {head.names[index]!r} cannot hold two coordinates. "
@@ -221,12 +228,22 @@ class CoordinateReader:
             # Imported late, as most tables do without the many readers of times.
             from sphpipe.coordinates.time_columns import find_time
 
-            readers["time"] = find_time(head, request.columns["time"], times, taken)
+            readers["time"] = find_time(head, request.columns["time"], times, taken | of_levels)
+            taken.add(readers["time"].index)
         constants = dict(request.constants)
         if request.height_unit and "height" in constants:
             unit = Unit.named(str(request.height_unit), flag("height_unit"))
             constants["height"] = unit.in_metres(constants["height"])
-        return CoordinateReader(angles, readers, constants, system, request.shape, z_is_height)
+        units = {level.key: level.unit for level in request.levels}
+        for level in request.levels:
+            if level.index is None:
+                constants[level.key] = np.array(level.value, float)
+            else:
+                readers[level.key] = own = LevelReader.find(head, level.name, level.index, taken)
+                units[level.key] = own.unit
+        return CoordinateReader(
+            angles, readers, constants, system, request.shape, z_is_height, units
+        )
 
     @property
     def columns(self) -> dict[str, int]:

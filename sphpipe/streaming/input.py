@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from sphpipe.coordinates.columns import Syntax, position
+from sphpipe.coordinates.levels import Level, parse_levels
 from sphpipe.coordinates.names import Choices, candidates, position_choices
 from sphpipe.coordinates.reader import CoordinateRequest
 from sphpipe.coordinates.systems import System
@@ -66,13 +67,18 @@ class TableOptions(ColumnOptions):
         """The table, ready to give all the coordinates that a field uses."""
         names = points.table.names
         given = {"height": self.column(self.height, names), "time": self.column(self.time, names)}
-        used = (*dependence.needs, *(x for x in dependence.takes if candidates(names, x)))
+        levels = self._levels(points)
+        taken = {level.index for level in levels}
+        free = ["" if index in taken else name for index, name in enumerate(names)]
+        used = (*dependence.needs, *(x for x in dependence.takes if candidates(free, x)))
         asked = {role: text for role, text in given.items() if text is not None or role in used}
         formats = self.date_format, self.angle_format
         request = CoordinateRequest.of_options(asked, names, points.name, *formats)
         takes_z = "height" in dependence.takes
         request = replace(request, system=self.system, shape=dependence.shape, takes_z=takes_z)
-        table = points.table.including(replace(request, height_unit=self.height_unit))
+        table = points.table.including(
+            replace(request, height_unit=self.height_unit, levels=levels)
+        )
         if table.reader.system is None and table.names[table.columns["lat"]] == LAT:
             geometry = Geometry.of(table.schema, points.name)
             warn_of_datum(geometry.crs if geometry else None, points.name)
@@ -81,7 +87,7 @@ class TableOptions(ColumnOptions):
                 f"{points.name} has no column of heights, so the values are on the ellipsoid. "
                 "Name one with --height, or pass --height 0 if the surface is what you want."
             )
-        dependence.warn_of_columns(names, table.columns["lat"], asked)
+        dependence.warn_of_columns(free, table.columns["lat"], asked)
         return table
 
     def column(self, choice: str | None, names: tuple[str, ...]) -> str | None:
@@ -90,6 +96,11 @@ class TableOptions(ColumnOptions):
         if choice is None or choice in names or not group:
             return choice
         return choice.lstrip("/").removeprefix(group + slash)
+
+    def _levels(self, points: Input) -> tuple[Level, ...]:
+        names, parts = points.table.names, (text.partition("=") for text in self.at or ())
+        options = [f"{name}{sign}{self.column(choice, names)}" for name, sign, choice in parts]
+        return parse_levels(options, names, points.name)
 
     def _check_constant(self, names: tuple[str, ...]) -> None:
         """Beside columns that are given by number, a small whole height may be meant as one too."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,11 @@ class ColumnOptions:
         COMPUTING,
         "A column's name, several with commas, or a date or decimal year.",
         metavar="COLUMN|TIME",
+    )
+    at: Sequence[str] | None = option(
+        COMPUTING,
+        "A grid's level or other coordinate, from a column or a constant such as 250hPa.",
+        metavar="NAME=COLUMN ...",
     )
     angle_format: str | None = option(
         POINTS, "How angles are written: radians, ddmm, west, signed…", metavar="FORMAT"

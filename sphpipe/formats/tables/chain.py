@@ -132,7 +132,8 @@ def _difference(table: PointTable, first: PointTable) -> str | None:
         return "its format"
     if table.names != first.names:
         return f"its columns, which are {', '.join(table.names)[:200]}"
-    if table.columns != first.columns or _units(table) != _units(first):
+    same_units = _units(table) == _units(first) and table.reader.units == first.reader.units
+    if table.columns != first.columns or not same_units:
         return "its coordinates or their units"
     if isinstance(table, TextTable) and isinstance(first, TextTable):
         if table.dialect.described != first.dialect.described:
