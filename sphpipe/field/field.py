@@ -35,6 +35,7 @@ from sphpipe.threads import using_threads
 
 if TYPE_CHECKING:
     import xarray as xr
+    from zarr.abc.store import Store
 
 
 class _Use(NamedTuple):
@@ -505,13 +506,15 @@ class Field:
         return evaluator.with_elements() if use.table and quantity == "magnetic" else evaluator
 
 
-def open_field(store: PathOrUrl, *, storage_options: Mapping[str, Any] | None = None) -> Field:
+def open_field(
+    store: PathOrUrl | Store, *, storage_options: Mapping[str, Any] | None = None
+) -> Field:
     """Open a store that `sphpipe.build` wrote. No tile is read until a point needs it.
 
     Parameters
     ----------
-    store : path or URL
-        The store's folder.
+    store : path, URL or zarr.abc.store.Store
+        The store's folder, or a Zarr store object that holds it, as of obstore or Icechunk.
     storage_options : dict, optional
         Passed to fsspec for a URL.
 

@@ -64,6 +64,15 @@ class BucketPath(Location):
         # Consoles mark a folder with an empty object whose key ends in a slash.
         return sorted(key for key in self._below() if key and not key.endswith("/"))
 
+    def names(self) -> list[str]:
+        def request(system: Any, path: str) -> set[str]:
+            found, prefix = system.ls(path, detail=False), f"{path}/"
+            return {x.removeprefix(prefix).rstrip("/") for x in found if x.startswith(prefix)}
+
+        with suppress(MissingError):
+            return sorted(self._ask("list", request) - {""})
+        return []
+
     def read(self) -> bytes:
         return self._ask("read", lambda system, path: system.cat_file(path))
 

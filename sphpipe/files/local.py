@@ -61,6 +61,10 @@ class LocalPath(Location):
             files = (path for path in self.path.rglob("*") if not path.is_dir())
             return sorted(path.relative_to(self.path).as_posix() for path in files)
 
+    def names(self) -> list[str]:
+        with self._explained("list"):
+            return sorted(path.name for path in self.path.glob("*"))
+
     def read(self) -> bytes:
         with self._explained("read"):
             return self.path.read_bytes()

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 from base64 import b64encode
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 from urllib.parse import quote, unquote, unquote_to_bytes
 
 from sphpipe.errors import InputError
 from sphpipe.files.access import AZURE, HTTP, SERVICES, Access, options_for
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location, PathOrUrl
+
+if TYPE_CHECKING:
+    from zarr.abc.store import Store
 
 _WEB = re.compile(
     r"(?:(?P<login>[^/?#]*)@)?(?P<host>(?:[\w.-]+|\[[\da-fA-F:.]+\])(?::\d{1,5})?)"
@@ -22,11 +26,15 @@ _AS_TYPED = "%/:?@!$&'()*+,;=[]"
 
 
 def locate(
-    place: PathOrUrl | Location, storage_options: Mapping[str, Any] | None = None
+    place: PathOrUrl | Location | Store, storage_options: Mapping[str, Any] | None = None
 ) -> Location:
     """The location of a user's path or URL. Makes no request."""
     if isinstance(place, Location):
         return place
+    if is_zarr_store(place):
+        from sphpipe.files.zarr_path import ZarrPath
+
+        return ZarrPath.of(place)
     if not isinstance(place, str | os.PathLike):
         raise InputError(f"Expected a path or URL, not {type(place).__name__}.")
     text, given = os.fspath(place), _checked(storage_options)
@@ -48,6 +56,16 @@ def locate(
         raise InputError(f"Cannot open {scheme}:// URLs. Use a path, or one of {known}.")
     make = _web if SERVICES[scheme] is HTTP else _bucket
     return make(scheme, url[3], options_for(scheme, given))
+
+
+def is_zarr_store(source: Any) -> TypeGuard[Store]:
+    """Whether this is one of Zarr's store objects, or a path in one. Does not import Zarr."""
+    if "zarr" not in sys.modules:
+        return False
+    from zarr.abc.store import Store
+    from zarr.storage import StorePath
+
+    return isinstance(source, Store | StorePath)
 
 
 def _checked(options: Any) -> Mapping[str, Any]:

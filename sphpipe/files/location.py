@@ -51,6 +51,10 @@ class Location(ABC):
     def keys(self) -> list[str]:
         """Sorted relative paths of all files below a folder; none if it is absent."""
 
+    def names(self) -> list[str]:
+        """Sorted names of the files and folders directly in a folder; none if it is absent."""
+        return sorted({key.partition("/")[0] for key in self.keys()})
+
     @abstractmethod
     def read(self) -> bytes:
         """The whole file."""

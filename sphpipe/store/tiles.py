@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError, MissingError, StoreError
-from sphpipe.files.locate import locate
+from sphpipe.files.locate import is_zarr_store, locate
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.store.cache import CHECKSUM_CACHE, TILE_CACHE, cache_limit, machine_memory
 from sphpipe.store.manifest import Manifest, Term
@@ -232,6 +232,7 @@ class Built(NamedTuple):
     @classmethod
     def find(cls, source: Any, storage_options: Mapping[str, Any] | None) -> Built | None:
         """What a source holds, if it is a `Field` or names a store."""
-        if isinstance(source, str | PathLike) and is_store(at := locate(source, storage_options)):
+        is_place = isinstance(source, str | PathLike) or is_zarr_store(source)
+        if is_place and is_store(at := locate(source, storage_options)):
             return cls.of(open_store(at))
         return source._built if hasattr(type(source), "_built") else None

@@ -2,8 +2,11 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,7 @@ from sphpipe.errors import InputError
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.grib_codes import Codes, decoded
 from sphpipe.formats.grids.grib_messages import LONGEST_HEADING, START, Message, messages
-from sphpipe.formats.grids.variables import Stored, Variables, Window, choose
+from sphpipe.formats.grids.variables import MAPPING, Group, Stored, Variables, Window, choose
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class _Field:
     attrs: dict[str, str]
     step: float
     bits: int
+    pv: bytes
 
 
 def looks_like_grib(location: Location, head: bytes) -> bool:
@@ -45,39 +49,86 @@ def looks_like_grib(location: Location, head: bytes) -> bool:
     return False
 
 
-def grib_variables(location: Location, variable: str | None) -> tuple[Variables, dict[str, Any]]:
-    """The chosen parameter followed by its coordinates, and the encoding of its packing."""
+def grib_variables(
+    location: Location, wanted: Sequence[str | None], others: bool = False
+) -> tuple[Group, list[str]]:
+    """The wanted parameters with their coordinates, and the names that they go by.
+
+    With `others`, the rest of the file's parameters come too, as far as they can be read.
+    """
     with location.open() as file:
         fields = []
         for message in messages(file, location):
             with decoded(message.read(file), location) as codes:
                 fields.append(_describe(message, codes))
         groups = _by_variable(fields)
-        aliases = [name for name, group in groups.items() if group[0].short_name == variable]
-        if variable not in groups and len(aliases) == 1:
-            variable = aliases[0]
         grids = [name for name, group in groups.items() if not group[0].message.spectral]
-        if groups and (not grids or (variable in groups and variable not in grids)):
-            raise InputError(
-                f"{location}: {variable or 'the file'} holds spherical harmonics, not a grid. "
-                "Read it with sphpipe.read_model."
-            )
-        name = choose(grids, variable, location)
-        group = groups[name]
-        with decoded(group[0].message.read(file), location) as codes:
-            nodes = codes.nodes()
+        names = [_chosen(groups, grids, variable, location) for variable in wanted]
+        variables, nodes = Group({}, {}), {}
+        for name in dict.fromkeys(names + grids if others else names):
+            first = groups[name][0]
+            with suppress(*([] if name in names else [InputError])):
+                if (grid := first.traits[-1]) not in nodes:
+                    with decoded(first.message.read(file), location) as codes:
+                        nodes[grid] = codes.nodes()
+                _add(variables, name, groups[name], nodes[grid], location)
+    return variables, names
+
+
+def _chosen(
+    groups: dict[str, list[_Field]], grids: list[str], variable: str | None, location: Location
+) -> str:
+    aliases = [name for name, group in groups.items() if group[0].short_name == variable]
+    if variable not in groups and len(aliases) == 1:
+        variable = aliases[0]
+    if groups and (not grids or (variable in groups and variable not in grids)):
+        raise InputError(
+            f"{location}: {variable or 'the file'} holds spherical harmonics, not a grid. "
+            "Read it with sphpipe.read_model."
+        )
+    return choose(grids, variable, location)
+
+
+def _add(
+    variables: Group, name: str, group: list[_Field], nodes: Variables, location: Location
+) -> None:
+    """Add a parameter. Its coordinates get a number where others have taken their names."""
     labels, stack = _stack(group, name, location)
     sizes = {axis.dims[0]: axis.shape[0] for axis in nodes.values() if axis.dims}
-    field = Stored(
-        (*(key for key, label in labels.items() if label.dims == (key,)), *sizes),
-        (*stack.shape, *sizes.values()),
-        np.dtype(np.float64),
-        {**group[0].attrs, "coordinates": " ".join([*labels, *nodes])},
-        partial(_read, location, stack, tuple(sizes.values())),
-    )
+    renamed: dict[str, str] = {}
+    for part in (*({key: label} for key, label in labels.items()), nodes):
+        own = [*part, *(sizes if part is nodes else ())]
+        for suffix in chain([""], (f"_{number}" for number in count(2))):
+            renamed |= {key: key + suffix for key in own}
+            new = {
+                renamed[key]: replace(axis, dims=tuple(renamed[dim] for dim in axis.dims))
+                for key, axis in part.items()
+            }
+            if all(_same(variables.get(key, axis), axis) for key, axis in new.items()):
+                break
+        variables.update(new)
+    dims = (*(key for key, label in labels.items() if label.dims == (key,)), *sizes)
+    attrs = {"coordinates": " ".join(renamed[key] for key in (*labels, *nodes))}
+    if MAPPING in nodes:
+        attrs["grid_mapping"] = renamed[MAPPING]
     step, bits = max(each.step for each in group), max(each.bits for each in group)
     packing = {"dtype": np.min_scalar_type(2 ** min(bits, 64) - 1), "scale_factor": step}
-    return {name: field, **labels, **nodes}, packing if step else {}
+    variables[name] = Stored(
+        tuple(renamed[dim] for dim in dims),
+        (*stack.shape, *sizes.values()),
+        np.dtype(np.float64),
+        group[0].attrs | attrs,
+        partial(_read, location, stack, tuple(sizes.values())),
+        (1,) * stack.ndim + tuple(sizes.values()),
+        packing if step else {},
+    )
+
+
+def _same(one: Stored, other: Stored) -> bool:
+    if (one.dims, one.shape, one.attrs) != (other.dims, other.shape, other.attrs):
+        return False
+    whole = (slice(None),) * len(one.dims)
+    return np.array_equal(one.read(whole), other.read(whole), equal_nan=True)
 
 
 def _describe(message: Message, codes: Codes) -> _Field:
@@ -116,6 +167,7 @@ def _describe(message: Message, codes: Codes) -> _Field:
         {key: value for key, value in attrs.items() if value != "unknown"},
         codes.packing_step(),
         codes.get("bitsPerValue", 0),
+        codes.half_levels().tobytes() if level_type == "hybrid" else b"",
     )
 
 
@@ -128,8 +180,8 @@ def _by_variable(fields: list[_Field]) -> dict[str, list[_Field]]:
     for name, kinds in meanings.items():
         telling = [i for i in range(3) if len({traits[i] for traits in kinds}) > 1]
         titles = ["_".join([name, *(traits[i] for i in telling)]) for traits in kinds]
-        for count, (title, group) in enumerate(zip(titles, kinds.values(), strict=True), 1):
-            groups[title if titles.count(title) == 1 else f"{title}_grid{count}"] = group
+        for number, (title, group) in enumerate(zip(titles, kinds.values(), strict=True), 1):
+            groups[title if titles.count(title) == 1 else f"{title}_grid{number}"] = group
     return groups
 
 
@@ -164,7 +216,12 @@ def _stack(
     for place, field in zip(places, group, strict=True):
         stack[place] = field.message
     level_type = group[0].traits[0]
-    of_level = {"long_name": level_type} | ({"units": "hPa"} if "InhPa" in level_type else {})
+    of_level: dict[str, Any] = {"long_name": level_type}
+    if "InhPa" in level_type:
+        of_level["units"] = "hPa"
+    # Coefficients that change within the file hold for none of it.
+    if group[0].pv and len({field.pv for field in group}) == 1:
+        of_level["pv"] = np.frombuffer(group[0].pv).tolist()
     labels = {}
     for key, (values, _) in axes.items():
         attrs = of_level if key == "level" else {}

@@ -107,6 +107,12 @@ class Codes:
             return np.timedelta64(60 * (self.get("endStep", 0) - self.get("startStep", 0)), "s")
         return np.timedelta64(0, "s")
 
+    def half_levels(self) -> np.ndarray:
+        """The coefficients A, in Pa, and then B of hybrid half levels; none if it has none."""
+        if not self.get("NV", 0):
+            return np.empty(0)
+        return np.asarray(self.library.codes_get_double_array(self.handle, "pv"))
+
     def packing_step(self) -> float:
         """The difference between neighbouring packed values; 0 where there is no such step."""
         packing = self.get("packingType", "")

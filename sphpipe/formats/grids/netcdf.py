@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -15,7 +15,7 @@ from sphpipe.extras import needed
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.netcdf3 import SIGNATURES, classic_variables
-from sphpipe.formats.grids.variables import Stored, Variables, Window
+from sphpipe.formats.grids.variables import Group, Stored, Window
 from sphpipe.formats.scratch import on_disk
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -30,7 +30,7 @@ def looks_like_netcdf(location: Location, head: bytes) -> bool:
     return head.startswith(SIGNATURES) or any(head.startswith(_HDF5, start) for start in starts)
 
 
-def netcdf_variables(location: Location) -> Variables:
+def netcdf_variables(location: Location) -> Group:
     """The variables of the root group."""
     with location.open() as file:
         head = file.read(4096)
@@ -40,13 +40,13 @@ def netcdf_variables(location: Location) -> Variables:
         raise InputError(f"{location} does not begin as NetCDF does. Check the file and format.")
     # h5netcdf comes first: it reads from any open file, so it fetches only what is asked for.
     if not (_imports("h5py") and _imports("h5netcdf")) and _imports("netCDF4"):
-        return _listed(
-            partial(_with_netcdf4, location, uuid.uuid4().hex), lambda array: array.__dict__
-        )
+        opened = partial(_with_netcdf4, location, uuid.uuid4().hex)
+        return _listed(opened, lambda item: item.__dict__, lambda array: array.chunking())
     with location.open() as file, needed("h5py", "netcdf", location).File(file, "r") as hdf5:
         # Were h5netcdf the first to meet a damaged root, its destructor would print a traceback.
         list(hdf5.attrs)
-    return _listed(partial(_with_h5netcdf, location), lambda array: array.attrs)
+    opened = partial(_with_h5netcdf, location)
+    return _listed(opened, lambda item: item.attrs, lambda array: array.chunks)
 
 
 def _imports(module: str) -> bool:
@@ -57,18 +57,28 @@ def _imports(module: str) -> bool:
     return True
 
 
-def _listed(opened: _Opener, attributes: Callable[[Any], Mapping[str, Any]]) -> Variables:
+def _listed(
+    opened: _Opener, attributes: Callable[[Any], Mapping[str, Any]], chunking: Callable[[Any], Any]
+) -> Group:
+    def attrs(item: Any) -> dict[str, Any]:
+        return {key: _plain(value) for key, value in attributes(item).items()}
+
     with opened() as root:
-        return {
+        variables = {
             name: Stored(
                 tuple(array.dimensions),
                 tuple(int(size) for size in array.shape),
                 np.dtype(object if array.dtype is str else array.dtype),
-                {key: _plain(value) for key, value in attributes(array).items()},
+                attrs(array),
                 partial(_read, opened, name),
+                tuple(chunks) if isinstance(chunks := chunking(array), list | tuple) else None,
             )
             for name, array in root.variables.items()
         }
+        # No field depends on the global attributes, so one of an odd type must not bar it.
+        with suppress(OSError, TypeError, KeyError):
+            return Group(variables, attrs(root))
+        return Group(variables, {})
 
 
 def _read(opened: _Opener, name: str, window: Window) -> np.ndarray:

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sphpipe.files.location import Location
-from sphpipe.formats.grids.variables import Stored, Variables, Window, damaged
+from sphpipe.formats.grids.variables import Group, Stored, Window, damaged
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _TYPES = ("i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8")
@@ -98,13 +98,13 @@ class _Header:
         return _Entry(name, dims, lengths, attrs, dtype, claimed, begin)
 
 
-def classic_variables(location: Location) -> Variables:
+def classic_variables(location: Location) -> Group:
     """All variables of a classic NetCDF file. Raises if the file is cut short."""
     with location.open() as file:
         header = _Header(file, location)
         records = header.count()
         dimensions = [(header.name(), header.count()) for _ in header.items(_DIMENSIONS)]
-        header.attributes()
+        attrs = header.attributes()
         entries = [header.entry(dimensions) for _ in header.items(_VARIABLES)]
         _check_layout(entries, file.tell(), location)
     recorded = [entry for entry in entries if entry.in_records]
@@ -124,7 +124,7 @@ def classic_variables(location: Location) -> Variables:
             )
         read = partial(_read, location, entry, shape, stride)
         variables[entry.name] = Stored(entry.dims, shape, entry.dtype, entry.attrs, read)
-    return variables
+    return Group(variables, attrs)
 
 
 def _check_layout(entries: list[_Entry], end: int, location: Location) -> None:

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-import math
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sphpipe.coordinates.cf_missing import masked
-from sphpipe.coordinates.cf_times import as_instants
 from sphpipe.errors import AccessError, InputError
 from sphpipe.files.location import Location
 from sphpipe.formats.grids.fits import looks_like_fits, read_fits
@@ -24,10 +19,9 @@ from sphpipe.formats.grids.grib_messages import START
 from sphpipe.formats.grids.gtx import gtx_variables, looks_like_gtx
 from sphpipe.formats.grids.netcdf import looks_like_netcdf, netcdf_variables
 from sphpipe.formats.grids.pgm import looks_like_pgm, pgm_variables
+from sphpipe.formats.grids.values import Values, dated
 from sphpipe.formats.grids.variables import (
-    Stored,
     Variables,
-    Window,
     check_size,
     choose_field,
     coordinates_of,
@@ -46,35 +40,6 @@ EAGER_BYTES = 1 << 25
 _HEAD_BYTES = 1 << 16
 
 
-@dataclass(frozen=True)
-class _Values:
-    """An array-like view of a stored variable, which Dask can slice."""
-
-    stored: Stored
-    location: Location
-    kind: str
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.stored.shape
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.stored.dtype.newbyteorder("=")
-
-    def __getitem__(self, window: Window) -> np.ndarray:
-        # Damage can make signalling NaNs.
-        with explained(self.location, self.kind), np.errstate(invalid="ignore"):
-            return np.asarray(self.stored.read(window)).astype(self.dtype, copy=False)
-
-    def whole(self) -> np.ndarray:
-        return self[tuple(slice(0, size) for size in self.shape)]
-
-
 def decode_field(variables: Variables, name: str, location: Location, kind: str) -> xr.DataArray:
     """A variable with its coordinates, unpacked, and with NaN in its gaps."""
     import xarray as xr
@@ -87,41 +52,18 @@ def decode_field(variables: Variables, name: str, location: Location, kind: str)
     mappings = grid_mapping_of(variables, name)
     coordinates = [key for key in coordinates_of(variables, name) if key not in mappings]
 
-    def raw(key: str) -> xr.Variable:
-        stored = variables[key]
-        values = _Values(stored, location, kind)
-        small = math.prod(stored.shape) * stored.dtype.itemsize <= EAGER_BYTES
-        lazy = not small and (key == name or values.ndim > 1)
-        attrs = {k: v for k, v in stored.attrs.items() if k not in ("coordinates", "bounds")}
-        data = _in_slices(values, horizontal) if lazy else values.whole()
-        return xr.Variable(stored.dims, data, attrs)
+    def read(key: str) -> xr.Variable:
+        values = Values(variables[key], location, kind)
+        lazy = values.nbytes > EAGER_BYTES and (key == name or values.ndim > 1)
+        return values.decoded(_in_slices(values, horizontal) if lazy else values.whole())
 
-    packed = xr.Dataset({name: raw(name)}, {key: raw(key) for key in coordinates})
-    data = decoded(packed, default_fill=kind == "NetCDF")[name]
-    data = data.assign_coords({key: _dated(data[key].variable) for key in coordinates})
+    data = xr.Dataset({name: read(name)}, {key: dated(read(key)) for key in coordinates})[name]
     # Only the attributes of a grid mapping count. Its value is often text, or never written.
     data = data.assign_coords({key: ((), 0, attrs) for key, attrs in mappings.items()})
     return data if data.chunks else data.load()
 
 
-def decoded(raw: xr.Dataset, default_fill: bool = True) -> xr.Dataset:
-    """Stored arrays unpacked, with NaN wherever their attributes say that there is no value.
-
-    With `default_fill`, an array without a ``_FillValue`` has NetCDF's. Times stay numbers, and
-    integers in memory stay integers unless one is missing.
-    """
-    import xarray as xr
-
-    new = {}
-    for name, stored in raw.variables.items():
-        variable = stored.to_base_variable()
-        fill = {} if default_fill or stored.dtype.kind == "f" else {"_FillValue": None}
-        variable.encoding = fill | {"dtype": stored.dtype}
-        new[name] = masked(variable) if stored.dtype.kind in "iuf" else variable
-    return xr.Dataset(new, attrs=raw.attrs).set_coords(list(raw.coords))
-
-
-def _in_slices(values: _Values, horizontal: tuple[str, ...]) -> Any:
+def _in_slices(values: Values, horizontal: tuple[str, ...]) -> Any:
     import dask.array as da
 
     return da.from_array(
@@ -130,27 +72,8 @@ def _in_slices(values: _Values, horizontal: tuple[str, ...]) -> Any:
         name=False,
         meta=np.empty((0,) * values.ndim, values.dtype),
         # A getter of its own keeps Dask from fusing other kinds of index into the read.
-        getitem=_Values.__getitem__,
+        getitem=Values.__getitem__,
     )
-
-
-def _dated(coordinate: xr.Variable) -> xr.Variable:
-    """Dates if they are of a real calendar, and otherwise the file's own numbers."""
-    import xarray as xr
-
-    if "month_lengths" in coordinate.attrs:
-        # This defines a calendar, which need not have a name.
-        coordinate = coordinate.copy(deep=False)
-        coordinate.attrs = {"calendar": "user-defined"} | coordinate.attrs
-    with (
-        suppress(ValueError, OverflowError, TypeError),
-        warnings.catch_warnings(action="ignore", category=xr.SerializationWarning),
-    ):
-        return xr.coders.CFDatetimeCoder(use_cftime=False).decode(coordinate).compute()
-    if (instants := as_instants(coordinate.values, coordinate.attrs)) is None:
-        return coordinate.compute()
-    attrs = {k: v for k, v in coordinate.attrs.items() if k not in ("units", "calendar")}
-    return xr.Variable(coordinate.dims, instants, attrs)
 
 
 @dataclass(frozen=True)
@@ -188,10 +111,8 @@ def _read_geotiff(location: Location, variable: str | None, title: str) -> xr.Da
 
 
 def _read_grib(location: Location, variable: str | None, title: str) -> xr.DataArray:
-    variables, packing = grib_variables(location, variable)
-    field = decode_field(variables, next(iter(variables)), location, title)
-    field.encoding.update(packing)
-    return field
+    variables, (name,) = grib_variables(location, [variable])
+    return decode_field(variables, name, location, title)
 
 
 # GTX has no signature, so it comes last.
@@ -208,9 +129,14 @@ _READERS = {
 GRID_FORMATS = tuple(_READERS)
 
 
+def format_of(location: Location, head: bytes) -> str | None:
+    """Which of `GRID_FORMATS` a file that starts with `head` is in, if any."""
+    return next((name for name, x in _READERS.items() if x.recognises(location, head)), None)
+
+
 def looks_like_grid(location: Location, head: bytes) -> bool:
     """Whether a file that starts with `head` is meant as a grid, be it damaged or not."""
-    return any(reader.recognises(location, head) for reader in _READERS.values())
+    return format_of(location, head) is not None
 
 
 def head_of(location: Location) -> bytes:
@@ -258,9 +184,8 @@ def read_grid(
 
 def _detect(location: Location) -> _Reader:
     head = head_of(location)
-    for reader in _READERS.values():
-        if reader.recognises(location, head):
-            return reader
+    if format := format_of(location, head):
+        return _READERS[format]
     if START.match(head):
         # Its reader says what to do with spherical harmonics.
         return _READERS["grib"]

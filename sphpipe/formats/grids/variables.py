@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,8 @@ class Stored:
     """An unread array in a file, with the CF attributes that say how to unpack it.
 
     ``read`` takes one slice for each dimension. It is picklable and thread-safe, and holds no
-    file open between calls.
+    file open between calls. ``chunks`` is the shape of the pieces that the file holds it in, and
+    ``packing`` is the encoding of values that ``read`` has unpacked already.
     """
 
     dims: tuple[str, ...]
@@ -50,6 +51,8 @@ class Stored:
     dtype: np.dtype[Any]
     attrs: Mapping[str, Any]
     read: Callable[[Window], np.ndarray]
+    chunks: tuple[int | tuple[int, ...], ...] | None = None
+    packing: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, dims: tuple[str, ...], values: np.ndarray, **attrs: Any) -> "Stored":
@@ -58,6 +61,14 @@ class Stored:
 
 
 Variables = Mapping[str, Stored]
+
+
+class Group(dict[str, Stored]):
+    """The variables of a file, and its global attributes."""
+
+    def __init__(self, variables: Variables, attrs: Mapping[str, Any]) -> None:
+        super().__init__(variables)
+        self.attrs = dict(attrs)
 
 
 def lat_lon(lat: np.ndarray, lon: np.ndarray) -> dict[str, Stored]:

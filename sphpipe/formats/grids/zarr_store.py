@@ -6,10 +6,12 @@ from typing import Any
 
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.storage import StorePath
 
 from sphpipe.errors import AccessError, DeniedError, MissingError
 from sphpipe.files.local import LocalPath
 from sphpipe.files.location import Location
+from sphpipe.files.zarr_path import ZarrPath
 
 
 class LocationStore(Store):
@@ -70,10 +72,16 @@ class LocationStore(Store):
                 yield folder + slash + key
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        prefix = f"{prefix.rstrip('/')}/".lstrip("/")
-        below = [key.removeprefix(prefix) async for key in self.list_prefix(prefix)]
-        for name in dict.fromkeys(key.partition("/")[0] for key in below):
+        below = self.location.child(folder) if (folder := prefix.strip("/")) else self.location
+        for name in await asyncio.to_thread(below.names):
             yield name
+
+
+def store_at(location: Location) -> StorePath:
+    """What Zarr opens to read from a location."""
+    if isinstance(location, ZarrPath):
+        return StorePath(location.store, location.key)
+    return StorePath(LocationStore(location))
 
 
 def _read(location: Location, part: ByteRequest | None) -> bytes:
