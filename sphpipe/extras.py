@@ -18,6 +18,7 @@ REQUIREMENTS = {
     "grib": ["eccodes>=2.39"],
     "healpix": ["astropy>=6.1"],
     "http": ["aiohttp>=3.10"],
+    "icechunk": ["icechunk>=1.1.21"],
     "lidar": ["laspy>=2.5", "lazrs>=0.6", "pyproj>=3.6.1"],
     "netcdf": ["h5netcdf>=1.4", "h5py>=3.11"],
     "plot": ["matplotlib>=3.8.4"],

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -46,7 +47,11 @@ def netcdf_variables(location: Location) -> Group:
         # Were h5netcdf the first to meet a damaged root, its destructor would print a traceback.
         list(hdf5.attrs)
     opened = partial(_with_h5netcdf, location)
-    return _listed(opened, lambda item: item.attrs, lambda array: array.chunks)
+    group = _listed(opened, lambda item: item.attrs, lambda array: array.chunks)
+    for name, stored in group.items():
+        if stored.shape and stored.dtype.kind in "iuf":
+            group[name] = replace(stored, read=partial(_read_numbers, location, name, stored))
+    return group
 
 
 def _imports(module: str) -> bool:
@@ -84,6 +89,17 @@ def _listed(
 def _read(opened: _Opener, name: str, window: Window) -> np.ndarray:
     with opened() as root:
         return np.asarray(root.variables[name][window or ...])
+
+
+def _read_numbers(location: Location, name: str, stored: Stored, window: Window) -> np.ndarray:
+    """Read with h5py alone, as h5netcdf goes through all of a file's variables to open it."""
+    h5py = needed("h5py", "netcdf", location)
+    with location.open() as file, h5py.File(file, "r") as root:
+        array = root.get(f"_nc4_non_coord_{name}", root.get(name))
+        # An array may be shorter than its unlimited dimension, and h5netcdf then pads it.
+        if array.shape == stored.shape:
+            return np.asarray(array[window])
+    return stored.read(window)
 
 
 @contextmanager

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import glob
 import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from sphpipe.errors import InputError
 from sphpipe.files.locate import is_zarr_store, locate
 from sphpipe.files.location import Location
+from sphpipe.files.repository import is_repository, main_branch
 from sphpipe.formats.archive import unpacked
 from sphpipe.formats.catalogue.resolve import resolve
 from sphpipe.formats.grids.grib import grib_variables
 from sphpipe.formats.grids.netcdf import netcdf_variables
 from sphpipe.formats.grids.read_grid import format_of, head_of
 from sphpipe.formats.grids.variables import choose_field, explained
-from sphpipe.formats.grids.zarr_group import is_own_store, warn_of_absent_chunks, zarr_variables
+from sphpipe.formats.grids.zarr_group import (
+    is_own_store,
+    looks_like_zarr,
+    warn_of_absent_chunks,
+    zarr_variables,
+)
 from sphpipe.formats.models.spectral_grib import holds_spectral
 
 if TYPE_CHECKING:
@@ -36,7 +44,8 @@ def open_dataset(
     Parameters
     ----------
     source
-        A path, URL, `Location` or Zarr store object.
+        A path, URL, `Location`, Zarr store object or Icechunk repository. The files of a pattern
+        or a list are joined along time.
     variables
         The fields that are wanted. Needed only if there are several.
     format
@@ -52,9 +61,40 @@ def open_dataset(
         A variable's ``encoding["preferred_chunks"]`` gives the chunks of the file, if it has any.
     """
     format = format.lower() if isinstance(format, str) else format
-    if format not in (None, *_TITLES) or not _is_place(source) or resolve(source):
+    wanted: list[str | None] = [*variables] if variables else [None]
+    is_list = isinstance(source, list | tuple)
+    places = source if is_list else [source]
+    if format not in (None, *_TITLES) or not all(_is_place(x) and not resolve(x) for x in places):
         return None
-    return _opened(locate(source, storage_options), list(variables or [None]), format)
+    matched = [_matches(place, storage_options) for place in places]
+    locations = [
+        location
+        for place, found in zip(places, matched, strict=True)
+        for location in found or [locate(place, storage_options)]
+    ]
+    if not locations or (first := _opened(locations[0], wanted, format)) is None:
+        return None
+    if not (is_list or any(matched)):
+        return first
+    from sphpipe.formats.grids.by_time import joined
+
+    opened = [(locations[0], first)]
+    for location in locations[1:]:
+        if (dataset := _opened(location, wanted, format)) is None:
+            raise InputError(
+                f"{location} is not a grid in NetCDF, GRIB or Zarr, as {locations[0]} is. "
+                "Name only files of one dataset."
+            )
+        opened.append((location, dataset))
+    return joined(opened)
+
+
+def _matches(place: Any, storage_options: Mapping[str, Any] | None) -> list[Location]:
+    if not isinstance(place, str | os.PathLike) or not glob.has_magic(text := os.fspath(place)):
+        return []
+    from sphpipe.formats.tables.chain import matches
+
+    return list(matches(text, storage_options).values())
 
 
 def _is_place(source: Any) -> bool:
@@ -68,6 +108,8 @@ def _opened(
         head = head_of(location := unpacked(location))
     if format in (None, "grib") and any(holds_spectral(location, head, x) for x in wanted):
         return None
+    if not head and not looks_like_zarr(location, head) and is_repository(location):
+        location = main_branch(location)
     format = format or format_of(location, head)
     if format not in _TITLES or (format == "zarr" and is_own_store(location)):
         return None
