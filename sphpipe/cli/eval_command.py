@@ -78,7 +78,7 @@ def evaluate(
     from sphpipe.on_demand.evaluate import built_field, split_plan
     from sphpipe.streaming.evaluate_table import evaluate_table
     from sphpipe.streaming.input import TableOptions
-    from sphpipe.streaming.output import choose_target
+    from sphpipe.streaming.output import Form, choose_target
     from sphpipe.streaming.sampling import table_summary
 
     of_source, of_blocks = split_plan(plan)
@@ -91,6 +91,12 @@ def evaluate(
         raise InputError(f"{sources[0]}: a store or a model takes no --at. Leave it out.")
     opened = reading.open(points, storage)
     target = choose_target(output, opened.is_dataset, overwrite, storage)
+    identity = None
+    if target and target.form is Form.DATASET:
+        from sphpipe.streaming.identity import job_identity
+
+        own = {"name": name, "outside": outside, "plan": of_source}
+        identity = job_identity(sources, points, columns | given | stated | own, storage)
     if not built:
         from sphpipe.on_demand.source import Source, options_of
 
@@ -110,6 +116,7 @@ def evaluate(
                 eps=given.get("eps") if built else None,
                 plan=of_blocks,
                 client=client,
+                identity=identity,
             )
     except BrokenPipeError:
         # The reader has all that it wants. Python must not flush to it again on exit.

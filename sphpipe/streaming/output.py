@@ -18,6 +18,7 @@ from sphpipe.formats.tables.dataset import (
     check_distinct,
     check_replaceable,
     create_dataset,
+    is_unfinished,
     write_parquet,
     write_parts,
 )
@@ -67,10 +68,11 @@ _NOT_WRITTEN = (
 
 @dataclass(frozen=True)
 class Target:
-    """A file or folder that may be written."""
+    """A file or folder that may be written. Without `overwrite`, a dataset may only be resumed."""
 
     location: Location
     form: Form
+    overwrite: bool = True
 
 
 def choose_target(
@@ -94,6 +96,8 @@ def choose_target(
         taken = bool(location.keys())
         if taken:
             check_replaceable(location)
+            # Whether it is this job's is known only once the source is read.
+            taken = not is_unfinished(location)
     else:
         if form is Form.DATASET and location.exists():
             raise InputError(f"{location} is a file, and a dataset needs a folder. Choose another.")
@@ -101,7 +105,7 @@ def choose_target(
         taken = location.exists() and location.size() > 0
     if taken and not overwrite:
         raise InputError(f"{location} exists. Pass --overwrite to replace it.")
-    return Target(location, form)
+    return Target(location, form, overwrite)
 
 
 def form_of(output: str, from_dataset: bool = False) -> Form:
@@ -125,19 +129,17 @@ def write_table(target: Target | None, table: PointTable, edit: Edit, encoded: E
         with closing(encoded(lambda change: change)) as changes:
             _document_writer(target.form)(target.location, table, edit, changes)
     else:
-        encoder = _parquet_encoder(target, table, edit)
+        encoder = parquet_encoder(target, table, edit)
         with closing(encoded(encoder.encode)) as tables:
             if target.form is Form.DATASET:
-                with create_dataset(target.location) as parts:
+                with create_dataset(target.location, None, target.overwrite) as parts:
                     write_parts(parts, encoder.schema, tables)
             else:
                 with written(target.location) as file:
                     write_parquet(file, encoder.schema, tables)
 
 
-def _parquet_encoder(
-    target: Target, table: PointTable, edit: Edit
-) -> ArrowEncoder | FeatureEncoder:
+def parquet_encoder(target: Target, table: PointTable, edit: Edit) -> ArrowEncoder | FeatureEncoder:
     """GeoParquet gains a column of points, unless the table has geometries."""
     if target.form is Form.GEOPARQUET and not Geometry.of(table.schema, "The input"):
         return FeatureEncoder.of(table, edit, target.location)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import asdict, dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -56,6 +56,16 @@ class RowCounts:
     def __add__(self, other: RowCounts) -> RowCounts:
         counts = self.extent + other.extent, self.empty + other.empty, self.far + other.far
         return RowCounts(*counts, self.gaps | other.gaps, self.lacking + other.lacking)
+
+    def to_json(self) -> dict[str, Any]:
+        """The counts as a part's receipt keeps them."""
+        counts = asdict(self)
+        return {k: sorted(map(int, x)) if k == "gaps" else int(x) for k, x in counts.items()}
+
+    @classmethod
+    def of_json(cls, note: dict[str, Any]) -> RowCounts:
+        """The counts in a part's receipt."""
+        return replace(cls(**note), gaps=frozenset(note["gaps"]))
 
     def notices(self) -> Iterator[str]:
         """The warnings about rows with an empty coordinate or a far longitude."""
@@ -134,4 +144,6 @@ class PartTask:
 
         with self.parts.create(self.piece.folder, self.number) as file:
             write_parquet(file, self.encoder.schema, tables())
-        return sum(tallies, RowCounts())
+        total = sum(tallies, RowCounts())
+        self.parts.record(self.piece.folder, self.number, total.to_json())
+        return total

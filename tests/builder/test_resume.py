@@ -254,7 +254,7 @@ def test_a_killed_eval_is_not_taken_for_finished(tmp_path, run):
     arguments = ["eval", store, points, "-o", f"{out}/"]
     with subprocess.Popen([sys.executable, "-c", STALLED, *arguments]) as process:
         try:
-            wait_until(lambda: any(out.glob("part-*.parquet")) or process.poll() is not None)
+            wait_until(lambda: any(out.glob("_draft-*/receipt-0")) or process.poll() is not None)
         finally:
             process.kill()
     assert process.returncode == -9
@@ -262,5 +262,10 @@ def test_a_killed_eval_is_not_taken_for_finished(tmp_path, run):
         with pytest.raises(pa.ArrowInvalid, match="unfinished"):
             read(out)
     assert "unfinished" in run("eval", store, out, "--name", "again").err
-    assert run(*arguments, "--overwrite").code == 0
-    assert len(pd.read_parquet(out)) == 4
+    first = (out / "part-00000000.parquet").stat()
+    result = run(*arguments)
+    assert (result.code, result.err) == (0, "1 of 2 parts were done before.\n")
+    assert (out / "part-00000000.parquet").stat().st_mtime_ns == first.st_mtime_ns
+    assert run("eval", store, points, "-o", tmp_path / "whole.pq").code == 0
+    assert pd.read_parquet(out).equals(pd.read_parquet(tmp_path / "whole.pq"))
+    assert [x.name for x in out.iterdir() if not x.name.startswith("part-")] == ["_SPHPIPE"]
