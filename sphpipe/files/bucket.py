@@ -76,6 +76,22 @@ class BucketPath(Location):
     def read(self) -> bytes:
         return self._ask("read", lambda system, path: system.cat_file(path))
 
+    def read_part(self, start: int, stop: int) -> bytes:
+        def request(system: Any, path: str) -> bytes:
+            try:
+                return system.cat_file(path, start=start, end=stop)
+            except Exception as error:
+                if not is_past_the_end(error):
+                    raise
+                return b""
+
+        if start < stop:
+            block = self._ask("read", request)
+            if len(block) == stop - start:
+                return block
+        # An open file can tell its end from a reply that broke off.
+        return super().read_part(start, stop)
+
     def open(self) -> BinaryIO:
         info, fetches = self._info(), count()
         if info["type"] == "directory":

@@ -59,6 +59,12 @@ class Location(ABC):
     def read(self) -> bytes:
         """The whole file."""
 
+    def read_part(self, start: int, stop: int) -> bytes:
+        """The bytes from `start` up to `stop`, or up to the end if that comes first."""
+        with self.open() as file:
+            file.seek(start)
+            return file.read(stop - start)
+
     @abstractmethod
     def open(self) -> BinaryIO:
         """The file, open for reading and seeking."""

@@ -98,3 +98,11 @@ def test_a_pattern_in_a_bucket_joins_groups_without_consolidated_metadata(tmp_pa
     for key in locate(tmp_path).keys():  # noqa: SIM118
         s3.folder.child(key).write((tmp_path / key).read_bytes())
     xr.testing.assert_identical(open_dataset(f"{s3.url}/*.zarr", ["t"], None, s3.options), run())
+
+
+def test_a_part_of_an_object_costs_one_request(s3):
+    (file := s3.folder.child("shard")).write(bytes(range(100)))
+    s3.traffic.clear()
+    assert file.read_part(10, 20) == bytes(range(10, 20))
+    assert len(s3.traffic.requests) == 1
+    assert (file.read_part(98, 120), file.read_part(110, 120)) == (bytes([98, 99]), b"")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -91,6 +92,9 @@ def open_dataset(
 
 def _matches(place: Any, storage_options: Mapping[str, Any] | None) -> list[Location]:
     if not isinstance(place, str | os.PathLike) or not glob.has_magic(text := os.fspath(place)):
+        return []
+    # A query is no pattern, and may hold a signature that no message should repeat.
+    if re.search(r"://.*\?.*=", text):
         return []
     from sphpipe.formats.tables.chain import matches
 

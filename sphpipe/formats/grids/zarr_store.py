@@ -87,12 +87,8 @@ def store_at(location: Location) -> StorePath:
 def _read(location: Location, part: ByteRequest | None) -> bytes:
     if part is None:
         return location.read()
-    with location.open() as file:
-        if isinstance(part, RangeByteRequest):
-            file.seek(part.start)
-            return file.read(part.end - part.start)
-        if isinstance(part, OffsetByteRequest):
-            file.seek(part.offset)
-        else:
-            file.seek(max(0, location.size() - part.suffix))
-        return file.read()
+    if isinstance(part, RangeByteRequest):
+        return location.read_part(part.start, part.end)
+    size = location.size()
+    start = part.offset if isinstance(part, OffsetByteRequest) else size - part.suffix
+    return location.read_part(min(max(start, 0), size), size)

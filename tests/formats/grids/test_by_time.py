@@ -40,6 +40,12 @@ def test_grib_files_join(tmp_path):
     assert found.time.dt.day.values.tolist() == [1, 2]
 
 
+def test_a_signature_is_not_taken_for_a_pattern():
+    with pytest.raises(InputError, match="take no login") as caught:
+        open_dataset("memory://maps/a.nc?signature=hidden")
+    assert "hidden" not in str(caught.value)
+
+
 def counted(values, units, calendar):
     return run(values).assign_coords(time=("time", values, {"units": units, "calendar": calendar}))
 
