@@ -74,6 +74,10 @@ def test_attributes_and_a_row_of_units_state_the_unit(tmp_path):
     fields = [("lat", "f8"), ("lon", "f8"), pa.field("p", "f4", metadata={"units": "Pa"})]
     pq.write_table(pa.table([[1.0], [2.0], [3.0]], schema=pa.schema(fields)), tmp_path / "a.pq")
     assert read(tmp_path / "a.pq", "p")[1] == {"at:p": "Pa"}
+    fields[2] = fields[2].with_metadata({"units": "hPa"})
+    pq.write_table(pa.table([[1.0], [2.0], [3.0]], schema=pa.schema(fields)), tmp_path / "b.pq")
+    with pytest.raises(InputError, match="different units"):
+        read(tmp_path / "*.pq", "p")
     for unit in ("hPa", "Pa"):
         (tmp_path / f"{unit}.csv").write_text(
             f"lat,lon,p\ndegrees_north,degrees_east,{unit}\n1,2,3\n"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -15,8 +16,10 @@ import numpy as np
 import pyarrow as pa
 
 from sphpipe.coordinates.buffers import scalar
+from sphpipe.coordinates.cells import stored_tags
+from sphpipe.coordinates.columns import Column, Kind
 from sphpipe.coordinates.names import Choices
-from sphpipe.coordinates.reader import CoordinateReader
+from sphpipe.coordinates.reader import CoordinateReader, CoordinateRequest
 from sphpipe.errors import InputError
 from sphpipe.files.location import CONCURRENT_REQUESTS, Location
 from sphpipe.formats.tables.dataset import data_keys
@@ -84,6 +87,8 @@ class ParquetTable(ArrowTable):
 
     stored_pieces: tuple[Piece, ...]
     partition_names: tuple[str, ...]
+    # The columns for which the files state different units.
+    mixed: frozenset[str] = frozenset()
 
     @classmethod
     def open(cls, location: Location, wanted: Choices) -> ParquetTable:
@@ -116,7 +121,17 @@ class ParquetTable(ArrowTable):
         ]
         extent = sum(sum(footer.group_rows) for footer in footers)
         folders = tuple(field.name for field in partitions)
-        return cls(location, schema, extent, tuple(pieces), folders).finding(wanted)
+        mixed = _of_mixed_units(schemas)
+        return cls(location, schema, extent, tuple(pieces), folders, mixed).finding(wanted)
+
+    def including(self, request: CoordinateRequest) -> ParquetTable:
+        for level in request.levels:
+            if level.index is not None and (name := self.names[level.index]) in self.mixed:
+                raise InputError(
+                    f"{self.source}: the files state different units for column {name!r}. "
+                    "Evaluate them one by one."
+                )
+        return super().including(request)
 
     @cached_property
     def pieces(self) -> list[Piece]:
@@ -183,6 +198,13 @@ def _common_schema(schemas: list[pa.Schema], location: str) -> pa.Schema:
     everywhere = set.intersection(*(set(schema.names) for schema in schemas))
     fields = [field if field.name in everywhere else field.with_nullable(True) for field in common]
     return pa.schema(fields, common.metadata)
+
+
+def _of_mixed_units(schemas: list[pa.Schema]) -> frozenset[str]:
+    tagged = (field for schema in schemas for field in schema if field.metadata)
+    columns = (Column.with_attrs(x.name, Kind.OTHER, stored_tags(x)) for x in tagged)
+    stated = Counter(name for name, _ in {(x.name, x.units) for x in columns if x.units})
+    return frozenset(name for name, count in stated.items() if count > 1)
 
 
 def _partition_of(folder: str) -> dict[str, str | None]:
