@@ -25,7 +25,8 @@ from sphpipe.version import __version__
 _FILE_OPTIONS = ("correction", "mean", "mesh", "geoid", "replace")
 # A Zarr source may have millions of chunks, which would take longer to list than to sample.
 _MOST_FILES = 100_000
-_METADATA = ("zarr.json", ".zmetadata", ".zgroup", "refs/branch.main/ref.json")
+# The last two change with each commit to an Icechunk repository, of format 1 or 2.
+_METADATA = ("zarr.json", ".zmetadata", ".zgroup", "refs/branch.main/ref.json", "repo")
 
 
 def job_identity(
