@@ -123,6 +123,12 @@ class Lattice(Grid):
             return y, x
         return to_geographic(self.crs).transform(x, y)[::-1]
 
+    @cached_property
+    def limits(self) -> FloatArray:
+        """The `layout` of `sum_local` for the whole lattice as one tile."""
+        axes = self.lat, self.lon
+        return np.array([[x.start, x.count, 1 / x.count, 1, *x.usable] for x in axes])
+
     @property
     def bounds(self) -> Region:
         """A box of longitudes and latitudes around the grid."""

@@ -90,7 +90,8 @@ def design_kernel(error: float, oversampling: tuple[float, float], name: str = "
     If rounding or the limit on the width forbids that, the best kernel: check its `error`.
     """
     # Rounding down keeps the window valid, and lets similar grids share it.
-    ratios = [math.floor(min(ratio, _MOST_OVERSAMPLING) * 20) / 20 for ratio in oversampling]
+    steps = [(min(x, _MOST_OVERSAMPLING), 20 if x >= 1.2 else 400) for x in oversampling]
+    ratios = [math.floor(ratio * parts) / parts for ratio, parts in steps]
     family = FAMILIES[name]
     fits = [family.windows(_fewest_taps(error, family.rate(ratio)), ratio) for ratio in ratios]
     while (best := Kernel(fits[0][-1], fits[1][-1], name)).error > error:

@@ -171,18 +171,33 @@ def sum_local(
                 corner = origins[np.uint32(max(tiles[k], 0)), layer] + 8 * offsets[k]
                 corners[k] = corner if tiles[k] >= 0 else 0
                 prefetch(corner, 2, pitch, 1)
-            if degree == 1:
-                _linear(corners, pitch, north, east, fill, own)
-            elif degree == 0:
-                _nearest(corners, pitch, north, east, fill, own)
-            else:
-                for k in range(len(own)):
-                    at, v, u = corners[k], north[k], east[k]
-                    own[k] = (
-                        _curved(at, pitch, v, u, rows, columns, layout, degree) if at else v + u
-                    )
-                    if at and own[k] != own[k]:
-                        own[k] = _beside_gap(at, pitch, v, u, False, fill)
+            sum_cells(corners, pitch, north, east, rows, columns, layout, degree, fill, own)
+
+
+@compiled
+def sum_cells(
+    corners: IntArray,
+    pitch: int,
+    y: FloatArray,
+    x: FloatArray,
+    rows: FloatArray,
+    columns: FloatArray,
+    layout: FloatArray,
+    degree: int,
+    fill: bool,
+    out: FloatArray,
+) -> None:
+    """Write the value in each cell, whose first node is at the address ``corners[k]``; 0 for none."""
+    if degree == 1:
+        _linear(corners, pitch, y, x, fill, out)
+    elif degree == 0:
+        _nearest(corners, pitch, y, x, fill, out)
+    else:
+        for k in range(len(out)):
+            at, v, u = corners[k], y[k], x[k]
+            out[k] = _curved(at, pitch, v, u, rows, columns, layout, degree) if at else v + u
+            if at and out[k] != out[k]:
+                out[k] = _beside_gap(at, pitch, v, u, False, fill)
 
 
 @compiled

@@ -11,7 +11,7 @@ from dask.base import tokenize
 from dask.core import flatten
 
 
-class _Call(partial[Any]):
+class Call(partial[Any]):
     """A function with some arguments bound, which Dask neither searches for keys nor prints."""
 
     def __repr__(self) -> str:
@@ -34,7 +34,7 @@ class Blocks:
     def calling(cls, name: str, calls: Sequence[Callable[[], Any]]) -> Blocks:
         """One block for each call, which gives its content."""
         keys = [(name, k) for k in range(len(calls))]
-        return cls({key: (_Call(call),) for key, call in zip(keys, calls, strict=True)}, keys)
+        return cls({key: (Call(call),) for key, call in zip(keys, calls, strict=True)}, keys)
 
     @classmethod
     def joined(cls, parts: Sequence[Blocks]) -> Blocks:
@@ -64,12 +64,12 @@ class Blocks:
         graph, keys = Blocks.joined(sources).graph, [(name, k) for k in range(len(self))]
         for k, key in enumerate(keys):
             own = {word: v[k] if isinstance(v, list) else v for word, v in bound.items()}
-            graph[key] = (_Call(function, **own), *(source.keys[k] for source in sources))
+            graph[key] = (Call(function, **own), *(source.keys[k] for source in sources))
         return Blocks(graph, keys)
 
     def repeating(self, name: str, value: Any) -> Blocks:
         """As many blocks as these, each of them `value`, which is in the graph once."""
-        return Blocks({name: (_Call(_identity, value),)}, [name] * len(self))
+        return Blocks({name: (Call(_identity, value),)}, [name] * len(self))
 
     def to_frame(self, meta: Any, divisions: Sequence[Any] | None = None) -> Any:
         """A Dask DataFrame whose partitions are the blocks, which must be pandas tables."""

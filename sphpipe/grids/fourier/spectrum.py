@@ -7,6 +7,7 @@ angles: Ivanov and Petrushev (2016), eq. 5.2.
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -162,32 +163,32 @@ def transform_rounding(layout: Layout, grid: Grid) -> float:
     return 4 * math.log2(nodes) * ROUNDOFF + layout.rounding()
 
 
-def changes_sign(values: FloatArray, spectrum: Spectrum) -> bool | None:
+def changes_sign(values: FloatArray, layout: Layout) -> bool | None:
     """Whether an arranged layer plainly changes sign across the poles; None if it does not show.
 
     With the wrong sign in Ivanov and Petrushev (2016), eq. 5.2, the meridians have a jump or a
-    kink at a pole, which fills the top of the spectrum. `spectrum` may have either sign.
+    kink at a pole, which fills the top of the spectrum.
     """
-    layout, own = spectrum.layout, _roughness(spectrum)
     rows = layout.reduced.fill(values) if layout.reduced else values
-    faint = _FAINT * max(values.max(), -values.min())
-    low = fft.irfft(fft.rfft(rows, norm="forward")[:, :_ORDERS], 2 * _ORDERS, norm="forward")
-    narrow = replace(layout, columns=2 * _ORDERS, reduced=None, odd=not layout.odd)
-    other = _roughness(Spectrum.of(narrow.equiangular(low), narrow))
-    scalar, component = (other, own) if layout.odd else (own, other)
+    faint, low = _FAINT * max(values.max(), -values.min()), rows @ _low_pass(layout.columns)
+    narrow = (replace(layout, columns=2 * _ORDERS, reduced=None, odd=x) for x in (False, True))
+    scalar, component = (_roughness(Spectrum.of(x.equiangular(low), x)) for x in narrow)
     if scalar > max(faint, _SMOOTHER * component):
         return True
     return False if component > max(faint, _SMOOTHER * scalar) else None
 
 
-def smoothest_spectrum(values: FloatArray, layout: Layout) -> Spectrum:
-    """The spectrum of a layer, with whichever sign across the poles makes it smoother."""
-    scalar = Spectrum.of(layout.equiangular(values), layout)
-    faint = _roughness(scalar) <= _FAINT * max(values.max(), -values.min())
-    if faint or not changes_sign(values, scalar):
-        return scalar
-    component = replace(layout, odd=True)
-    return Spectrum.of(component.equiangular(values), component)
+@lru_cache(maxsize=8)
+def _low_pass(columns: int) -> FloatArray:
+    """The matrix that takes a row to its lowest orders, on as few columns as hold them."""
+    orders = np.arange(min(_ORDERS, columns // 2 + 1))
+    waves = np.exp(-2j * np.pi / columns * np.outer(np.arange(columns), orders)) / columns
+    return fft.irfft(waves, 2 * _ORDERS, norm="forward")
+
+
+def smoothest_layout(values: FloatArray, layout: Layout) -> Layout:
+    """The layout with whichever sign across the poles makes an arranged layer smoother."""
+    return replace(layout, odd=bool(changes_sign(values, layout)))
 
 
 def _roughness(spectrum: Spectrum) -> float:

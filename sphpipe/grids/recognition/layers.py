@@ -132,7 +132,7 @@ class Layers(Generic[Nodes]):
     def checked(self, values: NDArray[Any], name: object) -> FloatArray:
         """One layer as float64, ordered by the layout's `arrange`. Gaps or a bad seam may raise."""
         values = self._missing.masked(values)
-        gaps = _gaps(values)
+        gaps = find_gaps(values)
         if self.takes_gaps:
             return self.layout.arrange(values if gaps is None else np.where(gaps, np.nan, values))
         if gaps is not None:
@@ -189,7 +189,7 @@ class Layers(Generic[Nodes]):
         return f"latitude {lat[row]:g}°, longitude {lon[column]:g}°"
 
 
-def _gaps(values: NDArray[Any]) -> NDArray[np.bool_] | None:
+def find_gaps(values: NDArray[Any]) -> NDArray[np.bool_] | None:
     """Which nodes are NaN, infinite or a fill value; None if none is."""
     if max(float(values.max()), -float(values.min())) < min(_UNDECLARED_FILLS):
         return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,6 +45,16 @@ class Rectilinear:
         return values[_as_slice(self.rows)][:, _as_slice(self.columns)].astype(
             np.float64, copy=False
         )
+
+    @cached_property
+    def source_indices(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        """The source's row and column for each of the lattice's; −1 beyond an edge or a pole."""
+        rows, lon = np.pad(self.rows, HALO, constant_values=-1), self.grid.lon
+        columns = np.pad(self.columns[: lon.count], HALO, constant_values=-1)
+        if lon.closed[0]:
+            beyond = np.flatnonzero(columns < 0)
+            columns[beyond] = self.columns[(beyond - HALO) % self.distinct]
+        return rows.astype(np.int32), columns.astype(np.int32)
 
     def seam(self, arranged: FloatArray) -> float:
         """The largest difference between a repeated column and the one that it lies on."""

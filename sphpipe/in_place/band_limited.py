@@ -1,9 +1,12 @@
-"""Values of a layer that is used once: refined by FFT and summed, with no store in between."""
+"""The band-limited function of a slice that is used once, with no store in between.
+
+At a few targets it is a product with matrices of weights. For many, the slice is refined by FFT.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from sphpipe.grids.geometry import Grid
 from sphpipe.grids.recognition.layout import Layout
 from sphpipe.grids.tiling import Tiling
 from sphpipe.kernels.design import design_kernel
+from sphpipe.kernels.gather import cardinal_weights
 from sphpipe.kernels.grouping import locate_along
 from sphpipe.kernels.separable import sum_by_axes
 from sphpipe.kernels.window import Window
@@ -28,6 +32,9 @@ _CHOICES = (("nufft", 1.5), ("nufft", 2.0), ("needlet", 2.0))
 
 # From here on, finding the row of every point takes longer than the rows that it could save.
 _FEWEST_DENSE = 1 << 18
+# Up to so many products with each node of a slice, matrices are faster than its refinement.
+_MOST_PRODUCTS = 1024
+_ROWS_TOGETHER = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +48,7 @@ class Refinement:
     band: tuple[int, int]
 
     @classmethod
+    @lru_cache(maxsize=8)
     def of(cls, layout: Layout, eps: float) -> Refinement:
         """The fastest one whose error is at most `eps` times a layer's peak on the finer grid."""
         for name, oversampling in _CHOICES:
@@ -93,20 +101,65 @@ def _response(window: Window, degree: int, period: float) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
+class Cardinal:
+    """The weights of a grid's own rows and columns at some latitudes and longitudes.
+
+    Continued over the poles, a slice is periodic both ways: Ivanov and Petrushev (2016), eq. 5.2.
+    Its parts that are even and odd under a turn of 180° each need only half of the columns.
+    `rows` has the shape (part, latitude, row), and `columns` (part, longitude, column).
+    """
+
+    rows: FloatArray
+    columns: FloatArray
+
+    @classmethod
+    def of(cls, layout: Layout, lat: FloatArray, lon: FloatArray) -> Cardinal:
+        down, across = np.empty((len(lat), 2 * layout.steps)), np.empty((len(lon), layout.columns))
+        cardinal_weights((lat + 90) * (layout.steps / 180) - layout.centred / 2, down)
+        cardinal_weights((np.fmod(lon, 360) - layout.west) * (layout.columns / 360), across)
+        rows, inner = np.array([down[:, : layout.rows]] * 2), slice(None)
+        # A row on a pole has no second place on the meridian.
+        inner = inner if layout.centred else slice(1, -1)
+        rows[0, :, inner] += down[:, : layout.rows - 1 : -1]
+        rows[1, :, inner] -= down[:, : layout.rows - 1 : -1]
+        return cls(rows, _halves(across) / 2)
+
+    def along_meridians(self, values: FloatArray, odd: bool) -> FloatArray:
+        """Both parts of a slice at the latitudes, of shape (part, latitude, column)."""
+        return self.rows[:: -1 if odd else 1] @ _halves(values)
+
+
+def _halves(values: FloatArray) -> FloatArray:
+    """The sum and the difference of the western and the eastern half."""
+    west, east = np.split(values, 2, axis=1)
+    halves = np.empty((2, *west.shape))
+    np.add(west, east, out=halves[0])
+    np.subtract(west, east, out=halves[1])
+    return halves
+
+
+@dataclass(frozen=True, eq=False)
 class AtPoints:
     """Targets that are pairs of a latitude and a longitude, in degrees."""
 
-    refinement: Refinement
+    layout: Layout
+    eps: float
     lat: FloatArray
     lon: FloatArray
 
-    @property
-    def count(self) -> int:
-        return len(self.lat)
-
     def picked(self, points: IntArray) -> AtPoints:
         """The targets at these indices."""
-        return AtPoints(self.refinement, self.lat[points], self.lon[points])
+        return replace(self, lat=self.lat[points], lon=self.lon[points])
+
+    @cached_property
+    def refinement(self) -> Refinement:
+        return Refinement.of(self.layout, self.eps)
+
+    @cached_property
+    def _cardinal(self) -> Cardinal:
+        # A matrix product may treat its last few rows differently, so those are never in use.
+        lat, lon = (np.pad(each, (0, -len(each) % _ROWS_TOGETHER)) for each in (self.lat, self.lon))
+        return Cardinal.of(self.layout, lat, lon)
 
     @cached_property
     def _rows(self) -> IntArray:
@@ -116,24 +169,32 @@ class AtPoints:
         rows = self.refinement.rows_in_use(ends)
         return np.arange(rows[0], rows[-1] + 1) if len(rows) else rows
 
-    def fill(self, spectrum: Spectrum, out: FloatArray) -> None:
-        """Write one layer's values at the targets into `out`, of shape (point,)."""
-        array = self.refinement.array
+    def values(self, values: FloatArray, layout: Layout) -> FloatArray:
+        """The values at the targets, of a slice as `Layout.equiangular` gives it."""
+        if len(self.lat) <= _MOST_PRODUCTS and layout.columns % 2 == 0:
+            parts = self._cardinal.along_meridians(values, layout.odd)
+            return np.einsum("kpj,kpj->kp", parts, self._cardinal.columns).sum(axis=0)[: len(self.lat)]
+        array, spectrum = self.refinement.array, Spectrum.of(values, layout)
         tiles = MemoryTiles(array, self.refinement.tile(spectrum, self._rows)[None, None], "")
-        out[:] = TileSum(tiles, array.kernel)(read_only(self.lat), read_only(self.lon))[0]
+        return TileSum(tiles, array.kernel)(read_only(self.lat), read_only(self.lon))[0]
 
 
 @dataclass(frozen=True, eq=False)
 class OnGrid:
     """Targets at every longitude of each latitude, in degrees, counted row by row."""
 
-    refinement: Refinement
+    layout: Layout
+    eps: float
     lat: FloatArray
     lon: FloatArray
 
-    @property
-    def count(self) -> int:
-        return len(self.lat) * len(self.lon)
+    @cached_property
+    def refinement(self) -> Refinement:
+        return Refinement.of(self.layout, self.eps)
+
+    @cached_property
+    def _cardinal(self) -> Cardinal:
+        return Cardinal.of(self.layout, self.lat, self.lon)
 
     @cached_property
     def _rows(self) -> IntArray:
@@ -147,7 +208,13 @@ class OnGrid:
         weights = kernel.lat.weights(down), kernel.lon.weights(across)
         return rows, np.ascontiguousarray(weights[0]), columns, np.ascontiguousarray(weights[1])
 
-    def fill(self, spectrum: Spectrum, out: FloatArray) -> None:
-        """Write one layer's values into `out`, of shape (latitudes × longitudes,)."""
-        tile = self.refinement.tile(spectrum, self._rows)
-        sum_by_axes(tile, *self._windows, out.reshape(len(self.lat), len(self.lon)))
+    def values(self, values: FloatArray, layout: Layout) -> FloatArray:
+        """The values at the targets, of a slice as `Layout.equiangular` gives it."""
+        products = len(self.lat) * (1 + len(self.lon) / layout.rows)
+        if products <= _MOST_PRODUCTS and layout.columns % 2 == 0:
+            parts = self._cardinal.along_meridians(values, layout.odd)
+            return (parts @ self._cardinal.columns.swapaxes(1, 2)).sum(axis=0).ravel()
+        tile = self.refinement.tile(Spectrum.of(values, layout), self._rows)
+        out = np.empty((len(self.lat), len(self.lon)))
+        sum_by_axes(tile, *self._windows, out)
+        return out.ravel()

@@ -1,0 +1,1 @@
+"""Sampling a dataset where it lies: its own chunks are the tiles."""
