@@ -29,7 +29,7 @@ FUNCTIONS = {
     ),
     "evaluate": (
         "(source, *, lat=None, lon=None, height=None, time=None, x=None, y=None, z=None, "
-        "crs=None, outside='raise', plan='auto', threads=None, **options)"
+        "crs=None, at=None, vertical=None, outside='raise', plan='auto', threads=None, **options)"
     ),
     "fit": "(*, lat, lon, values, degree, weights=None, damping=0)",
     "open_field": "(store, *, storage_options=None)",
@@ -93,7 +93,8 @@ CLASSES = {
         "derivative": "(kind, radius=None, *, vector=None, degree=None)",
         "interp": (
             "(coords=None, method=None, *, lat=None, lon=None, time=None, gaps=None, "
-            "outside='nan', eps=1e-07, assume_sorted=False, **dims)"
+            "outside='nan', eps=1e-07, assume_sorted=False, pressure=None, vertical=None, "
+            "degree=None, **dims)"
         ),
         "interp_like": (
             "(other, method=None, *, gaps=None, outside='nan', eps=1e-07, assume_sorted=False)"
@@ -244,7 +245,7 @@ COMMANDS = {
         "--output/-o --outside --overwrite --plan --quantity --radius --scheduler --sheet "
         "--smoothing "
         "--source-tide-system --storage-option --tide-system --time --tolerance --variable "
-        "--vector --verbose/-v --workers --x --y --z"
+        "--vector --verbose/-v --vertical --workers --x --y --z"
     ),
     "heights": (
         "GEOID INPUTS --angle-format --band --correction --correction-units --crs --degree "

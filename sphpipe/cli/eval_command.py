@@ -15,7 +15,7 @@ from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.flags import Flags, Given, with_flags
 from sphpipe.cli.source_options import ModelFlags, as_stated, source_options
 from sphpipe.cli.storage import StorageOption, storage_options
-from sphpipe.errors import InputError
+from sphpipe.in_place.options import DatasetOptions
 from sphpipe.sources.options import OF_A_STORE, Options
 from sphpipe.streaming.options import ColumnOptions
 
@@ -40,6 +40,7 @@ def evaluate(
     columns: Annotated[Given, Flags(ColumnOptions)],
     given: Annotated[Given, Flags(Options, without=(*OF_A_STORE, "storage_options"))],
     stated: Annotated[Given, Flags(ModelFlags)],
+    of_dataset: Annotated[Given, Flags(DatasetOptions)],
     output: Annotated[
         str | None,
         typer.Option(
@@ -75,7 +76,7 @@ def evaluate(
     storage_option: StorageOption = None,
 ) -> None:
     """Append the values of a store, a model or a grid to a table of points."""
-    from sphpipe.on_demand.evaluate import built_field, split_plan
+    from sphpipe.on_demand.evaluate import built_field, dataset_in_place, split_plan
     from sphpipe.streaming.evaluate_table import evaluate_table
     from sphpipe.streaming.input import TableOptions
     from sphpipe.streaming.output import Form, choose_target
@@ -84,20 +85,23 @@ def evaluate(
     of_source, of_blocks = split_plan(plan)
     storage = storage_options(storage_option)
     given = source_options(given, storage)
-    source: Any = built_field(sources[0], given | stated, of_source) if len(sources) == 1 else None
+    reading, dataset = TableOptions(**columns), None
+    asked = (sampling := DatasetOptions(**of_dataset)).given(reading.at)
+    source: Any = None
+    if len(sources) == 1:
+        source = built_field(sources[0], given | stated | asked, of_source)
     built = source is not None
-    reading = TableOptions(**columns)
-    if reading.at:
-        raise InputError(f"{sources[0]}: a store or a model takes no --at. Leave it out.")
     opened = reading.open(points, storage)
     target = choose_target(output, opened.is_dataset, overwrite, storage)
     identity = None
     if target and target.form is Form.DATASET:
         from sphpipe.streaming.identity import job_identity
 
-        own = {"name": name, "outside": outside, "plan": of_source}
+        own = {"name": name, "outside": outside, "plan": of_source, **of_dataset}
         identity = job_identity(sources, points, columns | given | stated | own, storage)
-    if not built:
+    if not built and (asked or not stated):
+        source = dataset = dataset_in_place(sources, given, sampling, reading.at, of_source)
+    if source is None:
         from sphpipe.on_demand.source import Source, options_of
 
         options = options_of(given)
@@ -106,8 +110,12 @@ def evaluate(
     talkative = verbose or of_blocks != "auto" or workers is not None or scheduler is not None
     try:
         with connect(workers, scheduler) as client, log_on_terminal(talkative):
+            if dataset:
+                source = dataset.field(table.reader.units)
+            elif not built:
+                source = source.field(table_summary(table), of_source)
             evaluate_table(
-                source if built else source.field(table_summary(table), of_source),
+                source,
                 table,
                 opened.name,
                 target,

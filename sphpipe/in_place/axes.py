@@ -163,7 +163,9 @@ class LeadingAxis:
                 "with drop_duplicates."
             )
         if logarithmic and known[0] <= 0:
-            raise InputError(f"{name!r} reaches {known[0]:g}, which has no logarithm. Drop vertical.")
+            raise InputError(
+                f"{name!r} reaches {known[0]:g}, which has no logarithm. Drop vertical."
+            )
         span = f"{labels[order[0]]} to {labels[order[-1]]}"
         return cls(axis.dims[0], name, known, order, span, clock, logarithmic)
 
@@ -196,8 +198,9 @@ class LeadingAxis:
         if not (count := np.count_nonzero(self.outside(wanted))):
             return
         start, lacking = f"of {wanted.size:,} targets for {self.name!r} are", 0
-        if isinstance(self.clock, Calendar) and (lacking := np.count_nonzero(wanted == LACKING)):
-            yield f"{lacking:,} {start} dates that the {self.clock.name} calendar lacks, and give NaN."
+        if isinstance(self.clock, Calendar) and (lacking := int((wanted == LACKING).sum())):
+            dates = f"dates that the {self.clock.name} calendar lacks"
+            yield f"{lacking:,} {start} {dates}, and give NaN."
         if count > lacking:
             yield f"{count - lacking:,} {start} outside the data's {self.span}, and give NaN."
 
@@ -221,5 +224,5 @@ def _decoded(axis: xr.DataArray) -> Any:
         return cftime.num2date(axis.values, units, calendar)
     raise InputError(
         f"{axis.name!r} counts {units} in the calendar {calendar}, which gives no dates. Assign "
-        f"dates to it, or give its own numbers: at={{{axis.name!r}: ...}} (--at {axis.name}=COLUMN)."
+        f"dates to it, or give its numbers: at={{{axis.name!r}: ...}} (--at {axis.name}=COLUMN)."
     )

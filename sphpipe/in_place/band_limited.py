@@ -35,6 +35,7 @@ _FEWEST_DENSE = 1 << 18
 # Up to so many products with each node of a slice, matrices are faster than its refinement.
 _MOST_PRODUCTS = 1024
 _ROWS_TOGETHER = 24
+_TIGHTEST = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,15 @@ class Refinement:
             _response(kernel.lat, self.band[0], grid.lat.period),
             _response(kernel.lon, self.band[1], grid.lon.period),
         )
+
+
+def node_share(layout: Layout, eps: float) -> float:
+    """The least share of a slice's largest value that its nodes show; 1 if `eps` has no room.
+
+    It is one over the Lebesgue constant of trigonometric interpolation along both axes.
+    """
+    share = 1 / np.prod(2 / np.pi * np.log([2 * layout.steps, layout.columns]) + 1)
+    return float(share) if share * eps > _TIGHTEST else 1.0
 
 
 def _response(window: Window, degree: int, period: float) -> FloatArray:
@@ -173,7 +183,9 @@ class AtPoints:
         """The values at the targets, of a slice as `Layout.equiangular` gives it."""
         if len(self.lat) <= _MOST_PRODUCTS and layout.columns % 2 == 0:
             parts = self._cardinal.along_meridians(values, layout.odd)
-            return np.einsum("kpj,kpj->kp", parts, self._cardinal.columns).sum(axis=0)[: len(self.lat)]
+            return np.einsum("kpj,kpj->kp", parts, self._cardinal.columns).sum(axis=0)[
+                : len(self.lat)
+            ]
         array, spectrum = self.refinement.array, Spectrum.of(values, layout)
         tiles = MemoryTiles(array, self.refinement.tile(spectrum, self._rows)[None, None], "")
         return TileSum(tiles, array.kernel)(read_only(self.lat), read_only(self.lon))[0]

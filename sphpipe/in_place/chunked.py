@@ -1,4 +1,4 @@
-"""`ChunkedArray`: a variable's values in their own chunks, and the graph of tasks that reads some."""
+"""`ChunkedArray`: a variable's values in their own chunks, and the tasks that read some."""
 
 from __future__ import annotations
 
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 Index = tuple[int, ...]
 # A bucket takes a round trip for each chunk, so several are under way, up to this many bytes.
 _MOST_READERS, _READING_BYTES = 16, 48 << 20
+# Blocks of points mostly follow one another, so only the last few chunks are needed again.
+_CACHED_BYTES = 256 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,9 @@ class ChunkedArray:
         if not self.cached:
             return _read(self.source, box)
         key, read = (self.token, index), partial(_read, self.source, box)
-        return TILE_CACHE.request(key, self.chunk_bytes, cache_limit() // 4, read).result()
+        return TILE_CACHE.request(
+            key, self.chunk_bytes, min(cache_limit(), _CACHED_BYTES), read
+        ).result()
 
 
 def _read(source: Any, box: tuple[slice, ...]) -> Any:
@@ -161,7 +165,10 @@ class Graph:
             return key
         import dask
 
-        folder, spilled = dask.config.get("temporary-directory", None), f"sphpipe-spill-{self.token}"
+        folder, spilled = (
+            dask.config.get("temporary-directory", None),
+            f"sphpipe-spill-{self.token}",
+        )
         self.tasks[spilled, *index] = (Call(_OnDisk, folder=folder), key)
         return spilled, *index
 

@@ -35,8 +35,8 @@ class Needlet(SliceReader):
     """Sums the nodes within δ of each point: Ivanov and Petrushev (2016), eq. 5.12.
 
     The slice is one padded tile, of which only the part under the points' windows is filled. For
-    each of its rows, `rows` has the array's own and `turned` says if it lies across a pole. For each
-    column, `columns` has the array's own and the opposite one. `first` are the windows' corners.
+    each of its rows, `rows` has the array's own and `turned` says if it lies across a pole. For
+    each column, `columns` has the array's own and the opposite one. The windows begin at `first`.
     """
 
     count: int
@@ -81,7 +81,9 @@ class Needlet(SliceReader):
         # With a node to spare, since the sum may round a point on a node into either cell.
         first = np.rint(np.nan_to_num(steps)).astype(np.int64)
         array, placed = TiledArray("", (), tiling, kernel), stencils.placed.copy()
-        for table, start, window in zip((rows, columns[0]), first, (kernel.lat, kernel.lon), strict=True):
+        for table, start, window in zip(
+            (rows, columns[0]), first, (kernel.lat, kernel.lon), strict=True
+        ):
             ends = np.minimum(start + window.taps, len(table) - 1)
             placed &= (table.take(start, mode="clip") >= 0) & (table[ends] >= 0)
         return cls(len(y), placed, array, degree, stencils, y, x, first, rows, turned, columns)
@@ -114,7 +116,9 @@ class Needlet(SliceReader):
         for point in points[np.unique(spans[0] * len(across[0]) ** 2 + spans[1], True)[1]]:
             rows, columns = self._under(0, [point]), self._under(1, [point])
             for number in np.unique(down[rows]).tolist():
-                found.update(product([number // 2], np.unique(across[number % 2, columns]).tolist()))
+                found.update(
+                    product([number // 2], np.unique(across[number % 2, columns]).tolist())
+                )
             for side in self._poles(rows):
                 found.update(self._caps[side].chunks(points, edges))
         return sorted(found)
@@ -135,7 +139,9 @@ class Needlet(SliceReader):
             tile[own[:, None], columns] = values * sign if turned else values
         self._test_degree(tile, np.arange(self.count)[some][0], place)
         tiles = MemoryTiles(self.array, tile[None, None], "")
-        return TileSum(tiles, self.array.kernel)(read_only(self.lat[some]), read_only(self.lon[some]))[0]
+        return TileSum(tiles, self.array.kernel)(
+            read_only(self.lat[some]), read_only(self.lon[some])
+        )[0]
 
     def _test_degree(self, tile: FloatArray, point: int, place: object) -> None:
         """Warn if the first window shows that the field is not of the stated degree."""

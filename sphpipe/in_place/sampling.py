@@ -62,7 +62,9 @@ class GriddedVariable:
         rounding = {k: x for k, x in data.encoding.items() if k in ("dtype", "scale_factor")}
         units = {"units": data.attrs.get("units", "")}
         like = xr.Variable((), data.dtype.type(0), units, rounding | {"_FillValue": None})
-        labels = {x: data[x].values for x in data.dims if x in data.coords and x not in surface.dims}
+        labels = {
+            x: data[x].values for x in data.dims if x in data.coords and x not in surface.dims
+        }
         array = ChunkedArray.of(data.variable, surface.dims, cached)
         clean = Cleaner(place, MissingValues.of(data), [])
         return cls(array, clean, replace(asked, name=name, gaps=gaps), like, labels)
@@ -84,7 +86,9 @@ class Targets:
     def picked(self, some: slice) -> Targets:
         positions = Positions(self.positions.lat[some], self.positions.lon[some])
         along = {dim: each[some] for dim, each in self.along.items()}
-        return Targets(positions, along, None if self.level is None else self.level[some], self.used)
+        return Targets(
+            positions, along, None if self.level is None else self.level[some], self.used
+        )
 
 
 class Result(NamedTuple):
@@ -123,7 +127,9 @@ class Sampling:
         if not local or count <= 2 * _PIECE or targets.positions.crossed:
             return _Call(self, targets).result(lazy or [False] * len(variables))
         first = self(targets.picked(slice(1)))
-        if not all(isinstance(x, Stencils) for x in _Call(self, targets.picked(slice(1))).sources()):
+        if not all(
+            isinstance(x, Stencils) for x in _Call(self, targets.picked(slice(1))).sources()
+        ):
             return _Call(self, targets).result([False] * len(variables))
         values = [np.empty((*each.shape[:-1], count)) for each in first.values]
         masks = np.empty((3, count), bool)
@@ -141,14 +147,6 @@ class Sampling:
     def has_column(self, variable: GriddedVariable) -> bool:
         return self.column is not None and self.column.dim in variable.array.dims
 
-    def beyond_notice(self, count: int) -> str:
-        """The warning for points that are `Result.beyond`."""
-        assert self.column
-        return (
-            f"{count:,} point{'s' * (count != 1)} got no value: below the lowest level of "
-            f"{self.column.name!r} or above the highest."
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class _Call:
@@ -161,7 +159,9 @@ class _Call:
     def result(self, lazy: Sequence[bool]) -> Result:
         positions, found = self.targets.positions, []
         outside, in_gaps, beyond = np.zeros((3, positions.count), bool)
-        for variable, source, own in zip(self.sampling.variables, self.sources(), lazy, strict=True):
+        for variable, source, own in zip(
+            self.sampling.variables, self.sources(), lazy, strict=True
+        ):
             if self.sampling.has_column(variable):
                 assert isinstance(source, Stencils)
                 found.append(self._in_columns(variable, source, own, beyond))
@@ -195,7 +195,9 @@ class _Call:
             self._known[key] = Corners.of(brackets, self.targets.positions.count)
         return self._known[key]
 
-    def _visits(self, array: ChunkedArray, source: Stencils | SliceReader, corners: Corners) -> Visits:
+    def _visits(
+        self, array: ChunkedArray, source: Stencils | SliceReader, corners: Corners
+    ) -> Visits:
         if (key := (array.layout, source, id(corners))) not in self._known:
             self._known[key] = Visits.of(array, self.sampling.surface.dims, source, corners)
         return self._known[key]
@@ -206,7 +208,9 @@ class _Call:
         visits = self._visits(variable.array, source, self._corners(variable))
         if variable.method.name is None and variable.method.degree is None:
             self._warn_of_reading(variable, visits)
-        return sample(variable.array, visits, variable.clean, variable.labels, self.targets.used, lazy)
+        return sample(
+            variable.array, visits, variable.clean, variable.labels, self.targets.used, lazy
+        )
 
     def _warn_of_reading(self, variable: GriddedVariable, visits: Visits) -> None:
         """Warn if the default method reads far more chunks than a local one would."""
@@ -214,7 +218,10 @@ class _Call:
         if array.count(surface.dims) <= _MOST_READING or said or len(surface.dims) < 2:
             return
         cubic = surface.stencils(self.targets.positions, replace(variable.method, name="cubic"))
-        whole, local = visits.bytes_read(array), self._visits(array, cubic, visits.corners).bytes_read(array)
+        whole, local = (
+            visits.bytes_read(array),
+            self._visits(array, cubic, visits.corners).bytes_read(array),
+        )
         if 0 < _MOST_READING * local < whole:
             said.add("reading")
             warn(
@@ -277,8 +284,12 @@ class _Call:
         def flat(values: Any) -> Any:
             return np.broadcast_to(values, shape).ravel()
 
-        slices = {dim: flat(x[..., None]) for dim, x in zip(corners.dims, corners.indices, strict=True)}
-        slices |= zip(varied, (flat(x[..., None, None, None]) for x in np.ix_(*varied.values())), strict=True)
+        slices = {
+            dim: flat(x[..., None]) for dim, x in zip(corners.dims, corners.indices, strict=True)
+        }
+        slices |= zip(
+            varied, (flat(x[..., None, None, None]) for x in np.ix_(*varied.values())), strict=True
+        )
         nodes, wanted = flat(numbers), flat((self.targets.level + 0 * corners.weights[0])[:, None])
         low, share = np.zeros(len(nodes), np.int64), np.full(len(nodes), np.nan)
         if len(live := np.flatnonzero((nodes >= 0) & ~np.isnan(wanted))):
@@ -287,13 +298,19 @@ class _Call:
         ones = np.ones((1, len(nodes)))
         brackets = {dim: Bracket(x[None], ones) for dim, x in slices.items()}
         brackets[column.dim] = Bracket.of(low, share, nearest)
-        every = distinct.picked(np.maximum(nodes, 0)) if distinct.count else stencils.picked(0 * nodes)
+        every = (
+            distinct.picked(np.maximum(nodes, 0)) if distinct.count else stencils.picked(0 * nodes)
+        )
         return every, Corners.of(brackets, len(nodes)), {dim: len(x) for dim, x in varied.items()}
 
     def _search(
-        self, distinct: Stencils, nodes: IntArray, slices: Mapping[Hashable, IntArray], wanted: FloatArray
+        self,
+        distinct: Stencils,
+        nodes: IntArray,
+        slices: Mapping[Hashable, IntArray],
+        wanted: FloatArray,
     ) -> tuple[IntArray, FloatArray]:
-        """The level before each target in the column at its node and slice, and how far on it lies."""
+        """The level before each target in its own column, and how far on the target lies."""
         column, coordinate = self.sampling.column, self.sampling.coordinate
         assert column
         assert coordinate
@@ -319,7 +336,9 @@ class _Call:
             table = column.levels(read(columns[some]) if surface is None else surface[some])
             found = np.empty(len(own), np.int64), np.empty(len(own))
             target = read_only(wanted[own])
-            bracket_in_columns(table, inverse[own] - first, target, self.sampling.logarithmic, *found)
+            bracket_in_columns(
+                table, inverse[own] - first, target, self.sampling.logarithmic, *found
+            )
             low[own], share[own] = found
         return low, share
 
@@ -341,7 +360,9 @@ class _Across:
     @property
     def beyond(self) -> BoolArray:
         """Which points lack a value because columns of theirs do not reach the target."""
-        lacking = np.isnan(self.sum(0 * self.node_weights)).reshape(-1, max(self.stencils.count, 1))
+        lacking: Any = np.isnan(self.sum(0 * self.node_weights)).reshape(
+            -1, max(self.stencils.count, 1)
+        )
         return lacking.any(axis=0)[: self.stencils.count] & self.expected
 
     def sum(self, values: FloatArray) -> FloatArray:

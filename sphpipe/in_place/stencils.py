@@ -155,7 +155,9 @@ class LatticeStencils(Stencils):
         out, grid = np.empty(values.shape[:2]), self.layout.grid
         nodes = grid.lat.array, grid.lon.array, grid.limits
         rule = METHODS.index(self.method), self.gaps == "fill"
-        gather.sum_gathered(np.ascontiguousarray(values), self.y, self.x, points, *nodes, *rule, out)
+        gather.sum_gathered(
+            np.ascontiguousarray(values), self.y, self.x, points, *nodes, *rule, out
+        )
         return out
 
     def at_nodes(self) -> tuple[Stencils, IntArray]:
@@ -200,7 +202,10 @@ class LatticeStencils(Stencils):
         kernel = LocalKernel.stored(self.method, self.gaps, 0.0)
         tiling = Tiling(grid, (grid.lat.count, grid.lon.count), (HALO, HALO))
         tiles = MemoryTiles(TiledArray("", (), tiling, kernel), extended[None, None], "")
-        summed, out = LocalSum(tiles, kernel), np.empty(self.count if points is None else len(points))
+        summed, out = (
+            LocalSum(tiles, kernel),
+            np.empty(self.count if points is None else len(points)),
+        )
 
         def piece(first: int) -> None:
             some = slice(first, first + PIECE) if points is None else points[first : first + PIECE]
@@ -221,7 +226,11 @@ class PolarCap(SliceReader):
     def _own(self) -> slice:
         """The cap's rows, counted from the south."""
         count = self.stencils.layout.grid.lat.count
-        return slice(max(count - _CAP_ROWS, 0), count) if self.side else slice(0, min(_CAP_ROWS, count))
+        return (
+            slice(max(count - _CAP_ROWS, 0), count)
+            if self.side
+            else slice(0, min(_CAP_ROWS, count))
+        )
 
     @property
     def rows(self) -> IntArray:
@@ -244,7 +253,9 @@ class PolarCap(SliceReader):
         self, given: Any, points: IntArray | None, clean: Cleaner, place: object
     ) -> FloatArray:
         arranged = self.layout.arrange(clean(given[self.rows]))
-        return replace(self.stencils, layout=self.layout).in_slice(arranged, points, self._own.start)
+        return replace(self.stencils, layout=self.layout).in_slice(
+            arranged, points, self._own.start
+        )
 
     def changes_sign(self, given: Any, clean: Cleaner) -> bool:
         """Whether a slice plainly changes sign across this pole."""

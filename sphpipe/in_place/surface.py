@@ -59,7 +59,9 @@ class Positions:
 
     def paired(self, north: FloatArray, east: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Numbers that go with `lat` and `lon`, as one of each for every point."""
-        return (north.repeat(len(east)), np.tile(east, len(north))) if self.crossed else (north, east)
+        return (
+            (north.repeat(len(east)), np.tile(east, len(north))) if self.crossed else (north, east)
+        )
 
     @cached_property
     def known(self) -> BoolArray:
@@ -133,8 +135,8 @@ class RowsAndColumns(Surface):
             layout.grid.lon.positions(lon, x)
         else:
             y, x, _ = layout.grid.positions(lat, lon)
-        rule = method.name or "linear", method.gaps, method.odd
-        return LatticeStencils(layout, *points.paired(y, x), *rule)
+        y, x = points.paired(y, x)
+        return LatticeStencils(layout, y, x, method.name or "linear", method.gaps, method.odd)
 
     def source(
         self, points: Positions, method: Method, like: xr.Variable, whole: bool

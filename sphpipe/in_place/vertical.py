@@ -26,7 +26,7 @@ _CAM_REFERENCE = 1e5
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """The coordinate `name` along the dimension `dim`, in `units`.
+    """The coordinate `name` along the dimension `dim`. `attrs` state its units.
 
     `variable` has it at every level; or, with `offsets` and `slopes`, level k of a column lies at
     ``offsets[k] + slopes[k] × variable``, or its exponential if the variable `is_logarithm`.
@@ -35,13 +35,20 @@ class Column:
     name: str
     dim: Hashable
     variable: xr.Variable
-    units: str | None
+    attrs: Mapping[Any, Any]
     offsets: FloatArray | None = None
     slopes: FloatArray | None = None
     is_logarithm: bool = False
 
+    def beyond_notice(self, count: int) -> str:
+        """The warning for points whose columns do not reach them."""
+        return (
+            f"{count:,} point{'s' * (count != 1)} got no value: below the lowest level of "
+            f"{self.name!r}, or above the highest."
+        )
+
     def levels(self, values: FloatArray) -> FloatArray:
-        """The levels of some columns, of shape (column, level), from the variable's values there."""
+        """The levels of some columns, of shape (column, level), from the variable's values."""
         if self.offsets is None or self.slopes is None:
             return np.ascontiguousarray(values.T)
         surface = np.exp(values) if self.is_logarithm else values
@@ -65,15 +72,15 @@ def named_column(data: xr.Dataset, name: Hashable, free: Iterable[Hashable], pla
             f"{place}: cannot tell along which dimension of {variable.dims} to look for {name!r}. "
             "Give the others a target, or set the attribute axis='Z' on the vertical one."
         )
-    return Column(str(name), dims[0], unpacked(variable), variable.attrs.get("units"))
+    return Column(str(name), dims[0], unpacked(variable), variable.attrs)
 
 
-def pressure_of(
-    data: xr.Dataset, free: list[Hashable], place: str
-) -> Column | xr.DataArray:
+def pressure_of(data: xr.Dataset, free: list[Hashable], place: str) -> Column | xr.DataArray:
     """The data's pressure in Pa: on hybrid or sigma levels, or as a coordinate of any shape."""
     for dim in free:
-        terms = _cf_terms(data, dim, place) or _cam_terms(data, dim, place) or _grib_terms(data, dim)
+        terms = (
+            _cf_terms(data, dim, place) or _cam_terms(data, dim, place) or _grib_terms(data, dim)
+        )
         if terms:
             return _hybrid(data, dim, *terms, place)
     found = [
@@ -100,11 +107,15 @@ def _cf_terms(data: xr.Dataset, dim: Hashable, place: str) -> Terms | None:
     attrs = {**data[dim].encoding, **data[dim].attrs}
     names = dict(re.findall(r"(\w+)\s*:\s*(\S+)", str(attrs.get("formula_terms", ""))))
     # CAM's older files name their terms in attributes of their own.
-    names = names or {k: attrs[f"{k.upper()}_var"] for k in ("a", "b", "p0", "ps") if f"{k.upper()}_var" in attrs}
+    names = names or {
+        k: attrs[f"{k.upper()}_var"] for k in ("a", "b", "p0", "ps") if f"{k.upper()}_var" in attrs
+    }
     if "ps" not in names or not names.keys() & {"b", "sigma"}:
         return None
     if lacking := [x for key, x in names.items() if x not in data and key not in ("p0", "ps")]:
-        raise InputError(f"{place} lacks {lacking[0]!r}, a term of {dim!r}. Pass the whole Dataset.")
+        raise InputError(
+            f"{place} lacks {lacking[0]!r}, a term of {dim!r}. Pass the whole Dataset."
+        )
     if "sigma" in names:
         sigma = _along(data, names["sigma"], dim, place)
         top = _pascals(data, names["ptop"], place) if "ptop" in names else 0.0
@@ -159,7 +170,12 @@ def _pascals(data: xr.Dataset, name: str, place: str) -> float:
 
 
 def _scaled(
-    data: xr.Dataset, dim: Hashable, name: str | None, slopes: FloatArray, p0: str | None, place: str
+    data: xr.Dataset,
+    dim: Hashable,
+    name: str | None,
+    slopes: FloatArray,
+    p0: str | None,
+    place: str,
 ) -> FloatArray:
     """The offsets in Pa, from a term that is a share of a reference pressure, or is a pressure."""
     if name is None:
@@ -193,13 +209,17 @@ def _hybrid(
         )
     variable, is_logarithm = unpacked(data[name].variable), name in ("lnsp", "lsp")
     # The logarithm is filed under the first model level.
-    lone = {x: 0 for x in variable.dims if x == dim or (variable.sizes[x] == 1 and is_vertical(data, x))}
+    lone = {
+        x: 0 for x in variable.dims if x == dim or (variable.sizes[x] == 1 and is_vertical(data, x))
+    }
     scale = 1.0 if is_logarithm else factor(variable.attrs.get("units"), "Pa", f"{place}, {name}")
-    return Column("pressure", dim, variable.isel(lone), "Pa", offsets, slopes * scale, is_logarithm)
+    return Column(
+        "pressure", dim, variable.isel(lone), {"units": "Pa"}, offsets, slopes * scale, is_logarithm
+    )
 
 
 def target_factor(given: Mapping[Any, Any], own: Mapping[Any, Any], place: str) -> float:
-    """What turns a target with the attributes `given` into a coordinate with the attributes `own`."""
+    """The factor from a target with the attributes `given` to a coordinate with its `own`."""
     senses = {str(each.get("positive", "")).lower() for each in (given, own)}
     flipped = senses == {"up", "down"} and kind_of(own.get("units")) == "length"
     return factor(given.get("units"), own.get("units"), place) * (-1 if flipped else 1)

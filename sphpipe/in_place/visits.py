@@ -57,7 +57,9 @@ class Corners(NamedTuple):
             weights.append(each.weights.reshape(shape))
         joint, corners = reduce(np.multiply, weights or [np.ones(count)]), math.prod(taps)
         return cls(
-            tuple(brackets), indices.reshape(len(taps), corners, count), joint.reshape(corners, count)
+            tuple(brackets),
+            indices.reshape(len(taps), corners, count),
+            joint.reshape(corners, count),
         )
 
     def blend(self, values: FloatArray) -> FloatArray:
@@ -158,7 +160,9 @@ class Visits:
     def _add_nodes(self, array: ChunkedArray, stencils: Stencils, points: IntArray) -> None:
         """A job for each chunk that holds a node of these points."""
         if array.count(array.dims) == 1 and len(points):
-            self.jobs.append(Job((0,) * len(self.corners.dims), [(0, 0)], *self._every_corner(points)))
+            self.jobs.append(
+                Job((0,) * len(self.corners.dims), [(0, 0)], *self._every_corner(points))
+            )
             return
         edges = self._edges(array)
         points, chunks = _chunks_touched(stencils, points, edges)
@@ -187,13 +191,17 @@ class Visits:
 
     def room(self, array: ChunkedArray) -> int:
         """How many slices one task takes."""
-        size = math.prod(int(array.along(dim)[-1]) for dim in self.horizontal) * array.dtype.itemsize
+        size = (
+            math.prod(int(array.along(dim)[-1]) for dim in self.horizontal) * array.dtype.itemsize
+        )
         size *= isinstance(self.source, SliceReader)
         results = 8 * self.source.count * (len(self.corners.dims) == 0 or not size)
         return max(_BLOCK_BYTES // max(size, results, 1), 1)
 
 
-def _chunks_touched(stencils: Stencils, points: IntArray, edges: Edges) -> tuple[IntArray, IntArray]:
+def _chunks_touched(
+    stencils: Stencils, points: IntArray, edges: Edges
+) -> tuple[IntArray, IntArray]:
     """Each of these points once for each chunk that holds a node of it, and that chunk's number."""
     if len(edges[0]) == len(edges[1]) == 2:
         return points, np.zeros(len(points), np.int64)
@@ -250,7 +258,9 @@ class Reading:
     def _from_nodes(self, chunk: Any, job: Job, window: Window, clean: Cleaner) -> Part:
         stencils, origin, visits = self.visits.source, window.origin, self.visits
         assert isinstance(stencils, Stencils)
-        sizes, strides = (dict(zip(visits.dims, x, strict=True)) for x in (chunk.shape, chunk.strides))
+        sizes, strides = (
+            dict(zip(visits.dims, x, strict=True)) for x in (chunk.shape, chunk.strides)
+        )
         steps = [(own - origin[dim]) * strides[dim] for dim, own in window.free.items()]
         layers = np.ravel(reduce(np.add.outer, steps, np.int64(chunk.ctypes.data)))
         paired = np.array([strides[dim] for dim in visits.corners.dims], np.int64)
@@ -289,7 +299,11 @@ class Reading:
 
     def _from_slices(self, chunks: Sequence[Any], job: Job, window: Window, clean: Cleaner) -> Part:
         assert job.reader is not None
-        visits, reader, wanted = self.visits, self.visits.readers[job.reader], self.wanted(job, window)
+        visits, reader, wanted = (
+            self.visits,
+            self.visits.readers[job.reader],
+            self.wanted(job, window),
+        )
         pieces = [each[self.box(job, window)] for each in chunks]
         starts = np.flatnonzero(np.r_[True, np.diff(job.indices).any(axis=0), True])
         runs = [slice(*ends) for ends in pairwise(starts.tolist())]
@@ -301,7 +315,11 @@ class Reading:
             at |= zip(visits.corners.dims, job.indices[:, run.start], strict=True)
             index = tuple(at[x] - wanted[x].min() if x in at else slice(None) for x in visits.dims)
             given = self._joined([piece[index] for piece in pieces], job.chunks)
-            points = None if len(job.points) == visits.source.count and not job.block else job.points[run]
+            points = (
+                None
+                if len(job.points) == visits.source.count and not job.block
+                else job.points[run]
+            )
             own = reader.values(given, points, clean, _SliceName(self, at))
             values[layer, run] = np.nan if own is None else own
             if own is not None:
@@ -333,7 +351,7 @@ class Reading:
         return whole if len(visits.horizontal) == 2 else whole[:, 0]
 
     def finish(self, *parts: Part, shape: tuple[int, ...]) -> Sampled:
-        """The values of one block of free indices, which has this `shape`, from all jobs' results."""
+        """The values of one block of free indices, of this `shape`, from all jobs' results."""
         corners, count = self.visits.corners, self.visits.source.count
         if straddled := [part for part in parts if len(part.straddlers)]:
             parts = (*parts, self._of_straddlers(straddled))
@@ -436,7 +454,9 @@ def _values_alone(reading: Reading, *parts: Part, shape: tuple[int, ...]) -> Flo
     return reading.finish(*parts, shape=shape).values
 
 
-def _runs(array: ChunkedArray, free: Mapping[Hashable, IntArray], room: int) -> list[list[IntArray]]:
+def _runs(
+    array: ChunkedArray, free: Mapping[Hashable, IntArray], room: int
+) -> list[list[IntArray]]:
     """The rising indices of each free dimension, cut at its chunks and to `room` slices in all."""
     runs: list[list[IntArray]] = []
     for dim, own in reversed(list(free.items())):

@@ -56,7 +56,11 @@ class WholeSlices(SliceReader):
         assert self.grid
         assert self.targets
         layout = self.grid.layout
-        layout = smoothest_layout(arranged, layout) if self.odd is None else replace(layout, odd=self.odd)
+        layout = (
+            smoothest_layout(arranged, layout)
+            if self.odd is None
+            else replace(layout, odd=self.odd)
+        )
         self._warn_if_unresolved(arranged, layout, place)
         targets = self.targets
         if points is not None and isinstance(targets, AtPoints):
@@ -100,7 +104,9 @@ class WholeSlices(SliceReader):
         self._seen.append(None)
         if len(self._seen) % _MEASURED != 1:
             return
-        size = measure_band_limit(values, Spectrum.of(layout.equiangular(values), layout)).unresolved
+        size = measure_band_limit(
+            values, Spectrum.of(layout.equiangular(values), layout)
+        ).unresolved
         if size > self.eps * np.abs(values).max() and "unresolved" not in self._said:
             self._said.add("unresolved")
             units = str(self.grid.variable.attrs.get("units", ""))

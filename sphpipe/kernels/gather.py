@@ -121,15 +121,17 @@ def gather(
             for node in range(size):
                 row, column = np.int64(rows[k, node]), np.int64(columns[k, node])
                 inside = (np.uint64(row - top) < height) & (np.uint64(column - left) < width)
-                value = _item_at(start + row * down + column * across, out) if inside else 0
-                out[layer, k, node] = value
+                # As one expression, these two would meet in float64.
+                out[layer, k, node] = 0
+                if inside:
+                    out[layer, k, node] = _item_at(start + row * down + column * across, out)
 
 
 @compiled
 def chunks_touched(
     rows: Indices, columns: Indices, row_chunks: IntArray, column_chunks: IntArray, out: IntArray
 ) -> int:
-    """List each stencil with each chunk that holds a node of it, as rows of `out`; returns how many.
+    """List each stencil with each chunk that holds a node of it, as rows of `out`, and count.
 
     A chunk's number is ``row_chunks[row] + column_chunks[column]``.
     """
@@ -192,11 +194,13 @@ def cardinal_weights(positions: FloatArray, out: FloatArray) -> None:
     """Write the weights of the trigonometric interpolant on an even number of nodes round a circle.
 
     `positions` count in steps, and `out` has the shape (point, node). A node k steps before a point
-    has the weight sin(πk) cot(πk / N) / N: Henrici (1979), eq. 2.2.
+    has the weight sin(πk) cot(πk / N) / N, as in Henrici (1979).
     """
     count = out.shape[1]
     steps = np.arange(-count, count)
-    turns = np.pi / count * np.where(2 * np.abs(steps) > count, steps - np.sign(steps) * count, steps)
+    turns = (
+        np.pi / count * np.where(2 * np.abs(steps) > count, steps - np.sign(steps) * count, steps)
+    )
     cosines, sines, signs = np.cos(turns), np.sin(turns), 1.0 - 2 * (steps & 1)
     for k in range(len(positions)):
         if not np.isfinite(positions[k]):
@@ -209,7 +213,9 @@ def cardinal_weights(positions: FloatArray, out: FloatArray) -> None:
         factor = np.sin(np.pi * offset) / count
         c, s, sign = cosines[first:], sines[first:], signs[first:]
         for j in range(count):
-            own[j] = sign[j] * factor * (cosine * c[j] + sine * s[j]) / (sine * c[j] - cosine * s[j])
+            own[j] = (
+                sign[j] * factor * (cosine * c[j] + sine * s[j]) / (sine * c[j] - cosine * s[j])
+            )
         if abs(offset) < 1e-200:
             own[count - first] = 1.0
 
@@ -238,5 +244,7 @@ def bracket_in_columns(
             if (here < value < following) or (following < value < here):
                 linear = (value - here) / (following - here)
                 low[k] = level
-                share[k] = np.log(value / here) / np.log(following / here) if logarithmic else linear
+                share[k] = (
+                    np.log(value / here) / np.log(following / here) if logarithmic else linear
+                )
                 break

@@ -187,7 +187,7 @@ def sum_cells(
     fill: bool,
     out: FloatArray,
 ) -> None:
-    """Write the value in each cell, whose first node is at the address ``corners[k]``; 0 for none."""
+    """Write the value in each cell, whose first node is at the address ``corners[k]``, or at 0."""
     if degree == 1:
         _linear(corners, pitch, y, x, fill, out)
     elif degree == 0:

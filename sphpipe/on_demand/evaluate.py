@@ -6,18 +6,29 @@ Nothing here imports the builder, so a store is evaluated without ducc0.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sphpipe.errors import InputError, by_keyword
 from sphpipe.field.field import Field
 from sphpipe.field.inputs import positions
+from sphpipe.field.inputs.kinds import is_labelled
+from sphpipe.in_place.options import DatasetOptions
 from sphpipe.on_demand.point_summary import PointSummary
 from sphpipe.query import planner as dask_planner
 from sphpipe.query.points import check_outside
+from sphpipe.sources.options import Options
 from sphpipe.store.tiles import Built
 from sphpipe.threads import using_threads
 
+if TYPE_CHECKING:
+    from sphpipe.on_demand.dataset import DatasetSource
+
 PLANS = ("direct", "transform", "tiles")
+# The options that a dataset in place takes, or that change no value.
+_IN_PLACE = {
+    *("variable", "vector", "method", "gaps", "eps", "degree", "format", "storage_options"),
+    *("region", "compact"),
+}
 
 
 def split_plan(plan: str) -> tuple[str, str]:
@@ -45,6 +56,39 @@ def built_field(source: Any, given: Mapping[str, Any], plan: str) -> Field | Non
     return source
 
 
+def dataset_in_place(
+    source: Any, given: Mapping[str, Any], own: DatasetOptions, at: Any, plan: str
+) -> DatasetSource | None:
+    """The source, if it is a dataset that is sampled where it lies."""
+    from sphpipe.formats.grids.open_dataset import open_dataset
+    from sphpipe.grids.recognition.healpix import ORDERS
+    from sphpipe.kernels.local import METHODS
+
+    names: Any = given.get("variable")
+    several = isinstance(names, list | tuple)
+    asked = next(iter(own.given(at)), "A list of variables" * several)
+    others = [f"{name}=" for name in given.keys() - _IN_PLACE]
+    others += [f"the plan {plan}"] * (plan != "auto")
+    others += [f"method={x!r}" for x in [given.get("method")] if x not in (None, *METHODS)]
+    others += [f"format={x!r}" for x in [given.get("format")] if str(x).lower() in ORDERS]
+    if others and asked:
+        raise InputError(f"{asked} is for a dataset that is sampled in place. Drop {others[0]}.")
+    if others:
+        return None
+    options = Options(**{name: x for name, x in given.items() if name != "variable"})
+    names = list(options.vector or (names if several else [names] * (names is not None)))
+    data = source = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+    if not is_labelled(source):
+        data = open_dataset(source, names, options.format, options.storage_options)
+    if data is None:
+        if asked:
+            raise InputError(f"{asked} is for NetCDF, GRIB, Zarr or xarray data. Drop it.")
+        return None
+    from sphpipe.on_demand.dataset import DatasetSource
+
+    return DatasetSource.of(source, data, names, options, own, several, bool(asked))
+
+
 @by_keyword
 def evaluate(
     source: Any,
@@ -57,6 +101,8 @@ def evaluate(
     y: Any = None,
     z: Any = None,
     crs: Any = None,
+    at: Mapping[str, Any] | None = None,
+    vertical: str | None = None,
     outside: str = "raise",
     plan: str = "auto",
     threads: int | None = None,
@@ -70,12 +116,19 @@ def evaluate(
 
     Parameters
     ----------
-    source : name, path, URL, Model, DataArray, Dataset or Field
-        A name such as ``"egm2008"``, anything else that `build` takes, or a store.
+    source : name, path, URL, Model, DataArray, Dataset, Zarr store object or Field
+        A name such as ``"egm2008"``, anything else that `build` takes, or a store. A dataset
+        with times or levels, which may be a pattern of files, is read only where the points are.
     lat, lon, height, time, outside
         As for `Field.evaluate`: degrees, metres above the ellipsoid, and UTC.
     x, y, z, crs
         As for `Field.evaluate`: points in any reference system that pyproj knows.
+    at : dict, optional
+        For a dataset: the points' place along its other dimensions, as in ``{"level": p}``. A name
+        may also be that of a vertical coordinate that differs by column, or ``"pressure"``, which
+        is in Pa unless a DataArray states its units. Points beyond the levels get NaN.
+    vertical : {"linear", "log"}, optional
+        Between levels, interpolate in their coordinate or in its logarithm.
     plan : {"auto", "direct", "transform", "tiles", "local", "shuffle"}
         ``"direct"`` sums the series at each point. ``"transform"`` computes tiles and drops them.
         ``"tiles"`` also keeps them in the cache on disk. The values agree within the error. The
@@ -85,13 +138,14 @@ def evaluate(
     **options
         Those of `build`, such as `quantity`, `variable`, `degree`, `eps` or `tolerance`. A store
         takes only `eps` and `storage_options`. `heights` is needed only for lazy points deep
-        inside a body or far from it. `region` and `compact` have no effect.
+        inside a body or far from it. `region` and `compact` have no effect. `variable` may be
+        a list.
 
     Returns
     -------
     float, array, DataArray or Series
         Of the same kind as the points, and lazy if they are. A DataArray has the attribute
-        ``error_bound``.
+        ``error_bound``. Several variables give a Dataset.
 
     Raises
     ------
@@ -103,14 +157,20 @@ def evaluate(
     given = {name: value for name, value in options.items() if value is not None}
     points = {"lat": lat, "lon": lon, "height": height, "time": time, "x": x, "y": y, "z": z}
     with using_threads(threads):
-        if (field := built_field(source, given, of_source)) is not None:
+        own = DatasetOptions(vertical)
+        if at is not None and not (isinstance(at, Mapping) and all(isinstance(x, str) for x in at)):
+            raise InputError("at= must be a dictionary by name, such as {'level': p}.")
+        if (field := built_field(source, given | own.given(at), of_source)) is not None:
             return field.evaluate(
                 **points, crs=crs, outside=outside, eps=given.get("eps"), plan=of_blocks
             )
         from sphpipe.on_demand.source import Source, options_of
 
-        checked = options_of(given)
         stated, system = positions.stated(points, crs)
+        if dataset := dataset_in_place(source, given, own, at, of_source):
+            located = positions.located(stated, system, dataset.dependence)
+            return dataset.values_at(located, at or {}, outside, of_blocks)
+        checked = options_of(given)
         read = Source.read(source, checked)
         located = positions.located(stated, system, read.dependence) if system else stated
         field = read.field(PointSummary.of_points(located), of_source)

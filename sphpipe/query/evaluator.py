@@ -67,6 +67,8 @@ class Evaluator:
         Whether a point outside the region or the grid gives NaN, and not an error.
     warns
         Off for a caller that makes many calls, and warns once itself.
+    parts
+        If it gives several fields, one after the other: what each of them is.
     """
 
     manifest: Manifest
@@ -77,6 +79,7 @@ class Evaluator:
     on_demand: bool = False
     nan_outside: bool = False
     warns: bool = True
+    parts: tuple[Description, ...] = ()
 
     @classmethod
     def of(

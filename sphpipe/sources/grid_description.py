@@ -33,12 +33,12 @@ def describe_grid(
 
     Its provenance gains the source's name, and a checksum of `digest` and the dimensions' labels.
     """
-    dimensions = tuple(_dimension(data, name) for name in layers.leading)
+    dimensions = tuple(describe_dimension(data, name) for name in layers.leading)
     checksum = hashlib.sha256(digest)
     for dimension in dimensions:
         labels = None if dimension.labels is None else dimension.labels.astype(str).tolist()
         checksum.update(repr((dimension.name, labels)).encode())
-    attrs = _json_attrs(layers.variable.attrs)
+    attrs = json_attrs(layers.variable.attrs)
     return Description(
         name="value" if data.name is None else str(data.name),
         units=str(attrs.pop("units", "")),
@@ -77,10 +77,11 @@ def warn_of_mixed_signs(source: str) -> None:
     )
 
 
-def _dimension(data: xr.DataArray, name: Hashable) -> Dimension:
+def describe_dimension(data: xr.DataArray | xr.Dataset, name: Hashable) -> Dimension:
+    """A leading dimension with its labels, as a store or a result has them."""
     if name not in data.coords:
         return Dimension(str(name), data.sizes[name])
-    labels, attrs = data.coords[name].values, _json_attrs(data.coords[name].attrs)
+    labels, attrs = data.coords[name].values, json_attrs(data.coords[name].attrs)
     if (instants := as_instants(labels, attrs)) is not None:
         labels, attrs = instants, {k: v for k, v in attrs.items() if k not in ("units", "calendar")}
     elif labels.dtype.kind == "S":
@@ -92,7 +93,7 @@ def _dimension(data: xr.DataArray, name: Hashable) -> Dimension:
     return Dimension(str(name), len(labels), labels, attrs)
 
 
-def _json_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+def json_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """The attributes that JSON can hold, with NumPy's numbers as Python's."""
     kept = {}
     for key, value in attrs.items():

@@ -78,7 +78,11 @@ class Options:
         'By default its own system is kept. Not for ``"water_height"``.',
         metavar="NAME",
     )
-    variable: str | None = option(GRIDS, "Which grid of a source that has several.", metavar="NAME")
+    variable: str | None = option(
+        GRIDS,
+        "Which grid of a source that has several. eval takes more than one.",
+        metavar="NAME ...",
+    )
     vector: tuple[str, str] | None = option(
         GRIDS,
         "The variables that are the east and north components of a vector, such as the wind.",
@@ -307,6 +311,12 @@ def _range(name: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
+def _one(name: str, value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        raise InputError(f"Several of {name}= are only for NetCDF, GRIB or Zarr in eval. Give one.")
+    return value
+
+
 def _pair(name: str, value: Any) -> Any:
     if isinstance(value, str) or len(value) != 2 or value[0] == value[1]:
         raise InputError(
@@ -354,4 +364,5 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "heights": _range,
     "epochs": _instants,
     "vector": _pair,
+    "variable": _one,
 }

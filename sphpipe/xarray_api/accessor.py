@@ -2,28 +2,25 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
-from functools import cache
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from sphpipe.errors import InputError, positional_error, warn
-from sphpipe.grids.local_choice import has_flags
+from sphpipe.errors import InputError, positional_error
 from sphpipe.grids.recognition.axes import warn_of_own_calendar
 from sphpipe.grids.recognition.healpix import is_healpix
 from sphpipe.grids.recognition.projected import is_grid_mapping, projected_axes, with_grid_mapping
-from sphpipe.kernels.local import METHODS, check_gaps
+from sphpipe.in_place.options import DatasetOptions
+from sphpipe.in_place.surface import Method
+from sphpipe.kernels.local import METHODS
 from sphpipe.models.derivatives import check_derivative
-from sphpipe.query.accuracy import check_eps
-from sphpipe.query.points import check_outside, no_value_notice
-from sphpipe.xarray_api.blends import Blend
-from sphpipe.xarray_api.interpolation import Rule, interpolated
+from sphpipe.query.points import check_outside
+from sphpipe.sources.options import Options
+from sphpipe.xarray_api.interpolation import Interpolation
 from sphpipe.xarray_api.targets import Targets, in_degrees, targets_like, unprojected
 
-LOG = logging.getLogger("sphpipe")
 _VALUES = "<the DataArray>"
 
 
@@ -45,6 +42,9 @@ class SphereAccessor:
         outside: str = "nan",
         eps: float = 1e-7,
         assume_sorted: bool = False,
+        pressure: Any = None,
+        vertical: str | None = None,
+        degree: int | None = None,
         **dims: Any,
     ) -> Any:
         """Like xarray's ``interp``, but within a stated error, poles and date line included.
@@ -61,11 +61,18 @@ class SphereAccessor:
             The local method for all slices. Along other dimensions, all but nearest are linear.
         lat, lon : float, one-dimensional array or DataArray
             Degrees north and east, unless a DataArray's ``units`` say otherwise. Arrays make a
-            grid, and DataArrays that share a dimension make points along it. They are read at
-            once, even if they are lazy.
+            grid, and DataArrays that share a dimension make points along it. Such points may
+            be lazy.
         time : likewise, optional
             Dates, or decimal years. Slices are interpolated linearly. A time outside theirs gives
-            NaN, with a warning.
+            NaN, with a warning. A real date stands for the same date in a model's calendar.
+        pressure : likewise, optional
+            In Pa, or in a DataArray's own ``units``: on pressure, hybrid or sigma levels.
+        vertical : {"linear", "log"}, optional
+            Between levels, interpolate in their coordinate or in its logarithm.
+        degree : int, optional
+            The field's degree, if it is known. Only the nodes within δ of a target are then read,
+            and summed with a needlet: Ivanov and Petrushev (2016), eq. 5.12.
         gaps : {"nan", "fill"}, optional
             As for `build`.
         outside : {"nan", "raise"}
@@ -76,7 +83,8 @@ class SphereAccessor:
             The largest error, as a fraction of the largest absolute value of a slice's function.
         **dims : likewise
             Targets under the data's own names: ``latitude=`` in place of `lat`, or a dimension
-            such as ``level=``, which is interpolated as time is.
+            such as ``level=``, which is interpolated as time is. A variable along one more
+            dimension will do too, such as a height that differs from column to column.
 
         Returns
         -------
@@ -95,15 +103,16 @@ class SphereAccessor:
             raise InputError(
                 f"Unknown method {method!r}. Choose {', '.join(METHODS)}, or leave it out."
             )
-        check_gaps(gaps)
-        rule = Rule(check_eps(eps), method, gaps, check_outside(outside))
-        named = {"lat": lat, "lon": lon, "time": time} | dims
+        options = Options(gaps=gaps, eps=eps, degree=degree)
+        if method and degree is not None:
+            raise InputError("degree has no meaning for a local method. Drop one of the two.")
+        rule = Method(method, gaps or "", options.relative_error, options.degree)
+        named = {"lat": lat, "lon": lon, "time": time, "pressure": pressure} | dims
         asked = {key: values for key, values in named.items() if values is not None}
         if twice := asked.keys() & (coords or {}).keys():
             raise InputError(f"There are two targets for {twice.pop()!r}. Drop one.")
-        result = _interpolated(self._dataset, {**(coords or {}), **asked}, rule, self._place)
-        if count := rule.count:
-            warn(no_value_notice(count))
+        asked, own = {**(coords or {}), **asked}, DatasetOptions(vertical)
+        result = _interpolated(self._dataset, asked, rule, own, check_outside(outside), self._place)
         if isinstance(self._data, xr.Dataset):
             # A grid mapping was a coordinate only so that each variable would carry it.
             return result.reset_coords(
@@ -185,7 +194,6 @@ class SphereAccessor:
             Lazy if the data is chunked. A Dataset gives one array for a vector, and else the
             derivative of each variable. A gradient has the new first dimension ``component``.
         """
-        from sphpipe.sources.options import Options
         from sphpipe.xarray_api.derivatives import dataset_derivative, derivative_of
 
         check_derivative(kind)
@@ -224,7 +232,14 @@ def _in_system_of(other: xr.DataArray | xr.Dataset, result: Any) -> Any:
     return result
 
 
-def _interpolated(data: xr.Dataset, asked: dict[str, Any], rule: Rule, place: str) -> xr.Dataset:
+def _interpolated(
+    data: xr.Dataset,
+    asked: dict[str, Any],
+    method: Method,
+    options: DatasetOptions,
+    nan_outside: bool,
+    place: str,
+) -> xr.Dataset:
     if any(is_healpix(each.attrs) for each in data.coords.values()):
         raise InputError(
             f"{place} is a HEALPix map. Use sphpipe.evaluate(data, lat=, lon=), or build."
@@ -234,21 +249,15 @@ def _interpolated(data: xr.Dataset, asked: dict[str, Any], rule: Rule, place: st
         data, projection = unprojected(data, asked, projection)
     else:
         data = in_degrees(data, asked, place)
-    targets, nearest = Targets.of(data, asked, place, projection), rule.method == "nearest"
-
-    @cache
-    def blends(nearest: bool) -> list[Blend]:
-        return [Blend.linear(data[x], targets.arrays[x].variable, nearest) for x in targets.linear]
-
-    def one(array: xr.DataArray, place: str) -> xr.Variable:
-        own = rule
-        if rule.method is None and has_flags(array.attrs) and len(targets.horizontal) == 2:
-            LOG.info("%s gets method='nearest', as its values are flags.", place)
-            own = replace(rule, method="nearest")
-        return interpolated(array, targets, blends(own.method == "nearest"), own, place)
-
-    new = {
-        name: one(array, place if name == _VALUES else str(name))
+    targets, data = Targets.of(data, asked, place, projection, options.vertical)
+    if targets.column:
+        data = data.drop_vars(targets.column.name, errors="ignore")
+    interpolation, nearest = (
+        Interpolation(data, targets, method, nan_outside),
+        method.name == "nearest",
+    )
+    fields = {
+        name: (place if name == _VALUES else str(name), array)
         for name, array in data.data_vars.items()
         if name == _VALUES
         or (
@@ -256,7 +265,9 @@ def _interpolated(data: xr.Dataset, asked: dict[str, Any], rule: Rule, place: st
             and array.dtype.kind in "fiuc" + "b" * nearest
         )
     }
-    new |= _by_xarray(data.drop_vars(list(new)), targets, nearest)
+    new = interpolation.variables(fields)
+    if not targets.is_lazy:
+        new |= _by_xarray(data.drop_vars(list(new)), interpolation, nearest)
     result = data.drop_dims(list(targets.replaced))
     taken = {*result.variables, *result.dims, *new, *targets.arrays}
     brought = xr.Dataset()
@@ -269,10 +280,20 @@ def _interpolated(data: xr.Dataset, asked: dict[str, Any], rule: Rule, place: st
     return xr.Dataset(ordered, result.coords, data.attrs)
 
 
-def _by_xarray(data: xr.Dataset, targets: Targets, nearest: bool) -> dict[Hashable, xr.Variable]:
+def _by_xarray(
+    data: xr.Dataset, interpolation: Interpolation, nearest: bool
+) -> dict[Hashable, xr.Variable]:
     """The variables that are not fields, such as bounds and zonal means, through ``.interp``."""
+    targets = interpolation.targets
     north, east = targets.north, targets.east
     wanted = {name: array.variable for name, array in targets.arrays.items()}
+    if targets.column:
+        data = data.drop_dims([targets.column.dim], errors="ignore")
+    for dim, axis in interpolation.axes.items():
+        # xarray takes no real dates in a model's calendar.
+        if wanted[dim].dtype.kind != data[dim].dtype.kind and axis.clock:
+            data = data.assign_coords({dim: axis.known[np.argsort(axis.order)]})
+            wanted[dim] = interpolation.numbers[dim]
     if north.dims == east.dims or (targets.projection and targets.projection.crs):
         data = data.drop_dims(targets.horizontal)
         del wanted[north.name], wanted[east.name]

@@ -1,237 +1,276 @@
-"""One variable at its targets: on the sphere within each slice, and linearly between slices."""
+"""The variables of a Dataset at the targets of ``interp``, laid out as xarray would have them."""
 
 from __future__ import annotations
 
 import math
+import uuid
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import reduce
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from itertools import product
 from operator import add
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sphpipe.arrays import BoolArray, IntArray
-from sphpipe.coordinates.cf_missing import VALID_ATTRS, MissingValues
-from sphpipe.errors import GridError
-from sphpipe.grids.local_choice import stated_choice
-from sphpipe.grids.recognition.layers import Layers, find_layers
-from sphpipe.grids.recognition.layout import Layout
-from sphpipe.grids.recognition.rectilinear import (
-    Rectilinear,
-    find_rectilinear_layers,
-    projected_layers,
-)
-from sphpipe.query.refinement import AtPoints, OnGrid, Refinement
-from sphpipe.xarray_api.blends import Blend, corners
-from sphpipe.xarray_api.chunks import Selections, VariableBlocks
-from sphpipe.xarray_api.local_slices import LocalTargets
-from sphpipe.xarray_api.slices import Selection, Slices
+from sphpipe.arrays import BoolArray
+from sphpipe.coordinates.cf_missing import VALID_ATTRS
+from sphpipe.errors import warn
+from sphpipe.field.inputs.values import values_in_arrays
+from sphpipe.in_place import sampling as in_place
+from sphpipe.in_place.axes import LeadingAxis, holds_dates
+from sphpipe.in_place.dimensions import sampling_of
+from sphpipe.in_place.evaluator import DatasetEvaluator
+from sphpipe.in_place.sampling import Sampling
+from sphpipe.in_place.surface import Method, Positions, RowsAndColumns, Surface
+from sphpipe.query.local_sum import outside_error
+from sphpipe.query.points import no_value_notice
+from sphpipe.store.description import Description, Dimension
+from sphpipe.store.manifest import Manifest
 from sphpipe.xarray_api.targets import Targets
 
 Sizes = Mapping[Hashable, int]
+Field = tuple[str, xr.DataArray]
+"""What messages call a variable, and the variable."""
 
 
-@dataclass(frozen=True)
-class Rule:
-    """The options of ``interp``. `lacking` marks targets without a value, by their dimensions."""
+@dataclass(frozen=True, eq=False)
+class Interpolation:
+    """One call of ``interp``. It notes the targets without a value, by their dimensions."""
 
-    eps: float
-    method: str | None
-    gaps: str | None
+    data: xr.Dataset
+    targets: Targets
+    method: Method
     nan_outside: bool
-    lacking: dict[tuple[Hashable, ...], BoolArray] = field(default_factory=dict)
+    _lacking: dict[str, dict[tuple[Hashable, ...], BoolArray]] = field(default_factory=dict)
 
-    def note(self, space: Sizes, lacking: BoolArray) -> None:
-        """Add the targets at which one variable has no value."""
-        self.lacking[tuple(space)] = self.lacking.get(tuple(space), False) | lacking
+    @cached_property
+    def axes(self) -> dict[Hashable, LeadingAxis]:
+        """The dimensions beside the sphere's that have a target."""
+        targets, axes = self.targets, {}
+        for dim in targets.linear:
+            dated = holds_dates(self.data[dim]) and targets.arrays[dim].dtype.kind in "MO"
+            axes[dim] = LeadingAxis.of(self.data[dim], dated, dim in targets.logarithmic)
+        return axes
+
+    @cached_property
+    def numbers(self) -> dict[Hashable, xr.Variable]:
+        """The targets of those dimensions, as their axes count."""
+        arrays = self.targets.arrays
+        return {
+            x: xr.Variable(arrays[x].dims, y.numbers(arrays[x].values))
+            for x, y in self.axes.items()
+        }
+
+    def variables(self, fields: Mapping[Hashable, Field]) -> dict[Hashable, xr.Variable]:
+        """The fields at the targets. Those with the same dimensions share the work."""
+        if not fields:
+            return {}
+        place, first = next(iter(fields.values()))
+        surface, alike = self._surface(first, place), defaultdict(list)
+        for name, (_, array) in fields.items():
+            alike[array.dims].append(name)
+        for dim, axis in self.axes.items() if not self.targets.is_lazy else ():
+            for notice in axis.notices(self.numbers[dim].values):
+                warn(notice)
+        found = {}
+        for names in alike.values():
+            own = dict(fields[name] for name in names)
+            results = (
+                self._lazy(own, surface) if self.targets.is_lazy else self._together(own, surface)
+            )
+            for name, array, result in zip(names, own.values(), results, strict=True):
+                order = [new for dim in array.dims for new in self.targets.replaced.get(dim, [dim])]
+                found[name] = result = result.transpose(*dict.fromkeys(order))
+                # Such a range may be in stored numbers, which the result no longer has.
+                stale = VALID_ATTRS if "scale_factor" in array.encoding else ()
+                result.attrs = {k: x for k, x in array.attrs.items() if k not in stale}
+        for notice, masks in self._lacking.items():
+            if count := max(int(np.count_nonzero(each)) for each in masks.values()):
+                column = self.targets.column
+                warn(
+                    column.beyond_notice(count)
+                    if column and notice == "beyond"
+                    else no_value_notice(count)
+                )
+        return found
+
+    def _surface(self, array: xr.DataArray, place: str) -> Surface:
+        if axes := self.targets.projection:
+            pairs = zip(axes[:2], self.targets.horizontal, strict=True)
+            y, x = (xr.DataArray(each.values, dims=[dim]) for each, dim in pairs)
+            return RowsAndColumns.of(array, place, axes._replace(y=y, x=x))
+        own = {each.name: each.variable for each in (self.targets.north, self.targets.east)}
+        others = [name for name, each in array.coords.items() if each.ndim]
+        return RowsAndColumns.of(array.drop_vars(others).assign_coords(own), place)
+
+    def _sampling(
+        self, fields: Mapping[str, xr.DataArray], surface: Surface, axes: Iterable[LeadingAxis]
+    ) -> Sampling:
+        column, targets = self.targets.column, self.targets
+        column = column if column and any(column.dim in x.dims for x in fields.values()) else None
+        logarithmic = bool(column and targets.logarithmic)
+        return sampling_of(
+            fields, surface, self.method, [*axes], column, logarithmic, targets.is_lazy
+        )
+
+    def _together(self, fields: Mapping[str, xr.DataArray], surface: Surface) -> list[xr.Variable]:
+        """Fields with the same dimensions at targets that are in memory."""
+        targets, like = self.targets, next(iter(fields.values()))
+        axes = {dim: axis for dim, axis in self.axes.items() if dim in like.dims}
+        wanted = {dim: self.numbers[dim] for dim in axes}
+        new = [each for dim in like.dims for each in targets.replaced.get(dim, ())]
+        # Targets that share a dimension with the data each take their own slice.
+        for dim in (dim for dim in like.dims if dim in new and dim not in targets.replaced):
+            axes[dim] = LeadingAxis.counting(dim, like.sizes[dim])
+            wanted[dim] = xr.Variable([dim], axes[dim].known)
+        fields = {place: self._without_default_fill(each) for place, each in fields.items()}
+        sampling = self._sampling(fields, surface, axes.values())
+        level = targets.arrays[sampling.column.name].variable if sampling.column else None
+        space, paired = _pairing([targets.lat, targets.lon, *[level] * (level is not None)], wanted)
+        apart = {dim: each for dim, each in wanted.items() if dim not in paired}
+        # Only the slices in use are read.
+        brackets = {
+            dim: axes[dim].bracket(x.values.ravel(), self._is_nearest) for dim, x in apart.items()
+        }
+        used = {
+            dim: np.unique(
+                x.slices[~np.isnan(x.weights)] if not np.isnan(x.weights).all() else x.slices
+            )
+            for dim, x in brackets.items()
+        }
+        shared = set(targets.lat.dims) & set(targets.lon.dims) or paired or level is not None
+        crossed = not (shared or (targets.projection and targets.projection.crs))
+        lat, lon = (
+            (each.values.ravel() if crossed else _flat(each, space)).astype(np.float64, copy=False)
+            for each in (targets.lat, targets.lon)
+        )
+        along = {dim: _flat(wanted[dim], space) for dim in paired}
+        levels = None if level is None else _flat(level, space).astype(np.float64)
+        points = in_place.Targets(Positions(lat, lon, crossed), along, levels, used)
+        result = sampling(points, [each.chunks is not None for each in fields.values()])
+        if not self.nan_outside and result.outside.any():
+            north, east = points.positions.paired(lat, lon)
+            raise outside_error(north, east, int(result.outside.argmax()), str(surface))
+        for notice, mask in ("gaps", result.outside | result.in_gaps), ("beyond", result.beyond):
+            masks = self._lacking.setdefault(notice, {})
+            masks[tuple(space)] = masks.get(tuple(space), False) | mask
+
+        taken = {*surface.dims, *paired, sampling.column and sampling.column.dim}
+        # A target may have a dimension of the same name as the one that it replaces.
+        free = [f"slices of {x}" if x in apart else x for x in like.dims if x not in taken]
+        complete = (
+            points.positions.known.all()
+            and not (result.outside | result.in_gaps | result.beyond).any()
+        )
+        complete = complete and not any(
+            (axes[x].outside(y.values) | y.isnull()).any() for x, y in wanted.items()
+        )
+        found = []
+        for array, variable, values in zip(
+            fields.values(), sampling.variables, result.values, strict=True
+        ):
+            values = xr.Variable(
+                [*free, *space], values.reshape((*values.shape[:-1], *space.values()))
+            )
+            nearest = variable.method.name == "nearest"
+            own = {x: axes[x].bracket(y.values.ravel(), nearest) for x, y in apart.items()}
+            values = _blended(values, own, used, apart)
+            keeps_type = nearest and complete and _has_no_gaps(array)
+            found.append(values.astype(array.dtype) if keeps_type else values)
+        return found
 
     @property
-    def count(self) -> int:
-        """The number of targets at which some variable has no value."""
-        return max((int(np.count_nonzero(each)) for each in self.lacking.values()), default=0)
+    def _is_nearest(self) -> bool:
+        return self.method.name == "nearest"
 
+    def _without_default_fill(self, array: xr.DataArray) -> xr.DataArray:
+        """Lazy integers that declare no gaps stay integers, so a default fill is handed on."""
+        if not (self._is_nearest and array.chunks and _has_no_gaps(array)):
+            return array
+        array = array.copy(deep=False)
+        array.encoding = {k: x for k, x in array.encoding.items() if k == "preferred_chunks"}
+        return array
 
-def interpolated(
-    array: xr.DataArray, targets: Targets, linear: Sequence[Blend], rule: Rule, place: str
-) -> xr.Variable:
-    """One variable's values at the targets.
-
-    As in xarray, each interpolated dimension gives its place to those of its target.
-    """
-    order = [new for dim in array.dims for new in targets.replaced.get(dim, [dim])]
-    blends = [each for each in linear if each.dim in array.dims]
-    blends += [
-        Blend.matching(dim, array.sizes[dim])
-        for dim in array.dims
-        if dim not in targets.replaced and order.count(dim) > 1
-    ]
-    may_lack = array.attrs.keys() & {"_FillValue", "missing_value", *VALID_ATTRS}
-    keeps_type = rule.method == "nearest" and array.dtype.kind in "biu" and not may_lack
-    if keeps_type and array.chunks:
-        # Lazy integers that declare no gaps stay integers, so a default fill is handed on as it is.
-        array = array.drop_encoding()
-    # Only the slices in use are read.
-    compacted = [each.compacted() for each in blends]
-    array = array.isel({each.dim: used for each, used in compacted})
-    space, paired, apart = _pairing(targets, [each for each, _ in compacted])
-    slices = _slices(array, targets, space, paired, rule, place)
-    values = _on_sphere(array, slices, targets, space, paired)
-    if (local := slices.local) and not slices.grid:
-        rule.note(space, local.outside)
-    if slices.in_gaps is not None:
-        rule.note(space, slices.in_gaps)
-    free = [dim for dim in array.dims if dim not in (*targets.horizontal, *(x.dim for x in paired))]
-    # A target may have a dimension of the same name as the one that it replaces.
-    stand_ins = {each.dim: f"slices of {each.dim}" for each in apart}
-    result = xr.Variable(
-        [*(stand_ins.get(dim, dim) for dim in free), *space],
-        values.reshape(*values.shape[:-1], *space.values()) if free or space else values[0],
-    )
-    if apart:
-        terms = (
-            result[dict(zip(stand_ins.values(), nodes, strict=True))] * weight
-            for nodes, weight in corners(apart)
+    def _lazy(self, fields: Mapping[str, xr.DataArray], surface: Surface) -> list[xr.Variable]:
+        """Fields with the same dimensions at a lazy list of points."""
+        targets, like = self.targets, next(iter(fields.values()))
+        sampling = self._sampling(
+            fields, surface, (x for x in self.axes.values() if x.dim in like.dims)
         )
-        result = reduce(add, terms)
-    result = result.transpose(*dict.fromkeys(order))
-    if keeps_type and (slices.in_gaps is None or not slices.in_gaps.any()):
-        timely = all(weight.notnull().all() for each in blends for weight in each.weights)
-        if local and local.placed.all() and timely:
-            result = result.astype(array.dtype)
-    result.attrs = dict(array.attrs)
-    if "scale_factor" in array.encoding:
-        # Such a range may be in stored numbers, which the result no longer has.
-        result.attrs = {k: v for k, v in result.attrs.items() if k not in VALID_ATTRS}
-    return result
+        points, roles = {"lat": targets.lat.data, "lon": targets.lon.data}, {}
+        for dim, axis in sampling.axes.items():
+            own = targets.arrays[dim]
+            name = "time" if own.chunks and axis.clock else f"at:{dim}"
+            points[name] = own.data if own.chunks else axis.numbers(own.values)
+            roles["clock" if name == "time" else name] = dim, 1.0
+        if column := sampling.column:
+            points["level"], roles["level"] = targets.arrays[column.name].data, (column.dim, 1.0)
+        taken = {*surface.dims, *(dim for dim, _ in roles.values())}
+        free = {"<the fields>": len(fields)} | {
+            x: y for x, y in like.sizes.items() if x not in taken
+        }
+        description = Description("", "", 0, tuple(Dimension(str(x), y) for x, y in free.items()))
+        evaluator = DatasetEvaluator(
+            Manifest.promising(description, None, 0.0),
+            description,
+            (),
+            None,
+            uuid.uuid4().hex,
+            on_demand=True,
+            nan_outside=self.nan_outside,
+            sampling=sampling,
+            roles=roles,
+        )
+        space = max((each.dims for each in targets.arrays.values()), key=len)
+        values = values_in_arrays(evaluator, "auto", points)
+        return [xr.Variable([*list(free)[1:], *space], each) for each in values]
 
 
-def _pairing(targets: Targets, blends: Sequence[Blend]) -> tuple[Sizes, list[Blend], list[Blend]]:
-    """The dimensions of the points, the blends that differ from point to point, and the others."""
-    space, paired, apart = {**targets.lat.sizes, **targets.lon.sizes}, [], list(blends)
-    while found := [each for each in apart if space.keys() & set(each.dims)]:
-        for each in found:
-            space |= each.nodes[0].sizes
-            paired.append(each)
-            apart.remove(each)
-    return space, paired, apart
+def _has_no_gaps(array: xr.DataArray) -> bool:
+    """Whether a variable holds integers, and states no missing value."""
+    marks = array.attrs.keys() & {"_FillValue", "missing_value", *VALID_ATTRS}
+    return array.dtype.kind in "biu" and not marks
 
 
-def _slices(
-    array: xr.DataArray,
-    targets: Targets,
-    space: Sizes,
-    paired: Sequence[Blend],
-    rule: Rule,
-    place: str,
-) -> Slices:
-    """How each of a variable's slices gives its values."""
-    shared = set(targets.lat.dims) & set(targets.lon.dims)
-    crossed = not (paired or shared or (targets.projection and targets.projection.crs))
-    lat, lon = (
-        (each.values.ravel() if crossed else _flat(each, space)).astype(np.float64, copy=False)
-        for each in (targets.lat, targets.lon)
-    )
-    grid, rows_and_columns = _grids_of(array, targets, rule.method, place)
-    where = local = None
-    if grid:
-        where = (OnGrid if crossed else AtPoints)(Refinement.of(grid.layout, rule.eps), lat, lon)
-    if rows_and_columns:
-        method, gaps, _ = stated_choice(array.attrs, rule.method, rule.gaps, place)
-        local = LocalTargets(rows_and_columns, lat, lon, crossed, method, gaps)
-        if not (rule.nan_outside or grid):
-            local.check_inside()
-    last = [each.dim for each in paired]
-    leading = [*(dim for dim in array.dims if dim not in (*targets.horizontal, *last)), *last]
-    labels = {dim: array[dim].values for dim in leading}
-    in_gaps = np.zeros(math.prod(space.values()), bool) if array.chunks is None else None
-    return Slices(place, grid, where, local, rule.eps, labels, MissingValues.of(array), in_gaps)
-
-
-def _on_sphere(
-    array: xr.DataArray, slices: Slices, targets: Targets, space: Sizes, paired: Sequence[Blend]
-) -> Any:
-    """Values at the targets, of shape (*leading dimensions that are not paired, point)."""
-    leading, last = list(slices.labels), [each.dim for each in paired]
-    count = math.prod(space.values())
-    if not count:
-        return np.empty((*(array.sizes[dim] for dim in leading if dim not in last), 0))
-    if not paired:
-        blocks = VariableBlocks.of(array.variable, leading, targets.horizontal, count)
-        return blocks.interpolated(slices, {(): [Selection(())]})
-    terms = list(corners(paired))
-    shape = [array.sizes[dim] for dim in last]
-    numbers = np.array(
-        [np.ravel_multi_index([_flat(x, space) for x in n], shape) for n, _ in terms]
-    )
-    busiest = int(np.unique(numbers, return_counts=True)[1].max())
-    blocks = VariableBlocks.of(array.variable, leading, targets.horizontal, busiest)
-    selections, places = _selections(numbers, shape, blocks.edges[-len(last) :])
-    values = blocks.interpolated(slices, selections)
-    parts = (values[..., own] * _flat(w, space) for own, (_, w) in zip(places, terms, strict=True))
-    return reduce(add, parts)
+def _pairing(
+    placing: Sequence[Any], wanted: Mapping[Hashable, xr.Variable]
+) -> tuple[Sizes, list[Hashable]]:
+    """The dimensions of the points, and the axes whose targets differ from point to point."""
+    space = {dim: size for each in placing for dim, size in each.sizes.items()}
+    paired: list[Hashable] = []
+    while found := [x for x in wanted if x not in paired and space.keys() & set(wanted[x].dims)]:
+        paired += found
+        space |= {dim: size for x in found for dim, size in wanted[x].sizes.items()}
+    return space, paired
 
 
 def _flat(variable: xr.Variable, space: Sizes) -> Any:
     return variable.set_dims(dict(space)).values.ravel()
 
 
-def _selections(
-    numbers: IntArray, shape: list[int], edges: list[Any]
-) -> tuple[Selections, IntArray]:
-    """Group the points by the slice that they need, and the slices by block.
-
-    `numbers`, of shape (corner, point), has each one's flat index of a slice. Returns the
-    selections, and an array of that shape with each value's place among their results.
-    """
-    order = np.argsort(numbers, axis=None, kind="stable")
-    used, starts = np.unique(numbers.ravel()[order], return_index=True)
-    by_block = defaultdict(list)
-    for number, members in zip(used, np.split(order, starts[1:]), strict=True):
-        index = np.unravel_index(number, shape)
-        block = [int(x.searchsorted(k, "right")) - 1 for x, k in zip(edges, index, strict=True)]
-        inner = tuple(int(k - x[b]) for x, k, b in zip(edges, index, block, strict=True))
-        by_block[tuple(block)].append((inner, members))
-    places = np.empty(numbers.size, np.int64)
-    in_order = np.concatenate([members for each in by_block.values() for _, members in each])
-    places[in_order] = np.arange(numbers.size)
-    selections = {
-        block: [Selection(inner, members % numbers.shape[1]) for inner, members in each]
-        for block, each in by_block.items()
-    }
-    return selections, places.reshape(numbers.shape)
-
-
-def _grids_of(
-    array: xr.DataArray, targets: Targets, method: str | None, place: str
-) -> tuple[Layers[Layout] | None, Layers[Rectilinear] | None]:
-    """The variable's grid as a global one, and as rows and columns, as far as it is either.
-
-    They are recognised from a slice of zeros, so that no data is read. Packed values stay packed,
-    since the result keeps their attributes.
-    """
-    shape = [array.sizes[dim] for dim in targets.horizontal]
-    zeros = xr.Variable(targets.horizontal, np.broadcast_to(array.dtype.type(0), shape))
-    own = xr.Variable(
-        zeros.dims, zeros.data, {"units": array.attrs.get("units", "")}, array.encoding
-    )
-    if axes := targets.projection:
-        y, x = (
-            xr.DataArray(z.values, dims=[dim]) for z, dim in zip(axes[:2], zeros.dims, strict=True)
+def _blended(
+    values: xr.Variable,
+    brackets: Mapping[Any, Any],
+    used: Mapping[Any, Any],
+    apart: Mapping[Any, Any],
+) -> xr.Variable:
+    """Values in the slices that are `used`, interpolated to targets that all points share."""
+    taps = []
+    for dim, (slices, weights) in brackets.items():
+        places = used[dim].searchsorted(slices).clip(max=max(len(used[dim]) - 1, 0))
+        dims, shape = apart[dim].dims, apart[dim].shape
+        taps.append(
+            [
+                [xr.Variable(dims, x.reshape(shape)) for x in each]
+                for each in zip(places, weights, strict=True)
+            ]
         )
-        layers = projected_layers(xr.DataArray(zeros), axes._replace(y=y, x=x), place)
-        return None, replace(layers, variable=own)
-    coords = {each.name: each.variable for each in (targets.north, targets.east)}
-    bare = xr.DataArray(
-        zeros, coords | {k: x.variable for k, x in array.coords.items() if not x.ndim}
+    terms = (
+        values[{f"slices of {dim}": own for dim, (own, _) in zip(brackets, corner, strict=True)}]
+        * math.prod(weight for _, weight in corner)
+        for corner in product(*taps)
     )
-    grid = None
-    if method is None:
-        with suppress(GridError):
-            grid = replace(find_layers(bare, place, odd=False, regional=False), variable=own)
-    if grid and grid.layout.reduced:
-        return grid, None
-    return grid, replace(find_rectilinear_layers(bare, place), variable=own)
+    return reduce(add, terms) if taps else values

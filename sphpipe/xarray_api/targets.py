@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +13,12 @@ from sphpipe.coordinates.angle_units import PLAIN, rank
 from sphpipe.coordinates.labelled import plain_coordinates
 from sphpipe.coordinates.systems import to_degrees
 from sphpipe.errors import InputError
+from sphpipe.field.inputs.kinds import is_lazy
 from sphpipe.grids.recognition.axes import find_coordinates, stated_coordinates
 from sphpipe.grids.recognition.projected import Projected, is_grid_mapping, projected_axes
+from sphpipe.in_place.axes import calendar_of, holds_dates
+from sphpipe.in_place.dimensions import coordinates_for, logarithmic_dims, target_attrs
+from sphpipe.in_place.vertical import Column, target_factor
 from sphpipe.models.timing.clock import Clock
 from sphpipe.query.points import as_floats, check_numeric, check_positions
 from sphpipe.store.metadata import LATITUDE, LONGITUDE
@@ -25,29 +29,55 @@ class Targets:
     """The targets of ``interp``, by coordinate. `north` and `east` are the data's own.
 
     A `projection` without a `crs` means that the targets are in the projection's own coordinates.
+    A `column` is a vertical coordinate with a target, which differs from column to column.
     """
 
     north: xr.DataArray
     east: xr.DataArray
     arrays: dict[Hashable, xr.DataArray]
     projection: Projected | None = None
+    column: Column | None = None
+    logarithmic: Collection[Hashable] = ()
 
     @classmethod
     def of(
-        cls, data: xr.Dataset, asked: Mapping[str, Any], place: str, projection: Projected | None
-    ) -> Targets:
-        """Check the arguments of ``interp``, and convert them to the data's names and types."""
+        cls,
+        data: xr.Dataset,
+        asked: Mapping[str, Any],
+        place: str,
+        projection: Projected | None,
+        vertical: str | None,
+    ) -> tuple[Targets, xr.Dataset]:
+        """Check the arguments of ``interp``, and convert them to the data's names and types.
+
+        Also returns the data, in which each coordinate with a target labels its dimension.
+        """
         native = projection is not None and not projection.crs
         if projection:
-            names = (projection.y.name, projection.x.name) if native else ("lat", "lon")
-            north, east = (data.coords[name] for name in names)
+            pair = (projection.y.name, projection.x.name) if native else ("lat", "lon")
+            north, east = (data.coords[name] for name in pair)
         else:
             north, east = find_coordinates(data, place)
         given: dict[Hashable, Any] = {}
-        for key, values in asked.items():
-            if (name := _coordinate_of(key, data, north, east)) in given:
-                raise InputError(f"There are two targets for {name!r}. Drop {key}=.")
-            given[name] = values
+        names = {"lat": north.name, "lon": east.name, north.name: north.name, east.name: east.name}
+        for key in asked.keys() & names.keys():
+            if names[key] in given:
+                raise InputError(f"There are two targets for {names[key]!r}. Drop {key}=.")
+            given[names[key]] = asked[key]
+        given = {name: given[name] for name in (north.name, east.name) if name in given}
+        dims = [dim for dim in data.dims if dim not in north.dims + east.dims]
+        found = coordinates_for(data, [key for key in asked if key not in names], dims, place)
+        axes, column = {north.name: north, east.name: east}, None
+        for key, each in found.items():
+            if isinstance(each, Column):
+                column, axes[each.name] = each, xr.DataArray(0.0, name=each.name, attrs=each.attrs)
+            else:
+                data = (
+                    data.swap_dims({each.dims[0]: each.name}) if each.name != each.dims[0] else data
+                )
+                axes[each.name] = data[each.name]
+            given[each.name] = _in_units(key, asked[key], each)
+        plain = [x if isinstance(x, Column) else data[x.name] for x in found.values()]
         for own in (each for each in (north, east) if each.name not in given):
             if (
                 north.dims == east.dims
@@ -56,17 +86,19 @@ class Targets:
             ):
                 raise InputError("Give lat= and lon=. For other dimensions alone, use .interp.")
             given[own.name] = xr.DataArray(own.variable)
-        axes = {north.name: north, east.name: east}
         roles = {} if native else {"lat": north.name, "lon": east.name}
-        for name in given.keys() - axes.keys():
-            if data[name].dtype.kind == "M":
-                roles["time"] = name
+        for name in (name for name in given if axes[name].dtype.kind == "M"):
+            roles["time"] = name
+        if not _can_stay_lazy(data, given, north.name, native):
+            given = {name: _labelled(x).compute() if is_lazy(x) else x for name, x in given.items()}
         labelled = {role: _labelled(given[name]) for role, name in roles.items()}
         given |= {roles[role]: values for role, values in plain_coordinates(labelled).items()}
-        arrays = {k: _target(axes[k] if k in axes else data[k], v) for k, v in given.items()}
-        targets = cls(north, east, arrays, projection)
+        arrays = {k: _target(axes[k], v) for k, v in given.items()}
+        targets = cls(
+            north, east, arrays, projection, column, logarithmic_dims(data, plain, vertical)
+        )
         targets._check(data)
-        return targets
+        return targets, data
 
     @property
     def lat(self) -> xr.Variable:
@@ -84,12 +116,19 @@ class Targets:
     @property
     def linear(self) -> list[Hashable]:
         """The data's other dimensions that have a target."""
-        return [name for name in self.arrays if name not in (self.north.name, self.east.name)]
+        others = self.north.name, self.east.name, self.column and self.column.name
+        return [name for name in self.arrays if name not in others]
+
+    @property
+    def is_lazy(self) -> bool:
+        return is_lazy(*self.arrays.values())
 
     @property
     def replaced(self) -> dict[Hashable, tuple[Hashable, ...]]:
         """Each of the data's dimensions that has a target, and the dimensions in its place."""
         dims = {name: self.arrays[name].dims for name in self.linear}
+        if self.column:
+            dims[self.column.dim] = self.arrays[self.column.name].dims
         dims[self.north.dims[0]] = self.lat.dims
         dims[self.east.dims[0]] = dims.get(self.east.dims[0], ()) + self.lon.dims
         return dims
@@ -107,7 +146,7 @@ class Targets:
         for name, array in self.arrays.items():
             if name in dims and not array.ndim:
                 raise InputError(f"{name!r} is one value, and a target's dimension. Rename that.")
-        if self.projection and not self.projection.crs:
+        if self.is_lazy or (self.projection and not self.projection.crs):
             return
         lat, lon = (as_floats("lat", each.values).ravel() for each in (self.lat, self.lon))
         check_positions(lat, np.broadcast_to(0.0, lat.shape), None)
@@ -186,43 +225,48 @@ def in_degrees(data: xr.Dataset, asked: Mapping[str, Any], place: str) -> xr.Dat
 
 
 def _labelled(given: Any) -> Any:
-    return xr.DataArray(given).compute() if isinstance(given, xr.DataArray | xr.Variable) else given
+    return xr.DataArray(given) if isinstance(given, xr.DataArray | xr.Variable) else given
 
 
-def _coordinate_of(key: str, data: xr.Dataset, north: xr.DataArray, east: xr.DataArray) -> Hashable:
-    for coordinate, usual in ((north, "lat"), (east, "lon")):
-        if key in (usual, coordinate.name):
-            return coordinate.name
-    others = [dim for dim in data.dims if dim not in north.dims + east.dims]
-    if key in others:
-        return key
-    dated = [dim for dim in others if _holds_dates(data[dim])]
-    if key == "time" and len(dated) == 1:
-        return dated[0]
-    choices = ", ".join(map(repr, dict.fromkeys(["lat", "lon", north.name, east.name, *others])))
-    raise InputError(
-        f"{key!r} is not a dimension to interpolate along. The choices are {choices}, and the "
-        "options are method, gaps, outside and eps."
-    )
+def _can_stay_lazy(
+    data: xr.Dataset, given: Mapping[Hashable, Any], lat: Hashable, native: bool
+) -> bool:
+    """Whether lazy targets are a list of points, and nothing is left for xarray to interpolate."""
+    if native or not all(hasattr(each, "dims") or not np.ndim(each) for each in given.values()):
+        return False
+    dims = {getattr(each, "dims", ()) for each in given.values()} - {()}
+    own = {dim for name in given if name in data.variables for dim in data[name].dims}
+    others = [x for name, x in data.variables.items() if name not in given and own & set(x.dims)]
+    fields = all(set(data[lat].dims) < set(each.dims) for each in others)
+    timed = [x for x in given.values() if is_lazy(x) and x.dtype.kind not in "fiu"]
+    return fields and len(dims) == 1 and len(timed) < 2 and not set(*dims) & (set(data.dims) - own)
 
 
-def _holds_dates(axis: xr.DataArray) -> bool:
-    return axis.dtype.kind == "M" or _calendar(axis) is not None
-
-
-def _calendar(axis: xr.DataArray) -> str | None:
-    """The calendar of cftime's dates."""
-    return getattr(next(iter(axis.values.flat), None), "calendar", None)
+def _in_units(name: str, given: Any, coordinate: xr.DataArray | Column) -> Any:
+    """A target in the units of its coordinate, where both state theirs."""
+    attrs = target_attrs(name, getattr(given, "attrs", {}), coordinate)
+    if isinstance(coordinate, xr.DataArray) and (
+        holds_dates(coordinate) or coordinate.dtype.kind == "m"
+    ):
+        return given
+    if (scale := target_factor(attrs, coordinate.attrs, name)) == 1:
+        return given
+    if not hasattr(given, "dims"):
+        return as_floats(name, given) * scale
+    scaled = xr.DataArray(given).astype(np.float64) * scale
+    scaled.attrs = {k: x for k, x in coordinate.attrs.items() if k in ("units", "positive")}
+    return scaled
 
 
 def _target(axis: xr.DataArray, given: Any) -> xr.DataArray:
     if isinstance(given, xr.DataArray | xr.Variable):
-        array = xr.DataArray(given).compute()
-        return array.copy(deep=False, data=_like(axis, array.values))
+        array = xr.DataArray(given)
+        return array if array.chunks else array.copy(deep=False, data=_like(axis, array.values))
     values = _like(axis, given)
     if values.ndim > 1:
         raise InputError(f"The target for {axis.name} has no dimension names. Make it a DataArray.")
-    return xr.DataArray(values, dims=[axis.name] * values.ndim, attrs=axis.attrs)
+    dated = values.dtype.kind in "MO" and axis.dtype.kind in "fiu"
+    return xr.DataArray(values, dims=[axis.name] * values.ndim, attrs={} if dated else axis.attrs)
 
 
 def _like(axis: xr.DataArray, given: Any) -> Any:
@@ -230,7 +274,10 @@ def _like(axis: xr.DataArray, given: Any) -> Any:
     name = f"The target for {axis.name}"
     if axis.dtype.kind == "M":
         return _instants(axis.values.min(), given)
-    if calendar := _calendar(axis):
+    if holds_dates(axis) and (calendar_of(axis) or np.asarray(given).dtype.kind in "MOU"):
+        calendar = calendar_of(axis) or axis.attrs.get("calendar", "standard")
+        if np.asarray(given).dtype.kind != "U":
+            return np.asarray(given)
         return np.vectorize(lambda each: _date(each, calendar, name), [object])(np.asarray(given))
     if axis.dtype.kind == "m":
         if np.asarray(given).dtype.kind not in "mO":
@@ -250,15 +297,10 @@ def _instants(origin: np.datetime64, given: Any) -> Any:
     return np.asarray(origin + np.rint(seconds * 1e6).astype("m8[us]"))
 
 
-def _date(given: Any, calendar: str, name: str) -> Any:
-    if getattr(given, "calendar", None) == calendar:
-        return given
+def _date(text: str, calendar: str, name: str) -> Any:
     try:
-        if isinstance(given, str):
-            return xr.date_range(given, periods=1, calendar=calendar, use_cftime=True)[0]
+        return xr.date_range(str(text), periods=1, calendar=calendar, use_cftime=True)[0]
     except ValueError:
-        pass
-    raise InputError(
-        f"{name} is not a date of the data's calendar, {calendar}. Give ISO text or cftime dates "
-        "in it, or call data.convert_calendar('standard') first."
-    )
+        raise InputError(
+            f"{name}, {text}, is not a date of the data's calendar, {calendar}. Give one that is."
+        ) from None

@@ -151,8 +151,8 @@ def test_the_calendars_of_climate_models_are_followed(calendar):
         result = data.sph.interp(**POINTS, time=time)
         assert abs(result - series_at(LAT, LON) * factors.interp(time=time)).max() <= BOUND
         assert result.time.size == np.size(time)
-    with pytest.raises(sphpipe.SphpipeError, match="convert_calendar"):
-        data.sph.interp(**POINTS, time=np.datetime64("2020-03-01"))
+    real = data.sph.interp(**POINTS, time=np.datetime64("2020-03-02T06:00"))
+    np.testing.assert_array_equal(real, data.sph.interp(**POINTS, time="2020-03-02T06:00"))
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 from sphpipe import SphpipeError
+from sphpipe.in_place import visits
 from sphpipe.threads import using_threads
-from sphpipe.xarray_api import chunks
 from tests.xarray_api.fields import DATA, GRID, POINTS, WHEN, along
 
 TRACK = POINTS | {"time": along(WHEN), "level": along([300, 310, 800, 500])}
@@ -21,8 +21,8 @@ IN_SPACE = {"latitude": 7, "longitude": 10}
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(chunks, "_BLOCK_BYTES", 2 * GRID.nbytes)
-    monkeypatch.setattr(chunks, "_SLAB_BYTES", 4 * GRID.nbytes)
+    monkeypatch.setattr(visits, "_BLOCK_BYTES", 2 * GRID.nbytes)
+    monkeypatch.setattr(visits, "_SLAB_BYTES", 4 * GRID.nbytes)
 
 
 @pytest.mark.parametrize("targets", [POINTS, TRACK, NEW_GRID])
@@ -36,12 +36,12 @@ def test_the_values_are_the_same_to_the_bit_however_the_work_is_cut(targets, req
     xr.testing.assert_identical(lazy.compute(scheduler=client), whole)
     with dask.config.set(scheduler=client):
         shuffled = DATA.chunk(IN_SPACE).sph.interp(**targets)
-        assert any("p2p" in name for name in shuffled.data.dask.layers)
+        assert any("sphpipe-cut" in str(key) for key in shuffled.data.dask)
         xr.testing.assert_identical(shuffled.compute(), whole)
 
 
 @pytest.mark.parametrize(("south", "north"), [(-90, 90), (20, 35)])
-def test_many_points_on_threads_get_the_bits_of_a_few_on_one(south, north):
+def test_many_points_on_threads_get_the_bits_of_fewer_on_one(south, north):
     random = np.random.default_rng(0)
     rows, columns = np.linspace(90, -90, 361), np.arange(720) / 2
     grid = GRID.sph.interp(lat=rows, lon=columns, eps=1e-11)
@@ -50,8 +50,13 @@ def test_many_points_on_threads_get_the_bits_of_a_few_on_one(south, north):
     with using_threads(3):
         many = grid.sph.interp(lat=along(lat), lon=along(lon))
     with using_threads(1):
-        few = grid.sph.interp(lat=along(lat[:40]), lon=along(lon[:40]))
-    np.testing.assert_array_equal(many[:40], few)
+        fewer, few, one = (
+            grid.sph.interp(lat=along(lat[:k]), lon=along(lon[:k])) for k in (2000, 40, 1)
+        )
+    np.testing.assert_array_equal(many[:2000], fewer)
+    # A few points are a product of matrices, and many are summed on a finer grid.
+    np.testing.assert_array_equal(few[:1], one)
+    np.testing.assert_allclose(many[:40], few, rtol=0, atol=1e-7 * float(abs(grid).max()))
     assert many.isnull().sum() == 1
 
 
@@ -83,10 +88,11 @@ def test_a_chunk_of_the_result_is_small_even_if_the_targets_are_many():
     assert lazy.data.chunksize == (2, 1000, 2000)
 
 
+@pytest.mark.filterwarnings("ignore:.*reads whole slices")
 @pytest.mark.parametrize("sizes", [(8, 91, 180), (400, 19, 36)], ids=["in time", "in space"])
 def test_a_long_run_is_never_held_whole(sizes, monkeypatch, tmp_path):
-    monkeypatch.setattr(chunks, "_BLOCK_BYTES", 1 << 20)
-    monkeypatch.setattr(chunks, "_SLAB_BYTES", 1 << 22)
+    monkeypatch.setattr(visits, "_BLOCK_BYTES", 1 << 20)
+    monkeypatch.setattr(visits, "_SLAB_BYTES", 1 << 22)
     coords = {"lat": np.linspace(-90, 90, 91), "lon": np.arange(180) * 2.0}
     values = da.zeros((400, 91, 180), chunks=sizes).map_blocks(lambda block: block + 3)
     data = xr.DataArray(values, coords, ("time", "lat", "lon"))

@@ -46,8 +46,10 @@ def test_every_kind_of_grid_gives_the_series_it_was_made_from(kind, degree, spar
 
 @pytest.mark.parametrize("kind", ["both poles", "Gaussian"])
 @pytest.mark.parametrize("eps", [1e-3, 1e-9, 1e-12])
-def test_the_error_follows_eps(kind, eps):
+def test_the_error_of_many_targets_follows_eps_and_a_few_are_exact(kind, eps, monkeypatch):
     data = regular(series(28, 0), LATITUDES[kind](32), np.arange(64) * 360 / 64)
+    assert largest_errors(data, series(28, 0), eps) <= 1e-13
+    monkeypatch.setattr("sphpipe.in_place.band_limited._MOST_PRODUCTS", 0)
     assert eps / 1e4 < largest_errors(data, series(28, 0), eps) <= eps
 
 

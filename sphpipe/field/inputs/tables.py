@@ -28,7 +28,7 @@ def value_columns(description: Description, name: str | None) -> list[str]:
             f"{MOST_COLUMNS} new columns. Use evaluate(), or build from fewer layers."
         )
     labels = product(*map(_label_texts, description.dimensions))
-    return ["_".join([name or description.name, *layer]) for layer in labels]
+    return ["_".join([*filter(None, [name or description.name]), *layer]) for layer in labels]
 
 
 def _label_texts(dimension: Dimension) -> list[str]:

@@ -57,7 +57,8 @@ def open_dataset(
     Returns
     -------
     xarray.Dataset or None
-        ``encoding["fields"]`` names the fields. Coordinates of up to one dimension are read. The
+        ``encoding["fields"]`` names the fields, and ``encoding["is_file"]`` says whether
+        `read_grid` could read them too. Coordinates of up to one dimension are read. The
         rest is read and unpacked when indexed, without Dask, and `MissingValues` finds its gaps.
         A variable's ``encoding["preferred_chunks"]`` gives the chunks of the file, if it has any.
     """
@@ -76,6 +77,7 @@ def open_dataset(
     if not locations or (first := _opened(locations[0], wanted, format)) is None:
         return None
     if not (is_list or any(matched)):
+        first.encoding["is_file"] &= not is_zarr_store(source)
         return first
     from sphpipe.formats.grids.by_time import joined
 
@@ -87,7 +89,9 @@ def open_dataset(
                 "Name only files of one dataset."
             )
         opened.append((location, dataset))
-    return joined(opened)
+    whole = joined(opened)
+    whole.encoding["is_file"] = False
+    return whole
 
 
 def _matches(place: Any, storage_options: Mapping[str, Any] | None) -> list[Location]:
@@ -112,7 +116,7 @@ def _opened(
         head = head_of(location := unpacked(location))
     if format in (None, "grib") and any(holds_spectral(location, head, x) for x in wanted):
         return None
-    if not head and not looks_like_zarr(location, head) and is_repository(location):
+    if repository := not head and not looks_like_zarr(location, head) and is_repository(location):
         location = main_branch(location)
     format = format or format_of(location, head)
     if format not in _TITLES or (format == "zarr" and is_own_store(location)):
@@ -128,4 +132,5 @@ def _opened(
         dataset = lazy_dataset(group, fields, location, _TITLES[format])
         for name in fields if format == "zarr" else ():
             warn_of_absent_chunks(location, name, _MOST_LISTED)
+    dataset.encoding["is_file"] = not repository
     return dataset

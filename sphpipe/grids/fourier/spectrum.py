@@ -7,8 +7,8 @@ angles: Ivanov and Petrushev (2016), eq. 5.2.
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft

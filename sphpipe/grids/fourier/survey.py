@@ -104,7 +104,7 @@ def _survey_layer(layer: int, given: FloatArray, layout: Layout, degree: int | N
     values = layout.equiangular(given)
     spectrum = Spectrum.of(values, layout)
     band_limit = measure_band_limit(given, spectrum)
-    signs = frozenset(x for x in [changes_sign(given, spectrum)] if x is not None)
+    signs = frozenset(x for x in [changes_sign(given, spectrum.layout)] if x is not None)
     peak = source_peak = _peak(layer, values)
     cut = 0.0
     if degree is not None and degree < max(layout.steps, layout.columns // 2) and peak.size > 0:
