@@ -61,7 +61,7 @@ class ChunkedArray:
         elif variable._in_memory:
             source, sizes = np.asarray(variable.values), {}
         stored = variable.encoding.get("preferred_chunks") or {}
-        if not (isinstance(source, np.ndarray) or hasattr(source, "__dask_graph__")):
+        if not (isinstance(source, np.ndarray) or _is_dask(source)):
             # A file's own chunks are the least that can be read, however Dask has joined them.
             sizes = {**sizes, **stored}
         edges = tuple(_edges(sizes.get(dim), size) for dim, size in variable.sizes.items())
@@ -75,7 +75,7 @@ class ChunkedArray:
 
     @property
     def in_dask(self) -> bool:
-        return hasattr(type(self.source), "__dask_keys__") and not hasattr(self.source, "dims")
+        return _is_dask(self.source)
 
     @cached_property
     def layout(self) -> Hashable:
@@ -109,6 +109,11 @@ class ChunkedArray:
         return TILE_CACHE.request(
             key, self.chunk_bytes, min(cache_limit(), _CACHED_BYTES), read
         ).result()
+
+
+def _is_dask(source: Any) -> bool:
+    """Whether it is a Dask array. An xarray variable has a Dask array's methods too."""
+    return hasattr(type(source), "__dask_keys__") and not hasattr(source, "dims")
 
 
 def _read(source: Any, box: tuple[slice, ...]) -> Any:

@@ -242,7 +242,7 @@ class _Call:
             self._known[key] = self._brackets(stencils, corners, nearest)
         nodes, of_nodes, varied = self._known[key]
         visits = self._visits(variable.array, nodes, of_nodes)
-        across = _Across(stencils, corners, varied, of_nodes.weights[0])
+        across = _Across(stencils, corners, varied, of_nodes.weights[0], self.targets.level)
         beyond |= across.beyond
         used, dims = self.targets.used, variable.array.dims
         found = sample(variable.array, visits, variable.clean, variable.labels, used, lazy, False)
@@ -351,11 +351,12 @@ class _Across:
     corners: Corners
     varied: Mapping[Hashable, int]
     node_weights: FloatArray
+    level: Any
 
     @property
     def expected(self) -> BoolArray:
-        """Which points lie on the grid and within the other axes."""
-        return self.stencils.placed & ~np.isnan(self.corners.weights[0])
+        """Which points have a level, and lie on the grid and within the other axes."""
+        return self.stencils.placed & ~np.isnan(self.corners.weights[0] + self.level)
 
     @property
     def beyond(self) -> BoolArray:

@@ -17,6 +17,7 @@ from sphpipe.errors import AccessError, InputError, StoreError
 from sphpipe.files.locate import locate
 from sphpipe.store.cache import TILE_CACHE
 from sphpipe.store.root import open_store
+from tests.in_place import datasets
 from tests.oracle import direct_sum, random_coefficients
 from tests.servers import SECRET
 from tests.waiting import PATIENCE
@@ -214,3 +215,22 @@ def test_a_bad_option_is_named_by_its_number_alone(pair):
         storage_options(["a=1", pair.format(SECRET)])
     assert SECRET not in str(caught.value)
     assert caught.value.__context__ is None
+
+
+def test_the_command_reads_each_touched_chunk_of_a_dataset_in_a_bucket_once(s3, run, tmp_path):
+    url, points, chunks = f"{s3.url}/era.zarr", datasets.flight(), (2, 2, 19, 24)
+    data = xr.Dataset({"t": datasets.field(), "u": datasets.field(1)})
+    data.chunk(dict(zip(data.t.dims, chunks, strict=True))).to_zarr(
+        url, storage_options=s3.options, consolidated=False
+    )
+    pd.DataFrame(points | {"p_Pa": 100 * points["level"]}).to_parquet(tmp_path / "in.parquet")
+    options = "--variable", "t", "--variable", "u", "--at", "level=p_Pa", "--method", "linear"
+    out = tmp_path / "out.parquet"
+    s3.traffic.clear()
+    assert run("eval", url, tmp_path / "in.parquet", "-o", out, *options, *s3.flags).code == 0
+    for name in "tu":
+        found = [each.path.partition(f"/{name}/c/")[2] for each in s3.traffic.requests]
+        indices = [tuple(map(int, each.split("/"))) for each in found if each]
+        assert sorted(indices) == sorted(datasets.touched(points, chunks, 0))
+        expected = data[name].sph.interp(datasets.along(points), "linear")
+        np.testing.assert_allclose(pd.read_parquet(out)[name], expected, rtol=0, atol=1e-12)

@@ -134,10 +134,10 @@ def test_pressure_on_model_levels_is_that_of_each_column(kind):
     for vertical, scale in (None, np.asarray), ("log", np.log):
         expected = by_columns(data.t, pressure, points, scale)
         assert not np.isnan(expected).any()
-        found = data.sph.interp(along(points), vertical=vertical).t
+        found = data.sph.interp(along(points), "linear", vertical=vertical).t
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-11)
     cut = data.chunk(time=3, level=2, lat=9, lon=20)
-    np.testing.assert_array_equal(cut.sph.interp(along(points), vertical="log").t, found)
+    np.testing.assert_array_equal(cut.sph.interp(along(points), "linear", vertical="log").t, found)
     np.testing.assert_array_equal(
         sphpipe.evaluate(cut, **as_arguments(points), variable="t", vertical="log"), found
     )
@@ -150,7 +150,7 @@ def test_one_warning_counts_the_points_below_the_ground_or_above_the_top():
         with pytest.warns(
             SphpipeWarning, match="2 points got no value: below the lowest"
         ) as caught:
-            found = each.sph.interp(targets).compute()
+            found = each.sph.interp(targets, "linear").compute()
         assert len(caught) == 1
         assert found.t.isnull().values.tolist() == [True, False, True, True]
         assert found.PS.dims == ()
@@ -186,7 +186,9 @@ def test_ncars_model_levels_agree_with_numpy_column_by_column(data, run, tmp_pat
         "pressure": random.uniform(1e3, 9.9e4, 40),
     }
     pressure = 1e5 * model.hyam.astype(float) + model.hybm.astype(float) * model.PS
-    expected = by_columns(model.T, pressure, points)
+    # SciPy would take the steps between latitudes in their own float32.
+    exact = {name: model[name].astype(float) for name in ("lat", "lon")}
+    expected = by_columns(model.T.assign_coords(exact), pressure.assign_coords(exact), points)
     assert 0 < np.isnan(expected).sum() < 10
     with pytest.warns(
         SphpipeWarning, match=f"{np.isnan(expected).sum()} points? got no value: below"

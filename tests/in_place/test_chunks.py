@@ -1,7 +1,5 @@
 """A dataset is read only where the points are, and its chunks change no bit."""
 
-import re
-
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -71,27 +69,6 @@ def test_each_touched_chunk_is_read_once_and_no_other(name, method, reach, way):
         found = (data * 1 if way == "derived" else data).sph.interp(along(points), method).values
     assert store.of("t") == dict.fromkeys(touched(points, CHUNKS[name], reach), 1)
     np.testing.assert_array_equal(found, field().sph.interp(along(points), method))
-
-
-def test_the_command_reads_each_touched_chunk_of_a_bucket_once(s3, run, tmp_path, monkeypatch):
-    from sphpipe.files.bucket import BucketPath
-
-    url, points, reads, read = f"{s3.url}/era.zarr", flight(), [], BucketPath.read
-    data = xr.Dataset({"t": field(), "u": field(1)})
-    data.chunk(dict(zip(data.t.dims, CHUNKS["in blocks"], strict=True))).to_zarr(
-        url, storage_options=s3.options, consolidated=False
-    )
-    monkeypatch.setattr(BucketPath, "read", lambda self: reads.append(str(self)) or read(self))
-    pd.DataFrame(points | {"p_Pa": 100 * points["level"]}).to_parquet(tmp_path / "in.parquet")
-    options = "--variable", "t", "--variable", "u", "--at", "level=p_Pa", "--method", "linear"
-    out = tmp_path / "out.parquet"
-    assert run("eval", url, tmp_path / "in.parquet", "-o", out, *options, *s3.flags).code == 0
-    for name in "tu":
-        found = [re.search(rf"/{name}/c/(.*)", each) for each in reads]
-        indices = [tuple(map(int, each[1].split("/"))) for each in found if each]
-        assert sorted(indices) == sorted(touched(points, CHUNKS["in blocks"], 0))
-        expected = data[name].sph.interp(along(points), "linear")
-        np.testing.assert_allclose(pd.read_parquet(out)[name], expected, rtol=0, atol=1e-12)
 
 
 def test_the_graph_grows_with_the_chunks_touched_and_a_missing_one_is_a_gap():
@@ -191,7 +168,7 @@ def test_the_needlet_reads_only_what_is_near_and_the_default_says_that_it_reads_
     assert abs(found - truth(points)).max() <= 1e-7 * abs(grid).max()
     assert set(store.of("t").values()) == {1}
     assert len(store.of("t")) <= 9
-    with pytest.warns(sphpipe.SphpipeWarning, match='288 times.*method="cubic"'):
+    with pytest.warns(sphpipe.SphpipeWarning, match='312 times.*method="cubic"'):
         data.sph.interp(along(points))
 
 

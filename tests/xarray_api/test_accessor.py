@@ -76,6 +76,7 @@ def test_results_are_laid_out_as_by_interp_and_right_everywhere(case, chunks):
     check_beside_xarray(DATA.chunk(chunks) if chunks else DATA, TARGETS[case])
 
 
+@pytest.mark.filterwarnings("ignore:.*reads whole slices")
 @settings(max_examples=40)
 @given(st.permutations(DATA.dims), st.integers(0, 2**32))
 def test_any_mix_of_targets_and_chunks_broadcasts_as_in_xarray(order, seed):
