@@ -127,6 +127,41 @@ def calendar_of(axis: xr.DataArray) -> str | None:
     return getattr(axis.values.flat[0], "calendar", None) if axis.size else None
 
 
+def kind_of(values: Any) -> str:
+    """NumPy's letter for dates or for durations, and else nothing."""
+    kind = values.dtype if hasattr(values, "dtype") else np.asarray(values).dtype
+    return kind.kind if kind.kind in "mM" else ""
+
+
+def in_seconds(values: Any) -> Any:
+    """Durations as seconds, and dates as seconds since 1970. Other values are left alone."""
+    if not (kind := kind_of(values)):
+        return values
+    values = values if hasattr(values, "dtype") else np.asarray(values)
+    return (values - _EPOCH if kind == "M" else values) / np.timedelta64(1, "s")
+
+
+def counted(axis: xr.DataArray, kind: str) -> xr.DataArray:
+    """A coordinate as plain numbers, for targets of this `kind_of` that went through `in_seconds`.
+
+    For targets that are numbers, dates and durations count as their file does.
+    """
+    import xarray as xr
+
+    own = "O" if calendar_of(axis) else kind_of(axis)
+    if own == kind:
+        return axis.copy(data=in_seconds(axis.values))
+    if not kind and "units" in axis.encoding:
+        # xarray would count from an epoch before 1582 in the wrong calendar.
+        if own == "M" and (steps := as_instants(np.arange(2.0), axis.encoding)) is not None:
+            return axis.copy(data=(axis.values - steps[0]) / (steps[1] - steps[0]))
+        counts = xr.conventions.encode_cf_variable(axis.variable.to_base_variable())
+        return xr.DataArray(counts.values, dims=axis.dims, name=axis.name, attrs=counts.attrs)
+    holds = {"": "numbers", "m": "durations"}.get(own, "dates")
+    cure = "time= (--time)" if holds_dates(axis) else f"{holds} for it"
+    raise InputError(f"{axis.name!r} holds {holds}, and its target in at= does not. Give {cure}.")
+
+
 @dataclass(frozen=True, eq=False)
 class LeadingAxis:
     """A dimension along which slices are interpolated linearly, or in the logarithm.

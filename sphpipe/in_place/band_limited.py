@@ -124,15 +124,16 @@ class Cardinal:
 
     @classmethod
     def of(cls, layout: Layout, lat: FloatArray, lon: FloatArray) -> Cardinal:
-        down, across = np.empty((len(lat), 2 * layout.steps)), np.empty((len(lon), layout.columns))
-        cardinal_weights((lat + 90) * (layout.steps / 180) - layout.centred / 2, down)
-        cardinal_weights((np.fmod(lon, 360) - layout.west) * (layout.columns / 360), across)
-        rows, inner = np.array([down[:, : layout.rows]] * 2), slice(None)
+        around, half = 2 * layout.steps, layout.columns // 2
+        rows, columns = np.empty((2, len(lat), layout.rows)), np.empty((2, len(lon), half))
+        beyond = around - layout.centred - np.arange(layout.rows)
         # A row on a pole has no second place on the meridian.
-        inner = inner if layout.centred else slice(1, -1)
-        rows[0, :, inner] += down[:, : layout.rows - 1 : -1]
-        rows[1, :, inner] -= down[:, : layout.rows - 1 : -1]
-        return cls(rows, _halves(across) / 2)
+        beyond[beyond < layout.rows] = around
+        y = (lat + 90) * (layout.steps / 180) - layout.centred / 2
+        x = (np.fmod(lon, 360) - layout.west) * (layout.columns / 360)
+        cardinal_weights(y, around, beyond, 1.0, rows)
+        cardinal_weights(x, layout.columns, np.arange(half, 2 * half), 0.5, columns)
+        return cls(rows, columns)
 
     def along_meridians(self, values: FloatArray, odd: bool) -> FloatArray:
         """Both parts of a slice at the latitudes, of shape (part, latitude, column)."""

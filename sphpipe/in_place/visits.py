@@ -155,7 +155,7 @@ class Visits:
 
     def _blocks(self, array: ChunkedArray, indices: IntArray) -> list[IntArray]:
         pairs = zip(self.corners.dims, indices, strict=True)
-        return [array.along(dim).searchsorted(own, "right") - 1 for dim, own in pairs]
+        return [_chunk_numbers(array.along(dim), own) for dim, own in pairs]
 
     def _add_nodes(self, array: ChunkedArray, stencils: Stencils, points: IntArray) -> None:
         """A job for each chunk that holds a node of these points."""
@@ -199,6 +199,12 @@ class Visits:
         return max(_BLOCK_BYTES // max(size, results, 1), 1)
 
 
+def _chunk_numbers(edges: IntArray, indices: IntArray) -> IntArray:
+    if edges[-1] > len(indices):
+        return edges.searchsorted(indices, "right") - 1
+    return np.repeat(np.arange(len(edges) - 1), np.diff(edges)).take(indices)
+
+
 def _chunks_touched(
     stencils: Stencils, points: IntArray, edges: Edges
 ) -> tuple[IntArray, IntArray]:
@@ -219,6 +225,15 @@ def _groups(keys: Sequence[IntArray], count: int = 0) -> Iterator[tuple[Index, I
     """Each distinct row of the columns `keys`, with its places. Without any, all `count` places."""
     if not keys or not len(keys[0]):
         yield from [((), np.arange(count))] * bool(count)
+        return
+    # Along a track the keys seldom change, so runs of equal ones are sorted as one.
+    changes = reduce(np.logical_or, (each[1:] != each[:-1] for each in keys))
+    if 16 * np.count_nonzero(changes) < len(changes):
+        ends = np.r_[0, np.flatnonzero(changes) + 1, len(changes) + 1]
+        for key, runs in _groups([each[ends[:-1]] for each in keys]):
+            lengths = ends[runs + 1] - ends[runs]
+            steps = np.repeat(ends[runs + 1] - np.cumsum(lengths), lengths)
+            yield key, steps + np.arange(len(steps))
         return
     lows = [int(each.min()) for each in keys]
     shape = [int(each.max()) + 1 - low for each, low in zip(keys, lows, strict=True)]

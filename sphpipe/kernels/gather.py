@@ -190,13 +190,16 @@ def sum_gathered(
 
 
 @compiled
-def cardinal_weights(positions: FloatArray, out: FloatArray) -> None:
+def cardinal_weights(
+    positions: FloatArray, count: int, partners: IntArray, scale: float, out: FloatArray
+) -> None:
     """Write the weights of the trigonometric interpolant on an even number of nodes round a circle.
 
-    `positions` count in steps, and `out` has the shape (point, node). A node k steps before a point
-    has the weight sin(πk) cot(πk / N) / N, as in Henrici (1979).
+    `positions` count in steps. A node k steps before a point weighs sin(πk) cot(πk / N) / N, as in
+    Henrici (1979). ``out[:, point, j]`` gets `scale` times the sum and the difference of the
+    weights of the nodes j and ``partners[j]``, which is `count` for none.
     """
-    count = out.shape[1]
+    own = np.zeros(count + 1)
     steps = np.arange(-count, count)
     turns = (
         np.pi / count * np.where(2 * np.abs(steps) > count, steps - np.sign(steps) * count, steps)
@@ -204,20 +207,23 @@ def cardinal_weights(positions: FloatArray, out: FloatArray) -> None:
     cosines, sines, signs = np.cos(turns), np.sin(turns), 1.0 - 2 * (steps & 1)
     for k in range(len(positions)):
         if not np.isfinite(positions[k]):
-            out[k] = np.nan
+            out[:, k] = np.nan
             continue
         # From the nearest node, the difference of two angles loses no digits.
         offset = positions[k] - np.rint(positions[k])
-        first, own = count - int(np.rint(positions[k])) % count, out[k]
+        first = count - int(np.rint(positions[k])) % count
         cosine, sine = np.cos(np.pi * offset / count), np.sin(np.pi * offset / count)
-        factor = np.sin(np.pi * offset) / count
+        factor = scale * np.sin(np.pi * offset) / count
         c, s, sign = cosines[first:], sines[first:], signs[first:]
         for j in range(count):
             own[j] = (
                 sign[j] * factor * (cosine * c[j] + sine * s[j]) / (sine * c[j] - cosine * s[j])
             )
         if abs(offset) < 1e-200:
-            own[count - first] = 1.0
+            own[count - first] = scale
+        for j in range(len(partners)):
+            other = own[np.uint64(partners[j])]
+            out[0, k, j], out[1, k, j] = own[j] + other, own[j] - other
 
 
 @compiled

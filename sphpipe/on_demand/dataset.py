@@ -22,7 +22,14 @@ from sphpipe.field.inputs import kinds
 from sphpipe.field.inputs.values import joined_description, values_at
 from sphpipe.grids.recognition.healpix import is_healpix
 from sphpipe.grids.recognition.projected import with_grid_mapping
-from sphpipe.in_place.axes import LeadingAxis, calendar_of, holds_dates
+from sphpipe.in_place.axes import (
+    LeadingAxis,
+    calendar_of,
+    counted,
+    holds_dates,
+    in_seconds,
+    kind_of,
+)
 from sphpipe.in_place.band_limited import node_share
 from sphpipe.in_place.chunked import ChunkedArray
 from sphpipe.in_place.dimensions import (
@@ -46,6 +53,7 @@ from sphpipe.store.manifest import Manifest
 
 AT = "at:"
 """What the name of a target of `at` begins with, among the points' coordinates."""
+_KIND = "<dates or durations>"
 _SMALL_BYTES = 1 << 25
 
 
@@ -140,7 +148,8 @@ class DatasetSource:
             if isinstance(each, Column):
                 column, dim, attrs = each, each.dim, each.attrs
             else:
-                dim, attrs = each.dims[0], each.attrs
+                each = counted(each, stated[name].get(_KIND, ""))
+                dim, attrs = each.dims[0], {} if stated[name].get(_KIND) else each.attrs
                 axes.append(LeadingAxis.of(each, logarithmic=dim in logarithmic))
             roles[AT + name] = (
                 dim,
@@ -173,8 +182,8 @@ class DatasetSource:
     def values_at(self, points: Points, at: Points, outside: str, plan: str) -> Any:
         """The values at points of any kind, in the same kind of object."""
         kinds.check_columns(at)
-        stated = {name: getattr(values, "attrs", {}) for name, values in at.items()}
-        points = {**points, **{AT + name: values for name, values in at.items()}}
+        stated = {k: {**getattr(x, "attrs", {}), _KIND: kind_of(x)} for k, x in at.items()}
+        points = {**points, **{AT + name: in_seconds(values) for name, values in at.items()}}
         lazy = kinds.is_lazy(*points.values())
         evaluator = self.evaluator("time" in points, stated, outside, lazy)
         values = values_at(evaluator, points, plan, math.nan)

@@ -230,3 +230,22 @@ def test_a_pattern_of_files_is_one_dataset(tmp_path):
     points = scattered(50)
     found = sphpipe.evaluate(tmp_path / "day_*.nc", **as_arguments(points), method="cubic")
     np.testing.assert_array_equal(found, field().sph.interp(along(points), "cubic"))
+
+
+def test_dates_and_durations_in_at_are_never_mistaken_for_other_numbers(tmp_path):
+    steps = np.arange(6) * np.timedelta64(3, "h").astype("m8[ns]")
+    data = field().rename(level="step").assign_coords(step=steps)
+    when, step = np.datetime64("2024-02-27T18"), np.timedelta64(4, "h")
+    expected = float(data.sph.interp(WHERE, "linear", time=when, step=step))
+    options = WHERE | {"method": "linear"}
+    found = sphpipe.evaluate(data, at={"time": when, "step": step}, **options)
+    assert found == pytest.approx(expected, abs=1e-12)
+    counts = {"time": {"units": "hours since 2024-02-27"}, "step": {"units": "hours"}}
+    data.to_netcdf(path := tmp_path / "t.nc", encoding=counts)
+    for source in (path, xr.load_dataarray(path)):
+        found = sphpipe.evaluate(source, at={"time": 18, "step": 4}, **options)
+        assert found == pytest.approx(expected, abs=1e-12)
+    with pytest.raises(sphpipe.SphpipeError, match="'step' holds durations"):
+        sphpipe.evaluate(data, time=when, at={"step": 4}, **options)
+    with pytest.raises(sphpipe.SphpipeError, match=r"'time' holds dates.*time="):
+        sphpipe.evaluate(data, at={"time": 18, "step": step}, **options)

@@ -87,4 +87,5 @@ def dated(coordinate: xr.Variable) -> xr.Variable:
     if (instants := as_instants(coordinate.values, coordinate.attrs)) is None:
         return coordinate.compute()
     attrs = {k: v for k, v in coordinate.attrs.items() if k not in ("units", "calendar")}
-    return xr.Variable(coordinate.dims, instants, attrs)
+    counts = {k: v for k, v in coordinate.attrs.items() if k not in attrs}
+    return xr.Variable(coordinate.dims, instants, attrs, counts)
