@@ -69,6 +69,24 @@ def _weather(path: Path) -> None:
     slices.assign_attrs(units="K").to_dataset(name="t2m").to_netcdf(path)
 
 
+def _model_levels(path: Path) -> None:
+    times = pd.date_range("2024-06-01", periods=5, freq="6h", name="time")
+    b = xr.DataArray(np.linspace(0, 1, 9) ** 2, dims="lev")
+    ap = 2e4 * (1 - b) * (0.25 + b)
+    ps = xr.concat([1e5 + 1e3 * _grid(step / 2) for step in range(len(times))], times)
+    share = ((ap + b * ps) / 1e5).transpose("time", "lev", ...)
+    data = xr.Dataset({"t": 290 * share**0.19, "q": 0.01 * share**3, "ps": ps, "ap": ap, "b": b})
+    data["lev"] = (ap / 1e5 + b).assign_attrs(formula_terms="ap: ap b: b ps: ps")
+    data.chunk(time=1, lev=3).to_zarr(path, zarr_format=2)
+
+
+def _sonde(path: Path) -> None:
+    share = np.linspace(0, 1, 50)
+    times = pd.date_range("2024-06-01T11:00", periods=len(share), freq="2min")
+    places = {"lat": 48.2 + share, "lon": 16.4 + 2 * share, "p_hPa": 950 - 800 * share}
+    pd.DataFrame({"time": times, **places}).to_csv(path, index=False)
+
+
 def _wind(path: Path) -> None:
     east = 10 * np.cos(np.radians(_grid().lat)) + 0 * _grid()
     xr.Dataset({"u": east, "v": 0 * east}).to_netcdf(path)
@@ -176,6 +194,9 @@ _WRITERS: dict[str, Callable[[Path], object]] = {
     "igrf.zarr": _magnetic_store,
     "geoid.zarr": lambda path: sphpipe.build(30 * _grid().rename("geoid"), path),
     "era5.nc": _weather,
+    "model.zarr": _model_levels,
+    "buckets/runs/model.zarr": _model_levels,
+    "sonde.csv": _sonde,
     "wind.nc": _wind,
     "egm96-5.pgm": _pgm,
     "us_noaa_g2018p0.tif": _regional_geoid,
