@@ -30,7 +30,7 @@ Index = tuple[int, ...]
 # A bucket takes a round trip for each chunk, so several are under way, up to this many bytes.
 _MOST_READERS, _READING_BYTES = 16, 48 << 20
 # Blocks of points mostly follow one another, so only the last few chunks are needed again.
-_CACHED_BYTES = 256 << 20
+CACHED_BYTES = 192 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class ChunkedArray:
             return _read(self.source, box)
         key, read = (self.token, index), partial(_read, self.source, box)
         return TILE_CACHE.request(
-            key, self.chunk_bytes, min(cache_limit(), _CACHED_BYTES), read
+            key, self.chunk_bytes, min(cache_limit(), CACHED_BYTES), read
         ).result()
 
 

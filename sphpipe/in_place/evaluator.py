@@ -13,6 +13,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.errors import PointError, warn_client
 from sphpipe.files.local import LocalPath
 from sphpipe.in_place.axes import LACKING, Calendar, LeadingAxis
+from sphpipe.in_place.chunked import CACHED_BYTES
 from sphpipe.in_place.sampling import Result, Sampling, Targets
 from sphpipe.in_place.surface import Method, Positions
 from sphpipe.query.evaluator import Evaluator
@@ -28,6 +29,8 @@ from sphpipe.query.points import (
 
 # A shuffle tells so many groups of chunks apart.
 _MOST_TILES = 1 << 14
+# A point takes some 600 bytes on its way, so those of a large block go in batches, chunk by chunk.
+_BATCH = 1 << 17
 _NODE = Method("nearest", "nan", 0.0)
 
 
@@ -47,7 +50,13 @@ class DatasetEvaluator(Evaluator):
     def __call__(self, points: Points) -> FloatArray:
         flat, shape = flat_points(points, self.clock)
         targets = self._targets(flat)
-        result = self.sampling(targets)
+        first = self.sampling.variables[0]
+        if first.array.cached and first.method.name and targets.positions.count > _BATCH:
+            order = np.argsort(self.tiles_of(flat).astype(np.uint16), kind="stable")
+            batches = np.array_split(order, math.ceil(len(order) / _BATCH))
+            result = self.sampling.in_pieces(targets, batches, map)
+        else:
+            result = self.sampling(targets)
         if not self.nan_outside and result.outside.any():
             place = int(result.outside.argmax())
             raise outside_error(flat["lat"], flat["lon"], place, str(self.sampling.surface))
@@ -115,6 +124,10 @@ class DatasetEvaluator(Evaluator):
         array, time = self.sampling.variables[0].array, self._time
         dims = [*self.sampling.surface.dims * self._is_local, *([time.dim] if time else [])]
         return min(array.count([dim for dim in dims if dim in array.dims]), _MOST_TILES)
+
+    @property
+    def most_cached(self) -> int:
+        return CACHED_BYTES
 
     @property
     def nbytes(self) -> int:

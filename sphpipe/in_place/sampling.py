@@ -83,7 +83,7 @@ class Targets:
     level: FloatArray | None = None
     used: Mapping[Hashable, IntArray] = field(default_factory=dict)
 
-    def picked(self, some: slice) -> Targets:
+    def picked(self, some: Any) -> Targets:
         positions = Positions(self.positions.lat[some], self.positions.lon[some])
         along = {dim: each[some] for dim, each in self.along.items()}
         return Targets(
@@ -126,22 +126,26 @@ class Sampling:
         local = all(x.array.in_memory and x.method.name for x in variables)
         if not local or count <= 2 * _PIECE or targets.positions.crossed:
             return _Call(self, targets).result(lazy or [False] * len(variables))
-        first = self(targets.picked(slice(1)))
         if not all(
             isinstance(x, Stencils) for x in _Call(self, targets.picked(slice(1))).sources()
         ):
             return _Call(self, targets).result([False] * len(variables))
+        pieces = [slice(start, start + _PIECE) for start in range(0, count, _PIECE)]
+        return self.in_pieces(targets, pieces, map_on_threads)
+
+    def in_pieces(self, targets: Targets, pieces: Sequence[Any], mapping: Any) -> Result:
+        """The values at targets that are taken a slice or some indices at a time."""
+        first, count = self(targets.picked(pieces[0])), targets.positions.count
         values = [np.empty((*each.shape[:-1], count)) for each in first.values]
         masks = np.empty((3, count), bool)
 
-        def fill(start: int) -> list[float]:
-            some = slice(start, start + _PIECE)
-            own = self(targets.picked(some))
+        def fill(some: Any) -> list[float]:
+            own = first if some is pieces[0] else self(targets.picked(some))
             for whole, part in zip([*values, *masks], [*own.values, *own[1:4]], strict=True):
                 whole[..., some] = part
             return own.peaks
 
-        peaks = np.max(map_on_threads(fill, range(0, count, _PIECE)), axis=0)
+        peaks = np.max(list(mapping(fill, pieces)), axis=0)
         return Result(values, masks[0], masks[1], masks[2], peaks.tolist())
 
     def has_column(self, variable: GriddedVariable) -> bool:

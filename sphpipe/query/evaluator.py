@@ -309,6 +309,11 @@ class Evaluator:
         return self.tiles[0].array.tiling.count if self.tiles else 1
 
     @property
+    def most_cached(self) -> int | None:
+        """The bytes of tiles that it keeps, if that is less than the cache allows."""
+        return None
+
+    @property
     def nbytes(self) -> int:
         return sum(tiles.array.nbytes for tiles in self.tiles)
 

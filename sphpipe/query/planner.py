@@ -6,7 +6,7 @@ import logging
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -112,6 +112,7 @@ def should_shuffle(
     store's size does not settle the matter.
     """
     check_plan(plan)
+    cluster = replace(cluster, cache=min(cluster.cache, evaluator.most_cached or cluster.cache))
     cache = size_text(cluster.cache)
     if plan != "auto":
         shuffle, reason = plan == "shuffle", "as asked"

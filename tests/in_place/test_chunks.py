@@ -123,6 +123,15 @@ def test_the_accessor_keeps_lazy_points_lazy():
     xr.testing.assert_identical(lazy.compute(), data.sph.interp(points, "cubic"))
 
 
+def test_a_large_block_of_lazy_points_reads_each_chunk_once(monkeypatch):
+    monkeypatch.setattr("sphpipe.in_place.evaluator._BATCH", 100)
+    store, points = stored(field(), CHUNKS["in blocks"]), scattered(900)
+    lazy = as_arguments({name: da.from_array(x, -1) for name, x in points.items()})
+    found = sphpipe.evaluate(store, **lazy, method="linear").compute(scheduler="sync")
+    assert set(store.of("t").values()) == {1}
+    np.testing.assert_array_equal(found, field().sph.interp(along(points), "linear"))
+
+
 def test_many_points_in_memory_get_the_bits_of_a_few():
     data, points = field(), scattered(70_000)
     many = sphpipe.evaluate(data, **as_arguments(points), method="linear")
