@@ -29,7 +29,8 @@ FUNCTIONS = {
     ),
     "evaluate": (
         "(source, *, lat=None, lon=None, height=None, time=None, x=None, y=None, z=None, "
-        "crs=None, at=None, vertical=None, outside='raise', plan='auto', threads=None, **options)"
+        "crs=None, at=None, vertical=None, mesh=None, outside='raise', "
+        "plan='auto', threads=None, **options)"
     ),
     "fit": "(*, lat, lon, values, degree, weights=None, damping=0)",
     "open_field": "(store, *, storage_options=None)",
@@ -94,7 +95,7 @@ CLASSES = {
         "interp": (
             "(coords=None, method=None, *, lat=None, lon=None, time=None, gaps=None, "
             "outside='nan', eps=1e-07, assume_sorted=False, pressure=None, vertical=None, "
-            "degree=None, **dims)"
+            "degree=None, mesh=None, **dims)"
         ),
         "interp_like": (
             "(other, method=None, *, gaps=None, outside='nan', eps=1e-07, assume_sorted=False)"
@@ -241,8 +242,8 @@ COMMANDS = {
         "--ellipsoid --encoding --epochs --eps --format --gaps --gm --height --height-unit "
         "--heights "
         "--kind "
-        "--lat --lon --love-numbers --mean --method --min-degree --name --normalization --offset "
-        "--output/-o --outside --overwrite --plan --quantity --radius --scheduler --sheet "
+        "--lat --lon --love-numbers --mean --mesh --method --min-degree --name --normalization "
+        "--offset --output/-o --outside --overwrite --plan --quantity --radius --scheduler --sheet "
         "--smoothing "
         "--source-tide-system --storage-option --tide-system --time --tolerance --variable "
         "--vector --verbose/-v --vertical --workers --x --y --z"

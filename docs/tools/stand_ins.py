@@ -80,6 +80,25 @@ def _model_levels(path: Path) -> None:
     data.chunk(time=1, lev=3).to_zarr(path, zarr_format=2)
 
 
+def _ocean(path: Path) -> None:
+    j, i = np.meshgrid(np.arange(40.0), np.arange(60.0), indexing="ij")
+    lat, lon = 35 + j / 2 + 2 * np.sin(i / 20), 165 + i / 2 + j / 8
+    depth = xr.DataArray([5.0, 100, 500, 2000], dims="lev", attrs={"units": "m"})
+    time = pd.date_range("2024-05-16", periods=3, freq="30D", name="time")
+    surface = xr.DataArray(18 + 5 * _waves(lat, lon), dims=["j", "i"]).where(i + j < 90)
+    thetao = xr.concat([2 + (surface + k) * np.exp(-depth / 700) for k in range(3)], time)
+    places = {"latitude": (("j", "i"), lat), "longitude": (("j", "i"), lon), "lev": depth}
+    xr.Dataset({"thetao": thetao.transpose("time", "lev", ...)}, places).to_netcdf(path)
+
+
+def _float(path: Path) -> None:
+    share = np.linspace(0, 1, 121)
+    times = pd.date_range("2024-06-01", periods=len(share), freq="6h")
+    places = {"lat": 42 + 3 * share, "lon": (358 + 5 * share) % 360 - 180}
+    depth = 1000 - 990 * np.cos(6 * np.pi * share)
+    pd.DataFrame({"time": times, **places, "depth_m": depth}).to_csv(path, index=False)
+
+
 def _sonde(path: Path) -> None:
     share = np.linspace(0, 1, 50)
     times = pd.date_range("2024-06-01T11:00", periods=len(share), freq="2min")
@@ -196,6 +215,8 @@ _WRITERS: dict[str, Callable[[Path], object]] = {
     "era5.nc": _weather,
     "model.zarr": _model_levels,
     "buckets/runs/model.zarr": _model_levels,
+    "thetao.nc": _ocean,
+    "float.csv": _float,
     "sonde.csv": _sonde,
     "wind.nc": _wind,
     "egm96-5.pgm": _pgm,

@@ -174,6 +174,9 @@ def _valid(
     high = (*_numbers(attrs.get("valid_max")), high)[0]
     if len(both := _numbers(attrs.get("valid_range"))) == 2:
         low, high = both
+    if low > high and min(low, -high) >= 1e19:
+        # NEMO's older files keep the starting values of a search for their range.
+        return Stated.valid
     in_floats = any(np.asarray(attrs.get(key, 0)).dtype.kind == "f" for key in VALID_ATTRS)
     if stored.kind == "f" or not in_floats or (scale, offset) == (1, 0):
         return low, high

@@ -110,4 +110,25 @@ def sampling_of(
         coordinate = GriddedVariable.of(
             array, surface, Method("nearest", "nan", 0.0), column.name, cached
         )
-    return Sampling(surface, gridded, {x.dim: x for x in axes}, column, coordinate, logarithmic)
+    vectors, lone = _vectors(variables, method) if surface.is_mesh else ([], [])
+    for k in (k for pair in vectors for k in pair):
+        gridded[k] = replace(gridded[k], method=replace(gridded[k].method, odd=True))
+    along = {axis.dim: axis for axis in axes}
+    return Sampling(surface, gridded, along, column, coordinate, logarithmic, vectors, lone)
+
+
+def _vectors(variables: Mapping[str, xr.DataArray], method: Method) -> tuple[list[Any], list[str]]:
+    """The pairs of variables that say that they are east and north components, and lone ones."""
+    if method.odd:
+        return [(0, 1)], []
+    stated = [x.attrs.get("standard_name") or x.attrs.get("long_name") for x in variables.values()]
+    keys = [(str(x).lower(), y.dims) for x, y in zip(stated, variables.values(), strict=True)]
+    pairs, lone = [], []
+    for k, (place, (title, dims)) in enumerate(zip(variables, keys, strict=True)):
+        for east, north in ("eastward", "northward"), ("zonal", "meridional"):
+            other = title.replace(east, north) if east in title else title.replace(north, east)
+            if other != title and keys.count((other, dims)) == 1 == keys.count(keys[k]):
+                pairs += [(k, keys.index((other, dims)))] * (east in title)
+            elif other != title:
+                lone.append(place)
+    return pairs, lone

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ from sphpipe.query.points import (
 _MOST_TILES = 1 << 14
 # A point takes some 600 bytes on its way, so those of a large block go in batches, chunk by chunk.
 _BATCH = 1 << 17
+_TRIED = 1024
 _NODE = Method("nearest", "nan", 0.0)
 
 
@@ -39,19 +40,22 @@ class DatasetEvaluator(Evaluator):
     """Gives the values of a `Sampling`'s variables, one after the other.
 
     `roles` has, for each flat coordinate beside the position, its dimension and the factor to that
-    one's units. `peaks` collects the largest node that each call has met.
+    one's units. `peaks` collects the largest node that each call has met, and `tried` holds some
+    of the last call's points.
     """
 
     sampling: Sampling
     roles: Mapping[str, tuple[Hashable, float]]
     integers: np.dtype[Any] | None = None
     peaks: list[list[float]] = field(default_factory=list)
+    tried: list[Targets] = field(default_factory=list)
 
     def __call__(self, points: Points) -> FloatArray:
         flat, shape = flat_points(points, self.clock)
         targets = self._targets(flat)
         first = self.sampling.variables[0]
-        if first.array.cached and first.method.name and targets.positions.count > _BATCH:
+        batched = first.array.cached and first.method.name and not first.array.in_memory
+        if batched and targets.positions.count > _BATCH:
             order = np.argsort(self.tiles_of(flat).astype(np.uint16), kind="stable")
             batches = np.array_split(order, math.ceil(len(order) / _BATCH))
             result = self.sampling.in_pieces(targets, batches, map)
@@ -64,11 +68,23 @@ class DatasetEvaluator(Evaluator):
             warn_client(notice)
         self.peaks[:] = [np.max([result.peaks, *self.peaks], axis=0).tolist()]
         count = targets.positions.count
+        self.tried[:] = [targets.picked(np.arange(0, count, count // _TRIED + 1))]
         rows = [each.reshape(math.prod(each.shape[:-1]), count) for each in result.values]
         values = rows[0] if len(rows) == 1 else np.concatenate(rows)
         if self.dtype != values.dtype and not np.isnan(values).any():
             values = values.astype(self.dtype)
         return values.reshape(self.shape + shape)
+
+    def estimates(self) -> list[float]:
+        """On a mesh, each variable's typical error, from nodes left out near the last points."""
+        if not (self.sampling.surface.is_mesh and self.tried):
+            return []
+        variables = [
+            replace(x, method=replace(x.method, left_out=True)) for x in self.sampling.variables
+        ]
+        errors = replace(self.sampling, variables=variables)(self.tried[0]).values
+        known = [each[~np.isnan(each)] for each in errors]
+        return [float(np.sqrt(np.mean(each**2))) if each.size else math.nan for each in known]
 
     def _targets(self, points: Flat) -> Targets:
         """The points as the sampling takes them. Raises `PointError` for one that is refused."""

@@ -11,11 +11,27 @@ from sphpipe.options import GRIDS, option
 
 @dataclass(frozen=True)
 class DatasetOptions:
-    """How the dimensions beside the sphere's are interpolated."""
+    """Where a dataset's mesh is, and how its levels are interpolated."""
 
     vertical: str | None = option(
         GRIDS, "Interpolate between levels linearly, or in the logarithm.", metavar="linear|log"
     )
+
+    mesh: Any = option(GRIDS, "The file of the mesh, if the source lacks it.", metavar="FILE")
+
+    def mesh_dataset(self, storage_options: Any = None) -> Any:
+        """The Dataset that `mesh` gives or names, or None."""
+        if self.mesh is None or hasattr(self.mesh, "data_vars"):
+            return self.mesh
+        if hasattr(self.mesh, "coords"):
+            return self.mesh.coords.to_dataset()
+        from sphpipe.formats.grids.open_dataset import open_variables
+
+        if (data := open_variables(self.mesh, storage_options)) is None:
+            raise InputError(
+                "mesh= must be a Dataset, or a NetCDF or Zarr file. Give one of those."
+            )
+        return data
 
     def given(self, at: Any) -> dict[str, Any]:
         """The options that were given, and `at` if it was."""

@@ -32,6 +32,7 @@ _PIECE = 1 << 14
 # The levels of the columns that are searched together take at most so many bytes.
 _COLUMN_BYTES = 128 << 20
 _MOST_READING = 10
+_POLAR = 85.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,8 @@ class GriddedVariable:
             name = None
         elif name != asked.name:
             LOG.info("%s gets method=%r, as %s.", place, name, why)
+        if surface.is_mesh:
+            name = name or "linear"
         # Gaps are masked before a slice is checked, so only what says how it is rounded is kept.
         rounding = {k: x for k, x in data.encoding.items() if k in ("dtype", "scale_factor")}
         units = {"units": data.attrs.get("units", "")}
@@ -110,6 +113,8 @@ class Sampling:
     """Interpolates variables on their `surface`, along `axes`, and perhaps within each `column`.
 
     `coordinate` holds the column's variable, and with `logarithmic` its logarithm is interpolated.
+    `vectors` numbers the east and north components on a mesh, whose nodes each have their own east.
+    `lone` names those that lack the other component.
     """
 
     surface: Surface
@@ -118,6 +123,8 @@ class Sampling:
     column: Column | None = None
     coordinate: GriddedVariable | None = None
     logarithmic: bool = False
+    vectors: Sequence[tuple[int, int]] = ()
+    lone: Sequence[str] = ()
     _said: set[str] = field(default_factory=set)
 
     def __call__(self, targets: Targets, lazy: Sequence[bool] = ()) -> Result:
@@ -125,13 +132,47 @@ class Sampling:
         count, variables = targets.positions.count, self.variables
         local = all(x.array.in_memory and x.method.name for x in variables)
         if not local or count <= 2 * _PIECE or targets.positions.crossed:
-            return _Call(self, targets).result(lazy or [False] * len(variables))
+            return self._at_once(targets, lazy or [False] * len(variables))
         if not all(
             isinstance(x, Stencils) for x in _Call(self, targets.picked(slice(1))).sources()
         ):
-            return _Call(self, targets).result([False] * len(variables))
+            return self._at_once(targets, [False] * len(variables))
         pieces = [slice(start, start + _PIECE) for start in range(0, count, _PIECE)]
         return self.in_pieces(targets, pieces, map_on_threads)
+
+    def _at_once(self, targets: Targets, lazy: Sequence[bool]) -> Result:
+        if self.lone and "lone" not in self._said and (abs(targets.positions.lat) > _POLAR).any():
+            self._said.add("lone")
+            warn(
+                f"{self.lone[0]} is one component of a vector, and beside a pole its nodes differ "
+                "in their east. Pass both in one Dataset, or as vector=, to have them turned."
+            )
+        if not self.vectors:
+            return _Call(self, targets).result(lazy)
+        count, variables = targets.positions.count, self.variables
+        paired = [k for pair in self.vectors for k in pair]
+        order = [*paired, *(k for k in range(len(variables)) if k not in paired)]
+        # A component's nodes are summed twice: times the cosine of their turn, and times the sine.
+        positions = Positions(
+            *targets.positions.paired(targets.positions.lat, targets.positions.lon)
+        )
+        twice = replace(targets, positions=positions).picked(np.tile(np.arange(count), 2))
+        turned, plain = (
+            _Call(replace(self, variables=[variables[k] for k in some]), own).result(
+                [lazy[k] for k in some]
+            )
+            for some, own in ((paired, twice), (order[len(paired) :], targets))
+        )
+        values = []
+        for east, north in zip(turned.values[::2], turned.values[1::2], strict=True):
+            values += [
+                east[..., :count] - north[..., count:],
+                east[..., count:] + north[..., :count],
+            ]
+        values, peaks = values + plain.values, turned.peaks + plain.peaks
+        outside, in_gaps, beyond = np.array(turned[1:4])[:, :count] | np.array(plain[1:4])
+        back = np.argsort(order)
+        return Result([values[k] for k in back], outside, in_gaps, beyond, [peaks[k] for k in back])
 
     def in_pieces(self, targets: Targets, pieces: Sequence[Any], mapping: Any) -> Result:
         """The values at targets that are taken a slice or some indices at a time."""

@@ -14,6 +14,7 @@ import numpy as np
 from sphpipe.arrays import BoolArray, FloatArray, IntArray
 from sphpipe.coordinates.cf_missing import MissingValues
 from sphpipe.errors import InputError
+from sphpipe.grids.healpix import UNSEEN
 from sphpipe.grids.lattice import Lattice, NodeAxis
 from sphpipe.grids.leave_out import changes_sign_locally
 from sphpipe.grids.recognition.layers import find_gaps
@@ -49,6 +50,7 @@ class Cleaner:
         if not (peak := max(float(high), -float(low))) < 1e30:
             if (gaps := find_gaps(values)) is not None:
                 values = np.where(gaps, np.nan, values)
+            values = np.where(np.abs(values / UNSEEN - 1) < 1e-5, np.nan, values)
             peak = float(np.fmax.reduce(np.abs(values), None, initial=0.0))
         if exact and peak >= 2**53:
             raise InputError(f"{self.place}: integers of 2**53 or more lose digits. Renumber them.")

@@ -35,7 +35,7 @@ class Method:
     """How one variable is interpolated on the sphere. See ``interp``.
 
     `name` is None for the default. `odd` says whether the variable is an east or north component;
-    None leaves that to its values.
+    None leaves that to its values. `left_out` asks a mesh for errors in place of values.
     """
 
     name: str | None
@@ -43,6 +43,7 @@ class Method:
     eps: float
     degree: int | None = None
     odd: bool | None = None
+    left_out: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,7 @@ class Surface(ABC):
     """The nodes on the sphere that a dataset's variables share, along the dimensions `dims`."""
 
     dims: tuple[Hashable, ...]
+    is_mesh = False
 
     @abstractmethod
     def stencils(self, points: Positions, method: Method) -> Stencils:

@@ -20,7 +20,8 @@ from sphpipe.field.dependence import Dependence
 from sphpipe.field.field import Field
 from sphpipe.field.inputs import kinds
 from sphpipe.field.inputs.values import joined_description, values_at
-from sphpipe.grids.recognition.healpix import is_healpix
+from sphpipe.grids.recognition.axes import is_axis_name
+from sphpipe.grids.recognition.mesh import refuse_without_mesh
 from sphpipe.grids.recognition.projected import with_grid_mapping
 from sphpipe.in_place.axes import (
     LeadingAxis,
@@ -40,6 +41,7 @@ from sphpipe.in_place.dimensions import (
     time_dimension,
 )
 from sphpipe.in_place.evaluator import DatasetEvaluator
+from sphpipe.in_place.mesh import mesh_place, mesh_surface
 from sphpipe.in_place.options import DatasetOptions
 from sphpipe.in_place.surface import Method, RowsAndColumns, Surface
 from sphpipe.in_place.vertical import Column, target_factor
@@ -78,22 +80,33 @@ class DatasetSource:
         own: DatasetOptions,
         several: bool,
         asked: bool,
+        by_column: bool,
     ) -> DatasetSource | None:
         """The variables `names` of a source, which was opened as `data`.
 
         Unless this way was `asked` for, a small grid gives None, and gets the tiles of a build.
+        `by_column` says that levels may differ by column, which needs a local method.
         """
         asked |= data is not source and not data.encoding["is_file"]
         data, names, place = _chosen(source, data, names)
         arrays = [data[name] for name in names]
-        if not asked and not all(_gains(each, options) for each in arrays):
+        other, local = own.mesh_dataset(options.storage_options), bool(options.method or by_column)
+        where, *others = (mesh_place(data, name, other, local, place) for name in names)
+        if not where:
+            refuse_without_mesh(data, other, place)
+        # A HEALPix map is fitted as a whole, unless that would read many slices for a local method.
+        if where and (where.names or asked or (local and _is_in_chunks(arrays[0], where.dims))):
+            surface: Surface = mesh_surface(data, names[0], other, where, place)
+        elif not asked and (where or not all(_gains(each, options) for each in arrays)):
             return None
-        surface = RowsAndColumns.of(arrays[0], place)
-        if not asked and (
-            len(surface.dims) == arrays[0].ndim or _is_cut(arrays[0], surface, options)
-        ):
-            return None
-        if apart := [each.name for each in arrays if not set(surface.dims) <= set(each.dims)]:
+        else:
+            surface = RowsAndColumns.of(arrays[0], place)
+            if not asked and (
+                len(surface.dims) == arrays[0].ndim or _is_cut(arrays[0], surface, options)
+            ):
+                return None
+        apart = [name for name, each in zip(names[1:], others, strict=True) if each != where]
+        if apart := apart or [x.name for x in arrays if not set(surface.dims) <= set(x.dims)]:
             raise InputError(
                 f"{place}: {apart[0]!r} is not on the grid of {names[0]!r}. Take it alone."
             )
@@ -185,14 +198,17 @@ class DatasetSource:
         stated = {k: {**getattr(x, "attrs", {}), _KIND: kind_of(x)} for k, x in at.items()}
         points = {**points, **{AT + name: in_seconds(values) for name, values in at.items()}}
         lazy = kinds.is_lazy(*points.values())
-        evaluator = self.evaluator("time" in points, stated, outside, lazy)
+        evaluator = self.evaluator("time" in points, stated, outside, lazy or self.surface.is_mesh)
         values = values_at(evaluator, points, plan, math.nan)
         arrays = list(getattr(values, "data_vars", {"": values}).values())
+        estimates = evaluator.estimates() if kinds.is_labelled(values) and not lazy else []
         for k, each in enumerate(arrays if kinds.is_labelled(values) else ()):
             del each.attrs["error_bound"]
             if not lazy:
                 peaks = evaluator.peaks[0][k : k + 1 if self.several else None]
                 each.attrs["error_bound"] = self._relative_error(evaluator, k) * max(peaks)
+            if own := estimates[k : k + 1 if self.several else None]:
+                each.attrs["error_estimate"] = max(own)
         return values
 
     @property
@@ -272,23 +288,20 @@ def _chosen(source: Any, data: Any, names: list[Any]) -> tuple[xr.Dataset, list[
         text = os.fspath(source) if isinstance(source, str | os.PathLike) else "Dataset"
         place = text.partition("?")[0].rstrip("/").rpartition("/")[2]
         return with_grid_mapping(data), list(data.encoding["fields"]), place
-    data = with_grid_mapping(data)
+    data, given = with_grid_mapping(data), bool(names)
     if absent := [name for name in names if name not in data]:
         raise InputError(f"There is no variable {absent[0]!r}. The choices are {list(data)}.")
-    if not names and len(data.data_vars) != 1:
+    names = names or [name for name in data.data_vars if not is_axis_name(str(name))]
+    if not given and len(names) != 1:
         raise InputError(
             f"Say which variable of the Dataset to take: variable= one of {list(data)}."
         )
-    return data, names or list(data.data_vars), "Dataset"
+    return data, names, "Dataset"
 
 
 def _gains(data: xr.DataArray, options: Options) -> bool:
     """Whether a variable may have leading dimensions, and is better not read whole and tiled."""
-    if (
-        data.ndim < 2
-        or not data.size
-        or any(is_healpix(x.attrs) for x in (data, *data.coords.values()))
-    ):
+    if data.ndim < 2 or not data.size:
         return False
     array = ChunkedArray.of(data.variable, data.dims)
     chunked = array.count(array.dims) > 1 or (not array.in_memory and data.nbytes > _SMALL_BYTES)
@@ -297,6 +310,10 @@ def _gains(data: xr.DataArray, options: Options) -> bool:
         or options.method in METHODS[1:]
         or any(map(_has_model_calendar, data.coords.values()))
     )
+
+
+def _is_in_chunks(data: xr.DataArray, dims: tuple[Any, ...]) -> bool:
+    return data.ndim > len(dims) and ChunkedArray.of(data.variable, dims).count(data.dims) > 1
 
 
 def _has_model_calendar(axis: xr.DataArray) -> bool:

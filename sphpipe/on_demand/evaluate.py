@@ -86,7 +86,13 @@ def dataset_in_place(
         return None
     from sphpipe.on_demand.dataset import DatasetSource
 
-    return DatasetSource.of(source, data, names, options, own, several, bool(asked))
+    return DatasetSource.of(
+        source, data, names, options, own, several, bool(asked), _by_column(data, at)
+    )
+
+
+def _by_column(data: Any, at: Any) -> bool:
+    return any(str(name).partition("=")[0] not in data.dims for name in at or ())
 
 
 @by_keyword
@@ -103,6 +109,7 @@ def evaluate(
     crs: Any = None,
     at: Mapping[str, Any] | None = None,
     vertical: str | None = None,
+    mesh: Any = None,
     outside: str = "raise",
     plan: str = "auto",
     threads: int | None = None,
@@ -129,6 +136,8 @@ def evaluate(
         is in Pa unless a DataArray states its units. Points beyond the levels get NaN.
     vertical : {"linear", "log"}, optional
         Between levels, interpolate in their coordinate or in its logarithm.
+    mesh : Dataset or path, optional
+        The coordinates of a curvilinear or unstructured mesh, if the source lacks them.
     plan : {"auto", "direct", "transform", "tiles", "local", "shuffle"}
         ``"direct"`` sums the series at each point. ``"transform"`` computes tiles and drops them.
         ``"tiles"`` also keeps them in the cache on disk. The values agree within the error. The
@@ -145,7 +154,7 @@ def evaluate(
     -------
     float, array, DataArray or Series
         Of the same kind as the points, and lazy if they are. A DataArray has the attribute
-        ``error_bound``. Several variables give a Dataset.
+        ``error_bound``, and on a mesh ``error_estimate``. Several variables give a Dataset.
 
     Raises
     ------
@@ -157,7 +166,7 @@ def evaluate(
     given = {name: value for name, value in options.items() if value is not None}
     points = {"lat": lat, "lon": lon, "height": height, "time": time, "x": x, "y": y, "z": z}
     with using_threads(threads):
-        own = DatasetOptions(vertical)
+        own = DatasetOptions(vertical, mesh)
         if at is not None and not (isinstance(at, Mapping) and all(isinstance(x, str) for x in at)):
             raise InputError("at= must be a dictionary by name, such as {'level': p}.")
         if (field := built_field(source, given | own.given(at), of_source)) is not None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,23 @@ import xarray as xr
 
 from sphpipe.errors import InputError, positional_error
 from sphpipe.grids.recognition.axes import warn_of_own_calendar
-from sphpipe.grids.recognition.healpix import is_healpix
+from sphpipe.grids.recognition.mesh import polygon_names, refuse_without_mesh
 from sphpipe.grids.recognition.projected import is_grid_mapping, projected_axes, with_grid_mapping
+from sphpipe.in_place.mesh import mesh_place, mesh_surface
 from sphpipe.in_place.options import DatasetOptions
-from sphpipe.in_place.surface import Method
+from sphpipe.in_place.surface import Method, Surface
 from sphpipe.kernels.local import METHODS
 from sphpipe.models.derivatives import check_derivative
 from sphpipe.query.points import check_outside
 from sphpipe.sources.options import Options
 from sphpipe.xarray_api.interpolation import Interpolation
-from sphpipe.xarray_api.targets import Targets, in_degrees, targets_like, unprojected
+from sphpipe.xarray_api.targets import (
+    Targets,
+    in_degrees,
+    targets_like,
+    unprojected,
+    with_stand_ins,
+)
 
 _VALUES = "<the DataArray>"
 
@@ -45,6 +54,7 @@ class SphereAccessor:
         pressure: Any = None,
         vertical: str | None = None,
         degree: int | None = None,
+        mesh: Any = None,
         **dims: Any,
     ) -> Any:
         """Like xarray's ``interp``, but within a stated error, poles and date line included.
@@ -73,6 +83,9 @@ class SphereAccessor:
         degree : int, optional
             The field's degree, if it is known. Only the nodes within δ of a target are then read,
             and summed with a needlet: Ivanov and Petrushev (2016), eq. 5.12.
+        mesh : Dataset or path, optional
+            The coordinates of a curvilinear or unstructured mesh, if the data lacks them. On a
+            mesh the default method is linear.
         gaps : {"nan", "fill"}, optional
             As for `build`.
         outside : {"nan", "raise"}
@@ -95,7 +108,7 @@ class SphereAccessor:
         Raises
         ------
         SphpipeError
-            If the grid is curvilinear or unstructured, or a latitude is beyond ±90°.
+            If the data has no positions, or a latitude is beyond ±90°.
         """
         if coords is not None and not isinstance(coords, Mapping):
             raise positional_error("interp", [], [coords, *[method] * (method is not None)])
@@ -111,7 +124,7 @@ class SphereAccessor:
         asked = {key: values for key, values in named.items() if values is not None}
         if twice := asked.keys() & (coords or {}).keys():
             raise InputError(f"There are two targets for {twice.pop()!r}. Drop one.")
-        asked, own = {**(coords or {}), **asked}, DatasetOptions(vertical)
+        asked, own = {**(coords or {}), **asked}, DatasetOptions(vertical, mesh)
         result = _interpolated(self._dataset, asked, rule, own, check_outside(outside), self._place)
         if isinstance(self._data, xr.Dataset):
             # A grid mapping was a coordinate only so that each variable would carry it.
@@ -240,16 +253,52 @@ def _interpolated(
     nan_outside: bool,
     place: str,
 ) -> xr.Dataset:
-    if any(is_healpix(each.attrs) for each in data.coords.values()):
-        raise InputError(
-            f"{place} is a HEALPix map. Use sphpipe.evaluate(data, lat=, lon=), or build."
-        )
+    """The result for each of the data's meshes, or for its one grid."""
     warn_of_own_calendar(data, place)
-    if projection := projected_axes(data, place):
+    other, meshes = options.mesh_dataset(), defaultdict[Any, list[Any]](list)
+    local = bool(method.name or (asked.keys() - {"lat", "lon", "time", *data.coords}))
+    for name in data.data_vars:
+        called = place if name == _VALUES else str(name)
+        meshes[mesh_place(data, name, other, local, called)].append(name)
+    rest, results = meshes.pop(None, []), []
+    if not meshes:
+        refuse_without_mesh(data, other, place)
+        return _on_grid(data, asked, method, options, nan_outside, place)
+    taken = {dim for where in meshes for dim in where.dims}
+    apart = [name for name in rest if taken & set(data[name].dims)] + polygon_names(data)
+    stating = {name for where in meshes for name in where.names}
+    for where, names in meshes.items():
+        if not (fields := [x for x in names if x not in stating and x not in apart]):
+            continue
+        surface = mesh_surface(data, fields[0], other, where, place)
+        dropped = [x for x in data.data_vars if x not in fields and (x in apart or x not in rest)]
+        own, dims = with_stand_ins(data.drop_vars(dropped), where.dims, asked)
+        given = dict(zip(where.names, ("lat", "lon"), strict=False))
+        renamed = {given.get(key, key): values for key, values in asked.items()}
+        if len(renamed) < len(asked):
+            raise InputError("There are two targets for latitude or longitude. Drop one.")
+        own = own.drop_dims(taken & set(own.dims) - set(dims))
+        surface = replace(surface, dims=dims)
+        results.append(_on_grid(own, renamed, method, options, nan_outside, place, surface))
+    if not results:
+        raise InputError(f"{place} holds a mesh, and no values on it. Give it as mesh=.")
+    return xr.merge(results, "override", "exact", combine_attrs="override")
+
+
+def _on_grid(
+    data: xr.Dataset,
+    asked: dict[str, Any],
+    method: Method,
+    options: DatasetOptions,
+    nan_outside: bool,
+    place: str,
+    mesh: Surface | None = None,
+) -> xr.Dataset:
+    if projection := None if mesh else projected_axes(data, place):
         data, projection = unprojected(data, asked, projection)
-    else:
+    elif not mesh:
         data = in_degrees(data, asked, place)
-    targets, data = Targets.of(data, asked, place, projection, options.vertical)
+    targets, data = Targets.of(data, asked, place, projection, options.vertical, mesh)
     if targets.column:
         data = data.drop_vars(targets.column.name, errors="ignore")
     interpolation, nearest = (
@@ -294,7 +343,7 @@ def _by_xarray(
         if wanted[dim].dtype.kind != data[dim].dtype.kind and axis.clock:
             data = data.assign_coords({dim: axis.known[np.argsort(axis.order)]})
             wanted[dim] = interpolation.numbers[dim]
-    if north.dims == east.dims or (targets.projection and targets.projection.crs):
+    if north.dims == east.dims or not targets.has_own_axes:
         data = data.drop_dims(targets.horizontal)
         del wanted[north.name], wanted[east.name]
     elif not targets.projection:

@@ -98,6 +98,8 @@ class Interpolation:
         return found
 
     def _surface(self, array: xr.DataArray, place: str) -> Surface:
+        if self.targets.mesh:
+            return self.targets.mesh
         if axes := self.targets.projection:
             pairs = zip(axes[:2], self.targets.horizontal, strict=True)
             y, x = (xr.DataArray(each.values, dims=[dim]) for each, dim in pairs)
@@ -142,7 +144,7 @@ class Interpolation:
             for dim, x in brackets.items()
         }
         shared = set(targets.lat.dims) & set(targets.lon.dims) or paired or level is not None
-        crossed = not (shared or (targets.projection and targets.projection.crs))
+        crossed = targets.has_own_axes and not shared
         lat, lon = (
             (each.values.ravel() if crossed else _flat(each, space)).astype(np.float64, copy=False)
             for each in (targets.lat, targets.lon)

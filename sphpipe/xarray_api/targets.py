@@ -15,13 +15,17 @@ from sphpipe.coordinates.systems import to_degrees
 from sphpipe.errors import InputError
 from sphpipe.field.inputs.kinds import is_lazy
 from sphpipe.grids.recognition.axes import find_coordinates, stated_coordinates
+from sphpipe.grids.recognition.mesh import find_mesh
 from sphpipe.grids.recognition.projected import Projected, is_grid_mapping, projected_axes
 from sphpipe.in_place.axes import calendar_of, holds_dates
 from sphpipe.in_place.dimensions import coordinates_for, logarithmic_dims, target_attrs
+from sphpipe.in_place.surface import Surface
 from sphpipe.in_place.vertical import Column, target_factor
 from sphpipe.models.timing.clock import Clock
 from sphpipe.query.points import as_floats, check_numeric, check_positions
 from sphpipe.store.metadata import LATITUDE, LONGITUDE
+
+_OF_THE_GRID = ("grid_mapping", "coordinates", "mesh", "location")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,7 @@ class Targets:
 
     A `projection` without a `crs` means that the targets are in the projection's own coordinates.
     A `column` is a vertical coordinate with a target, which differs from column to column.
+    With a `mesh`, as with a `crs`, `north` and `east` only stand in for the data's dimensions.
     """
 
     north: xr.DataArray
@@ -38,6 +43,7 @@ class Targets:
     projection: Projected | None = None
     column: Column | None = None
     logarithmic: Collection[Hashable] = ()
+    mesh: Surface | None = None
 
     @classmethod
     def of(
@@ -47,14 +53,17 @@ class Targets:
         place: str,
         projection: Projected | None,
         vertical: str | None,
+        mesh: Surface | None,
     ) -> tuple[Targets, xr.Dataset]:
         """Check the arguments of ``interp``, and convert them to the data's names and types.
 
         Also returns the data, in which each coordinate with a target labels its dimension.
         """
         native = projection is not None and not projection.crs
-        if projection:
-            pair = (projection.y.name, projection.x.name) if native else ("lat", "lon")
+        if projection or mesh:
+            pair = (
+                (projection.y.name, projection.x.name) if projection and native else ("lat", "lon")
+            )
             north, east = (data.coords[name] for name in pair)
         else:
             north, east = find_coordinates(data, place)
@@ -82,6 +91,7 @@ class Targets:
             if (
                 north.dims == east.dims
                 or (projection and not native)
+                or mesh
                 or not {north.name, east.name} & set(given)
             ):
                 raise InputError("Give lat= and lon=. For other dimensions alone, use .interp.")
@@ -95,7 +105,7 @@ class Targets:
         given |= {roles[role]: values for role, values in plain_coordinates(labelled).items()}
         arrays = {k: _target(axes[k], v) for k, v in given.items()}
         targets = cls(
-            north, east, arrays, projection, column, logarithmic_dims(data, plain, vertical)
+            north, east, arrays, projection, column, logarithmic_dims(data, plain, vertical), mesh
         )
         targets._check(data)
         return targets, data
@@ -112,6 +122,11 @@ class Targets:
     def horizontal(self) -> tuple[Hashable, ...]:
         """The data's dimensions on the sphere: two, or the one of a reduced grid."""
         return tuple(dict.fromkeys(self.north.dims + self.east.dims))
+
+    @property
+    def has_own_axes(self) -> bool:
+        """Whether the two horizontal targets run along the data's own axes."""
+        return not (self.mesh or (self.projection and self.projection.crs))
 
     @property
     def linear(self) -> list[Hashable]:
@@ -161,18 +176,25 @@ def unprojected(
         if {"lat", "lon"} & asked.keys():
             raise InputError(f"Give lat and lon, or {axes.y.name} and {axes.x.name}, and not both.")
         return data, Projected(data[axes.y.name], data[axes.x.name], "", axes.turn)
-    dims = axes.y.dims[0], axes.x.dims[0]
-    # The projection and its coordinates say nothing about the result.
+    return with_stand_ins(data, (axes.y.dims[0], axes.x.dims[0]), asked)[0], axes
+
+
+def with_stand_ins(
+    data: xr.Dataset, dims: tuple[Hashable, ...], kept: Collection[Any]
+) -> tuple[xr.Dataset, Any]:
+    """The data with lat and lon in place of its coordinates along `dims`; and their new names."""
+    # The grid and its coordinates say nothing about the result.
     old = [k for k, x in data.coords.items() if set(dims) & set(x.dims) or is_grid_mapping(x)]
-    data = data.drop_vars(
-        [*old, *(name for name in ("lat", "lon") if name in data.data_vars)]
-    ).copy()
+    old = [name for name in old if name not in kept or set(data[name].dims) <= set(dims)]
+    data = data.drop_vars([*old, *(x for x in ("lat", "lon") if x in data.data_vars)]).copy()
     for variable in data.variables.values():
-        variable.attrs.pop("grid_mapping", None)
-    data = data.rename_dims(dict(zip(dims, ("lat", "lon"), strict=True)))
-    return data.assign_coords(
-        lat=("lat", axes.y.values, LATITUDE), lon=("lon", axes.x.values, LONGITUDE)
-    ), axes
+        variable.attrs = {k: x for k, x in variable.attrs.items() if k not in _OF_THE_GRID}
+    new = ("lat", "lon") if len(dims) == 2 else ("<nodes>",)
+    data = data.drop_vars([x for x in ("lat", "lon") if x in data.coords]).rename_dims(
+        {x: y for x, y in zip(dims, new, strict=True) if x != y}
+    )
+    lat, lon = (np.arange(float(data.sizes[dim])) for dim in (new[0], new[-1]))
+    return data.assign_coords(lat=(new[0], lat, LATITUDE), lon=(new[-1], lon, LONGITUDE)), new
 
 
 def targets_like(data: xr.Dataset, other: xr.DataArray | xr.Dataset) -> dict[Any, xr.DataArray]:
@@ -189,11 +211,9 @@ def targets_like(data: xr.Dataset, other: xr.DataArray | xr.Dataset) -> dict[Any
             zip(("lat", "lon"), stated_coordinates(other, "other", along_one=False), strict=True)
         )
     horizontal = {dim for each in asked.values() for dim in each.dims}
-    horizontal |= {
-        dim
-        for each in (own[:2] if own else find_coordinates(data, "The data"))
-        for dim in each.dims
-    }
+    meshes = [find_mesh(data, name, None, "The data") for name in data.data_vars]
+    axes = [x for x in meshes if x] or (own[:2] if own else find_coordinates(data, "The data"))
+    horizontal |= {dim for each in axes for dim in each.dims}
     for dim in (dim for dim in data.dims if dim in other.indexes and dim not in horizontal):
         same = dim in data.indexes and data.indexes[dim].equals(other.indexes[dim])
         if dim in data.indexes and not same:

@@ -94,6 +94,11 @@ def open_dataset(
     return whole
 
 
+def open_variables(source: Any, storage_options: Mapping[str, Any] | None) -> xr.Dataset | None:
+    """All variables of a NetCDF or Zarr dataset that need not hold a field, such as a mesh."""
+    return _opened(locate(source, storage_options), [], None) if _is_place(source) else None
+
+
 def _matches(place: Any, storage_options: Mapping[str, Any] | None) -> list[Location]:
     if not isinstance(place, str | os.PathLike) or not glob.has_magic(text := os.fspath(place)):
         return []

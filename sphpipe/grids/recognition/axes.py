@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+MESH_CURE = "For a mesh, use sphpipe.evaluate or .sph.interp with a local method, and no build."
 _CONVERTED = "converted_to_east"
 
 
@@ -149,7 +150,8 @@ def _find(data: xr.DataArray | xr.Dataset, marks: _Marks, place: str) -> xr.Data
         found = ", ".join(map(repr, data.coords)) or "none"
         raise InputError(
             f"{place}: no {kind} among the coordinates ({found}). Rename the right one to "
-            f"{kind[:3]!r}, or add it, in degrees, with assign_coords."
+            f"{kind[:3]!r}, or add it, in degrees, with assign_coords. For a mesh, pass "
+            "sphpipe.evaluate the Dataset that has its coordinates, or give mesh=."
         )
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
@@ -169,8 +171,6 @@ def _along_one(coordinate: xr.DataArray, kind: str, place: str) -> xr.DataArray:
     if coordinate.ndim != 1:
         raise InputError(
             f"{place}: the {kind} {coordinate.name!r} has {coordinate.ndim} dimensions, not one, "
-            "as on a "
-            "curvilinear grid or a single row. Regrid a curvilinear one, for example with xESMF, "
-            "or state its projection as a CF grid_mapping."
+            f"as on a curvilinear grid or a single row. {MESH_CURE}"
         )
     return coordinate

@@ -13,7 +13,7 @@ from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.errors import InputError, warn
 from sphpipe.grids.lattice import Lattice, NodeAxis
 from sphpipe.grids.leave_out import lagrange_weights
-from sphpipe.grids.recognition.axes import check_in_degrees, find_coordinates
+from sphpipe.grids.recognition.axes import MESH_CURE, check_in_degrees, find_coordinates
 from sphpipe.grids.recognition.layers import Layers, layers_on
 from sphpipe.grids.recognition.projected import Projected, projected_axes
 from sphpipe.grids.recognition.rounded import SINGLE_SLACK, check_within_poles, numbers, unwrap
@@ -117,8 +117,7 @@ def find_rectilinear_layers(data: xr.DataArray, place: str) -> Layers[Rectilinea
     if north.dims == east.dims:
         raise InputError(
             f"{place}: latitude and longitude run along one dimension, as on a reduced grid or an "
-            "unstructured mesh, and a local method needs rows and columns. Unstack the points, or "
-            "regrid them, for example with xESMF."
+            "unstructured mesh, and a local method needs rows and columns. " + MESH_CURE
         )
     layout = _recognise(north.values, east.values, place)
     if not layout.grid.is_global:

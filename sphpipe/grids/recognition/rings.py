@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from sphpipe.arrays import ROUNDOFF, ComplexArray, FloatArray, IntArray
 from sphpipe.errors import InputError
+from sphpipe.grids.recognition.axes import MESH_CURE
 from sphpipe.grids.recognition.rounded import REGRID, fits, numbers, rounding_of
 
 _LONG = np.longdouble
@@ -228,8 +229,7 @@ def recognise_reduced(
         raise InputError(
             f"{place}: latitude and longitude run along one dimension, as a list of points: "
             f"{len(lat):,} of them, on {len(counts):,} latitudes. Only a reduced grid, with whole "
-            "rings of points, can be read in that form. Regrid an unstructured mesh, for "
-            "example with xESMF."
+            f"rings of points, can be read in that form. {MESH_CURE}"
         )
     rounding = rounding_of(np.unique(lon))
     distances = np.abs((lon[ring == counts.argmin()] + 180) % 360 - 180)

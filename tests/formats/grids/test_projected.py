@@ -90,12 +90,12 @@ def test_latitudes_that_contradict_the_projection_give_a_warning():
         sphpipe.build(data.assign_coords(lat=data.lat + 0.5))
 
 
-def test_a_curvilinear_or_unstructured_file_is_sent_to_xesmf(tmp_path):
+def test_a_curvilinear_or_unstructured_file_is_sent_to_evaluate(tmp_path):
     curved = cf_dataset("lambert", True).drop_vars(["crs", "x", "y"])
     mesh = curved.stack(cell=("y", "x"), create_index=False)
     for k, data in enumerate([curved, mesh]):
         data.to_netcdf(tmp_path / f"{k}.nc")
-        with pytest.raises(InputError, match="xESMF"):
+        with pytest.raises(InputError, match=r"sphpipe\.evaluate"):
             sphpipe.build(tmp_path / f"{k}.nc")
 
 
