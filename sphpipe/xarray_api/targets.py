@@ -69,7 +69,7 @@ class Targets:
             north, east = find_coordinates(data, place)
         given: dict[Hashable, Any] = {}
         names = {"lat": north.name, "lon": east.name, north.name: north.name, east.name: east.name}
-        for key in asked.keys() & names.keys():
+        for key in (key for key in asked if key in names):
             if names[key] in given:
                 raise InputError(f"There are two targets for {names[key]!r}. Drop {key}=.")
             given[names[key]] = asked[key]

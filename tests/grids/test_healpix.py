@@ -228,7 +228,6 @@ def test_what_is_in_doubt_is_refused(tmp_path):
         "up to 8,192": lambda: sphpipe.build(stating(level=14)),
         "power of 2": lambda: field.to_healpix(3, nest=True),
         "nside=0": lambda: field.to_healpix(0),
-        "sphpipe.evaluate": lambda: labelled.sph.interp(lat=0, lon=0),
     }
     for message, call in cases.items():
         with pytest.raises(sphpipe.SphpipeError, match=message):

@@ -138,8 +138,8 @@ def test_grids_that_are_not_rows_and_columns_of_degrees_are_refused():
     mesh = xr.DataArray(np.ones(50), {k: ("cell", v) for k, v in scattered(50).items()}, "cell")
     for bad, cure in (
         (data.rename(lat="y", lon="x"), "degrees_north"),
-        (curved, "xESMF"),
-        (mesh, "xESMF"),
+        (curved, "use sphpipe.evaluate"),
+        (mesh, "use sphpipe.evaluate"),
     ):
         with pytest.raises(SphpipeError, match=cure):
             sphpipe.build(bad)
