@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
@@ -17,7 +18,7 @@ from sphpipe.cli.source_options import ModelFlags, as_stated, source_options
 from sphpipe.cli.storage import StorageOption, storage_options
 from sphpipe.in_place.options import DatasetOptions
 from sphpipe.sources.options import OF_A_STORE, Options
-from sphpipe.streaming.options import ColumnOptions
+from sphpipe.streaming.options import ColumnOptions, ReferenceOptions
 
 
 @with_flags
@@ -40,6 +41,7 @@ def evaluate(
     columns: Annotated[Given, Flags(ColumnOptions)],
     given: Annotated[Given, Flags(Options, without=(*OF_A_STORE, "storage_options"))],
     stated: Annotated[Given, Flags(ModelFlags)],
+    against: Annotated[Given, Flags(ReferenceOptions)],
     of_dataset: Annotated[Given, Flags(DatasetOptions)],
     output: Annotated[
         str | None,
@@ -76,6 +78,7 @@ def evaluate(
     storage_option: StorageOption = None,
 ) -> None:
     """Append the values of a store, a model or a grid to a table of points."""
+    from sphpipe.field.combined import Reference
     from sphpipe.on_demand.evaluate import built_field, dataset_in_place, split_plan
     from sphpipe.streaming.evaluate_table import evaluate_table
     from sphpipe.streaming.input import TableOptions
@@ -97,23 +100,30 @@ def evaluate(
     if target and target.form is Form.DATASET:
         from sphpipe.streaming.identity import job_identity
 
-        own = {"name": name, "outside": outside, "plan": of_source, **of_dataset}
+        own = {"name": name, "outside": outside, "plan": of_source, **of_dataset, **against}
         identity = job_identity(sources, points, columns | given | stated | own, storage)
     if not built and (asked or not stated):
         source = dataset = dataset_in_place(sources, given, sampling, reading.at, of_source)
     if source is None:
-        from sphpipe.on_demand.source import Source, options_of
+        from sphpipe.on_demand.quantities import Quantities
 
-        options = options_of(given)
-        source = Source.read(as_stated(sources, options, stated), options)
-    table = reading.ready(opened, source._dependence if built else source.dependence)
+        source = Quantities.read(lambda options: as_stated(sources, options, stated), given)
+    dependence = source._dependence if built else source.dependence
+    radius, names = against.get("geocentric_radius"), opened.table.names
+    reference, height = Reference(against.get("geoid"), against.get("frame")).in_table(
+        names, reading.height, radius, reading.crs, dependence
+    )
+    table = replace(reading, height=height).ready(opened, dependence, reference.above)
     talkative = verbose or of_blocks != "auto" or workers is not None or scheduler is not None
     try:
         with connect(workers, scheduler) as client, log_on_terminal(talkative):
             if dataset:
+                reference.refuse()
                 source = dataset.field(table.reader.units)
-            elif not built:
-                source = source.field(table_summary(table), of_source)
+            elif built:
+                source = source._against(reference, storage)
+            else:
+                source = source.field(table_summary(table), of_source, reference)
             evaluate_table(
                 source,
                 table,

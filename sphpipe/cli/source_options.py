@@ -37,8 +37,7 @@ def source_options(given: Given, storage: Mapping[str, Any]) -> Given:
     """A command's options as `build` takes them."""
     from sphpipe.files.locate import locate
 
-    if len(names := given.get("variable", ())) == 1:
-        given = given | {"variable": names[0]}
+    given = given | {x: given[x][0] for x in ("variable", "quantity") if len(given.get(x, ())) == 1}
     if path := given.get("love_numbers"):
         given = given | {"love_numbers": read_love_numbers(locate(path, storage))}
     return given | {"storage_options": storage}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,18 +42,21 @@ class HeightReader:
         return cls(index, unit, units, head.decimal)
 
     @classmethod
-    def find(cls, head: TableHead, index: int, chosen: bool, unit: str | None) -> HeightReader:
-        """The reader for ellipsoidal heights, in a column that the user may have `chosen`."""
+    def find(cls, head: TableHead, index: int, chosen: bool, unit: str | None, above: str = "ellipsoid") -> HeightReader:
+        """The reader for heights `above` a surface, in a column that the user may have `chosen`."""
         column = head.columns[index]
         head.check_kind(index, "height", "metres")
+        if above == "centre":
+            columns = [as_length(x) if k == index else x for k, x in enumerate(head.columns)]
+            return cls.of(replace(head, columns=columns, notes=""), index, unit)
         meaning = f"{column.standard_name} {column.long_name}"
         datum = re.search(r"(?i)sea.level|geoid|\ba?msl|ground|surface", meaning)
-        if datum and not chosen:
+        if datum and not chosen and above == "ellipsoid":
             raise InputError(
                 f"{head.source}: {column.name} is measured from the {datum[0]}, not the ellipsoid. "
                 f"If that is close enough, pass {head.syntax.option('height', column.name)}."
             )
-        warn_of_surface(column, head.notes, head.source)
+        warn_of_surface(column, head.notes, head.source, above)
         return cls.of(head, index, unit)
 
     @property
@@ -84,20 +87,27 @@ class HeightReader:
         return factors
 
 
-def warn_of_surface(column: Column, notes: str, source: str) -> None:
-    """Warn of heights that are taken as ellipsoidal, though they state another surface."""
+def as_length(column: Column) -> Column:
+    """A column of radii, without the word that would be taken for their unit."""
+    return replace(column, name=re.sub("(?i)radius", "height", column.name), long_name="")
+
+
+def warn_of_surface(column: Column, notes: str, source: str, above: str = "ellipsoid") -> None:
+    """Warn of heights that are taken as `above` one surface, though they state another."""
     meaning = f"{column.name} {column.standard_name} {column.long_name}"
     if is_above_ground(column):
         surface, cure = "the ground", "Add the ground's own height."
-    elif surface_of(column, notes) == "orthometric":
+    elif above == "geoid" and surface_of(column, notes) == "ellipsoidal":
+        surface, cure = "the ellipsoid", "If they are, drop geoid."
+    elif above == "ellipsoid" and surface_of(column, notes) == "orthometric":
         surface = "sea level, which is up to 106 m from it on the Earth"
-        cure = "Convert them first, with sphpipe heights --to ellipsoidal or convert_heights."
+        cure = "Name their geoid= (--geoid), or convert them with sphpipe heights."
     elif re.search(r"(?i)(barometric|pressure|geopotential)[ _]?(alt|height)", meaning):
         surface, cure = "sea level, in a model of the air or of gravity", "Use GNSS heights."
     else:
         return
     warn_client(
-        f"{source}: the heights in {column.name or 'height='!r} are taken as above the ellipsoid, "
+        f"{source}: the heights in {column.name or 'height='!r} are taken as above the {above}, "
         f"but are stated to be above {surface}. {cure}"
     )
 

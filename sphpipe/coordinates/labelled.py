@@ -13,7 +13,7 @@ from sphpipe.coordinates.angle_units import DEGREES, AngleFormat, AngleUnit, ang
 from sphpipe.coordinates.cf_missing import MissingValues, masked
 from sphpipe.coordinates.columns import Column, Kind, Syntax
 from sphpipe.coordinates.height_units import unit_of
-from sphpipe.coordinates.heights import warn_of_surface
+from sphpipe.coordinates.heights import as_length, warn_of_surface
 from sphpipe.coordinates.stated import METRE
 from sphpipe.coordinates.time_units import count_of, step_of
 from sphpipe.errors import InputError, warn
@@ -21,15 +21,15 @@ from sphpipe.errors import InputError, warn
 _PLAIN_UNITS = {"lat": "degrees_north", "lon": "degrees_east", "height": "m"}
 
 
-def plain_coordinates(points: dict[str, Any]) -> dict[str, Any]:
+def plain_coordinates(points: dict[str, Any], above: str = "ellipsoid") -> dict[str, Any]:
     """The points in degrees north and east, metres and UTC. Lazy ones stay lazy.
 
     A DataArray's ``units`` are honoured. A name is less sure, as ``np.degrees(table.lat_rad)``
-    is still called lat_rad, so it only raises a doubt.
+    is still called lat_rad, so it only raises a doubt. Heights are `above` that surface.
     """
     names = {role: _name(values) for role, values in points.items()}
     others = {"lat": names.get("lon", ""), "lon": names.get("lat", "")}
-    return {role: _plain(role, values, others.get(role, "")) for role, values in points.items()}
+    return {role: _plain(role, values, others.get(role, ""), above) for role, values in points.items()}
 
 
 def plain_axis(role: str, axis: Any, other: Any, place: str) -> Any:
@@ -40,7 +40,7 @@ def plain_axis(role: str, axis: Any, other: Any, place: str) -> Any:
     return _converted(axis, role, lambda numbers: _degrees(unit, role, numbers))
 
 
-def _plain(role: str, values: Any, other: str) -> Any:
+def _plain(role: str, values: Any, other: str, above: str) -> Any:
     # A Dask array has a name too, which is a hash.
     labelled = hasattr(values, "attrs") or hasattr(values, "divisions")
     if not labelled or getattr(values.dtype, "kind", "O") not in "fiu":
@@ -50,8 +50,10 @@ def _plain(role: str, values: Any, other: str) -> Any:
         values = values.copy(deep=False, data=variable.data)
         values.attrs, values.encoding = variable.attrs, {}
     column = _column(values)
-    if role == "height":
-        warn_of_surface(column, "", "The points")
+    if role == "height" and above == "centre":
+        column = as_length(column)
+    elif role == "height":
+        warn_of_surface(column, "", "The points", above)
     if not (column.units or column.positive or column.standard_name):
         _check_name(role, column, other, values)
         return values

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from sphpipe.coordinates import angle_units, height_units, time_units
-from sphpipe.coordinates.columns import Syntax, listed, loose, named, plain, position
+from sphpipe.coordinates.columns import Column, Syntax, listed, loose, named, plain, position
 from sphpipe.coordinates.systems import System
 from sphpipe.errors import InputError
 
@@ -63,6 +63,25 @@ def position_choices(
     on_axes = {"x", "y"} & set(axes) or (system and not system.in_degrees)
     solid = "z" in axes or bool(system and system.is_geocentric)
     return {role: given.get(role) for role in (*(AXES[:2] if on_axes else ANGLES), *"z" * solid)}
+
+
+def radius_column(names: Sequence[str]) -> str | None:
+    """The column of geocentric radii in a table with times and no heights, as a satellite's is."""
+    found = [x for x in names if re.fullmatch(f"(geocentric)?radius(in)?({_LENGTHS})?", plain(x))]
+    is_orbit = len(found) == 1 and candidates(names, "time") and not candidates(names, "height")
+    return found[0] if is_orbit else None
+
+
+def orthometric_column(names: Sequence[str]) -> str | None:
+    """The one column whose name says that it holds heights above sea level."""
+    found = [
+        name
+        for name in names
+        if re.fullmatch(f"(elevation|elev|ele)(in)?({_LENGTHS})?", plain(name))
+        or re.match(r"H([\W_]|$)", name)
+        or height_units.surface_of(Column(name)) == "orthometric"
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def unused_column(names: Sequence[str], role: str) -> str | None:

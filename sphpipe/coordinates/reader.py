@@ -115,6 +115,8 @@ class CoordinateRequest:
         Whether a z gives the height, where none is chosen.
     levels
         The source's other coordinates, from ``--at``.
+    above
+        What the heights are measured from: the ellipsoid, the geoid or the centre.
     """
 
     columns: Mapping[str, int | Sequence[int] | None] = field(default_factory=dict)
@@ -126,6 +128,7 @@ class CoordinateRequest:
     takes_z: bool = False
     height_unit: str | None = None
     levels: Sequence[Level] = ()
+    above: str = "ellipsoid"
 
     @classmethod
     def of_options(
@@ -204,6 +207,7 @@ class CoordinateReader:
                 "such heights are read. Name their column, or leave it out."
             )
         if system:
+            system.with_heights(request.above)
             if z_is_height:
                 system.check_z(flag("z"), flag("height"))
             elif "height" in request.columns:
@@ -220,7 +224,7 @@ class CoordinateReader:
                     f"Give {head.syntax.flag('height')} another."
                 )
             readers["height"] = HeightReader.find(
-                head, index, choice is not None, request.height_unit
+                head, index, choice is not None, request.height_unit, request.above
             )
             taken.add(index)
         if "time" in request.columns:

@@ -159,6 +159,15 @@ class System:
         """Whether x and y mean the same in both."""
         return bool(parse_crs(self.wkt).equals(parse_crs(other.wkt), ignore_axis_order=True))
 
+    def with_heights(self, above: str) -> System:
+        """The system, once it is known to suit heights `above` the ellipsoid or the geoid."""
+        if above == "geoid" and (self.is_geocentric or self.vertical or self.z_metres):
+            raise InputError(
+                f"{self.name} has heights of its own. With geoid, give a system of two dimensions, "
+                "and the heights above the geoid as height."
+            )
+        return self
+
     def check_angles(self, cure: str) -> None:
         """Refuse latitudes and longitudes in a system that has other coordinates."""
         if not self.in_degrees:
@@ -301,7 +310,7 @@ class System:
                 ),
                 f"Give geocentric coordinates in the unit of {self.name}.",
             )
-        return _geodetic(moved, radius, flattening)
+        return geodetic(moved, radius, flattening)
 
 
 def vertical_part(crs: Any) -> Any:
@@ -338,7 +347,7 @@ def _shape_of(crs: str) -> Shape:
     return ellipsoid.semi_major_metre, 1 - ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre
 
 
-def _geodetic(axes: FloatArray, radius: float, flattening: float) -> dict[str, FloatArray]:
+def geodetic(axes: FloatArray, radius: float, flattening: float) -> dict[str, FloatArray]:
     """Geodetic coordinates from geocentric ones, by iterating on the reduced latitude.
 
     PROJ makes one such step, which is not enough at the height of a satellite.

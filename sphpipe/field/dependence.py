@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sphpipe.coordinates.columns import words
 from sphpipe.coordinates.names import unused_column
@@ -79,6 +79,12 @@ class Dependence:
             manifest.description.provenance.body_radius,
         )
 
+    @classmethod
+    def of_all(cls, fields: Sequence[Dependence]) -> Dependence:
+        """That of several quantities of one model: the first that has heights, or else the first."""
+        own = next((each for each in fields if each.shape), fields[0])
+        return replace(own, on_sphere=any(each.on_sphere for each in fields))
+
     def warn_of_body(self, radius: float | None, points: str) -> None:
         """Warn if the points' reference system, of this `radius`, is of another planet or moon."""
         own = self.radius or (self.shape and self.shape[0])
@@ -88,13 +94,13 @@ class Dependence:
                 f"{body_of_radius(own)}. Check that the two belong together."
             )
 
-    def warn_of_columns(self, names: Sequence[str], latitude: int, used: Collection[str]) -> None:
+    def warn_of_columns(self, names: Sequence[str], latitude: int, used: Collection[str], above: str) -> None:
         """Warn if a table has an unused height or time, or a geocentric latitude."""
         for role, reason in self.ignores.items():
             if role not in used and (found := unused_column(names, role)):
                 warn(f"Column {found!r} is not used. {reason}")
         geocentric = {"geocentric", "planetocentric", "gc"} & set(words(names[latitude]))
-        if geocentric and not self.on_sphere:
+        if geocentric and not self.on_sphere and above != "centre":
             warn(
                 f"Column {names[latitude]!r} is taken as the field's own latitude, which on an "
                 "ellipsoid is geodetic. On the Earth the two differ by up to 0.19°."

@@ -13,6 +13,7 @@ from sphpipe.coordinates.names import position_choices
 from sphpipe.coordinates.systems import System
 from sphpipe.errors import InputError, by_keyword, warn
 from sphpipe.field import summary
+from sphpipe.field.combined import Combined, Reference
 from sphpipe.field.dependence import Dependence
 from sphpipe.field.inputs import geometries, kinds, positions, tables
 from sphpipe.field.inputs.values import values_at
@@ -124,6 +125,9 @@ class Field:
         y: Any = None,
         z: Any = None,
         crs: Any = None,
+        geoid: Any = None,
+        geocentric_radius: Any = None,
+        frame: str | None = None,
         outside: str = "raise",
         eps: float | None = None,
         plan: str = "auto",
@@ -150,6 +154,14 @@ class Field:
             ellipsoidal height; a field without heights passes over it.
         crs : anything that pyproj takes, optional
             The points' reference system, such as ``"EPSG:32632"``. They are moved to WGS 84.
+        geoid : name, path, Model, DataArray or Field, optional
+            The geoid that `height` is above, in place of the ellipsoid. It is read for each call,
+            unless it is a `Field`.
+        geocentric_radius : like `lat`, optional
+            Metres from the centre, in place of `height`. `lat` is then geocentric.
+        frame : {"geodetic", "geocentric", "ecef"}, optional
+            The axes of a vector or tensor: east, north and up along the normal or the radius; or
+            the body's x, y and z. By default it is of the same kind as the latitude.
         outside : {"raise", "nan"}
             What a point outside a regional field gets. One warning counts the points that have no
             value, there or in a gap.
@@ -175,12 +187,14 @@ class Field:
             For a latitude beyond ±90°, a point outside the stored region, heights or times,
             shapes that do not match, or a damaged store.
         """
-        if lat is None or lon is None or not (crs is x is y is z is None):
+        usual = crs is x is y is z is geoid is geocentric_radius is frame is None
+        if lat is None or lon is None or not usual:
+            reference, height = Reference(geoid, frame).with_radius(height, geocentric_radius, crs)
             given = {"lat": lat, "lon": lon, "height": height, "time": time, "x": x, "y": y, "z": z}
             check_plan(plan)
             with using_threads(threads):
-                located = positions.located(*positions.stated(given, crs), self._dependence)
-                return self._at(located, outside, eps, plan)
+                located = positions.located(*positions.stated(given, crs, reference.above), self._dependence)
+                return self._against(reference)._at(located, outside, eps, plan)
         if threads is not None:
             with using_threads(threads):
                 return self.evaluate(
@@ -196,6 +210,12 @@ class Field:
         if packages <= {"numpy", "builtins"}:
             return self._evaluator(eps, time is not None, outside=outside)(points)[()]
         return self._at(kinds.checked(points), outside, eps, plan)
+
+    def _against(self, reference: Reference, storage: Any = None) -> Field | Combined:
+        """The field for points whose heights and frame are those of `reference`."""
+        if not reference:
+            return self
+        return Combined([self], reference, reference.placing(self._dependence, None, storage))
 
     def _at(self, points: Points, outside: str, eps: float | None, plan: str) -> Any:
         """The values at points of any kind that are in degrees, metres and UTC."""
@@ -220,6 +240,9 @@ class Field:
         angle_format: str | None = None,
         date_format: str | None = None,
         height_unit: str | None = None,
+        geoid: Any = None,
+        geocentric_radius: Any = None,
+        frame: str | None = None,
         name: str | None = None,
         outside: str = "raise",
         eps: float | None = None,
@@ -253,6 +276,10 @@ class Field:
             ``"year"``, and perhaps a zone, as in ``"UTC+2"``.
         height_unit : str, optional
             The unit of `height`, such as ``"km"`` or ``"ft"``, in place of what the table states.
+        geoid, frame : optional
+            As for `evaluate`. With `geoid`, a column such as ``elevation`` or ``H`` is the height.
+        geocentric_radius : column label or constant, optional
+            As for `evaluate`. It is a column ``Radius`` in a table with times and no heights.
         name : str, optional
             The new column's name, in place of the field's. A field with leading dimensions
             gives a column per layer, with the layer's labels appended to the name. A magnetic
@@ -285,19 +312,23 @@ class Field:
             if takes_z and height is None:
                 height = geometries.chosen_height(table, chosen)
         dependence.warn_of_body(system.radius if system else None, "The table's points")
+        labels = list(map(str, table.columns))
+        reference, height = Reference(geoid, frame).in_table(
+            labels, height, geocentric_radius, crs, dependence
+        )
         added = list(table.columns[len(own.columns) :])
         request = CoordinateRequest(
-            {}, {}, date_format, angle_format, system, dependence.shape, takes_z, height_unit
+            {}, {}, date_format, angle_format, system, dependence.shape, takes_z, height_unit, (), reference.above
         )
         chosen |= {"height": height, "time": time}
         columns = FrameColumns.find(
             table, chosen, dependence.needs, dependence.takes, request=request, schema=user.schema
         )
-        evaluator = self._evaluator(
+        evaluator = self._against(reference)._evaluator(
             eps, "time" in columns.roles, True, kinds.is_lazy(table), outside
         )
-        labels = list(map(str, table.columns))
-        dependence.warn_of_columns(labels, next(iter(columns.angles.values())), columns.roles)
+        latitude = next(iter(columns.angles.values()))
+        dependence.warn_of_columns(labels, latitude, columns.roles, reference.above)
         names = tables.value_columns(evaluator.description, name)
         assignment = tables.Assignment(columns.points, columns.roles, names)
         with using_threads(threads):
@@ -336,6 +367,28 @@ class Field:
 
         check_derivative(kind)
         return Field(*in_memory(source_for(self, Options(derivative=kind, radius=radius))))
+
+    def point_function(self) -> Any:
+        """A compiled function of one body-fixed point, which Python and Numba code can both call.
+
+        It computes Ivanov and Petrushev (2016), eq. 5.12, within `error_bound`. It holds all tiles
+        in memory, and is safe in threads.
+
+        Returns
+        -------
+        callable
+            ``f(x, y, z)`` in metres, or ``f(x, y, z, year)`` with a decimal year if the field
+            depends on time. It gives a potential as a float, a vector as its x, y and z, and a
+            gradient as xx, xy, xz, yy, yz and zz; NaN outside the stored heights, region and times.
+
+        Raises
+        ------
+        SphpipeError
+            For any other quantity, or a field that was built without `heights`.
+        """
+        from sphpipe.field.point_function import point_function
+
+        return point_function(self._manifest, lambda: self.load()._tiles)
 
     def load(self) -> Field:
         """Read all tiles into memory, for the fastest queries.

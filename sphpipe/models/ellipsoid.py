@@ -149,6 +149,13 @@ class Place:
         heights = np.broadcast_to(height, lat.shape)
         return cls(np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam), heights)
 
+    def in_frame(self, frame: str, ellipsoid: Ellipsoid) -> Place:
+        """The same points, whose `local` axes are the geocentric ones, or the body's for ecef."""
+        axial, polar = ellipsoid.meridian(self.sin_lat, self.cos_lat, self.height)
+        radius = np.hypot(axial, polar)
+        axes = replace(self, sin_lat=polar / radius, cos_lat=axial / radius)
+        return _Framed(**vars(self), axes=None if frame == "ecef" else axes)
+
     def lowered(self, depth: FloatArray) -> Place:
         """The same points, `depth` metres lower."""
         return replace(self, height=self.height - depth)
@@ -166,3 +173,11 @@ class Place:
             self.cos_lat * z - self.sin_lat * outward,
             self.cos_lat * outward + self.sin_lat * z,
         ]
+
+
+@dataclass(frozen=True)
+class _Framed(Place):
+    axes: Place | None
+
+    def local(self, x: FloatArray, y: FloatArray, z: FloatArray) -> list[FloatArray]:
+        return self.axes.local(x, y, z) if self.axes else [x, y, z]

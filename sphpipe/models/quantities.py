@@ -28,6 +28,7 @@ RESOLUTIONS = {
 """By units, the most that a default error may be: 0.01 mm, 0.001 mGal, 0.01 nT and their like."""
 VECTOR = ("east", "north", "up")
 ELEMENTS = ("declination", "inclination", "intensity")
+FRAMES = ("geodetic", "geocentric", "ecef")
 _GRADIENT, _ROOT_3 = ("x", "y", "z"), math.sqrt(3)
 _TENSOR = [(i, j) for i in range(3) for j in range(i, 3)]
 
@@ -54,6 +55,10 @@ def _gravity(stored: FloatArray, place: Place, ellipsoid: Ellipsoid) -> Sequence
 
 def _height_anomaly(stored: FloatArray, place: Place, ellipsoid: Ellipsoid) -> Sequence[FloatArray]:
     return [stored[0] / ellipsoid.normal_gravity(place)]
+
+
+def _normal(stored: FloatArray, place: Place, ellipsoid: Ellipsoid) -> Sequence[FloatArray]:
+    return [ellipsoid.normal_gravity(place) / MGAL]
 
 
 def _excess(gradient: FloatArray, place: Place, north: FloatArray, up: FloatArray) -> FloatArray:
@@ -141,6 +146,11 @@ class Quantity:
     on_sphere: bool = False
     has_heights: bool = True
 
+    @property
+    def turns(self) -> bool:
+        """Whether it is a whole vector or tensor, which any frame can hold."""
+        return len(self.components) > 2
+
 
 def _vector_of(kind: str, units: str, finish: Finish) -> Quantity:
     return Quantity(kind, units, finish, _GRADIENT, VECTOR, lambda normal: [1.0] * 3, _ROOT_3)
@@ -182,6 +192,7 @@ QUANTITIES = {
         spread=_ROOT_3 + 1,
         disturbing=True,
     ),
+    "normal_gravity": Quantity("gravity", "mGal", _normal),
     "deflection": Quantity(
         "gravity",
         "arcsecond",

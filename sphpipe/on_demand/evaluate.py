@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sphpipe.errors import InputError, by_keyword
+from sphpipe.field.combined import Reference
 from sphpipe.field.field import Field
 from sphpipe.field.inputs import positions
 from sphpipe.field.inputs.kinds import is_labelled
@@ -107,6 +108,9 @@ def evaluate(
     y: Any = None,
     z: Any = None,
     crs: Any = None,
+    geoid: Any = None,
+    geocentric_radius: Any = None,
+    frame: str | None = None,
     at: Mapping[str, Any] | None = None,
     vertical: str | None = None,
     mesh: Any = None,
@@ -130,6 +134,9 @@ def evaluate(
         As for `Field.evaluate`: degrees, metres above the ellipsoid, and UTC.
     x, y, z, crs
         As for `Field.evaluate`: points in any reference system that pyproj knows.
+    geoid, geocentric_radius, frame
+        As for `Field.evaluate`: heights above a geoid, points as satellites give them, and the axes
+        of a vector.
     at : dict, optional
         For a dataset: the points' place along its other dimensions, as in ``{"level": p}``. A name
         may also be that of a vertical coordinate that differs by column, or ``"pressure"``, which
@@ -147,14 +154,14 @@ def evaluate(
     **options
         Those of `build`, such as `quantity`, `variable`, `degree`, `eps` or `tolerance`. A store
         takes only `eps` and `storage_options`. `heights` is needed only for lazy points deep
-        inside a body or far from it. `region` and `compact` have no effect. `variable` may be
-        a list.
+        inside a body or far from it. `region` and `compact` have no effect. `variable` or
+        `quantity` may be a list.
 
     Returns
     -------
     float, array, DataArray or Series
         Of the same kind as the points, and lazy if they are. A DataArray has the attribute
-        ``error_bound``, and on a mesh ``error_estimate``. Several variables give a Dataset.
+        ``error_bound``, and on a mesh ``error_estimate``. Several variables or quantities give a Dataset.
 
     Raises
     ------
@@ -164,23 +171,25 @@ def evaluate(
     of_source, of_blocks = split_plan(plan)
     check_outside(outside)
     given = {name: value for name, value in options.items() if value is not None}
+    reference, height = Reference(geoid, frame).with_radius(height, geocentric_radius, crs)
     points = {"lat": lat, "lon": lon, "height": height, "time": time, "x": x, "y": y, "z": z}
     with using_threads(threads):
         own = DatasetOptions(vertical, mesh)
         if at is not None and not (isinstance(at, Mapping) and all(isinstance(x, str) for x in at)):
             raise InputError("at= must be a dictionary by name, such as {'level': p}.")
         if (field := built_field(source, given | own.given(at), of_source)) is not None:
-            return field.evaluate(
-                **points, crs=crs, outside=outside, eps=given.get("eps"), plan=of_blocks
-            )
-        from sphpipe.on_demand.source import Source, options_of
+            stated, system = positions.stated(points, crs, reference.above)
+            located = positions.located(stated, system, field._dependence)
+            own_field = field._against(reference, given.get("storage_options"))
+            return own_field._at(located, outside, given.get("eps"), of_blocks)
+        from sphpipe.on_demand.quantities import Quantities
 
-        stated, system = positions.stated(points, crs)
+        stated, system = positions.stated(points, crs, reference.above)
         if dataset := dataset_in_place(source, given, own, at, of_source):
+            reference.refuse()
             located = positions.located(stated, system, dataset.dependence)
             return dataset.values_at(located, at or {}, outside, of_blocks)
-        checked = options_of(given)
-        read = Source.read(source, checked)
+        read = Quantities.read(lambda _: source, given)
         located = positions.located(stated, system, read.dependence) if system else stated
-        field = read.field(PointSummary.of_points(located), of_source)
-        return field._at(located, outside, None, of_blocks)
+        planned = read.field(PointSummary.of_points(located), of_source, reference)
+        return planned._at(located, outside, None, of_blocks)

@@ -80,6 +80,7 @@ class Evaluator:
     nan_outside: bool = False
     warns: bool = True
     parts: tuple[Description, ...] = ()
+    frame: str = "geodetic"
 
     @classmethod
     def of(
@@ -139,6 +140,15 @@ class Evaluator:
         description = replace(self.description, dimensions=(components,))
         return replace(self, description=description, token=f"{self.token}-elements")
 
+    def in_frame(self, frame: str) -> Evaluator:
+        """The evaluator of a vector or tensor along the geodetic, geocentric or ecef axes."""
+        (components,), axes = self.description.dimensions, dict(zip(VECTOR, "xyz", strict=True))
+        if frame == "ecef" and components.labels is not None:
+            labels = ["".join(axes[x] for x in each.split("_")) for each in components.labels]
+            components = replace(components, labels=np.array(labels))
+        description = replace(self.description, dimensions=(components,))
+        return replace(self, description=description, frame=frame, token=f"{self.token}-{frame}")
+
     def __call__(self, points: Points) -> FloatArray:
         """The values at coordinates that broadcast, of shape ``self.shape`` + theirs."""
         if (values := self._at_one_point(points)) is not None:
@@ -168,7 +178,8 @@ class Evaluator:
         for some in self._parts(batch.lat):
             own = self._in_time(batch.picked(some), None if times is None else times[some])
             values = out[:, some]
-            fill_quantity(formula, own, self._sum_terms(own, len(formula.gains)), values, place_of)
+            sums = self._sum_terms(own, len(formula.gains))
+            fill_quantity(formula, own, sums, values, place_of, self.frame)
             if not isinstance(some, slice):
                 out[:, some] = values
         return out

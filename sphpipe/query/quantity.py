@@ -26,6 +26,7 @@ def fill_quantity(
     sums: FloatArray,
     out: FloatArray,
     place_of: Callable[..., Place],
+    frame: str = "geodetic",
 ) -> None:
     """Write the quantity into `out`, of shape (component, point).
 
@@ -43,6 +44,7 @@ def fill_quantity(
         total = sums[:, some] + static
         if own.set_weights is not None:
             total += _blend(sets, own.set_weights)
+        place = place if frame == "geodetic" else place.in_frame(frame, formula.ellipsoid)
         values = list(quantity.finish(total / gains, place, formula.ellipsoid))
         out[:, some] = values + magnetic_elements(*values) if with_elements else values
 

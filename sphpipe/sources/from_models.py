@@ -58,6 +58,16 @@ def check_used(options: Options, quantity: str) -> None:
         )
 
 
+def options_for(options: Options, quantity: str, among: Sequence[str]) -> Options:
+    """The options of one of several quantities, without those that only the others take."""
+    unused: Any = {
+        name: None
+        for name, users in _USED_BY.items()
+        if quantity not in users and any(each in users for each in among)
+    }
+    return replace(options, quantity=quantity, **unused)
+
+
 def choose_quantity(model: Model, asked: str | None) -> str:
     choices = [
         name for name, row in QUANTITIES.items() if model.kind in (None, row.kind or model.kind)

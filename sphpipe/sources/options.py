@@ -26,6 +26,7 @@ COMMON_OPTIONS = ("quantity", "heights", "variable", "eps", "region")
 OF_A_STORE = ("region", "compact", "kernel", "oversampling")
 """The options that shape the tiles, and change no value beyond its error."""
 _LAST_YEAR = 3000
+_SEVERAL = {"variable": "NetCDF, GRIB or Zarr", "quantity": "a model"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,13 +35,13 @@ class Options:
 
     quantity: str | None = option(
         COMPUTING,
-        "What to compute from a model, such as geoid, gravity or series.",
+        "What to compute from a model, such as geoid, gravity or series. eval takes several.",
         """``"series"`` is the plain sum of its coefficients, and the default for a model with no
         physical kind; a magnetic one gives ``"magnetic"``. A gravity model gives ``"potential"``,
         ``"gravitation"``, ``"gravity"``, ``"height_anomaly"``, ``"geoid"``,
-        ``"gravity_disturbance"``, ``"gravity_anomaly"``, ``"deflection"``, ``"gradient"`` or
-        ``"water_height"``.""",
-        metavar="NAME",
+        ``"gravity_disturbance"``, ``"gravity_anomaly"``, ``"normal_gravity"``, ``"deflection"``,
+        ``"gradient"`` or ``"water_height"``.""",
+        metavar="NAME ...",
     )
     heights: tuple[float, float] | None = option(
         COMPUTING,
@@ -313,7 +314,7 @@ def _range(name: str, value: Any) -> tuple[float, float]:
 
 def _one(name: str, value: Any) -> Any:
     if isinstance(value, list | tuple):
-        raise InputError(f"Several of {name}= are only for NetCDF, GRIB or Zarr in eval. Give one.")
+        raise InputError(f"Several of {name}= are only for {_SEVERAL[name]} in eval. Give one.")
     return value
 
 
@@ -364,5 +365,5 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "heights": _range,
     "epochs": _instants,
     "vector": _pair,
-    "variable": _one,
+    **dict.fromkeys(_SEVERAL, _one),
 }

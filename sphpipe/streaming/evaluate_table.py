@@ -17,6 +17,7 @@ from sphpipe.arrays import FloatArray
 from sphpipe.cluster import ClusterExecutor, Executor
 from sphpipe.coordinates.reader import Coordinates
 from sphpipe.errors import InputError, warn
+from sphpipe.field.combined import Combined
 from sphpipe.field.field import Field
 from sphpipe.field.inputs.tables import value_columns
 from sphpipe.formats.tables.crs import radius_in
@@ -34,7 +35,7 @@ from sphpipe.threads import map_in_order
 
 
 def evaluate_table(
-    field: Field,
+    field: Field | Combined,
     table: PointTable,
     source: str,
     target: Target | None,

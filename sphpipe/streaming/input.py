@@ -63,7 +63,7 @@ class TableOptions(ColumnOptions):
         self._check_constant(opened.table.names)
         return opened
 
-    def ready(self, points: Input, dependence: Dependence) -> PointTable:
+    def ready(self, points: Input, dependence: Dependence, above: str = "ellipsoid") -> PointTable:
         """The table, ready to give all the coordinates that a field uses."""
         names = points.table.names
         given = {"height": self.column(self.height, names), "time": self.column(self.time, names)}
@@ -77,17 +77,17 @@ class TableOptions(ColumnOptions):
         takes_z = "height" in dependence.takes
         request = replace(request, system=self.system, shape=dependence.shape, takes_z=takes_z)
         table = points.table.including(
-            replace(request, height_unit=self.height_unit, levels=levels)
+            replace(request, height_unit=self.height_unit, levels=levels, above=above)
         )
         if table.reader.system is None and table.names[table.columns["lat"]] == LAT:
             geometry = Geometry.of(table.schema, points.name)
             warn_of_datum(geometry.crs if geometry else None, points.name)
         if takes_z and "height" not in (*asked, *table.columns):
             warn(
-                f"{points.name} has no column of heights, so the values are on the ellipsoid. "
+                f"{points.name} has no column of heights, so the values are on the {above}. "
                 "Name one with --height, or pass --height 0 if the surface is what you want."
             )
-        dependence.warn_of_columns(free, table.columns["lat"], asked)
+        dependence.warn_of_columns(free, table.columns["lat"], asked, above)
         return table
 
     def column(self, choice: str | None, names: tuple[str, ...]) -> str | None:

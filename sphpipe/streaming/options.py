@@ -21,7 +21,7 @@ class ColumnOptions:
     lon: str | None = _column("longitude")
     height: str | None = option(
         POINTS,
-        "The column of heights. For eval, they are above the ellipsoid, and a constant will do.",
+        "The column of heights. For eval: above the ellipsoid or --geoid, or a constant.",
         metavar="COLUMN|METRES",
     )
     time: str | None = option(
@@ -52,4 +52,19 @@ class ColumnOptions:
     )
     height_unit: str | None = option(
         POINTS, "The heights' unit: m, km, ft or us-ft.", metavar="UNIT"
+    )
+
+
+@dataclass(frozen=True)
+class ReferenceOptions:
+    """What a table's heights are measured from, and the axes of the vectors that it gets."""
+
+    geoid: str | None = option(
+        POINTS, "The geoid that the heights are above, such as egm2008.", metavar="GEOID"
+    )
+    geocentric_radius: str | None = option(
+        POINTS, "The distances from the centre. Latitudes are then geocentric.", metavar="COLUMN"
+    )
+    frame: str | None = option(
+        COMPUTING, "The axes of a vector: geodetic, geocentric or ecef.", metavar="NAME"
     )

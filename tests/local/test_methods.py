@@ -143,8 +143,8 @@ def test_grids_that_are_not_rows_and_columns_of_degrees_are_refused():
     ):
         with pytest.raises(SphpipeError, match=cure):
             sphpipe.build(bad)
-        with pytest.raises(SphpipeError, match=cure):
-            bad.sph.interp(lat=1, lon=1)
+    with pytest.raises(SphpipeError, match="degrees_north"):
+        data.rename(lat="y", lon="x").sph.interp(lat=1, lon=1)
 
 
 def test_a_cut_out_with_the_date_line_at_both_ends_is_not_taken_for_the_globe():

@@ -31,10 +31,10 @@ def is_lazy(*collections: Any) -> bool:
     return any(hasattr(type(each), "__dask_graph__") for each in held)
 
 
-def checked(points: Points) -> Points:
+def checked(points: Points, above: str = "ellipsoid") -> Points:
     """The points converted to degrees, metres and UTC from the units that they state."""
     check_columns(points)
-    return plain_coordinates(dict(points))
+    return plain_coordinates(dict(points), above)
 
 
 def check_columns(points: Points) -> None:

@@ -19,9 +19,10 @@ from sphpipe.query.points import Points, as_floats, broadcast_shape, check_numer
 _LOCATED = ("lat", "lon", "height")
 
 
-def stated(given: Points, crs: Any) -> tuple[Points, System | None]:
+def stated(given: Points, crs: Any, above: str = "ellipsoid") -> tuple[Points, System | None]:
     """The coordinates that were given, checked against each other, and their system."""
     system = None if crs is None else System.of(crs)
+    system = system and system.with_heights(above)
     placing = position_choices(given, system, Syntax.PYTHON)
     if lacking := [role for role, values in placing.items() if values is None]:
         others = "; or x= and y= with crs=" * (system is None)
@@ -30,7 +31,7 @@ def stated(given: Points, crs: Any) -> tuple[Points, System | None]:
     axes = {role: values for role, values in placing.items() if role in "xyz"}
     kinds.check_columns(axes)
     others_given = {k: x for k, x in given.items() if x is not None and k not in axes}
-    return {**axes, **kinds.checked(others_given)}, system
+    return {**axes, **kinds.checked(others_given, above)}, system
 
 
 def located(points: Points, system: System | None, dependence: Dependence) -> Points:

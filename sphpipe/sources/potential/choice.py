@@ -33,6 +33,11 @@ _SAME_SOLUTION = np.timedelta64(20, "D")
 def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Potential:
     """The `Potential` of a quantity, from one model or from several of different epochs."""
     row = QUANTITIES[quantity]
+    if quantity == "normal_gravity":
+        # The model only says which body it is, so its mass stands for it.
+        mass = (np.ones((1, 1)), np.zeros((1, 1)))
+        models = [models[0]._with(mass, _variation=None, normalization="4pi")]
+        options = replace(options, degree=None, min_degree=None, tide_system=None, epochs=None)
     models = by_epoch([completed(model, row.kind, options) for model in models], options.epochs)
     first, degree = models[0], max(model.degree for model in models)
     if options.degree is not None and options.degree > degree:
