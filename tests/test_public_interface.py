@@ -29,7 +29,8 @@ FUNCTIONS = {
     ),
     "evaluate": (
         "(source, *, lat=None, lon=None, height=None, time=None, x=None, y=None, z=None, "
-        "crs=None, at=None, vertical=None, mesh=None, outside='raise', "
+        "crs=None, geoid=None, geocentric_radius=None, frame=None, "
+        "at=None, vertical=None, mesh=None, outside='raise', "
         "plan='auto', threads=None, **options)"
     ),
     "fit": "(*, lat, lon, values, degree, weights=None, damping=0)",
@@ -45,7 +46,8 @@ CLASSES = {
     "Field": {
         "assign": (
             "(table, *, lat=None, lon=None, height=None, time=None, x=None, y=None, z=None, "
-            "crs=None, angle_format=None, date_format=None, height_unit=None, name=None, "
+            "crs=None, angle_format=None, date_format=None, height_unit=None, "
+            "geoid=None, geocentric_radius=None, frame=None, name=None, "
             "outside='raise', eps=None, plan='auto', threads=None)"
         ),
         "degree": None,
@@ -54,6 +56,7 @@ CLASSES = {
         "error_estimate": None,
         "evaluate": (
             "(*, lat=None, lon=None, height=None, time=None, x=None, y=None, z=None, crs=None, "
+            "geoid=None, geocentric_radius=None, frame=None, "
             "outside='raise', eps=None, plan='auto', threads=None)"
         ),
         "load": "()",
@@ -61,6 +64,7 @@ CLASSES = {
         "plot": (
             "(*, kind='map', region=None, layer=None, height=None, time=None, points=None, ax=None)"
         ),
+        "point_function": "()",
         "to_healpix": "(nside, nest=False, *, height=None, time=None)",
         "to_xarray": "()",
         "units": None,
@@ -239,9 +243,8 @@ COMMANDS = {
     "eval": (
         "SOURCES POINTS --angle-format --at --correction --correction-units --crs --csphase "
         "--date-format --degree --derivative "
-        "--ellipsoid --encoding --epochs --eps --format --gaps --gm --height --height-unit "
-        "--heights "
-        "--kind "
+        "--ellipsoid --encoding --epochs --eps --format --frame --gaps --geocentric-radius --geoid "
+        "--gm --height --height-unit --heights --kind "
         "--lat --lon --love-numbers --mean --mesh --method --min-degree --name --normalization "
         "--offset --output/-o --outside --overwrite --plan --quantity --radius --scheduler --sheet "
         "--smoothing "

@@ -169,6 +169,18 @@ def _flight(path: Path) -> None:
     line.assign(measured=field + generated.buried_mass(line)).to_csv(path, index=False)
 
 
+def _gravity_stations(path: Path) -> None:
+    stations = generated.flight_lines(2).drop(columns="line").rename(columns={"height": "H"})
+    stations.assign(observed=980_700 - 0.3086 * stations.H).to_csv(path, index=False)
+
+
+def _swarm(path: Path) -> None:
+    track = generated.orbit("2025-03-01", 50).set_axis(
+        ["Timestamp", "Latitude", "Longitude", "Radius"], axis=1
+    )
+    track.assign(Radius=track.Radius + 6_371_200).to_csv(path, index=False)
+
+
 def _polar_track(path: Path) -> None:
     # An orbit's ground track, flown in a day.
     track = generated.orbit("2024-06-01", 240)[["lat", "lon"]]
@@ -240,6 +252,8 @@ _WRITERS: dict[str, Callable[[Path], object]] = {
     "shots/": _folder("a.parquet", _shots),
     "flight.csv": _flight,
     "orbit.csv": lambda path: generated.orbit("2025-03-01", 1700).to_csv(path, index=False),
+    "gravity_stations.csv": _gravity_stations,
+    "swarm.csv": _swarm,
     "polar_track.csv": _polar_track,
 }
 

@@ -42,7 +42,9 @@ class HeightReader:
         return cls(index, unit, units, head.decimal)
 
     @classmethod
-    def find(cls, head: TableHead, index: int, chosen: bool, unit: str | None, above: str = "ellipsoid") -> HeightReader:
+    def find(
+        cls, head: TableHead, index: int, chosen: bool, unit: str | None, above: str = "ellipsoid"
+    ) -> HeightReader:
         """The reader for heights `above` a surface, in a column that the user may have `chosen`."""
         column = head.columns[index]
         head.check_kind(index, "height", "metres")

@@ -29,7 +29,9 @@ def plain_coordinates(points: dict[str, Any], above: str = "ellipsoid") -> dict[
     """
     names = {role: _name(values) for role, values in points.items()}
     others = {"lat": names.get("lon", ""), "lon": names.get("lat", "")}
-    return {role: _plain(role, values, others.get(role, ""), above) for role, values in points.items()}
+    return {
+        role: _plain(role, values, others.get(role, ""), above) for role, values in points.items()
+    }
 
 
 def plain_axis(role: str, axis: Any, other: Any, place: str) -> Any:

@@ -104,7 +104,9 @@ class Combined:
     ) -> CombinedEvaluator:
         asked, members = self.reference.frame, []
         frame = asked or ("geocentric" if self.reference.geocentric else "geodetic")
-        rows = [QUANTITIES.get(str(x._manifest.description.provenance.quantity)) for x in self.fields]
+        rows = [
+            QUANTITIES.get(str(x._manifest.description.provenance.quantity)) for x in self.fields
+        ]
         if asked not in (None, "geodetic") and (
             not any(row and row.turns for row in rows)
             or any(row and row.components and not row.turns for row in rows)
@@ -116,7 +118,9 @@ class Combined:
             own = field._evaluator(eps, timed, table and frame != "ecef", lazy, outside)
             members.append(own.in_frame(frame) if row and row.turns else own)
         parts = [
-            replace(x.description, attrs={**x.description.attrs, "error_bound": y._kernels_for(eps)[1]})
+            replace(
+                x.description, attrs={**x.description.attrs, "error_bound": y._kernels_for(eps)[1]}
+            )
             for x, y in zip(members, self.fields, strict=True)
         ]
         geoid = self.placing.geoid and self.placing.geoid.token

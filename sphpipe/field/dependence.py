@@ -81,7 +81,7 @@ class Dependence:
 
     @classmethod
     def of_all(cls, fields: Sequence[Dependence]) -> Dependence:
-        """That of several quantities of one model: the first that has heights, or else the first."""
+        """That of several quantities of one model: of the first with heights, or the first."""
         own = next((each for each in fields if each.shape), fields[0])
         return replace(own, on_sphere=any(each.on_sphere for each in fields))
 
@@ -94,7 +94,9 @@ class Dependence:
                 f"{body_of_radius(own)}. Check that the two belong together."
             )
 
-    def warn_of_columns(self, names: Sequence[str], latitude: int, used: Collection[str], above: str) -> None:
+    def warn_of_columns(
+        self, names: Sequence[str], latitude: int, used: Collection[str], above: str
+    ) -> None:
         """Warn if a table has an unused height or time, or a geocentric latitude."""
         for role, reason in self.ignores.items():
             if role not in used and (found := unused_column(names, role)):

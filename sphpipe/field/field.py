@@ -193,7 +193,9 @@ class Field:
             given = {"lat": lat, "lon": lon, "height": height, "time": time, "x": x, "y": y, "z": z}
             check_plan(plan)
             with using_threads(threads):
-                located = positions.located(*positions.stated(given, crs, reference.above), self._dependence)
+                located = positions.located(
+                    *positions.stated(given, crs, reference.above), self._dependence
+                )
                 return self._against(reference)._at(located, outside, eps, plan)
         if threads is not None:
             with using_threads(threads):
@@ -318,7 +320,16 @@ class Field:
         )
         added = list(table.columns[len(own.columns) :])
         request = CoordinateRequest(
-            {}, {}, date_format, angle_format, system, dependence.shape, takes_z, height_unit, (), reference.above
+            {},
+            {},
+            date_format,
+            angle_format,
+            system,
+            dependence.shape,
+            takes_z,
+            height_unit,
+            (),
+            reference.above,
         )
         chosen |= {"height": height, "time": time}
         columns = FrameColumns.find(

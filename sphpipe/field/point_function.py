@@ -78,7 +78,7 @@ def _compiled(formula: Formula, body: Body, tables: Tables) -> Any:
 
 
 def _as_stacks(tiles: MemoryTiles) -> MemoryTiles:
-    """The tiles with all derivatives and polynomials side by side, as format 1 does not have them."""
+    """The tiles with all derivatives and polynomials side by side, which format 1 lacks."""
     array = tiles.array
     if array.node_shape:
         return tiles

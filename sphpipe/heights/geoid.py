@@ -78,7 +78,9 @@ class GeoidField:
     notes: tuple[str, ...]
 
     @classmethod
-    def read(cls, source: Any, options: Mapping[str, Any]) -> GeoidField:
+    def read(
+        cls, source: Any, options: Mapping[str, Any], points: PointSummary | None = None
+    ) -> GeoidField:
         """From anything that `sphpipe.evaluate` takes. A gravity model gives its geoid."""
         field = built_field(source, options, "auto")
         if field is None:
@@ -90,7 +92,7 @@ class GeoidField:
                 quantity = "geoid" if content.models[0].kind == "gravity" else None
                 content = content._replace(options=replace(content.options, quantity=quantity))
                 read = replace(read, content=content, options=content.options)
-            field = read.field(_MANY_POINTS, "auto")
+            field = read.field(points or _MANY_POINTS, "auto")
         description = field._manifest.description
         known, attrs = description.provenance, description.attrs
         name = str(known.source or field.name).rpartition("/")[2]

@@ -133,7 +133,7 @@ def _geodetic(axial: float, z: float, body: Body) -> tuple[float, float]:
 @compiled
 def _in_time(year: float, years: FloatArray, firsts: IntArray, series: Any, out: FloatArray) -> int:
     """Write the weights of the sets that bear on a year, and return the first of those."""
-    piece = min(np.searchsorted(years, year, "right"), len(years) - 1) - 1
+    piece = min(int(np.searchsorted(years, year, "right")), len(years) - 1) - 1
     argument = 2 * (year - years[piece]) / (years[piece + 1] - years[piece]) - 1
     older, old = argument, 1.0
     for k in range(series.shape[2]):

@@ -161,7 +161,8 @@ def evaluate(
     -------
     float, array, DataArray or Series
         Of the same kind as the points, and lazy if they are. A DataArray has the attribute
-        ``error_bound``, and on a mesh ``error_estimate``. Several variables or quantities give a Dataset.
+        ``error_bound``, and on a mesh ``error_estimate``. Several variables or
+        quantities give a Dataset.
 
     Raises
     ------

@@ -1,4 +1,4 @@
-"""`Quantities`: a source that is read once, and gives one quantity or several at the same points."""
+"""`Quantities`: a source that is read once, and gives one quantity or several."""
 
 from __future__ import annotations
 

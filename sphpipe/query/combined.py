@@ -51,7 +51,7 @@ class Placing:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CombinedEvaluator(Evaluator):
-    """Gives the values of its `members`, one after the other. Points go by the first one's tiles."""
+    """Gives the values of its `members`, one after the other. Its tiles are the first's."""
 
     members: tuple[Evaluator, ...]
     placing: Placing
