@@ -2,7 +2,7 @@
 
     python -m benchmarks.point_function [MODEL]
 
-The model is EGM2008 by default. brahe takes part if it is installed; it sums its own EGM2008.
+The model is EGM2008 by default. brahe takes part if it is installed.
 """
 
 import os
@@ -12,6 +12,7 @@ os.environ["OMP_NUM_THREADS"] = "1"
 import sys
 import time
 from importlib.util import find_spec
+from tempfile import TemporaryDirectory
 
 import numba
 import numpy as np
@@ -62,7 +63,11 @@ def peers(model, degree, points):
     if find_spec("brahe"):
         import brahe
 
-        own = brahe.GravityModel.from_model_type(brahe.GravityModelType.EGM2008_360)
+        with TemporaryDirectory() as folder:
+            constants = {"gm": model.gm, "radius": model.radius, "tide_system": "tide_free"}
+            cut = sphpipe.Model.from_arrays(*both, kind="gravity", **constants)
+            cut.to_file(path := f"{folder}/model.gfc")
+            own = brahe.GravityModel.from_file(path)
         calls["brahe"] = lambda: [
             own.compute_spherical_harmonics(x, degree, degree) for x in points
         ]

@@ -37,8 +37,9 @@ def point_function(manifest: Manifest, load: Callable[[], Sequence[Any]]) -> Any
     tiles = [_as_stacks(each) for each in load()]
     region, shape = formula.region, formula.ellipsoid
     box = (region.west, region.east - region.west, region.south, region.north) if region else None
+    bottom = min((term.heights[0] for term in manifest.terms), default=0.0)
     numbers = shape.radius, shape.flattening, formula.radius, *formula.heights
-    body = Body(*map(float, (*numbers, *(box or (0, 360, -90, 90)), formula.radial)))
+    body = Body(*map(float, (*numbers, *(box or (0, 360, -90, 90)), formula.radial, bottom)))
     function = _compiled(formula, body, _tables(formula, manifest.terms, tiles))
     # The code knows them only by their addresses.
     function.tiles = tiles

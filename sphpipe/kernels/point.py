@@ -17,7 +17,10 @@ _SHORT, _INTEGER, _DOUBLE = size_tag(2), size_tag(4), size_tag(8)
 
 
 class Body(NamedTuple):
-    """The ellipsoid, the series' radius, and where the field has values, in metres and degrees."""
+    """The ellipsoid, the series' radius, and where the field has values, in metres and degrees.
+
+    `bottom` is the lowest of the terms' own heights.
+    """
 
     axis: float
     flattening: float
@@ -29,6 +32,7 @@ class Body(NamedTuple):
     south: float
     north: float
     radial: float
+    bottom: float
 
 
 class Tables(NamedTuple):
@@ -68,12 +72,15 @@ class Tables(NamedTuple):
 def derivatives_at(x: float, y: float, z: float, year: float, body: Body, field: Any) -> FloatArray:
     """The sums of a formula's derivatives at a point in metres; NaN where the field has none."""
     count, width = field.low_degrees.shape[3], field.weights.shape[1]
-    work = np.zeros(2 * count + width + 3)
-    out, values, weights = work[:count], work[count : 2 * count], work[2 * count + 3 :]
-    north, height = _geodetic(math.sqrt(x * x + y * y), z, body)
+    work = np.zeros(2 * count + 7 + width)
+    out, values, weights = work[:count], work[count : 2 * count], work[2 * count + 7 :]
+    up, outward, height = _geodetic(math.sqrt(x * x + y * y), z, body)
     lon, slack = math.degrees(math.atan2(y, x)), 1e-14 * body.axis
     inside = body.lowest - slack <= height <= body.highest + slack
-    inside &= body.south <= north <= body.north and (lon - body.west) % 360 <= body.width
+    north, whole = 0.0, body.width == 360 and body.north - body.south == 180
+    if not (whole and body.radial):
+        north = math.degrees(math.atan2(up, outward))
+        inside &= body.south <= north <= body.north and (lon - body.west) % 360 <= body.width
     if not inside or (width and not field.years[0] <= year <= field.years[-1]):
         out[:] = np.nan
         return out
@@ -86,9 +93,9 @@ def derivatives_at(x: float, y: float, z: float, year: float, body: Body, field:
         height = math.sqrt(axial * axial + z * z) - squash * body.axis
     if not len(field.sizes):
         return out
-    bottom = field.spans[:, 0].min()
+    bottom = body.bottom
     height = max(height, bottom) if height < bottom + slack else height - slack
-    numbers = np.zeros(4, np.int64)
+    numbers = work[2 * count + 3 : 2 * count + 7].view(np.int64)
     stencils, origin = numbers[:3].view(np.int32).reshape(1, 6), numbers[3:].reshape(1, 1)
     places, argument = work[2 * count : 2 * count + 2].reshape(1, 2), work[2 * count + 2 :]
     for term in range(len(field.sizes)):
@@ -117,8 +124,8 @@ def derivatives_at(x: float, y: float, z: float, year: float, body: Body, field:
 
 
 @compiled
-def _geodetic(axial: float, z: float, body: Body) -> tuple[float, float]:
-    """The latitude in degrees and the height, by iterating on the reduced latitude."""
+def _geodetic(axial: float, z: float, body: Body) -> tuple[float, float, float]:
+    """The normal's two components and the height, by iterating on the reduced latitude."""
     squash, e2 = 1 - body.flattening, body.flattening * (2 - body.flattening)
     north, out = z, squash * squash * axial
     for _ in range(2 if body.flattening < 0.01 else 8):
@@ -127,7 +134,7 @@ def _geodetic(axial: float, z: float, body: Body) -> tuple[float, float]:
         north, out = z + e2 / squash * body.axis * sine**3, axial - e2 * body.axis * cosine**3
     scale = 1 / math.sqrt(north * north + out * out)
     foot = body.axis * math.sqrt(1 - e2 * (north * scale) ** 2)
-    return math.degrees(math.atan2(north, out)), (axial * out + z * north) * scale - foot
+    return north, out, (axial * out + z * north) * scale - foot
 
 
 @compiled

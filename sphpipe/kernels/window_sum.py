@@ -131,22 +131,25 @@ def sum_stacks(
     """
     depth, size = len(values) * polynomials, len(item)
     length, pitch = columns * depth, stride * depth * size
-    north, east = np.empty(lat_table.shape[1]), np.empty(lon_table.shape[1])
-    line, sums = np.zeros(length + len(_NARROW)), np.empty(depth + len(_NARROW))
-    chebyshev = np.ones(skipped + polynomials)
-    used = chebyshev[skipped:]
-    to_corner = (1 - rows // 2) * stride + 1 - columns // 2
-    down, across, at = _address(north), _address(east), _address(line)
+    # One buffer holds the polynomials, the sums, both sets of weights, and a row of the stencil.
+    first_sum = skipped + polynomials
+    north = first_sum + depth + len(_NARROW)
+    east, line = north + lat_table.shape[1], north + lat_table.shape[1] + lon_table.shape[1]
+    work = np.empty(line + length + len(_NARROW))
+    work[0], work[line + length :] = 1.0, 0.0
+    start, to_corner = _address(work), (1 - rows // 2) * stride + 1 - columns // 2
+    down, across, at = start + 8 * north, start + 8 * east, start + 8 * line
 
     def corner(k: int) -> Any:
         return origins[stencils[k, 1], 0] + (stencils[k, 2] + to_corner) * depth * size
 
     for k in range(len(stencils)):
-        for table, u, out in ((lat_table, places[k, 0], down), (lon_table, places[k, 1], across)):
-            for j in range(0, table.shape[1], len(_WEIGHTS)):
-                horner(
-                    _address(table) + 8 * j, table.strides[0], len(table), u, out + 8 * j, _WEIGHTS
-                )
+        for table, (terms, taps), u, out in (
+            (_address(lat_table), lat_table.shape, places[k, 0], down),
+            (_address(lon_table), lon_table.shape, places[k, 1], across),
+        ):
+            for j in range(0, taps, len(_WEIGHTS)):
+                horner(table + 8 * j, 8 * taps, terms, u, out + 8 * j, _WEIGHTS)
         # The next point's window is read ahead, in step with this one.
         first = corner(k)
         ahead, j = corner(min(k + 1, len(stencils) - 1)) - first + 63, 0
@@ -159,20 +162,18 @@ def sum_stacks(
             weighted_rows(first + j * size, pitch, rows, down, at + 8 * j, ahead, _NARROW, item)
             j += len(_NARROW)
         for j in range(0, depth, len(_NARROW)):
-            out = _address(sums) + 8 * j
+            out = start + 8 * (first_sum + j)
             weighted_rows(at + 8 * j, 8 * depth, columns, across, out, 0, _NARROW, _DOUBLE)
         slot = np.uint32(stencils[k, 0])
         older, old = 1.0, heights[slot]
         twice = 2 * old
         for j in range(np.uint64(1), np.uint64(skipped + polynomials)):
-            chebyshev[j], older, old = old, old, twice * old - older
+            work[j], older, old = old, old, twice * old - older
         for output in range(len(values)):
-            total, own = 0.0, np.uint64(output * polynomials)
+            total, own = 0.0, np.uint64(first_sum + output * polynomials)
             for j in range(np.uint64(polynomials)):
-                total += used[j] * sums[own + j]
+                total += work[np.uint64(skipped) + j] * work[own + j]
             values[output, slot] = total * scale
-    # The buffers are known by their addresses alone, and must outlive the loop.
-    sums[0] = north[0] + east[0] + line[0]
 
 
 @compiled

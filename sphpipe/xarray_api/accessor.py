@@ -12,7 +12,7 @@ import xarray as xr
 
 from sphpipe.errors import InputError, positional_error
 from sphpipe.grids.recognition.axes import warn_of_own_calendar
-from sphpipe.grids.recognition.mesh import polygon_names, refuse_without_mesh
+from sphpipe.grids.recognition.mesh import has_rows, polygon_names, refuse_without_mesh
 from sphpipe.grids.recognition.projected import is_grid_mapping, projected_axes, with_grid_mapping
 from sphpipe.in_place.mesh import mesh_place, mesh_surface
 from sphpipe.in_place.options import DatasetOptions
@@ -261,7 +261,8 @@ def _interpolated(
         called = place if name == _VALUES else str(name)
         meshes[mesh_place(data, name, other, local, called)].append(name)
     rest, results = meshes.pop(None, []), []
-    if not meshes:
+    # Beside fields on rows and columns, a list of places is of stations, and no mesh.
+    if not meshes or (other is None and any(has_rows(data[name]) for name in rest)):
         refuse_without_mesh(data, other, place)
         return _on_grid(data, asked, method, options, nan_outside, place)
     taken = {dim for where in meshes for dim in where.dims}

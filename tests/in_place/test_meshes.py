@@ -13,7 +13,7 @@ from sphpipe import SphpipeError, SphpipeWarning
 from sphpipe.grids.healpix import UNSEEN, Healpix
 from sphpipe.grids.mesh import Mesh
 from sphpipe.grids.mesh_cells import delaunay
-from tests.in_place.datasets import TIMES, along, stored
+from tests.in_place.datasets import TIMES, along, field, stored
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}
 QUIET = pytest.mark.filterwarnings("ignore:.*no value")
@@ -314,6 +314,15 @@ def test_wrfs_staggered_nodes_each_use_their_own_coordinates():
         data.assign(XLAT=data.XLAT + data.Time, XLONG=data.XLONG + data.Time).sph.interp(
             lat=40, lon=7
         )
+
+
+def test_stations_beside_a_grid_are_no_mesh():
+    stations = on(*spiral(9)).rename(lat="station_lat", lon="station_lon")
+    found = xr.Dataset({"t": field(), "measured": stations}).sph.interp(
+        lat=3, lon=4, method="linear"
+    )
+    xr.testing.assert_equal(found.t, field().sph.interp(lat=3, lon=4, method="linear"))
+    xr.testing.assert_equal(found.measured.variable, stations.variable)
 
 
 def test_what_is_ambiguous_or_absent_gets_a_message():

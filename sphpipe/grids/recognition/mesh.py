@@ -106,7 +106,7 @@ def _coordinate(
     listed = str({**field.encoding, **field.attrs}.get("coordinates", "")).split()
     scores = {
         name: (
-            each.ndim == 1 and name in data.coords and _has_rows(data, field),
+            each.ndim == 1 and name in data.coords and has_rows(field),
             name in listed,
             name in data.coords,
             each.ndim > 1,
@@ -131,7 +131,7 @@ def _coordinate(
     return best[0], _varying(first, keeps_two=best[0] not in data.coords or by_size)
 
 
-def _has_rows(data: xr.Dataset, field: xr.DataArray) -> bool:
+def has_rows(field: xr.DataArray) -> bool:
     """Whether latitude and longitude are coordinates of a dimension each."""
     own = {k: x.variable for k, x in field.coords.items() if x.ndim == 1}
     lat, lon = ({x.dims for k, x in own.items() if _rank(k, x, role)} for role in _NAMES)
