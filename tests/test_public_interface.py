@@ -251,6 +251,14 @@ COMMANDS = {
         "--source-tide-system --storage-option --tide-system --time --tolerance --variable "
         "--vector --verbose/-v --vertical --workers --x --y --z"
     ),
+    "grid": (
+        "SOURCES --correction --correction-units --csphase --degree --derivative --ellipsoid "
+        "--epochs --eps --format --gaps --gm --height --kind --like --love-numbers --mean --method "
+        "--min-degree --name --normalization --offset --output/-o --outside --overwrite --plan "
+        "--quantity --radius --region --scheduler --smoothing --source-tide-system --step "
+        "--storage-option --tide-system --time --tolerance --variable --vector --verbose/-v "
+        "--workers"
+    ),
     "heights": (
         "GEOID INPUTS --angle-format --band --correction --correction-units --crs --degree "
         "--ellipsoid --encoding --force --format --gaps --height --height-unit --keep-type --lat "

@@ -9,7 +9,7 @@ from sphpipe.cli.cluster import Scheduler, Workers, connect
 from sphpipe.cli.flags import Flags, Given, with_flags
 from sphpipe.cli.source_options import ModelFlags, as_stated, source_options
 from sphpipe.cli.storage import StorageOption, storage_options
-from sphpipe.errors import InputError, SphpipeWarning, muted
+from sphpipe.errors import InputError, SphpipeWarning, muted, warn
 from sphpipe.options import COMPUTING
 from sphpipe.sources.options import Options
 
@@ -58,6 +58,10 @@ def build(
     options = Options(**source_options(given, storage_options(storage_option)))
     location = locate(store, options.storage_options)
     check_target(location, overwrite)
+    if location.name.lower().endswith((".tif", ".tiff")):
+        warn(
+            f"{location} will be a Zarr store, whatever its name. For a GeoTIFF, use sphpipe grid."
+        )
     with connect(workers, scheduler):
         if time is None:
             source = as_stated(sources, options, stated)

@@ -21,6 +21,7 @@ Given = dict[str, Any]
 COMMON = {
     "build": COMMON_OPTIONS,
     "eval": ("output", "quantity", "variable", "height", "time"),
+    "grid": ("output", "step", "region", "like", "quantity", "height", "time"),
     "heights": ("output", "to", "crs", "outside", "overwrite"),
 }
 

@@ -19,6 +19,7 @@ from sphpipe.cli.demo_command import demo
 from sphpipe.cli.eval_command import evaluate
 from sphpipe.cli.fit_command import fit
 from sphpipe.cli.flags import GroupedCommand
+from sphpipe.cli.grid_command import grid
 from sphpipe.cli.heights_command import heights
 from sphpipe.cli.info_command import info
 from sphpipe.cli.models_command import models
@@ -63,6 +64,15 @@ app.command(
         "eval igrf.zarr orbit.parquet --height alt_km --time 2025-06-30",
     ),
 )(evaluate)
+app.command(
+    "grid",
+    cls=GroupedCommand,
+    epilog=_examples(
+        "grid egm2008 --quantity geoid --step 2.5m -o geoid.tif",
+        "grid egm2008 --quantity gravity_anomaly --step 1m --region 5,15,42,52 -o alps.nc",
+        "grid geoid.zarr --like dem.tif -o geoid_on_dem.tif",
+    ),
+)(grid)
 app.command(
     "heights",
     cls=GroupedCommand,

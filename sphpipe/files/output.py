@@ -78,6 +78,44 @@ def written(
                 raise raw.failure
 
 
+@contextmanager
+def drafted_folder(target: Location, last: str) -> Iterator[Path]:
+    """Yield a path at which to make a folder, which then takes the place of `target`.
+
+    A bucket cannot rename, so there the file `last`, by which readers know the folder, is the
+    first to go and the last to come.
+    """
+    target.check_writable()
+    local = target if isinstance(target, LocalPath) else None
+    try:
+        with _part(local) as folder:
+            draft = LocalPath(folder / "draft", str(target))
+            yield draft.path
+            if local:
+                _exchange(draft.path, local.path.resolve(), folder / "earlier")
+                return
+            target.child(last).remove()
+            target.remove()
+            for key in sorted(draft.keys(), key=last.__eq__):
+                target.child(key).receive(draft.path / key)
+    except SphpipeError:
+        raise
+    except OSError as error:
+        raise AccessError(
+            f"{target}: cannot write it: {error.strerror or error}. Any earlier one there is kept."
+        ) from None
+
+
+def _exchange(new: Path, final: Path, aside: Path) -> None:
+    try:
+        with suppress(FileNotFoundError):
+            final.rename(aside)
+        new.rename(final)
+    finally:
+        if aside.exists() and not final.exists():
+            aside.rename(final)
+
+
 class _WatchedFile(io.FileIO):
     """A file that remembers a failed write, which a library may swallow or report as its own."""
 

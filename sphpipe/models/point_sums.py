@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -45,6 +45,10 @@ class Positions(NamedTuple):
         angles = np.radians(90 - np.abs(lat))
         axial, polar = ellipsoid.meridian(np.cos(angles), np.sin(angles), height)
         return cls(np.arctan2(axial, polar), lat < 0, radius / np.hypot(axial, polar), lon)
+
+
+Sums = Callable[[Series, Positions], FloatArray]
+"""`point_sums`, or `row_sums`."""
 
 
 def point_sums(

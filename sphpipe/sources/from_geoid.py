@@ -14,7 +14,7 @@ from sphpipe.grids.geometry import Grid
 from sphpipe.models.bounds import SeriesBounds, rounding_ratios
 from sphpipe.models.ellipsoid import Ellipsoid, Place
 from sphpipe.models.model import Model
-from sphpipe.models.point_sums import Positions, point_sums
+from sphpipe.models.point_sums import Positions, Sums, point_sums
 from sphpipe.models.radial_shell import RadialShell
 from sphpipe.models.series import Series
 from sphpipe.sources.options import Options
@@ -60,14 +60,14 @@ class GeoidSeries:
         """The geoid on a grid."""
         return _sample(self, options)
 
-    def __call__(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
-        """The direct sum at points, of shape (1, point)."""
+    def __call__(self, lat: FloatArray, lon: FloatArray, *, sums: Sums = point_sums) -> FloatArray:
+        """The direct sum at points, of shape (1, point); or on a grid, by `row_sums`."""
         potential, shape = self.potential, self.potential.ellipsoid
         where = Positions.geodetic(lat, lon, 0.0, shape, potential.radius or 1.0)
-        values = point_sums(potential.static, where)
+        values = sums(potential.static, where)
         values /= shape.normal_gravity(Place.of(lat, 0 * lat, 0.0))
         if self.correction:
-            values += point_sums(self.correction, where._replace(ratios=np.ones(len(lat))))
+            values += sums(self.correction, where._replace(ratios=np.ones(len(lat))))
         return values + self.offset
 
     @property

@@ -13,7 +13,7 @@ from sphpipe.grids.geometry import Grid
 from sphpipe.models.bounds import rounding_ratios
 from sphpipe.models.coefficients import to_4pi
 from sphpipe.models.model import Model
-from sphpipe.models.point_sums import Positions, point_sums
+from sphpipe.models.point_sums import Positions, Sums, point_sums
 from sphpipe.models.series import Series
 from sphpipe.models.synthesis import WIDEST_CAP, rings_rounding, synthesize_rings
 from sphpipe.sources.options import Options
@@ -59,10 +59,10 @@ class SphereSeries:
         """The field on a grid. This is Problem 2 of Ivanov and Petrushev (2016)."""
         return _sample(self.layers, self.description, options)
 
-    def __call__(self, lat: FloatArray, lon: FloatArray) -> FloatArray:
-        """The direct sums at points, of shape (layer, point)."""
+    def __call__(self, lat: FloatArray, lon: FloatArray, *, sums: Sums = point_sums) -> FloatArray:
+        """The direct sums at points, of shape (layer, point); or on a grid, by `row_sums`."""
         where = Positions.on_sphere(lat, lon)
-        return np.concatenate([point_sums(series, where) for series in self.layers])
+        return np.concatenate([sums(series, where) for series in self.layers])
 
     @property
     def series(self) -> tuple[Series, ...]:

@@ -64,6 +64,12 @@ def looks_like_tiff(location: Location, head: bytes) -> bool:
     return head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
 
 
+def geodetic_code_of(location: Location) -> int | None:
+    """The EPSG code of the system of a file's latitudes and longitudes, if it states one."""
+    with location.open() as file, _tiff(file, location) as tiff:
+        return geodetic_code(_images(tiff, location)[0].tags)
+
+
 def geotiff_images(location: Location) -> list[Variables]:
     """For each image, one variable for each band. Overviews are passed over.
 
