@@ -178,5 +178,5 @@ def _stated(bands: Bands) -> dict[str, Any]:
     if bands.evaluator.description.provenance.heights:
         stated.setdefault("height", 0.0)
     if isinstance(stated.get("time"), np.datetime64):
-        stated["time"] = np.datetime_as_string(stated["time"], "auto")
+        stated["time"] = str(np.datetime_as_string(stated["time"], "auto"))
     return stated
