@@ -19,7 +19,8 @@ FUNCTIONS = {
         "(source, store=None, *, overwrite=False, quantity=None, heights=None, degree=None, "
         "min_degree=None, derivative=None, epochs=None, ellipsoid=None, tide_system=None, "
         "variable=None, vector=None, method=None, gaps=None, correction=None, "
-        "correction_units=None, offset=None, mean=None, smoothing=None, love_numbers=None, "
+        "correction_units=None, offset=None, mean=None, replace=None, smoothing=None, "
+        "love_numbers=None, "
         "format=None, gm=None, radius=None, eps=None, tolerance=None, region=None, compact=False, "
         "kernel=None, oversampling=None, storage_options=None)"
     ),
@@ -237,8 +238,8 @@ COMMANDS = {
         "--derivative --ellipsoid --epochs --eps --format --gaps --gm --heights --kernel --kind "
         "--love-numbers --mean "
         "--method --min-degree --normalization --offset --oversampling --overwrite --quantity"
-        " --radius --region --scheduler --smoothing --source-tide-system --storage-option "
-        "--tide-system --time --tolerance --variable --vector --workers"
+        " --radius --region --replace --scheduler --smoothing --source-tide-system "
+        "--storage-option --tide-system --time --tolerance --variable --vector --workers"
     ),
     "eval": (
         "SOURCES POINTS --angle-format --at --correction --correction-units --crs --csphase "
@@ -246,7 +247,8 @@ COMMANDS = {
         "--ellipsoid --encoding --epochs --eps --format --frame --gaps --geocentric-radius --geoid "
         "--gm --height --height-unit --heights --kind "
         "--lat --lon --love-numbers --mean --mesh --method --min-degree --name --normalization "
-        "--offset --output/-o --outside --overwrite --plan --quantity --radius --scheduler --sheet "
+        "--offset --output/-o --outside --overwrite --plan --quantity --radius --replace "
+        "--scheduler --sheet "
         "--smoothing "
         "--source-tide-system --storage-option --tide-system --time --tolerance --variable "
         "--vector --verbose/-v --vertical --workers --x --y --z"
@@ -271,8 +273,8 @@ COMMANDS = {
     ),
     "info": "STORE --storage-option",
     "verify": (
-        "STORE --correction --degree --mean --points --scheduler --source --storage-option "
-        "--workers"
+        "STORE --correction --degree --mean --points --replace --scheduler --source "
+        "--storage-option --workers"
     ),
     "plot": (
         "STORE --height --kind --lat --layer --lon --output/-o --overwrite --points --region "

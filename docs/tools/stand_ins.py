@@ -51,6 +51,29 @@ def _months(_: Path) -> None:
         Path(f"GSM-2_{days}.gz").write_bytes(gzip.compress(text.encode()))
 
 
+def _degree_1_note(path: Path) -> None:
+    months = "20100101.0000 20100201.0000", "20100201.0000 20100301.0000"
+    rows = (
+        f"GRCOF2 1 {m} {k + 1}e-10 {m}e-10 0 0 {month}\n"
+        for k, month in enumerate(months)
+        for m in (0, 1)
+    )
+    path.write_text("".join(rows))
+
+
+def _zonal_note(path: Path) -> None:
+    path.write_text(
+        "C20 is zero tide\nGM: 398600.4415 (km^3/s^2)\nR: 6378.1363 (km)\nProduct:\n"
+        "55197.0 2010.0000 -4.841694e-4 0 0 NaN NaN NaN 55228.0 2010.0849\n"
+        "55228.0 2010.0849 -4.841695e-4 0 0 NaN NaN NaN 55256.0 2010.1616\n"
+    )
+
+
+def _crust(path: Path) -> None:
+    rows = (f"{n} {m} {np.cos(n * m) / n:.4f}\n" for n in range(1, 21) for m in range(-n, n + 1))
+    path.write_text("1 20 1 1 1\n2015.0\n" + "".join(rows))
+
+
 def _waves(lat: np.ndarray, lon: np.ndarray, phase: float = 0) -> np.ndarray:
     """A smooth field of about ±1."""
     north, east = np.radians(lat), np.radians(lon)
@@ -218,6 +241,9 @@ _WRITERS: dict[str, Callable[[Path], object]] = {
     "EGM2008.gfc": _gfc,
     "model.gfc": _gfc,
     "GSM-2_*.gz": _months,
+    "TN-13.txt": _degree_1_note,
+    "TN-14.txt": _zonal_note,
+    "LCS-1.shc": _crust,
     "table.txt": _plain,
     "zeta_to_n.txt": _plain,
     "igrf": generated.write_magnetic_model,

@@ -14,6 +14,7 @@ from sphpipe.options import UNSTATED, option
 from sphpipe.sources.options import Options
 
 _MOST_BYTES = 1 << 24
+_PERIOD = re.compile(r"\s*(\d{4}[\d.:TZ-]*)\s*,\s*(\d{4}[\d.:TZ-]*)\s*")
 _FORM = "Write one line for each degree from 0: the degree and its load Love number k, or k alone."
 
 
@@ -38,6 +39,8 @@ def source_options(given: Given, storage: Mapping[str, Any]) -> Given:
     from sphpipe.files.locate import locate
 
     given = given | {x: given[x][0] for x in ("variable", "quantity") if len(given.get(x, ())) == 1}
+    if period := _PERIOD.fullmatch(given.get("mean", "")):
+        given = given | {"mean": period.groups()}
     if path := given.get("love_numbers"):
         given = given | {"love_numbers": read_love_numbers(locate(path, storage))}
     return given | {"storage_options": storage}

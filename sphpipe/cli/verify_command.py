@@ -24,6 +24,10 @@ def verify(
     mean: Annotated[
         str | None, Option(metavar="FILE", help="With --source: a water height's mean field.")
     ] = None,
+    replace: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="With --source: each technical note of the build."),
+    ] = None,
     points: Annotated[
         int | None,
         Option(
@@ -50,7 +54,8 @@ def verify(
     # A shell turns `--source *.gfc` into one option and further arguments.
     if (more := context.args) and not source:
         raise InputError(f"Verify one store at a time. If {more[0]} is its source, use --source.")
-    for name, value in {"points": points, "correction": correction, "mean": mean}.items():
+    compared = {"points": points, "correction": correction, "mean": mean, "replace": replace}
+    for name, value in compared.items():
         if value is not None and not source:
             raise InputError(f"--{name} needs something to compare with. Give --source too.")
     options = storage_options(storage_option)
@@ -66,6 +71,7 @@ def verify(
             source=[*source, *more] if source else None,
             correction=correction,
             mean=mean,
+            replace=replace,
             points=_POINTS if points is None else points,
             storage_options=options,
             client=client,

@@ -258,17 +258,20 @@ class _Fields:
         try:
             parsed = strings.cast(pa.float64())
         except pa.ArrowInvalid:
-            return self.rare_numbers(numeric)
+            return self.rare_numbers(numeric, finite)
         values = np.frombuffer(parsed.buffers()[1], np.float64, len(valid))[::2][numeric]
-        return values if not finite or np.isfinite(values).all() else self.rare_numbers(numeric)
+        usable = not finite or np.isfinite(values).all()
+        return values if usable else self.rare_numbers(numeric, finite)
 
-    def rare_numbers(self, numeric: BoolArray) -> FloatArray:
+    def rare_numbers(self, numeric: BoolArray, finite: bool) -> FloatArray:
         """Parse field by field, to find a bad number or read an exponent that has no letter."""
         values = []
         for index in np.flatnonzero(numeric).tolist():
             field = self.field(index)
             value = parse_number(field)
-            if value is None or not np.isfinite(value):
+            if not finite and re.fullmatch(rb"(?i)[+-]?(nan|inf(inity)?)", field):
+                value = float(field)
+            elif value is None or not np.isfinite(value):
                 cure = (
                     "Write decimals with a point, and separate all fields alike."
                     if b"," in field or b";" in field

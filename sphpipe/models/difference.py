@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
 from sphpipe.models.coefficients import to_4pi
 from sphpipe.models.model import Model
@@ -26,13 +27,22 @@ def excess(model: Model, reference: Model, degree: int, kind: str | None) -> Ser
     # A month's change is 1e-7 of C20, so rounding either model first would swamp the bound.
     degree = min(degree, model.degree)
     own, other = (
-        np.array([x[: degree + 1, : degree + 1] for x in each._static], np.longdouble)
-        * to_4pi(each.normalization, each.csphase, degree)
+        in_terms_of(
+            each, np.array([x[: degree + 1, : degree + 1] for x in each._static]), reference, kind
+        )
         for each in (model, reference)
     )
+    return Series.of(*(own - other).astype(float))
+
+
+def in_terms_of(model: Model, arrays: FloatArray, reference: Model, kind: str | None) -> FloatArray:
+    """Coefficients ``[..., n, m]`` of `model` as long 4π ones for the other's GM and radius."""
+    degree = arrays.shape[-1] - 1
+    own: FloatArray = arrays.astype(np.longdouble)
+    own *= to_4pi(model.normalization, model.csphase, degree)
     if kind and model.radius and reference.radius:
         n = np.arange(degree + 1)[:, None] + 2 * (kind == "magnetic")
         own *= (np.longdouble(model.radius) / reference.radius) ** n
     if kind == "gravity" and model.gm and reference.gm:
         own *= np.longdouble(model.gm) / reference.gm
-    return Series.of(*(own - other).astype(float))
+    return own

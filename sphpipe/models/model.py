@@ -69,6 +69,10 @@ class Model:
 
     Make one with `Model.from_arrays`, `read_model` or `fit`.
 
+    ``a + b``, ``a - b``, ``-a`` and ``2 * a`` are models too. A sum has the higher degree, and the
+    normalisation, GM, radius and tide system of `a`. It is valid at the times that both share.
+    Models that cannot be brought together raise `SphpipeError`.
+
     Attributes
     ----------
     c, s : numpy.ndarray
@@ -113,6 +117,11 @@ class Model:
     _source: str = "arrays"
     _variation: Variation | None = None
     _geoid: GeoidTerms | None = None
+    # How many times a sum of gravity models holds its body's whole field: 0 for a difference.
+    _wholes: float | None = None
+
+    # An array times a model is refused, where NumPy would make an array of models.
+    __array_ufunc__ = None
 
     @classmethod
     def from_arrays(
@@ -211,6 +220,26 @@ class Model:
                     "model.at(time)."
                 )
             raise AttributeError(f"'Model' object has no attribute {name!r}", name=name, obj=self)
+
+    def __add__(self, other: Model) -> Model:
+        from sphpipe.models.arithmetic import combined
+
+        return combined(self, other, 1) if isinstance(other, Model) else NotImplemented
+
+    def __sub__(self, other: Model) -> Model:
+        from sphpipe.models.arithmetic import combined
+
+        return combined(self, other, -1) if isinstance(other, Model) else NotImplemented
+
+    def __mul__(self, factor: float) -> Model:
+        from sphpipe.models.arithmetic import multiple
+
+        return multiple(self, float(factor)) if isinstance(factor, Real) else NotImplemented
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Model:
+        return self * -1
 
     def at(self, time: Any) -> Model:
         """The static model of one instant. A model that is static already returns itself.
@@ -340,6 +369,8 @@ class Model:
         if self._variation is not None:
             digest.update(repr(self._variation.time_basis.to_json()).encode())
             arrays += [self._variation.c, self._variation.s]
+        if self._wholes is not None:
+            digest.update(repr(self._wholes).encode())
         if self._geoid and self._geoid.correction:
             digest.update(self._geoid.correction._checksum.encode())
         for array in arrays:

@@ -156,15 +156,17 @@ def _reading_provenance(models: Sequence[Model], options: Options) -> Provenance
 
 
 def _with_models(options: Options) -> Options:
-    """The options with the models that they name read, and without the variable that was used."""
+    """The options with the files that they name read, and without the variable that was used."""
     from sphpipe.formats.models.read_model import read_model
+    from sphpipe.formats.models.technical_note import read_note
 
     models = {
         name: read_model(given, storage_options=options.storage_options)
         for name in ("correction", "mean")
-        if (given := getattr(options, name)) is not None and not isinstance(given, Model)
+        if (given := getattr(options, name)) is not None and not isinstance(given, Model | tuple)
     }
-    return replace(options, variable=None, **cast(Any, models))
+    notes = [read_note(each, options.storage_options) for each in options.replace or ()]
+    return replace(options, variable=None, replace=notes or None, **cast(Any, models))
 
 
 def _checked_model(model: Model, options: Options) -> Model:

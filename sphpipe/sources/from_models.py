@@ -31,6 +31,7 @@ _USED_BY = {
     "ellipsoid": _PLACED,
     "tide_system": [name for name in _GRAVITY if name in _PLACED],
     "gm": _GRAVITY,
+    "replace": _GRAVITY,
     "radius": [*_GRAVITY, "magnetic"],
     **{name: list(QUANTITIES) for name in ("min_degree", "epochs")},
     **{name: ["geoid"] for name in ("correction", "correction_units", "offset")},

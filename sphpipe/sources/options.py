@@ -124,10 +124,18 @@ class Options:
     )
     mean: Any = option(
         GEOID,
-        "For water height: the model to remove.",
-        "By default the mean of a list of models; a single model needs one.",
-        accepts="Model, path or URL",
-        metavar="FILE",
+        "For water height: the model to remove, or the period whose mean is, as 2004,2010.",
+        """A period is two dates or decimal years, and its end is left out: ``(2004, 2010)`` is six
+        years. By default the mean of a list of models; a single whole model needs one.""",
+        accepts="Model, path, URL or (start, end)",
+        metavar="FILE|PERIOD",
+    )
+    replace: Any = option(
+        GEOID,
+        "GRACE's technical note TN-13 or TN-14, for each month's degree 1, C20 and C30.",
+        "Months are matched by their dates, and one that a note lacks is refused.",
+        accepts="path or URL, or a sequence of them",
+        metavar="FILE ...",
     )
     smoothing: float | None = option(
         GEOID,
@@ -358,12 +366,33 @@ def _instants(name: str, epochs: Any) -> tuple[np.datetime64, ...]:
     return tuple(map(clock.instant, years.reshape(-1)))
 
 
+def _model_or_period(name: str, value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return value
+    try:
+        period = _instants(name, value)
+    except InputError:
+        period = ()
+    if len(period) != 2 or period[0] >= period[1]:
+        raise InputError(
+            f"{name}={value!r} is not a period. Give its start and a later end, as dates or "
+            "decimal years: mean=(2004, 2010) (--mean 2004,2010)."
+        )
+    return period
+
+
+def _files(name: str, value: Any) -> tuple[Any, ...] | None:
+    return (tuple(value) or None) if isinstance(value, list | tuple) else (value,)
+
+
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("gm", "radius", "smoothing", "offset", "tolerance"), _size),
     **dict.fromkeys(("gaps", "derivative", "region", "eps"), _by_its_user),
     **dict.fromkeys(("degree", "min_degree"), _degree),
     "heights": _range,
     "epochs": _instants,
+    "mean": _model_or_period,
+    "replace": _files,
     "vector": _pair,
     **dict.fromkeys(_SEVERAL, _one),
 }

@@ -47,6 +47,8 @@ class Provenance:
     # Of a model.
     degrees: list[int] | None = None
     degree_0: str | None = None
+    whole_fields: float | None = _constant()
+    replaced_from: list[str] | None = None
     heights: list[float] | None = None
     epoch: str | None = None
     times: str | None = None
@@ -66,6 +68,7 @@ class Provenance:
     correction: str | None = None
     correction_units: str | None = None
     mean_removed: str | None = None
+    mean_period: list[str] | None = None
     mean_tide_system: str | None = None
     love_numbers: str | list[float] | None = None
     smoothing: str | None = None

@@ -11,6 +11,7 @@ import numpy as np
 from sphpipe.arrays import FloatArray
 from sphpipe.errors import InputError
 from sphpipe.formats.models.read_model import read_model
+from sphpipe.formats.models.technical_note import TechnicalNote, read_note
 from sphpipe.models.ellipsoid import Ellipsoid, Place
 from sphpipe.models.legendre import solid_sum
 from sphpipe.models.model import Model
@@ -108,8 +109,12 @@ def check_given(provenance: Provenance, given: Options) -> None:
         needed = "(sha256:" in (recorded := getattr(provenance, key) or "")
         if needed and getattr(given, name) is None:
             raise InputError(f"This store was also built from {recorded}. Give it as --{name}.")
+        if name == "mean" and provenance.mean_period and given.mean is not None:
+            raise InputError("This store records the period of its mean. Drop --mean.")
         if not needed and getattr(given, name) is not None:
             raise InputError(f"This store was built without --{name}. Drop it.")
+    if given.replace and not provenance.replaced_from:
+        raise InputError("This store was built without --replace. Drop it.")
 
 
 def quantity_sums(models: Sequence[Model], manifest: Manifest, given: Options) -> QuantitySums:
@@ -130,7 +135,8 @@ def quantity_sums(models: Sequence[Model], manifest: Manifest, given: Options) -
         degree=provenance.top_degree,
         ellipsoid=_ellipsoid(manifest),
         tide_system=None if tide_system == "not stated" else tide_system,
-        mean=mean,
+        mean=provenance.mean_period or mean,
+        replace=_notes(provenance, given),
         epochs=epochs,
         smoothing=provenance.smoothing_distance,
         love_numbers=love_numbers if isinstance(love_numbers, list) else None,
@@ -140,6 +146,16 @@ def quantity_sums(models: Sequence[Model], manifest: Manifest, given: Options) -
         metres = 0.01 if provenance.correction_units == "cm" else 1.0
         added = series_of(correction, correction.c, correction.s, correction.degree).scaled(metres)
     return QuantitySums(potential, added, provenance.offset or 0.0)
+
+
+def _notes(provenance: Provenance, given: Options) -> list[TechnicalNote]:
+    notes = [read_note(each, given.storage_options) for each in given.replace or ()]
+    recorded = provenance.replaced_from or []
+    if sorted(x.checksum for x in notes) != sorted(x.rpartition("(")[2][:-1] for x in recorded):
+        raise InputError(
+            f"This store was also built from {' and '.join(recorded)}. Give each as --replace."
+        )
+    return notes
 
 
 def _second_model(name: str, provenance: Provenance, given: Options) -> Model | None:

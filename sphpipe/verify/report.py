@@ -44,12 +44,15 @@ def verify_store(
     advance: Callable[[float], None],
     correction: Any = None,
     mean: Any = None,
+    replace: Any = None,
 ) -> Report:
     """Check a store's files and, given a `source`, its values at about `points` points.
 
     Tiles are read on `client` if there is one. `advance` gets each fraction that has been read.
     """
-    given = Options(correction=correction, mean=mean, storage_options=storage_options)
+    given = Options(
+        correction=correction, mean=mean, replace=replace, storage_options=storage_options
+    )
     truth = None if source is None else Truth.of(source, store.manifest, given)
     faults, readable = _stored_faults(store, client, advance)
 

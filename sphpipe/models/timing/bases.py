@@ -1,9 +1,11 @@
 """Time bases: the functions of time that weight a model's sets of coefficients."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -82,6 +84,25 @@ class TimeBasis(ABC):
         except (KeyError, TypeError, ValueError) as error:
             problem = repr(error)
         raise InputError(f"The time basis is damaged ({problem}). Build the store again.")
+
+    def matrix(self, numbers: FloatArray) -> FloatArray:
+        """The weight of every set at each of n times, of shape (n, count)."""
+        first, weights = self.weights(numbers)
+        matrix = np.zeros((len(numbers), self.count))
+        np.put_along_axis(matrix, first[:, None] + np.arange(self.width), weights.T, axis=1)
+        return matrix
+
+    def mean_weights(self, start: float, stop: float) -> FloatArray:
+        """The mean weight of every set from `start` to `stop`, which lie within the span."""
+        edges = np.unique(np.clip([start, *self.breaks, stop], start, stop))
+        nodes, shares = np.polynomial.legendre.leggauss(MAX_ORDER)
+        total = np.zeros(self.count)
+        for left, right in pairwise(edges):
+            # Gauss's rule is exact for a spline, and to rounding for one turn of a wave.
+            parts = math.ceil((right - left) / min(getattr(self, "periods", ()) or [right - left]))
+            times = left + (right - left) / parts * (np.arange(parts)[:, None] + (nodes + 1) / 2)
+            total += np.tile(shares, parts) @ self.matrix(times.ravel()) * (right - left) / parts
+        return total / (2 * (stop - start))
 
     @cached_property
     def inverse_sizes(self) -> FloatArray:

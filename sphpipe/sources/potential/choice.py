@@ -22,6 +22,7 @@ from sphpipe.sources.potential.potential import (
     of_model,
     of_models,
 )
+from sphpipe.sources.potential.replacement import with_notes
 from sphpipe.sources.potential.water_height import as_water
 from sphpipe.store.description import Provenance
 
@@ -39,6 +40,7 @@ def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Po
         models = [models[0]._with(mass, _variation=None, normalization="4pi")]
         options = replace(options, degree=None, min_degree=None, tide_system=None, epochs=None)
     models = by_epoch([completed(model, row.kind, options) for model in models], options.epochs)
+    as_read, models = models, with_notes(models, options.replace) if options.replace else models
     first, degree = models[0], max(model.degree for model in models)
     if options.degree is not None and options.degree > degree:
         raise InputError(f"degree={options.degree} is above the model's own, {degree}. Lower it.")
@@ -56,7 +58,9 @@ def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Po
         Provenance(quantity=quantity, degrees=[options.min_degree or 0, degree])
     )
     if not options.a_priori:
-        potential = potential.stating(Provenance(source_checksum=checksum_of(models)))
+        potential = potential.stating(Provenance(source_checksum=checksum_of(as_read)))
+    if notes := [f"{note.name} ({note.checksum})" for note in options.replace or ()]:
+        potential = potential.stating(Provenance(replaced_from=notes))
     if potential.time_basis:
         potential = potential.stating(Provenance(times=potential.time_basis.span_text))
         if options.epochs:

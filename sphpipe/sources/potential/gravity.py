@@ -22,8 +22,8 @@ def as_gravity(
 ) -> Potential:
     """The potential in m²/s², in the tide system asked for.
 
-    For a disturbing quantity the normal field is subtracted. `whole_degree` is the model's degree
-    before any cut.
+    For a disturbing quantity the normal field is subtracted, as often as a sum of models holds a
+    whole field. `whole_degree` is the model's degree before any cut.
     """
     assert model.gm
     assert model.radius
@@ -33,8 +33,17 @@ def as_gravity(
         raise InputError(
             "This body's rate of rotation is not known. Pass ellipsoid=boule.Sphere(...) with it."
         )
+    wholes = 1.0 if model._wholes is None else model._wholes
+    if potential.quantity == "gravity" and wholes != 1:
+        raise InputError(
+            f"gravity includes the body's rotation, and {model._source} is not one whole field. "
+            "Choose gravitation or gravity_disturbance."
+        )
+    if wholes != 1:
+        potential = potential.stating(Provenance(whole_fields=wholes))
     central = static.alm[0].real / np.sqrt(4 * np.pi)
-    if not any(series.alm[0] for series in (static, *potential.sets)) and not options.min_degree:
+    massless = not any(series.alm[0] for series in (static, *potential.sets))
+    if massless and model._wholes is None and not options.min_degree:
         central, potential = (
             1.0,
             potential.stating(Provenance(degree_0="absent in the source, taken as 1")),
@@ -44,7 +53,7 @@ def as_gravity(
     # Degree 0 is kept apart, as that of T is a small difference of two masses.
     mass = model.gm * (1.0 if abs(central - 1) < 1e-15 else central)
     change = Series.zonal(
-        [0, 0, _tide_shift(model, potential.quantity, options)][: static.degree + 1]
+        [0, 0, wholes * _tide_shift(model, potential.quantity, options)][: static.degree + 1]
     )
     if row.disturbing:
         n = np.arange(len(shape.zonals))
@@ -52,7 +61,7 @@ def as_gravity(
         if options.degree is not None and options.degree < whole_degree:
             # The cut is of T: else the normal field's higher terms would be left in it.
             normal = normal[: options.degree + 1]
-        change, mass = change - Series.zonal(normal), mass - shape.gm
+        change, mass = change - Series.zonal(wholes * normal), mass - wholes * shape.gm
     # Only the lowest degrees change, so the rest is copied once.
     head = static.resized(change.degree) + change
     head = head.with_head(Series.zonal([mass / model.gm])).scaled(factor := model.gm / model.radius)
@@ -70,7 +79,7 @@ def as_gravity(
 
 def _tide_shift(model: Model, quantity: str, options: Options) -> float:
     own, wanted = model.tide_system, options.tide_system
-    if wanted is None or wanted == own:
+    if wanted is None or wanted == own or (model._wholes == 0 and wanted in TIDE_SYSTEMS):
         return 0.0
     if wanted not in TIDE_SYSTEMS:
         raise InputError(f"Unknown tide_system {wanted!r}. Choose {', '.join(TIDE_SYSTEMS)}.")

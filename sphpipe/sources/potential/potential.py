@@ -133,7 +133,9 @@ def of_models(models: Sequence[Model], quantity: str, degree: int) -> Potential:
     if kind:
         for model in models:
             check_same_body(model, first)
-    massless = {not model.c[0, 0] for model in models}
+    if len({1 if model._wholes is None else model._wholes for model in models}) > 1:
+        raise InputError("Only some of the models are whole fields. Subtract from all or none.")
+    massless = {not model.c[0, 0] and model._wholes is None for model in models}
     if kind == "gravity" and quantity != "water_height" and len(massless) > 1:
         raise InputError("Only some of the models have c[0, 0]. Give it in all or in none.")
     sets = [excess(model, first, degree, kind) for model in models]

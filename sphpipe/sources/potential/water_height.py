@@ -5,13 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from sphpipe.errors import InputError
+import numpy as np
+
+from sphpipe.errors import InputError, warn
 from sphpipe.models import water
 from sphpipe.models.bodies import is_earth
 from sphpipe.models.difference import check_same_body, excess
 from sphpipe.models.model import Model
 from sphpipe.models.series import Series
 from sphpipe.models.tides import TIDE_SYSTEMS
+from sphpipe.models.timing.clock import periods_in
 from sphpipe.sources.options import Options
 from sphpipe.sources.potential.potential import Potential, completed
 from sphpipe.store.description import Provenance
@@ -24,7 +27,11 @@ def as_water(potential: Potential, model: Model, options: Options) -> Potential:
     degree, mean = potential.degree, options.mean
     if not is_earth(model) and options.love_numbers is None:
         raise InputError("The built-in load Love numbers are the Earth's. Pass love_numbers.")
-    if mean is not None:
+    period = None
+    if isinstance(mean, tuple):
+        period, mean = mean, None
+        static, removed = _mean_over(potential, model, period)
+    elif mean is not None:
         # The options are for whichever of the two lacks its constants.
         stated: dict[str, Any] = {name: None for name in ("gm", "radius") if getattr(mean, name)}
         if lacking := [
@@ -42,12 +49,24 @@ def as_water(potential: Potential, model: Model, options: Options) -> Potential:
             raise InputError(f"The mean field ends at degree {mean.degree}. Pass that as degree.")
         if mean._variation:
             raise InputError("The mean field depends on time. Fix one with mean.at(time).")
+        if (mean._wholes == 0) != (model._wholes == 0):
+            raise InputError(
+                f"Only one of {model._source} and the mean field is a difference of two models. "
+                "Remove the mean field once: by subtraction or by mean=."
+            )
+        if options.replace and (mean.epoch is not None or periods_in(mean._source)):
+            warn(
+                f"The notes replace nothing in the mean field {mean._source}. If it is one of the "
+                "months, give its period as mean= (--mean) instead."
+            )
         static = excess(mean, model, degree, "gravity").scaled(-1.0)
         if model._variation is None and potential.sets:
             # The sets of a list start from its middle, and `model` is its first.
             static -= potential.sets[0]
         static += Series.zonal([0, 0, _mean_shift(model, mean)][: degree + 1])
         removed = f"{mean._source} ({mean._checksum})"
+    elif model._wholes == 0:
+        static, removed = potential.static, "none, as the source is a difference"
     elif model._variation is None and potential.sets:
         static, removed = Series.zonal([0.0]), "the mean of the models"
     else:
@@ -70,6 +89,7 @@ def as_water(potential: Potential, model: Model, options: Options) -> Potential:
                 degree_0="left out",
                 tide_system=model.tide_system or "not stated",
                 mean_removed=removed,
+                mean_period=None if period is None else list(map(str, period)),
                 love_numbers="Han and Wahr (1995)"
                 if options.love_numbers is None
                 else love.tolist(),
@@ -81,6 +101,36 @@ def as_water(potential: Potential, model: Model, options: Options) -> Potential:
             )
         )
     )
+
+
+def _mean_over(
+    potential: Potential, model: Model, period: tuple[np.datetime64, ...]
+) -> tuple[Series, str]:
+    """The static part that leaves a mean of zero over a period, and the words for that mean."""
+    if not (basis := potential.time_basis):
+        raise InputError(
+            f"{model._source} is one static model, which has no mean over a period. Give a list of "
+            "months, or a model as mean= (--mean)."
+        )
+    start, stop = (float(basis.clock.numbers(each)) for each in period)
+    asked = f"from {basis.clock.text(start)} to {basis.clock.text(stop)}"
+    problem = f"The mean is asked {asked}, and the series runs from {basis.span_text}."
+    cure = "Choose a period within that as mean= (--mean)"
+    if model._variation:
+        if start < basis.span[0] or stop > basis.span[1]:
+            raise InputError(f"{problem} {cure}.")
+        weights, words = basis.mean_weights(start, stop), f"the model's mean {asked}"
+    else:
+        epochs = np.array(basis.breaks)
+        within = (start <= epochs) & (epochs < stop)
+        if not within.any():
+            raise InputError(f"{problem} No model has its epoch in that period. {cure}.")
+        weights, words = within / within.sum(), f"the mean of the {within.sum()} model(s) {asked}"
+        # A model stands for half a step to either side, so a whole step more lacks one.
+        if max(epochs[0] - start, stop - epochs[-1]) > np.median(np.diff(epochs)):
+            warn(f"{problem} What is removed is {words}. {cure}, or give the other months too.")
+    terms = (x.scaled(-weight) for x, weight in zip(potential.sets, weights, strict=True) if weight)
+    return sum(terms, Series.zonal([0.0]).resized(potential.degree)), words
 
 
 def _mean_shift(model: Model, mean: Model) -> float:
