@@ -127,6 +127,7 @@ class Combined:
         return CombinedEvaluator.like(
             members[0],
             description=joined_description(parts, self.several),
+            time_basis=next((each.time_basis for each in members if each.time_basis), None),
             token=f"{[each.token for each in members]}-{geoid}-{self.placing.centred}",
             on_demand=bool(geoid) or members[0].on_demand,
             parts=tuple(parts) if self.several else (),

@@ -75,7 +75,7 @@ class CombinedEvaluator(Evaluator):
 
     @classmethod
     def like(cls, first: Evaluator, **own: Any) -> CombinedEvaluator:
-        """The evaluator with the tiles and the times of `first`."""
+        """The evaluator with the tiles of `first`."""
         return replace(cls(**vars(first), members=(), placing=Placing()), **own)
 
 

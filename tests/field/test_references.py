@@ -61,11 +61,24 @@ def test_a_survey_above_a_geoid_gets_several_quantities_from_one_reading(
     )
 
 
-def test_normal_gravity_has_its_published_values_also_from_a_store(tmp_path):
+def test_a_quantity_without_times_may_come_before_one_with_them():
+    changed = sphpipe.Model.from_arrays(
+        C, 2 * S, kind="gravity", gm=oracle.GM, radius=oracle.RADIUS
+    )
+    points = {"lat": LAT, "lon": LON, "time": "2010-01-16", "epochs": ["2010-01-01", "2010-01-31"]}
+    found = sphpipe.evaluate([MODEL, changed], **points, quantity=["normal_gravity", "potential"])
+    truth = oracle.truth("potential", oracle.outer_series(C, 1.5 * S), boule.WGS84, LAT, LON)
+    assert abs(found.potential.values - truth).max() <= found.potential.error_bound
+
+
+def test_normal_gravity_has_its_published_values_also_from_a_store(tmp_path, run):
     # NIMA (2000), table 3.4: at the equator and at the pole of WGS 84.
     sphpipe.build(MODEL, tmp_path / "n.zarr", quantity="normal_gravity", heights=(0, 100))
     found = sphpipe.open_field(tmp_path / "n.zarr").evaluate(lat=[0, 90], lon=0)
     np.testing.assert_allclose(found, [978032.53359, 983218.49378], rtol=0, atol=1e-4)
+    MODEL.to_file(tmp_path / "m.gfc")
+    sphpipe.build(tmp_path / "m.gfc", tmp_path / "m.zarr", quantity="normal_gravity")
+    assert run("verify", tmp_path / "m.zarr", "--source", tmp_path / "m.gfc").code == 0
 
 
 def test_tables_find_their_heights_above_sea_level(geoid, run, tmp_path):

@@ -320,9 +320,7 @@ def test_stations_beside_a_grid_are_no_mesh():
     stations = on(*spiral(9)).rename(lat="station_lat", lon="station_lon")
     grid = field()
     grid.lat.attrs, grid.lon.attrs = NORTH, EAST
-    found = xr.Dataset({"t": grid, "measured": stations}).sph.interp(
-        lat=3, lon=4, method="linear"
-    )
+    found = xr.Dataset({"t": grid, "measured": stations}).sph.interp(lat=3, lon=4, method="linear")
     xr.testing.assert_equal(found.t, grid.sph.interp(lat=3, lon=4, method="linear"))
     xr.testing.assert_equal(found.measured.variable, stations.variable)
 
