@@ -25,8 +25,8 @@ FUNCTIONS = {
         "kernel=None, oversampling=None, storage_options=None)"
     ),
     "convert_heights": (
-        "(geoid, data, *, to, crs=None, height_unit=None, outside='raise', force=False, "
-        "keep_type=False, height=None, lat=None, lon=None, x=None, y=None, **options)"
+        "(geoid, data, *, to, from_geoid=None, crs=None, height_unit=None, outside='raise', "
+        "force=False, keep_type=False, height=None, lat=None, lon=None, x=None, y=None, **options)"
     ),
     "evaluate": (
         "(source, *, lat=None, lon=None, height=None, time=None, x=None, y=None, z=None, "
@@ -257,13 +257,15 @@ COMMANDS = {
         "SOURCES --correction --correction-units --csphase --degree --derivative --ellipsoid "
         "--epochs --eps --format --gaps --gm --height --kind --like --love-numbers --mean --method "
         "--min-degree --name --normalization --offset --output/-o --outside --overwrite --plan "
-        "--quantity --radius --region --scheduler --smoothing --source-tide-system --step "
+        "--quantity --radius --region --replace --scheduler --smoothing --source-tide-system "
+        "--step "
         "--storage-option --tide-system --time --tolerance --variable --vector --verbose/-v "
         "--workers"
     ),
     "heights": (
         "GEOID INPUTS --angle-format --band --correction --correction-units --crs --degree "
-        "--ellipsoid --encoding --force --format --gaps --height --height-unit --keep-type --lat "
+        "--ellipsoid --encoding --force --format --from-geoid --gaps --height --height-unit "
+        "--keep-type --lat "
         "--lon --method --offset --output/-o --outside --overwrite --quantity --scheduler --sheet "
         "--storage-option --tide-system --to --tolerance --variable --workers --x --y"
     ),

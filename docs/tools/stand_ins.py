@@ -159,6 +159,15 @@ def _regional_geoid(path: Path) -> None:
     _geotiff(path, 47 + np.add.outer(np.arange(20), np.arange(20)) / 20, 5, 52, 0.5)
 
 
+def _datum_shift(path: Path) -> None:
+    import rasterio
+
+    _geotiff(path, np.full((20, 20), 0.9), -110, 45, 0.5)
+    with rasterio.open(path, "r+") as file:
+        kind = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"
+        file.update_tags(TYPE=kind, source_crs_epsg_code=7968, target_crs_epsg_code=5703)
+
+
 def _cloud(path: Path) -> None:
     import laspy
     import pyproj
@@ -259,6 +268,7 @@ _WRITERS: dict[str, Callable[[Path], object]] = {
     "wind.nc": _wind,
     "egm96-5.pgm": _pgm,
     "us_noaa_g2018p0.tif": _regional_geoid,
+    "us_noaa_vertconw.tif": _datum_shift,
     "dem.tif": _dem,
     "tiles/": _folder("dem.tif", _dem),
     "survey.laz": _cloud,

@@ -22,7 +22,7 @@ COMMON = {
     "build": COMMON_OPTIONS,
     "eval": ("output", "quantity", "variable", "height", "time"),
     "grid": ("output", "step", "region", "like", "quantity", "height", "time"),
-    "heights": ("output", "to", "crs", "outside", "overwrite"),
+    "heights": ("output", "to", "from_geoid", "crs", "outside", "overwrite"),
 }
 
 

@@ -39,25 +39,31 @@ def heights(
         Flags(ColumnOptions, without=("at", "time", "date_format", "z", "crs", "height_unit")),
     ],
     given: Annotated[Given, Flags(Options, OF_A_GEOID)],
+    from_geoid: Annotated[
+        str | None,
+        Option(
+            metavar="GEOID",
+            help="The geoid that the heights are above now; for a grid of shifts, their EPSG code.",
+        ),
+    ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace existing output.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     storage_option: StorageOption = None,
 ) -> None:
-    """Convert heights between the ellipsoid and the geoid. Run it again to resume many files."""
+    """Convert heights between the ellipsoid and geoids. Run it again to resume many files."""
     from sphpipe.heights.batch import FileConverter, plan_tasks
-    from sphpipe.heights.conversion import ConversionOptions, ShiftCounts
-    from sphpipe.heights.geoid import GeoidField
+    from sphpipe.heights.conversion import ConversionOptions, ShiftCounts, formula_of
+    from sphpipe.heights.datum_change import read_geoids
     from sphpipe.progress import delayed_progress
     from sphpipe.threads import MOST_THREADS, using_threads
 
     storage = storage_options(storage_option)
     request = ConversionOptions(to=to, **asked, columns=ColumnOptions(**columns))
     tasks, given = plan_tasks(inputs, output, storage), source_options(given, storage)
-    surface = GeoidField.read(geoid, given)
+    surface = read_geoids(geoid, from_geoid, given, to)
     chosen = sorted((key, own) for key, own in given.items() if key != "storage_options")
-    checksum = surface.field._manifest.description.provenance.source_checksum
-    batch = FileConverter(surface, request, (surface.name, checksum, chosen), overwrite)
+    batch = FileConverter(surface, request, (*surface.identity, chosen), overwrite)
     recalled = [batch.recall(task) for task in tasks]
     left = [task for task, earlier in zip(tasks, recalled, strict=True) if earlier is None]
     if len(left) < len(tasks):
@@ -76,4 +82,4 @@ def heights(
             advance(1 / len(left) if client else 0)
             for note in notes:
                 warn(note)
-    print(tally.summary(to, surface.name), file=sys.stderr)
+    print(tally.summary(formula_of(surface, to)), file=sys.stderr)

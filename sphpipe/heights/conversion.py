@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,9 +27,16 @@ from sphpipe.coordinates.systems import (
 )
 from sphpipe.errors import InputError
 from sphpipe.heights import lattice
+from sphpipe.heights.datum_change import start_notes
 from sphpipe.heights.geoid import GeoidField
 from sphpipe.heights.options import HeightOptions
-from sphpipe.heights.vertical import vertical_crs, vertical_of, with_heights
+from sphpipe.heights.vertical import (
+    datum_name,
+    is_same_datum,
+    vertical_crs,
+    vertical_of,
+    with_heights,
+)
 from sphpipe.models.bodies import EARTH, body_of_radius
 from sphpipe.store.tiles import MemoryTiles
 from sphpipe.streaming.options import ColumnOptions
@@ -84,9 +92,8 @@ class ShiftCounts:
         outside = self.outside + other.outside, self.example or other.example
         return ShiftCounts(*sums, *extremes, *outside, self.voids + other.voids)
 
-    def summary(self, to: str, geoid: str) -> str:
+    def summary(self, formula: str) -> str:
         """The smallest, mean and largest shift, and the formula."""
-        formula = f"{FORMULAS[to]}, with N from {geoid}"
         if not self.count:
             return f"No height was shifted: {formula}"
         noun = "height" if self.count == 1 else "heights"
@@ -96,11 +103,22 @@ class ShiftCounts:
         )
 
 
+def formula_of(geoid: GeoidField, to: str) -> str:
+    """What a conversion does to a height, in words for the user."""
+    if not (old := geoid.old):
+        return f"{FORMULAS[to]}, with N from {geoid.name}"
+    if old.geoid:
+        return f"new H = H + N1 − N2, with N1 from {old.name} and N2 from {geoid.name}"
+    ends = " to ".join(parse_crs(x.vertical).name for x in (old, geoid))
+    return f"new H = H {'−' if old.subtracts else '+'} V, with V from {geoid.name}: {ends}"
+
+
 @dataclass(frozen=True, eq=False)
 class Conversion:
     """The shift of one file's heights, in their own `unit`. `notes` are what to tell the user.
 
-    `crs` is the file's horizontal system, as WKT.
+    `crs` is the file's horizontal system, as WKT. From one geoid to another, N stands for the new
+    one's less the old one's; and for a grid of shifts, for its values.
     """
 
     geoid: GeoidField
@@ -122,15 +140,23 @@ class Conversion:
         stated, level = in_file | stated | vertical_of(crs, place), horizontal_part(crs)
         stated |= Stated(body=body_of_radius(radius_of(level) or 0))
         notes += _body_notes(stated.body, geoid, request, place)
-        if stated.surface == request.to and not request.force:
+        if geoid.old:
+            notes += start_notes(stated, geoid, request.force, place)
+        elif stated.surface == request.to and not request.force:
+            other = " To change their geoid, name the old one as from_geoid= (--from-geoid)."
+            other *= request.to == "orthometric"
             datum = f", above {stated.datum}" if stated.datum else ""
             raise InputError(
                 f"{place} states that its heights are {request.to} already{datum}. If that is "
-                "wrong, pass force=True (--force)."
+                f"wrong, pass force=True (--force).{other}"
             )
         if stated.datum and request.to == "ellipsoidal":
             notes += _datum_notes(stated.datum, geoid, place)
-        notes += _horizontal_notes(level, geoid, place)
+        if not geoid.old:
+            notes += _horizontal_notes(level, geoid, place)
+        elif before := geoid.old.geoid:
+            notes += [*before.notes, *_body_notes(stated.body, before, request, place)]
+            notes += _frame_notes(before, geoid)
         unit = _unit(request, stated.unit, level, place, notes)
         return cls(geoid, request, level.to_wkt(), unit, place, notes)
 
@@ -148,7 +174,18 @@ class Conversion:
     @property
     def factor(self) -> float:
         """From N in metres to the shift in the file's unit."""
-        return (1 if self.request.to == "ellipsoidal" else -1) / self.unit.metres
+        old = self.geoid.old
+        adds = not old.subtracts if old else self.request.to == "ellipsoidal"
+        return (1 if adds else -1) / self.unit.metres
+
+    def less_old(self, find: Callable[[Conversion], FloatArray]) -> FloatArray:
+        """What `find` gives with this geoid, less what it gives with the old one, if any."""
+        return find(self) if self._of_old is None else find(self) - find(self._of_old)
+
+    @cached_property
+    def _of_old(self) -> Conversion | None:
+        old = self.geoid.old
+        return replace(self, geoid=old.geoid) if old and old.geoid else None
 
     def degrees(self, x: Any, y: Any) -> tuple[FloatArray, FloatArray]:
         """The geoid's latitudes and longitudes of points in the file's system."""
@@ -159,7 +196,13 @@ class Conversion:
 
     def at_points(self, x: Any, y: Any, scales: Any = (1, 1), offsets: Any = (0, 0)) -> FloatArray:
         """N at points whose coordinates are ``x × scale + offset``, or NaN."""
+        return self.less_old(lambda own: own._at_points(x, y, scales, offsets))
 
+    def on_pixels(self, pixels: Affine, rows: range, columns: range) -> FloatArray:
+        """N at the middle of these pixels, or NaN."""
+        return self.less_old(lambda own: own._on_pixels(pixels, rows, columns))
+
+    def _at_points(self, x: Any, y: Any, scales: Any, offsets: Any) -> FloatArray:
         def place(x: FloatArray, y: FloatArray) -> FloatArray:
             return np.array(self.degrees(x * scales[0] + offsets[0], y * scales[1] + offsets[1]))
 
@@ -172,8 +215,7 @@ class Conversion:
         places = lattice.at_points(place, x, y, _PLACE_TOLERANCE)
         return self.geoid(*(place(x, y) if places is None else _on_globe(places)))
 
-    def on_pixels(self, pixels: Affine, rows: range, columns: range) -> FloatArray:
-        """N at the middle of these pixels, or NaN."""
+    def _on_pixels(self, pixels: Affine, rows: range, columns: range) -> FloatArray:
         (a, b, c, d, e, f), geoid, shape = pixels, self.geoid, (len(rows), len(columns))
 
         def place(row: FloatArray, column: FloatArray) -> FloatArray:
@@ -228,8 +270,9 @@ class Conversion:
         ] * bool(tally.voids)
         if not tally.outside:
             return voids
+        names = " or ".join(x.geoid.name for x in (self._of_old, self) if x)
         found = (
-            f"{self.place}: {self.geoid.name} has no value at {tally.outside:,} of "
+            f"{self.place}: {names} has no value at {tally.outside:,} of "
             f"{tally.outside + tally.count:,} {noun}, such as {tally.example}"
         )
         if self.request.outside == "raise":
@@ -318,13 +361,23 @@ def _body_notes(
 
 
 def _datum_notes(stated: str, geoid: GeoidField, place: str) -> list[str]:
-    own = vertical_crs(geoid.vertical, geoid.name, METRE).datum.name
-    if len({re.sub(r"[\W_]|height$", "", name.lower()) for name in (stated, own)}) == 1:
+    own = datum_name(vertical_crs(geoid.vertical, geoid.name, METRE))
+    if is_same_datum(stated, own):
         return []
     doubt = f"is of {own}" if geoid.vertical else "does not say that it is of that datum"
     return [
         f"{place} states heights above {stated}, and {geoid.name} {doubt}. The result is off by "
         "any difference between the two, which can be a metre or more."
+    ]
+
+
+def _frame_notes(old: GeoidField, new: GeoidField) -> list[str]:
+    own, other = (parse_crs(x.geographic or WGS84).datum.name for x in (old, new))
+    if own == other or all(map(_GLOBAL_DATUM.match, (own, other))):
+        return []
+    return [
+        f"{old.name} is above the ellipsoid of {own}, and {new.name} above that of {other}. The "
+        "result is off by any difference in height between the two, which can be a metre or more."
     ]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from sphpipe.errors import InputError
 from sphpipe.field.inputs.kinds import is_table
 from sphpipe.heights.conversion import ConversionOptions
-from sphpipe.heights.geoid import GeoidField
+from sphpipe.heights.datum_change import read_geoids
 
 
 def convert_heights(
@@ -16,6 +16,7 @@ def convert_heights(
     data: Any,
     *,
     to: str,
+    from_geoid: Any = None,
     crs: Any = None,
     height_unit: str | None = None,
     outside: str = "raise",
@@ -28,7 +29,7 @@ def convert_heights(
     y: Hashable | None = None,
     **options: Any,
 ) -> Any:
-    """Convert the heights of a raster or a table between the ellipsoid and the geoid.
+    """Convert the heights of a raster or a table between the ellipsoid and a geoid, or two geoids.
 
     With N the geoid's height, the orthometric height is H = h − N, and the ellipsoidal one is
     h = H + N: Heiskanen and Moritz (1967), eq. 4-58.
@@ -37,10 +38,15 @@ def convert_heights(
     ----------
     geoid : name, path, URL, Model, DataArray or Field
         Anything that `evaluate` takes and that gives N in metres. A gravity model gives its geoid.
+        Or one of PROJ's grids of shifts between two height datums.
     data : DataArray, DataFrame or GeoDataFrame
         A raster, such as rioxarray opens, or points in a table of pandas, Dask, Polars or Arrow.
         It is not changed.
     to : {"orthometric", "ellipsoidal"}
+    from_geoid : like `geoid`, optional
+        The geoid that the heights are above now, to take them from it to `geoid` with one
+        rounding. Of the options, `method` and `gaps` hold for both. With a grid of shifts, the EPSG
+        code of the heights' datum, as "EPSG:5703", which is by default the grid's source.
     crs : anything that pyproj takes, optional
         The reference system, for data that states none.
     height_unit : {"m", "ft", "us-ft"}, optional
@@ -66,7 +72,8 @@ def convert_heights(
     Raises
     ------
     SphpipeError
-        If the heights are of that kind already, lie outside the geoid, or have no reference system.
+        If the heights are of that kind already, lie outside the geoid, or have no reference system;
+        or if they state another datum than that of `from_geoid`.
 
     Warns
     -----
@@ -81,13 +88,13 @@ def convert_heights(
     if is_table(data):
         from sphpipe.heights.data_frame import convert_data_frame
 
-        return convert_data_frame(data, GeoidField.read(geoid, given), request, labels)
+        return convert_data_frame(data, read_geoids(geoid, from_geoid, given, to), request, labels)
     if hasattr(data, "coords") and hasattr(data, "variable"):
         if named := [name for name, label in labels.items() if label is not None]:
             raise InputError(f"{named[0]}= names a table's column, and this is a raster. Drop it.")
         from sphpipe.heights.data_array import convert_data_array
 
-        return convert_data_array(data, GeoidField.read(geoid, given), request)
+        return convert_data_array(data, read_geoids(geoid, from_geoid, given, to), request)
     raise InputError(
         f"Cannot convert a {type(data).__name__}. Pass a DataArray or a table; for files, run "
         "`sphpipe heights`."

@@ -47,7 +47,8 @@ def convert_data_frame(
     taken = [index for role, index in columns.angles.items() if role != "z"]
     if choice is not None and (names.count(choice) != 1 or names.index(choice) in taken):
         raise InputError(f"height={choice!r} must name one column of heights among {names}.")
-    index = find_heights(head, taken, request.to) if choice is None else names.index(choice)
+    kind = geoid.kind_before(request.to)
+    index = find_heights(head, taken, kind) if choice is None else names.index(choice)
     stated = {} if lazy else table.attrs if user.arrow is None else stored_tags(user.schema)
     # Dask drops attrs and Polars has none, so there the name must tell.
     keeps_tags = not lazy and (user.arrow is None or isinstance(user.given, pa.Table))

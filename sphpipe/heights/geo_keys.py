@@ -24,7 +24,7 @@ from sphpipe.heights.vertical import kind_of, vertical_of
 KEYS, NUMBERS, TEXTS = 34735, 34736, 34737
 VERTICAL, CITATION, DATUM, UNIT = 4096, 4097, 4098, 4099
 USER_DEFINED = 32767
-EPOCH, SEMI_MAJOR_AXIS = 5120, 2057
+EPOCH, GEOGRAPHIC, SEMI_MAJOR_AXIS = 5120, 2048, 2057
 # GeoTIFF 1.0's codes for heights above an ellipsoid: EPSG's code of that, less 2000.
 _ELLIPSOIDS = range(5001, 5034)
 

@@ -19,12 +19,13 @@ from sphpipe.coordinates.systems import WGS84, horizontal_part, parse_crs, radiu
 from sphpipe.errors import InputError, SphpipeError
 from sphpipe.field.field import Field
 from sphpipe.files.locate import locate
+from sphpipe.formats.catalogue.resolve import resolve
 from sphpipe.formats.grids.netcdf import netcdf_variables
 from sphpipe.formats.grids.variables import grid_mapping_of
 from sphpipe.formats.grids.zarr_group import zarr_variables
 from sphpipe.grids.local_choice import defines_datum
 from sphpipe.grids.recognition.projected import grid_mapping
-from sphpipe.heights.geo_keys import SEMI_MAJOR_AXIS, GeoKeys
+from sphpipe.heights.geo_keys import GEOGRAPHIC, SEMI_MAJOR_AXIS, GeoKeys
 from sphpipe.heights.vertical import mapped_crs
 from sphpipe.models.bodies import EARTH, body_of_radius
 from sphpipe.on_demand.evaluate import built_field
@@ -49,9 +50,28 @@ _OTHER_TYPES = (
     r"(HORIZONTAL|GEOGRAPHIC_3D|ELLIPSOIDAL_HEIGHT)_OFFSET|GEOCENTRIC_TRANSLATION|VELOCITY"
     r"|DEFORMATION_MODEL|HORIZONTAL|VERTICAL|3D"
 )
+_SHIFT = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"
+# A shift is added on the way from its source. Canada's grids from this one are subtracted, which
+# PROJ's database says and their files do not.
+_CGVD28 = "EPSG:5713"
 _METRES = ("", "m", "metre", "meter", "metres", "meters")
 _WGS84_AXIS = 6378137
 _MANY_POINTS = PointSummary(np.inf, (0.0, 0.0), None, True)
+
+
+@dataclass(frozen=True)
+class OldDatum:
+    """The datum that heights are above, before they are taken to another.
+
+    Without a `geoid` of its own it is one end of a grid of shifts, whose values the conversion adds
+    or `subtracts`. If the user has not said which end, the grid's source `is_assumed`.
+    """
+
+    name: str
+    vertical: str | None
+    geoid: GeoidField | None = None
+    subtracts: bool = True
+    is_assumed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +88,8 @@ class GeoidField:
         Its planet or moon, if that is known.
     notes
         What to tell the user of it.
+    old
+        The datum of the heights before a conversion between two datums.
     """
 
     field: Field
@@ -76,12 +98,20 @@ class GeoidField:
     geographic: str | None
     body: str | None
     notes: tuple[str, ...]
+    old: OldDatum | None = None
 
     @classmethod
     def read(
-        cls, source: Any, options: Mapping[str, Any], points: PointSummary | None = None
+        cls,
+        source: Any,
+        options: Mapping[str, Any],
+        points: PointSummary | None = None,
+        allow_shift: bool = False,
     ) -> GeoidField:
-        """From anything that `sphpipe.evaluate` takes. A gravity model gives its geoid."""
+        """From anything that `sphpipe.evaluate` takes. A gravity model gives its geoid.
+
+        A grid of shifts between two height datums is refused, but for `allow_shift`.
+        """
         field = built_field(source, options, "auto")
         if field is None:
             from sphpipe.on_demand.source import Source, options_of
@@ -96,7 +126,11 @@ class GeoidField:
         description = field._manifest.description
         known, attrs = description.provenance, description.attrs
         name = str(known.source or field.name).rpartition("/")[2]
-        _check(field, name)
+        _check(field, name, allow_shift)
+        if str(attrs.get("TYPE")) == _SHIFT:
+            start, end = (_end_of_shift(attrs, x, name) for x in ("source", "target"))
+            old = OldDatum(name, start, subtracts=start == _CGVD28, is_assumed=True)
+            return cls(field, name, end, _system_of_shift(source, options), EARTH, (), old)
         notes: list[str] = []
         vertical, geographic = (_system(attrs, x, name, notes) for x in ("target", "source"))
         named = next((x for k, x in _NGA.items() if re.fullmatch(_NGA_FILE.format(k), name)), None)
@@ -120,6 +154,18 @@ class GeoidField:
         elif not geographic and (known.quantity != "grid" or named):
             geographic = WGS84
         return cls(field, name, vertical, geographic, body, tuple(notes))
+
+    def kind_before(self, to: str) -> str:
+        """The kind of the heights that it converts to this kind."""
+        return "orthometric" if self.old or to == "ellipsoidal" else "ellipsoidal"
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """What tells it from any other, for a run that resumes."""
+        own = self.name, self.field._manifest.description.provenance.source_checksum
+        if not (old := self.old):
+            return own
+        return *own, old.geoid.identity if old.geoid else old.vertical
 
     @property
     def default_crs(self) -> Any:
@@ -173,6 +219,30 @@ def _system(attrs: Mapping[str, Any], end: str, name: str, notes: list[str]) -> 
     return str(crs.to_string()) if crs.is_vertical else None
 
 
+def _end_of_shift(attrs: Mapping[str, Any], end: str, name: str) -> str:
+    """The vertical system at the source or the target of a grid of shifts."""
+    code, wkt = (attrs.get(f"{end}_crs_{form}") for form in ("epsg_code", "wkt"))
+    crs = (code or wkt) and parse_crs(f"EPSG:{code}" if code else html.unescape(str(wkt)), name)
+    if not crs or crs.is_compound or not crs.is_vertical or crs.axis_info[0].direction != "up":
+        raise InputError(
+            f"{name} is marked as a shift between two height datums, but names no system of "
+            f"heights as its {end}, so its sign is in doubt. Correct its TYPE or its "
+            f"{end}_crs_epsg_code, as with gdal_edit -mo."
+        )
+    return str(crs.to_string())
+
+
+def _system_of_shift(source: Any, options: Mapping[str, Any]) -> str | None:
+    """The system of the latitudes and longitudes of a GeoTIFF's nodes."""
+    if isinstance(source, str | PathLike):
+        with suppress(SphpipeError):
+            named = resolve(source)
+            location = named.locate() if named else locate(source, options.get("storage_options"))
+            if not location.is_folder() and (code := GeoKeys.in_tiff(location).code(GEOGRAPHIC)):
+                return str(horizontal_part(parse_crs(f"EPSG:{code}")).to_wkt())
+    return None
+
+
 def _radius_of_grid(source: Any, options: Mapping[str, Any]) -> float | None:
     """The size of the ellipsoid in the system of a DataArray, or of GeoTIFF, NetCDF or Zarr."""
     mapping = grid_mapping(source) if hasattr(source, "coords") else None
@@ -208,10 +278,10 @@ def _is_unaltered(known: Provenance, source: str, degree: int, offset: float) ->
     )
 
 
-def _check(field: Field, name: str) -> None:
+def _check(field: Field, name: str, allow_shift: bool) -> None:
     manifest = field._manifest
     description, cure = manifest.description, "Give a geoid, such as egm2008."
-    if str(description.attrs.get("TYPE")) == "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL":
+    if str(description.attrs.get("TYPE")) == _SHIFT and not allow_shift:
         raise InputError(f"{name} is a shift between two height datums, with no ellipsoid. {cure}")
     if re.fullmatch(_OTHER_TYPES, kind := str(description.attrs.get("TYPE"))):
         raise InputError(f"{name} is a grid of the type {kind}, and no height datum. {cure}")

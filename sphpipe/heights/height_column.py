@@ -19,13 +19,16 @@ CF_ATTRS = {
     "orthometric": {"standard_name": "altitude", "long_name": "height above the geoid"},
 }
 _UNITS = "(?:in)?(?:[kcm]?m|met(?:er|re)s?|ft|feet)?"
+_DATUM = re.compile(
+    rf"(?i)(?:(?<![a-z])|^h|{'|'.join(STEMS)})((?:navd|ngvd|cgvd|egm)[\W_]?\d+|nap|odn|ahd)(?![a-z])"
+)
 _USUAL = f"(?:{'|'.join(STEMS)}|ht|h|z)"
 
 
-def find_heights(head: TableHead, taken: Collection[int], to: str) -> int:
-    """The column with a usual name for heights. Of several, one that states the other kind wins."""
+def find_heights(head: TableHead, taken: Collection[int], kind: str) -> int:
+    """The column with a usual name for heights. Of several, one that states this kind wins."""
     found = [i for i, column in enumerate(head.columns) if i not in taken and _is_usual(column)]
-    found = [i for i in found if surface_of(head.columns[i]) not in (None, to)] or found
+    found = [i for i in found if surface_of(head.columns[i]) == kind] or found
     if len(found) > 1:
         raise several_columns(head.names, "height", found, head.source, head.syntax)
     if not found:
@@ -43,6 +46,12 @@ def _is_usual(column: Column) -> bool:
     bare = plain(US_FEET.sub("", SURFACE.sub(" ", column.name)))
     by_cf = CF_SURFACE.fullmatch(column.standard_name) and column.standard_name[:4] != "sea_"
     return bool(by_cf) or re.fullmatch(_USUAL + _UNITS, bare) is not None
+
+
+def datum_in(text: str) -> str | None:
+    """The first height datum that a text names, as NAVD88."""
+    found = _DATUM.search(text)
+    return found[1] if found else None
 
 
 def name_for(name: str, to: str) -> str:

@@ -48,7 +48,8 @@ def convert_point_table(
     system = None if own else reading.system
     table = table.including(CoordinateRequest(angle_format=reading.angle_format, system=system))
     head = table.head
-    index = _height_index(table, reading.column(reading.height, table.names), request.to)
+    kind = geoid.kind_before(request.to)
+    index = _height_index(table, reading.column(reading.height, table.names), kind)
     form, origin = form_of(target.name), next(iter(origins(table)), None)
     keeps_tags = form in (Form.PARQUET, Form.GEOPARQUET)
     if isinstance(origin, Features):
@@ -100,10 +101,10 @@ def convert_point_table(
     return total, notes
 
 
-def _height_index(table: PointTable, choice: str | None, to: str) -> int:
+def _height_index(table: PointTable, choice: str | None, kind: str) -> int:
     head, taken = table.head, [table.columns[role] for role in ("lat", "lon")]
     if choice is None:
-        return head.names.index(HEIGHT) if HEIGHT in head.names else find_heights(head, taken, to)
+        return head.names.index(HEIGHT) if HEIGHT in head.names else find_heights(head, taken, kind)
     found = candidates(head.names, "height", choice)
     if len(found) != 1 or found[0] in taken:
         raise InputError(

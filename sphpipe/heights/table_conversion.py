@@ -20,9 +20,9 @@ from sphpipe.errors import InputError
 from sphpipe.formats.tables.crs import HEIGHT
 from sphpipe.formats.tables.edit import Replacement
 from sphpipe.heights import tags
-from sphpipe.heights.conversion import Conversion, ConversionOptions, ShiftCounts
+from sphpipe.heights.conversion import Conversion, ConversionOptions, ShiftCounts, formula_of
 from sphpipe.heights.geoid import GeoidField
-from sphpipe.heights.height_column import CF_ATTRS, name_for
+from sphpipe.heights.height_column import CF_ATTRS, datum_in, name_for
 
 _FILL_VALUES = (-9999.0, -32767.0, -32768.0, -99999.0, -999999.0)
 
@@ -75,17 +75,25 @@ class TableConversion:
         if unit:
             stated.pop(tags.UNIT, None)
         kind = surface_of(column, head.notes)
-        if kind == to and not request.force:
+        if kind == to and not (request.force or geoid.old):
             raise InputError(
                 f"{place}: the table states that the heights in {column.name!r} are {to} already. "
                 "If that is wrong, pass force=True (--force)."
             )
-        vertical = tags.stated_in_tags(stated, None, request, own, place) | Stated(kind, unit)
+        datum = datum_in(f"{column.name} {column.long_name}") if geoid.old else None
+        vertical = tags.stated_in_tags(stated, None, request, own, place) | Stated(
+            kind, unit, datum
+        )
         conversion = Conversion.of(geoid, request, own, vertical, place)
         if unit and abs(conversion.unit.metres / unit.metres - 1) > 1e-5:
             raise InputError(
                 f"{place}: column {column.name!r} is in {unit.name}, and its reference system says "
                 f"{conversion.unit.name}. Say which is right: height_unit= (--height-unit)."
+            )
+        if geoid.old and (noted := datum_in(head.notes)):
+            conversion.notes.append(
+                f"{place}: the text above the table names {noted}, and is neither checked nor "
+                f"changed. The heights are taken by {formula_of(geoid, to)}."
             )
         if is_above_ground(column):
             conversion.notes.append(
@@ -93,7 +101,9 @@ class TableConversion:
                 "are shifted all the same. Add the ground's own height first."
             )
         name, named_kind = column.name, surface_of(Column(column.name))
-        if not (is_z or column.is_unnamed) and named_kind != to and (named_kind or not keeps_tags):
+        # A name such as h_egm96 would go on stating the old datum.
+        is_stale = named_kind != to or (geoid.old and datum_in(name))
+        if not (is_z or column.is_unnamed) and is_stale and (named_kind or not keeps_tags):
             name = name_for(name, to)
             if name.casefold() in map(str.casefold, head.names):
                 raise InputError(
@@ -118,12 +128,15 @@ class TableConversion:
 
     def shift(self, positions: CoordinateReader, heights: HeightReader, cells: Cells) -> Shifted:
         """Convert some rows. One with a height and no position counts as outside the geoid."""
-        conversion, geoid = self.conversion, self.conversion.geoid
-        written = positions.as_written(cells)
-        at = replace(positions, system=self.system).located(
-            written, cells.place, geoid.geographic or WGS84
-        )
-        old, undulation = heights.as_written(cells), geoid(at["lat"], at["lon"])
+        conversion, written = self.conversion, positions.as_written(cells)
+
+        def at_rows(own: Conversion) -> FloatArray:
+            at = replace(positions, system=self.system).located(
+                written, cells.place, own.geoid.geographic or WGS84
+            )
+            return own.geoid(at["lat"], at["lon"])
+
+        undulation, old = conversion.less_old(at_rows), heights.as_written(cells)
         known, lacking = ~np.isnan(old), np.isnan(undulation)
         x, y = (written[role] for role in (("x", "y") if "x" in written else ("lon", "lat")))
         tally = conversion.tally(undulation, known, lambda k: (x[k], y[k]))

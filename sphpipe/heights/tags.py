@@ -15,10 +15,10 @@ from sphpipe.coordinates.height_units import CF_SURFACE
 from sphpipe.coordinates.stated import SURFACES, Stated, Unit
 from sphpipe.coordinates.systems import horizontal_part
 from sphpipe.errors import InputError
-from sphpipe.heights.conversion import FORMULAS, Conversion, ConversionOptions
+from sphpipe.heights.conversion import Conversion, ConversionOptions, formula_of
 from sphpipe.heights.geo_keys import GeoKeys
 from sphpipe.heights.height_column import CF_ATTRS
-from sphpipe.heights.vertical import kind_of, vertical_of
+from sphpipe.heights.vertical import datum_name, kind_of, vertical_of
 
 KIND, DATUM, UNIT, HISTORY = KIND_TAG, "HEIGHT_DATUM", UNIT_TAG, "HEIGHT_CONVERSION"
 _DTED = "DTED_VerticalDatum"
@@ -31,9 +31,9 @@ def tags_of(conversion: Conversion) -> dict[str, str]:
     to, vertical = conversion.request.to, conversion.vertical
     return {
         KIND: to,
-        DATUM: vertical.datum.name if vertical else "ellipsoid",
+        DATUM: datum_name(vertical) if vertical else "ellipsoid",
         UNIT: conversion.unit.name,
-        HISTORY: f"{FORMULAS[to]}, with N from {conversion.geoid.name}".replace("−", "-"),
+        HISTORY: formula_of(conversion.geoid, to).replace("−", "-"),
     }
 
 

@@ -17,12 +17,35 @@ _ELLIPSOID = re.compile(
     r"(?i)ellips|^(D_)?(WGS|World.Geodetic.System|GRS|NAD|ETRS|[EI]TRF)[\W_\d]*(ensemble|height)?$"
 )
 
+_SHORT_NAMES = {
+    "egm08": "egm2008",
+    "egm1996": "egm96",
+    "navd88": "northamericanverticaldatum1988",
+    "navd1988": "northamericanverticaldatum1988",
+    "ngvd29": "nationalgeodeticverticaldatum1929",
+    "ngvd1929": "nationalgeodeticverticaldatum1929",
+    "cgvd28": "canadiangeodeticverticaldatumof1928",
+    "nap": "normaalamsterdamspeil",
+    "odn": "ordnancedatumnewlyn",
+    "ahd": "australianheightdatum",
+}
+
 
 def kind_of(name: str) -> str | None:
     """The kind of height that the name of a vertical system or datum stands for."""
     if _NO_STATEMENT.fullmatch(name):
         return None
     return "ellipsoidal" if _ELLIPSOID.search(name) else "orthometric"
+
+
+def is_same_datum(name: str, other: str) -> bool:
+    """Whether two names stand for one vertical datum, in full or as its usual short form."""
+    return _datum_key(name) == _datum_key(other)
+
+
+def _datum_key(name: str) -> str:
+    key = re.sub(r"[\W_]|(height|geoid|ensemble)$", "", name.lower())
+    return _SHORT_NAMES.get(key, key)
 
 
 def vertical_of(crs: Any, place: str) -> Stated:
@@ -36,7 +59,7 @@ def vertical_of(crs: Any, place: str) -> Stated:
     unit = Unit.of(axis.unit_name, axis.unit_conversion_factor)
     if not crs.is_vertical:
         return Stated("ellipsoidal", unit)
-    kinds = kind_of(crs.name), kind_of(datum := crs.datum.name)
+    kinds = kind_of(crs.name), kind_of(datum := datum_name(crs))
     if "ellipsoidal" in kinds:
         return Stated("ellipsoidal", unit)
     return Stated(kinds[0] or kinds[1], unit, datum if kinds[1] else None)
@@ -67,15 +90,25 @@ def vertical_crs(stated: str | None, name: str, unit: Unit) -> Any:
     for each in pyproj().database.query_crs_info("EPSG", "VERTICAL_CRS"):
         if each.name.startswith(title.partition(" (")[0]):
             other = pyproj().CRS.from_epsg(each.code)
-            if fits(other) and other.datum == crs.datum:
+            if fits(other) and datum_name(other) == datum_name(crs):
                 return other
     datum = datum_code(crs)
-    return pyproj().CRS(_vertical_wkt(f"{title} ({unit.name})", crs.datum.name, 2005, unit, datum))
+    return pyproj().CRS(_vertical_wkt(f"{title} ({unit.name})", datum_name(crs), 2005, unit, datum))
+
+
+def _datum(crs: Any) -> dict[str, Any]:
+    # pyproj has no datum for a vertical system on an ensemble of them, such as DVR90.
+    return dict(crs.datum.to_json_dict() if crs.datum else crs.to_json_dict()["datum_ensemble"])
+
+
+def datum_name(crs: Any) -> str:
+    """The name of a vertical system's datum."""
+    return str(_datum(crs)["name"])
 
 
 def datum_code(crs: Any) -> int | None:
     """The EPSG code of a system's datum, if it states one."""
-    own = crs.datum.to_json_dict().get("id", {})
+    own = _datum(crs).get("id", {})
     return int(own["code"]) if own.get("authority") == "EPSG" else None
 
 

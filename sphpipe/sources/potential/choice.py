@@ -37,8 +37,10 @@ def potential_of(models: Sequence[Model], quantity: str, options: Options) -> Po
     if quantity == "normal_gravity":
         # The model only says which body it is, so its mass stands for it.
         mass = (np.ones((1, 1)), np.zeros((1, 1)))
-        models = [models[0]._with(mass, _variation=None, normalization="4pi")]
-        options = replace(options, degree=None, min_degree=None, tide_system=None, epochs=None)
+        models = [models[0]._with(mass, _variation=None, normalization="4pi", _wholes=None)]
+        options = replace(
+            options, degree=None, min_degree=None, tide_system=None, epochs=None, replace=None
+        )
     models = by_epoch([completed(model, row.kind, options) for model in models], options.epochs)
     as_read, models = models, with_notes(models, options.replace) if options.replace else models
     first, degree = models[0], max(model.degree for model in models)
