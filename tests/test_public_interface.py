@@ -255,7 +255,8 @@ COMMANDS = {
     ),
     "grid": (
         "SOURCES --correction --correction-units --csphase --degree --derivative --ellipsoid "
-        "--epochs --eps --format --gaps --gm --height --kind --like --love-numbers --mean --method "
+        "--epochs --eps --format --frame --gaps --geoid --gm --height --kind --like "
+        "--love-numbers --mean --method "
         "--min-degree --name --normalization --offset --output/-o --outside --overwrite --plan "
         "--quantity --radius --region --replace --scheduler --smoothing --source-tide-system "
         "--step "

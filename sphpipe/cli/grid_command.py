@@ -15,6 +15,7 @@ from sphpipe.cli.source_options import ModelFlags, as_stated, source_options
 from sphpipe.cli.storage import StorageOption, storage_options
 from sphpipe.errors import InputError, warn
 from sphpipe.sources.options import OF_A_STORE, Options
+from sphpipe.streaming.options import ReferenceOptions
 
 
 def _text(metavar: str, help: str) -> Any:
@@ -37,6 +38,7 @@ def grid(
         Given, Flags(Options, without=(*OF_A_STORE, "region", "heights", "storage_options"))
     ],
     stated: Annotated[Given, Flags(ModelFlags)],
+    against: Annotated[Given, Flags(ReferenceOptions, only=("geoid", "frame"))],
     step: Annotated[
         str | None, _text("DEGREES", "Between nodes: 0.25, 1/24, or 2.5m and 30s of arc.")
     ] = None,
@@ -46,7 +48,9 @@ def grid(
     like: Annotated[
         str | None, _text("FILE", "Take the nodes and reference system of this grid.")
     ] = None,
-    height: Annotated[float | None, _text("METRES", "Above the ellipsoid. Default: 0.")] = None,
+    height: Annotated[
+        float | None, _text("METRES", "Above the ellipsoid, or --geoid. Default: 0.")
+    ] = None,
     time: Annotated[
         str | None, Option("--time", metavar="TIME", help="A date or decimal year.")
     ] = None,
@@ -68,6 +72,7 @@ def grid(
     storage_option: StorageOption = None,
 ) -> None:
     """Write a store, a model or a grid on a regular grid: GeoTIFF, GTX, NetCDF, Zarr or .gdf."""
+    from sphpipe.field.combined import Combined, Reference
     from sphpipe.files.locate import locate
     from sphpipe.gridding.bands import Bands, field_for
     from sphpipe.gridding.nodes import Nodes
@@ -80,6 +85,9 @@ def grid(
     if plan not in ("auto", *PLANS):
         raise InputError(f"Unknown plan {plan!r}. The choices are: auto, {', '.join(PLANS)}.")
     check_outside(outside)
+    reference = Reference(**against)
+    if "geoid" in against and height is None:
+        height = 0.0
     storage, constants = storage_options(storage_option), _constants(height, time)
     given = source_options(given, storage)
     for key in (
@@ -90,19 +98,23 @@ def grid(
     box = None if region is None else tuple(region.replace("/", ",").split(","))
     nodes = Nodes.spaced(step, box) if step is not None else Nodes.like(locate(str(like), storage))
     nodes, eps = target.fitted(nodes), given.get("eps")
-    field = built_field(sources[0], given | stated, plan) if len(sources) == 1 else None
+    built = built_field(sources[0], given | stated, plan) if len(sources) == 1 else None
     with connect(workers, scheduler) as client, log_on_terminal(verbose):
-        if field is None:
-            from sphpipe.on_demand.source import Source, options_of
+        asked = Options(eps=eps, tolerance=given.get("tolerance"))
+        if built is None:
+            from sphpipe.on_demand.quantities import Quantities
 
-            options, eps = options_of(given), None
-            source = Source.read(as_stated(sources, options, stated), options)
-            field = field_for(source, nodes, constants, plan)
-        evaluator = field._evaluator(eps, time is not None, lazy=bool(client), outside=outside)
+            read = Quantities.read(lambda options: as_stated(sources, options, stated), given)
+            placed, eps = field_for(read, nodes, constants, plan, reference), None
+        else:
+            placed = built._against(reference, storage)
+            # A store's accuracy was chosen, and rounding should not undo that.
+            asked = asked if eps else Options(ceiling=2 * built.error_bound)
+        field = placed.fields[0] if isinstance(placed, Combined) else placed
+        evaluator = placed._evaluator(eps, time is not None, lazy=bool(client), outside=outside)
         field._dependence.warn_of_body(nodes.system.radius if nodes.system else None, "The nodes")
-        asked = Options(eps=given.get("eps"), tolerance=given.get("tolerance"))
         bands, bound = Bands(evaluator, nodes, constants), field._kernels_for(eps)[1]
-        bound = target.write(bands, bound, name, asked, client)
+        bound = target.write(bands, bound, name, against, asked, client)
     if (basis := evaluator.time_basis) and (
         gaps := basis.gaps_at(basis.clock.numbers(constants["time"]).reshape(1))
     ):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from sphpipe.arrays import FloatArray, IntArray
 from sphpipe.cluster import ClusterExecutor
 from sphpipe.errors import InputError, PointError
+from sphpipe.field.combined import Combined, Reference
 from sphpipe.field.field import Field
 from sphpipe.gridding.nodes import Nodes
 from sphpipe.models.point_sums import Positions
@@ -20,7 +21,7 @@ from sphpipe.models.quantities import QUANTITIES
 from sphpipe.models.row_sums import row_sums
 from sphpipe.on_demand.direct import DirectSum
 from sphpipe.on_demand.point_summary import PointSummary
-from sphpipe.on_demand.source import Source
+from sphpipe.on_demand.quantities import Quantities
 from sphpipe.query.evaluator import Evaluator
 from sphpipe.query.points import Points
 from sphpipe.query.term_sum import Batch
@@ -36,20 +37,25 @@ _MOST_ROWS = 320
 _SAMPLED = 200
 
 
-def field_for(source: Source, nodes: Nodes, constants: Points, plan: str) -> Field:
-    """The source's field for these nodes, at the height and time in `constants`."""
+def field_for(
+    read: Quantities, nodes: Nodes, constants: Points, plan: str, reference: Reference
+) -> Field | Combined:
+    """A source's field for these nodes, at the height and time in `constants`."""
     rows, columns = (np.linspace(0, n - 1, min(n, _SAMPLED)).astype(int) for n in nodes.shape)
     some, height = nodes.positions(rows, columns) | dict(constants), constants.get("height", 0.0)
     summary = PointSummary(len(nodes.y) * len(nodes.x), (height, height), some, True)
-    if nodes.moved or not isinstance(source.content, Models) or plan not in ("auto", "direct"):
-        return source.field(summary, plan)
+    (source,) = read.sources
+    # The nodes of a row must share their latitude and their height above the ellipsoid.
+    in_rings = not nodes.moved and reference.geoid is None
+    if not (in_rings and isinstance(source.content, Models) and plan in ("auto", "direct")):
+        return read.field(summary, plan, reference)
     field = source.field(summary, "direct")
-    if not field._computed:
-        return field
-    (direct,) = field._computed
-    assert isinstance(direct, DirectSum)
-    LOG.info("The nodes of each row share one Legendre sum.")
-    return Field(field._manifest, (), computed=[RowSum(direct.harmonics, nodes.x)])
+    if field._computed:
+        (direct,) = field._computed
+        assert isinstance(direct, DirectSum)
+        LOG.info("The nodes of each row share one Legendre sum.")
+        field = Field(field._manifest, (), computed=[RowSum(direct.harmonics, nodes.x)])
+    return field._against(reference)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +111,8 @@ class Bands:
         """The values on some rows, of shape (layer, row, column)."""
         points = self.nodes.positions(rows) | dict(self.constants)
         try:
-            values = replace(self.evaluator, warns=False)(points)
+            # Unlike a call, this leaves warnings and the progress bar to the whole grid.
+            values = self.evaluator.values(self.evaluator.flat(points))
         except PointError as error:
             cure = error.cure
             if error.limit == "region":

@@ -23,7 +23,7 @@ _PER_DEGREE = {**dict.fromkeys("m'′", 60), **dict.fromkeys('s"″', 3600)}
 _ROUNDED_STEP = 1e-5
 # In steps: coordinates that were stored as float32 are this far from even.
 _UNEVEN = 0.01
-_MOST_ALONG_AN_AXIS = 1 << 21
+_MOST_ALONG_AN_AXIS = 1 << 20
 # Degrees, about 0.1 mm, within which a geographic system is the field's own.
 _SAME_PLACE = 1e-9
 # Degrees by which rounded coordinates may overshoot.

@@ -106,9 +106,18 @@ class Output:
         return nodes.evened(self.format.title) if self.format.even else nodes
 
     def write(
-        self, bands: Bands, bound: float, name: str | None, asked: Options, client: Any
+        self,
+        bands: Bands,
+        bound: float,
+        name: str | None,
+        against: dict[str, str],
+        asked: Options,
+        client: Any,
     ) -> float:
-        """Compute and write the grid of a field with this `bound`, and return the file's own."""
+        """Compute and write the grid of a field with this `bound`, and return the file's own.
+
+        `against` holds the ``geoid`` and ``frame`` that the file must state.
+        """
         known = bands.evaluator.description
         known = replace(known, name=name or known.name)
         self._check(known)
@@ -118,13 +127,14 @@ class Output:
         )
         with self._drafted() as path, tempfile.TemporaryFile(dir=path.parent) as scratch:
             _check_room(self.location, path.parent, known.layers * math.prod(bands.nodes.shape))
-            sheet = Sheet(scratch, bands.nodes, known, bound, _stated(bands))
+            sheet = Sheet(scratch, bands.nodes, known, bound, _stated(bands, against))
             with delayed_progress("Gridding") as advance, closing(bands.computed(client)) as made:
                 for rows, values in made:
                     sheet.put(rows, values)
                     advance(len(rows) / len(bands.nodes.y))
             if known.provenance.degrees and not asked.states_error:
-                asked = replace(asked, ceiling=RESOLUTIONS.get(known.units, math.inf))
+                usual = RESOLUTIONS.get(known.units, math.inf)
+                asked = replace(asked, ceiling=min(asked.ceiling, usual))
             allowed = asked.allowed_error(sheet.peak)
             bound = writer(sheet, path, allowed)
             if self.format is _GTX and asked.states_error and bound > allowed:
@@ -172,11 +182,15 @@ def _check_room(location: Location, folder: Path, values: int) -> None:
         )
 
 
-def _stated(bands: Bands) -> dict[str, Any]:
-    """The height and time of the grid, as its file states them."""
+def _stated(bands: Bands, against: dict[str, str]) -> dict[str, Any]:
+    """The height, time and frame of the grid, as its file states them."""
     stated = dict(bands.constants)
     if bands.evaluator.description.provenance.heights:
         stated.setdefault("height", 0.0)
     if isinstance(stated.get("time"), np.datetime64):
         stated["time"] = str(np.datetime_as_string(stated["time"], "auto"))
-    return stated
+    if geoid := against.get("geoid"):
+        stated["height_above_geoid"] = stated.pop("height")
+        # An address may hold a signature.
+        stated["height_geoid"] = PurePath(geoid.partition("?")[0]).name
+    return stated | {key: x for key, x in against.items() if key == "frame"}

@@ -35,7 +35,8 @@ def write_geotiff(sheet: Sheet, path: Path, allowed: float) -> float:
     # GDAL counts from the corner of a pixel, also where the file says that pixels are points.
     corner = float(nodes.x.min()) - dx / 2, float(nodes.y.max()) + dy / 2
     tags = {"AREA_OR_POINT": "Point", **sheet.attrs(bound)}
-    if sheet.is_geoid and nodes.in_degrees:
+    # In another datum the values would be taken as above that datum's ellipsoid.
+    if sheet.is_geoid and not nodes.moved:
         tags["TYPE"] = "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL"
         tags |= {key: x for key, x in known.attrs.items() if key.startswith("target_crs_")}
         names, units = ["geoid_undulation"], "metre"

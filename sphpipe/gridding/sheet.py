@@ -30,7 +30,7 @@ class Sheet:
     Attributes
     ----------
     stated
-        The height and time at which they hold, as attributes of a file.
+        The height, time and frame in which they hold, as attributes of a file.
     bound
         On their error, before any rounding by a format.
     peak, lacking
@@ -96,7 +96,7 @@ class Sheet:
         if known.layers > 1 or known.units != "m" or known.provenance.derivative:
             return False
         if known.provenance.quantity in ("geoid", "height_anomaly"):
-            return not self.stated.get("height")
+            return not (self.stated.get("height") or "height_geoid" in self.stated)
         return known.attrs.get("TYPE") in (
             "VERTICAL_OFFSET",
             "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL",

@@ -9,11 +9,13 @@ from itertools import groupby
 import numpy as np
 
 from sphpipe.arrays import ComplexArray, FloatArray
+from sphpipe.models.legendre import ring_sums
 from sphpipe.models.point_sums import Positions
 from sphpipe.models.series import Series
 from sphpipe.models.shared_rings import shared_ring_sums
 from sphpipe.models.solid import derivative
-from sphpipe.threads import usable_threads
+from sphpipe.models.synthesis import WIDEST_CAP, ring_spectra
+from sphpipe.threads import map_on_threads, usable_threads
 
 # Numbers in one table of cosines and sines, or in the transforms of a few rows.
 _AT_ONCE = 1 << 19
@@ -21,6 +23,8 @@ _AT_ONCE = 1 << 19
 _TERMS_FOR_A_NODE = 60
 # Degrees within which a longitude is taken for an even division of the circle: its own rounding.
 _SAME_LONGITUDE = 2e-13
+# Fewer are not worth a thread.
+_FEWEST_RINGS = 32
 
 
 def row_sums(
@@ -30,8 +34,11 @@ def row_sums(
 
     The rows come last, so that whatever depends on latitude alone broadcasts against the result.
     """
+    out, done = np.empty((len(axes), len(rows.south), len(rows.lon))), 0
+    if not any(axes):
+        _sum_orders(_spectra(series, rows), rows.lon, out[0])
+        return out.swapaxes(1, 2)
     rings, ring = np.unique(rows.colatitudes + 1j * rows.ratios, return_inverse=True)
-    out, done = np.empty((len(axes), len(ring), len(rows.lon))), 0
     for before, group in groupby(axes, lambda each: each[:-1]):
         own, last = derivative(series, before, radius), [each[-1:] for each in group]
         sums = shared_ring_sums(own, rings.real, rings.imag, last, radius)
@@ -39,6 +46,29 @@ def row_sums(
             _sum_orders(sums.of(k, ring, rows.south.astype(int)), rows.lon, out[done + k])
         done += len(last)
     return out.swapaxes(1, 2)
+
+
+def _spectra(series: Series, rows: Positions) -> ComplexArray:
+    """The Fourier coefficients of one series, of shape (row, order), by the fastest recurrence."""
+    # ducc0 knows only the unit sphere. Away from the poles it keeps within `rounding_ratios`.
+    plain = (rows.ratios == 1) & (rows.colatitudes >= WIDEST_CAP)
+    out = np.zeros((len(plain), series.degree + 1), complex)
+    if plain.any():
+        theta = np.where(rows.south, np.pi - rows.colatitudes, rows.colatitudes)
+        out[plain] = ring_spectra(series, theta[plain], usable_threads())
+    own = np.flatnonzero(~plain)
+    rings, ring = np.unique((rows.colatitudes + 1j * rows.ratios)[own], return_inverse=True)
+
+    def fill(first: int) -> None:
+        some, held = (first <= ring) & (ring < first + step), rings[first : first + step]
+        sums = ring_sums(series, held.real.copy(), held.imag.copy())
+        out[own[some], : sums.shape[2]] = sums[
+            rows.south[own[some]].astype(int), ring[some] - first
+        ]
+
+    step = max(-(-len(rings) // usable_threads()), _FEWEST_RINGS)
+    map_on_threads(fill, range(0, len(rings), step))
+    return out
 
 
 def _sum_orders(spectra: ComplexArray, lon: FloatArray, out: FloatArray) -> None:

@@ -33,6 +33,16 @@ def rings_rounding(series: Series, cap: float) -> tuple[float, float]:
     return float(ratios @ series.peaks), float(ratios[-1])
 
 
+def ring_spectra(series: Series, theta: FloatArray, threads: int = 1) -> ComplexArray:
+    """Fourier coefficients of shape (ring, order), at `theta` radians from the north pole."""
+    # NumPy's memory comes in large pages, which ducc0's own does not.
+    spectra = np.empty((1, len(theta), series.degree + 1), complex)
+    sht.alm2leg(
+        alm=series.alm[None], lmax=series.degree, theta=theta, leg=spectra, nthreads=threads
+    )
+    return spectra[0]
+
+
 def synthesize_rings(
     series: Series, grid: Grid, rows: IntArray, cap: float = 0.0, threads: int = 1
 ) -> FloatArray:
@@ -51,14 +61,8 @@ def synthesize_rings(
     polar = from_pole * (np.pi / steps) < cap
     out = np.empty((len(rows), columns))
     if count := int((~polar).sum()):
-        # NumPy's memory comes in large pages, which ducc0's own does not.
-        spectra = np.empty((1, count, series.degree + 1), complex)
-        theta = rings[~polar] / steps * np.pi
-        sht.alm2leg(
-            alm=series.alm[None], lmax=series.degree, theta=theta, leg=spectra, nthreads=threads
-        )
         sht.leg2map(
-            leg=spectra,
+            leg=ring_spectra(series, rings[~polar] / steps * np.pi, threads)[None],
             nphi=np.full(count, columns, np.uint64),
             phi0=np.zeros(count),
             ringstart=(home[~polar] * columns).astype(np.uint64),

@@ -224,6 +224,79 @@ def test_nodes_outside_a_store_are_an_error_or_gaps(grid, run, model, tmp_path):
         assert np.nanmax(np.abs(values - expected)) <= field.error_bound + 4e-6
 
 
+@pytest.mark.parametrize("reference", ["frame", "geoid"])
+def test_the_frame_and_the_geoid_are_applied_and_stated(grid, model, tmp_path, reference):
+    xr.DataArray(
+        np.full((len(LAT), len(LON)), 40.0), {"lat": LAT, "lon": LON}, attrs={"units": "m"}
+    ).to_netcdf("n.nc")
+    given = {"frame": "ecef", "geoid": "n.nc"}[reference]
+    for name in ("out.nc", "out.gdf"):
+        grid(
+            model,
+            "--quantity",
+            "gravitation",
+            "--height",
+            10,
+            f"--{reference}",
+            given,
+            *BOX,
+            "-o",
+            name,
+        )
+    same = {"frame": "ecef", "height": 10} if reference == "frame" else {"height": 50}
+    expected = at_points(model, LAT[:, None], LON, quantity="gravitation", **same)
+    found, (header, table) = xr.load_dataset("out.nc"), gdf_table(tmp_path / "out.gdf")
+    assert np.abs(found.gravitation - expected).max() <= 1e-8
+    assert np.abs(table[:, 2] - 1e5 * np.linalg.norm(expected, axis=0).ravel()).max() <= 2e-3
+    assert found.attrs[{"frame": "frame", "geoid": "height_geoid"}[reference]] == given
+    assert (header[reference], "height_over_ell" in header) == (given, reference == "frame")
+    assert found.component[0] == {"frame": "x", "geoid": "east"}[reference]
+
+
+def test_a_grids_times_stay_a_dimension_or_are_interpolated(grid):
+    times = np.array(["2020-01-01", "2020-01-03"], "M8[ns]")
+    values = np.arange(2.0)[:, None, None] + LAT[:, None] + 2 * LON
+    xr.DataArray(values, {"time": times, "lat": LAT, "lon": LON}, name="t").to_netcdf("t.nc")
+    asked = "t.nc", "--method", "linear", "--step", 1, "--region", "0,4,0,3"
+    grid(*asked, "-o", "all.zarr")
+    grid(*asked, "--time", "2020-01-02", "--name", "noon", "-o", "one.nc")
+    found = xr.load_dataset("all.zarr", engine="zarr", consolidated=False).t
+    plane = (found.lat + 2 * found.lon).values
+    assert (found.time == times).all()
+    np.testing.assert_allclose(found, [plane, plane + 1], atol=1e-5)
+    np.testing.assert_allclose(xr.load_dataset("one.nc").noon, plane + 0.5, atol=1e-5)
+
+
+def test_a_tight_store_is_not_rounded_and_proj_reads_that_too(grid, model, tmp_path):
+    sphpipe.build(model, "store.zarr", quantity="height_anomaly", tolerance=1e-8)
+    grid("store.zarr", *BOX, "-o", "out.tif")
+    pipeline = f"+proj=vgridshift +grids={tmp_path / 'out.tif'} +multiplier=1"
+    expected = at_points(model, LAT[:, None], LON, quantity="height_anomaly")
+    assert np.abs(by_gdal("out.tif")[0] - expected).max() <= 1e-8
+    shift = pyproj.Transformer.from_pipeline(pipeline).transform(LON[3], LAT[4], 0)[2]
+    # PROJ itself rounds to float32.
+    assert shift == pytest.approx(expected[4, 3], rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["out.zarr", "out.gtx"])
+def test_output_goes_to_a_bucket_and_is_replaced_there(grid, model, tmp_path, name):
+    url, asked = f"memory://{tmp_path.name}/{name}", (model, "--quantity", "height_anomaly")
+    grid(*asked, "--step", 15, "-o", url)
+    grid(*asked, *BOX, "-o", url, "--overwrite")
+    found = sphpipe.evaluate(url, lat=LAT[:, None], lon=LON, method="nearest")
+    expected = at_points(model, LAT[:, None], LON, quantity="height_anomaly")
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5)
+
+
+def test_another_planets_grid_is_not_called_wgs_84(grid):
+    c, s = generated.gravity_model(24).to_arrays()
+    mars = {"kind": "gravity", "gm": 4.2828e13, "radius": 3396e3}
+    sphpipe.Model.from_arrays(c, s, **mars).to_file("mars.gfc")
+    grid("mars.gfc", "--quantity", "potential", *BOX, "-o", "out.tif")
+    with rasterio.open("out.tif") as image:
+        assert pyproj.CRS(image.crs).ellipsoid.semi_minor_metre == 3396e3
+
+
 def test_a_cluster_gives_the_same_bits(grid, model, client):
     asked = model, "--quantity", "deflection", *BOX
     grid(*asked, "-o", "here.nc")
