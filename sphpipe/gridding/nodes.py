@@ -172,6 +172,10 @@ def _first_grid(location: Location) -> xr.DataArray:
             for name in variables:
                 if len(horizontal_dims(variables, name)) == 2:
                     return decode_field(variables, name, location, format)
+        raise InputError(
+            f"{location} has no field with rows and columns of known coordinates. Give --step and "
+            "--region; or, for the nodes of a mesh, use sphpipe.evaluate."
+        )
     return read_grid(location)
 
 

@@ -325,6 +325,12 @@ def test_output_is_replaced_only_if_asked_and_only_by_a_whole_one(
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
+def test_like_refuses_a_file_without_rows_and_columns(run, model):
+    xr.Dataset(dict.fromkeys(("lat", "lon", "u", "v"), ("node", [1.0, 2, 4]))).to_netcdf("mesh.nc")
+    result = run("grid", model, "--quantity", "potential", "--like", "mesh.nc", "-o", "out.nc")
+    assert "no field with rows and columns" in result.err
+
+
 def test_another_zarr_is_never_replaced(run, model):
     sphpipe.build(model, "store.zarr", quantity="height_anomaly")
     result = run("grid", "store.zarr", "--step", 30, "-o", "store.zarr", "--overwrite")
