@@ -152,7 +152,7 @@ def _first_grid(location: Location) -> xr.DataArray:
     from sphpipe.formats.grids.geotiff import geotiff_images
     from sphpipe.formats.grids.netcdf import netcdf_variables
     from sphpipe.formats.grids.read_grid import decode_field, format_of, head_of, read_grid
-    from sphpipe.formats.grids.variables import explained, horizontal_dims
+    from sphpipe.formats.grids.variables import explained, grid_mapping_of, horizontal_dims
     from sphpipe.formats.grids.zarr_group import zarr_variables
 
     listings = {
@@ -169,8 +169,9 @@ def _first_grid(location: Location) -> xr.DataArray:
     if format in listings:
         with explained(location, format):
             variables = listings[format](location)
-            for name in variables:
-                if len(horizontal_dims(variables, name)) == 2:
+            for name, field in variables.items():
+                is_map = len(field.dims) > 1 and grid_mapping_of(variables, name)
+                if is_map or len(horizontal_dims(variables, name)) == 2:
                     return decode_field(variables, name, location, format)
         raise InputError(
             f"{location} has no field with rows and columns of known coordinates. Give --step and "

@@ -182,8 +182,8 @@ def test_like_gives_the_pixels_and_system_of_a_raster(grid, model, crs, corner):
     _, y, x, _ = by_gdal("dem.tif")
     lon, lat = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*np.meshgrid(x, y))
     expected = at_points(model, lat, lon, quantity="gravity_anomaly")
-    for name in ("out.tif", "out.nc"):
-        grid(model, "--quantity", "gravity_anomaly", "--like", "dem.tif", "-o", name)
+    for like, name in (("dem.tif", "out.tif"), ("dem.tif", "out.nc"), ("out.nc", "again.tif")):
+        grid(model, "--quantity", "gravity_anomaly", "--like", like, "-o", name)
         with rasterio.open(name) as image:
             assert image.transform.almost_equals(transform, 1e-9)
             assert image.crs.to_epsg() == int(crs[5:])
