@@ -18,7 +18,7 @@ def test_help_starts_with_five_options_and_lists_each_once_in_a_group(name, run)
     text = run(name, "--help").out
     flag = re.compile(r"^  (?:-\w, )?(--[\w-]+)", re.MULTILINE)
     first = text.split("\n\nCommon options:\n")[1].split("\n\n")[0]
-    assert flag.findall(first) == [f"--{each}" for each in COMMON[name]]
+    assert flag.findall(first) == [f"--{each.replace('_', '-')}" for each in COMMON[name]]
     params = typer.main.get_command(app).commands[name].params
     flags = [each for param in params for each in param.opts if each.startswith("--")]
     assert sorted(flag.findall(text)) == sorted([*flags, "--help"])

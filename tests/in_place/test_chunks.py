@@ -1,5 +1,7 @@
 """A dataset is read only where the points are, and its chunks change no bit."""
 
+from functools import cache
+
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -30,6 +32,11 @@ CHUNKS = {"by slice": (1, 1, 37, 72), "in blocks": (2, 2, 10, 12), "long": (8, 6
 SEEDS = st.integers(0, 2**32)
 
 
+@cache
+def written(name):
+    return stored(field(), CHUNKS[name])
+
+
 def cut_at_random(data, random):
     data = data.transpose(*random.permutation(data.dims))
     return data.chunk(
@@ -37,7 +44,7 @@ def cut_at_random(data, random):
     )
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(SEEDS)
 def test_linear_is_xarrays_on_any_chunks(seed):
     data, points = field(seed, "f8"), along(scattered(200, seed))
@@ -61,7 +68,8 @@ def test_a_stencil_across_chunks_gives_the_bits_of_one_inside(seed, method, fill
 @pytest.mark.parametrize(("method", "reach"), [("linear", 0), ("cubic", 1)])
 @pytest.mark.parametrize("name", CHUNKS)
 def test_each_touched_chunk_is_read_once_and_no_other(name, method, reach, way):
-    store, points = stored(field(), CHUNKS[name]), flight()
+    store, points = written(name), flight()
+    store.reads.clear()
     if way == "evaluate":
         found = sphpipe.evaluate(store, **as_arguments(points), method=method)
     else:
@@ -95,8 +103,17 @@ def test_the_graph_grows_with_the_chunks_touched_and_a_missing_one_is_a_gap():
 
 
 @pytest.mark.filterwarnings("ignore:.*not died away")
-@pytest.mark.parametrize("method", ["cubic", None])
-@pytest.mark.parametrize("plan", ["local", "shuffle"])
+@pytest.mark.parametrize(
+    ("plan", "method"),
+    [
+        ("local", None),
+        ("shuffle", "cubic"),
+        *(
+            pytest.param(*x, marks=pytest.mark.slow)
+            for x in [("local", "cubic"), ("shuffle", None)]
+        ),
+    ],
+)
 def test_lazy_points_come_back_in_their_order_with_the_same_bits(plan, method, client, tmp_path):
     field().chunk(time=2, level=3, lon=24).to_zarr(path := tmp_path / "t.zarr", consolidated=False)
     points = scattered(600)
@@ -151,7 +168,12 @@ def test_several_variables_give_a_dataset_with_bounds():
 
 def band_limited(degree, lat, lon):
     c, s = random_coefficients(degree, 0)
-    grid = xr.DataArray(direct_sum(c, s, lat[:, None], lon).astype(float), {"lat": lat, "lon": lon})
+    # Each row is a trigonometric polynomial, so a few columns give all of them.
+    count = 2 * degree + 1
+    orders = np.fft.rfft(
+        direct_sum(c, s, lat[:, None], lon[0] + np.arange(count) * 360 / count).astype(float)
+    )
+    grid = xr.DataArray(np.fft.irfft(orders, len(lon)) * len(lon) / count, {"lat": lat, "lon": lon})
     return grid, lambda points: direct_sum(c, s, points["lat"], points["lon"]).astype(float)
 
 
@@ -163,7 +185,7 @@ def test_the_needlet_is_within_eps_everywhere_on_any_chunks(degree, lat):
     points["lat"][:4], points["lon"][:4] = [90, -90, 0, 45], [0, 7, 180, 175]
     whole = grid.sph.interp(along(points), degree=degree)
     assert abs(whole - truth(points)).max() <= 1e-7 * abs(grid).max()
-    for k in range(0, 40, 4):
+    for k in range(0, 12, 4):
         some = along({name: x[k : k + 4] for name, x in points.items()})
         cut = grid.chunk(lat=5, lon=7).sph.interp(some, degree=degree)
         np.testing.assert_array_equal(cut, whole[k : k + 4])

@@ -40,6 +40,7 @@ CASES = {
         MONTHS,
         {"mean": earth(4), "smoothing": 312345.678, "love_numbers": np.linspace(0, -0.3, 23)},
     ),
+    "normal_gravity": (earth(4), HIGH),
     "magnetic": (
         sphpipe.Model.from_arrays(*random_coefficients(22, 0), kind="magnetic", radius=6371.2e3),
         HIGH,

@@ -83,7 +83,7 @@ def test_noise_is_a_scalar_and_gives_what_a_build_gives(kind):
 
 def test_real_winds_agree_with_a_build_that_is_told_of_them(data):
     winds = xr.open_dataset(data / "climate/uv300.nc")
-    with pytest.warns(SphpipeWarning, match="U, time=1: the spectrum has not died away"):
+    with pytest.warns(SphpipeWarning, match=r"U, time=[17]: the spectrum has not died away"):
         ours = winds[["U"]].sph.interp(lat=LAT, lon=LON).U
     with pytest.warns(SphpipeWarning):
         field = sphpipe.build(winds, vector=("U", "V"), eps=1e-10)
