@@ -57,8 +57,8 @@ def check(run, inputs, tmp_path, monkeypatch):
         assert (first := run(*arguments)).code == 0, first.err
         size = out.stat().st_size
         out.write_bytes(b"earlier")
-        # The time of writing makes a workbook's size vary.
-        last = size - (20 if name.endswith(".xlsx") else 1)
+        # The time of writing makes a workbook's size vary, and a fit's last digits a packed file's.
+        last = size - (20 if name.endswith((".xlsx", ".txt.gz")) else 1)
         for limit in (last, size - 300, size * 9 // 10, size // 2, size // 5):
             with files_limited_to(limit):
                 result = run(*arguments)
