@@ -24,6 +24,8 @@ LARGEST_LONGITUDE = 1024.0
 _FEWEST_TO_SORT = 128
 # Points are summed in strips of 2**4 rows, 2**4 columns at a time.
 _STEP = 4
+# So many pairs of points are tried for whether they are within so many nodes of each other.
+_PROBES, _NEAR = 64, 8
 
 Slots = NDArray[np.int32]
 
@@ -245,6 +247,50 @@ def _sort_by_block(cells: Slots, blocks: Any, order: Any) -> None:
 
 
 @compiled
+def is_in_order(lat: FloatArray, lon: FloatArray, tiled_axes: FloatArray) -> bool:
+    """Whether points mostly lie within a window of the one before, as in a track or a raster."""
+    step, near = max((lat.size - 1) // _PROBES, 1), 0
+    for k in range(1, lat.size, step):
+        down, across = (
+            (lat[k] - lat[k - 1]) * tiled_axes[0, 2],
+            (lon[k] - lon[k - 1]) * tiled_axes[1, 2],
+        )
+        near += max(abs(down), abs(across)) < 360 * _NEAR
+    return 4 * near * step >= 3 * lat.size
+
+
+@compiled
+def plan_in_order(
+    lat: FloatArray,
+    lon: FloatArray,
+    first: int,
+    tiled_axes: FloatArray,
+    across: int,
+    stride: int,
+    places: FloatArray,
+    stencils: Slots,
+) -> bool:
+    """As `plan_stencils`, for points as they come, with slots from `first` on and tiles by number.
+
+    Returns False if any of them is NaN or out of range.
+    """
+    y, x = _tiled_axis(tiled_axes[0]), _tiled_axis(tiled_axes[1])
+    found, cells, wild = places.reshape(-1), np.empty(2 * lat.size, np.int32), 0
+    for k in range(lat.size):
+        (row, north), (column, east) = locate(y, lat[k]), locate(x, lon[k])
+        j, i = tile_of(y, row), tile_of(x, column)
+        found[2 * k], found[2 * k + 1], cells[2 * k] = north, east, np.int32(j * across + i)
+        cells[2 * k + 1] = np.int32((row - j * y.tile) * stride + column - i * x.tile)
+        wild += not ((abs(lat[k]) <= 90) & (abs(lon[k]) <= LARGEST_LONGITUDE))
+    for k in range(lat.size):
+        stencils[k, 0], stencils[k, 1], stencils[k, 2] = first + k, cells[2 * k], cells[2 * k + 1]
+        # The next window is read ahead, unless it is this one.
+        same = cells[2 * k + 1] == cells[2 * min(k + 1, lat.size - 1) + 1]
+        stencils[k, 3], stencils[k, 4] = 0, same - 1
+    return wild == 0
+
+
+@compiled
 def plan_stencil(
     lat: float,
     lon: float,
@@ -254,7 +300,7 @@ def plan_stencil(
     places: FloatArray,
     stencils: Slots,
 ) -> None:
-    """Locate one point's stencil, as `plan_stencils` does, but with its tile's own number."""
+    """Locate one point's stencil, as `plan_in_order` does."""
     y, x = _tiled_axis(tiled_axes[0]), _tiled_axis(tiled_axes[1])
     row, places[0, 0] = locate(y, lat)
     column, places[0, 1] = locate(x, lon)

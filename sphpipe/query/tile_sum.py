@@ -29,6 +29,8 @@ _FEWEST_FOR_A_THREAD = 2000
 _FEWEST_TO_SHARE = 1 << 16
 # Points are ordered for the cache at most this many at a time.
 _SLAB = 1 << 16
+# Points that are in order are planned so many at a time.
+_RUN = 1 << 13
 
 
 def find_tiles(
@@ -87,12 +89,41 @@ class TileSum:
         """Values of shape (layer, point), for flat, read-only coordinates in degrees."""
         layers = range(self.tiles.array.layers)
         out = np.empty((len(layers), lat.size))
+        if self._sum_unsorted(lat, lon, out):
+            return out
         for groups in self._groups(lat, lon, len(layers)):
             for first, values in self._sums(groups, layers):
                 for k, layer in enumerate(values, first):
                     slots, own = _parts(groups.slots), _parts(out[k, groups.span])
                     map_on_threads(grouping.restore_order, [layer] * len(own), slots, own)
         return out
+
+    def _sum_unsorted(self, lat: FloatArray, lon: FloatArray, out: FloatArray) -> bool:
+        """Fill `out` from tiles in memory, if the points are few or in order; else return False."""
+        tiles, count, tiling = self.tiles, lat.size, self.tiles.array.tiling
+        if not isinstance(tiles, MemoryTiles) or tiles.array.region or count >> 31:
+            return False
+        if count > _FEWEST_FOR_A_THREAD and not grouping.is_in_order(lat, lon, tiling.tiled_axes):
+            return False
+        stride = tiling.padded_shape[1]
+        layout = tiling.tiled_axes, tiling.counts[1], stride
+
+        def sum_span(start: int, stop: int) -> bool:
+            size = min(stop - start, _RUN)
+            room = np.empty((size, 2)), np.empty((size, 5), np.int32)
+            for first in range(start, stop, _RUN):
+                some = slice(first, min(first + _RUN, stop))
+                own = room[0][: some.stop - first], room[1][: some.stop - first]
+                if not grouping.plan_in_order(lat[some], lon[some], first, *layout, *own):
+                    return False
+                sum_stencils(*own, tiles.origins, stride, out, *self._kernel_arguments)
+            return True
+
+        if (threads := min(out.size // _FEWEST_FOR_A_THREAD, count)) < 2:
+            return sum_span(0, count)
+        threads = min(threads, usable_threads())
+        edges = [count * k // threads for k in range(threads + 1)]
+        return all(map_on_threads(sum_span, edges[:-1], edges[1:]))
 
     def blended(
         self, lat: FloatArray, lon: FloatArray, layers: IntArray, weights: FloatArray
