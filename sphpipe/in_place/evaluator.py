@@ -40,8 +40,8 @@ class DatasetEvaluator(Evaluator):
     """Gives the values of a `Sampling`'s variables, one after the other.
 
     `roles` has, for each flat coordinate beside the position, its dimension and the factor to that
-    one's units. `peaks` collects the largest node that each call has met, and `tried` holds some
-    of the last call's points.
+    one's units. `peaks` collects the largest node that each call has met, and on a mesh `tried`
+    holds some of the last call's points.
     """
 
     sampling: Sampling
@@ -68,7 +68,8 @@ class DatasetEvaluator(Evaluator):
             warn_client(notice)
         self.peaks[:] = [np.max([result.peaks, *self.peaks], axis=0).tolist()]
         count = targets.positions.count
-        self.tried[:] = [targets.picked(np.arange(0, count, count // _TRIED + 1))]
+        if self.sampling.surface.is_mesh:
+            self.tried[:] = [targets.picked(np.arange(0, count, count // _TRIED + 1))]
         rows = [each.reshape(math.prod(each.shape[:-1]), count) for each in result.values]
         values = rows[0] if len(rows) == 1 else np.concatenate(rows)
         if self.dtype != values.dtype and not np.isnan(values).any():
@@ -77,7 +78,7 @@ class DatasetEvaluator(Evaluator):
 
     def estimates(self) -> list[float]:
         """On a mesh, each variable's typical error, from nodes left out near the last points."""
-        if not (self.sampling.surface.is_mesh and self.tried):
+        if not self.tried:
             return []
         variables = [
             replace(x, method=replace(x.method, left_out=True)) for x in self.sampling.variables

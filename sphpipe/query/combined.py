@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -76,7 +76,7 @@ class CombinedEvaluator(Evaluator):
     @classmethod
     def like(cls, first: Evaluator, **own: Any) -> CombinedEvaluator:
         """The evaluator with the tiles of `first`."""
-        return replace(cls(**vars(first), members=(), placing=Placing()), **own)
+        return cls(**vars(first) | own)
 
 
 def _taken_by(member: Evaluator, points: Flat) -> Flat:
