@@ -143,10 +143,12 @@ def _part(target: Location | None) -> Iterator[Path]:
             with suppress(OSError), _locked(each):
                 LocalPath(each, each.name).remove()
     folder = home / f"{start}{uuid.uuid4().hex[:8]}.part"
-    folder.mkdir(0o777 if target else 0o700)
+    # Until it is locked, it must not have a name that another writer takes for abandoned.
+    fresh = folder.with_suffix(".new")
+    fresh.mkdir(0o777 if target else 0o700)
     try:
-        with _locked(folder):
-            yield folder
+        with _locked(fresh):
+            yield fresh.rename(folder)
     finally:
         with suppress(OSError):
             LocalPath(folder, folder.name).remove()

@@ -168,3 +168,20 @@ def test_a_file_that_fails_its_check_is_not_put_in_place(tmp_path):
     with pytest.raises(AccessError, match="out: cannot write it: No space"), written(target):
         raise OSError(errno.ENOSPC, "No space left on device")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_writer_that_starts_before_another_has_its_lock_leaves_it_alone(tmp_path, monkeypatch):
+    from sphpipe.files import output
+
+    locked = output._locked
+
+    def after_another_writer(path):
+        monkeypatch.setattr(output, "_locked", locked)
+        with output._part(None):
+            return locked(path)
+
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr(output, "_locked", after_another_writer)
+    with output._part(None) as folder:
+        assert folder.is_dir()
+    assert not list(tmp_path.iterdir())
